@@ -1,0 +1,74 @@
+"""What the convex programs share: variables on served links, and a solve that retries."""
+
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from scipy.sparse import csr_array
+
+from cfgym import Problem
+from cfgym.arrays import FloatArray, IntArray
+
+ATTEMPTS: tuple[dict[str, Any], ...] = (
+    {"solver": "CLARABEL"},
+    {"solver": "CLARABEL", "max_step_fraction": 0.8},
+    {"solver": "CLARABEL", "max_step_fraction": 0.6, "equilibrate_enable": False, "max_iter": 500},
+    {"solver": "SCS", "eps": 1e-8, "max_iters": 20_000},
+)
+
+
+class NumericalError(RuntimeError):
+    """No attempt gave an answer that passed its check."""
+
+
+def attempts(program: cp.Problem) -> Iterator[None]:
+    """Yield after each attempt that gives values. The caller checks them, and returns if good."""
+    for options in ATTEMPTS:
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Solution may be inaccurate")
+                program.solve(warm_start=False, **options)
+        except cp.SolverError:
+            continue
+        if program.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+            yield
+    raise NumericalError("The convex solver gave no usable answer.")
+
+
+def summing(groups: IntArray, count: int) -> csr_array:
+    """The matrix that sums a vector's entries by group."""
+    entries = np.arange(len(groups))
+    return csr_array((np.ones(len(groups)), (groups, entries)), shape=(count, len(groups)))
+
+
+class Links:
+    """A problem's useful links as a vector, with powers as shares of the AP's budget.
+
+    Attributes:
+        ap: Each link's index among the APs that serve anyone.
+        device: Each link's device.
+        signal: g times the budget, (links,).
+        interference: c times the budget, (serving APs, devices).
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self._mask = problem.signal_gain > 0
+        self._budget_w = problem.budget_w[:, None]
+        active = self._mask.any(axis=1)
+        self.ap, self.device = np.nonzero(self._mask[active])
+        self.signal = (problem.signal_gain * self._budget_w)[self._mask]
+        self.interference = (problem.interference_gain * self._budget_w)[active]
+        self.by_ap = summing(self.ap, len(self.interference))
+        self.by_device = summing(self.device, self._mask.shape[1])
+        self.reached = self._mask.any(axis=0)
+
+    def shares(self, power_w: FloatArray) -> FloatArray:
+        return (power_w / self._budget_w)[self._mask]
+
+    def power_w(self, shares: FloatArray) -> FloatArray:
+        """The matrix of powers, scaled back where a solver's rounding exceeds a budget."""
+        matrix = np.zeros(self._mask.shape)
+        matrix[self._mask] = shares
+        return self._budget_w * matrix / np.maximum(matrix.sum(axis=1, keepdims=True), 1)

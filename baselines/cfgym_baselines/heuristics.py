@@ -1,0 +1,36 @@
+"""Fixed rules: each AP spends its whole budget, shared among the devices that it serves."""
+
+import numpy as np
+
+from cfgym import Problem
+from cfgym.arrays import FloatArray
+from cfgym.checks import real, whole
+
+
+def share_budget(problem: Problem, claims: FloatArray | float) -> FloatArray:
+    """Powers in proportion to each served link's claim."""
+    served = claims * problem.serving
+    total = served.sum(axis=1, keepdims=True)
+    return problem.budget_w[:, None] * served / np.where(total > 0, total, 1)
+
+
+def equal(problem: Problem) -> FloatArray:
+    return share_budget(problem, 1.0)
+
+
+def proportional(problem: Problem) -> FloatArray:
+    """In proportion to the estimate's variance λ: the rule of Interdonato et al."""
+    return share_budget(problem, problem.estimate_variance)
+
+
+def fractional(problem: Problem, *, exponent: float = 0.5) -> FloatArray:
+    """In proportion to β to the `exponent`. A negative one favours weak links."""
+    exponent = real("[-5, 5]")("exponent", exponent)
+    return share_budget(problem, np.where(problem.serving, problem.gain, 1) ** exponent)
+
+
+def random(problem: Problem, *, seed: int | np.random.Generator = 0) -> FloatArray:
+    """Each AP's split is uniform over all splits of its budget."""
+    if not isinstance(seed, np.random.Generator):
+        seed = np.random.default_rng(whole(0)("seed", seed))
+    return share_budget(problem, seed.exponential(size=problem.serving.shape))

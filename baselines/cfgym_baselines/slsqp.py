@@ -1,0 +1,55 @@
+"""SciPy's SLSQP over all link amplitudes with exact gradients: an independent yardstick."""
+
+import math
+
+import numpy as np
+from scipy.optimize import minimize
+
+from cfgym import Problem
+from cfgym.arrays import FloatArray
+from cfgym.radio.rate import nats, nats_slopes
+from cfgym_baselines.convex import Links
+from cfgym_baselines.heuristics import equal
+from cfgym_baselines.solution import Solution
+
+
+def solve_slsqp(problem: Problem) -> Solution:
+    """Start from equal powers. It cannot prove infeasibility, so it reports "failed" there."""
+    links = Links(problem)
+    if not len(links.ap):
+        return Solution(equal(problem), "failed" if problem.required_sinr.any() else "optimal")
+    by_ap = links.by_ap.toarray()
+    root_gain = links.by_device.toarray() * np.sqrt(links.signal)
+    leak = links.interference.T @ by_ap
+    needy, root_target = problem.required_sinr > 0, np.sqrt(problem.required_sinr)
+    weights, backoff = problem.weights / (problem.weights.max() or 1), problem.batch.backoff[0]
+    scale = 1 / np.sqrt(1 + links.interference.sum(axis=0))
+
+    def loss(amplitude: FloatArray) -> tuple[float, FloatArray]:
+        signal, noise = root_gain @ amplitude + 1e-100, 1 + leak @ amplitude**2
+        pairs = list(zip(signal**2 / noise, backoff, strict=True))
+        rates = np.array([nats(*pair) for pair in pairs])
+        slope = weights * (rates > 0) * [nats_slopes(*pair)[0] for pair in pairs]
+        gradient = 2 * (slope / signal @ root_gain - slope / noise @ leak * amplitude)
+        return -weights @ rates / math.log(2), -gradient / math.log(2)
+
+    def slack(amplitude: FloatArray) -> FloatArray:
+        excess = root_gain @ amplitude - root_target * np.sqrt(1 + leak @ amplitude**2)
+        return np.concatenate([(scale * excess)[needy], 1 - by_ap @ amplitude**2])
+
+    def slack_jacobian(amplitude: FloatArray) -> FloatArray:
+        pull = (root_target / np.sqrt(1 + leak @ amplitude**2))[:, None] * leak * amplitude
+        return np.vstack([(scale[:, None] * (root_gain - pull))[needy], -2 * by_ap * amplitude])
+
+    found = minimize(
+        loss,
+        np.sqrt(links.shares(equal(problem))),
+        jac=True,
+        method="SLSQP",
+        bounds=[(0, 1)] * len(links.ap),
+        constraints={"type": "ineq", "fun": slack, "jac": slack_jacobian},
+        options={"maxiter": 500},
+    )
+    power_w = links.power_w(found.x**2)
+    result = problem.evaluate(power_w)
+    return Solution(power_w, "optimal" if found.success and result.feasible else "failed")

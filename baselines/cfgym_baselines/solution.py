@@ -1,0 +1,26 @@
+"""What every method returns."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from cfgym.arrays import FloatArray
+
+Status = Literal["optimal", "infeasible", "failed"]
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """An allocation. Get its figures from `problem.evaluate(solution.power_w)`.
+
+    Attributes:
+        power_w: (aps, devices). Finite and within every budget, whatever the status.
+        status: "optimal": the method finished, and its powers meet every requirement.
+            "infeasible": from an optimiser, no allocation meets them; from a fixed rule, its
+            own does not. "failed": the method did not converge.
+        history: The objective at the start and after each iteration of `gp`; the final value
+            alone for `fast`. Empty where nothing was optimised.
+    """
+
+    power_w: FloatArray
+    status: Status
+    history: tuple[float, ...] = ()

@@ -1,0 +1,141 @@
+"""Declared settings and the errors that bad input gets."""
+
+import dataclasses
+import difflib
+import math
+import numbers
+from collections.abc import Callable, Iterable
+from typing import Any, Self
+
+import numpy as np
+
+
+class InputError(ValueError):
+    """Bad input. The message names the cause and the mend."""
+
+
+class UnknownSettingError(InputError, TypeError):
+    """A misspelt keyword, which Python callers expect to be a `TypeError`."""
+
+
+Check = Callable[[str, Any], Any]
+"""Takes a setting's name and value, and returns the value in its stored form or raises."""
+
+
+def suggestion(word: object, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known word, or else all of them."""
+    known = list(known)
+    close = difflib.get_close_matches(str(word).lower(), known, n=1)
+    return f"Did you mean {close[0]!r}?" if close else f"Choose from: {', '.join(known)}."
+
+
+def check_names(given: Iterable[str], known: Iterable[str], what: str = "setting") -> None:
+    known = list(known)
+    for name in given:
+        if name not in known:
+            raise UnknownSettingError(f"Unknown {what} {name!r}. {suggestion(name, known)}")
+
+
+def one_of(*choices: str) -> Check:
+    def check(name: str, value: Any) -> str:
+        if not isinstance(value, str) or value.lower() not in choices:
+            raise InputError(f"{name}={value!r} is not known. {suggestion(value, choices)}")
+        return value.lower()
+
+    return check
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def whole(low: int, high: float = math.inf) -> Check:
+    def check(name: str, value: Any) -> int:
+        if not _is_number(value) or value != int(value) or value < low:
+            raise InputError(f"{name}={value!r} is not allowed: use a whole number from {low}.")
+        if value > high:
+            raise InputError(
+                f"{name}={value!r} is past the size limit, which bounds memory and time: "
+                f"use at most {high:,}."
+            )
+        return int(value)
+
+    return check
+
+
+def real(interval: str) -> Check:
+    """A finite number in an interval written as in mathematics, such as "(0, 1]"."""
+    low, high = map(float, interval[1:-1].split(","))
+
+    def check(name: str, value: Any) -> float:
+        if not (
+            _is_number(value)
+            and (value > low if interval[0] == "(" else value >= low)
+            and (value < high if interval[-1] == ")" else value <= high)
+        ):
+            shown = value.item() if isinstance(value, np.generic) else value
+            raise InputError(f"{name}={shown!r} is not allowed: use a number in {interval}.")
+        return float(value)
+
+    return check
+
+
+def one_or_many(check_one: Check) -> Check:
+    """One value for all, or a sequence that is stored as a tuple."""
+
+    def check(name: str, value: Any) -> Any:
+        if isinstance(value, np.ndarray):
+            value = value.tolist()
+        if not isinstance(value, list | tuple):
+            return check_one(name, value)
+        if not value:
+            raise InputError(f"{name} is empty: give at least one value.")
+        return tuple(check_one(f"{name}[{i}]", item) for i, item in enumerate(value))
+
+    return check
+
+
+def optional(check_given: Check) -> Check:
+    return lambda name, value: None if value is None else check_given(name, value)
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise InputError(f"{name}={value!r} is not allowed: use true or false.")
+    return value
+
+
+def setting(default: Any, check: Check, doc: str) -> Any:
+    """A field of `Settings`. Its `doc` is also the help of its command-line flag."""
+    return dataclasses.field(default=default, metadata={"check": check, "doc": doc})
+
+
+class Settings:
+    """Base of frozen dataclasses whose fields are declared with `setting`."""
+
+    def __new__(cls, *args: Any, **values: Any) -> Self:
+        check_names(values, cls.names())
+        return super().__new__(cls)
+
+    def __post_init__(self) -> None:
+        for field in self.fields():
+            value = field.metadata["check"](field.name, getattr(self, field.name))
+            object.__setattr__(self, field.name, value)
+
+    @classmethod
+    def fields(cls) -> tuple[dataclasses.Field[Any], ...]:
+        return dataclasses.fields(cls)  # type: ignore[arg-type]
+
+    @classmethod
+    def names(cls) -> list[str]:
+        return [field.name for field in cls.fields()]
+
+    @classmethod
+    def pick(cls, options: dict[str, Any]) -> Self:
+        """An instance from those of `options` that are its fields."""
+        return cls(**{name: options[name] for name in cls.names() if name in options})
+
+    def as_dict(self) -> dict[str, Any]:
+        """The fields that are set, in a form that TOML and JSON can hold."""
+        values = {name: getattr(self, name) for name in self.names()}
+        return {name: value for name, value in values.items() if value is not None}

@@ -1,0 +1,189 @@
+"""Random drops: devices on a scenario's floor, or at positions of a site."""
+
+import dataclasses
+import enum
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cfgym.arrays import FloatArray, IntArray
+from cfgym.batch import Batch, check_batch_size
+from cfgym.checks import InputError, one_of, whole
+from cfgym.problem import Layout, Problem
+from cfgym.radio.propagation import ap_grid, gain_from_loss, loss_at_one_km_db, three_slope_gain
+from cfgym.radio.rate import backoff_factor
+from cfgym.scenario import Scenario
+from cfgym.sites.site import Site
+
+
+class Stream(enum.IntEnum):
+    """What random numbers are for. No seed of one stream gives the numbers of another."""
+
+    TRAINING = 0
+    VALIDATION = 1
+    EVALUATION = 2
+    METHOD = 3
+
+    def generator(self, seed: int, *index: int) -> np.random.Generator:
+        entropy = whole(0)("seed", seed)
+        return np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(self, *index)))
+
+
+class Draw(NamedTuple):
+    """Drops, with where their devices are: on the floor, and among the site's positions."""
+
+    batch: Batch
+    positions_m: FloatArray | None
+    members: IntArray | None
+
+
+class Drops:
+    """Draws fresh drops of a scenario.
+
+    Args:
+        split: "train", "test" or "all": which of a site's snapshots or positions to use.
+    """
+
+    def __init__(self, scenario: Scenario, site: Site | None = None, split: str = "all") -> None:
+        self.scenario, self.site = scenario, (site := site or Site())
+        _check_fit(scenario, site)
+        self.snapshots, self.pool = _split(site, scenario.num_devices, split)
+        self.floor_m = np.array([scenario.floor_width_m, scenario.floor_length_m])
+        self.aps_m = site.ap_positions_m
+        if self.aps_m is None and site.path_loss_db is None:
+            self.aps_m = ap_grid(scenario)
+        self._gain_at_one_km = float(gain_from_loss(loss_at_one_km_db(scenario), scenario))
+        loss = site.path_loss_db
+        self._site_gain = None if loss is None else gain_from_loss(loss, scenario)
+
+    def draw(self, rng: np.random.Generator, count: int) -> Draw:
+        scenario, site = self.scenario, self.site
+        members = self._members(rng, count)
+        positions = None if site.device_positions_m is None else site.device_positions_m[members]
+        if self._site_gain is not None and members is not None:
+            snapshots = rng.choice(self.snapshots, count)
+            aps = np.arange(scenario.num_aps)
+            gain = self._site_gain[snapshots[:, None, None], aps[:, None], members[:, None]]
+        else:
+            if positions is None:
+                positions = self.scatter(rng, count)
+            gain = self.gain_at(positions)
+        weights = self.weights(rng, count, members)
+        if scenario.shadowing_db:
+            gain = gain * 10 ** rng.normal(0, scenario.shadowing_db / 10, gain.shape)
+        return Draw(self.build(np.ascontiguousarray(gain), weights, members), positions, members)
+
+    def scatter(self, rng: np.random.Generator, count: int) -> FloatArray:
+        """Points uniform on the floor, (count, devices, 2)."""
+        return rng.random((count, self.scenario.num_devices, 2)) * self.floor_m
+
+    def gain_at(self, positions_m: FloatArray) -> FloatArray:
+        """β without shadowing, (drops, aps, devices)."""
+        assert self.aps_m is not None
+        near_m, far_m = self.scenario.near_distance_m, self.scenario.far_distance_m
+        return three_slope_gain(self.aps_m, positions_m, self._gain_at_one_km, near_m, far_m)
+
+    def weights(self, rng: np.random.Generator, count: int, members: IntArray | None) -> FloatArray:
+        given, shape = self.scenario.weights, (count, self.scenario.num_devices)
+        if self.site.weights is not None:
+            return self.site.weights[members]
+        if given == "random" or (given is None and members is None):
+            return rng.random(shape)
+        return np.full(shape, 1.0 if given is None else given)
+
+    def build(self, gain: FloatArray, weights: FloatArray, members: IntArray | None) -> Batch:
+        scenario = self.scenario
+        batch = Batch.build(scenario, gain, weights)
+        if not (own := self._own_demands(members)):
+            return batch
+        symbols = scenario.blocklength - scenario.num_devices
+        errors = own.get("error_probability")
+        return batch.asking(
+            required_rate=own.get("required_rate"),
+            backoff=None if errors is None else backoff_factor(errors, symbols),
+        )
+
+    def problem(self, draw: Draw, index: int) -> Problem:
+        site, scenario = self.site, self.scenario
+        labels: tuple[str, ...] = ()
+        if draw.members is not None:
+            members = draw.members[index]
+            labels = tuple(site.device_labels[i] if site.device_labels else str(i) for i in members)
+            if own := self._own_demands(members):
+                scenario = dataclasses.replace(scenario, **own)
+        positions = None if draw.positions_m is None else draw.positions_m[index].copy()
+        layout = Layout(self.aps_m, positions, site.ap_labels, labels)
+        return Problem(scenario, draw.batch[index : index + 1], layout)
+
+    def problems(self, indices: range, seed: int, stream: Stream) -> list[Problem]:
+        """Numbered drops. Each depends on the seed, the stream and its own number alone."""
+        check_batch_size(len(indices), self.scenario)
+        return [self.problem(self.draw(stream.generator(seed, i), 1), 0) for i in indices]
+
+    def _members(self, rng: np.random.Generator, count: int) -> IntArray | None:
+        if self.pool is None:
+            return None
+        devices = self.scenario.num_devices
+        if len(self.pool) == devices:
+            return np.tile(self.pool, (count, 1))
+        if len(self.pool) > 50 * devices:  # shuffling a large pool would cost more than the drop
+            chosen = np.array([rng.choice(self.pool, devices, replace=False) for _ in range(count)])
+        else:
+            chosen = rng.permuted(np.tile(self.pool, (count, 1)), axis=1)[:, :devices]
+        return np.sort(chosen)
+
+    def _own_demands(self, members: IntArray | None) -> dict[str, Any]:
+        names = () if members is None else ("required_rate", "error_probability")
+        parts = {name: getattr(self.site, name) for name in names}
+        return {name: part[members] for name, part in parts.items() if part is not None}
+
+
+def _check_fit(scenario: Scenario, site: Site) -> None:
+    if site.num_aps not in (None, scenario.num_aps):
+        raise InputError(
+            f"num_aps={scenario.num_aps}, but the site has {site.num_aps} APs. Leave num_aps "
+            "to the site; if its rows are devices, transpose it."
+        )
+    if site.num_positions is not None and scenario.num_devices > site.num_positions:
+        raise InputError(
+            f"num_devices={scenario.num_devices}, but the site has only {site.num_positions} "
+            f"device positions. Use at most {site.num_positions}."
+        )
+
+
+def _split(site: Site, devices: int, split: str) -> tuple[IntArray, IntArray | None]:
+    """The snapshots and the positions of a split. They depend on the site's size alone."""
+    split = one_of("train", "test", "all")("split", split)
+    snapshots = np.arange(site.num_snapshots)
+    if (count := site.num_positions) is None:
+        return snapshots, None
+    positions = np.arange(count)
+    if split == "all":
+        return snapshots, positions
+    if count >= 2 * devices:
+        # A fixed scramble, since files list neighbours together. The test side gets more than
+        # K positions where it can, or all of its drops would be the same.
+        order = np.argsort(positions * 0.6180339887498949 % 1)
+        held = min(count // 2, max(count // 4, 2 * devices))
+        return snapshots, np.sort(order[:held] if split == "test" else order[held:])
+    if len(snapshots) > 1:
+        first_held = len(snapshots) - max(1, len(snapshots) // 4)
+        return (snapshots[first_held:] if split == "test" else snapshots[:first_held]), positions
+    if count > devices:
+        raise InputError(
+            f"The site's {count} positions cannot give training and evaluation "
+            f"num_devices={devices} each. Use at most {count // 2} devices, or set split to "
+            "'all' to hold nothing out."
+        )
+    return snapshots, positions
+
+
+def draw_problems(
+    scenario: Scenario, count: int, seed: int = 0, *, site: Site | None = None, split: str = "test"
+) -> list[Problem]:
+    """The drops that `cfgym evaluate` uses, which no training run sees.
+
+    A larger `count` only adds drops at the end.
+    """
+    indices = range(whole(1)("count", count))
+    return Drops(scenario, site, split).problems(indices, seed, Stream.EVALUATION)

@@ -1,0 +1,1 @@
+"""The physics: layout, path loss, AP selection, channel estimates, SINR and rate."""

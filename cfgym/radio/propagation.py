@@ -1,0 +1,76 @@
+"""Where APs stand, and how much of their power reaches a point on the floor."""
+
+import math
+
+import numpy as np
+
+from cfgym.arrays import FloatArray, kernel
+from cfgym.scenario import Scenario
+
+
+def ap_grid(scenario: Scenario) -> FloatArray:
+    """APs at the centres of a grid's cells, (aps, 2), in m.
+
+    The rows are as many as make the cells most nearly square. Where M does not divide among
+    them, they differ by one AP.
+    """
+    count, width, length = scenario.num_aps, scenario.floor_width_m, scenario.floor_length_m
+    rows = min(count, max(1, round(math.sqrt(count * length / width))))
+    per_row = np.diff(np.rint(np.linspace(0, count, rows + 1))).astype(int)
+    return np.array(
+        [
+            ((column + 0.5) * width / columns, (row + 0.5) * length / rows)
+            for row, columns in enumerate(per_row)
+            for column in range(columns)
+        ]
+    )
+
+
+def loss_at_one_km_db(scenario: Scenario) -> float:
+    """The Hata–COST 231 constant L_loss of the three-slope model."""
+    log_mhz = math.log10(scenario.carrier_hz / 1e6)
+    return (
+        46.3
+        + 33.9 * log_mhz
+        - 13.82 * math.log10(scenario.ap_height_m)
+        - (1.1 * log_mhz - 0.7) * scenario.device_height_m
+        + (1.56 * log_mhz - 0.8)
+    )
+
+
+def gain_from_loss(path_loss_db: FloatArray | float, scenario: Scenario) -> FloatArray:
+    """Large-scale gain over noise power, β, in 1/W. An infinite loss gives zero."""
+    return np.power(10.0, np.divide(path_loss_db, -10)) / scenario.noise_power_w
+
+
+def loss_from_gain(gain: FloatArray, scenario: Scenario) -> FloatArray:
+    """Path loss in dB: the inverse of `gain_from_loss`."""
+    with np.errstate(divide="ignore"):
+        return -10 * np.log10(gain * scenario.noise_power_w)
+
+
+@kernel
+def three_slope_gain(
+    aps_m: FloatArray, devices_m: FloatArray, gain_at_one_km: float, near_m: float, far_m: float
+) -> FloatArray:
+    """β, (drops, aps, devices): flat up to d0, falling as d² up to d1 and as d^3.5 beyond.
+
+    Distance is horizontal: heights enter only through the gain at 1 km, as in the paper.
+
+    Args:
+        aps_m: AP positions, (aps, 2).
+        devices_m: Device positions, (drops, devices, 2).
+    """
+    drops, devices = devices_m.shape[:2]
+    gain = np.empty((drops, len(aps_m), devices))
+    for b in range(drops):
+        for m in range(len(aps_m)):
+            for k in range(devices):
+                dx, dy = devices_m[b, k, 0] - aps_m[m, 0], devices_m[b, k, 1] - aps_m[m, 1]
+                gain[b, m, k] = dx * dx + dy * dy
+    flat = gain.reshape(-1)  # one long loop vectorises; a loop over ten devices does not
+    for i in range(len(flat)):
+        squared_km = max(flat[i], near_m * near_m) * 1e-6
+        far_km = max(math.sqrt(squared_km), far_m * 1e-3)
+        flat[i] = gain_at_one_km / (squared_km * far_km * math.sqrt(far_km))
+    return gain

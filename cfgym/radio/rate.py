@@ -1,0 +1,64 @@
+"""The finite-blocklength rate, R = (1 − η)/ln 2 · (ln(1 + γ) − α√V(γ)), and its inverse."""
+
+import math
+
+import numpy as np
+from scipy.special import ndtri
+
+from cfgym.arrays import FloatArray, kernel
+
+
+def backoff_factor(error_probability: FloatArray, payload_symbols: int) -> FloatArray:
+    """α = Q⁻¹(ε) / √(L − K). Zero gives the Shannon rate."""
+    return -ndtri(error_probability) / math.sqrt(payload_symbols)
+
+
+@kernel
+def root_dispersion(sinr: float) -> float:
+    """√V = √(1 − (1 + γ)⁻²)."""
+    return math.sqrt(sinr * (sinr + 2)) / (1 + sinr)
+
+
+@kernel
+def nats(sinr: float, backoff: float) -> float:
+    """Nats per payload symbol. The formula is negative at low SINR; no rate is."""
+    return max(0.0, math.log1p(sinr) - backoff * root_dispersion(sinr))
+
+
+@kernel
+def nats_slopes(sinr: float, backoff: float) -> tuple[float, float]:
+    """First and second derivative of the unclipped `nats` in ln γ, for γ > 0.
+
+    The first is the paper's ρ − α·ρ̂, the slopes of its two logarithmic bounds.
+    """
+    rho = sinr / (1 + sinr)
+    rho_hat = sinr / (root_dispersion(sinr) * (1 + sinr) ** 3)
+    return (
+        rho - backoff * rho_hat,
+        rho * (1 - rho) - backoff * rho_hat * (1 / (sinr + 2) - 2 * rho),
+    )
+
+
+@kernel
+def rate_from_sinr(sinr: FloatArray, backoff: FloatArray, payload_share: float) -> FloatArray:
+    """Rates in bit/s/Hz. Both arrays are (drops, devices)."""
+    rates = np.empty(sinr.shape)
+    for i in np.ndindex(sinr.shape):
+        rates[i] = payload_share / math.log(2) * nats(sinr[i], backoff[i])
+    return rates
+
+
+@kernel
+def sinr_for_rate(rates: FloatArray, backoff: FloatArray, payload_share: float) -> FloatArray:
+    """The least SINR that gives each rate: zero for zero, and else on the rising branch."""
+    sinr = np.zeros(rates.shape)
+    for i in np.ndindex(rates.shape):
+        if rates[i] > 0:
+            goal = min(rates[i] * math.log(2) / payload_share, 200.0)  # beyond any real SINR
+            # ln(1 + γ) = goal + α√V(γ) is concave and increasing in ln(1 + γ) on the right, so
+            # iterating from √V = 1 falls onto the root, at least halving the error each time.
+            level, previous = goal + backoff[i], math.inf
+            while level < previous:
+                level, previous = goal + backoff[i] * root_dispersion(math.expm1(level)), level
+            sinr[i] = math.expm1(level)
+    return sinr

@@ -1,0 +1,1 @@
+"""Sites, and the files that they come in."""

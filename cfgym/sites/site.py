@@ -1,0 +1,94 @@
+"""A real site: what is known of its channel, APs and device positions."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from cfgym.arrays import FloatArray
+from cfgym.checks import InputError
+from cfgym.problem import as_floats, check_losses, refuse_any
+from cfgym.scenario import ERROR_PROBABILITIES, RATES, WEIGHTS
+
+DEMANDS = {"weights": WEIGHTS, "required_rate": RATES, "error_probability": ERROR_PROBABILITIES}
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class Site:
+    """Any part may be missing; the scenario's model then supplies it.
+
+    Attributes:
+        path_loss_db: (snapshots, aps, positions), or one matrix. Infinity means no link.
+        ap_positions_m: (aps, 2).
+        device_positions_m: (positions, 2).
+        weights: (positions,), as are `required_rate` and `error_probability`.
+        notices: How the files were read, as sentences for the user.
+    """
+
+    path_loss_db: FloatArray | None = None
+    ap_positions_m: FloatArray | None = None
+    device_positions_m: FloatArray | None = None
+    weights: FloatArray | None = None
+    required_rate: FloatArray | None = None
+    error_probability: FloatArray | None = None
+    ap_labels: tuple[str, ...] = ()
+    device_labels: tuple[str, ...] = ()
+    notices: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        for name, value in self.arrays().items():
+            object.__setattr__(self, name, _checked(name, as_floats(name, value).copy()))
+        for what, sizes in (("APs", self._ap_counts()), ("devices", self._position_counts())):
+            if len(set(sizes.values())) > 1:
+                counts = ", ".join(f"{size} in {name}" for name, size in sizes.items())
+                raise InputError(
+                    f"The site's parts disagree on the number of {what}: {counts}. "
+                    "Make them match; if the matrix's rows are devices, transpose it."
+                )
+
+    def arrays(self) -> dict[str, FloatArray]:
+        """The numeric parts that are known."""
+        names = ("path_loss_db", "ap_positions_m", "device_positions_m", *DEMANDS)
+        return {name: value for name in names if (value := getattr(self, name)) is not None}
+
+    @property
+    def num_aps(self) -> int | None:
+        return next(iter(self._ap_counts().values()), None)
+
+    @property
+    def num_positions(self) -> int | None:
+        return next(iter(self._position_counts().values()), None)
+
+    @property
+    def num_snapshots(self) -> int:
+        return 1 if self.path_loss_db is None else len(self.path_loss_db)
+
+    def _ap_counts(self) -> dict[str, int]:
+        return self._counts(1, ("ap_positions_m", "ap_labels"))
+
+    def _position_counts(self) -> dict[str, int]:
+        return self._counts(2, ("device_positions_m", "device_labels", *DEMANDS))
+
+    def _counts(self, axis: int, names: tuple[str, ...]) -> dict[str, int]:
+        loss = self.path_loss_db
+        parts: dict[str, Any] = {name: getattr(self, name) for name in names}
+        counts = {name: len(part) for name, part in parts.items() if part is not None and len(part)}
+        return counts if loss is None else {"path_loss_db": loss.shape[axis], **counts}
+
+
+def _checked(name: str, values: FloatArray) -> FloatArray:
+    if name == "path_loss_db":
+        shaped, wanted = values.ndim in (2, 3), "(aps, devices) or (snapshots, aps, devices)"
+    elif name in DEMANDS:
+        shaped, wanted = values.ndim == 1, "one value for each device"
+    else:
+        shaped, wanted = values.shape[1:] == (2,), "rows of x and y"
+    if not shaped or not values.size:
+        raise InputError(f"{name} has shape {values.shape}: give {wanted}.")
+    if name == "path_loss_db":
+        check_losses(values)
+        return values.reshape(-1, *values.shape[-2:])
+    if name in DEMANDS:
+        DEMANDS[name](name, values)
+    refuse_any(name, values, ~np.isfinite(values), "give finite numbers")
+    return values
