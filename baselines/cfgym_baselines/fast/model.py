@@ -1,0 +1,99 @@
+"""The problem in its M + K unknowns.
+
+Every stationary point has p_mk = budget_m · r_m² · g_mk v_k² / Σ_j g_mj v_j², for a price v_k
+on each device's signal amplitude and a level r_m in (0, 1] for each AP.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from cfgym.arrays import FloatArray, kernel
+
+
+class Network(NamedTuple):
+    """One problem, cut down to the devices that want power and the APs that can give it."""
+
+    signal: FloatArray  # g times the budget, (aps, devices)
+    interference: FloatArray  # c times the budget
+    weights: FloatArray  # scaled to a largest of one
+    backoff: FloatArray
+    required_sinr: FloatArray
+
+
+class Point(NamedTuple):
+    """An allocation, and what follows from it."""
+
+    price: FloatArray  # v, (devices,)
+    level: FloatArray  # r, (aps,)
+    norm: FloatArray  # n_m = √(Σ_k g_mk v_k²)
+    amplitude: FloatArray  # θ, the root of the SINR's numerator
+    noise: FloatArray  # I, its denominator
+    sinr: FloatArray
+
+
+TINY = 1e-40
+"""Prices and levels stay above this, so that a link can fade out without dividing by zero."""
+
+
+@kernel
+def point_at(net: Network, price: FloatArray, level: FloatArray) -> Point:
+    aps, devices = net.signal.shape
+    store = np.empty(aps + 3 * devices)
+    point = Point(
+        price,
+        level,
+        store[3 * devices :],
+        store[:devices],
+        store[devices : 2 * devices],
+        store[2 * devices : 3 * devices],
+    )
+    refresh(net, point)
+    return point
+
+
+@kernel
+def refresh(net: Network, point: Point) -> None:
+    """Recompute in place what follows from the point's prices and levels."""
+    price, level, norm, amplitude, noise, sinr = point
+    signal, interference = net.signal, net.interference
+    aps, devices = signal.shape
+    for k in range(devices):
+        amplitude[k], noise[k] = 0.0, 1.0
+    for m in range(aps):
+        total = 0.0
+        for k in range(devices):
+            total += signal[m, k] * price[k] * price[k]
+        norm[m] = math.sqrt(total)
+        reach, power = level[m] / norm[m], level[m] * level[m]
+        for k in range(devices):
+            amplitude[k] += signal[m, k] * reach
+            noise[k] += interference[m, k] * power
+    for k in range(devices):
+        amplitude[k] *= price[k]
+        sinr[k] = amplitude[k] * amplitude[k] / noise[k]
+
+
+@kernel
+def proves_infeasible(net: Network, point: Point, multiplier: FloatArray) -> bool:
+    """Whether multipliers near this point certify that no allocation meets the requirements.
+
+    Any feasible allocation has Σ_k u_k (θ_k − √(γ_k I_k)) ≥ 0 for all u ≥ 0. Bounding the convex
+    √I_k by its tangent here makes that sum linear in the levels, with a closed-form maximum.
+    """
+    aps, devices = net.signal.shape
+    worth = np.empty(devices)
+    cost = np.empty(devices)
+    bound = 0.0
+    for k in range(devices):
+        worth[k] = multiplier[k] / point.amplitude[k]
+        cost[k] = worth[k] * math.sqrt(net.required_sinr[k] / point.noise[k])
+        bound -= cost[k]
+    for m in range(aps):
+        gained, lost = 0.0, 0.0
+        for k in range(devices):
+            gained += net.signal[m, k] * worth[k] ** 2
+            lost += net.interference[m, k] * cost[k] * point.level[m]
+        bound += max(0.0, math.sqrt(gained) * (1 + 1e-12) - lost)
+    return bound < 0

@@ -1,0 +1,175 @@
+"""One projected Newton step for Σ_k φ_k(ln SINR_k), in relative changes of prices and levels."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from cfgym.arrays import BoolArray, FloatArray, IntArray, kernel
+from cfgym_baselines.fast.model import Network, Point
+
+
+class Quadratic(NamedTuple):
+    """The local model. Its unknowns are all prices, then the levels that are free to move."""
+
+    gradient: FloatArray
+    matrix: FloatArray  # the negated Hessian's lower triangle
+    scale: FloatArray  # each unknown's natural curvature, for damping
+    effect: FloatArray  # row i: unknown i's effect on every ln θ_k, then on every ln I_k
+    room: FloatArray  # the largest step of each unknown
+    free: IntArray  # the APs that do not press against full power
+
+
+@kernel
+def newton_step(model: Quadratic, damping: float) -> tuple[FloatArray, BoolArray, float, float]:
+    """The step, which levels it caps, the gain that it promises and the damping it needed.
+
+    Args:
+        damping: Added to the diagonal, relatively. It is raised until the model is concave.
+    """
+    size = len(model.room)
+    step, none = np.zeros(size), np.zeros(size, np.bool_)
+    while not _solve(model, model.gradient, damping, none, step):
+        damping = max(4 * damping, 1e-3)
+        if damping > 1e12:
+            return step, none, math.nan, damping
+    # Levels that would pass full power stop there, and the rest is solved for again.
+    trial, capped = step.copy(), none.copy()
+    for _ in range(4):
+        passed = False
+        for i in range(size):
+            if trial[i] > model.room[i] and not capped[i]:
+                capped[i] = passed = True
+        if not passed:
+            break
+        _solve(model, model.gradient, damping, capped, trial)
+    promise, capped_promise = 0.0, 0.0
+    for i in range(size):
+        promise += model.gradient[i] * step[i]
+        capped_promise += model.gradient[i] * trial[i]
+    if capped_promise > 1e-4 * promise:
+        return trial, capped, capped_promise, damping
+    return step, none, promise, damping
+
+
+@kernel
+def corrected_step(
+    model: Quadratic,
+    step: FloatArray,
+    capped: BoolArray,
+    damping: float,
+    bend: FloatArray,
+    sinr_ratio: FloatArray,
+) -> FloatArray:
+    """The step again, allowing for the SINRs that it really gave: a second-order correction.
+
+    Without it, a stiff requirement is a curved valley that straight steps only crawl along.
+    """
+    devices, gradient = len(bend), model.gradient.copy()
+    for k in range(devices):
+        surprise = math.log(sinr_ratio[k])
+        for i in range(len(step)):
+            surprise -= (2 * model.effect[i, k] - model.effect[i, devices + k]) * step[i]
+        for i in range(len(step)):
+            slope = 2 * model.effect[i, k] - model.effect[i, devices + k]
+            gradient[i] += min(bend[k], 0.0) * surprise * slope
+    corrected = np.empty(len(step))
+    _solve(model, gradient, damping, capped, corrected)
+    return corrected
+
+
+@kernel
+def quadratic_model(net: Network, point: Point, slope: FloatArray, bend: FloatArray) -> Quadratic:
+    """The model at a point, given φ′ ≥ 0 as `slope` and φ″ as `bend`."""
+    price, level, norm, amplitude, noise, _ = point
+    aps, devices = net.signal.shape
+    effect = np.zeros((devices + aps, 2 * devices))
+    matrix = np.zeros((devices + aps, devices + aps))
+    gradient, scale = np.zeros(devices + aps), np.zeros(devices + aps)
+    served, share = np.empty(devices, np.int64), np.empty(devices)
+    per_amplitude, per_noise = np.empty(devices), np.empty(devices)
+    for k in range(devices):
+        per_amplitude[k], per_noise[k] = price[k] / amplitude[k], 2 / noise[k]
+        effect[k, k], gradient[k], scale[k] = 1.0, 2 * slope[k], 2 * slope[k]
+    free, room, row = np.empty(aps, np.int64), np.full(devices + aps, np.inf), devices
+    for m in range(aps):
+        reach, power = level[m] / norm[m], level[m] * level[m]
+        benefit, harm, count = 0.0, 0.0, 0
+        for k in range(devices):
+            effect[row, k] = net.signal[m, k] * per_amplitude[k] * reach
+            effect[row, devices + k] = net.interference[m, k] * per_noise[k] * power
+            benefit += 2 * slope[k] * effect[row, k]
+            harm += slope[k] * effect[row, devices + k]
+        for k in range(devices):
+            served[count] = k
+            count += net.signal[m, k] > 0
+        for a in range(count):
+            share[a] = net.signal[m, served[a]] * (price[served[a]] / norm[m]) ** 2
+        for a in range(count):
+            j, cost = served[a], benefit * share[a]
+            gradient[j] -= cost
+            scale[j] += cost
+            matrix[j, j] += cost
+            for b in range(count):
+                effect[j, served[b]] -= share[a] * effect[row, served[b]]
+                matrix[j, served[b]] -= cost * share[b]
+        if level[m] < 1 or benefit < harm:
+            gradient[row], scale[row], matrix[row, row] = benefit - harm, benefit + harm, harm
+            free[row - devices], room[row] = m, 1 / level[m] - 1
+            row += 1
+
+    weighted = np.empty(2 * devices)
+    for i in range(row):
+        for k in range(devices):
+            on_signal, on_noise = effect[i, k], effect[i, devices + k]
+            curved = bend[k] * (2 * on_signal - on_noise)
+            weighted[k] = 2 * (slope[k] * on_signal - curved)
+            weighted[devices + k] = curved - slope[k] * on_noise
+        for j in range(i + 1):
+            total = 0.0
+            for t in range(2 * devices):
+                total += weighted[t] * effect[j, t]
+            matrix[i, j] += total
+    return Quadratic(gradient, matrix, scale, effect, room[:row], free[: row - devices])
+
+
+@kernel
+def _solve(
+    model: Quadratic, gradient: FloatArray, damping: float, capped: BoolArray, out: FloatArray
+) -> bool:
+    """Solve by Cholesky, with capped unknowns held at `room`. False if not positive definite.
+
+    At these sizes LAPACK's call costs more than the work, and it reports failure by raising.
+    """
+    size, matrix, scale, room = len(out), model.matrix, model.scale, model.room
+    factor = np.zeros((size, size))  # the diagonal holds reciprocals
+    for i in range(size):
+        out[i] = gradient[i]
+    for j in range(size):
+        if capped[j]:
+            for i in range(size):
+                out[i] -= matrix[max(i, j), min(i, j)] * room[j]
+    for j in range(size):
+        if capped[j]:
+            continue
+        pivot = matrix[j, j] + (damping + 1e-9) * scale[j] + 1e-200
+        for t in range(j):
+            pivot -= factor[j, t] * factor[j, t]
+            out[j] -= factor[j, t] * out[t]
+        if not pivot > 0:
+            return False
+        factor[j, j] = inverse = 1 / math.sqrt(pivot)
+        out[j] *= inverse
+        for i in range(j + 1, size):
+            total = matrix[i, j]
+            for t in range(j):
+                total -= factor[i, t] * factor[j, t]
+            factor[i, j] = total * inverse
+    for i in range(size - 1, -1, -1):
+        if capped[i]:
+            out[i] = room[i]
+            continue
+        out[i] *= factor[i, i]
+        for t in range(i):
+            out[t] -= factor[i, t] * out[i]
+    return True

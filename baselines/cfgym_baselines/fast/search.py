@@ -1,0 +1,150 @@
+"""From a problem's arrays to its best local optimum: reduction, starts and powers."""
+
+import math
+
+import numpy as np
+
+from cfgym.arrays import FloatArray, IntArray, kernel
+from cfgym.radio.rate import nats
+from cfgym_baselines.fast.ascent import FAILED, INFEASIBLE, OPTIMAL, ascend
+from cfgym_baselines.fast.model import TINY, Network, Point, point_at, refresh
+from cfgym_baselines.fast.sweep import sweep
+
+
+@kernel
+def solve_drops(
+    signal: FloatArray,
+    interference: FloatArray,
+    weights: FloatArray,
+    backoff: FloatArray,
+    required_sinr: FloatArray,
+    budget_w: FloatArray,
+    power_w: FloatArray,
+    max_steps: int,
+) -> IntArray:
+    """Each drop's status. `power_w` holds a warm start or zeros, and receives the answer."""
+    status = np.empty(len(signal), np.int64)
+    for b in range(len(signal)):
+        net, aps, devices, unreachable = reduce(
+            signal[b], interference[b], weights[b], backoff[b], required_sinr[b], budget_w[b]
+        )
+        start = np.empty(net.signal.shape)
+        for i, m in enumerate(aps):
+            for j, k in enumerate(devices):
+                start[i, j] = power_w[b, m, k] / budget_w[b, m]
+        power_w[b] = 0.0
+        status[b] = OPTIMAL
+        if len(devices):
+            point, status[b] = _search(net, start, max_steps)
+            for j, k in enumerate(devices):
+                if net.required_sinr[j] > 0 or nats(point.sinr[j], net.backoff[j]) > 0:
+                    for i, m in enumerate(aps):
+                        root = point.level[i] * point.price[j] / point.norm[i]
+                        power_w[b, m, k] = budget_w[b, m] * net.signal[i, j] * root * root
+        if unreachable:
+            status[b] = INFEASIBLE
+    return status
+
+
+@kernel
+def reduce(
+    signal: FloatArray,
+    interference: FloatArray,
+    weights: FloatArray,
+    backoff: FloatArray,
+    required_sinr: FloatArray,
+    budget_w: FloatArray,
+) -> tuple[Network, list[int], list[int], bool]:
+    """The network that matters, its APs and devices, and whether a needy device has no link."""
+    devices, unreachable, top_weight = [0 for _ in range(0)], False, TINY
+    for k in range(len(weights)):
+        reached = False
+        for m in range(len(signal)):
+            reached |= signal[m, k] > TINY
+        unreachable |= required_sinr[k] > 0 and not reached
+        if reached and (weights[k] > 0 or required_sinr[k] > 0):
+            devices.append(k)
+            top_weight = max(top_weight, weights[k])
+    aps = [0 for _ in range(0)]
+    for m in range(len(signal)):
+        for k in devices:
+            if signal[m, k] > TINY:
+                aps.append(m)
+                break
+    links, own = np.empty((2, len(aps), len(devices))), np.empty((3, len(devices)))
+    for j, k in enumerate(devices):
+        own[0, j], own[1, j], own[2, j] = weights[k] / top_weight, backoff[k], required_sinr[k]
+        for i, m in enumerate(aps):
+            links[0, i, j] = signal[m, k] * budget_w[m]
+            links[1, i, j] = interference[m, k] * budget_w[m]
+    return Network(links[0], links[1], own[0], own[1], own[2]), aps, devices, unreachable
+
+
+@kernel
+def cold_start(net: Network, level: float) -> Point:
+    """Every device bids alike, and every AP sends at the same level."""
+    price = np.empty(len(net.weights))
+    for k in range(len(price)):
+        price[k] = 1 / math.sqrt(net.signal[:, k].sum())
+    return point_at(net, price, np.full(len(net.signal), level))
+
+
+@kernel
+def _warm_start(net: Network, shares: FloatArray) -> Point:
+    point = cold_start(net, 1.0)
+    goal = np.zeros(len(point.price))
+    for m in range(len(shares)):
+        point.level[m] = min(math.sqrt(shares[m].sum() + 1e-14), 1.0)
+        for k in range(len(goal)):
+            goal[k] += math.sqrt(net.signal[m, k] * (shares[m, k] + 1e-16))
+    for _ in range(10):
+        refresh(net, point)
+        for k in range(len(goal)):
+            point.price[k] = max(point.price[k] * goal[k] / point.amplitude[k], TINY)
+    refresh(net, point)
+    return point
+
+
+@kernel
+def _search(net: Network, start: FloatArray, max_steps: int) -> tuple[Point, int]:
+    first = _warm_start(net, start) if start.any() else cold_start(net, 1.0)
+    best, status = ascend(net, first, sweep(net, first, 12, False), max_steps)
+    if status == INFEASIBLE or (status == OPTIMAL and not _has_rival_optima(net)):
+        return best, status
+    best_value = _value(net, best) if status == OPTIMAL else -1.0
+    for level in (1.0, 1e-2, 1e-4):
+        point = cold_start(net, level)
+        if level == 1:
+            sweep(net, point, 30, True)
+        point, outcome = ascend(net, point, sweep(net, point, 30, False), max_steps)
+        if outcome == OPTIMAL and _value(net, point) > best_value:
+            best, status, best_value = point, outcome, _value(net, point)
+        elif outcome == INFEASIBLE and status == FAILED:
+            return point, outcome
+    return best, status
+
+
+@kernel
+def _has_rival_optima(net: Network) -> bool:
+    """Whether a device hears APs that do not serve it 10 dB above all else.
+
+    Switching those APs off is then a separate optimum, as with LZF on a dense site.
+    """
+    for k in range(len(net.weights)):
+        foreign, own = 0.0, 1.0
+        for m in range(len(net.signal)):
+            if net.signal[m, k] > 0:
+                own += net.interference[m, k]
+            else:
+                foreign += net.interference[m, k]
+        if foreign > 10 * own:
+            return True
+    return False
+
+
+@kernel
+def _value(net: Network, point: Point) -> float:
+    total = 0.0
+    for k in range(len(net.weights)):
+        total += net.weights[k] * nats(point.sinr[k], net.backoff[k])
+    return total

@@ -1,0 +1,50 @@
+"""Damped sweeps of the stationarity conditions: O(MK) each, and a good start for Newton."""
+
+import math
+
+import numpy as np
+
+from cfgym.arrays import FloatArray, kernel
+from cfgym.radio.rate import nats_slopes
+from cfgym_baselines.fast.model import TINY, Network, Point, refresh
+
+
+@kernel
+def sweep(net: Network, point: Point, count: int, balance: bool) -> FloatArray:
+    """Move the point in place, and return estimates of the rate multipliers.
+
+    Args:
+        balance: Head for equal margins over the requirements, where Algorithm 1 starts,
+            instead of for the largest weighted sum rate.
+    """
+    price, level, norm, amplitude, noise, sinr = point
+    aps, devices = net.signal.shape
+    slope, multiplier, harm = np.ones(devices), np.zeros(devices), np.empty(devices)
+    for turn in range(count):
+        for k in range(devices):
+            if balance:
+                slope[k] *= math.sqrt(max(net.required_sinr[k], 0.3) / sinr[k])
+            else:
+                # A device that has no rate yet is priced as if it had, to give it a chance.
+                own = net.weights[k] * nats_slopes(max(sinr[k], 0.3), net.backoff[k])[0]
+                needed = slope[k] * min(math.sqrt(net.required_sinr[k] / sinr[k]), 2.0)
+                slope[k] = max(own, needed if turn else 1e-3 * (needed > 0), TINY)
+                multiplier[k] = max(slope[k] - own, 0.0) * (net.required_sinr[k] > 0)
+        if balance:
+            top = slope.max()
+            for k in range(devices):
+                slope[k] = max(slope[k] / top, TINY)
+        # The level that is stationary if all else stays: benefit per amplitude over harm.
+        for k in range(devices):
+            harm[k] = slope[k] / noise[k]
+            wanted = slope[k] / amplitude[k]
+            sinr[k] = wanted * price[k]
+            price[k] = max(math.sqrt(wanted * price[k]), TINY)
+        for m in range(aps):
+            gained, lost = 0.0, TINY
+            for k in range(devices):
+                gained += net.signal[m, k] * sinr[k]
+                lost += net.interference[m, k] * harm[k]
+            level[m] = min(max(gained / (norm[m] * lost), TINY), 1.0)
+        refresh(net, point)
+    return multiplier
