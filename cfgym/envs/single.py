@@ -1,0 +1,139 @@
+"""The Gymnasium environments."""
+
+from typing import Any, ClassVar
+
+import gymnasium
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.spaces import Box
+from numpy.typing import ArrayLike
+
+from cfgym.arrays import Float32Array, FloatArray
+from cfgym.checks import InputError, check_names
+from cfgym.envs.actions import checked_actions
+from cfgym.envs.setup import Setup
+from cfgym.envs.task import Task
+from cfgym.problem import Problem, sent_power
+
+METADATA: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 4}
+
+
+def checked_render_mode(mode: str | None) -> str | None:
+    if mode not in (None, "rgb_array"):
+        raise InputError(f"render_mode={mode!r} is not offered: use 'rgb_array' or None.")
+    return mode
+
+
+def require_reset(task: Task) -> None:
+    if task.elapsed is None:
+        raise ResetNeeded("There is no drop yet: call reset() first.")
+
+
+class Scene:
+    """What `render` shows: the last allocation, on the true channel of its step."""
+
+    def __init__(self, task: Task, power_w: FloatArray | None = None) -> None:
+        self._drops, self._truth, self._given = task.drops, task.truth, task.given
+        self._needed_rate, self._power_w = task.needed_rate(), power_w
+
+    def picture(self, index: int) -> np.ndarray:
+        from cfgym.render import draw_allocation, to_rgb_array
+
+        problem = self._given[index] if self._given else self._drops.problem(self._truth, index)
+        power_w = None if self._power_w is None else self._power_w[index]
+        return to_rgb_array(draw_allocation(problem, power_w, self._needed_rate[index]))
+
+
+class PowerAllocationEnv(gymnasium.Env[Float32Array, Float32Array]):
+    """Choose the downlink powers for one drop of devices. docs/environments.md is the manual.
+
+    Action: with `action_mode="factored"`, K device priorities and then M AP levels, on log
+    scales; with "per_link", each link's amplitude. All lie in [−1, 1].
+
+    Observation: signal and interference gains, required SINRs, weights and finite-blocklength
+    factors, under a fixed scaling.
+
+    Reward: the weighted sum rate, less `shortfall_penalty` for each bit/s/Hz that devices lack.
+    With `reward="score"`, the weighted sum rate or zero.
+
+    Start: a random drop, or `reset(options={"problem": problem})`. End: after one step.
+
+    Arguments: any field of `Scenario` or a whole `scenario`, a `site` or its files
+    (`path_loss=...`), and the options named above.
+    """
+
+    metadata = METADATA
+    task_name: ClassVar[str] = "static"
+
+    def __init__(self, render_mode: str | None = None, **options: Any) -> None:
+        self.render_mode = checked_render_mode(render_mode)
+        self.setup = Setup.parse(self.task_name, **options)
+        self.scenario = self.setup.scenario
+        self.task = self.setup.build(1, "train")
+        self.observation_space = self.task.observation_space
+        self.action_space = Box(-1, 1, (self.task.action_size,), np.float32)
+
+    @property
+    def problem(self) -> Problem:
+        """The problem that the next action answers, as the controller knows it."""
+        require_reset(self.task)
+        return self.task.problem(0, self.task.seen)
+
+    def decode(self, action: ArrayLike) -> FloatArray:
+        """The powers in W, (aps, devices), that an action gives on the present problem."""
+        require_reset(self.task)
+        return self.task.decode(checked_actions(action, (self.task.action_size,))[None])[0]
+
+    def encode(self, power_w: ArrayLike) -> Float32Array:
+        """The action for an allocation: exact with "per_link", no lower in SINR with "factored"."""
+        require_reset(self.task)
+        return self.task.encode(sent_power(power_w, self.task.seen.batch.serving[0])[None])[0]
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Float32Array, dict[str, Any]]:
+        super().reset(seed=seed)
+        if options is not None and not isinstance(options, dict):
+            raise InputError("Give reset a dictionary: options={'problem': problem}.")
+        check_names(options or (), ["problem"], "reset option")
+        self.task.reset(self.np_random, [options["problem"]] if options else None)
+        self._scene = Scene(self.task) if self.render_mode else None
+        return self.task.observe()[0], {}
+
+    def step(self, action: ArrayLike) -> tuple[Float32Array, float, bool, bool, dict[str, Any]]:
+        task, power_w = self.task, self.decode(action)[None]
+        self._scene = Scene(task, power_w.copy()) if self.render_mode else None
+        reward, infos = task.step(power_w, self.np_random)
+        info = {name: rows[0] if rows.ndim > 1 else rows.item() for name, rows in infos.items()}
+        return task.observe()[0], reward.item(), task.terminated, task.truncated, info
+
+    def render(self) -> Any:
+        require_reset(self.task)
+        return self._scene.picture(0) if self._scene else None
+
+
+class MobilePowerAllocationEnv(PowerAllocationEnv):
+    """An extension of the paper: devices drive, and path loss is seen late and with error.
+
+    Actions and observations are the static task's, on the observed channel. The reward is the
+    static task's, on the true channel. An episode is truncated after `episode_steps`.
+    """
+
+    task_name = "mobile"
+
+    @property
+    def true_problem(self) -> Problem:
+        """The channel that the next action meets, under the AP selection of `problem`."""
+        require_reset(self.task)
+        return self.task.problem(0, self.task.truth)
+
+
+class DeadlineTrafficEnv(PowerAllocationEnv):
+    """An extension of the paper: messages queue on a fixed drop, and late ones are dropped.
+
+    Actions are the static task's, and the observation adds each device's queue. The reward is
+    Σ weight × bits / blocklength over the messages delivered whole in this block. An episode
+    is truncated after `episode_steps`.
+    """
+
+    task_name = "traffic"

@@ -1,0 +1,103 @@
+"""The native Gymnasium vector environment."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+from numpy.typing import ArrayLike
+
+from cfgym.arrays import BoolArray, Float32Array, FloatArray
+from cfgym.checks import check_names, whole
+from cfgym.envs.actions import checked_actions
+from cfgym.envs.setup import Setup
+from cfgym.envs.single import METADATA, Scene, checked_render_mode, require_reset
+from cfgym.problem import Problem, sent_power
+
+
+class BatchedEnv(VectorEnv):
+    """Many episodes of a task in step, with no Python loop over them.
+
+    A step that ends the episodes also starts the next, so none is spent on a reset. Its `info`
+    describes the step just taken, and adds `final_obs` and `final_info`. One generator serves
+    the whole batch, so neighbouring seeds share no drops.
+    """
+
+    metadata = METADATA | {"autoreset_mode": AutoresetMode.SAME_STEP}
+
+    def __init__(self, num_envs: int = 1, render_mode: str | None = None, **options: Any) -> None:
+        self.num_envs = whole(1)("num_envs", num_envs)
+        self.render_mode = checked_render_mode(render_mode)
+        self.setup = Setup.parse(**options)
+        self.scenario = self.setup.scenario
+        self.task = self.setup.build(self.num_envs, "train")
+        self.single_observation_space = self.task.observation_space
+        self.single_action_space = Box(-1, 1, (self.task.action_size,), np.float32)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+
+    @property
+    def problems(self) -> list[Problem]:
+        """The problems that the next actions answer."""
+        require_reset(self.task)
+        return [self.task.problem(i, self.task.seen) for i in range(self.num_envs)]
+
+    def decode(self, actions: ArrayLike) -> FloatArray:
+        """Powers in W, (environments, aps, devices)."""
+        require_reset(self.task)
+        return self.task.decode(checked_actions(actions, (self.num_envs, self.task.action_size)))
+
+    def encode(self, power_w: ArrayLike) -> Float32Array:
+        require_reset(self.task)
+        return self.task.encode(sent_power(power_w, self.task.seen.batch.serving))
+
+    def reset(
+        self, *, seed: int | Sequence[int] | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Float32Array, dict[str, Any]]:
+        """Start afresh, or on `options={"problems": [...]}`."""
+        if isinstance(seed, Sequence):
+            self.np_random = np.random.default_rng(seed)
+        else:
+            super().reset(seed=seed)
+        check_names(options or (), ["problems"], "reset option")
+        self.task.reset(self.np_random, options["problems"] if options else None)
+        self._scene = Scene(self.task) if self.render_mode else None
+        self._observation = self.task.observe()
+        return self._observation.copy(), {}
+
+    def step(
+        self, actions: ArrayLike
+    ) -> tuple[Float32Array, FloatArray, BoolArray, BoolArray, dict[str, Any]]:
+        task, power_w = self.task, self.decode(actions)
+        self._scene = Scene(task, power_w.copy()) if self.render_mode else None
+        reward, info = task.step(power_w, self.np_random)
+        terminated = np.full(self.num_envs, task.terminated)
+        truncated = np.full(self.num_envs, task.truncated)
+        info |= {f"_{name}": np.ones(self.num_envs, bool) for name in info}
+        if task.terminated or task.truncated:
+            info |= {
+                "final_info": dict(info),
+                "_final_info": terminated | truncated,
+                "final_obs": self._observation if task.terminated else task.observe(),
+                "_final_obs": terminated | truncated,
+            }
+            task.reset(self.np_random)
+        self._observation = task.observe()
+        return self._observation.copy(), reward, terminated, truncated, info
+
+    def render(self) -> Any:
+        require_reset(self.task)
+        scene = self._scene
+        return tuple(scene.picture(i) for i in range(self.num_envs)) if scene else None
+
+
+class MobileBatchedEnv(BatchedEnv):
+    def __init__(self, num_envs: int = 1, **options: Any) -> None:
+        super().__init__(num_envs, task="mobile", **options)
+
+
+class TrafficBatchedEnv(BatchedEnv):
+    def __init__(self, num_envs: int = 1, **options: Any) -> None:
+        super().__init__(num_envs, task="traffic", **options)
