@@ -1,0 +1,97 @@
+"""PPO that tries several actions in each state and compares them with one another.
+
+Rewards differ far more between drops than between nearby actions. Trying each action on the
+same drop removes that variance exactly, and costs one pass through the network for them all.
+This is the "vine" sampling of TRPO; the update is Stable-Baselines3's own.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3 import PPO
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.distributions import DiagGaussianDistribution
+from stable_baselines3.common.type_aliases import RolloutBufferSamples
+from torch import Tensor
+
+from cfgym_agents.learning.vec_env import BatchedVecEnv
+
+
+class _BranchGaussian(DiagGaussianDistribution):
+    """Also takes actions with a leading axis of branches."""
+
+    def log_prob(self, actions: Tensor) -> Tensor:
+        return self.distribution.log_prob(actions).sum(-1)
+
+
+class _Rollout:
+    """What `PPO.train` needs of a buffer. One step of one environment is one minibatch."""
+
+    def __init__(self, steps: list[RolloutBufferSamples]) -> None:
+        self.steps = steps
+        self.values = torch.cat([step.old_values for step in steps]).numpy()
+        self.returns = torch.cat([step.returns for step in steps]).numpy()
+
+    def get(self, batch_size: int) -> Iterator[RolloutBufferSamples]:
+        return (self.steps[i] for i in torch.randperm(len(self.steps)))
+
+
+class BranchingPPO(PPO):
+    """Attributes:
+    branches: Actions tried in each state, in mirrored pairs. The episode follows the first.
+    envs: The environments to take turns with. A graph policy lets them differ in size.
+    """
+
+    branches: int
+    envs: Sequence[BatchedVecEnv]
+
+    def _setup_model(self) -> None:
+        super()._setup_model()
+        self.policy.action_dist = _BranchGaussian(self.action_space.shape[0])  # type: ignore[index]
+
+    def _excluded_save_params(self) -> list[str]:
+        return [*super()._excluded_save_params(), "envs"]
+
+    def collect_rollouts(
+        self, env: Any, callback: BaseCallback, rollout_buffer: Any, n_rollout_steps: int
+    ) -> bool:
+        self.policy.set_training_mode(False)
+        callback.on_rollout_start()
+        steps: list[RolloutBufferSamples] = []
+        for turn in self.envs:
+            steps += self._collect(turn, n_rollout_steps // len(self.envs) or 1)
+        self.rollout_buffer = _Rollout(steps)  # type: ignore[assignment]
+        callback.on_rollout_end()
+        return callback.on_step()
+
+    @torch.no_grad()
+    def _collect(self, env: BatchedVecEnv, count: int) -> list[RolloutBufferSamples]:
+        steps, surprises, ends = [], [], []
+        observation = torch.from_numpy(env.task.observe())
+        for _ in range(count):
+            policy: Any = self.policy.get_distribution(observation)
+            noise = torch.randn(self.branches // 2, *policy.distribution.mean.shape)
+            actions = policy.distribution.mean + policy.distribution.stddev * torch.cat([noise, -noise])
+            rewards, following = env.try_actions(actions.numpy(), look_ahead=self.gamma > 0)
+            worth, value = torch.from_numpy(rewards), torch.zeros(env.num_envs)
+            if following is not None:
+                worth += self.gamma * self.policy.predict_values(torch.from_numpy(following))[..., 0]
+                value = self.policy.predict_values(observation)[..., 0]
+            surprises.append(0 * value if following is None else worth.mean(0).float() - value)
+            advantages = (worth - worth.mean(0)).float()
+            log_prob = policy.log_prob(actions)
+            steps.append(RolloutBufferSamples(observation, actions, value, log_prob, advantages, value))
+
+            next_observation, _, dones, infos = env.step(actions[0].numpy())
+            self._update_info_buffer(infos, dones)
+            self.num_timesteps += env.num_envs
+            observation = torch.from_numpy(np.asarray(next_observation))
+            ends.append(bool(dones[0]))
+
+        trace = torch.zeros(env.num_envs)  # TD(λ) targets for the critic
+        for t in reversed(range(count)):
+            trace = surprises[t] + self.gamma * self.gae_lambda * (not ends[t]) * trace
+            steps[t] = steps[t]._replace(returns=steps[t].old_values + trace)
+        return steps

@@ -1,0 +1,155 @@
+"""The graph networks as Stable-Baselines3 policies for PPO, SAC and TD3."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium.spaces import Box
+from stable_baselines3.common.distributions import Distribution
+from stable_baselines3.common.policies import ActorCriticPolicy, ContinuousCritic
+from stable_baselines3.common.type_aliases import PyTorchObs, Schedule
+from stable_baselines3.sac import policies as sac
+from stable_baselines3.td3 import policies as td3
+from torch import Tensor, nn
+
+from cfgym.checks import InputError
+from cfgym.envs.observation import DEVICE_FEATURES, TRAILER
+from cfgym_agents.learning.networks import GraphActor, GraphCritic
+
+CRITIC_WIDTH = 48
+
+
+class _GraphParts:
+    """What the three policies share: their keywords, and networks that follow from them.
+
+    Keywords:
+        action_mode, task_features: As in the environment; the traffic task has 12 features.
+        width, rounds, noise: See `GraphActor`.
+    """
+
+    def __init__(
+        self,
+        observation_space: Box,
+        action_space: Box,
+        lr_schedule: Schedule,
+        *,
+        action_mode: str = "factored",
+        task_features: int = 0,
+        width: int = 32,
+        rounds: int = 4,
+        noise: float = 0.5,
+        **options: Any,
+    ) -> None:
+        self.graph: dict[str, Any] = {
+            "action_mode": action_mode,
+            "task_features": task_features,
+            "width": width,
+            "rounds": rounds,
+            "noise": noise,
+        }
+        _check_spaces(observation_space, action_space, action_mode, task_features)
+        parent: Any = super()
+        parent.__init__(observation_space, action_space, lr_schedule, **options | {"net_arch": []})
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        parent: Any = super()
+        return parent._get_constructor_parameters() | self.graph
+
+
+def _check_spaces(observations: Box, actions: Box, action_mode: str, task_features: int) -> None:
+    size, action_size = observations.shape[0] - TRAILER, actions.shape[0]
+    devices = np.arange(1, action_size + 1)
+    aps = action_size - devices if action_mode == "factored" else action_size / devices
+    if not ((2 * aps + DEVICE_FEATURES + task_features) * devices == size).any():
+        raise InputError(
+            f"The environment's spaces do not fit action_mode={action_mode!r} and "
+            f"task_features={task_features}. Give the environment's values in policy_kwargs."
+        )
+
+
+class GraphPolicy(_GraphParts, ActorCriticPolicy):
+    """For PPO: `PPO(GraphPolicy, env)`. With `critic=False` every value is zero."""
+
+    def __init__(self, *spaces_and_schedule: Any, critic: bool = True, **options: Any) -> None:
+        self.has_critic = critic
+        super().__init__(*spaces_and_schedule, **options)
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return super()._get_constructor_parameters() | {"critic": self.has_critic}
+
+    def _build(self, lr_schedule: Schedule) -> None:
+        self.actor = GraphActor(**self.graph)
+        if self.has_critic:
+            self.critic = GraphCritic(self.graph["task_features"], CRITIC_WIDTH)
+        options = {"lr": lr_schedule(1), **self.optimizer_kwargs}
+        self.optimizer = self.optimizer_class(self.parameters(), **options)
+
+    def get_distribution(self, obs: Any) -> Distribution:
+        return self.action_dist.proba_distribution(*self.actor.distribution(obs.float()))
+
+    def predict_values(self, obs: Any) -> Tensor:
+        return self.critic(obs.float()) if self.has_critic else obs.new_zeros(*obs.shape[:-1], 1)
+
+    def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
+        distribution = self.get_distribution(obs)
+        actions = distribution.get_actions(deterministic)
+        return actions, self.predict_values(obs), distribution.log_prob(actions)
+
+    def evaluate_actions(
+        self, obs: PyTorchObs, actions: Tensor
+    ) -> tuple[Tensor, Tensor, Tensor | None]:
+        distribution = self.get_distribution(obs)
+        return self.predict_values(obs), distribution.log_prob(actions), distribution.entropy()
+
+
+class _QNetworks(ContinuousCritic):
+    def forward(self, obs: Tensor, actions: Tensor) -> tuple[Tensor, ...]:
+        return tuple(network(obs.float(), actions) for network in self.q_networks)
+
+    def q1_forward(self, obs: Tensor, actions: Tensor) -> Tensor:
+        return self.q_networks[0](obs.float(), actions)
+
+
+class _OffPolicyParts(_GraphParts):
+    def make_critic(self: Any, features_extractor: Any = None) -> ContinuousCritic:
+        critic = _QNetworks(**self._update_features_extractor(self.critic_kwargs))
+        for i in range(critic.n_critics):
+            task_features, action_mode = self.graph["task_features"], self.graph["action_mode"]
+            critic.q_networks[i] = GraphCritic(task_features, CRITIC_WIDTH, action_mode)
+            setattr(critic, f"qf{i}", critic.q_networks[i])
+        return critic.to(self.device)
+
+
+class _SacActor(sac.Actor):
+    network: GraphActor
+
+    def get_action_dist_params(self, obs: Any) -> tuple[Tensor, Tensor, dict[str, Tensor]]:
+        return *self.network.distribution(obs.float()), {}
+
+
+class SacGraphPolicy(_OffPolicyParts, sac.SACPolicy):
+    def make_actor(self, features_extractor: Any = None) -> sac.Actor:
+        actor = _SacActor(**self._update_features_extractor(self.actor_kwargs))
+        del actor.mu, actor.log_std
+        actor.network = GraphActor(**self.graph)
+        return actor.to(self.device)
+
+
+class Td3GraphPolicy(_OffPolicyParts, td3.TD3Policy):
+    def make_actor(self, features_extractor: Any = None) -> td3.Actor:
+        actor = td3.Actor(**self._update_features_extractor(self.actor_kwargs))
+        actor.mu = nn.Sequential(GraphActor(**self.graph), nn.Tanh())
+        return actor.to(self.device)
+
+
+def deterministic_actor(policy: Any) -> nn.Sequential:
+    """The layers from observation to action of any of the six policies, sharing their weights."""
+    if isinstance(policy, GraphPolicy):
+        return nn.Sequential(policy.actor)
+    if isinstance(policy, ActorCriticPolicy):
+        return nn.Sequential(*policy.mlp_extractor.policy_net, policy.action_net)
+    if isinstance(policy, SacGraphPolicy):
+        return nn.Sequential(policy.actor.network, torch.nn.Tanh())  # type: ignore[arg-type]
+    if isinstance(policy, sac.SACPolicy):
+        return nn.Sequential(*policy.actor.latent_pi, policy.actor.mu, nn.Tanh())
+    return nn.Sequential(*policy.actor.mu)
