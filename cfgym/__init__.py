@@ -10,6 +10,7 @@ import gymnasium
 from cfgym.batch import RATE_TOLERANCE
 from cfgym.checks import InputError
 from cfgym.drops import draw_problems
+from cfgym.link_level import ergodic_rates
 from cfgym.problem import Problem, Result
 from cfgym.scenario import Scenario
 from cfgym.sites.site import Site
@@ -22,6 +23,7 @@ __all__ = [
     "Scenario",
     "Site",
     "draw_problems",
+    "ergodic_rates",
 ]
 __version__ = version("cfgym")
 

@@ -1,0 +1,18 @@
+"""The paper's optimiser, the fast solver, heuristics and the paper's experiments."""
+
+from cfgym_baselines.guarantee import repair
+from cfgym_baselines.methods import METHODS, solve, solve_batch
+from cfgym_baselines.policies import policy
+from cfgym_baselines.scheduler import Schedule, round_robin
+from cfgym_baselines.solution import Solution
+
+__all__ = [
+    "METHODS",
+    "Schedule",
+    "Solution",
+    "policy",
+    "repair",
+    "round_robin",
+    "solve",
+    "solve_batch",
+]

@@ -87,7 +87,10 @@ class Round(nn.Module):
             interference.sum(1)[..., None],
         ]
         devices = devices + self.update_device(torch.cat(device_inputs, -1))
-        draft.log_priority = draft.log_priority + _move(self.move_device(devices), worth)
+        moved = draft.log_priority + graph.busy * _move(self.move_device(devices), worth)
+        # Only differences in priority count, so nothing else would keep their mean in range.
+        middle = (moved * graph.busy).sum(1, keepdim=True) / graph.busy.sum(1, True).clamp(min=1)
+        draft.log_priority = moved - graph.busy * middle
         draft.ap_state, draft.device_state = aps, devices
 
 

@@ -26,7 +26,7 @@ class BatchedVecEnv(VecEnv):
 
     def __init__(self, num_envs: int, *, centre_rewards: bool = False, **options: Any) -> None:
         self.env = BatchedEnv(num_envs, **options)
-        self.task, self.centre_rewards = self.env.task, centre_rewards
+        self.task, self.setup, self.centre_rewards = self.env.task, self.env.setup, centre_rewards
         self._next_seed: int | None = None
         super().__init__(num_envs, self.env.single_observation_space, self.env.single_action_space)
 

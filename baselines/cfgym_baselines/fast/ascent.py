@@ -6,7 +6,7 @@ import numpy as np
 
 from cfgym.arrays import FloatArray, IntArray, kernel
 from cfgym.radio.rate import nats, nats_slopes
-from cfgym_baselines.fast.model import TINY, Network, Point, point_at, proves_infeasible
+from cfgym_baselines.fast.model import TINY, Network, Point, point_at, proves_infeasible, raise_levels
 from cfgym_baselines.fast.newton import corrected_step, newton_step, quadratic_model
 
 OPTIMAL, INFEASIBLE, FAILED = range(3)
@@ -142,4 +142,5 @@ def _moved(
         else:
             m = free[i - len(price)]
             level[m] = max(level[m] * factor, TINY) if level[m] * factor < 1 - 1e-12 else 1.0
+    raise_levels(level)
     return point_at(net, price, level)

@@ -76,6 +76,16 @@ def refresh(net: Network, point: Point) -> None:
 
 
 @kernel
+def raise_levels(level: FloatArray) -> None:
+    """Scale the levels until one is full. That raises every SINR, if slowly where noise is small."""
+    top = 0.0
+    for m in range(len(level)):
+        top = max(top, level[m])
+    for m in range(len(level)):
+        level[m] /= top
+
+
+@kernel
 def proves_infeasible(net: Network, point: Point, multiplier: FloatArray) -> bool:
     """Whether multipliers near this point certify that no allocation meets the requirements.
 

@@ -116,7 +116,10 @@ def _search(net: Network, start: FloatArray, max_steps: int) -> tuple[Point, int
         point = cold_start(net, level)
         if level == 1:
             sweep(net, point, 30, True)
-        point, outcome = ascend(net, point, sweep(net, point, 30, False), max_steps)
+        multiplier = sweep(net, point, 30, False)
+        if status == OPTIMAL and _value(net, point) < 0.99 * best_value:
+            continue
+        point, outcome = ascend(net, point, multiplier, max_steps)
         if outcome == OPTIMAL and _value(net, point) > best_value:
             best, status, best_value = point, outcome, _value(net, point)
         elif outcome == INFEASIBLE and status == FAILED:

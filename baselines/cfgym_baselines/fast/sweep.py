@@ -6,7 +6,7 @@ import numpy as np
 
 from cfgym.arrays import FloatArray, kernel
 from cfgym.radio.rate import nats_slopes
-from cfgym_baselines.fast.model import TINY, Network, Point, refresh
+from cfgym_baselines.fast.model import TINY, Network, Point, raise_levels, refresh
 
 
 @kernel
@@ -19,7 +19,8 @@ def sweep(net: Network, point: Point, count: int, balance: bool) -> FloatArray:
     """
     price, level, norm, amplitude, noise, sinr = point
     aps, devices = net.signal.shape
-    slope, multiplier, harm = np.ones(devices), np.zeros(devices), np.empty(devices)
+    slope, multiplier = np.ones(devices), np.zeros(devices)
+    worth, harm = np.empty(devices), np.empty(devices)
     for turn in range(count):
         for k in range(devices):
             if balance:
@@ -34,17 +35,17 @@ def sweep(net: Network, point: Point, count: int, balance: bool) -> FloatArray:
             top = slope.max()
             for k in range(devices):
                 slope[k] = max(slope[k] / top, TINY)
-        # The level that is stationary if all else stays: benefit per amplitude over harm.
         for k in range(devices):
             harm[k] = slope[k] / noise[k]
-            wanted = slope[k] / amplitude[k]
-            sinr[k] = wanted * price[k]
-            price[k] = max(math.sqrt(wanted * price[k]), TINY)
-        for m in range(aps):
+            worth[k] = slope[k] / amplitude[k] * price[k]  # half way to the stationary price
+            price[k] = max(math.sqrt(worth[k]), TINY)
+        for m in range(aps):  # the level that is stationary if all else stays
             gained, lost = 0.0, TINY
             for k in range(devices):
-                gained += net.signal[m, k] * sinr[k]
+                gained += net.signal[m, k] * worth[k]
                 lost += net.interference[m, k] * harm[k]
             level[m] = min(max(gained / (norm[m] * lost), TINY), 1.0)
+        if turn == count - 1:
+            raise_levels(level)
         refresh(net, point)
     return multiplier

@@ -1,0 +1,130 @@
+"""Every method for one problem, by name."""
+
+import inspect
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from functools import wraps
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+from joblib import Parallel, cpu_count, delayed
+
+from cfgym import InputError, Problem
+from cfgym.arrays import FloatArray
+from cfgym.batch import Batch, check_batch_size
+from cfgym.checks import check_names, one_of, whole
+from cfgym_baselines import heuristics
+from cfgym_baselines.fast import OPTIMAL, solutions, solve_arrays, solve_fast
+from cfgym_baselines.solution import Solution
+
+Method = Callable[..., Solution]
+
+
+def _judged(problem: Problem, power_w: FloatArray) -> Solution:
+    return Solution(power_w, "optimal" if problem.evaluate(power_w).feasible else "infeasible")
+
+
+def _rule(allocate: Callable[..., FloatArray]) -> Method:
+    @wraps(allocate)
+    def method(problem: Problem, **options: Any) -> Solution:
+        return _judged(problem, allocate(problem, **options))
+
+    return method
+
+
+def with_shannon_rate(problem: Problem) -> Problem:
+    """The same problem with the infinite-blocklength rate (1 − η)·log2(1 + γ)."""
+    return Problem(problem.scenario, problem.batch.asking(backoff=0.0), problem.layout)
+
+
+def shannon(problem: Problem, *, solver: str = "fast") -> Solution:
+    """Optimise as if blocks were infinite. The status is about that problem, not the real one."""
+    solution = solve(with_shannon_rate(problem), one_of("fast", "gp")("solver", solver))
+    return Solution(solution.power_w, solution.status)
+
+
+def max_min(problem: Problem) -> FloatArray:
+    """Maximise the lowest rate, to 1e-6 bit/s/Hz, by bisection on a common required rate."""
+    batch, reached = problem.batch, problem.serving.any(axis=0)
+    alone = np.sqrt(problem.signal_gain * problem.budget_w[:, None]).sum(axis=0) ** 2
+    best = heuristics.equal(problem)
+    low, high = 0.0, float(np.log2(1 + alone[reached].min(initial=1e30)))
+    while high - low > 1e-6:
+        rate = (low + high) / 2
+        asked = batch.asking(weights=np.ones_like(batch.weights), required_rate=rate * reached)
+        power_w, status = solve_arrays(asked)
+        low, high, best = (rate, high, power_w[0]) if status[0] == OPTIMAL else (low, rate, best)
+    return best
+
+
+_METHODS: dict[str, Method | str] = {
+    "gp": "solve_gp",  # named, to be imported on first use: cvxpy takes a second
+    "fast": solve_fast,
+    "slsqp": "solve_slsqp",
+    "shannon": shannon,
+    "max_min": _rule(max_min),
+    "equal": _rule(heuristics.equal),
+    "proportional": _rule(heuristics.proportional),
+    "fractional": _rule(heuristics.fractional),
+    "random": _rule(heuristics.random),
+}
+METHODS = tuple(_METHODS)
+
+
+def find_method(name: str, options: dict[str, Any]) -> Method:
+    if name not in METHODS:
+        name = one_of(*METHODS)("method", name)
+    method = _METHODS[name]
+    if isinstance(method, str):
+        method = getattr(import_module(f"cfgym_baselines.{name}"), method)
+    assert callable(method)
+    if options:
+        known = list(inspect.signature(method).parameters)[1:]
+        if not known:
+            raise InputError(f"{name} takes no options: remove {', '.join(options)}.")
+        check_names(options, known, f"option of {name}")
+    return method
+
+
+def solve(problem: Problem, method: str = "gp", **options: Any) -> Solution:
+    """Allocate power with one of `METHODS`.
+
+    Options:
+        gp: `tolerance`, `max_iterations`.
+        fast: `warm_start` (powers), `max_iterations`.
+        shannon: `solver`, "fast" or "gp".
+        fractional: `exponent`.
+        random: `seed`.
+    """
+    _check_problem(problem)
+    return find_method(method, options)(problem, **options)
+
+
+def solve_batch(
+    problems: Sequence[Problem], method: str = "fast", *, workers: int | None = None, **options: Any
+) -> list[Solution]:
+    """`solve` for each problem, on all cores unless `workers` says otherwise."""
+    workers = cpu_count() if workers is None else whole(1)("workers", workers)
+    find_method(method, options)
+    for problem in problems:
+        _check_problem(problem)
+    if method != "fast" or options:
+        return Parallel(workers)(delayed(solve)(each, method, **options) for each in problems)
+    alike: dict[tuple[Any, ...], list[int]] = defaultdict(list)
+    for i, problem in enumerate(problems):
+        alike[problem.batch.gain.shape, problem.batch.payload_share].append(i)
+    found: dict[int, Solution] = {}
+    for indices in alike.values():
+        check_batch_size(len(indices), problems[indices[0]].scenario)
+        batch = Batch.join([problems[i].batch for i in indices])
+        found.update(zip(indices, solutions(batch, *solve_arrays(batch, workers)), strict=True))
+    return [found[i] for i in range(len(problems))]
+
+
+def _check_problem(problem: Problem) -> None:
+    if not isinstance(problem, Problem):
+        raise InputError(
+            f"A {type(problem).__name__} is no problem: get one from "
+            "cfgym.Problem.from_path_loss, cfgym.draw_problems or env.unwrapped.problem."
+        )

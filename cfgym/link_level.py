@@ -1,0 +1,81 @@
+"""Link-level Monte Carlo: channels, pilots and precoding vectors, with no closed form.
+
+Even the expectations in the precoders' normalisation and in the desired signal are sample
+means, so agreement with `Problem.evaluate` is evidence for the paper's theorems.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from cfgym.arrays import FloatArray
+from cfgym.checks import whole
+from cfgym.problem import Problem, sent_power
+from cfgym.radio.rate import rate_from_sinr
+
+ComplexArray = NDArray[np.complex128]
+
+CHUNK_ENTRIES = 200_000
+"""Channel coefficients in memory at once, which keeps the working set at a few tens of MB."""
+
+
+def ergodic_rates(
+    problem: Problem, power_w: ArrayLike, samples: int = 10_000, seed: int = 0
+) -> FloatArray:
+    """Each device's finite-blocklength rate in bit/s/Hz, averaged over Rayleigh fading."""
+    total, batch = np.zeros(len(problem.weights)), problem.batch
+    for sinr in instantaneous_sinr(problem, power_w, samples, seed):
+        total += rate_from_sinr(sinr, batch.backoff.repeat(len(sinr), 0), batch.payload_share).sum(0)
+    return total / samples
+
+
+def instantaneous_sinr(
+    problem: Problem, power_w: ArrayLike, samples: int, seed: int
+) -> Iterator[FloatArray]:
+    """Chunks, (samples, devices), of |DS|² / (|LS|² + Σ|UI|² + 1).
+
+    A device knows only its mean effective channel DS, so its own deviation LS counts as noise.
+    """
+    power = sent_power(power_w, problem.serving)
+    samples, seed = whole(2, 10**9)("samples", samples), whole(0)("seed", seed)
+    energy, response = np.zeros(power.shape), np.zeros(power.shape)
+    for channel, beams in _realisations(problem, samples, seed):
+        energy += (beams.real**2 + beams.imag**2).sum(axis=(0, 2)) / samples
+        response += (channel.conj() * beams).real.sum(axis=(0, 2)) / samples
+    amplitude = np.sqrt(np.divide(power, energy, out=np.zeros_like(power), where=energy > 0))
+    desired = (amplitude * response).sum(axis=0)
+
+    for channel, beams in _realisations(problem, samples, seed):
+        shape = len(channel), -1, len(desired)
+        heard = channel.reshape(shape).conj().mT @ (beams * amplitude[:, None]).reshape(shape)
+        yield desired**2 / ((np.abs(heard - np.diag(desired)) ** 2).sum(axis=2) + 1)
+
+
+def _realisations(
+    problem: Problem, samples: int, seed: int
+) -> Iterator[tuple[ComplexArray, ComplexArray]]:
+    """Channels and unnormalised precoding vectors, each (samples, aps, antennas, devices)."""
+    scenario, rng = problem.scenario, np.random.default_rng(seed)
+    aps, devices = problem.serving.shape
+    gain = np.maximum(problem.gain, 1e-40)[:, None]  # FZF must be able to null a missing link
+    pilot_energy = devices * np.asarray(scenario.pilot_power_w)
+    chunk = max(1, CHUNK_ENTRIES // (aps * scenario.antennas_per_ap * devices))
+    for start in range(0, samples, chunk):
+        shape = min(chunk, samples - start), 2, aps, scenario.antennas_per_ap, 2 * devices
+        fading, noise = (rng.standard_normal(shape).view(complex) / np.sqrt(2)).swapaxes(0, 1)
+        channel = np.sqrt(gain) * fading
+        despread_pilot = channel + noise / np.sqrt(pilot_energy)
+        estimate = pilot_energy * gain / (pilot_energy * gain + 1) * despread_pilot
+        yield channel, _precode(problem, estimate)
+
+
+def _precode(problem: Problem, estimate: ComplexArray) -> ComplexArray:
+    if problem.scenario.precoder == "mrt":
+        return estimate
+    beams = np.zeros_like(estimate)
+    for m in np.flatnonzero(problem.serving.any(axis=1)):
+        nulled = problem.serving[m] | (problem.scenario.precoder == "fzf")
+        columns = estimate[:, m][..., nulled]
+        beams[:, m][..., nulled] = columns @ np.linalg.inv(columns.conj().mT @ columns)
+    return beams
