@@ -141,6 +141,15 @@ class Problem:
     def budget_w(self) -> FloatArray:
         return read_only(self.batch.budget_w[0])
 
+    @property
+    def ap_labels(self) -> tuple[str, ...]:
+        """The site's names, or else numbers from zero."""
+        return self.layout.ap_labels or tuple(map(str, range(len(self.budget_w))))
+
+    @property
+    def device_labels(self) -> tuple[str, ...]:
+        return self.layout.device_labels or tuple(map(str, range(len(self.weights))))
+
     def evaluate(self, power_w: ArrayLike) -> Result:
         """The outcome of an allocation. Power on a link that is not served is not sent."""
         outcomes = self.batch.evaluate(sent_power(power_w, self.serving)[None])

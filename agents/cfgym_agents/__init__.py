@@ -1,0 +1,39 @@
+"""Stable-Baselines3 agents for cfgym: training, storage and evaluation."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from cfgym_agents.evaluation import evaluate, sweep
+from cfgym_agents.training import resume, train
+from cfgym_baselines.study.comparison import Report
+
+if TYPE_CHECKING:
+    from cfgym_agents.agent import Agent, load
+    from cfgym_agents.learning.policies import GraphPolicy
+    from cfgym_agents.learning.vec_env import BatchedVecEnv
+
+__all__ = [
+    "Agent",
+    "BatchedVecEnv",
+    "GraphPolicy",
+    "Report",
+    "evaluate",
+    "load",
+    "resume",
+    "sweep",
+    "train",
+]
+
+_NEED_TORCH = {
+    "Agent": "agent",
+    "load": "agent",
+    "GraphPolicy": "learning.policies",
+    "BatchedVecEnv": "learning.vec_env",
+}
+
+
+def __getattr__(name: str) -> Any:
+    """Import torch only when a name needs it."""
+    if name not in _NEED_TORCH:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_NEED_TORCH[name]}"), name)

@@ -37,7 +37,8 @@ class Scene:
         self._needed_rate, self._power_w = task.needed_rate(), power_w
 
     def picture(self, index: int) -> np.ndarray:
-        from cfgym.render import draw_allocation, to_rgb_array
+        from cfgym.render import draw_allocation  # matplotlib, only when drawing
+        from cfgym.style import to_rgb_array
 
         problem = self._given[index] if self._given else self._drops.problem(self._truth, index)
         power_w = None if self._power_w is None else self._power_w[index]

@@ -4,3 +4,5 @@ from cfgym.checks import *
 class SiteOptions(Settings):
     split: str | None = setting(None, optional(one_of("train","test","all")), "")
     def load(self, site): return site
+FILE_OPTIONS=("path_loss",)
+save_site=None

@@ -16,6 +16,7 @@ from stable_baselines3.common.distributions import DiagGaussianDistribution
 from stable_baselines3.common.type_aliases import RolloutBufferSamples
 from torch import Tensor
 
+from cfgym_agents.learning.policies import GraphPolicy
 from cfgym_agents.learning.vec_env import BatchedVecEnv
 
 
@@ -77,8 +78,8 @@ class BranchingPPO(PPO):
             rewards, following = env.try_actions(actions.numpy(), look_ahead=self.gamma > 0)
             worth, value = torch.from_numpy(rewards), torch.zeros(env.num_envs)
             if following is not None:
-                worth += self.gamma * self.policy.predict_values(torch.from_numpy(following))[..., 0]
-                value = self.policy.predict_values(observation)[..., 0]
+                worth += self.gamma * self._values(torch.from_numpy(following))
+                value = self._values(observation)
             surprises.append(0 * value if following is None else worth.mean(0).float() - value)
             advantages = (worth - worth.mean(0)).float()
             log_prob = policy.log_prob(actions)
@@ -95,3 +96,10 @@ class BranchingPPO(PPO):
             trace = surprises[t] + self.gamma * self.gae_lambda * (not ends[t]) * trace
             steps[t] = steps[t]._replace(returns=steps[t].old_values + trace)
         return steps
+
+    def _values(self, observations: Tensor) -> Tensor:
+        """One value for each observation, behind any leading axes."""
+        if isinstance(self.policy, GraphPolicy):  # it reads the channel that branches share once
+            return self.policy.predict_values(observations)[..., 0]
+        values = self.policy.predict_values(observations.flatten(0, -2))
+        return values.reshape(observations.shape[:-1])

@@ -4,6 +4,8 @@ No weight belongs to a particular AP or device, so relabelling them only permute
 and one set of weights serves any M and K.
 """
 
+import math
+
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import softplus
@@ -111,7 +113,7 @@ class GraphActor(nn.Module):
         features = count_device_features(task_features)
         self.width, self.per_link = width, action_mode == "per_link"
         self.rounds = nn.ModuleList(Round(features, width) for _ in range(rounds))
-        self.log_noise = nn.Parameter(torch.full((2,), noise).log())
+        self.log_noise = nn.Parameter(torch.full((2,), math.log(noise)))
         if self.per_link:
             self.link_head = _zero_linear(width, width)
 

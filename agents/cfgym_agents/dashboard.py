@@ -1,0 +1,80 @@
+"""A run's TensorBoard events."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from torch.utils.tensorboard import SummaryWriter
+from torch.utils.tensorboard.summary import hparams
+
+from cfgym.drops import Stream
+from cfgym.render import draw_links
+from cfgym.style import PAGE_WIDTH, new_figure, styled, to_rgb_array
+from cfgym_agents.validation import Validation
+from cfgym_baselines.controllers import Controller, controller
+from cfgym_baselines.study.episodes import Record
+from cfgym_baselines.study.plots import draw_cdfs
+
+CHARTS = {
+    "score": "Score (bit/s/Hz)",
+    "share_of_fast": "Share of the optimum (fast)",
+    "violation_rate": "Violation rate",
+    "miss_ratio": "Miss ratio",
+    "power_used": "Share of the power budget used",
+}
+
+
+class Dashboard:
+    def __init__(self, folder: Path, validation: Validation, first_step: int) -> None:
+        """Events from `first_step` on, left by a run that died after its checkpoint, are void."""
+        self._writer = SummaryWriter(str(folder), purge_step=first_step or None)
+        self._validation = validation
+        self._levels = {name: validation.figures(own) for name, own in validation.references.items()}
+        if not first_step:
+            shown = [name for name in CHARTS if name in self._levels["fast"]]
+            charts = {CHARTS[name]: ["Multiline", [f"^{name}/"]] for name in shown}
+            self._writer.add_custom_scalars({"Agent against the baselines": charts})
+
+    def log(self, step: int, record: Record, control: Controller, learning: dict[str, Any]) -> None:
+        for method, figures in ({"agent": self._validation.figures(record)} | self._levels).items():
+            for name, value in figures.items():
+                self._writer.add_scalar(f"{name}/{method}", value, step)
+        for tag, value in learning.items():
+            if np.isfinite(value):
+                self._writer.add_scalar(tag, value, step)
+        references = {name: own for name, own in self._validation.references.items() if "rates" in own}
+        for tag, figure in (
+            ("pictures/rate_cdf", draw_cdfs({"agent": record, **references})),
+            ("pictures/allocations", self._draw_allocations(control)),
+        ):
+            self._writer.add_image(tag, to_rgb_array(figure), step, dataformats="HWC")
+        self._writer.flush()
+
+    def finish(self, step: int, settings: dict[str, Any], figures: dict[str, float]) -> None:
+        """Hyperparameters with the best checkpoint's figures, in this run and not a sub-run."""
+        metrics = {f"final/{name}": value for name, value in figures.items()}
+        values = {name: str(v) if isinstance(v, tuple) else v for name, v in settings.items()}
+        for summary in hparams(values, metrics):
+            self._writer._get_file_writer().add_summary(summary, step)
+        for tag, value in metrics.items():
+            self._writer.add_scalar(tag, value, step)
+        self._writer.flush()
+
+    def close(self) -> None:
+        self._writer.close()
+
+    @styled
+    def _draw_allocations(self, control: Controller) -> Figure:
+        setup, rng = self._validation.setup, Stream.VALIDATION.generator(0)
+        task, optimiser = setup.build(1, "train"), controller("fast", setup.task)
+        task.reset(rng)
+        for _ in range(min(task.horizon - 1, 10)):  # let queues fill
+            task.step(control(task), rng)
+        problem, figure = task.problem(0, task.truth), new_figure(PAGE_WIDTH, 3.5)
+        panels = figure.subplots(1, 2)
+        for axes, name, method in zip(panels, ("agent", "fast"), (control, optimiser), strict=True):
+            shown = draw_links(axes, problem, method(task)[0])
+            axes.set_title(name, loc="left")
+        figure.colorbar(shown, ax=panels, label="Link power (dBm)", extend="min", shrink=0.8)
+        return figure

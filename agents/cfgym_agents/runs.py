@@ -1,0 +1,43 @@
+"""Find runs, and read their settings. This imports no torch."""
+
+from pathlib import Path
+from typing import Any
+
+from cfgym import InputError
+from cfgym.config import read_config, setup_keys
+from cfgym.envs.setup import Setup
+from cfgym.storage import PathLike
+from cfgym_agents.settings import Training
+
+BUNDLED = ("mrt", "fzf", "lzf", "mobile", "traffic")
+
+
+def find_run(run: PathLike) -> Path:
+    folder = Path(run)
+    if (folder / "agent.json").is_file():
+        return folder
+    if str(run) in BUNDLED:
+        return Path(__file__).parent / "bundled" / folder
+    if folder.suffix == ".zip":
+        raise InputError(
+            f"{folder} is an SB3 zip, which holds pickles that can run any code. Give its run's "
+            "folder; or, if you trust its author, evaluate it with --trust (trust=True)."
+        )
+    if seeds := seed_runs(folder):
+        raise InputError(f"{folder} holds several seeds: choose one, such as {seeds[0]}.")
+    raise InputError(
+        f"{folder} is no run: it has no agent.json. Give a folder that `cfgym train` wrote, "
+        f"or a bundled agent: {', '.join(BUNDLED)}."
+    )
+
+
+def seed_runs(folder: Path) -> list[Path]:
+    """The runs inside a folder that several seeds were trained into."""
+    runs = [path.parent for path in folder.glob("seed-*/agent.json")]
+    return sorted(runs, key=lambda run: (len(run.name), run.name))
+
+
+def read_settings(folder: Path) -> tuple[Setup, Training]:
+    options: dict[str, Any] = read_config(folder / "settings.toml")
+    setup = Setup.parse(**setup_keys(options))
+    return setup, Training.pick(options).resolved(setup)

@@ -1,0 +1,85 @@
+"""Start and resume runs."""
+
+import dataclasses
+import platform
+from collections.abc import Sequence
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from cfgym import InputError
+from cfgym.batch import check_batch_size
+from cfgym.checks import check_names
+from cfgym.config import SETUP_KEYS, write_config
+from cfgym.envs.setup import Setup
+from cfgym.storage import PathLike, new_folder, write_json
+from cfgym_agents.settings import Training
+from cfgym_baselines.study.jobs import Arrays, Workers, check_workers, run_jobs
+
+PACKAGES = ("cfgym", "numpy", "numba", "scipy", "cvxpy", "gymnasium", "stable-baselines3", "torch")
+
+
+def train(*, out: PathLike | None = None, seeds: Sequence[int] | None = None, **options: Any) -> Path:
+    """Train an agent into a new folder, and return the folder.
+
+    Args:
+        out: By default a fresh folder under runs/.
+        seeds: Train one agent for each, side by side, into `seed-N` inside the folder.
+        options: Any key of a settings file, `scenario`, `site`, `workers`, `scheduler` and
+            `progress`.
+    """
+    where = Workers.pick(options)
+    own = {name: value for name, value in options.items() if name not in Workers.names()}
+    return resume(create_run(own, out, seeds, where), **where.as_dict())
+
+
+def create_run(
+    options: dict[str, Any],
+    out: PathLike | None,
+    seeds: Sequence[int] | None,
+    where: Workers,
+    command: str | None = None,
+) -> Path:
+    """Check everything, and only then write the folder that `resume` trains in."""
+    check_names(options, ["scenario", "site", *SETUP_KEYS, *Training.names()])
+    setup = Setup.parse(**{k: v for k, v in options.items() if k not in Training.names()})
+    training = Training.pick(options).resolved(setup)
+    setup.drops("train")
+    check_batch_size(training.num_envs * training.branches, setup.scenario)
+    if seeds is not None and (not seeds or len(set(seeds)) < len(seeds)):
+        raise InputError(f"seeds={list(seeds)} is not allowed: give different ones, as in 0,1,2.")
+    runs = {f"seed-{seed}": dataclasses.replace(training, seed=seed) for seed in seeds or ()}
+    check_workers(where)
+    folder = new_folder(out, f"{setup.task}-{setup.scenario.precoder}-{training.algorithm}")
+    versions = {"python": platform.python_version()} | {name: version(name) for name in PACKAGES}
+    for name, own in (runs or {"": training}).items():
+        (folder / name).mkdir(exist_ok=True)
+        write_json(folder / name / "run.json", {"command": command, "versions": versions})
+        write_config(folder / name, setup, own.as_dict())
+    return folder
+
+
+def resume(run: PathLike, **workers: Any) -> Path:
+    """Continue a run, or a folder of seeds, exactly as if it had never stopped."""
+    folder, where = Path(run), Workers(**workers)
+    runs = run_folders(folder)
+    if len(runs) == 1 and where.scheduler is None:
+        _run_to_end(runs[0], where.progress)
+    else:
+        jobs = {str(each): partial(_run_to_end, each.resolve(), False) for each in runs}
+        run_jobs(jobs, None, where, "Training seeds")
+    return folder
+
+
+def run_folders(folder: Path) -> list[Path]:
+    found = [*folder.glob("run.json"), *sorted(folder.glob("seed-*/run.json"))]
+    if not found:
+        raise InputError(f"{folder} is no run: give a folder that `cfgym train` wrote.")
+    return [path.parent for path in found]
+
+
+def _run_to_end(folder: Path, progress: bool) -> Arrays:
+    from cfgym_agents.trainer import run_to_end  # torch, only in the process that trains
+
+    return run_to_end(folder, progress)

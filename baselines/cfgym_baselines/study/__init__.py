@@ -1,0 +1,1 @@
+"""Comparisons of methods: running them at scale, their statistics and their reports."""

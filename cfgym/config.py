@@ -1,0 +1,75 @@
+"""Settings in TOML files. Keys are the environments' keywords, flat or grouped in tables."""
+
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from cfgym.checks import InputError, check_names
+from cfgym.envs.setup import TASKS, Setup, keywords
+from cfgym.sites.loading import FILE_OPTIONS, SiteOptions, save_site
+from cfgym.sites.text import decode
+from cfgym.storage import FORMAT, PathLike, check_format, plain, write_bytes
+
+TABLES = ("scenario", "site", "environment", "training")
+SETUP_KEYS = tuple(dict.fromkeys(["task", *(name for task in TASKS for name in keywords(task))]))
+
+
+def read_config(path: PathLike) -> dict[str, Any]:
+    """The file's keys, out of their tables. Files that it names are relative to it."""
+    path = Path(path)
+    if not path.is_file():
+        raise InputError(f"There is no file {path}: check the path.")
+    try:
+        content = tomllib.loads(decode(path.read_bytes(), path)[0])
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}. Mend that line.") from error
+    check_format(content.pop("format", FORMAT), path)
+    options: dict[str, Any] = {}
+    for name, value in content.items():
+        if isinstance(value, dict):
+            check_names([name], TABLES, f"table in {path}:")
+        for key, item in (value if isinstance(value, dict) else {name: value}).items():
+            if (key := key.replace("-", "_")) in options:
+                raise InputError(f"{path} sets {key} twice: remove one.")
+            is_file = key in FILE_OPTIONS and isinstance(item, str)
+            options[key] = path.parent / item if is_file else item
+    return options
+
+
+def write_config(folder: Path, setup: Setup, training: Mapping[str, Any] | None = None) -> None:
+    """Write settings.toml, and a copy of the site beside it, so that the folder can move."""
+    site = {} if setup.split is None else {"split": setup.split}
+    if setup.site is not None:
+        save_site(setup.site, folder / "site.npz")
+        site["path_loss"] = "site.npz"
+    environment = {"task": setup.task, **setup.settings.as_dict()}
+    tables = zip(TABLES, (setup.scenario.as_dict(), site, environment, training), strict=True)
+    content = {"format": FORMAT} | {name: plain(table) for name, table in tables if table}
+    write_bytes(folder / "settings.toml", tomli_w.dumps(content).encode())
+
+
+def override(base: Mapping[str, Any], changes: Mapping[str, Any], stored: bool) -> dict[str, Any]:
+    """`base` with `changes` on top.
+
+    Args:
+        stored: `base` is a run's full record, not a user's choices. What only followed from its
+            site or task then gives way to a new one.
+    """
+    stale: set[str] = set()
+    if stored and changes.keys() & {"site", *FILE_OPTIONS}:
+        stale |= {"num_aps", "num_devices", "floor_width_m", "floor_length_m", "site"}
+        stale |= set(SiteOptions.names())
+    if stored and changes.get("task") in TASKS.keys() - {base.get("task")}:
+        new = TASKS[changes["task"]]
+        stale |= set(TASKS[base["task"]].settings_type.names()) - {"action_mode"}
+        stale |= set(new.scenario_defaults)
+    if "scenario" in changes:
+        stale |= set(changes["scenario"].names())
+    return {name: value for name, value in base.items() if name not in stale} | dict(changes)
+
+
+def setup_keys(options: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if name in SETUP_KEYS}

@@ -1,0 +1,96 @@
+"""Pictures of an allocation."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from cfgym.arrays import FloatArray
+from cfgym.batch import RATE_TOLERANCE
+from cfgym.problem import Problem
+from cfgym.storage import printable
+from cfgym.style import COLOURS, PAGE_WIDTH, new_figure, styled
+
+RANGE_DB = 40
+MOST_LABELS = 32
+MET, SHORT = COLOURS[0], COLOURS[1]
+
+
+@styled
+def draw_allocation(
+    problem: Problem, power_w: FloatArray | None, needed_rate: FloatArray | None = None
+) -> Figure:
+    """The links by power, beside each device's rate. Without powers, the links that may serve."""
+    figure = new_figure(PAGE_WIDTH, 3.6)
+    left, right = figure.subplots(1, 2, width_ratios=(3, 2))
+    needed = problem.required_rate if needed_rate is None else needed_rate
+    rates = 0 * needed if power_w is None else problem.evaluate(power_w).rates
+    short = (rates < needed - RATE_TOLERANCE) & (power_w is not None)
+    shown = draw_links(left, problem, power_w, short)
+    figure.colorbar(shown, ax=left, label="Link power (dBm)", extend="min", shrink=0.8)
+
+    rows = np.arange(len(rates))
+    right.barh(rows, rates, color=np.where(short, SHORT, MET))
+    marks = right.vlines(needed, rows - 0.45, rows + 0.45, color="black", label="required")
+    right.set(xlabel="Rate (bit/s/Hz)", ylabel="Device", ylim=(len(rows) - 0.4, -0.6))
+    right.set_xlim(left=0)
+    right.grid(visible=False, axis="y")
+    _label(right.yaxis, problem.device_labels)
+    handles = [Patch(color=MET, label="met"), Patch(color=SHORT, label="short"), marks]
+    right.legend(handles=handles, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
+    return figure
+
+
+def draw_links(
+    axes: Axes, problem: Problem, power_w: FloatArray | None, short: np.ndarray | bool = False
+) -> Any:
+    """The floor, or a heat map where positions are unknown. Returns what a colour bar needs."""
+    top_dbm = 10 * np.log10(problem.budget_w.max()) + 30
+    scale = {"norm": Normalize(top_dbm - RANGE_DB, top_dbm), "cmap": "viridis_r"}
+    sent = problem.serving * (1e-30 if power_w is None else power_w)
+    dbm = np.ma.log10(sent) * 10 + 30
+    aps, devices = problem.layout.ap_positions_m, problem.layout.device_positions_m
+    axes.grid(visible=False)
+    if aps is None or devices is None:
+        axes.set(xlabel="Device", ylabel="AP")
+        _label(axes.xaxis, problem.device_labels, rotation=90)
+        _label(axes.yaxis, problem.ap_labels)
+        return axes.imshow(dbm, aspect="auto", interpolation="nearest", **scale)
+
+    m, k = np.nonzero(sent)
+    order = np.argsort(sent[m, k])
+    m, k = m[order], k[order]
+    widths = 0.3 + 1.9 * scale["norm"](dbm[m, k], clip=True)  # type: ignore[operator]
+    segments: Any = np.stack([aps[m], devices[k]], axis=1)
+    links = LineCollection(segments, array=dbm[m, k], linewidths=widths, **scale)
+    axes.add_collection(links)
+    axes.scatter(*aps.T, marker="^", s=30, color="black", label="AP", zorder=3)
+    colours = np.where(short, SHORT, MET).tolist()
+    axes.scatter(*devices.T, s=26, color=colours, edgecolors="white", label="device", zorder=4)
+    if len(devices) <= MOST_LABELS:
+        for label, place in zip(problem.device_labels, devices, strict=True):
+            axes.annotate(_short(label), place, (3, 4), textcoords="offset points", fontsize=7)
+    floor = problem.scenario.floor_width_m, problem.scenario.floor_length_m
+    if min(aps.min(), devices.min()) >= 0:
+        axes.update_datalim([(0, 0), floor])
+    axes.margins(0.03)
+    axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
+    axes.legend(ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
+    return links
+
+
+def _short(label: str) -> str:
+    text = printable(label)
+    return text if len(text) <= 14 else text[:13] + "…"
+
+
+def _label(axis: Any, labels: Sequence[str], **style: Any) -> None:
+    step = -(-len(labels) // MOST_LABELS)
+    size = 8 if len(labels) <= 16 else 6
+    texts = [_short(label) for label in labels[::step]]
+    axis.set_ticks(range(0, len(labels), step), texts, fontsize=size, **style)

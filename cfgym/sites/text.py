@@ -1,0 +1,1 @@
+def decode(b,p): return b.decode(),""
