@@ -12,7 +12,7 @@ install: .venv/.installed
 
 demo: install
 	run=runs/demo-$$(date +%Y%m%d-%H%M%S) && \
-	$(BIN)/cfgym train --steps 200000 --out $$run && \
+	$(BIN)/cfgym train --steps 60000 --out $$run && \
 	$(BIN)/cfgym evaluate $$run
 
 test: install

@@ -4,7 +4,8 @@ import dataclasses
 import difflib
 import math
 import numbers
-from collections.abc import Callable, Iterable
+import os
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -27,6 +28,11 @@ def suggestion(word: object, known: Iterable[str]) -> str:
     known = list(known)
     close = difflib.get_close_matches(str(word).lower(), known, n=1)
     return f"Did you mean {close[0]!r}?" if close else f"Choose from: {', '.join(known)}."
+
+
+def listed(names: Sequence[str], most: int = 10) -> str:
+    """The first names, for a message."""
+    return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
 
 
 def check_names(given: Iterable[str], known: Iterable[str], what: str = "setting") -> None:
@@ -103,6 +109,13 @@ def flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool):
         raise InputError(f"{name}={value!r} is not allowed: use true or false.")
     return value
+
+
+def text(name: str, value: Any) -> str | None:
+    """A name, an address or a path, if any is given."""
+    if not isinstance(value, str | os.PathLike | None):
+        raise InputError(f"{name} must be text, not {type(value).__name__}: give a name or a path.")
+    return None if value is None else str(value)
 
 
 def setting(default: Any, check: Check, doc: str) -> Any:

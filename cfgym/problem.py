@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cfgym.arrays import BoolArray, FloatArray, read_only
-from cfgym.batch import Batch, terms_of
+from cfgym.batch import RATE_TOLERANCE, Batch, terms_of
 from cfgym.checks import InputError
 from cfgym.radio.propagation import gain_from_loss, loss_from_gain
 from cfgym.radio.sinr import estimate_variance
@@ -155,6 +155,10 @@ class Problem:
         outcomes = self.batch.evaluate(sent_power(power_w, self.serving)[None])
         sinr, rates, total, feasible, score = (field[0] for field in outcomes)
         return Result(sinr, rates, float(total), bool(feasible), float(score))
+
+
+def meets_requirement(rates: FloatArray, required_rate: FloatArray) -> BoolArray:
+    return rates >= required_rate - RATE_TOLERANCE
 
 
 def as_floats(name: str, values: Any) -> FloatArray:

@@ -11,8 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from cfgym.arrays import FloatArray
-from cfgym.batch import RATE_TOLERANCE
-from cfgym.problem import Problem
+from cfgym.problem import Problem, meets_requirement
 from cfgym.storage import printable
 from cfgym.style import COLOURS, PAGE_WIDTH, new_figure, styled
 
@@ -30,7 +29,7 @@ def draw_allocation(
     left, right = figure.subplots(1, 2, width_ratios=(3, 2))
     needed = problem.required_rate if needed_rate is None else needed_rate
     rates = 0 * needed if power_w is None else problem.evaluate(power_w).rates
-    short = (rates < needed - RATE_TOLERANCE) & (power_w is not None)
+    short = ~meets_requirement(rates, needed) & (power_w is not None)
     shown = draw_links(left, problem, power_w, short)
     figure.colorbar(shown, ax=left, label="Link power (dBm)", extend="min", shrink=0.8)
 

@@ -28,7 +28,7 @@ def genie(task: Task) -> FloatArray:
     return solve_arrays(task.truth.batch)[0]
 
 
-def margin(task: Task, *, rate_margin: float = 1.5) -> FloatArray:
+def margin(task: Task, *, rate_margin: float = 1.75) -> FloatArray:
     """The optimiser on the observed channel, asked for `rate_margin` more for every device.
 
     Where that is infeasible the margin shrinks by quarters, down to none.
@@ -44,13 +44,13 @@ def margin(task: Task, *, rate_margin: float = 1.5) -> FloatArray:
     return power_w
 
 
-def backlogged(task: TrafficTask, *, weight_exponent: float = 0.5) -> FloatArray:
+def backlogged(task: TrafficTask, *, weight_exponent: float = 0.75) -> FloatArray:
     """The optimiser over the devices that have data."""
     return _serve(task, 1.0 * task.queue.any(axis=2), weight_exponent)
 
 
 def max_weight(
-    task: TrafficTask, *, exponent: float = 1.0, weight_exponent: float = 0.5
+    task: TrafficTask, *, exponent: float = 0.5, weight_exponent: float = 0.5
 ) -> FloatArray:
     """The optimiser with weights that rise with the backlog, to an `exponent`."""
     backlog = task.queue.sum(axis=2)
@@ -60,10 +60,10 @@ def max_weight(
 def urgency(
     task: TrafficTask,
     *,
-    exponent: float = 2.0,
+    exponent: float = 1.0,
     weight_exponent: float = 0.5,
-    relative: float = 1.0,
-    give_up: float = 1.0,
+    relative: float = 1.25,
+    give_up: float = 1.05,
 ) -> FloatArray:
     """The optimiser with weights that rise with the rate needed to make the deadlines.
 

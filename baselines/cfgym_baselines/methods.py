@@ -21,14 +21,14 @@ from cfgym_baselines.solution import Solution
 Method = Callable[..., Solution]
 
 
-def _judged(problem: Problem, power_w: FloatArray) -> Solution:
+def judged(problem: Problem, power_w: FloatArray) -> Solution:
     return Solution(power_w, "optimal" if problem.evaluate(power_w).feasible else "infeasible")
 
 
 def _rule(allocate: Callable[..., FloatArray]) -> Method:
     @wraps(allocate)
     def method(problem: Problem, **options: Any) -> Solution:
-        return _judged(problem, allocate(problem, **options))
+        return judged(problem, allocate(problem, **options))
 
     return method
 

@@ -20,7 +20,7 @@ from joblib.externals.loky.process_executor import TerminatedWorkerError
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
-from cfgym.checks import InputError, Settings, flag, optional, setting, whole
+from cfgym.checks import InputError, Settings, flag, optional, setting, text, whole
 from cfgym.storage import PathLike, new_folder, plain, read_arrays, read_json, write_arrays, write_json
 
 Arrays = dict[str, np.ndarray]
@@ -41,7 +41,7 @@ class Workers(Settings):
         None, optional(whole(1, 1024)), "Local processes; by default one for each core."
     )
     scheduler: str | None = setting(
-        None, optional(lambda _, address: str(address)), "Use the Dask scheduler at this address."
+        None, text, "Use the Dask scheduler at this address."
     )
     progress: bool = setting(True, flag, "Show a progress bar.")
 

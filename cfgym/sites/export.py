@@ -1,0 +1,75 @@
+"""An allocation with its results, as CSV, JSON, NumPy or MATLAB files."""
+
+import io
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cfgym.arrays import FloatArray
+from cfgym.checks import InputError
+from cfgym.problem import Problem, meets_requirement
+from cfgym.storage import FORMAT, PathLike, write_arrays, write_bytes, write_csv, write_json
+
+_COLUMNS = {
+    "device": "device_labels",
+    "weight": "weights",
+    "sinr": "sinr",
+    "rate": "rates",
+    "required_rate": "required_rate",
+    "met": "met",
+}
+
+
+def check_destination(path: Path | None, kinds: Sequence[str], inputs: Iterable[PathLike]) -> None:
+    """Refuse, before any work is done, a file that cannot or must not be written."""
+    if path is None:
+        return
+    if path.suffix.lower() not in kinds or path.is_dir():
+        raise InputError(f"{path} cannot be written: name a file that ends in {', '.join(kinds)}.")
+    if not path.parent.is_dir():
+        raise InputError(f"There is no folder {path.parent}: make it, or choose another path.")
+    in_run = any(path.with_name(name).exists() for name in ("run.json", "plan.json"))
+    if path.exists() and (in_run or any(path.resolve() == Path(p).resolve() for p in inputs)):
+        raise InputError(f"{path} is an input or part of a run, and is kept: choose another name.")
+
+
+def describe_allocation(
+    problem: Problem, power_w: FloatArray, facts: Mapping[str, Any]
+) -> dict[str, Any]:
+    result = problem.evaluate(power_w)
+    return {
+        **facts,
+        "precoder": problem.scenario.precoder,
+        **vars(result),
+        "required_rate": problem.required_rate,
+        "met": meets_requirement(result.rates, problem.required_rate),
+        "weights": problem.weights,
+        "ap_labels": problem.ap_labels,
+        "device_labels": problem.device_labels,
+        "serving": problem.serving,
+        "power_w": power_w,
+    }
+
+
+def write_allocation(
+    path: Path, problem: Problem, power_w: FloatArray, facts: Mapping[str, Any]
+) -> None:
+    """A CSV has a row for each device, which ends in each AP's power to it."""
+    content, kind = describe_allocation(problem, power_w, facts), path.suffix.lower()
+    if kind == ".json":
+        write_json(path, content)
+    elif kind == ".npz":
+        write_arrays(path, content)
+    elif kind == ".mat":
+        from scipy.io import savemat
+
+        cells = {name: np.array(content[name], object) for name in ("ap_labels", "device_labels")}
+        savemat(buffer := io.BytesIO(), {"format": FORMAT} | content | cells)
+        write_bytes(path, buffer.getvalue())
+    else:
+        columns = {heading: content[name] for heading, name in _COLUMNS.items()}
+        columns |= {f"power_w:{ap}": row for ap, row in zip(problem.ap_labels, power_w, strict=True)}
+        devices = range(len(problem.weights))
+        write_csv(path, [{name: values[k] for name, values in columns.items()} for k in devices])

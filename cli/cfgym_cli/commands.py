@@ -1,0 +1,243 @@
+"""The commands."""
+
+import shlex
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+import cfgym
+from cfgym import InputError, Scenario
+from cfgym.config import SETUP_KEYS
+from cfgym.sites.export import check_destination, describe_allocation, write_allocation
+from cfgym.sites.loading import FILE_OPTIONS, SiteOptions
+from cfgym.storage import read_json, to_json
+from cfgym_agents import training
+from cfgym_agents.answer import answer
+from cfgym_agents.evaluation import Plan, make_plan, site_notices
+from cfgym_agents.runs import read_settings
+from cfgym_agents.settings import Training
+from cfgym_baselines import METHODS
+from cfgym_baselines.study.jobs import Workers
+from cfgym_baselines.study.measuring import Sample
+from cfgym_cli import printing
+from cfgym_cli.flags import (
+    ENVIRONMENT,
+    NETWORK,
+    Config,
+    TaskName,
+    merged,
+    parse,
+    parse_grid,
+    split_lists,
+    with_settings,
+)
+from cfgym_cli.printing import say
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+Out = Annotated[Path | None, Option(help="A new folder; by default a fresh one under runs/.")]
+Agents = Annotated[
+    list[str] | None,
+    Argument(help="Runs, bundled agents, SB3 zips, or functions as module:function."),
+]
+Methods = Annotated[
+    list[str] | None,
+    Option(
+        help=f"Baselines, with commas: {', '.join(METHODS)}; for mobile also genie and margin; "
+        "for traffic also backlogged, max_weight and urgency."
+    ),
+]
+Trust = Annotated[bool, Option("--trust", help="Load SB3 zips, whose pickles can run any code.")]
+COMPARING = {"Sample": (Sample,)} | ENVIRONMENT | {"Workers": (Workers,)}
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        say(f"cfgym {cfgym.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Power allocation in a cell-free massive MIMO factory with URLLC."""
+
+
+@app.command()
+@with_settings({"Training": (Training,)} | ENVIRONMENT | {"Workers": (Workers,)})
+def train(
+    task: TaskName = None,
+    config: Config = None,
+    out: Out = None,
+    seeds: Annotated[str | None, Option(help="Train several seeds, as in 0,1,2.")] = None,
+    resume: Annotated[Path | None, Option(help="Continue this run from its checkpoint.")] = None,
+    **given: Any,
+) -> None:
+    """Train an agent. Settings left unset take defaults tuned for the algorithm and task."""
+    workers = {name: given.pop(name) for name in Workers.names() if name in given}
+    if resume is None:
+        if seeds is not None and "seed" in given:
+            raise InputError("--seed and --seeds are both given: remove one.")
+        options = merged(config, given | {"task": task}, [*SETUP_KEYS, *Training.names()])
+        chosen = None if seeds is None else [parse(seed) for seed in seeds.split(",")]
+        command = shlex.join(["cfgym", *sys.argv[1:]])
+        folder = training.create_run(options, out, chosen, Workers(**workers), command)
+    elif given or task or config or out or seeds:
+        raise InputError("A run resumes with its own settings: give --resume RUN and no others.")
+    else:
+        folder = resume
+    runs = training.run_folders(folder)
+    say(*site_notices(read_settings(runs[0])[0]), f"Training in {folder}", err=True)
+    with _if_stopped(f"cfgym train --resume {shlex.quote(str(folder))}"):
+        training.resume(folder, **workers)
+    for run in runs:
+        printing.show_training(run, read_json(run / "result.json"))
+    say(f"Next: cfgym evaluate {shlex.quote(str(folder))}")
+
+
+@app.command()
+@with_settings(COMPARING)
+def evaluate(
+    agents: Agents = None,
+    methods: Methods = None,
+    suite: Annotated[
+        str | None, Option(help="The fixed suite v1, or one part: v1:mrt, fzf, lzf, tight, large.")
+    ] = None,
+    task: TaskName = None,
+    config: Config = None,
+    out: Out = None,
+    trust: Trust = False,
+    **given: Any,
+) -> None:
+    """Compare agents and baselines on identical unseen drops. Settings default to the first run's."""
+    options = merged(config, given | {"task": task}, SETUP_KEYS)
+    plan = make_plan(agents or [], split_lists(methods), options, trust, suite=suite)
+    _compare(plan, "evaluate", out)
+
+
+@app.command()
+@with_settings(COMPARING)
+def sweep(
+    vary: Annotated[
+        list[str], Option(help="A field and its values, as in num_aps=4,9,16. Repeat for a grid.")
+    ],
+    agents: Agents = None,
+    methods: Methods = None,
+    task: TaskName = None,
+    config: Config = None,
+    out: Out = None,
+    trust: Trust = False,
+    **given: Any,
+) -> None:
+    """Evaluate over a grid of settings. With the --out of a stopped sweep, do only what is left."""
+    options = merged(config, given | {"task": task}, SETUP_KEYS)
+    plan = make_plan(agents or [], split_lists(methods), options, trust, grid=parse_grid(vary))
+    _compare(plan, "sweep", out)
+
+
+def _compare(plan: Plan, kind: str, out: Path | None) -> None:
+    folder = plan.begin(kind, out)
+    say(*plan.notices, f"Writing to {folder}", err=True)
+    with _if_stopped(f"the same command and --out {shlex.quote(str(folder))}"):
+        printing.show_report(plan.run(folder), list(plan.cases[0].point))
+    say(f"Tables and plots are in {folder}")
+
+
+@app.command()
+@with_settings(NETWORK)
+def solve(
+    method: Annotated[
+        str, Option(help=f"One of {', '.join(METHODS)}; or a run or bundled agent.")
+    ] = "gp",
+    seed: Annotated[int, Option(help="Chooses the drop.")] = 0,
+    snapshot: Annotated[int, Option(help="Which of a site's snapshots, from 0.")] = 0,
+    repair: Annotated[bool, Option("--repair", help="Move to meet every required rate.")] = False,
+    config: Config = None,
+    out: Annotated[Path | None, Option(help="Write a .csv, .json, .npz or .mat file.")] = None,
+    plot: Annotated[Path | None, Option(help="Draw into a .png, .pdf or .svg file.")] = None,
+    json: Annotated[bool, Option("--json", help="Print JSON instead of a table.")] = False,
+    **given: Any,
+) -> None:
+    """Allocate power for one drop or site. The exit code is 1 if a required rate is missed."""
+    options = merged(config, given, [*Scenario.names(), *SiteOptions.names()])
+    inputs = [options[name] for name in FILE_OPTIONS if name in options]
+    check_destination(out, (".csv", ".json", ".npz", ".mat"), inputs)
+    check_destination(plot, (".png", ".pdf", ".svg"), inputs)
+    found = answer(method, options, seed, snapshot, repair)
+    say(*found.notices, err=True)
+    if out is not None:
+        write_allocation(out, found.problem, found.power_w, found.facts)
+    if plot is not None:
+        from cfgym.render import draw_allocation
+        from cfgym.style import save_figure
+
+        save_figure(draw_allocation(found.problem, found.power_w), plot)
+    content = describe_allocation(found.problem, found.power_w, found.facts)
+    if json:
+        print(to_json(content))
+    else:
+        printing.show_allocation(content)
+    if found.trouble:
+        say(*found.trouble, err=True)
+        raise typer.Exit(1)
+
+
+@app.command()
+@with_settings({"Workers": (Workers,)})
+def paper(
+    figures: Annotated[
+        list[str] | None,
+        Argument(help="tightness, convergence, threshold, pilot_power, aps, devices; default all."),
+    ] = None,
+    solver: Annotated[str, Option(help="fast, or gp for Algorithm 1 throughout.")] = "fast",
+    quick: Annotated[bool, Option("--quick", help="Few drops: only to see that it runs.")] = False,
+    out: Out = None,
+    **workers: Any,
+) -> None:
+    """Draw the results figures of Peng et al., and check the claims of their text."""
+    from cfgym_baselines.paper import Reproduction
+
+    reproduction = Reproduction(split_lists(figures), solver, quick, out, Workers(**workers))
+    say(f"Writing to {reproduction.folder}", err=True)
+    with _if_stopped(f"the same command and --out {shlex.quote(str(reproduction.folder))}"):
+        claims = reproduction.run()
+    printing.show_rows(claims, "The paper's claims" + " (from too few drops to judge)" * quick)
+    say(f"Figures and their numbers are in {reproduction.folder}")
+
+
+@app.command()
+def bench(
+    path_loss: Annotated[
+        Path | None, Option(help="The dense site, in dB; by default a generated one.")
+    ] = None,
+    quick: Annotated[bool, Option("--quick", help="Few drops: only to see that it runs.")] = False,
+    out: Out = None,
+) -> None:
+    """Measure the speed, memory and accuracy of the simulator and the fast solver."""
+    from cfgym_baselines.bench import benchmark
+
+    rows, folder = benchmark(path_loss, quick, out)
+    printing.show_benchmark(rows)
+    say(f"The figures are in {folder}")
+
+
+@contextmanager
+def _if_stopped(how: str) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        say(f"Stopped. Continue with {how}", err=True)
+        raise typer.Exit(130) from None
