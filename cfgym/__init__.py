@@ -13,6 +13,7 @@ from cfgym.drops import draw_problems
 from cfgym.link_level import ergodic_rates
 from cfgym.problem import Problem, Result
 from cfgym.scenario import Scenario
+from cfgym.sites.loading import read_site
 from cfgym.sites.site import Site
 
 __all__ = [
@@ -24,6 +25,7 @@ __all__ = [
     "Site",
     "draw_problems",
     "ergodic_rates",
+    "read_site",
 ]
 __version__ = version("cfgym")
 

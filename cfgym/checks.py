@@ -111,6 +111,11 @@ def flag(name: str, value: Any) -> bool:
     return value
 
 
+def switch(name: str, value: Any) -> bool | None:
+    """A flag that may be left unset."""
+    return None if value is None else flag(name, value)
+
+
 def text(name: str, value: Any) -> str | None:
     """A name, an address or a path, if any is given."""
     if not isinstance(value, str | os.PathLike | None):

@@ -9,8 +9,10 @@ import tomli_w
 
 from cfgym.checks import InputError, check_names
 from cfgym.envs.setup import TASKS, Setup, keywords
+from cfgym.scenario import Scenario
+from cfgym.sites.site import DEMANDS
 from cfgym.sites.loading import FILE_OPTIONS, SiteOptions, save_site
-from cfgym.sites.text import decode
+from cfgym.sites.text import read_text
 from cfgym.storage import FORMAT, PathLike, check_format, plain, write_bytes
 
 TABLES = ("scenario", "site", "environment", "training")
@@ -20,10 +22,8 @@ SETUP_KEYS = tuple(dict.fromkeys(["task", *(name for task in TASKS for name in k
 def read_config(path: PathLike) -> dict[str, Any]:
     """The file's keys, out of their tables. Files that it names are relative to it."""
     path = Path(path)
-    if not path.is_file():
-        raise InputError(f"There is no file {path}: check the path.")
     try:
-        content = tomllib.loads(decode(path.read_bytes(), path)[0])
+        content = tomllib.loads(read_text(path)[0])
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}. Mend that line.") from error
     check_format(content.pop("format", FORMAT), path)
@@ -46,7 +46,7 @@ def write_config(folder: Path, setup: Setup, training: Mapping[str, Any] | None 
         save_site(setup.site, folder / "site.npz")
         site["path_loss"] = "site.npz"
     environment = {"task": setup.task, **setup.settings.as_dict()}
-    tables = zip(TABLES, (setup.scenario.as_dict(), site, environment, training), strict=True)
+    tables = zip(TABLES, (setup.scenario_options(), site, environment, training), strict=True)
     content = {"format": FORMAT} | {name: plain(table) for name, table in tables if table}
     write_bytes(folder / "settings.toml", tomli_w.dumps(content).encode())
 
@@ -60,7 +60,8 @@ def override(base: Mapping[str, Any], changes: Mapping[str, Any], stored: bool) 
     """
     stale: set[str] = set()
     if stored and changes.keys() & {"site", *FILE_OPTIONS}:
-        stale |= {"num_aps", "num_devices", "floor_width_m", "floor_length_m", "site"}
+        stale |= {"floor_width_m", "floor_length_m", "num_aps", "num_devices", "site"}
+        stale |= {name for name in DEMANDS if base.get(name) == getattr(Scenario, name)}
         stale |= set(SiteOptions.names())
     if stored and changes.get("task") in TASKS.keys() - {base.get("task")}:
         new = TASKS[changes["task"]]

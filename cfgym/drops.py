@@ -47,6 +47,7 @@ class Drops:
     def __init__(self, scenario: Scenario, site: Site | None = None, split: str = "all") -> None:
         self.scenario, self.site = scenario, (site := site or Site())
         _check_fit(scenario, site)
+        _check_floor(scenario, site)
         self.snapshots, self.pool = _split(site, scenario.num_devices, split)
         self.floor_m = np.array([scenario.floor_width_m, scenario.floor_length_m])
         self.aps_m = site.ap_positions_m
@@ -148,6 +149,16 @@ def _check_fit(scenario: Scenario, site: Site) -> None:
         raise InputError(
             f"num_devices={scenario.num_devices}, but the site has only {site.num_positions} "
             f"device positions. Use at most {site.num_positions}."
+        )
+
+
+def _check_floor(scenario: Scenario, site: Site) -> None:
+    aps, floor = site.ap_positions_m, (scenario.floor_width_m, scenario.floor_length_m)
+    scattered = site.path_loss_db is None and site.device_positions_m is None
+    if aps is not None and scattered and ((aps < 0) | (aps > floor)).any():
+        raise InputError(
+            f"Some APs stand outside the floor, from (0, 0) to {floor}, on which devices are "
+            "scattered. Shift their positions, or set floor_width_m and floor_length_m."
         )
 
 

@@ -72,8 +72,7 @@ def draw_links(
     colours = np.where(short, SHORT, MET).tolist()
     axes.scatter(*devices.T, s=26, color=colours, edgecolors="white", label="device", zorder=4)
     if len(devices) <= MOST_LABELS:
-        for label, place in zip(problem.device_labels, devices, strict=True):
-            axes.annotate(_short(label), place, (3, 4), textcoords="offset points", fontsize=7)
+        _name_devices(axes, problem.device_labels, devices)
     floor = problem.scenario.floor_width_m, problem.scenario.floor_length_m
     if min(aps.min(), devices.min()) >= 0:
         axes.update_datalim([(0, 0), floor])
@@ -81,6 +80,15 @@ def draw_links(
     axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
     axes.legend(ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
     return links
+
+
+def _name_devices(axes: Axes, labels: Sequence[str], places_m: FloatArray) -> None:
+    """Each name goes on the side away from the nearest other device."""
+    gaps = np.linalg.norm(places_m[:, None] - places_m, axis=2) + np.diag([np.inf] * len(labels))
+    for label, place, nearest in zip(labels, places_m, places_m[gaps.argmin(axis=1)], strict=True):
+        offset = (0, 7 if place[1] >= nearest[1] else -7)
+        style: Any = {"textcoords": "offset points", "ha": "center", "va": "center", "fontsize": 7}
+        axes.annotate(_short(label), place, offset, zorder=5, **style)
 
 
 def _short(label: str) -> str:

@@ -1,6 +1,6 @@
 """A task with all of its settings, parsed once from flat keywords."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from cfgym.checks import InputError, UnknownSettingError, check_names, one_of
@@ -11,7 +11,7 @@ from cfgym.envs.task import Task
 from cfgym.envs.traffic import TrafficTask
 from cfgym.scenario import Scenario
 from cfgym.sites.loading import SiteOptions
-from cfgym.sites.site import Site
+from cfgym.sites.site import DEMANDS, Site
 
 TASKS: dict[str, type[Task]] = {"static": Task, "mobile": MobileTask, "traffic": TrafficTask}
 
@@ -40,9 +40,10 @@ class Setup:
             if not isinstance(given, wanted | None):
                 raise InputError(f"{name}={given!r} is no cfgym.{wanted.__name__}: pass one.")
         files = SiteOptions.pick(options)
-        site = files.load(site)
         base = kind.scenario_defaults if scenario is None else scenario.as_dict()
+        site = files.load(site, _noise_power_w(base | options))
         if site is not None:
+            site = _overruled(site, options)
             sizes = _site_defaults(site)
             base = sizes | base | {"num_aps": sizes.get("num_aps", base.get("num_aps"))}
             base = {name: value for name, value in base.items() if value is not None}
@@ -56,7 +57,12 @@ class Setup:
         """The keywords from which `parse` gives this setup again."""
         own = {"task": self.task, "site": self.site, "split": self.split}
         known = {name: value for name, value in own.items() if value is not None}
-        return known | self.scenario.as_dict() | self.settings.as_dict()
+        return known | self.scenario_options() | self.settings.as_dict()
+
+    def scenario_options(self) -> dict[str, Any]:
+        """The scenario's fields, less those that the site gives for each device."""
+        given = self.site.arrays() if self.site else {}
+        return {name: value for name, value in self.scenario.as_dict().items() if name not in given}
 
     def but(self, **changes: Any) -> Self:
         return self.parse(**(self.options() | changes))
@@ -81,6 +87,20 @@ def _check_keywords(task: str, options: dict[str, Any]) -> None:
                 "Remove it, or change the task."
             )
     check_names(options, keywords(task))
+
+
+def _noise_power_w(options: dict[str, Any]) -> float:
+    """Needed to read a site, which must be read before the whole scenario can be checked."""
+    own = {name: options[name] for name in ("bandwidth_hz", "noise_figure_db") if name in options}
+    return Scenario(block_duration_s=1e3, **own).noise_power_w
+
+
+def _overruled(site: Site, options: dict[str, Any]) -> Site:
+    """A demand that is given as a keyword replaces the site's."""
+    names = [name for name in DEMANDS if name in site.arrays() and options.get(name) is not None]
+    notices = (f"{name}={options[name]} replaces the site's own values." for name in names)
+    changes: dict[str, Any] = dict.fromkeys(names) | {"notices": (*site.notices, *notices)}
+    return replace(site, **changes) if names else site
 
 
 def _site_defaults(site: Site) -> dict[str, Any]:

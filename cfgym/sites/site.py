@@ -38,6 +38,10 @@ class Site:
     def __post_init__(self) -> None:
         for name, value in self.arrays().items():
             object.__setattr__(self, name, _checked(name, as_floats(name, value).copy()))
+        for name in ("ap_labels", "device_labels"):
+            object.__setattr__(self, name, labels := tuple(map(str, getattr(self, name))))
+            if len(set(labels)) < len(labels):
+                raise InputError(f"{name} holds a name twice: give each its own.")
         for what, sizes in (("APs", self._ap_counts()), ("devices", self._position_counts())):
             if len(set(sizes.values())) > 1:
                 counts = ", ".join(f"{size} in {name}" for name, size in sizes.items())

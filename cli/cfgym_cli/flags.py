@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from cfgym import InputError, Scenario
-from cfgym.checks import Settings, check_names, flag, text
+from cfgym.checks import Settings, check_names, flag, switch, text
 from cfgym.config import SETUP_KEYS, read_config
 from cfgym.envs.options import Mobility, Traffic
 from cfgym.sites.loading import FILE_OPTIONS, SiteOptions
@@ -41,7 +41,7 @@ def with_settings(panels: Panels) -> Callable[[Command], Command]:
         def wrapper(**values: Any) -> None:
             for name, (field, *_) in fields.items():
                 if (value := values.pop(name)) is not None:
-                    verbatim = name in FILE_OPTIONS or field.metadata["check"] in (flag, text)
+                    verbatim = field.metadata["check"] in (flag, switch, text)
                     values[name] = value if verbatim else parse(value)
             command(**values)
 
@@ -56,7 +56,7 @@ def with_settings(panels: Panels) -> Callable[[Command], Command]:
 
 def _parameter(same: list[dataclasses.Field[Any]], panel: str) -> inspect.Parameter:
     """One flag for the fields that share a name."""
-    name, is_switch = same[0].name, same[0].metadata["check"] is flag
+    name, is_switch = same[0].name, same[0].metadata["check"] in (flag, switch)
     defaults = [str(field.default) for field in same if field.default is not None]
     option = typer.Option(
         help=" ".join(dict.fromkeys(field.metadata["doc"] for field in same)),

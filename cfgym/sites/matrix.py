@@ -1,0 +1,166 @@
+"""A table with a row for each AP. Its header and index column must never be read as values."""
+
+import dataclasses
+import re
+
+import numpy as np
+
+from cfgym.arrays import FloatArray
+from cfgym.checks import InputError
+from cfgym.sites.cells import number
+from cfgym.sites.measured import Measured
+from cfgym.sites.table import Table, key_of, tidy_label
+
+AP_WORDS = r"(?:ap|access_?point|csp|bs|base_?station|ru|trp|tx|transmitter)s?"
+DEVICE_WORDS = r"(?:device|dev|ue|user|terminal|position|rx|receiver)s?"
+NAME_WORDS = r"(?:id|idx|index|no|nr|num|number|name|label)"
+_CORNER = re.compile(
+    rf"|row|unnamed_0|{NAME_WORDS}|(?:(?:{AP_WORDS}|{DEVICE_WORDS})_?){{1,2}}{NAME_WORDS}?"
+)
+
+
+def names_rows(heading: str) -> bool:
+    """Whether a column under this heading holds names."""
+    return bool(_CORNER.fullmatch(key_of(heading)))
+
+
+def counts(values: FloatArray) -> bool:
+    """Whether values run 0, 1, 2… or 1, 2, 3…"""
+    return len(values) > 1 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
+
+
+def may_be_index(line: FloatArray, rest: FloatArray) -> bool:
+    """Whether a first row or column is more regular than the `rest`, whose lines are rows."""
+    rest = rest[:50]
+    known = rest[np.isfinite(rest) & (rest != 0)]
+    if not np.isfinite(line).all() or not len(known):
+        return False
+    if _is_whole(line) and line.any():
+        rare = len(line) > 1 and np.mean(known % 1 != 0) > (0.9 if len(line) < 3 else 0.5)
+        if rare or (line.min() in (0, 1) and np.abs(known).min() > line.max()):
+            return True
+    return _is_regular(line) and not _is_regular(rest[0])
+
+
+def _is_whole(values: FloatArray) -> bool:
+    return bool(np.isfinite(values).all() and (values % 1 == 0).all())
+
+
+def _is_regular(line: FloatArray) -> bool:
+    if len(line) < 3 or not np.isfinite(line).all():
+        return False
+    steps = np.diff(line)
+    even = steps[0] != 0 and np.allclose(steps, steps[0], rtol=1e-9, atol=0)
+    rising = _is_whole(line) and len(line) > 5 and bool((steps > 0).all())
+    return rising or bool(even and (len(line) > 3 or steps[0] in (1, -1, line[0])))
+
+
+def read_matrix(table: Table, header: bool | None, index_column: bool | None) -> Measured:
+    """`header` and `index_column` settle what the numbers leave in doubt."""
+    if not table.header and (_first_row_is_header(table) if header is None else header):
+        if len(table.rows) < 2:
+            raise InputError(f"{table.path} has nothing under its header: add the values.")
+        names = [tidy_label(cell) for cell in table.rows[0].cells]
+        table = dataclasses.replace(table, header=names, rows=table.rows[1:])
+    first = _count_label_columns(table, index_column)
+    columns = range(first, table.width)
+    if not columns:
+        raise InputError(f"{table.path} has names but no values: add a column for each device.")
+    names = [name or str(i) for i, name in enumerate(table.header[first:])]
+    _check_names(table, names, first)
+    values = table.numbers(columns)
+    labelled = next((i for i in range(first) if table.is_text(i) and _varies(table, i)), first - 1)
+    parts = ["a header row"] * bool(names) + ["a column of names"] * bool(first)
+    return Measured(
+        values[None],
+        lambda _, row, column: table.place(row, first + column),
+        table.notices + [f"{table.path} has {' and '.join(parts)}."] * bool(parts),
+        ap_labels=table.labels(labelled) if first else (),
+        device_labels=tuple(names),
+    )
+
+
+def _varies(table: Table, column: int) -> bool:
+    return len(set(table.column(column))) > 1
+
+
+def _loose(table: Table) -> FloatArray:
+    """The table's first rows as numbers, with NaN for text."""
+    return np.array([[number(cell) for cell in row.cells] for row in table.rows[:200]], float)
+
+
+def _first_row_is_header(table: Table) -> bool:
+    values, corner = _loose(table), table.rows[0].cells[0]
+    if len(values) < 2:
+        return False
+    has_names = table.is_text(0) or counts(values[1:, 0])
+    if counts(values[0]) or (np.isnan(values[0, 0]) and counts(values[0, 1:])):
+        return True
+    if has_names and names_rows(corner) and _varies(table, 0) and not table.column(0).count(corner) > 1:
+        return True
+    if np.isnan(values[0, 0]) and counts(values[1:, 0]):
+        return True
+    skip = int(has_names or np.isnan(values[0, 0]) or counts(values[:, 0]))
+    if values.shape[1] > skip and may_be_index(values[0, skip:], values[1:, skip:]):
+        raise InputError(
+            f"{table.place(0, skip)}: this row could be a header or values. "
+            "Say which with --header or --no-header (header=True or False)."
+        )
+    return False
+
+
+def _count_label_columns(table: Table, index_column: bool | None) -> int:
+    values, first = _loose(table), 0
+    while first < table.width:
+        column = np.array([number(cell) for cell in table.column(first)], float)
+        heading = table.header[first] if table.header else None
+        if table.is_text(first) or (index_column and not first):
+            first += 1
+        elif index_column is False:
+            break
+        elif counts(column) or (heading is not None and names_rows(heading) and _is_whole(column)):
+            first += 1
+        elif not _is_named_like_others(table.header[first:]) and (
+            may_be_index(values[:, first], values[:, first + 1 :].T)
+            or (_is_whole(column) and _is_named_like_others(table.header[first + 1 :]))
+        ):
+            if index_column:
+                return first + 1
+            raise InputError(
+                f"{table.place(0, first)}: this column could be an index or values. Say which "
+                "with --index-column or --no-index-column (index_column=True or False)."
+            )
+        else:
+            break
+    return first
+
+
+def _is_named_like_others(names: list[str]) -> bool:
+    """Whether names differ only in a number, as in d1, d2, d3."""
+    return len(names) > 1 and len({re.sub(r"\d+", "0", name) for name in names}) == 1
+
+
+def _check_names(table: Table, names: list[str], first: int) -> None:
+    seen: set[str] = set()
+    for column, name in enumerate(names, table.offset + first + 1):
+        where = f"{table.path}, header, column {column}: {name!r}"
+        if name.casefold() in seen:
+            raise InputError(f"{where} appears twice. Give each column its own name.")
+        if key_of(name) in ("x_m", "y_m", "mean", "average", "total") or (
+            key_of(name) == "x" and "y" in map(key_of, names)
+        ):
+            raise InputError(f"{where} is no path loss. Remove it; positions go in their own file.")
+        seen.add(name.casefold())
+
+
+def check_orientation(measured: Measured, table: Table) -> None:
+    """Refuse a matrix whose own names say that its rows are devices."""
+
+    def all_are(words: str, labels: tuple[str, ...]) -> bool:
+        return bool(labels) and all(re.fullmatch(rf"{words}_?\d+", key_of(each)) for each in labels)
+
+    if all_are(AP_WORDS, measured.device_labels) or all_are(DEVICE_WORDS, measured.ap_labels):
+        raise InputError(
+            f"The names in {table.path} say that its rows are devices, but rows are read as APs. "
+            "Add --transpose (transpose=True)."
+        )

@@ -1,0 +1,91 @@
+"""Lists of APs or devices: names, positions and each device's demands."""
+
+import difflib
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from cfgym.arrays import FloatArray
+from cfgym.checks import InputError, listed
+from cfgym.sites.matrix import counts, names_rows
+from cfgym.sites.site import DEMANDS
+from cfgym.sites.table import Table, key_of, read_table
+
+_POSITION = {"x": "x", "x_m": "x", "y": "y", "y_m": "y"}
+_DEMAND = {"weight": "weights", **{name: name for name in DEMANDS}}
+
+
+class Places(NamedTuple):
+    """Attributes:
+    columns: `positions_m`, (n, 2), and those of the demands that are given.
+    """
+
+    labels: tuple[str, ...]
+    columns: dict[str, FloatArray]
+    notices: list[str]
+
+
+def read_places(path: Path, with_demands: bool, order: tuple[str, ...]) -> Places:
+    """`order` holds the names that the path loss gave, by which the rows are matched to it."""
+    table = read_table(path)
+    known = _POSITION | (_DEMAND if with_demands else {})
+    label, found = _named_columns(table, known) if table.header else _bare_columns(table)
+    if not found or len(found.keys() & {"x", "y"}) == 1:
+        raise InputError(f"{path} lacks a column: name them x and y, in metres.")
+    columns = dict(zip(found, table.numbers(list(found.values())).T, strict=True))
+    for name, values in columns.items():
+        for row, value in enumerate(values.tolist()):
+            where = table.place(row, found[name])
+            if not np.isfinite(value):
+                raise InputError(f"{where}: {name} is missing. Give a number.")
+            if name in DEMANDS:
+                DEMANDS[name](f"{where}: {name}", value)
+    if "x" in columns:
+        columns["positions_m"] = np.stack([columns.pop("x"), columns.pop("y")], axis=1)
+    labels = () if label is None else table.labels(label)
+    if (rows := _matching(path, labels, order)) is not None:
+        labels, columns = order, {name: values[rows] for name, values in columns.items()}
+    return Places(labels or order, columns, table.notices)
+
+
+def _named_columns(table: Table, known: dict[str, str]) -> tuple[int | None, dict[str, int]]:
+    found, labels, ignored = dict[str, int](), [], []
+    for i, heading in enumerate(table.header):
+        key, where = key_of(heading), f"{table.path}, header, column {table.offset + i + 1}"
+        if key in known:
+            if found.setdefault(known[key], i) != i:
+                raise InputError(f"{where}: {heading!r} appears twice. Remove one.")
+            if any(unit in heading.lower() for unit in ("km", "cm", "mm", "ft", "%", "kb", "mb")):
+                raise InputError(f"{where}: convert {heading!r} to metres, bit/s/Hz or a ratio.")
+        elif names_rows(heading) or (i == 0 and table.is_text(0)):
+            labels.append(i)
+        elif close := difflib.get_close_matches(key, known, n=1, cutoff=0.7) or [
+            name for name in known if len(key) > 3 and key in name
+        ]:
+            raise InputError(f"{where}: {heading!r} is not known. Did you mean {close[0]!r}?")
+        else:
+            ignored.append(heading)
+    if ignored:
+        table.notices.append(f"{table.path}: these columns are not used: {listed(ignored)}.")
+    return max(labels, key=table.is_text, default=None), found
+
+
+def _bare_columns(table: Table) -> tuple[int | None, dict[str, int]]:
+    if table.width == 3 and (table.is_text(0) or counts(table.numbers([0])[:, 0])):
+        return 0, {"x": 1, "y": 2}
+    if table.width != 2 or counts(table.numbers([0])[:, 0]) or counts(table.numbers([0, 1])[0]):
+        raise InputError(f"{table.path} needs a header that names its columns, such as name,x,y.")
+    return None, {"x": 0, "y": 1}
+
+
+def _matching(path: Path, labels: tuple[str, ...], order: tuple[str, ...]) -> list[int] | None:
+    """The rows in `order`; None where one side has no names or mere numbers, and order decides."""
+    if not labels or not order or all(map(str.isdecimal, labels)) != all(map(str.isdecimal, order)):
+        return None
+    rows = {label.casefold(): row for row, label in enumerate(labels)}
+    if odd := sorted(rows.keys() ^ {label.casefold() for label in order}):
+        raise InputError(
+            f"{path} and the path loss differ in these names: {listed(odd)}. Use the same in both."
+        )
+    return [rows[label.casefold()] for label in order]
