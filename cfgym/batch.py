@@ -110,8 +110,9 @@ class Batch:
 
     @classmethod
     def join(cls, batches: Sequence[Self]) -> Self:
-        arrays: Any = zip(*(batch._arrays() for batch in batches), strict=True)
-        return cls(*map(np.concatenate, arrays), batches[0].payload_share)  # type: ignore[call-arg]
+        parts = zip(*(batch._arrays() for batch in batches), strict=True)
+        fields: list[Any] = [*map(np.concatenate, parts), batches[0].payload_share]
+        return cls(*fields)
 
     def _arrays(self) -> list[Any]:
         return [getattr(self, name) for name in self.__slots__[:-1]]
@@ -121,8 +122,8 @@ class Batch:
 
     def __getitem__(self, drops: Any) -> Self:
         """A copy of the drops in a slice or an index array."""
-        arrays = [array[drops].copy() for array in self._arrays()]
-        return type(self)(*arrays, self.payload_share)  # type: ignore[call-arg]
+        fields = [*(array[drops].copy() for array in self._arrays()), self.payload_share]
+        return type(self)(*fields)
 
     def asking(
         self,

@@ -10,8 +10,8 @@ import tomli_w
 from cfgym.checks import InputError, check_names
 from cfgym.envs.setup import TASKS, Setup, keywords
 from cfgym.scenario import Scenario
-from cfgym.sites.site import DEMANDS
 from cfgym.sites.loading import FILE_OPTIONS, SiteOptions, save_site
+from cfgym.sites.site import DEMANDS
 from cfgym.sites.text import read_text
 from cfgym.storage import FORMAT, PathLike, check_format, plain, write_bytes
 

@@ -26,7 +26,9 @@ def ergodic_rates(
     """Each device's finite-blocklength rate in bit/s/Hz, averaged over Rayleigh fading."""
     total, batch = np.zeros(len(problem.weights)), problem.batch
     for sinr in instantaneous_sinr(problem, power_w, samples, seed):
-        total += rate_from_sinr(sinr, batch.backoff.repeat(len(sinr), 0), batch.payload_share).sum(0)
+        total += rate_from_sinr(sinr, batch.backoff.repeat(len(sinr), 0), batch.payload_share).sum(
+            0
+        )
     return total / samples
 
 

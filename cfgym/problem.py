@@ -83,9 +83,8 @@ class Problem:
         scenario = scenario or Scenario()
         if weights is None:
             weights = 1.0 if scenario.weights in (None, "random") else scenario.weights
-        scenario = dataclasses.replace(
-            scenario, num_aps=loss.shape[0], num_devices=loss.shape[1], weights=weights
-        )
+        size = {"num_aps": loss.shape[0], "num_devices": loss.shape[1]}
+        scenario = Scenario.pick(scenario.as_dict() | size | {"weights": weights})
         row = np.full((1, loss.shape[1]), scenario.weights, float)
         batch = Batch.build(scenario, gain_from_loss(loss[None], scenario), row)
         return cls(scenario, batch, path_loss_db=loss)

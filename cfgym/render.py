@@ -50,7 +50,7 @@ def draw_links(
 ) -> Any:
     """The floor, or a heat map where positions are unknown. Returns what a colour bar needs."""
     top_dbm = 10 * np.log10(problem.budget_w.max()) + 30
-    scale = {"norm": Normalize(top_dbm - RANGE_DB, top_dbm), "cmap": "viridis_r"}
+    scale: Any = {"norm": Normalize(top_dbm - RANGE_DB, top_dbm), "cmap": "viridis_r"}
     sent = problem.serving * (1e-30 if power_w is None else power_w)
     dbm = np.ma.log10(sent) * 10 + 30
     aps, devices = problem.layout.ap_positions_m, problem.layout.device_positions_m
@@ -64,13 +64,21 @@ def draw_links(
     m, k = np.nonzero(sent)
     order = np.argsort(sent[m, k])
     m, k = m[order], k[order]
-    widths = 0.3 + 1.9 * scale["norm"](dbm[m, k], clip=True)  # type: ignore[operator]
+    widths = 0.3 + 1.9 * scale["norm"](dbm[m, k], clip=True)
     segments: Any = np.stack([aps[m], devices[k]], axis=1)
     links = LineCollection(segments, array=dbm[m, k], linewidths=widths, **scale)
     axes.add_collection(links)
-    axes.scatter(*aps.T, marker="^", s=30, color="black", label="AP", zorder=3)
+    axes.scatter(aps[:, 0], aps[:, 1], marker="^", s=30, color="black", label="AP", zorder=3)
     colours = np.where(short, SHORT, MET).tolist()
-    axes.scatter(*devices.T, s=26, color=colours, edgecolors="white", label="device", zorder=4)
+    axes.scatter(
+        devices[:, 0],
+        devices[:, 1],
+        s=26,
+        color=colours,
+        edgecolors="white",
+        label="device",
+        zorder=4,
+    )
     if len(devices) <= MOST_LABELS:
         _name_devices(axes, problem.device_labels, devices)
     floor = problem.scenario.floor_width_m, problem.scenario.floor_length_m

@@ -65,7 +65,8 @@ class Agent:
         refuse_any("observation", given, ~np.isfinite(given), "pass it as the environment gave it")
         rows = np.atleast_2d(given).astype(np.float32)
         parts = unpack(rows)
-        self._check(*parts.signal.shape[-2:], parts.devices.shape[-2] - DEVICE_FEATURES)
+        _, aps, devices = parts.signal.shape
+        self._check(aps, devices, parts.devices.shape[-2] - DEVICE_FEATURES)
         with torch.no_grad(), one_thread():
             chosen = self.network(torch.from_numpy(rows)).clamp(-1, 1).numpy()
         return chosen[0] if given.ndim == 1 else chosen, None

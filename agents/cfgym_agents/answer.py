@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 import cfgym_baselines
 from cfgym import InputError, Problem, Scenario, draw_problems
@@ -92,7 +93,7 @@ def _best_common_rate(problem: Problem) -> tuple[FloatArray, float, list[str]]:
         trouble.append(f"No AP serves: {_names(problem, ~served)}.")
     trouble.append(
         f"The highest common rate that {'all' if served.all() else 'the other'} devices can reach "
-        f"is {np.floor(rate * 1e4) / 1e4:.4f} bit/s/Hz. Ask for less, or add power, antennas or APs."
+        f"is {np.floor(rate * 1e4) / 1e4:.4f} bit/s/Hz. Ask for less, or add power or APs."
     )
     return power_w, rate, trouble
 
@@ -102,5 +103,5 @@ def _short(problem: Problem, power_w: FloatArray) -> str:
     return _names(problem, ~meets_requirement(rates, problem.required_rate))
 
 
-def _names(problem: Problem, chosen: np.ndarray) -> str:
+def _names(problem: Problem, chosen: ArrayLike) -> str:
     return listed([problem.device_labels[k] for k in np.flatnonzero(chosen)], 50)

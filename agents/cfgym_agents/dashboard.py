@@ -30,7 +30,9 @@ class Dashboard:
         """Events from `first_step` on, left by a run that died after its checkpoint, are void."""
         self._writer = SummaryWriter(str(folder), purge_step=first_step or None)
         self._validation = validation
-        self._levels = {name: validation.figures(own) for name, own in validation.references.items()}
+        self._levels = {
+            name: validation.figures(own) for name, own in validation.references.items()
+        }
         if not first_step:
             shown = [name for name in CHARTS if name in self._levels["fast"]]
             charts = {CHARTS[name]: ["Multiline", [f"^{name}/"]] for name in shown}
@@ -43,7 +45,9 @@ class Dashboard:
         for tag, value in learning.items():
             if np.isfinite(value):
                 self._writer.add_scalar(tag, value, step)
-        references = {name: own for name, own in self._validation.references.items() if "rates" in own}
+        references = {
+            name: own for name, own in self._validation.references.items() if "rates" in own
+        }
         for tag, figure in (
             ("pictures/rate_cdf", draw_cdfs({"agent": record, **references})),
             ("pictures/allocations", self._draw_allocations(control)),

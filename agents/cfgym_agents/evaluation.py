@@ -102,7 +102,9 @@ def make_plan(
         raise InputError("gp_drops and ergodic_samples are for the static task: remove them.")
     notices += site_notices(setups[0]) + _transfers(entrants, setups)
     names = [methods] if isinstance(methods, str) else methods
-    return Plan(cases, contenders(entrants, setups) + baselines(names, setups[0].task), where, notices)
+    return Plan(
+        cases, contenders(entrants, setups) + baselines(names, setups[0].task), where, notices
+    )
 
 
 def site_notices(setup: Setup) -> list[str]:

@@ -23,7 +23,9 @@ class Training(Settings):
     learning_rate: float = setting(None, optional(real("(0, 1)")), "Adam's peak step size.")
     gamma: float = setting(None, optional(real("[0, 1)")), "The discount.")
     branches: int = setting(
-        None, optional(whole(1, 1024)), "PPO: actions tried in each state; even, or 1 for plain PPO."
+        None,
+        optional(whole(1, 1024)),
+        "PPO: actions tried in each state; even, or 1 for plain PPO.",
     )
     noise: float = setting(
         None, optional(real("(0, 10]")), "Exploration's first deviation, in nats of power."

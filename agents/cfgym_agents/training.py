@@ -20,7 +20,9 @@ from cfgym_baselines.study.jobs import Arrays, Workers, check_workers, run_jobs
 PACKAGES = ("cfgym", "numpy", "numba", "scipy", "cvxpy", "gymnasium", "stable-baselines3", "torch")
 
 
-def train(*, out: PathLike | None = None, seeds: Sequence[int] | None = None, **options: Any) -> Path:
+def train(
+    *, out: PathLike | None = None, seeds: Sequence[int] | None = None, **options: Any
+) -> Path:
     """Train an agent into a new folder, and return the folder.
 
     Args:

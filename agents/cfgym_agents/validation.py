@@ -58,5 +58,7 @@ class Validation:
                 sum(problem.evaluate(solve(problem, name).power_w).score for problem in problems)
                 for name in ("gp", "fast")
             )
-            records["gp_estimate"] = {"score": records["fast"]["score"] * (gp / fast if fast else 1)}
+            records["gp_estimate"] = {
+                "score": records["fast"]["score"] * (gp / fast if fast else 1)
+            }
         return {f"{name}/{key}": own[key] for name, own in records.items() for key in own}

@@ -46,7 +46,7 @@ def margin(task: Task, *, rate_margin: float = 1.75) -> FloatArray:
 
 def backlogged(task: TrafficTask, *, weight_exponent: float = 0.75) -> FloatArray:
     """The optimiser over the devices that have data."""
-    return _serve(task, 1.0 * task.queue.any(axis=2), weight_exponent)
+    return _serve(task, np.sign(task.queue.sum(axis=2)), weight_exponent)
 
 
 def max_weight(
@@ -111,7 +111,9 @@ class _EachProblem:
             if self._method == "fast" and not self._options:
                 self._power_w = solve_arrays(batch)[0]
             else:
-                self._power_w = np.stack([self._solve(task.problem(i, task.seen)) for i in range(task.size)])
+                self._power_w = np.stack(
+                    [self._solve(task.problem(i, task.seen)) for i in range(task.size)]
+                )
             self._solved = batch
         return self._power_w
 

@@ -52,7 +52,9 @@ def max_min(problem: Problem) -> FloatArray:
     low, high = 0.0, float(np.log2(1 + alone[reached].min(initial=1e30)))
     while high - low > 1e-6:
         rate = (low + high) / 2
-        asked = batch.asking(weights=np.ones_like(batch.weights), required_rate=rate * reached)
+        asked = batch.asking(
+            weights=np.ones_like(batch.weights), required_rate=np.where(reached, rate, 0)
+        )
         power_w, status = solve_arrays(asked)
         low, high, best = (rate, high, power_w[0]) if status[0] == OPTIMAL else (low, rate, best)
     return best

@@ -5,7 +5,6 @@ from typing import Any, ClassVar
 import gymnasium
 import numpy as np
 from gymnasium.error import ResetNeeded
-from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
 from cfgym.arrays import Float32Array, FloatArray
@@ -72,7 +71,7 @@ class PowerAllocationEnv(gymnasium.Env[Float32Array, Float32Array]):
         self.scenario = self.setup.scenario
         self.task = self.setup.build(1, "train")
         self.observation_space = self.task.observation_space
-        self.action_space = Box(-1, 1, (self.task.action_size,), np.float32)
+        self.action_space = self.task.action_space
 
     @property
     def problem(self) -> Problem:

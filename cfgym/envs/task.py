@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
+from gymnasium.spaces import Box
 
 from cfgym.arrays import Float32Array, FloatArray
 from cfgym.batch import Batch, check_batch_size
@@ -42,6 +43,7 @@ class Task:
         self.elapsed: int | None = None
         aps, devices = scenario.num_aps, scenario.num_devices
         self.action_size = actions.action_size(settings.action_mode, aps, devices)
+        self.action_space: Any = Box(-1, 1, (self.action_size,), np.float32)
         self.observation_space = observation_space(aps, devices, self.task_features)
         self.given: Sequence[Problem] | None = None
 

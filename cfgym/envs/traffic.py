@@ -35,7 +35,9 @@ class TrafficTask(Task):
         self._cycles = np.maximum(self._periods, 1)
         chance = np.resize(settings.arrival_probability, devices)
         self._chance = np.where(self._periods, 1 / self._cycles, chance)
-        check_batch_size(size * int(self._deadlines.max()) // drops.scenario.num_aps, drops.scenario)
+        check_batch_size(
+            size * int(self._deadlines.max()) // drops.scenario.num_aps, drops.scenario
+        )
 
     def reset(self, rng: np.random.Generator, problems: Sequence[Problem] | None = None) -> None:
         super().reset(rng, problems)
@@ -82,7 +84,10 @@ class TrafficTask(Task):
 
     def _advance(self, info: Info, rng: np.random.Generator) -> None:
         self.queue = self._with_arrivals(info["queue_bits"], self._coming)
-        self._arrived, self._coming = self._coming, self._draw_arrivals(rng, (self.elapsed or 0) + 2)
+        self._arrived, self._coming = (
+            self._coming,
+            self._draw_arrivals(rng, (self.elapsed or 0) + 2),
+        )
 
     def _draw_arrivals(self, rng: np.random.Generator, block: int) -> FloatArray:
         arrives = rng.random(self._phases.shape) < self._chance

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from gymnasium.spaces import Box
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
@@ -34,7 +33,7 @@ class BatchedEnv(VectorEnv):
         self.scenario = self.setup.scenario
         self.task = self.setup.build(self.num_envs, "train")
         self.single_observation_space = self.task.observation_space
-        self.single_action_space = Box(-1, 1, (self.task.action_size,), np.float32)
+        self.single_action_space = self.task.action_space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
 

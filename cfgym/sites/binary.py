@@ -86,7 +86,11 @@ def _choose(path: Path, variables: dict[str, Variable], wanted: str | None) -> s
             raise InputError(f"{path} has no array {wanted!r}. {suggestion(wanted, variables)}")
         return wanted
     matrices = [name for name, (shape, _) in variables.items() if sum(n > 1 for n in shape) > 1]
-    for fitting in (list(variables), matrices, [name for name in matrices if "loss" in name.lower()]):
+    for fitting in (
+        list(variables),
+        matrices,
+        [name for name in matrices if "loss" in name.lower()],
+    ):
         if len(fitting) == 1:
             return fitting[0]
     shapes = ", ".join(f"{name} {shape}" for name, (shape, _) in variables.items())
@@ -100,7 +104,11 @@ def _numpy(path: Path) -> Iterator[dict[str, Variable]]:
         for name, source in sources.items():
             with source() as file:
                 old = np.lib.format.read_magic(file) == (1, 0)
-                read = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+                read = (
+                    np.lib.format.read_array_header_1_0
+                    if old
+                    else np.lib.format.read_array_header_2_0
+                )
                 shape, _, kind = read(file)
             if kind.kind in "fiuc":
                 found[name] = Variable(shape, partial(_load_npy, source))
@@ -130,7 +138,11 @@ def _matlab(path: Path) -> Iterator[dict[str, Variable]]:
 
     if not h5py.is_hdf5(path):
         listing = whosmat(path)
-        yield {n: Variable(s, partial(load, n)) for n, s, kind in listing if kind.startswith(_MATLAB_NUMBERS)}
+        yield {
+            n: Variable(s, partial(load, n))
+            for n, s, kind in listing
+            if kind.startswith(_MATLAB_NUMBERS)
+        }
         return
     with h5py.File(path, "r") as file:  # v7.3, which stores each array with its axes reversed
         own = {n: file[n] for n in file if isinstance(file.get(n, getlink=True), h5py.HardLink)}
@@ -139,5 +151,7 @@ def _matlab(path: Path) -> Iterator[dict[str, Variable]]:
             for name, data in own.items()
             if isinstance(data, h5py.Dataset)
             and not (data.external or data.is_virtual or data.dtype.hasobject)
-            and np.bytes_(data.attrs.get("MATLAB_class", "double")).decode().startswith(_MATLAB_NUMBERS)
+            and np.bytes_(data.attrs.get("MATLAB_class", "double"))
+            .decode()
+            .startswith(_MATLAB_NUMBERS)
         }

@@ -51,7 +51,7 @@ def split_rows(text: str, path: Path) -> list[Row]:
     """
     if declared := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):
         return _split(text[declared.end() - 1 :], declared[1], path)
-    scores = {}
+    scores: dict[str, int] = {}
     for separator in "\t;|, ":
         if separator == " " and scores.keys() - {","}:
             break  # beside such a separator, spaces belong to labels

@@ -70,6 +70,8 @@ def write_allocation(
         write_bytes(path, buffer.getvalue())
     else:
         columns = {heading: content[name] for heading, name in _COLUMNS.items()}
-        columns |= {f"power_w:{ap}": row for ap, row in zip(problem.ap_labels, power_w, strict=True)}
+        columns |= {
+            f"power_w:{ap}": row for ap, row in zip(problem.ap_labels, power_w, strict=True)
+        }
         devices = range(len(problem.weights))
         write_csv(path, [{name: values[k] for name, values in columns.items()} for k in devices])

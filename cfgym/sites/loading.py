@@ -126,7 +126,8 @@ def _with_places(site: Site, kind: str, path: Path) -> Site:
     parts: dict[str, Any] = {f"{kind}_labels": labels, "notices": (*site.notices, *notices)}
     parts |= dict.fromkeys(DEMANDS if kind == "device" else ())
     parts[f"{kind}_positions_m"] = columns.pop("positions_m", None)
-    return dataclasses.replace(site, **parts | columns)
+    parts |= columns
+    return dataclasses.replace(site, **parts)
 
 
 def read_site(
@@ -155,6 +156,6 @@ def _load_saved(path: Path) -> Site:
     arrays: dict[str, Any] = read_arrays(path)
     del arrays["cfgym_site"]
     try:
-        return Site(**arrays | {name: tuple(arrays[name].tolist()) for name in _LABELS})
-    except (KeyError, TypeError) as error:
+        return Site(**arrays)
+    except TypeError as error:
         raise damaged(path) from error

@@ -70,7 +70,9 @@ def _holds_pairs(table: Table) -> bool:
         values = np.array([number(cell) for cell in table.column(column)], float)
         if not np.isfinite(values).all():
             return table.is_text(column)
-        return bool((values % 1 == 0).all() and values.any() and (values.min() in (0, 1) or fractional))
+        return bool(
+            (values % 1 == 0).all() and values.any() and (values.min() in (0, 1) or fractional)
+        )
 
     return repeats and identifies(0) and identifies(1)
 

@@ -96,7 +96,12 @@ def _first_row_is_header(table: Table) -> bool:
     has_names = table.is_text(0) or counts(values[1:, 0])
     if counts(values[0]) or (np.isnan(values[0, 0]) and counts(values[0, 1:])):
         return True
-    if has_names and names_rows(corner) and _varies(table, 0) and not table.column(0).count(corner) > 1:
+    if (
+        has_names
+        and names_rows(corner)
+        and _varies(table, 0)
+        and not table.column(0).count(corner) > 1
+    ):
         return True
     if np.isnan(values[0, 0]) and counts(values[1:, 0]):
         return True

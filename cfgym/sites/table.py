@@ -59,7 +59,10 @@ class Table:
                     marks[mark] = f"{self.place(i, column)} has {cell}"
         if marks.keys() >= {",", "."}:
             raise InputError(f"{marks[',']}, but {marks['.']}. Use one decimal mark throughout.")
-        if "," in marks and (notice := f"{self.path}: commas are decimal marks.") not in self.notices:
+        if (
+            "," in marks
+            and (notice := f"{self.path}: commas are decimal marks.") not in self.notices
+        ):
             self.notices.append(notice)
         return values
 
@@ -91,7 +94,11 @@ def read_table(path: Path) -> Table:
     every = split_rows(text, path)
     rows = [row for row in every if row.width]
     while rows and rows[-1].cells[0].startswith(("#", "%")) and not tally(rows[-1].cells[:1])[0]:
-        if len(rows) > 1 and len(rows[-1].cells) == len(rows[-2].cells) and tally(rows[-1].cells)[0]:
+        if (
+            len(rows) > 1
+            and len(rows[-1].cells) == len(rows[-2].cells)
+            and tally(rows[-1].cells)[0]
+        ):
             break  # a label such as "#4", not a closing comment
         rows.pop()
     if not (numeric := [row for row in rows if tally(row.cells)[0]]):
@@ -134,7 +141,9 @@ def _find_start(rows: list[Row], numeric: list[Row]) -> tuple[int, Row | None]:
         numbers, texts = tally(own)
         if number(row.cells[0]) is not None:
             return numbers >= max(1, texts)
-        if row.cells[0].startswith(("# ", "% ")) or row.cells[0] in ("#", "%") and row.width > width:
+        if row.cells[0].startswith(("# ", "% ")) or (
+            row.cells[0] in ("#", "%") and row.width > width
+        ):
             return False
         if textual[0]:
             return numbers >= max(1, texts) and (len(row.cells) == length or 2 * numbers > width)
@@ -149,7 +158,9 @@ def _find_start(rows: list[Row], numeric: list[Row]) -> tuple[int, Row | None]:
     if found is None:
         return start, None
     rows[found] = above[found]
-    while textual[0] and start - 1 > found and rows[start - 1].width == 1 < len(rows[start - 1].cells):
+    while (
+        textual[0] and start - 1 > found and rows[start - 1].width == 1 < len(rows[start - 1].cells)
+    ):
         start -= 1  # a name with nothing beside it
     return start, rows[found]
 

@@ -38,7 +38,10 @@ def to_loss_db(
         raise InputError(f"transmit_power_dbm has no meaning with unit {unit}: remove it.")
     if unit == "gain_over_noise_db":
         noise_dbm = 10 * math.log10(noise_power_w) + 30
-        reading, reference_db = f"{reading} and {noise_dbm:.1f} dBm of noise", reference_db - noise_dbm
+        reading, reference_db = (
+            f"{reading} and {noise_dbm:.1f} dBm of noise",
+            reference_db - noise_dbm,
+        )
     with np.errstate(divide="ignore", invalid="ignore"):
         gain_db = 10 * np.log10(values) if unit == "linear" else values
     loss = values if unit == "loss_db" else reference_db - gain_db
@@ -90,4 +93,4 @@ def _averaged(loss: FloatArray, links: IntArray) -> tuple[FloatArray, int]:
         mean = -10 * np.log10(np.bincount(index, 10 ** (-loss / 10), len(count)) / count)
     single = count[index] == 1
     mean[index[single]] = loss[single]  # to the last digit
-    return mean.reshape(shape), len(index) - np.count_nonzero(count)
+    return mean.reshape(shape), len(index) - int(np.count_nonzero(count))

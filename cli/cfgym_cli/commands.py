@@ -122,7 +122,7 @@ def evaluate(
     trust: Trust = False,
     **given: Any,
 ) -> None:
-    """Compare agents and baselines on identical unseen drops. Settings default to the first run's."""
+    """Compare agents and baselines on identical unseen drops. The first run sets defaults."""
     options = merged(config, given | {"task": task}, SETUP_KEYS)
     plan = make_plan(agents or [], split_lists(methods), options, trust, suite=suite)
     _compare(plan, "evaluate", out)

@@ -80,7 +80,9 @@ _TRAFFIC_DETAIL: tuple[Column, ...] = (
     ("missed less {reference}", "miss_ratio_difference", _between("+.2%")),
     *((f"{p}% latency (ms)", f"latency_p{p}_ms", _plain(".2f")) for p in (50, 95, 99)),
 )
-_POOLED: tuple[Column, ...] = (("interquartile mean, of fast", "iqm_share_of_fast", _between(".2%")),)
+_POOLED: tuple[Column, ...] = (
+    ("interquartile mean, of fast", "iqm_share_of_fast", _between(".2%")),
+)
 
 
 def _show_columns(rows: list[Row], names: list[str], columns: Sequence[Column], title: str) -> None:
@@ -126,7 +128,9 @@ def _counts(rows: list[Row], always: bool) -> list[str]:
         return []
     drops, infeasible = (max(row[key] for row in rows) for key in ("drops", "infeasible_drops"))
     failures = [f"{row['method']} {n}" for row in rows if (n := row["solver_failures"])]
-    lines = [f"{r['method']} ran on {r['drops']} drops." for r in rows if always and r["drops"] < drops]
+    lines = [
+        f"{r['method']} ran on {r['drops']} drops." for r in rows if always and r["drops"] < drops
+    ]
     if always or infeasible or failures:
         lines.append(
             f"Drops that no allocation satisfies: {infeasible} of {drops}"

@@ -11,7 +11,9 @@ KINDS = {"robot": (1.0, 4.0, 1e-7), "agv": (0.6, 2.0, 1e-7), "sensor": (0.2, 0.5
 def main() -> None:
     folder, site = Path(__file__).parent, indoor_hall(12, 48, width_m=120, length_m=80)
     parts = {name: values.round(1) for name, values in site.arrays().items()}
-    aps = [{"name": f"ap{m}", "x": x, "y": y} for m, (x, y) in enumerate(parts["ap_positions_m"], 1)]
+    aps = [
+        {"name": f"ap{m}", "x": x, "y": y} for m, (x, y) in enumerate(parts["ap_positions_m"], 1)
+    ]
     devices = []
     for k, (x, y) in enumerate(parts["device_positions_m"]):
         kind = list(KINDS)[k % len(KINDS)]

@@ -74,7 +74,9 @@ class BranchingPPO(PPO):
         for _ in range(count):
             policy: Any = self.policy.get_distribution(observation)
             noise = torch.randn(self.branches // 2, *policy.distribution.mean.shape)
-            actions = policy.distribution.mean + policy.distribution.stddev * torch.cat([noise, -noise])
+            actions = policy.distribution.mean + policy.distribution.stddev * torch.cat(
+                [noise, -noise]
+            )
             rewards, following = env.try_actions(actions.numpy(), look_ahead=self.gamma > 0)
             worth, value = torch.from_numpy(rewards), torch.zeros(env.num_envs)
             if following is not None:
@@ -83,7 +85,9 @@ class BranchingPPO(PPO):
             surprises.append(0 * value if following is None else worth.mean(0).float() - value)
             advantages = (worth - worth.mean(0)).float()
             log_prob = policy.log_prob(actions)
-            steps.append(RolloutBufferSamples(observation, actions, value, log_prob, advantages, value))
+            steps.append(
+                RolloutBufferSamples(observation, actions, value, log_prob, advantages, value)
+            )
 
             next_observation, _, dones, infos = env.step(actions[0].numpy())
             self._update_info_buffer(infos, dones)

@@ -6,7 +6,14 @@ import numpy as np
 
 from cfgym.arrays import FloatArray, IntArray, kernel
 from cfgym.radio.rate import nats, nats_slopes
-from cfgym_baselines.fast.model import TINY, Network, Point, point_at, proves_infeasible, raise_levels
+from cfgym_baselines.fast.model import (
+    TINY,
+    Network,
+    Point,
+    point_at,
+    proves_infeasible,
+    raise_levels,
+)
 from cfgym_baselines.fast.newton import corrected_step, newton_step, quadratic_model
 
 OPTIMAL, INFEASIBLE, FAILED = range(3)
@@ -22,9 +29,7 @@ LEAST_FACTOR = 0.1
 
 
 @kernel
-def ascend(
-    net: Network, point: Point, multiplier: FloatArray, max_steps: int
-) -> tuple[Point, int]:
+def ascend(net: Network, point: Point, multiplier: FloatArray, max_steps: int) -> tuple[Point, int]:
     """The last point and its status. `multiplier` is the first estimate, and is updated."""
     devices = len(point.price)
     slope, bend, stiffness = np.empty(devices), np.empty(devices), np.ones(devices)

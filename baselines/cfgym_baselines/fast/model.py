@@ -77,7 +77,7 @@ def refresh(net: Network, point: Point) -> None:
 
 @kernel
 def raise_levels(level: FloatArray) -> None:
-    """Scale the levels until one is full. That raises every SINR, if slowly where noise is small."""
+    """Scale the levels until one is full. That raises every SINR, if little where noise is low."""
     top = 0.0
     for m in range(len(level)):
         top = max(top, level[m])

@@ -53,7 +53,9 @@ _MEANS = ("score", "violated", "rates", "seconds", "power_used")
 _SUMS = ("delivered", "missed", "latency_counts")
 
 
-def run_episodes(setup: Setup, control: Controller, count: int, seed: int, stream: Stream) -> Record:
+def run_episodes(
+    setup: Setup, control: Controller, count: int, seed: int, stream: Stream
+) -> Record:
     blocks = map(partial(run_block, setup, control, seed, stream), range(-(-count // BLOCK)))
     return join(list(blocks), count)
 

@@ -21,7 +21,15 @@ from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
 from cfgym.checks import InputError, Settings, flag, optional, setting, text, whole
-from cfgym.storage import PathLike, new_folder, plain, read_arrays, read_json, write_arrays, write_json
+from cfgym.storage import (
+    PathLike,
+    new_folder,
+    plain,
+    read_arrays,
+    read_json,
+    write_arrays,
+    write_json,
+)
 
 Arrays = dict[str, np.ndarray]
 Job = Callable[[], Arrays]
@@ -40,9 +48,7 @@ class Workers(Settings):
     workers: int | None = setting(
         None, optional(whole(1, 1024)), "Local processes; by default one for each core."
     )
-    scheduler: str | None = setting(
-        None, text, "Use the Dask scheduler at this address."
-    )
+    scheduler: str | None = setting(None, text, "Use the Dask scheduler at this address.")
     progress: bool = setting(True, flag, "Show a progress bar.")
 
 
@@ -186,7 +192,11 @@ def _watched(results: Iterator[Any], client: Any, address: str) -> Iterator[Any]
         if item is None:
             return
         if isinstance(item, BaseException):
-            from_dask = type(item).__module__.split(".")[0] in ("distributed", "concurrent", "asyncio")
+            from_dask = type(item).__module__.split(".")[0] in (
+                "distributed",
+                "concurrent",
+                "asyncio",
+            )
             if from_dask or not _has_workers(client):
                 raise lost from item
             raise item

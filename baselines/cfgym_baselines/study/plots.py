@@ -61,7 +61,10 @@ def draw_sweep(rows: Sequence[Row], fields: Sequence[str]) -> Figure:
     if "miss_ratio" in rows[0]:
         metric, label = "miss_ratio", "Miss ratio"
     titles = [", ".join(f"{name}={row[name]}" for name in fields[1:]) for row in rows]
-    panels, methods = list(dict.fromkeys(titles))[:12], list(dict.fromkeys(r["method"] for r in rows))
+    panels, methods = (
+        list(dict.fromkeys(titles))[:12],
+        list(dict.fromkeys(r["method"] for r in rows)),
+    )
     across, handles = min(3, len(panels)), {}
     down = -(-len(panels) // across)
     figure = new_figure(PAGE_WIDTH, 0.8 + 2.4 * down)
@@ -69,9 +72,16 @@ def draw_sweep(rows: Sequence[Row], fields: Sequence[str]) -> Figure:
         axes = figure.add_subplot(down, across, place + 1)
         axes.set(title=printable(panel), xlabel=fields[0], ylabel=label)
         for i, method in enumerate(methods):
-            own = [r for r, t in zip(rows, titles, strict=True) if (t, r["method"]) == (panel, method)]
-            values = ([r[name] for r in own] for name in (metric, f"{metric}_low", f"{metric}_high"))
-            x = [r[fields[0]] if isinstance(r[fields[0]], int | float) else str(r[fields[0]]) for r in own]
+            own = [
+                r for r, t in zip(rows, titles, strict=True) if (t, r["method"]) == (panel, method)
+            ]
+            values = (
+                [r[name] for r in own] for name in (metric, f"{metric}_low", f"{metric}_high")
+            )
+            x = [
+                r[fields[0]] if isinstance(r[fields[0]], int | float) else str(r[fields[0]])
+                for r in own
+            ]
             marker = MARKERS[i % len(MARKERS)]
             handles[method] = draw_band(axes, x, *values, marker=marker, **line_style(i))
     shared_legend(figure, list(handles), list(handles.values()))

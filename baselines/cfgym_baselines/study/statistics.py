@@ -32,7 +32,10 @@ def binomial_interval(hits: int, trials: int) -> Estimate:
 
 def bootstrap_interval(statistic: Callable[[np.ndarray], float], count: int) -> Estimate:
     """Percentile interval of a statistic that takes the indices of a resample of episodes."""
-    draws = [statistic(rows) for rows in np.random.default_rng(0).integers(count, size=(RESAMPLES, count))]
+    draws = [
+        statistic(rows)
+        for rows in np.random.default_rng(0).integers(count, size=(RESAMPLES, count))
+    ]
     low, high = np.percentile(draws, [2.5, 97.5])
     return statistic(np.arange(count)), float(low), float(high)
 

@@ -24,7 +24,13 @@ def columns(name: str, estimate: Estimate) -> Row:
     return dict(zip((name, f"{name}_low", f"{name}_high"), estimate, strict=True))
 
 
-def seed_groups(contenders: Sequence[Contender], records: dict[str, Record]) -> dict[str, list[str]]:
+def select(rows: Sequence[Row], **wanted: Any) -> list[Row]:
+    return [row for row in rows if all(row.get(name) == value for name, value in wanted.items())]
+
+
+def seed_groups(
+    contenders: Sequence[Contender], records: dict[str, Record]
+) -> dict[str, list[str]]:
     """The names of the rows that pool several training seeds, and their members."""
     members: dict[str, list[str]] = defaultdict(list)
     for each in contenders:
@@ -57,7 +63,9 @@ def summarise(case: Case, contenders: Sequence[Contender], records: dict[str, Re
         rivals = (name for name in baselines if name != "genie")
         reference = max(rivals, key=lambda name: merit(records[name]))
     rows = []
-    for name, members in ({name: [name] for name in records} | seed_groups(contenders, records)).items():
+    for name, members in (
+        {name: [name] for name in records} | seed_groups(contenders, records)
+    ).items():
         row = {**case.point, "method": name, **_row(records, members, reference)}
         if len(members) > 1:
             row |= columns("iqm_share_of_fast", iqm_interval([shares_of_fast(records, members)]))
@@ -102,7 +110,9 @@ def _paired(first: FloatArray, second: FloatArray) -> tuple[FloatArray, FloatArr
 
 
 def _traffic_columns(case: Case, seeds: list[Record], reference: Record) -> Row:
-    own = {key: sum(each[key] for each in seeds) for key in ("missed", "delivered", "latency_counts")}
+    own = {
+        key: sum(each[key] for each in seeds) for key in ("missed", "delivered", "latency_counts")
+    }
 
     def ratio(record: dict[str, Any], rows: np.ndarray) -> float:
         return miss_ratio({key: record[key][rows] for key in ("missed", "delivered")})
