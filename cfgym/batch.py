@@ -122,7 +122,7 @@ class Batch:
 
     def __getitem__(self, drops: Any) -> Self:
         """A copy of the drops in a slice or an index array."""
-        fields = [*(array[drops].copy() for array in self._arrays()), self.payload_share]
+        fields: list[Any] = [*(array[drops].copy() for array in self._arrays()), self.payload_share]
         return type(self)(*fields)
 
     def asking(

@@ -44,7 +44,7 @@ class Task:
         aps, devices = scenario.num_aps, scenario.num_devices
         self.action_size = actions.action_size(settings.action_mode, aps, devices)
         self.action_space: Any = Box(-1, 1, (self.action_size,), np.float32)
-        self.observation_space = observation_space(aps, devices, self.task_features)
+        self.observation_space: Any = observation_space(aps, devices, self.task_features)
         self.given: Sequence[Problem] | None = None
 
     @property

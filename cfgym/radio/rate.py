@@ -43,22 +43,23 @@ def nats_slopes(sinr: float, backoff: float) -> tuple[float, float]:
 def rate_from_sinr(sinr: FloatArray, backoff: FloatArray, payload_share: float) -> FloatArray:
     """Rates in bit/s/Hz. Both arrays are (drops, devices)."""
     rates = np.empty(sinr.shape)
-    for b, k in np.ndindex(sinr.shape):
-        rates[b, k] = payload_share / math.log(2) * nats(sinr[b, k], backoff[b, k])
+    for b in range(len(sinr)):
+        for k in range(sinr.shape[1]):
+            rates[b, k] = payload_share / math.log(2) * nats(sinr[b, k], backoff[b, k])
     return rates
 
 
 @kernel
 def sinr_for_rate(rates: FloatArray, backoff: FloatArray, payload_share: float) -> FloatArray:
     """The least SINR that gives each rate: zero for zero, and else on the rising branch."""
-    sinr = np.zeros(rates.shape)
-    for b, k in np.ndindex(rates.shape):
-        if rates[b, k] > 0:
-            goal = min(rates[b, k] * math.log(2) / payload_share, 200.0)  # beyond any real SINR
+    sinr, wanted, alpha = np.zeros(rates.size), rates.ravel(), backoff.ravel()
+    for i in range(rates.size):
+        if wanted[i] > 0:
+            goal = min(wanted[i] * math.log(2) / payload_share, 200.0)  # beyond any real SINR
             # ln(1 + γ) = goal + α√V(γ) is concave and increasing in ln(1 + γ) on the right, so
             # iterating from √V = 1 falls onto the root, at least halving the error each time.
-            level, previous = goal + backoff[b, k], math.inf
+            level, previous = goal + alpha[i], math.inf
             while level < previous:
-                level, previous = goal + backoff[b, k] * root_dispersion(math.expm1(level)), level
-            sinr[b, k] = math.expm1(level)
-    return sinr
+                level, previous = goal + alpha[i] * root_dispersion(math.expm1(level)), level
+            sinr[i] = math.expm1(level)
+    return sinr.reshape(rates.shape)

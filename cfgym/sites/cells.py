@@ -49,6 +49,7 @@ def split_rows(text: str, path: Path) -> list[Row]:
     `csv.Sniffer` takes decimal commas for separators, so each separator is tried instead, and
     the one that gives the most numbers and the least text wins.
     """
+    text = unicodedata.normalize("NFC", text).replace("\xa0", " ")
     if declared := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):
         return _split(text[declared.end() - 1 :], declared[1], path)
     scores: dict[str, int] = {}
@@ -56,12 +57,12 @@ def split_rows(text: str, path: Path) -> list[Row]:
         if separator == " " and scores.keys() - {","}:
             break  # beside such a separator, spaces belong to labels
         rows = [row.cells for row in _split(text, separator, None, _SAMPLE_ROWS)]
-        counts = [tally(cells) for cells in rows]
-        split = [len(cells) > 1 for cells, own in zip(rows, counts, strict=True) if own[0]]
-        if 2 * sum(split) > len(split):
-            scores[separator] = sum(numbers - texts for numbers, texts in counts if numbers) - sum(
-                2 for numbers, _ in counts if not numbers
-            )
+        numeric = [cells for cells in rows if tally(cells)[0]]
+        if 2 * sum(len(cells) > 1 for cells in numeric) > len(numeric):
+            cells = [cell for row in numeric for cell in row]
+            numbers, texts = tally(cells)
+            unsplit = sum(";" in cell or "\t" in cell or "|" in cell for cell in cells)
+            scores[separator] = numbers - texts - 2 * (len(rows) - len(numeric)) - 3 * unsplit
     return _split(text, max(scores, key=scores.__getitem__, default=";"), path)
 
 

@@ -7,9 +7,8 @@ import numpy as np
 from cfgym.arrays import IntArray
 from cfgym.checks import InputError, suggestion
 from cfgym.sites.cells import number
-from cfgym.sites.matrix import AP_WORDS, DEVICE_WORDS, NAME_WORDS
 from cfgym.sites.measured import Measured, check_count
-from cfgym.sites.table import Table, key_of
+from cfgym.sites.table import AP_WORDS, DEVICE_WORDS, NAME_WORDS, Table, key_of
 
 _VALUE_WORDS = re.compile(r"loss|gain|rss|rsrp|power|value|beta|^pl(_|$)|dbm?$")
 

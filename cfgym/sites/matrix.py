@@ -9,19 +9,7 @@ from cfgym.arrays import FloatArray
 from cfgym.checks import InputError
 from cfgym.sites.cells import number
 from cfgym.sites.measured import Measured
-from cfgym.sites.table import Table, key_of, tidy_label
-
-AP_WORDS = r"(?:ap|access_?point|csp|bs|base_?station|ru|trp|tx|transmitter)s?"
-DEVICE_WORDS = r"(?:device|dev|ue|user|terminal|position|rx|receiver)s?"
-NAME_WORDS = r"(?:id|idx|index|no|nr|num|number|name|label)"
-_CORNER = re.compile(
-    rf"|row|unnamed_0|{NAME_WORDS}|(?:(?:{AP_WORDS}|{DEVICE_WORDS})_?){{1,2}}{NAME_WORDS}?"
-)
-
-
-def names_rows(heading: str) -> bool:
-    """Whether a column under this heading holds names."""
-    return bool(_CORNER.fullmatch(key_of(heading)))
+from cfgym.sites.table import AP_WORDS, DEVICE_WORDS, Table, key_of, names_rows, tidy_label
 
 
 def counts(values: FloatArray) -> bool:
@@ -57,7 +45,7 @@ def _is_regular(line: FloatArray) -> bool:
 
 def read_matrix(table: Table, header: bool | None, index_column: bool | None) -> Measured:
     """`header` and `index_column` settle what the numbers leave in doubt."""
-    if not table.header and (_first_row_is_header(table) if header is None else header):
+    if _first_row_is_header(table, header):
         if len(table.rows) < 2:
             raise InputError(f"{table.path} has nothing under its header: add the values.")
         names = [tidy_label(cell) for cell in table.rows[0].cells]
@@ -89,24 +77,20 @@ def _loose(table: Table) -> FloatArray:
     return np.array([[number(cell) for cell in row.cells] for row in table.rows[:200]], float)
 
 
-def _first_row_is_header(table: Table) -> bool:
+def _first_row_is_header(table: Table, told: bool | None) -> bool:
     values, corner = _loose(table), table.rows[0].cells[0]
-    if len(values) < 2:
-        return False
-    has_names = table.is_text(0) or counts(values[1:, 0])
-    if counts(values[0]) or (np.isnan(values[0, 0]) and counts(values[0, 1:])):
+    if told is False or len(values) < 2:
+        return bool(told) and not table.header
+    unnamed = np.isnan(values[0, 0])
+    if counts(values[0]) or (unnamed and counts(values[0, 1:])):
+        return True  # even under a row of text, which was then a title
+    if table.header or told:
+        return not table.header
+    is_corner = names_rows(corner) and table.column(0).count(corner) == 1
+    if (unnamed and counts(values[1:, 0])) or (table.is_text(0) and is_corner):
         return True
-    if (
-        has_names
-        and names_rows(corner)
-        and _varies(table, 0)
-        and not table.column(0).count(corner) > 1
-    ):
-        return True
-    if np.isnan(values[0, 0]) and counts(values[1:, 0]):
-        return True
-    skip = int(has_names or np.isnan(values[0, 0]) or counts(values[:, 0]))
-    if values.shape[1] > skip and may_be_index(values[0, skip:], values[1:, skip:]):
+    skip = int(unnamed or counts(values[:, 0]) or counts(values[1:, 0]))
+    if table.width > skip and may_be_index(values[0, skip:], values[1:, skip:]):
         raise InputError(
             f"{table.place(0, skip)}: this row could be a header or values. "
             "Say which with --header or --no-header (header=True or False)."
@@ -114,30 +98,32 @@ def _first_row_is_header(table: Table) -> bool:
     return False
 
 
-def _count_label_columns(table: Table, index_column: bool | None) -> int:
-    values, first = _loose(table), 0
-    while first < table.width:
-        column = np.array([number(cell) for cell in table.column(first)], float)
-        heading = table.header[first] if table.header else None
-        if table.is_text(first) or (index_column and not first):
-            first += 1
-        elif index_column is False:
-            break
-        elif counts(column) or (heading is not None and names_rows(heading) and _is_whole(column)):
-            first += 1
-        elif not _is_named_like_others(table.header[first:]) and (
-            may_be_index(values[:, first], values[:, first + 1 :].T)
-            or (_is_whole(column) and _is_named_like_others(table.header[first + 1 :]))
-        ):
-            if index_column:
-                return first + 1
-            raise InputError(
-                f"{table.place(0, first)}: this column could be an index or values. Say which "
-                "with --index-column or --no-index-column (index_column=True or False)."
-            )
-        else:
-            break
-    return first
+def _count_label_columns(table: Table, told: bool | None) -> int:
+    for column in range(table.width):
+        verdict = table.is_text(column) or (told if told is not None and not column else None)
+        if verdict is None:
+            verdict = told is not False and _is_index(table, column, bool(told))
+        if not verdict:
+            return column
+    return table.width
+
+
+def _is_index(table: Table, column: int, if_in_doubt: bool) -> bool:
+    line = np.array([number(cell) for cell in table.column(column)], float)
+    names, values = table.header[column:], _loose(table)
+    odd = may_be_index(values[:, column], values[:, column + 1 :].T)
+    announced = bool(names) and names_rows(names[0]) and _is_whole(line)
+    if counts(line) or (announced and (names[0] or odd)):
+        return True
+    stands_out = _is_whole(line) and _is_named_like_others(names[1:])
+    if _is_named_like_others(names) or not (odd or announced or stands_out):
+        return False
+    if if_in_doubt:
+        return True
+    raise InputError(
+        f"{table.place(0, column)}: this column could be an index or values. Say which with "
+        "--index-column or --no-index-column (index_column=True or False)."
+    )
 
 
 def _is_named_like_others(names: list[str]) -> bool:

@@ -8,9 +8,9 @@ import numpy as np
 
 from cfgym.arrays import FloatArray
 from cfgym.checks import InputError, listed
-from cfgym.sites.matrix import counts, names_rows
+from cfgym.sites.matrix import counts
 from cfgym.sites.site import DEMANDS
-from cfgym.sites.table import Table, key_of, read_table
+from cfgym.sites.table import Table, key_of, names_rows, read_table
 
 _POSITION = {"x": "x", "x_m": "x", "y": "y", "y_m": "y"}
 _DEMAND = {"weight": "weights", **{name: name for name in DEMANDS}}

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,13 @@ from cfgym.checks import InputError, listed
 from cfgym.sites.cells import Row, number, split_rows, tally
 from cfgym.sites.text import read_text
 
+AP_WORDS = r"(?:ap|access_?point|csp|bs|base_?station|ru|trp|tx|transmitter)s?"
+DEVICE_WORDS = r"(?:device|dev|ue|user|terminal|position|rx|receiver)s?"
+NAME_WORDS = r"(?:id|idx|index|no|nr|num|number|name|label)"
+_CORNER = re.compile(
+    rf"|row|unnamed_0|{NAME_WORDS}|(?:(?:{AP_WORDS}|{DEVICE_WORDS})_?){{1,2}}{NAME_WORDS}?"
+)
+_RULE = re.compile(r"|[-=]{3,}|```\w*")
 _SUMMARIES = ("total", "sum", "mean", "average", "avg")
 
 
@@ -89,85 +97,94 @@ def key_of(name: str) -> str:
     return re.sub(r"[\W_]+", "_", words).strip("_")
 
 
+def names_rows(heading: str) -> bool:
+    """Whether a column under this heading holds names."""
+    return bool(_CORNER.fullmatch(key_of(heading)))
+
+
 def read_table(path: Path) -> Table:
     text, notices = read_text(path)
     every = split_rows(text, path)
-    rows = [row for row in every if row.width]
-    while rows and rows[-1].cells[0].startswith(("#", "%")) and not tally(rows[-1].cells[:1])[0]:
-        if (
-            len(rows) > 1
-            and len(rows[-1].cells) == len(rows[-2].cells)
-            and tally(rows[-1].cells)[0]
-        ):
-            break  # a label such as "#4", not a closing comment
+    rows = [row for row in every if not all(map(_RULE.fullmatch, row.cells))]
+    while len(rows) > 1 and _is_comment(rows[-1]):
         rows.pop()
-    if not (numeric := [row for row in rows if tally(row.cells)[0]]):
+    if not any(tally(row.cells)[0] for row in rows):
         raise InputError(f"{path} holds no numbers: give a table with , ; tabs or spaces between.")
     offset = min(next(i for i, cell in enumerate(row.cells) if cell) for row in rows)
-    rows, numeric = ([Row(r.line, r.cells[offset:]) for r in part] for part in (rows, numeric))
-    start, header = _find_start(rows, numeric)
-    body = rows[start:]
-    width = max(row.width for row in body + ([header] if header else []))
+    rows = [Row(row.line, row.cells[offset:]) for row in rows]
+    header, body = _Outline(rows).header_and_body()
+    width = max(row.width for row in [*body, *header])
     _check_rows(path, body, width)
 
-    names = [] if header is None else _names(header, width)
-    skipped = [row for row in rows[:start] if row is not header]
-    skipped += [row for row in every if not row.width and body[0].line < row.line < body[-1].line]
-    if skipped:
-        lines = listed([str(row.line) for row in sorted(skipped)])
-        notices.append(f"{path}: skipped as a title or as empty: row {lines}.")
+    used = {row.line for row in [*body, *header]}
+    if skipped := [str(row.line) for row in every if row.line not in used]:
+        notices.append(f"{path}: skipped as a title, a comment or empty: row {listed(skipped)}.")
     if offset or all(len(row.cells) > width for row in body):
         notices.append(f"{path}: empty columns at the edge are ignored.")
+    names = _names(header[0], width) if header else []
     return Table(path, names, [Row(row.line, row.cells[:width]) for row in body], offset, notices)
 
 
-def _find_start(rows: list[Row], numeric: list[Row]) -> tuple[int, Row | None]:
-    """The first row of the body, and the header. A broken first row is body, so that it fails."""
-    tail = numeric[-200:]
-    length = Counter(len(row.cells) for row in reversed(tail)).most_common(1)[0][0]
-    alike = [row for row in tail if len(row.cells) == length]
-    width = max(row.width for row in alike)
-    kinds = [tally(row.cells[i] for row in alike) for i in range(width)]
-    textual = [texts > numbers for numbers, texts in kinds]
+def _is_comment(row: Row) -> bool:
+    """A label such as "#4" has no space after its mark, and numbers beside it."""
+    first = row.cells[0]
+    marked = first.startswith(("#", "%")) and number(first) is None
+    return marked and (first[1:2] in ("", " ") or not tally(row.cells)[0])
 
-    def is_header(row: Row) -> bool:
+
+class _Outline:
+    """What the table's last rows look like, by which its first rows are judged."""
+
+    def __init__(self, rows: list[Row]) -> None:
+        self._rows = rows
+        tail = list(islice((row for row in reversed(rows) if tally(row.cells)[0]), 200))
+        self._length = Counter(len(row.cells) for row in tail).most_common(1)[0][0]
+        alike = [row for row in tail if len(row.cells) == self._length]
+        self._width = max(row.width for row in alike)
+        kinds = [tally(row.cells[i] for row in alike) for i in range(self._width)]
+        self._textual = [texts > numbers for numbers, texts in kinds]
+
+    def header_and_body(self) -> tuple[list[Row], list[Row]]:
+        """One header or none. All below it is body, so a broken first row fails and is not lost."""
+        rows = self._rows
+        start = next((i for i, row in enumerate(rows) if self._is_data(row)), len(rows) - 1)
+        for i in range(start, min(start + 20, len(rows) - 1)):
+            if self._is_header(rows[i]) and not any(map(self._is_header, rows[:start])):
+                start = i + 1  # what came before was a title with numbers in it
+            if i >= start and (rows[i].width >= self._width or not tally(rows[i].cells)[1]):
+                break
+        above = [self._uncommented(row) for row in rows[:start]]
+        found = [i for i, row in enumerate(above) if self._is_header(row)]
+        if not found:
+            return [], rows[start:]
+        corners = {i: above[i].cells[0] for i in found if above[i].width >= self._width}
+        named = (i for i, corner in corners.items() if key_of(corner) and names_rows(corner))
+        chosen = next(named, found[-1])
+        between = [row for row in rows[chosen + 1 : start] if not _is_comment(row)]
+        return [above[chosen]], between + rows[start:]
+
+    def _uncommented(self, row: Row) -> Row:
+        """NumPy writes its header as a comment."""
+        first, *rest = row.cells
+        if first in ("#", "%") and row.width > self._width:
+            return Row(row.line, rest)
+        return Row(row.line, [re.sub(r"^[#%] +", "", first), *rest])
+
+    def _is_header(self, row: Row) -> bool:
         numbers, texts = tally(row.cells)
-        wide = row.width >= width - 1 and len(row.cells) >= min(width - 1, 2)
-        named = texts >= min(2, width) or (texts == 1 and row.width == width == 2)
-        return wide and named and not numbers and (row.width <= length or length == 1)
+        enough = texts >= min(2, self._width) or row.width == self._width == 2
+        return enough and not numbers and self._width - 1 <= row.width <= self._length
 
-    def is_data(row: Row) -> bool:
-        own = [cell for cell, is_text in zip(row.cells, textual, strict=False) if not is_text]
+    def _is_data(self, row: Row) -> bool:
+        own = (cell for cell, text in zip(row.cells, self._textual, strict=False) if not text)
         numbers, texts = tally(own)
-        if number(row.cells[0]) is not None:
-            return numbers >= max(1, texts)
-        if row.cells[0].startswith(("# ", "% ")) or (
-            row.cells[0] in ("#", "%") and row.width > width
-        ):
+        if numbers < max(1, texts) or _is_comment(row):
             return False
-        if textual[0]:
-            return numbers >= max(1, texts) and (len(row.cells) == length or 2 * numbers > width)
-        return numbers >= max(1, texts) and width - 1 <= row.width <= width and 2 * numbers >= width
-
-    start = next((i for i, row in enumerate(rows) if is_data(row)), rows.index(numeric[0]))
-    later = next((i for i in range(start, min(start + 20, len(rows) - 1)) if is_header(rows[i])), 0)
-    if later and all(row.width < width and tally(row.cells)[1] for row in rows[start:later]):
-        start = later + 1  # what came before was a title with numbers in it
-    above = [_uncommented(row) for row in rows[:start]]
-    found = next((i for i in reversed(range(start)) if is_header(above[i])), None)
-    if found is None:
-        return start, None
-    rows[found] = above[found]
-    while (
-        textual[0] and start - 1 > found and rows[start - 1].width == 1 < len(rows[start - 1].cells)
-    ):
-        start -= 1  # a name with nothing beside it
-    return start, rows[found]
-
-
-def _uncommented(row: Row) -> Row:
-    first = re.sub(r"^[#%] +", "", row.cells[0])
-    return Row(row.line, [first, *row.cells[1:]])
+        if number(row.cells[0]) is not None:
+            return True
+        if self._textual[0]:
+            return len(row.cells) == self._length or 2 * numbers > self._width
+        return self._width - 1 <= row.width <= self._width <= 2 * numbers
 
 
 def _names(header: Row, width: int) -> list[str]:

@@ -1,0 +1,86 @@
+"""Slow, literal second versions of the paper's equations, and networks to try them on."""
+
+import math
+
+import numpy as np
+from hypothesis import strategies as st
+from scipy.stats import norm
+
+from cfgym import Scenario, draw_problems
+
+NOISE_W = 10e6 * 1.381e-23 * 290 * 10**0.9
+NETWORKS = {
+    "mrt": Scenario(precoder="mrt"),
+    "fzf": Scenario(precoder="fzf", num_aps=9, antennas_per_ap=16),
+    "lzf": Scenario(precoder="lzf"),
+}
+
+
+def path_loss_db(distance_m):
+    f, d = math.log10(2100), distance_m / 1000
+    constant = 46.3 + 33.9 * f - 13.82 * math.log10(15) - (1.1 * f - 0.7) * 1.6 + 1.56 * f - 0.8
+    if d > 0.05:
+        return constant + 35 * math.log10(d)
+    return constant + 15 * math.log10(0.05) + 20 * math.log10(max(d, 0.01))
+
+
+def selection(beta, threshold):
+    serving = np.zeros(beta.shape, bool)
+    for k in range(beta.shape[1]):
+        for m in np.argsort(-beta[:, k]):
+            serving[m, k] = True
+            if threshold < 1 and beta[serving[:, k], k].sum() / beta[:, k].sum() >= threshold:
+                break
+    return serving
+
+
+def sinr(problem, power_w):
+    scenario, serving = problem.scenario, problem.serving
+    (aps, devices), antennas = serving.shape, scenario.antennas_per_ap
+    beta, power = 10 ** (-problem.path_loss_db / 10), power_w / NOISE_W
+    pilot = devices * np.asarray(scenario.pilot_power_w) / NOISE_W
+    lam = pilot * beta**2 / (pilot * beta + 1)
+    found = []
+    for k in range(devices):
+        signal, noise = 0, 1
+        for m in range(aps):
+            spent = {"mrt": 0, "fzf": devices, "lzf": serving[m].sum()}[scenario.precoder]
+            nulled = {"mrt": False, "fzf": True, "lzf": serving[m, k]}[scenario.precoder]
+            if serving[m, k]:
+                signal += math.sqrt((antennas - spent) * power[m, k] * lam[m, k])
+            for j in np.flatnonzero(serving[m]):
+                noise += power[m, j] * (beta[m, k] - nulled * lam[m, k])
+        found.append(signal**2 / noise)
+    return np.array(found)
+
+
+def rate(gamma, devices, error=1e-7, blocklength=500):
+    share, dispersion = 1 - devices / blocklength, 1 - (1 + gamma) ** -2.0
+    penalty = np.sqrt(share * dispersion / blocklength) * norm.isf(error) / math.log(2)
+    return np.maximum(share * np.log2(1 + gamma) - penalty, 0)
+
+
+def within_budget(problem, power_w):
+    return (power_w >= 0).all() and (power_w.sum(axis=1) <= problem.budget_w * (1 + 1e-6)).all()
+
+
+@st.composite
+def problems(draw, rates=(0.5,)):
+    devices, precoder = draw(st.integers(1, 8)), draw(st.sampled_from(list(NETWORKS)))
+    aps, side = draw(st.integers(1, 12)), draw(st.sampled_from([100, 400, 1000]))
+    each = lambda values, n: draw(st.lists(st.sampled_from(values), min_size=n, max_size=n))  # noqa: E731
+    scenario = Scenario(
+        num_aps=aps,
+        num_devices=devices,
+        precoder=precoder,
+        antennas_per_ap=draw(st.integers(2, 12)) + devices * (precoder == "fzf"),
+        selection_threshold=draw(st.sampled_from([0.6, 0.95, 1.0])),
+        floor_width_m=side,
+        floor_length_m=side,
+        ap_power_w=each([0.05, 0.2, 1.0], aps),
+        pilot_power_w=each([0.01, 0.1], devices),
+        error_probability=each([1e-7, 1e-3], devices),
+        required_rate=each(rates, devices),
+        weights=each([1.0, 0.3, 0.0], devices),
+    )
+    return draw_problems(scenario, 1, seed=draw(st.integers(0, 10**6)))[0]

@@ -1,0 +1,171 @@
+"""Policies, training, stored runs and the bundled agents."""
+
+import json
+import shutil
+from pathlib import Path
+
+import gymnasium
+import numpy as np
+import pytest
+import torch
+from stable_baselines3 import PPO
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+import cfgym_agents
+import judges
+from cfgym import InputError, Problem, Scenario, draw_problems
+from cfgym.envs.actions import LEVEL_SPAN, PRIORITY_SPAN
+from cfgym_agents import BatchedVecEnv, GraphPolicy, evaluate, load, train
+from cfgym_agents.learning.radio_graph import RadioGraph
+from cfgym_agents.runs import BUNDLED, find_run
+from test_studies import QUIET, wait_for
+
+STATIC = "cfgym/PowerAllocation-v0"
+SMALL = {"num_aps": 4, "num_devices": 4, "floor_width_m": 400, "floor_length_m": 400}
+SHORT = SMALL | {"validation_drops": 50, "width": 16, "depth": 2}
+
+
+def curve(run, tag):
+    return {event.step: event.value for event in EventAccumulator(str(run)).Reload().Scalars(tag)}
+
+
+@pytest.fixture(scope="module")
+def seeds(tmp_path_factory):
+    out = tmp_path_factory.mktemp("runs") / "two"
+    return train(out=out, seeds=[0, 1], steps=512, **SHORT, **QUIET)
+
+
+def test_the_networks_own_sinr_is_the_simulators():
+    env = gymnasium.make_vec(STATIC, 8)
+    graph = RadioGraph(torch.from_numpy(env.reset(seed=0)[0]))
+    action = torch.rand(8, 26, generator=torch.manual_seed(0)) * 0.4 - 0.4
+    flow = graph.factored(PRIORITY_SPAN * action[:, :10], LEVEL_SPAN * action[:, 10:])
+    np.testing.assert_allclose(flow.log_sinr.exp(), env.step(action.numpy())[4]["sinr"], rtol=1e-3)
+
+
+def test_relabelling_only_permutes_the_output():
+    agent, rng = load("lzf"), np.random.default_rng(0)
+    (problem,) = draw_problems(Scenario(num_aps=23, num_devices=7), 1)
+    order = np.ix_(rng.permutation(23), devices := rng.permutation(7))
+    shuffled = Problem.from_path_loss(problem.path_loss_db[order], problem.weights[devices])
+    np.testing.assert_allclose(agent.allocate(shuffled), agent.allocate(problem)[order], atol=1e-5)
+
+
+@pytest.mark.parametrize(("algorithm", "steps"), [("ppo", 4096), ("sac", 8192), ("td3", 8192)])
+def test_each_algorithm_learns(tmp_path, algorithm, steps):
+    options = {
+        "algorithm": algorithm,
+        "steps": steps,
+        "checkpoint_steps": steps,
+        "learning_rate": 3e-3,
+    }
+    run = train(out=tmp_path, precoder="mrt", **options, **SHORT, **QUIET)
+    first, last = curve(run, "share_of_fast/agent").values()
+    assert 1 - last < 0.7 * (1 - first)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"policy": "mlp", "action_mode": "per_link"},
+        {"policy": "mlp", "algorithm": "sac"},
+        {"policy": "mlp", "algorithm": "td3"},
+        {"task": "mobile", "episode_steps": 3},
+        {"task": "traffic", "episode_steps": 12},
+    ],
+)
+def test_the_stored_agent_is_the_sb3_model(tmp_path, options):
+    import stable_baselines3
+
+    run = train(out=tmp_path, steps=256, **options, **SHORT, **QUIET)
+    model = getattr(stable_baselines3, options.get("algorithm", "ppo").upper()).load(
+        run / "last.zip"
+    )
+    own = {k: v for k, v in options.items() if k not in ("policy", "algorithm")}
+    observations = BatchedVecEnv(5, **SMALL, **own).reset()
+    expected = model.predict(observations, deterministic=True)[0]
+    np.testing.assert_allclose(load(run, "last").predict(observations)[0], expected, atol=1e-5)
+    if "policy" in options:
+        with pytest.raises(InputError, match="fits only"):
+            load(run).allocate(draw_problems(Scenario(), 1)[0])
+
+
+@pytest.mark.parametrize("algorithm", ["ppo", "td3"])
+def test_a_killed_run_resumes_to_the_same_agent(tmp_path, start, cli, algorithm):
+    options = SHORT | {"algorithm": algorithm, "steps": 2048, "checkpoint_steps": 512}
+    flags = [f"--{name.replace('_', '-')}={value}" for name, value in options.items()]
+    process = start("cfgym", "train", *flags, "--out", killed := tmp_path / "killed")
+    wait_for(
+        lambda: (killed / "checkpoint.npz").exists() and np.load(killed / "checkpoint.npz")["steps"]
+    )
+    process.kill()
+    process.wait()
+    assert not (killed / "result.json").exists()
+    cli("train", "--resume", killed)
+    cli("train", "--config", killed / "settings.toml", "--out", "whole")
+    np.testing.assert_equal(dict(np.load(killed / "last.npz")), dict(np.load("whole/last.npz")))
+    assert curve(killed, "score/agent") == curve("whole", "score/agent")
+
+
+def test_the_dashboard_has_every_panel(seeds):
+    events = EventAccumulator(str(seeds / "seed-0")).Reload()
+    charts = {"score/agent", "score/gp_estimate", "score/equal", "share_of_fast/agent"}
+    charts |= {"violation_rate/agent", "power_used/fast", "final/share_of_fast"}
+    assert charts <= set(events.Tags()["scalars"])
+    assert set(events.Tags()["images"]) == {"pictures/rate_cdf", "pictures/allocations"}
+    assert events.PluginTagToContent("hparams")
+
+
+def test_seeds_are_pooled_and_shown_with_and_without_repair(seeds, cli):
+    printed = cli("evaluate", seeds, "--methods", "gp", "--drops", 4, "--workers", 1, "--out", "e")
+    rows = {row["method"]: row for row in json.loads(Path("e/summary.json").read_text())["rows"]}
+    scores = [rows[f"two/seed-{seed}"]["score"] for seed in (0, 1)]
+    assert scores[0] != scores[1]
+    assert rows["two (2 seeds)"]["score"] == pytest.approx(np.mean(scores))
+    assert rows["two (2 seeds) + repair"]["iqm_share_of_fast"] > 0.8
+    assert "two (2 seeds) + repair" in printed.out
+
+
+def test_a_zip_is_loaded_only_when_trusted(tmp_path):
+    model = PPO(GraphPolicy, BatchedVecEnv(8, **SMALL), n_steps=8, n_epochs=1).learn(64)
+    model.save(path := tmp_path / "own.zip")
+    with pytest.raises(InputError, match="--trust"):
+        evaluate(path, **SMALL, **QUIET)
+    agents = {"zip": path, "model": model}
+    rows = evaluate(agents, trust=True, methods=[], drops=3, **SMALL, **QUIET).rows
+    assert rows[0]["score"] == rows[2]["score"] > 0
+
+
+@pytest.mark.parametrize("name", ["best.npz", "agent.json"])
+def test_a_truncated_file_is_named(seeds, tmp_path, name):
+    run = shutil.copytree(seeds / "seed-0", tmp_path / "run")
+    (run / name).write_bytes((run / name).read_bytes()[:60])
+    with pytest.raises(InputError, match=f"{name} is truncated"):
+        load(run)
+
+
+def test_bad_settings_leave_no_folder(cli):
+    assert "at least 11 antennas" in cli("train", "--precoder", "fzf", code=2).err
+    assert "of the traffic task" in cli("train", "--message-bits", 100, code=2).err
+    assert "cannot read" in cli("evaluate", "lzf", "--task", "traffic", code=2).err
+    assert not Path("runs").exists()
+
+
+@pytest.mark.parametrize("name", BUNDLED)
+def test_bundled_agents_are_small_and_good(name):
+    assert sum(path.stat().st_size for path in find_run(name).iterdir()) < 300_000
+    own, *_, fast = evaluate(name, methods=[], drops=50, **QUIET).rows
+    if name == "traffic":
+        assert own["miss_ratio"] < fast["miss_ratio"] / 2
+    else:
+        assert own["share_of_fast"] > (1.05 if name == "mobile" else 0.995)
+
+
+def test_allocate_repairs_only_when_asked():
+    agent, problems = cfgym_agents.load("lzf"), draw_problems(Scenario(required_rate=3), 8)
+    plain, repaired = (
+        sum(each.evaluate(agent.allocate(each, repair=repair)).feasible for each in problems)
+        for repair in (False, True)
+    )
+    assert plain < repaired
+    assert judges.within_budget(problems[0], agent.allocate(problems[0]))

@@ -1,0 +1,148 @@
+"""Solvers against one another and against the exact cone test."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+
+import judges
+from cfgym import InputError, Problem, Scenario, draw_problems
+from cfgym.sites.synthetic import indoor_hall
+from cfgym_baselines import METHODS, convex, repair, round_robin, solve, solve_batch
+from cfgym_baselines.cone import feasible_power
+
+
+def score(problem, method, **options):
+    return problem.evaluate(solve(problem, method, **options).power_w).score
+
+
+def asking(problem, rate):
+    scenario = dataclasses.replace(problem.scenario, required_rate=rate)
+    return Problem.from_path_loss(problem.path_loss_db, problem.weights, scenario)
+
+
+@pytest.mark.parametrize("precoder", judges.NETWORKS)
+def test_the_three_optimisers_agree(precoder):
+    for problem in draw_problems(judges.NETWORKS[precoder], 6):
+        gp, best = solve(problem, "gp"), score(problem, "slsqp")
+        assert gp.status == "optimal"
+        assert (np.diff(gp.history) >= 0).all()
+        assert gp.history[-1] == problem.evaluate(gp.power_w).score >= 0.99 * best
+        assert score(problem, "fast") >= 0.9999 * max(best, gp.history[-1])
+
+
+@settings(max_examples=100)
+@given(judges.problems(rates=(0.5, 0.0, 0.05, 2)))
+def test_verdicts_match_the_cone_test(problem):
+    possible = feasible_power(problem) is not None
+    for method in ("fast", "gp"):
+        solution = solve(problem, method)
+        assert solution.status == ("optimal" if possible else "infeasible")
+        assert judges.within_budget(problem, solution.power_w)
+        assert problem.evaluate(solution.power_w).feasible == possible
+
+
+@pytest.mark.parametrize("precoder", judges.NETWORKS)
+def test_verdicts_at_the_edge_of_feasibility(precoder):
+    for problem in draw_problems(judges.NETWORKS[precoder], 2, seed=5):
+        edge = problem.evaluate(solve(problem, "max_min").power_w).rates.min()
+        for change, status in ((-1e-3, "optimal"), (1e-3, "infeasible")):
+            near = asking(problem, edge + change)
+            assert (feasible_power(near) is None) == (status == "infeasible")
+            assert solve(near, "fast").status == solve(near, "gp").status == status
+
+
+@pytest.mark.parametrize(("precoder", "antennas"), [("mrt", 16), ("fzf", 16), ("lzf", 16)])
+def test_fast_keeps_up_on_a_dense_site(precoder, antennas):
+    scenario = Scenario(precoder=precoder, antennas_per_ap=antennas)
+    problem = Problem.from_path_loss(indoor_hall(16, 10, 30, 20).path_loss_db[0], None, scenario)
+    assert score(problem, "fast") >= 0.999 * score(problem, "gp") > 0
+
+
+def test_an_unconverged_answer_is_not_optimal():
+    (problem,) = draw_problems(Scenario(precoder="mrt", required_rate=1.5), 1)
+    assert solve(problem, "fast", max_iterations=1).status == "failed"
+    assert solve(problem, "gp", max_iterations=1, tolerance=1e-9).status == "failed"
+
+
+def test_gp_retries_before_it_fails(monkeypatch):
+    (problem,) = draw_problems(Scenario(num_aps=4, num_devices=3), 1)
+    broken = {"solver": "CLARABEL", "max_iter": 1}
+    monkeypatch.setattr(convex, "ATTEMPTS", (broken, *convex.ATTEMPTS))
+    assert solve(problem, "gp").status == "optimal"
+    monkeypatch.setattr(convex, "ATTEMPTS", (broken,))
+    assert solve(problem, "gp").status == "failed"
+
+
+def test_warm_starts_and_batches_give_the_same_optimum():
+    problems = draw_problems(Scenario(), 9) + draw_problems(Scenario(num_devices=4), 3)
+    for problem, batched in zip(problems, solve_batch(problems, workers=2), strict=True):
+        np.testing.assert_array_equal(batched.power_w, solve(problem, "fast").power_w)
+        warm = score(problem, "fast", warm_start=solve(problem, "random").power_w)
+        assert warm == pytest.approx(batched.history[-1], rel=1e-6)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_device_without_links_is_never_called_served(method):
+    problem = Problem.from_path_loss([[90, np.inf], [100, np.inf], [np.inf, np.inf]])
+    solution = solve(problem, method)
+    assert solution.status != "optimal"
+    assert judges.within_budget(problem, solution.power_w)
+
+
+def test_the_rules_share_the_budget_as_they_say():
+    (problem,) = draw_problems(Scenario(selection_threshold=1, precoder="mrt"), 1)
+    claims = {"equal": problem.serving, "proportional": problem.estimate_variance}
+    for method, claim in (claims | {"fractional": problem.gain**0.5}).items():
+        expected = 0.2 * claim / claim.sum(axis=1, keepdims=True)
+        np.testing.assert_allclose(solve(problem, method).power_w, expected)
+
+
+def test_shannon_bounds_the_optimum_and_can_violate():
+    problems = draw_problems(Scenario(precoder="mrt"), 20)
+    results = [each.evaluate(solve(each, "shannon").power_w) for each in problems]
+    for problem, result in zip(problems, results, strict=True):
+        bound = problem.weights @ np.log2(1 + result.sinr) * 0.98
+        assert result.score <= score(problem, "fast") * (1 + 1e-6) < bound
+    assert not all(result.feasible for result in results)
+
+
+def test_repair_meets_every_rate_and_stays_near():
+    repaired = 0
+    for problem in draw_problems(Scenario(required_rate=2.5), 12):
+        power_w, best = solve(problem, "random").power_w, solve(problem, "fast")
+        found = repair(problem, power_w)
+        assert found.status == best.status
+        if problem.evaluate(power_w).feasible:
+            np.testing.assert_array_equal(found.power_w, power_w)
+        elif best.status == "optimal":
+            near, far = (
+                np.linalg.norm(p**0.5 - power_w**0.5) for p in (found.power_w, best.power_w)
+            )
+            assert problem.evaluate(found.power_w).feasible
+            assert near < far
+            repaired += 1
+    assert repaired > 2
+
+
+@pytest.mark.parametrize(("devices", "sizes"), [(8, [8]), (9, [5, 4]), (17, [6, 6, 5])])
+def test_the_scheduler_uses_the_fewest_groups(devices, sizes):
+    (problem,) = draw_problems(Scenario(precoder="mrt", num_devices=devices), 1)
+    schedule = round_robin(problem, precoder="fzf")
+    assert [len(group) for group in schedule.groups] == sizes
+    rates = [
+        judges.rate(judges.sinr(part, found.power_w), len(part.weights)) / len(sizes)
+        for part, found in zip(schedule.problems, schedule.solutions, strict=True)
+    ]
+    np.testing.assert_allclose(schedule.rates, np.concatenate(rates), rtol=1e-6)
+    assert schedule.rates.min() >= 0.5 - 1e-5
+    assert schedule.score == pytest.approx(problem.weights @ schedule.rates)
+
+
+def test_misspelt_methods_and_options():
+    (problem,) = draw_problems(Scenario(), 1)
+    with pytest.raises(InputError, match="Did you mean 'fast'"):
+        solve(problem, "fsat")
+    with pytest.raises(InputError, match="Did you mean 'tolerance'"):
+        solve(problem, "gp", tolerence=0.1)
