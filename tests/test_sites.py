@@ -113,14 +113,14 @@ def test_an_infeasible_site_gets_a_rate_that_is_reachable(cli):
 
 def test_saved_settings_reproduce_a_result_after_everything_has_moved(cli):
     shutil.copytree(EXAMPLE, "hall")
-    quick = ("--methods", "equal", "--drops", 5, "--workers", 1)
-    cli("evaluate", "--config", "hall/site.toml", "--precoder", "mrt", "--out", "a", *quick)
+    quick = ("--methods", "fast", "--drops", 5, "--workers", 1)
+    cli("evaluate", "--config", "hall/site.toml", "--precoder", "fzf", "--out", "a", *quick)
     shutil.rmtree("hall")
     Path("a").rename("moved")
     cli("evaluate", "--config", "moved/settings.toml", "--out", "b", *quick)
     first, second = (json.loads(Path(x, "summary.json").read_text()) for x in ("moved", "b"))
     assert first["cases"] == second["cases"]
-    assert first["cases"][0]["settings"]["precoder"] == "mrt"
+    assert first["cases"][0]["settings"]["precoder"] == "fzf"
     assert first["rows"][0]["score"] == second["rows"][0]["score"] > 0
 
 

@@ -42,9 +42,9 @@ def test_a_report_counts_what_a_plain_loop_counts(tmp_path):
     def half(problem):
         return solve(problem, "equal").power_w / 2
 
-    report = evaluate(half, methods=["equal"], required_rate=3, drops=40, out=tmp_path, **QUIET)
+    report = evaluate(half, methods=["equal"], required_rate=4, drops=40, out=tmp_path, **QUIET)
     rows = {row["method"]: row for row in report.rows}
-    problems = draw_problems(Scenario(required_rate=3), 40)
+    problems = draw_problems(Scenario(required_rate=4), 40)
     feasible = sum(solve(each, "fast").status == "optimal" for each in problems)
     scores = np.array([each.evaluate(half(each)).score for each in problems])
     low, high = stats.ttest_1samp(scores, 0).confidence_interval()
@@ -96,13 +96,15 @@ def test_a_killed_sweep_resumes(tmp_path, start, cli):
 
 
 def mortal_jobs(marker):
-    """The first call of each ends its process. Without a marker, every call does."""
+    """The first to be called ends its process. Without a marker, every call does."""
 
     def job(value):
-        if marker is None or not marker.exists():
-            marker and marker.touch()
-            os._exit(1)
-        return {"value": np.array(value)}
+        try:
+            if marker is not None:
+                marker.touch(exist_ok=False)
+        except FileExistsError:
+            return {"value": np.array(value)}
+        os._exit(1)
 
     return {str(value): partial(job, value) for value in range(3)}
 

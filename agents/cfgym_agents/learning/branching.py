@@ -60,9 +60,8 @@ class BranchingPPO(PPO):
     ) -> bool:
         self.policy.set_training_mode(False)
         callback.on_rollout_start()
-        steps: list[RolloutBufferSamples] = []
-        for turn in self.envs:
-            steps += self._collect(turn, n_rollout_steps // len(self.envs) or 1)
+        turn = self.num_timesteps // (self.n_envs * n_rollout_steps) % len(self.envs)
+        steps = self._collect(self.envs[turn], n_rollout_steps)
         self.rollout_buffer = _Rollout(steps)  # type: ignore[assignment]
         callback.on_rollout_end()
         return callback.on_step()

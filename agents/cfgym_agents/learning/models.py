@@ -89,7 +89,9 @@ def _ppo(
             shared["policy_kwargs"]["critic"] = training.gamma > 0
         model = BranchingPPO(
             **shared,
-            n_steps=8 if training.gamma else max(4, len(envs)),
+            # On dense sites one update moves the mean far beyond the noise, and a second on the
+            # same rollout is then clipped into a bias. Only a critic needs longer rollouts.
+            n_steps=8 if training.gamma else 1,
             batch_size=training.num_envs,
             n_epochs=1,  # fresh drops cost less than a second pass over old ones
             gae_lambda=0.7,

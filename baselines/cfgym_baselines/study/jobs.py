@@ -133,7 +133,10 @@ def _results(jobs: Mapping[str, Job], where: Workers) -> Iterator[Iterator[tuple
         return
 
     def on_cluster() -> Iterator[tuple[str, Arrays]]:
-        with parallel_config("dask", client=client, wait_for_workers_timeout=PATIENCE_S):
+        threads = sum(client.nthreads().values())
+        with parallel_config("dask", client=client) as config:
+            # With a count of one, joblib would run the jobs here and not on the cluster.
+            config["backend"].effective_n_jobs = lambda _: max(2, threads)
             yield from Parallel(-1, **options)(calls)
 
     with _connect(where.scheduler) as client:
