@@ -57,6 +57,14 @@ class Training(Settings):
         full._check(setup)
         return full
 
+    def notices(self) -> list[str]:
+        if self.policy == "mlp" and self.algorithm != "ppo":
+            return [
+                f"With the MLP, {self.algorithm} has not been seen to improve on its untrained "
+                "policy. Use the graph policy, or ppo."
+            ]
+        return []
+
     def _check(self, setup: Setup) -> None:
         if self.branches > 1 and (self.branches % 2 or self.algorithm != "ppo"):
             raise InputError(

@@ -100,7 +100,8 @@ def train(
     else:
         folder = resume
     runs = training.run_folders(folder)
-    say(*site_notices(read_settings(runs[0])[0]), f"Training in {folder}", err=True)
+    setup, settings = read_settings(runs[0])
+    say(*site_notices(setup), *settings.notices(), f"Training in {folder}", err=True)
     with _if_stopped(f"cfgym train --resume {shlex.quote(str(folder))}"):
         training.resume(folder, **workers)
     for run in runs:
