@@ -10,23 +10,25 @@ import tomli_w
 from cfgym.checks import InputError, check_names
 from cfgym.envs.setup import TASKS, Setup, keywords
 from cfgym.scenario import Scenario
-from cfgym.sites.loading import FILE_OPTIONS, SiteOptions, save_site
+from cfgym.sites.loading import FILE_OPTIONS, save_site
 from cfgym.sites.site import DEMANDS
 from cfgym.sites.text import read_text
 from cfgym.storage import FORMAT, PathLike, check_format, plain, write_bytes
 
-TABLES = ("scenario", "site", "environment", "training")
+TABLES = ("scenario", "site", "environment", "training", "evaluation")
+_SIZES = {"ap_file": "num_aps", "device_file": "num_devices"}
 SETUP_KEYS = tuple(dict.fromkeys(["task", *(name for task in TASKS for name in keywords(task))]))
 
 
-def read_config(path: PathLike) -> dict[str, Any]:
-    """The file's keys, out of their tables. Files that it names are relative to it."""
+def read_config(path: PathLike, skip: str) -> dict[str, Any]:
+    """The file's keys, out of all tables but `skip`. Files that it names are relative to it."""
     path = Path(path)
     try:
         content = tomllib.loads(read_text(path)[0])
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}. Mend that line.") from error
     check_format(content.pop("format", FORMAT), path)
+    content.pop(skip, None)
     options: dict[str, Any] = {}
     for name, value in content.items():
         if isinstance(value, dict):
@@ -39,15 +41,17 @@ def read_config(path: PathLike) -> dict[str, Any]:
     return options
 
 
-def write_config(folder: Path, setup: Setup, training: Mapping[str, Any] | None = None) -> None:
+def write_config(folder: Path, setup: Setup, **more: Mapping[str, Any]) -> None:
     """Write settings.toml, and a copy of the site beside it, so that the folder can move."""
     site = {} if setup.split is None else {"split": setup.split}
     if setup.site is not None:
         save_site(setup.site, folder / "site.npz")
         site["path_loss"] = "site.npz"
     environment = {"task": setup.task, **setup.settings.as_dict()}
-    tables = zip(TABLES, (setup.scenario_options(), site, environment, training), strict=True)
-    content = {"format": FORMAT} | {name: plain(table) for name, table in tables if table}
+    tables = {"scenario": setup.scenario_options(), "site": site, "environment": environment}
+    content = {"format": FORMAT} | {
+        k: plain(table) for k, table in (tables | more).items() if table
+    }
     write_bytes(folder / "settings.toml", tomli_w.dumps(content).encode())
 
 
@@ -60,9 +64,12 @@ def override(base: Mapping[str, Any], changes: Mapping[str, Any], stored: bool) 
     """
     stale: set[str] = set()
     if stored and changes.keys() & {"site", *FILE_OPTIONS}:
-        stale |= {"floor_width_m", "floor_length_m", "num_aps", "num_devices", "site"}
         stale |= {name for name in DEMANDS if base.get(name) == getattr(Scenario, name)}
-        stale |= set(SiteOptions.names())
+        floor, site = {"floor_width_m", "floor_length_m"}, base.get("site")
+        if site is None or changes.keys() & {"site", "path_loss"}:
+            stale |= {*floor, "num_aps", "num_devices", "site", "split"}
+        elif site.path_loss_db is None:
+            stale |= floor | {size for file, size in _SIZES.items() if file in changes}
     if stored and changes.get("task") in TASKS.keys() - {base.get("task")}:
         new = TASKS[changes["task"]]
         stale |= set(TASKS[base["task"]].settings_type.names()) - {"action_mode"}

@@ -121,6 +121,14 @@ class Drops:
         check_batch_size(len(indices), self.scenario)
         return [self.problem(self.draw(stream.generator(seed, i), 1), 0) for i in indices]
 
+    def overlaps(self, other: "Drops") -> bool:
+        """Whether both can draw the same measured channel."""
+        mine, theirs = self.site.path_loss_db, other.site.path_loss_db
+        if mine is None or theirs is None or not np.array_equal(mine, theirs):
+            return False
+        pairs: Any = (self.snapshots, other.snapshots), (self.pool, other.pool)
+        return all(len(np.intersect1d(*pair)) for pair in pairs)
+
     def _members(self, rng: np.random.Generator, count: int) -> IntArray | None:
         if self.pool is None:
             return None
@@ -163,7 +171,7 @@ def _check_floor(scenario: Scenario, site: Site) -> None:
 
 
 def _split(site: Site, devices: int, split: str) -> tuple[IntArray, IntArray | None]:
-    """The snapshots and the positions of a split. They depend on the site's size alone."""
+    """The snapshots and the positions of a split. What is held out does not move with K."""
     split = one_of("train", "test", "all")("split", split)
     snapshots = np.arange(site.num_snapshots)
     if (count := site.num_positions) is None:
@@ -171,16 +179,13 @@ def _split(site: Site, devices: int, split: str) -> tuple[IntArray, IntArray | N
     positions = np.arange(count)
     if split == "all":
         return snapshots, positions
-    if count >= 2 * devices:
-        # A fixed scramble, since files list neighbours together. The test side gets more than
-        # K positions where it can, or all of its drops would be the same.
-        order = np.argsort(positions * 0.6180339887498949 % 1)
-        held = min(count // 2, max(count // 4, 2 * devices))
-        return snapshots, np.sort(order[:held] if split == "test" else order[held:])
     if len(snapshots) > 1:
         first_held = len(snapshots) - max(1, len(snapshots) // 4)
-        return (snapshots[first_held:] if split == "test" else snapshots[:first_held]), positions
-    if count > devices:
+        snapshots = snapshots[first_held:] if split == "test" else snapshots[:first_held]
+    if count >= 2 * devices:
+        order = np.argsort(positions * 0.6180339887498949 % 1)  # files list neighbours together
+        return snapshots, np.sort(order[: count // 2] if split == "test" else order[count // 2 :])
+    if count > devices and site.num_snapshots == 1:
         raise InputError(
             f"The site's {count} positions cannot give training and evaluation "
             f"num_devices={devices} each. Use at most {count // 2} devices, or set split to "

@@ -177,8 +177,8 @@ def refuse_any(name: str, values: FloatArray, bad: BoolArray, mend: str) -> None
 
 
 def check_losses(path_loss_db: FloatArray) -> None:
-    mend = "give positive losses in dB, and infinity for no link"
-    refuse_any("path_loss_db", path_loss_db, ~(path_loss_db > 0), mend)
+    mend = "give losses in dB, of 1 or more, and infinity for no link"
+    refuse_any("path_loss_db", path_loss_db, ~(path_loss_db >= 1), mend)
 
 
 def sent_power(power_w: ArrayLike, serving: BoolArray) -> FloatArray:

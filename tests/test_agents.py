@@ -101,6 +101,8 @@ def test_a_killed_run_resumes_to_the_same_agent(tmp_path, start, cli, algorithm)
     process.kill()
     process.wait()
     assert not (killed / "result.json").exists()
+    quick = ("--methods", "equal", "--drops", 2, "--workers", 1)
+    assert "has not finished training" in cli("evaluate", killed, *quick).err
     cli("train", "--resume", killed)
     cli("train", "--config", killed / "settings.toml", "--out", "whole")
     np.testing.assert_equal(dict(np.load(killed / "last.npz")), dict(np.load("whole/last.npz")))
@@ -142,6 +144,19 @@ def test_a_truncated_file_is_named(seeds, tmp_path, name):
     (run / name).write_bytes((run / name).read_bytes()[:60])
     with pytest.raises(InputError, match=f"{name} is truncated"):
         load(run)
+
+
+def test_a_run_keeps_its_site_and_tells_when_channels_are_not_new(tmp_path):
+    np.save(path := tmp_path / "site.npy", np.random.default_rng(0).uniform(70, 100, (4, 8)))
+    (places := tmp_path / "aps.csv").write_text("x,y\n5,5\n9,5\n5,9\n9,9\n")
+    run = train(out=tmp_path / "run", path_loss=path, steps=64, **SHORT, **QUIET)
+    path.unlink()
+    plain, placed, leaked = (
+        evaluate(load(run), methods=[], drops=2, **changes, **QUIET)
+        for changes in ({}, {"ap_file": places}, {"split": "all"})
+    )
+    assert plain.rows[0]["score"] == placed.rows[0]["score"]
+    assert ["these very channels" in each.notices[-1] for each in (plain, leaked)] == [False, True]
 
 
 def test_bad_settings_leave_no_folder(cli):

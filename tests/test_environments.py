@@ -139,6 +139,11 @@ def test_the_optimiser_as_a_policy_earns_its_score(mode, reward):
         assert env.step(optimiser.predict(observation)[0])[1] == pytest.approx(best, rel=1e-5)
 
 
+def test_a_rule_that_factored_actions_would_improve_gets_a_warning():
+    with pytest.warns(UserWarning, match="per_link"):
+        policy("equal", gymnasium.make(STATIC))
+
+
 def test_per_link_expresses_any_allocation():
     env = gymnasium.make(STATIC, action_mode="per_link").unwrapped
     env.reset(seed=0)

@@ -104,6 +104,16 @@ def test_whole_decibels_are_values(read):
         (["ap,x,y,d1", "a,50.5,70.5,80.5", "b,75.5,66.5,90.5"], "'x' is no path loss"),
         (["-80.5,-70.5", "-60.5,-90.5"], "--unit"),
         (["12.5,-3.5", "25.5,4.5"], "--unit"),
+        (["a,b,c,ap_id", *(f"{row},{i}" for i, row in enumerate(BODY))], "'ap_id' is no path"),
+        ([f"{row},{101 + i}" for i, row in enumerate(BODY)], "column 4: this last column"),
+        (["101,80,95", "102,91,70", "104,77,88", "107,85,93"], "--index-column"),
+        (["ap,d,e", "a,80.5,70.5", "Grand Total,80.5,70.5"], "row 3: 'Grand Total' is a summary"),
+        (["blocked,blocked,90.5", *BODY], "row 1, column 1: 'blocked'"),
+        (["off,80.5,70.5", "NLOS,60.5,90.5", "88.2,75.5,66.5"], "88.2 stands among names"),
+        (["Gain over noise (dB)", *BODY], "--unit"),
+        (["UE0,AP0,80.5", "UE0,AP1,70.5", "UE1,AP0,60.5"], "--transpose"),
+        (["tx_id,rx_id,distance_m", "a,d,80.5", "b,d,70.5"], "--variable"),
+        (["ap,device,freq,loss", "a,d,3.5,80.5", "a,d,28,99.5"], "mixes several 'freq'"),
         ([""], "holds no numbers"),
     ],
 )
@@ -148,9 +158,16 @@ def test_a_long_table_in_any_order_is_its_matrix(tmp_path_factory, cells, first,
     np.testing.assert_array_equal(found, LOSS.T if transpose else LOSS)
 
 
+def test_a_long_table_says_which_column_it_took(read):
+    site = read("ap,device,tx_power,attenuation", "a,d,46,80.5", "b,d,46,70.5")
+    assert site.path_loss_db.ravel().tolist() == [80.5, 70.5]
+    assert "column 'attenuation'; not used: tx_power" in site.notices[0]
+    assert read("101,201,91", "101,202,80", "102,201,77", "102,202,95").num_aps == 2
+
+
 def test_devices_are_matched_to_the_matrix_by_name(read, tmp_path):
     devices = tmp_path / "devices.csv"
-    devices.write_text("Name;X (m);Y (m);Weight;Required rate\nSAW;3;4;0,5;2\npress;1;2;1;0,25\n")
+    devices.write_text("X (m);Y (m);Robot;Weight;Required rate\n3;4;SAW;0,5;2\n1;2;press;1;0,25\n")
     site = read("ap,press,saw", "a,80.5,70.5", "b,60.5,90.5", device_file=devices)
     assert site.device_positions_m.tolist() == [[1, 2], [3, 4]]
     assert (site.weights.tolist(), site.required_rate.tolist()) == ([1, 0.5], [0.25, 2])
@@ -164,7 +181,7 @@ def test_devices_are_matched_to_the_matrix_by_name(read, tmp_path):
         ("x,y,wieght\n1,2,3", "Did you mean 'weight'"),
         ("x,y,error_probability\n1,2,0.7", "row 2, column 3: error_probability=0.7"),
         ("x,y\n1,2\n3,", "row 3, column 2: y is missing"),
-        ("x (km),y (km)\n1,2", "convert"),
+        ("x (feet),y (feet)\n1,2", "convert"),
         ("5,6,7\n8,9,3", "needs a header"),
     ],
 )

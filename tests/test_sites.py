@@ -47,6 +47,13 @@ def test_several_matrices_need_a_name(tmp_path):
     )
 
 
+def test_an_index_in_an_array_is_asked_about(tmp_path):
+    np.save(path := tmp_path / "a.npy", np.column_stack([[101, 102, 103], STACK[0]]))
+    with pytest.raises(InputError, match="--index-column"):
+        read_site(path)
+    np.testing.assert_array_equal(read_site(path, index_column=True).path_loss_db[0], STACK[0])
+
+
 def test_no_pickle_is_loaded(tmp_path):
     class Trap:
         def __reduce__(self):
@@ -69,17 +76,22 @@ def test_a_huge_array_is_refused_from_its_header(tmp_path):
             read_site(path)
 
 
-@pytest.mark.parametrize(("shape", "devices"), [((1, 3, 30), 4), ((8, 3, 5), 5)])
-def test_training_and_evaluation_share_no_channel(shape, devices):
+@pytest.mark.parametrize(
+    ("shape", "devices", "later"), [((1, 3, 30), 4, 9), ((8, 3, 5), 5, 5), ((8, 3, 8), 4, 5)]
+)
+def test_training_and_evaluation_share_no_channel_whatever_their_sizes(shape, devices, later):
     site = Site(path_loss_db=np.random.default_rng(0).uniform(70, 100, shape))
     envs = gymnasium.make_vec("cfgym/PowerAllocation-v0", 300, site=site, num_devices=devices)
     envs.reset(seed=0)
     trained, tested = (
         {value for each in problems for value in each.path_loss_db[0].round(8)}
-        for problems in (envs.problems, draw_problems(envs.scenario, 300, site=site))
+        for problems in (
+            envs.problems,
+            draw_problems(Scenario(num_aps=3, num_devices=later), 300, site=site),
+        )
     )
     assert not trained & tested
-    assert len(trained | tested) == shape[0] * shape[2]
+    assert min(len(trained), len(tested)) >= 10
 
 
 def test_solve_writes_the_same_allocation_in_every_format(cli):
@@ -90,6 +102,7 @@ def test_solve_writes_the_same_allocation_in_every_format(cli):
     assert content["score"] == pytest.approx(problem.evaluate(content["power_w"]).score)
     for name in ("o.csv", "o.json", "o.npz", "o.mat"):
         printed = cli(*solve, "--out", name).out
+        assert cli(*solve, "--out", name).out == printed
     assert "[red]saw\\x1b[0m" in printed
     rows = list(csv.DictReader(Path("o.csv").read_text().splitlines()))
     assert rows[0]["device"] == "'=1+1"
@@ -97,7 +110,7 @@ def test_solve_writes_the_same_allocation_in_every_format(cli):
     stored = json.loads(Path("o.json").read_text()), np.load("o.npz"), loadmat("o.mat")
     for power_w in (from_csv, *(each["power_w"] for each in stored)):
         np.testing.assert_array_equal(power_w, content["power_w"])
-    assert "is an input" in cli(*solve, "--out", "site.csv", code=2).err
+    assert "no earlier result" in cli(*solve, "--out", "site.csv", code=2).err
 
 
 def test_an_infeasible_site_gets_a_rate_that_is_reachable(cli):
@@ -114,7 +127,18 @@ def test_an_infeasible_site_gets_a_rate_that_is_reachable(cli):
 def test_saved_settings_reproduce_a_result_after_everything_has_moved(cli):
     shutil.copytree(EXAMPLE, "hall")
     quick = ("--methods", "fast", "--drops", 5, "--workers", 1)
-    cli("evaluate", "--config", "hall/site.toml", "--precoder", "fzf", "--out", "a", *quick)
+    cli(
+        "evaluate",
+        "--config",
+        "hall/site.toml",
+        "--precoder",
+        "fzf",
+        "--seed",
+        7,
+        "--out",
+        "a",
+        *quick,
+    )
     shutil.rmtree("hall")
     Path("a").rename("moved")
     cli("evaluate", "--config", "moved/settings.toml", "--out", "b", *quick)

@@ -43,7 +43,10 @@ class Agent:
     Attributes:
         task: "static", "mobile" or "traffic".
         action_mode: That of the environments whose actions `predict` gives.
+        run: The folder that it was loaded from.
     """
+
+    run: Path | None = None
 
     def __init__(
         self, network: nn.Module, task: str, action_mode: str, size: tuple[int, int] | None = None
@@ -135,6 +138,7 @@ def load(run: PathLike, checkpoint: str = "best") -> Agent:
     except (KeyError, TypeError, RuntimeError) as error:
         raise damaged(folder / "agent.json") from error
     _fill(agent.network, weights, path)
+    agent.run = folder.resolve()
     return agent
 
 

@@ -33,8 +33,10 @@ class Answer:
     trouble: list[str]
 
 
-def answer(method: str, options: dict[str, Any], seed: int, snapshot: int, repair: bool) -> Answer:
-    """Settings default to those that an agent was trained with."""
+def answer(method: str, options: dict[str, Any], snapshot: int, repair: bool) -> Answer:
+    """Settings default to those that an agent was trained with. `seed` chooses the drop."""
+    options = dict(options)
+    seed = options.pop("seed", 0)
     if method.lower() in METHODS:
         method = method.lower()
         problem, notices = _problem(options, seed, snapshot)
@@ -45,6 +47,8 @@ def answer(method: str, options: dict[str, Any], seed: int, snapshot: int, repai
         trained = read_settings(find_run(method))[0].options()
         network = {k: v for k, v in trained.items() if k in ("site", *Scenario.names())}
         problem, notices = _problem(override(network, options, stored=True), seed, snapshot)
+        if (own := trained["precoder"]) != problem.scenario.precoder:
+            notices.append(f"{method} was trained with {own}, not {problem.scenario.precoder}.")
         solution = judged(problem, load(method).allocate(problem))
     else:
         known = suggestion(method, [*METHODS, *BUNDLED])

@@ -1,6 +1,7 @@
 """Turn whatever a user wants evaluated into contenders: runs, SB3 zips and functions."""
 
 import hashlib
+import inspect
 import io
 import uuid
 import zipfile
@@ -47,14 +48,19 @@ def gather(agents: Any, trust: bool) -> list[Entrant]:
     entrants, recipes = [], dict[str, str]()
     for given in agents if isinstance(agents, list | tuple) else [agents]:
         if not isinstance(given, str | Path):
-            entrants.append(Entrant(getattr(given, "__name__", type(given).__name__), given))
+            name, run = (
+                getattr(given, "__name__", type(given).__name__),
+                getattr(given, "run", None),
+            )
+            setup = read_settings(run)[0] if isinstance(run, Path) else None
+            entrants.append(Entrant(name, given, setup=setup))
         elif trust and Path(given).suffix == ".zip":
             entrants.append(Entrant(Path(given).name, Path(given)))
         elif ":" in str(given)[2:] and not Path(given).exists():
             entrants.append(Entrant(str(given), _imported(str(given))))
         else:
             seeds = seed_runs(Path(given))
-            for folder in seeds or [find_run(given)]:
+            for folder in [find_run(each) for each in seeds] or [find_run(given)]:
                 setup, training = read_settings(folder)
                 title = Path(given).resolve().name
                 recipe = repr((setup.scenario, setup.settings, replace(training, seed=0)))
@@ -73,21 +79,29 @@ def contenders(entrants: list[Entrant], setups: list[Setup]) -> list[Contender]:
         if isinstance(source, Path):
             agent = _from_file(source, setups[0])
             weights = source / "best.npz" if source.is_dir() else source
-            fingerprint = hashlib.sha256(weights.read_bytes()).hexdigest()
-        elif hasattr(source, "predict"):
-            agent = source if hasattr(source, "check_fit") else _from_model(source, setups[0])
+            fingerprint = _digest(weights)
+        elif hasattr(source, "check_fit"):
+            agent = source
+        elif hasattr(source, "predict") and hasattr(source, "observation_space"):
+            agent = _from_model(source, setups[0])
         elif callable(source):
+            if ":" in entrant.name and (file := getattr(inspect.getmodule(source), "__file__", "")):
+                fingerprint = _digest(Path(file))
             found.append(Contender(name, source, None, entrant.group, fingerprint))
             continue
         else:
             raise InputError(
                 f"{source!r} cannot be evaluated: give a run, an agent, an SB3 model, or a "
-                "function from a problem to powers."
+                "function from a problem to powers. Name baselines in `methods`."
             )
         for setup in setups:
             agent.check_fit(setup)
         found.append(Contender(name, agent.allocate, agent.control, entrant.group, fingerprint))
     return found
+
+
+def _digest(path: Path) -> str:
+    return hashlib.sha256(path.read_bytes()).hexdigest()
 
 
 def _imported(target: str) -> Any:

@@ -1,6 +1,6 @@
 """Compare agents and baselines: in one scenario, on the fixed suite, or over a grid."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ from cfgym.config import SETUP_KEYS, override
 from cfgym.envs.setup import Setup
 from cfgym.storage import PathLike
 from cfgym_agents.entrants import Entrant, contenders, gather
+from cfgym_agents.runs import is_finished
 from cfgym_baselines.study.cases import grid_cases, suite_cases
 from cfgym_baselines.study.comparison import Report, baselines, begin, compare
 from cfgym_baselines.study.jobs import Workers
@@ -88,19 +89,24 @@ def make_plan(
     where, sample, entrants = Workers.pick(options), Sample.pick(options), gather(agents, trust)
     changes = {k: v for k, v in options.items() if k not in (*Sample.names(), *Workers.names())}
     trained = next((each.setup.options() for each in entrants if each.setup), {})
-    settings, notices = override(trained, changes, stored=bool(trained)), list[str]()
+    notices: list[str] = []
+
+    def setup_at(point: Mapping[str, Any]) -> Setup:
+        return Setup.parse(**override(trained, {**changes, **point}, stored=bool(trained)))
+
     if suite is not None:
         if fixed := sorted(changes.keys() | (options.keys() & {"drops", "seed", "gp_drops"})):
             raise InputError(f"A suite fixes its scenarios and drops: remove {', '.join(fixed)}.")
         cases = suite_cases(suite, sample.ergodic_samples)
     elif grid is not None:
-        cases, notices = grid_cases(settings, grid, sample, [k for k in SETUP_KEYS if k != "task"])
+        cases, notices = grid_cases(setup_at, grid, sample, [k for k in SETUP_KEYS if k != "task"])
     else:
-        cases = [Case(Setup.parse(**settings), sample, {})]
+        cases = [Case(setup_at({}), sample, {})]
     setups = [case.setup for case in cases]
     if setups[0].task != "static" and (sample.gp_drops or sample.ergodic_samples):
         raise InputError("gp_drops and ergodic_samples are for the static task: remove them.")
-    notices += site_notices(setups[0]) + _transfers(entrants, setups)
+    notices += dict.fromkeys(notice for setup in setups for notice in site_notices(setup))
+    notices += dict.fromkeys(line for e in entrants for s in setups for line in _caveats(e, s))
     names = [methods] if isinstance(methods, str) else methods
     return Plan(
         cases, contenders(entrants, setups) + baselines(names, setups[0].task), where, notices
@@ -116,19 +122,27 @@ def site_notices(setup: Setup) -> list[str]:
         return notices
     if setup.split is not None:
         return [*notices, f"Training and evaluation both use the split {setup.split!r}."]
-    for part, total, what in (
-        (test.pool, setup.site.num_positions, "device positions"),
-        (test.snapshots, setup.site.num_snapshots, "snapshots"),
-    ):
-        if len(part) != total:
-            return [*notices, f"{len(part)} of the {total} {what} are held out for evaluation."]
-    return [*notices, "Nothing is held out: every drop has all of the site's devices."]
-
-
-def _transfers(entrants: list[Entrant], setups: list[Setup]) -> list[str]:
-    precoders = {setup.scenario.precoder for setup in setups}
-    return [
-        f"{each.name} was trained with {own}, and is evaluated with {', '.join(sorted(others))}."
-        for each in entrants
-        if each.setup and (others := precoders - {(own := each.setup.scenario.precoder)})
+    held = [
+        f"{len(part)} of the {total} {what}"
+        for part, total, what in (
+            (test.pool, setup.site.num_positions, "device positions"),
+            (test.snapshots, setup.site.num_snapshots, "snapshots"),
+        )
+        if len(part) != total
     ]
+    if held:
+        return [*notices, f"Held out for evaluation: {' and '.join(held)}."]
+    return [*notices, "Nothing is held out: all drops share one channel, and are not independent."]
+
+
+def _caveats(entrant: Entrant, setup: Setup) -> Iterator[str]:
+    """What a reader should know of an agent that is used on this setup."""
+    name, trained = entrant.name, entrant.setup
+    if isinstance(run := entrant.source, Path) and run.is_dir() and not is_finished(run):
+        yield f"{name} has not finished training. Continue it with cfgym train --resume {run}"
+    if trained is None:
+        return
+    if (own := trained.scenario.precoder) != (used := setup.scenario.precoder):
+        yield f"{name} was trained with {own}, and is used with {used}."
+    if trained.drops("train").overlaps(setup.drops("test")):
+        yield f"{name} was trained on some of these very channels."

@@ -14,7 +14,13 @@ BUNDLED = ("mrt", "fzf", "lzf", "mobile", "traffic")
 
 def find_run(run: PathLike) -> Path:
     folder = Path(run)
-    if (folder / "agent.json").is_file():
+    if (
+        (folder / "run.json").is_file()
+        and not is_finished(folder)
+        and not any(folder.glob("best.*"))
+    ):
+        raise InputError(f"{folder} has no checkpoint yet: run cfgym train --resume {folder}")
+    if (folder / "agent.json").is_file() or (folder / "run.json").is_file():
         return folder
     if str(run) in BUNDLED:
         return Path(__file__).parent / "bundled" / folder
@@ -31,13 +37,17 @@ def find_run(run: PathLike) -> Path:
     )
 
 
+def is_finished(folder: Path) -> bool:
+    return (folder / "result.json").exists()
+
+
 def seed_runs(folder: Path) -> list[Path]:
     """The runs inside a folder that several seeds were trained into."""
-    runs = [path.parent for path in folder.glob("seed-*/agent.json")]
+    runs = [path.parent for path in folder.glob("seed-*/run.json")]
     return sorted(runs, key=lambda run: (len(run.name), run.name))
 
 
 def read_settings(folder: Path) -> tuple[Setup, Training]:
-    options: dict[str, Any] = read_config(folder / "settings.toml")
+    options: dict[str, Any] = read_config(folder / "settings.toml", skip="evaluation")
     setup = Setup.parse(**setup_keys(options))
     return setup, Training.pick(options).resolved(setup)

@@ -1,6 +1,7 @@
 """Train a run's agent from its last checkpoint to the end."""
 
 import io
+import math
 import time
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from cfgym_agents.agent import Agent, describe, one_thread
 from cfgym_agents.dashboard import Dashboard
 from cfgym_agents.learning.models import build_model, model_state, reseed, restore_model
 from cfgym_agents.learning.policies import deterministic_actor
-from cfgym_agents.runs import read_settings
+from cfgym_agents.runs import is_finished, read_settings
 from cfgym_agents.validation import Validation
 from cfgym_baselines.study.episodes import merit
 from cfgym_baselines.study.jobs import Arrays, progress_bar
@@ -26,7 +27,7 @@ def run_to_end(folder: Path, progress: bool) -> Arrays:
     """Train, unless the run is finished. The empty result makes this a job of the sweep layer."""
     try:
         with FileLock(folder / ".lock", timeout=3), one_thread():
-            if not (folder / "result.json").exists():
+            if not is_finished(folder):
                 with progress_bar(progress) as bar:
                     _Trainer(folder, bar).run()
     except Timeout as error:
@@ -97,7 +98,8 @@ class _Trainer(BaseCallback):
         state |= {f"best/{name}": value for name, value in self._best.items()}
         write_arrays(self._folder / "checkpoint.npz", state | {"seconds": self._seconds})
         self._saved_at = step
-        status = f"{figures['share_of_fast']:.2%} of fast"
+        share = figures["share_of_fast"]
+        status = "no drop is feasible" if math.isnan(share) else f"{share:.2%} of fast"
         if "miss_ratio" in figures:
             status = f"{figures['miss_ratio']:.2%} missed"
         self._bar.update(self._line, description=f"Training: {status}")

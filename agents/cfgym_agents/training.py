@@ -14,6 +14,7 @@ from cfgym.checks import check_names
 from cfgym.config import SETUP_KEYS, write_config
 from cfgym.envs.setup import Setup
 from cfgym.storage import PathLike, new_folder, write_json
+from cfgym_agents.runs import seed_runs
 from cfgym_agents.settings import Training
 from cfgym_baselines.study.jobs import Arrays, Workers, check_workers, run_jobs
 
@@ -49,8 +50,10 @@ def create_run(
     training = Training.pick(options).resolved(setup)
     setup.drops("train")
     check_batch_size(training.num_envs * training.branches, setup.scenario)
-    if seeds is not None and (not seeds or len(set(seeds)) < len(seeds)):
-        raise InputError(f"seeds={list(seeds)} is not allowed: give different ones, as in 0,1,2.")
+    if seeds is not None and not (
+        isinstance(seeds, Sequence) and 0 < len(set(seeds)) == len(seeds)
+    ):
+        raise InputError(f"seeds={seeds} is not allowed: give different ones, as in 0,1,2.")
     runs = {f"seed-{seed}": dataclasses.replace(training, seed=seed) for seed in seeds or ()}
     check_workers(where)
     folder = new_folder(out, f"{setup.task}-{setup.scenario.precoder}-{training.algorithm}")
@@ -58,7 +61,7 @@ def create_run(
     for name, own in (runs or {"": training}).items():
         (folder / name).mkdir(exist_ok=True)
         write_json(folder / name / "run.json", {"command": command, "versions": versions})
-        write_config(folder / name, setup, own.as_dict())
+        write_config(folder / name, setup, training=own.as_dict())
     return folder
 
 
@@ -75,10 +78,10 @@ def resume(run: PathLike, **workers: Any) -> Path:
 
 
 def run_folders(folder: Path) -> list[Path]:
-    found = [*folder.glob("run.json"), *sorted(folder.glob("seed-*/run.json"))]
+    found = [folder] if (folder / "run.json").is_file() else seed_runs(folder)
     if not found:
         raise InputError(f"{folder} is no run: give a folder that `cfgym train` wrote.")
-    return [path.parent for path in found]
+    return found
 
 
 def _run_to_end(folder: Path, progress: bool) -> Arrays:

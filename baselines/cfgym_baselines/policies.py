@@ -1,5 +1,6 @@
 """Baselines in the shape of a Stable-Baselines3 model."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,8 @@ from numpy.typing import ArrayLike
 from cfgym import InputError
 from cfgym.arrays import Float32Array
 from cfgym_baselines.controllers import controller
+
+_RULES = ("equal", "proportional", "fractional", "random")
 
 
 class BaselinePolicy:
@@ -20,7 +23,13 @@ class BaselinePolicy:
         if not hasattr(inner, "task"):
             raise InputError(
                 f"A {type(inner).__name__} is no cfgym environment: pass one from gymnasium.make, "
-                "gymnasium.make_vec or cfgym_agents.BatchedVecEnv."
+                "gymnasium.make_vec without a vectorization_mode, or cfgym_agents.BatchedVecEnv."
+            )
+        if name in _RULES and inner.setup.settings.action_mode == "factored":
+            warnings.warn(
+                f"Factored actions cannot express {name}, and improve on it. For the rule itself, "
+                "use action_mode='per_link'.",
+                stacklevel=3,
             )
         self._task = inner.task
         self._control = controller(name, inner.setup.task, **options)

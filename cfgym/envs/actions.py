@@ -24,7 +24,9 @@ def action_size(mode: str, aps: int, devices: int) -> int:
 def checked_actions(actions: Any, shape: tuple[int, ...]) -> FloatArray:
     values = as_floats("action", actions)
     if values.shape != shape:
-        raise InputError(f"action has shape {values.shape}: give {shape}, as action_space does.")
+        raise InputError(
+            f"action has shape {values.shape}: give {shape}, or check the action_mode."
+        )
     refuse_any("action", values, ~np.isfinite(values), "give numbers in [-1, 1]")
     return values
 

@@ -14,6 +14,7 @@ from cfgym.sites.loading import SiteOptions
 from cfgym.sites.site import DEMANDS, Site
 
 TASKS: dict[str, type[Task]] = {"static": Task, "mobile": MobileTask, "traffic": TrafficTask}
+_PROPAGATION = ("carrier_hz", "ap_height_m", "device_height_m", "near_distance_m", "far_distance_m")
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,11 +97,17 @@ def _noise_power_w(options: dict[str, Any]) -> float:
 
 
 def _overruled(site: Site, options: dict[str, Any]) -> Site:
-    """A demand that is given as a keyword replaces the site's."""
+    """A demand that is given as a keyword replaces the site's. Notices say what meets what."""
     names = [name for name in DEMANDS if name in site.arrays() and options.get(name) is not None]
-    notices = (f"{name}={options[name]} replaces the site's own values." for name in names)
-    changes: dict[str, Any] = dict.fromkeys(names) | {"notices": (*site.notices, *notices)}
-    return replace(site, **changes) if names else site
+    notices = [f"{name}={options[name]} replaces the site's own values." for name in names]
+    if site.path_loss_db is not None:
+        given = options.keys() & {*_PROPAGATION, "shadowing_db"}
+        changed = {name for name in given if options[name] != getattr(Scenario, name)}
+        notices += [f"{k} does not change a given path loss." for k in _PROPAGATION if k in changed]
+        notices += ["Shadowing is added to the given path loss."] * ("shadowing_db" in changed)
+    every = tuple(dict.fromkeys([*site.notices, *notices]))
+    changes: dict[str, Any] = dict.fromkeys(names) | {"notices": every}
+    return replace(site, **changes) if notices else site
 
 
 def _site_defaults(site: Site) -> dict[str, Any]:

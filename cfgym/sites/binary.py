@@ -11,7 +11,6 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 
 from cfgym.checks import InputError, suggestion
-from cfgym.sites.matrix import counts
 from cfgym.sites.measured import Measured, check_count
 from cfgym.sites.text import check_file
 
@@ -49,9 +48,6 @@ def read_binary(path: Path, variable: str | None, snapshot_axis: str | None) -> 
         return f"{where}{within}, row {row + 1}, column {column + 1}"
 
     values = values.astype(float).reshape(-1, *values.shape[-2:])
-    for what, line in (("column", values[0, :, 0]), ("row", values[0, 0])):
-        if counts(line):
-            raise InputError(f"{where}: the first {what} is an index. Save the values without it.")
     return Measured(values, place, notices, name)
 
 

@@ -1,7 +1,7 @@
 """An allocation with its results, as CSV, JSON, NumPy or MATLAB files."""
 
 import io
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 from cfgym.arrays import FloatArray
 from cfgym.checks import InputError
 from cfgym.problem import Problem, meets_requirement
-from cfgym.storage import FORMAT, PathLike, write_arrays, write_bytes, write_csv, write_json
+from cfgym.storage import FORMAT, write_arrays, write_bytes, write_csv, write_json
 
 _COLUMNS = {
     "device": "device_labels",
@@ -22,7 +22,7 @@ _COLUMNS = {
 }
 
 
-def check_destination(path: Path | None, kinds: Sequence[str], inputs: Iterable[PathLike]) -> None:
+def check_destination(path: Path | None, kinds: Sequence[str]) -> None:
     """Refuse, before any work is done, a file that cannot or must not be written."""
     if path is None:
         return
@@ -30,9 +30,14 @@ def check_destination(path: Path | None, kinds: Sequence[str], inputs: Iterable[
         raise InputError(f"{path} cannot be written: name a file that ends in {', '.join(kinds)}.")
     if not path.parent.is_dir():
         raise InputError(f"There is no folder {path.parent}: make it, or choose another path.")
-    in_run = any(path.with_name(name).exists() for name in ("run.json", "plan.json"))
-    if path.exists() and (in_run or any(path.resolve() == Path(p).resolve() for p in inputs)):
-        raise InputError(f"{path} is an input or part of a run, and is kept: choose another name.")
+    if path.is_file() and (old := path.read_bytes()):
+        is_allocation = all(word in old for word in (b"power_w", b"sinr", b"met"))
+        if not (is_allocation or (b"matplotlib" in old.lower() and not _in_run(path))):
+            raise InputError(f"{path} exists and is no earlier result: choose another name.")
+
+
+def _in_run(path: Path) -> bool:
+    return path.with_name("plan.json").exists()
 
 
 def describe_allocation(

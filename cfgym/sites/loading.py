@@ -10,7 +10,6 @@ from cfgym.checks import (
     InputError,
     Settings,
     check_names,
-    flag,
     listed,
     one_of,
     optional,
@@ -22,7 +21,7 @@ from cfgym.checks import (
 from cfgym.scenario import Scenario
 from cfgym.sites import binary
 from cfgym.sites.long_table import read_long_table
-from cfgym.sites.matrix import check_orientation, read_matrix
+from cfgym.sites.matrix import check_orientation, read_matrix, without_index
 from cfgym.sites.measured import Measured
 from cfgym.sites.places import read_places
 from cfgym.sites.site import DEMANDS, Site
@@ -46,7 +45,7 @@ class SiteOptions(Settings):
     transmit_power_dbm: float | None = setting(
         None, optional(real("[-100, 100]")), "The power sent, for received_dbm or gain over noise."
     )
-    transpose: bool = setting(False, flag, "The file's rows are devices.")
+    transpose: bool | None = setting(None, switch, "The file's rows are devices.")
     variable: str | None = setting(None, text, "The array or column to read, where several fit.")
     snapshot_axis: str | None = setting(
         None, optional(one_of("first", "last")), "first (NumPy's default) or last (MATLAB's)."
@@ -109,14 +108,17 @@ class SiteOptions(Settings):
     def _measured(self, path: Path) -> Measured:
         if path.suffix.lower() in binary.SUFFIXES:
             measured = binary.read_binary(path, self.variable, self.snapshot_axis)
+            measured = without_index(measured, self.header, self.index_column)
         else:
             table = read_table(path)
             if long := self.index_column is None and read_long_table(table, self.variable):
                 measured = long
+            elif self.variable is not None:
+                raise InputError(f"{path} is one matrix, with no variable to choose: remove it.")
             else:
                 measured = read_matrix(table, self.header, self.index_column)
-                if not self.transpose:
-                    check_orientation(measured, table)
+            if self.transpose is None:
+                check_orientation(measured, table)
         return measured.transposed() if self.transpose else measured
 
 

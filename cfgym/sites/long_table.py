@@ -5,12 +5,13 @@ import re
 import numpy as np
 
 from cfgym.arrays import IntArray
-from cfgym.checks import InputError, suggestion
+from cfgym.checks import InputError, listed, suggestion
 from cfgym.sites.cells import number
 from cfgym.sites.measured import Measured, check_count
 from cfgym.sites.table import AP_WORDS, DEVICE_WORDS, NAME_WORDS, Table, key_of
 
-_VALUE_WORDS = re.compile(r"loss|gain|rss|rsrp|power|value|beta|^pl(_|$)|dbm?$")
+_VALUE_WORDS = re.compile(r"loss|atten|gain|rss|rsrp|snr|rx_?p|received|value|beta|^pl(_|$)")
+_OTHER_WORDS = re.compile(r"^tx|transmit|antenna|dist|freq|band|carrier|time|angle|delay")
 
 
 def read_long_table(table: Table, variable: str | None) -> Measured | None:
@@ -19,6 +20,8 @@ def read_long_table(table: Table, variable: str | None) -> Measured | None:
     notices = []
     if ap is not None and device is not None:
         value = _value_column(table, {ap, device, snapshot}, variable)
+        unused = [i for i in range(table.width) if i not in (ap, device, snapshot, value)]
+        notices = [_account_for(table, value, unused)]
     elif table.width == 3 and _holds_pairs(table):
         ap, device, value = (1, 0, 2) if ap == 1 or device == 0 else (0, 1, 2)
         notices = [f"{table.path}: column {ap + 1} is the AP and column {device + 1} the device."]
@@ -50,7 +53,10 @@ def _value_column(table: Table, taken: set[int | None], variable: str | None) ->
         if not chosen:
             raise InputError(f"{table.path} has no {variable!r}. {suggestion(variable, others)}")
     else:
-        chosen = [name for name in others if len(others) == 1 or _VALUE_WORDS.search(key_of(name))]
+        fitting = [name for name in others if not _OTHER_WORDS.search(key_of(name))]
+        chosen = [
+            name for name in fitting if len(fitting) == 1 or _VALUE_WORDS.search(key_of(name))
+        ]
     if len(chosen) != 1:
         raise InputError(
             f"{table.path} has no single column of values. Name one with --variable "
@@ -59,18 +65,37 @@ def _value_column(table: Table, taken: set[int | None], variable: str | None) ->
     return others[chosen[0]]
 
 
+def _account_for(table: Table, value: int, unused: list[int]) -> str:
+    for i in unused:
+        if (
+            re.search("freq|band|carrier", key_of(table.header[i]))
+            and len(set(table.column(i))) > 1
+        ):
+            raise InputError(
+                f"{table.path} mixes several {table.header[i]!r}: keep the rows of one."
+            )
+    others = f"; not used: {listed([table.header[i] for i in unused])}" * bool(unused)
+    return f"{table.path}: the values are in column {table.header[value]!r}{others}."
+
+
 def _holds_pairs(table: Table) -> bool:
     """Whether two columns of names or numbers, one of which repeats itself, come before values."""
     repeats = any(len(set(table.column(i))) < len(table.rows) for i in (0, 1))
     measured = [value for cell in table.column(2) if (value := number(cell)) and np.isfinite(value)]
     fractional = len(measured) > 3 and np.mean(np.mod(measured, 1) != 0) > 0.5
 
+    firsts, seconds = set(table.column(0)), set(table.column(1))
+    pairs = len({tuple(row.cells[:2]) for row in table.rows})
+    every_pair = min(len(firsts), len(seconds)) > 1 and pairs == len(firsts) * len(seconds)
+
     def identifies(column: int) -> bool:
         values = np.array([number(cell) for cell in table.column(column)], float)
         if not np.isfinite(values).all():
             return table.is_text(column)
         return bool(
-            (values % 1 == 0).all() and values.any() and (values.min() in (0, 1) or fractional)
+            (values % 1 == 0).all()
+            and values.any()
+            and (values.min() in (0, 1) or fractional or every_pair)
         )
 
     return repeats and identifies(0) and identifies(1)

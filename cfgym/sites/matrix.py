@@ -9,7 +9,9 @@ from cfgym.arrays import FloatArray
 from cfgym.checks import InputError
 from cfgym.sites.cells import number
 from cfgym.sites.measured import Measured
-from cfgym.sites.table import AP_WORDS, DEVICE_WORDS, Table, key_of, names_rows, tidy_label
+from cfgym.sites.table import AP_WORDS, DEVICE_WORDS, SUMMARY, Table, key_of, names_rows, tidy_label
+
+_COORDINATE = re.compile(r"((pos|ap)_?)?[xy](_?(m|pos|position|coord))?|lat(itude)?|lon(gitude)?")
 
 
 def counts(values: FloatArray) -> bool:
@@ -39,7 +41,7 @@ def _is_regular(line: FloatArray) -> bool:
         return False
     steps = np.diff(line)
     even = steps[0] != 0 and np.allclose(steps, steps[0], rtol=1e-9, atol=0)
-    rising = _is_whole(line) and len(line) > 5 and bool((steps > 0).all())
+    rising = _is_whole(line) and steps.min() > 0 and (len(line) > 5 or steps.max() < len(line))
     return rising or bool(even and (len(line) > 3 or steps[0] in (1, -1, line[0])))
 
 
@@ -57,15 +59,40 @@ def read_matrix(table: Table, header: bool | None, index_column: bool | None) ->
     names = [name or str(i) for i, name in enumerate(table.header[first:])]
     _check_names(table, names, first)
     values = table.numbers(columns)
+    _check_labels(table, first)
+    if index_column is not False and len(columns) > 2 and _ends_in_index(values):
+        raise InputError(
+            f"{table.place(0, table.width - 1)}: this last column looks like an index. Remove it, "
+            "or if it holds values, add --no-index-column (index_column=False)."
+        )
+    breaks = np.flatnonzero(np.diff([row.line for row in table.rows]) > 1) + 1
+    if len(breaks) and len(set(np.diff([0, *breaks, len(values)]))) == 1 and breaks[0] > 1:
+        table.notices.append(f"{table.path}: its blocks of rows are read as APs, not as snapshots.")
     labelled = next((i for i in range(first) if table.is_text(i) and _varies(table, i)), first - 1)
+    words = [set(re.findall(r"[a-z]+", name.lower())) for name in names]
     parts = ["a header row"] * bool(names) + ["a column of names"] * bool(first)
     return Measured(
         values[None],
         lambda _, row, column: table.place(row, first + column),
         table.notices + [f"{table.path} has {' and '.join(parts)}."] * bool(parts),
+        name=f"{table.title} {' '.join(set.intersection(*words)) if words else ''}".strip(),
         ap_labels=table.labels(labelled) if first else (),
         device_labels=tuple(names),
     )
+
+
+def _ends_in_index(values: FloatArray) -> bool:
+    return len(values) > 2 and may_be_index(values[:, -1], values[:, -2::-1].T)
+
+
+def _check_labels(table: Table, count: int) -> None:
+    for column in filter(table.is_text, range(count)):
+        for row, cell in enumerate(table.column(column)):
+            if (value := number(cell)) and value % 1 > 0:
+                raise InputError(
+                    f"{table.place(row, column)}: {cell} stands among names. If this column holds "
+                    "values, replace its text with numbers, or with NaN for no link."
+                )
 
 
 def _varies(table: Table, column: int) -> bool:
@@ -116,7 +143,7 @@ def _is_index(table: Table, column: int, if_in_doubt: bool) -> bool:
     if counts(line) or (announced and (names[0] or odd)):
         return True
     stands_out = _is_whole(line) and _is_named_like_others(names[1:])
-    if _is_named_like_others(names) or not (odd or announced or stands_out):
+    if not (odd or announced or (stands_out and not _is_named_like_others(names))):
         return False
     if if_in_doubt:
         return True
@@ -137,21 +164,49 @@ def _check_names(table: Table, names: list[str], first: int) -> None:
         where = f"{table.path}, header, column {column}: {name!r}"
         if name.casefold() in seen:
             raise InputError(f"{where} appears twice. Give each column its own name.")
-        if key_of(name) in ("x_m", "y_m", "mean", "average", "total") or (
-            key_of(name) == "x" and "y" in map(key_of, names)
-        ):
-            raise InputError(f"{where} is no path loss. Remove it; positions go in their own file.")
+        key = key_of(name)
+        if SUMMARY.fullmatch(key) or _COORDINATE.fullmatch(key) or (key and names_rows(name)):
+            raise InputError(f"{where} is no path loss. Remove that column, or rename it.")
         seen.add(name.casefold())
 
 
+def without_index(measured: Measured, header: bool | None, index_column: bool | None) -> Measured:
+    """An array has no names, so a first row or column is dropped only when the user says so."""
+    matrix, top, left = measured.values[0], int(bool(header)), int(bool(index_column))
+    for told, what, flag, lines in (
+        (index_column, "column", "index-column", matrix[top:].T),
+        (header, "row", "header", matrix[:, left:]),
+    ):
+        if (
+            told is None
+            and len(lines) > 1
+            and (counts(lines[0]) or may_be_index(lines[0], lines[1:]))
+        ):
+            raise InputError(
+                f"{measured.place(0, 0, 0)}: this {what} could be an index or values. "
+                f"Say which with --{flag} or --no-{flag}."
+            )
+    return dataclasses.replace(
+        measured,
+        values=measured.values[:, top:, left:],
+        place=lambda snapshot, row, column: measured.place(snapshot, row + top, column + left),
+    )
+
+
 def check_orientation(measured: Measured, table: Table) -> None:
-    """Refuse a matrix whose own names say that its rows are devices."""
+    """Refuse a table whose own names say that its rows are devices."""
 
     def all_are(words: str, labels: tuple[str, ...]) -> bool:
         return bool(labels) and all(re.fullmatch(rf"{words}_?\d+", key_of(each)) for each in labels)
 
-    if all_are(AP_WORDS, measured.device_labels) or all_are(DEVICE_WORDS, measured.ap_labels):
+    corner = key_of(table.header[0]) if table.header and measured.ap_labels else ""
+    says_devices = re.fullmatch(rf"{DEVICE_WORDS}(_{AP_WORDS})?", corner) and measured.links is None
+    if (
+        says_devices
+        or all_are(AP_WORDS, measured.device_labels)
+        or all_are(DEVICE_WORDS, measured.ap_labels)
+    ):
         raise InputError(
-            f"The names in {table.path} say that its rows are devices, but rows are read as APs. "
-            "Add --transpose (transpose=True)."
+            f"The names in {table.path} suggest that devices come first, where APs are expected. "
+            "Say which with --transpose or --no-transpose (transpose=True or False)."
         )

@@ -1,6 +1,7 @@
 """Lists of APs or devices: names, positions and each device's demands."""
 
 import difflib
+import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from cfgym.sites.table import Table, key_of, names_rows, read_table
 
 _POSITION = {"x": "x", "x_m": "x", "y": "y", "y_m": "y"}
 _DEMAND = {"weight": "weights", **{name: name for name in DEMANDS}}
+_PLAIN_UNIT = re.compile(r"|-|1|m|met(re|er)s?|(bits?/s|b/s|bps)/hz")
 
 
 class Places(NamedTuple):
@@ -30,7 +32,7 @@ def read_places(path: Path, with_demands: bool, order: tuple[str, ...]) -> Place
     """`order` holds the names that the path loss gave, by which the rows are matched to it."""
     table = read_table(path)
     known = _POSITION | (_DEMAND if with_demands else {})
-    label, found = _named_columns(table, known) if table.header else _bare_columns(table)
+    label, found = _named_columns(table, known, order) if table.header else _bare_columns(table)
     if not found or len(found.keys() & {"x", "y"}) == 1:
         raise InputError(f"{path} lacks a column: name them x and y, in metres.")
     columns = dict(zip(found, table.numbers(list(found.values())).T, strict=True))
@@ -46,19 +48,25 @@ def read_places(path: Path, with_demands: bool, order: tuple[str, ...]) -> Place
     labels = () if label is None else table.labels(label)
     if (rows := _matching(path, labels, order)) is not None:
         labels, columns = order, {name: values[rows] for name, values in columns.items()}
+    elif order:
+        table.notices.append(f"{path}: its rows are matched to the path loss by their order.")
+        labels = () if all(map(str.isdecimal, labels)) else labels
     return Places(labels or order, columns, table.notices)
 
 
-def _named_columns(table: Table, known: dict[str, str]) -> tuple[int | None, dict[str, int]]:
+def _named_columns(
+    table: Table, known: dict[str, str], order: tuple[str, ...]
+) -> tuple[int | None, dict[str, int]]:
     found, labels, ignored = dict[str, int](), [], []
     for i, heading in enumerate(table.header):
         key, where = key_of(heading), f"{table.path}, header, column {table.offset + i + 1}"
         if key in known:
             if found.setdefault(known[key], i) != i:
                 raise InputError(f"{where}: {heading!r} appears twice. Remove one.")
-            if any(unit in heading.lower() for unit in ("km", "cm", "mm", "ft", "%", "kb", "mb")):
+            unit = re.search(r"[(\[](.*?)[)\]]", heading.lower())
+            if unit and not _PLAIN_UNIT.fullmatch(unit[1]):
                 raise InputError(f"{where}: convert {heading!r} to metres, bit/s/Hz or a ratio.")
-        elif names_rows(heading) or (i == 0 and table.is_text(0)):
+        elif names_rows(heading) or table.is_text(i):
             labels.append(i)
         elif close := difflib.get_close_matches(key, known, n=1, cutoff=0.7) or [
             name for name in known if len(key) > 3 and key in name
@@ -68,7 +76,14 @@ def _named_columns(table: Table, known: dict[str, str]) -> tuple[int | None, dic
             ignored.append(heading)
     if ignored:
         table.notices.append(f"{table.path}: these columns are not used: {listed(ignored)}.")
-    return max(labels, key=table.is_text, default=None), found
+
+    def fitness(column: int) -> tuple[bool, ...]:
+        names = {name.casefold() for name in table.column(column)}
+        matches, unique = names == set(map(str.casefold, order)), len(names) == len(table.rows)
+        return matches, unique, names_rows(table.header[column]), table.is_text(column)
+
+    usable = [i for i in labels if fitness(i)[1] or names_rows(table.header[i])]
+    return max(usable, key=fitness, default=None), found
 
 
 def _bare_columns(table: Table) -> tuple[int | None, dict[str, int]]:

@@ -21,7 +21,7 @@ _CORNER = re.compile(
     rf"|row|unnamed_0|{NAME_WORDS}|(?:(?:{AP_WORDS}|{DEVICE_WORDS})_?){{1,2}}{NAME_WORDS}?"
 )
 _RULE = re.compile(r"|[-=]{3,}|```\w*")
-_SUMMARIES = ("total", "sum", "mean", "average", "avg")
+SUMMARY = re.compile(r"(grand_)?(total|sum|mean|average|avg|median|min|max|std)(imum)?")
 
 
 @dataclass(frozen=True)
@@ -30,12 +30,14 @@ class Table:
     header: The columns' names, or nothing. A header of numbers is still among the `rows`.
     rows: All of one length.
     offset: Empty columns that were cut off on the left.
+    title: All text above the header.
     """
 
     path: Path
     header: list[str]
     rows: list[Row]
     offset: int
+    title: str
     notices: list[str]
 
     @property
@@ -79,7 +81,10 @@ class Table:
         for i, label in enumerate(labels):
             if not label or (unique and label.casefold() in seen):
                 fault = f"{label!r} appears twice" if label else "the name is missing"
-                raise InputError(f"{self.place(i, column)}: {fault}. Give each row its own name.")
+                raise InputError(
+                    f"{self.place(i, column)}: {fault}. Give each row its own name, or for a "
+                    "long table of path loss, name two columns ap and device."
+                )
             seen.add(label.casefold())
         return labels
 
@@ -122,7 +127,9 @@ def read_table(path: Path) -> Table:
     if offset or all(len(row.cells) > width for row in body):
         notices.append(f"{path}: empty columns at the edge are ignored.")
     names = _names(header[0], width) if header else []
-    return Table(path, names, [Row(row.line, row.cells[:width]) for row in body], offset, notices)
+    title = " ".join(" ".join(row.cells) for row in rows if row.line < min(used))
+    body = [Row(row.line, row.cells[:width]) for row in body]
+    return Table(path, names, body, offset, title, notices)
 
 
 def _is_comment(row: Row) -> bool:
@@ -178,8 +185,10 @@ class _Outline:
     def _is_data(self, row: Row) -> bool:
         own = (cell for cell, text in zip(row.cells, self._textual, strict=False) if not text)
         numbers, texts = tally(own)
-        if numbers < max(1, texts) or _is_comment(row):
+        if _is_comment(row) or not numbers:
             return False
+        if numbers < texts:
+            return row.width == self._width and number(row.cells[row.width - 1]) is not None
         if number(row.cells[0]) is not None:
             return True
         if self._textual[0]:
@@ -203,7 +212,7 @@ def _check_rows(path: Path, body: list[Row], width: int) -> None:
                 f"{path}, row {row.line}, column {min(len(row.cells), usual) + 1}: the row has "
                 f"{len(row.cells)} cells where others have {usual}. Complete it, or remove it."
             )
-        if row.cells[0].lower().rstrip(":") in _SUMMARIES:
+        if SUMMARY.fullmatch(key_of(row.cells[0])):
             raise InputError(f"{path}, row {row.line}: {row.cells[0]!r} is a summary. Remove it.")
     if ragged:
         raise InputError(f"{path}: the header has more cells than the rows. Make them match.")

@@ -45,7 +45,7 @@ def to_loss_db(
     with np.errstate(divide="ignore", invalid="ignore"):
         gain_db = 10 * np.log10(values) if unit == "linear" else values
     loss = values if unit == "loss_db" else reference_db - gain_db
-    if (bad := ~(loss > 0) & ~np.isnan(values)).any():
+    if (bad := ~(loss >= 1) & ~np.isnan(values)).any():
         raise InputError(
             f"{_first(measured, bad)}, which is impossible as {UNITS[unit]}. "
             "Check --unit, or leave the cell empty for no link."
@@ -62,15 +62,16 @@ def _first(measured: Measured, chosen: BoolArray) -> str:
 
 
 def _evident_unit(measured: Measured, transmit_dbm: float | None) -> str:
-    values, name = measured.values, key_of(measured.name)
-    known = values[np.isfinite(values)]
-    if name in UNITS:
-        return name
+    values, known = measured.values, measured.values[np.isfinite(measured.values)]
+    if key_of(measured.name) in UNITS:
+        return key_of(measured.name)
     if not len(known):
         return "loss_db"
-    if transmit_dbm is not None and known.max() < transmit_dbm and "noise" not in name:
+    name = "" if "loss" in measured.name.lower() else measured.name.lower()
+    over_noise = re.search("noise|snr", name)
+    if transmit_dbm is not None and known.max() < transmit_dbm and not over_noise:
         return "received_dbm"
-    if not re.search(r"noise|snr|rss|rsrp|dbm", name):
+    if not (over_noise or re.search("rss|rsrp|dbm|received", name)):
         like_losses = known.min() >= LEAST_LOSS_DB and np.median(known) >= LEAST_MEDIAN_LOSS_DB
         if like_losses and np.median(known) < 1000 and "gain" not in name:
             return "loss_db"

@@ -14,12 +14,12 @@ import cfgym
 from cfgym import InputError, Scenario
 from cfgym.config import SETUP_KEYS
 from cfgym.sites.export import check_destination, describe_allocation, write_allocation
-from cfgym.sites.loading import FILE_OPTIONS, SiteOptions
+from cfgym.sites.loading import SiteOptions
 from cfgym.storage import read_json, to_json
 from cfgym_agents import training
 from cfgym_agents.answer import answer
 from cfgym_agents.evaluation import Plan, make_plan, site_notices
-from cfgym_agents.runs import read_settings
+from cfgym_agents.runs import is_finished, read_settings
 from cfgym_agents.settings import Training
 from cfgym_baselines import METHODS
 from cfgym_baselines.study.jobs import Workers
@@ -91,7 +91,8 @@ def train(
     if resume is None:
         if seeds is not None and "seed" in given:
             raise InputError("--seed and --seeds are both given: remove one.")
-        options = merged(config, given | {"task": task}, [*SETUP_KEYS, *Training.names()])
+        keys = [*SETUP_KEYS, *Training.names()]
+        options = merged(config, given | {"task": task}, keys, skip="evaluation")
         chosen = None if seeds is None else [parse(seed) for seed in seeds.split(",")]
         command = shlex.join(["cfgym", *sys.argv[1:]])
         folder = training.create_run(options, out, chosen, Workers(**workers), command)
@@ -101,7 +102,8 @@ def train(
         folder = resume
     runs = training.run_folders(folder)
     setup, settings = read_settings(runs[0])
-    say(*site_notices(setup), *settings.notices(), f"Training in {folder}", err=True)
+    doing = "Already finished:" if all(map(is_finished, runs)) else "Training in"
+    say(*site_notices(setup), *settings.notices(), f"{doing} {folder}", err=True)
     with _if_stopped(f"cfgym train --resume {shlex.quote(str(folder))}"):
         training.resume(folder, **workers)
     for run in runs:
@@ -124,7 +126,7 @@ def evaluate(
     **given: Any,
 ) -> None:
     """Compare agents and baselines on identical unseen drops. The first run sets defaults."""
-    options = merged(config, given | {"task": task}, SETUP_KEYS)
+    options = merged(config, given | {"task": task}, [*SETUP_KEYS, *Sample.names()])
     plan = make_plan(agents or [], split_lists(methods), options, trust, suite=suite)
     _compare(plan, "evaluate", out)
 
@@ -144,7 +146,7 @@ def sweep(
     **given: Any,
 ) -> None:
     """Evaluate over a grid of settings. With the --out of a stopped sweep, do only what is left."""
-    options = merged(config, given | {"task": task}, SETUP_KEYS)
+    options = merged(config, given | {"task": task}, [*SETUP_KEYS, *Sample.names()])
     plan = make_plan(agents or [], split_lists(methods), options, trust, grid=parse_grid(vary))
     _compare(plan, "sweep", out)
 
@@ -163,7 +165,7 @@ def solve(
     method: Annotated[
         str, Option(help=f"One of {', '.join(METHODS)}; or a run or bundled agent.")
     ] = "gp",
-    seed: Annotated[int, Option(help="Chooses the drop.")] = 0,
+    seed: Annotated[int | None, Option(help="Chooses the drop.", show_default="0")] = None,
     snapshot: Annotated[int, Option(help="Which of a site's snapshots, from 0.")] = 0,
     repair: Annotated[bool, Option("--repair", help="Move to meet every required rate.")] = False,
     config: Config = None,
@@ -173,11 +175,12 @@ def solve(
     **given: Any,
 ) -> None:
     """Allocate power for one drop or site. The exit code is 1 if a required rate is missed."""
-    options = merged(config, given, [*Scenario.names(), *SiteOptions.names()])
-    inputs = [options[name] for name in FILE_OPTIONS if name in options]
-    check_destination(out, (".csv", ".json", ".npz", ".mat"), inputs)
-    check_destination(plot, (".png", ".pdf", ".svg"), inputs)
-    found = answer(method, options, seed, snapshot, repair)
+    options = merged(
+        config, given | {"seed": seed}, [*Scenario.names(), *SiteOptions.names(), "seed"]
+    )
+    check_destination(out, (".csv", ".json", ".npz", ".mat"))
+    check_destination(plot, (".png", ".pdf", ".svg"))
+    found = answer(method, options, snapshot, repair)
     say(*found.notices, err=True)
     if out is not None:
         write_allocation(out, found.problem, found.power_w, found.facts)

@@ -16,6 +16,7 @@ from cfgym.config import SETUP_KEYS, read_config
 from cfgym.envs.options import Mobility, Traffic
 from cfgym.sites.loading import FILE_OPTIONS, SiteOptions
 from cfgym_agents.settings import Training
+from cfgym_baselines.study.measuring import Sample
 
 Command = Callable[..., None]
 Panels = dict[str, tuple[type[Settings], ...]]
@@ -70,13 +71,13 @@ def _parameter(same: list[dataclasses.Field[Any]], panel: str) -> inspect.Parame
 
 
 def parse(value: str) -> Any:
-    """A number where the text is one, and a list where it has commas."""
+    """A number or truth value where the text is one, and a list where it has commas."""
     if "," in value:
         return [parse(item) for item in value.split(",")]
     for number in (int, float):
         with suppress(ValueError):
             return number(value)
-    return value.strip()
+    return {"true": True, "false": False}.get(value.strip().lower(), value.strip())
 
 
 def split_lists(values: Iterable[str] | None) -> list[str] | None:
@@ -96,9 +97,11 @@ def parse_grid(entries: Iterable[str]) -> dict[str, list[Any]]:
     return grid
 
 
-def merged(config: Path | None, given: dict[str, Any], keep: Iterable[str]) -> dict[str, Any]:
+def merged(
+    config: Path | None, given: dict[str, Any], keep: Iterable[str], skip: str = "training"
+) -> dict[str, Any]:
     """The flags on top of the file. One file serves every command, so each `keep`s its part."""
-    stored = {} if config is None else read_config(config)
-    check_names(stored, [*SETUP_KEYS, *Training.names()], f"key in {config}:")
+    stored = {} if config is None else read_config(config, skip)
+    check_names(stored, [*SETUP_KEYS, *Training.names(), *Sample.names()], f"key in {config}:")
     kept = {name: stored[name] for name in keep if name in stored}
     return kept | {name: value for name, value in given.items() if value is not None}

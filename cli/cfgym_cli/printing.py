@@ -102,7 +102,7 @@ def show_report(report: Report, fields: list[str]) -> None:
     """A sweep is one table; every other scenario gets its own, with details."""
     is_sweep = fields not in ([], ["suite"])
     if is_sweep:
-        _show_columns(report.rows, ["method", *fields], _HEADLINE, "")
+        _show_columns(report.rows, ["method", *fields], (*_HEADLINE, _DETAIL[-1]), "")
     for point, group in groupby(report.rows, lambda row: [f"{n}={row[n]}" for n in fields]):
         rows, place = list(group), ", ".join(point) + ": " * bool(point)
         if not is_sweep:
@@ -115,7 +115,7 @@ def show_report(report: Report, fields: list[str]) -> None:
 def _show_scenario(rows: list[Row], place: str) -> None:
     count = max(row["drops"] for row in rows)
     what = "drops" if "solver_failures" in rows[0] else "episodes"
-    title = f"{place}{count:,} unseen {what}; scores in bit/s/Hz, with 95% intervals"
+    title = f"{place}{count:,} {what}; scores in bit/s/Hz, with 95% intervals"
     _show_columns(rows, ["method"], _HEADLINE, title)
     _show_columns(rows, ["method"], _TRAFFIC_DETAIL if "miss_ratio" in rows[0] else _DETAIL, "")
     if pooled := [row for row in rows if "iqm_share_of_fast" in row]:
@@ -143,6 +143,8 @@ def _counts(rows: list[Row], always: bool) -> list[str]:
 def show_training(run: Path, result: Mapping[str, Any]) -> None:
     names = {"share_of_fast": "of fast", "violation_rate": "violations", "miss_ratio": "missed"}
     figures = [f"{result[k]:.2%} {name}" for k, name in names.items() if result.get(k) is not None]
+    if result["share_of_fast"] is None:
+        figures = ["nothing, as no allocation meets the required rates on any of them"]
     say(
         f"{run}: {result['steps']:,} steps in {result['seconds']:.0f} s. "
         f"Best on the validation drops: {', '.join(figures)}."
@@ -164,7 +166,10 @@ def show_allocation(content: Mapping[str, Any]) -> None:
         for k, label in enumerate(content["device_labels"])
     ]
     show_rows(rows, figures=True)
-    say("", f"{content['method']}: {content['status']}. Score: {content['score']:.4f} bit/s/Hz.")
+    method, status = content["method"], content["status"]
+    if status == "optimal" and method not in ("gp", "fast", "slsqp"):
+        status = "meets every requirement"
+    say("", f"{method}: {status}. Score: {content['score']:.4f} bit/s/Hz.")
 
 
 def show_benchmark(rows: Sequence[Row]) -> None:

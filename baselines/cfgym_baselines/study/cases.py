@@ -1,6 +1,6 @@
 """Which scenarios a comparison covers: the fixed suite, or a grid."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence, Sized
 from itertools import product
 from math import prod
 from typing import Any
@@ -37,11 +37,16 @@ def suite_cases(name: str, ergodic_samples: int | None = None) -> list[Case]:
 
 
 def grid_cases(
-    options: Mapping[str, Any], grid: Mapping[str, Sequence[Any]], sample: Sample, known: list[str]
+    setup_at: Callable[[dict[str, Any]], Setup],
+    grid: Mapping[str, Sequence[Any]],
+    sample: Sample,
+    known: list[str],
 ) -> tuple[list[Case], list[str]]:
     """Every possible combination, and a notice for each that is not, such as FZF with K ≥ N."""
     check_names(grid, known, "field to vary")
-    if not grid or any(isinstance(v, str) or not len(v) for v in grid.values()):
+    if not grid or any(
+        isinstance(v, str) or not isinstance(v, Sized) or not len(v) for v in grid.values()
+    ):
         raise InputError("Give at least one field to vary, each with a list of values.")
     if (count := prod(map(len, grid.values()))) > MAX_POINTS:
         raise InputError(f"{count:,} points are past the limit of {MAX_POINTS:,}: split the sweep.")
@@ -49,7 +54,7 @@ def grid_cases(
     for values in product(*grid.values()):
         point = dict(zip(grid, values, strict=True))
         try:
-            setup = Setup.parse(**{**options, **point})
+            setup = setup_at(point)
             setup.drops("test")
             cases.append(Case(setup, sample, point))
         except InputError as error:

@@ -68,7 +68,7 @@ def begin(
         "methods": {each.name: each.fingerprint for each in contenders},
     }
     folder = open_folder(out, kind, plan)
-    write_config(folder, cases[0].setup)
+    write_config(folder, cases[0].setup, evaluation=cases[0].sample.as_dict())
     return folder
 
 

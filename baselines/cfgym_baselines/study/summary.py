@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -95,7 +96,7 @@ def _row(records: dict[str, Record], members: list[str], reference: str) -> Row:
         row |= columns("violation_rate", binomial_interval(row["violations"], violated.size))
     elif "violated" in own:  # steps of an episode are not independent trials
         rate, low, high = np.clip(mean_interval(own["violated"].mean(axis=0)), 0, 1)
-        row |= columns("violation_rate", (rate, low, high))
+        row |= columns("violation_rate", _of_events((rate, low, high)))
     if "ergodic_sum_rate" in own:
         row |= columns("ergodic_sum_rate", mean_interval(own["ergodic_sum_rate"].mean(axis=0)))
     return row | {
@@ -103,6 +104,11 @@ def _row(records: dict[str, Record], members: list[str], reference: str) -> Row:
         "power_used": own["power_used"].mean(),
         "seconds_per_decision": np.median(own["seconds"]),
     }
+
+
+def _of_events(estimate: Estimate) -> Estimate:
+    """Where nothing was seen to happen, the spread of zero says nothing about the rate."""
+    return estimate if estimate[0] else (0.0, np.nan, np.nan)
 
 
 def _paired(first: FloatArray, second: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -119,7 +125,7 @@ def _traffic_columns(case: Case, seeds: list[Record], reference: Record) -> Row:
 
     count = len(reference["missed"])
     difference = bootstrap_interval(lambda rows: ratio(own, rows) - ratio(reference, rows), count)
-    row = columns("miss_ratio", bootstrap_interval(lambda rows: ratio(own, rows), count))
+    row = columns("miss_ratio", _of_events(bootstrap_interval(partial(ratio, own), count)))
     row |= columns("miss_ratio_difference", difference)
     within = np.cumsum(np.sum(own["latency_counts"], axis=0))
     for percent in (50, 95, 99):
