@@ -60,7 +60,7 @@ def test_each_algorithm_learns(tmp_path, algorithm, steps):
         "learning_rate": 3e-3,
     }
     run = train(out=tmp_path, precoder="mrt", **options, **SHORT, **QUIET)
-    first, last = curve(run, "share_of_fast/agent").values()
+    first, last = curve(run, "validation/share_of_fast").values()
     assert 1 - last < 0.7 * (1 - first)
 
 
@@ -106,14 +106,20 @@ def test_a_killed_run_resumes_to_the_same_agent(tmp_path, start, cli, algorithm)
     cli("train", "--resume", killed)
     cli("train", "--config", killed / "settings.toml", "--out", "whole")
     np.testing.assert_equal(dict(np.load(killed / "last.npz")), dict(np.load("whole/last.npz")))
-    assert curve(killed, "score/agent") == curve("whole", "score/agent")
+    assert curve(killed, "validation/score") == curve("whole", "validation/score")
 
 
 def test_the_dashboard_has_every_panel(seeds):
     events = EventAccumulator(str(seeds / "seed-0")).Reload()
-    charts = {"score/agent", "score/gp_estimate", "score/equal", "share_of_fast/agent"}
-    charts |= {"violation_rate/agent", "power_used/fast", "final/share_of_fast"}
-    assert charts <= set(events.Tags()["scalars"])
+    names = ("score", "share_of_fast", "violation_rate", "power_used")
+    assert {"final/score", *(f"validation/{name}" for name in names)} <= set(
+        events.Tags()["scalars"]
+    )
+    equal, gp, fast = (
+        curve(seeds / "seed-0" / "baselines" / name, "validation/score")[0]
+        for name in ("equal", "gp_estimate", "fast")
+    )
+    assert equal < gp <= fast
     assert set(events.Tags()["images"]) == {"pictures/rate_cdf", "pictures/allocations"}
     assert events.PluginTagToContent("hparams")
 

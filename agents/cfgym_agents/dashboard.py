@@ -28,20 +28,29 @@ CHARTS = {
 class Dashboard:
     def __init__(self, folder: Path, validation: Validation, first_step: int) -> None:
         """Events from `first_step` on, left by a run that died after its checkpoint, are void."""
-        self._writer = SummaryWriter(str(folder), purge_step=first_step or None)
         self._validation = validation
+        self._writer = SummaryWriter(str(folder), purge_step=first_step or None)
+        # TensorBoard gives a colour and a name to each folder, so each baseline has its own.
         self._levels = {
-            name: validation.figures(own) for name, own in validation.references.items()
+            SummaryWriter(
+                str(folder / "baselines" / name), purge_step=first_step or None
+            ): validation.figures(own)
+            for name, own in validation.references.items()
         }
         if not first_step:
-            shown = [name for name in CHARTS if name in self._levels["fast"]]
-            charts = {CHARTS[name]: ["Multiline", [f"^{name}/"]] for name in shown}
+            shown = [
+                name for name in CHARTS if name in validation.figures(validation.references["fast"])
+            ]
+            charts = {CHARTS[name]: ["Multiline", [f"^validation/{name}$"]] for name in shown}
             self._writer.add_custom_scalars({"Agent against the baselines": charts})
 
     def log(self, step: int, record: Record, control: Controller, learning: dict[str, Any]) -> None:
-        for method, figures in ({"agent": self._validation.figures(record)} | self._levels).items():
+        for writer, figures in (
+            {self._writer: self._validation.figures(record)} | self._levels
+        ).items():
             for name, value in figures.items():
-                self._writer.add_scalar(f"{name}/{method}", value, step)
+                writer.add_scalar(f"validation/{name}", value, step)
+            writer.flush()
         for tag, value in learning.items():
             if np.isfinite(value):
                 self._writer.add_scalar(tag, value, step)
@@ -66,7 +75,8 @@ class Dashboard:
         self._writer.flush()
 
     def close(self) -> None:
-        self._writer.close()
+        for writer in (self._writer, *self._levels):
+            writer.close()
 
     @styled
     def _draw_allocations(self, control: Controller) -> Figure:
