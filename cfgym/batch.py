@@ -59,6 +59,13 @@ def terms_of(scenario: Scenario) -> Terms:
     )
 
 
+@lru_cache(maxsize=8)
+def _repeated_terms(scenario: Scenario, drops: int) -> list[FloatArray]:
+    terms = terms_of(scenario)
+    rows = terms.required_rate, terms.required_sinr, terms.backoff, terms.budget_w
+    return [row[None].repeat(drops, 0) for row in rows]
+
+
 class Outcomes(NamedTuple):
     """What allocations achieve. The first axis counts drops."""
 
@@ -99,10 +106,7 @@ class Batch:
             serving = select_aps(gain, scenario.selection_threshold, capacity)
         precoder = PRECODERS.index(scenario.precoder)
         signal, interference = link_gains(gain, serving, terms.pilot_energy, antennas, precoder)
-        rate, sinr, backoff, budget_w = (
-            row[None].repeat(len(gain), 0)
-            for row in (terms.required_rate, terms.required_sinr, terms.backoff, terms.budget_w)
-        )
+        rate, sinr, backoff, budget_w = _repeated_terms(scenario, len(gain))
         share = terms.payload_share
         return cls(
             gain, serving, signal, interference, weights, rate, sinr, backoff, budget_w, share
@@ -146,20 +150,25 @@ class Batch:
 
     def evaluate(self, power_w: FloatArray) -> Outcomes:
         """Outcomes of powers, (drops, aps, devices), that are zero on unserved links."""
-        sinr = closed_form_sinr(self.signal, self.interference, power_w)
-        rates = rate_from_sinr(sinr, self.backoff, self.payload_share)
-        verdict = _judge(rates, self.weights, self.required_rate, power_w, self.budget_w)
-        return Outcomes(sinr, rates, *verdict)
+        channel = self.signal, self.interference, self.backoff, self.payload_share
+        return Outcomes(
+            *_outcomes(power_w, *channel, self.weights, self.required_rate, self.budget_w)
+        )
 
 
 @kernel
-def _judge(
-    rates: FloatArray,
+def _outcomes(
+    power_w: FloatArray,
+    signal: FloatArray,
+    interference: FloatArray,
+    backoff: FloatArray,
+    payload_share: float,
     weights: FloatArray,
     required_rate: FloatArray,
-    power_w: FloatArray,
     budget_w: FloatArray,
-) -> tuple[FloatArray, BoolArray, FloatArray]:
+) -> tuple[FloatArray, FloatArray, FloatArray, BoolArray, FloatArray]:
+    sinr = closed_form_sinr(signal, interference, power_w)
+    rates = rate_from_sinr(sinr, backoff, payload_share)
     drops, aps, devices = power_w.shape
     total, feasible = np.zeros(drops), np.ones(drops, np.bool_)
     for b in range(drops):
@@ -171,4 +180,4 @@ def _judge(
             for k in range(devices):
                 used_w += power_w[b, m, k]
             feasible[b] &= used_w <= budget_w[b, m] * (1 + BUDGET_TOLERANCE)
-    return total, feasible, total * feasible
+    return sinr, rates, total, feasible, total * feasible

@@ -162,8 +162,8 @@ def meets_requirement(rates: FloatArray, required_rate: FloatArray) -> BoolArray
 
 def as_floats(name: str, values: Any) -> FloatArray:
     try:
-        if not np.iscomplexobj(values):
-            return np.asarray(values, np.float64, order="C")
+        if (array := np.asarray(values)).dtype.kind != "c":
+            return array.astype(np.float64, order="C", copy=False)
     except (TypeError, ValueError):
         pass
     raise InputError(f"{name} is not an array of real numbers: give one, with rows of one length.")

@@ -27,7 +27,8 @@ def checked_actions(actions: Any, shape: tuple[int, ...]) -> FloatArray:
         raise InputError(
             f"action has shape {values.shape}: give {shape}, or check the action_mode."
         )
-    refuse_any("action", values, ~np.isfinite(values), "give numbers in [-1, 1]")
+    if not math.isfinite(np.vdot(values, values)):  # the quickest test of them all at once
+        refuse_any("action", values, ~np.isfinite(values), "give numbers in [-1, 1]")
     return values
 
 

@@ -93,19 +93,23 @@ class PowerAllocationEnv(gymnasium.Env[Float32Array, Float32Array]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Float32Array, dict[str, Any]]:
         super().reset(seed=seed)
-        if options is not None and not isinstance(options, dict):
-            raise InputError("Give reset a dictionary: options={'problem': problem}.")
-        check_names(options or (), ["problem"], "reset option")
+        if options is not None:
+            if not isinstance(options, dict):
+                raise InputError("Give reset a dictionary: options={'problem': problem}.")
+            check_names(options, ["problem"], "reset option")
         self.task.reset(self.np_random, [options["problem"]] if options else None)
         self._scene = Scene(self.task) if self.render_mode else None
-        return self.task.observe()[0], {}
+        self._first_observation = self.task.observe()[0]
+        return self._first_observation.copy(), {}
 
     def step(self, action: ArrayLike) -> tuple[Float32Array, float, bool, bool, dict[str, Any]]:
         task, power_w = self.task, self.decode(action)[None]
         self._scene = Scene(task, power_w.copy()) if self.render_mode else None
         reward, infos = task.step(power_w, self.np_random)
         info = {name: rows[0] if rows.ndim > 1 else rows.item() for name, rows in infos.items()}
-        return task.observe()[0], reward.item(), task.terminated, task.truncated, info
+        terminated = task.terminated
+        observation = self._first_observation.copy() if terminated else task.observe()[0]
+        return observation, reward.item(), terminated, task.truncated, info
 
     def render(self) -> Any:
         require_reset(self.task)

@@ -6,8 +6,8 @@ from typing import Any, ClassVar
 import numpy as np
 from gymnasium.spaces import Box
 
-from cfgym.arrays import Float32Array, FloatArray
-from cfgym.batch import Batch, check_batch_size
+from cfgym.arrays import BoolArray, Float32Array, FloatArray, kernel
+from cfgym.batch import Batch, Outcomes, check_batch_size
 from cfgym.checks import InputError
 from cfgym.drops import Draw, Drops
 from cfgym.envs import actions
@@ -17,6 +17,8 @@ from cfgym.problem import Problem
 
 Info = dict[str, Any]
 """Arrays whose first axis counts episodes."""
+
+_INFO = (*Outcomes._fields, "power_w")
 
 
 class Task:
@@ -75,16 +77,12 @@ class Task:
         """The rewards and infos that these powers would get now. Nothing changes."""
         batch, settings = self.truth.batch, self.settings
         outcomes = batch.evaluate(power_w)
-        info = {**outcomes._asdict(), "power_w": power_w}
+        info = dict(zip(_INFO, (*outcomes, power_w), strict=True))
         if settings.reward == "score":
             return outcomes.score.copy(), info
-        wanted = batch.required_rate
-        if settings.shortfall_margin:
-            wanted = wanted + settings.shortfall_margin * (wanted > 0)
-        shortfall = np.maximum(wanted - outcomes.rates, 0).sum(axis=1)
-        if not settings.shortfall_margin:
-            shortfall *= ~outcomes.feasible  # within the tolerance there is no penalty
-        return outcomes.weighted_sum_rate - settings.shortfall_penalty * shortfall, info
+        terms = settings.shortfall_penalty, settings.shortfall_margin
+        judged = outcomes.weighted_sum_rate, outcomes.feasible, outcomes.rates
+        return _penalised(*judged, batch.required_rate, *terms), info
 
     def step(self, power_w: FloatArray, rng: np.random.Generator) -> tuple[FloatArray, Info]:
         assert self.elapsed is not None
@@ -123,3 +121,23 @@ class Task:
                     f"environment has {shape}. Make it with scenario=problem.scenario."
                 )
         return Batch.join([problem.batch for problem in problems])
+
+
+@kernel
+def _penalised(
+    weighted_sum_rate: FloatArray,
+    feasible: BoolArray,
+    rates: FloatArray,
+    required_rate: FloatArray,
+    penalty: float,
+    margin: float,
+) -> FloatArray:
+    reward = weighted_sum_rate.copy()
+    for b in range(len(rates)):
+        if margin or not feasible[b]:  # within the tolerance there is no penalty
+            shortfall = 0.0
+            for k in range(rates.shape[1]):
+                if required_rate[b, k] > 0:
+                    shortfall += max(required_rate[b, k] + margin - rates[b, k], 0.0)
+            reward[b] -= penalty * shortfall
+    return reward

@@ -37,7 +37,7 @@ class Reproduction:
         claims = []
         for name in self._names:
             experiment = EXPERIMENTS[name]
-            points = experiment.points(self._quick)
+            points = experiment.points()
             jobs = {
                 f"{name} {point}": partial(experiment.measure, point, self._solver, self._quick)
                 for point in points

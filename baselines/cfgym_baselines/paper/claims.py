@@ -1,7 +1,6 @@
 """Each claim of the paper's text as a test of a figure's rows. The claim states its own test."""
 
 from collections.abc import Callable, Iterator
-from itertools import pairwise
 from typing import Any
 
 from cfgym.scenario import PRECODERS
@@ -9,6 +8,9 @@ from cfgym_baselines.study.summary import Row, select
 
 Claims = Iterator[tuple[str, str, bool]]
 """The claim, what was measured, and whether they agree."""
+
+TIE = 0.01
+"""Means this close count as equal: it is the tolerance at which Algorithm 1 stops."""
 
 
 def _curve(rows: list[Row], field: str, **fixed: Any) -> dict[Any, float]:
@@ -21,7 +23,8 @@ def _peak(curve: dict[Any, float]) -> Any:
 
 def _rises(curve: dict[Any, float]) -> bool:
     values = list(curve.values())
-    return values[-1] > values[0] and all(after >= before for before, after in pairwise(values))
+    steady = (value >= (1 - TIE) * max(values[: i + 1]) for i, value in enumerate(values))
+    return values[-1] > values[0] and all(steady)
 
 
 def _tightness(rows: list[Row]) -> Claims:
@@ -51,11 +54,13 @@ def _threshold(rows: list[Row]) -> Claims:
     for precoder, claimed in zip(PRECODERS, (1.0, 1.0, 0.95), strict=True):
         own = select(rows, precoder=precoder)
         counts = dict.fromkeys(row["num_aps"] for row in own)
-        best = {m: _peak(_curve(own, "selection_threshold", num_aps=m)) for m in counts}
+        curves = {m: _curve(own, "selection_threshold", num_aps=m) for m in counts}
+        loss = max(1 - curve[claimed] / max(curve.values()) for curve in curves.values())
         yield (
-            f"{precoder.upper()}: the best threshold is {claimed:g} (for every M)",
-            ", ".join(f"{threshold:g} at M = {m}" for m, threshold in best.items()),
-            set(best.values()) == {claimed},
+            f"{precoder.upper()}: the best threshold is {claimed:g} (for every M, to 1%)",
+            ", ".join(f"{_peak(curve):g} at M = {m}" for m, curve in curves.items())
+            + f"; {claimed:g} loses {loss:.1%}" * (loss > 0),
+            loss <= TIE,
         )
 
 
@@ -63,7 +68,7 @@ def _pilot_power(rows: list[Row]) -> Claims:
     networks = dict.fromkeys((row["precoder"], row["num_aps"]) for row in rows)
     rising = [_rises(_curve(rows, "pilot_power_w", precoder=p, num_aps=m)) for p, m in networks]
     yield (
-        "The rate rises with pilot power (on every curve)",
+        "The rate rises with pilot power (on every curve, to 1%)",
         f"{sum(rising)} of {len(rising)} curves rise throughout",
         all(rising),
     )
@@ -87,7 +92,7 @@ def _aps(rows: list[Row]) -> Claims:
 
     falls = fzf[max(fzf)] < 0.9 * max(fzf.values())
     yield "FZF falls when M is large (by 10% from its peak)", course(fzf), falls
-    yield "LZF rises with M (throughout)", course(lzf), _rises(lzf)
+    yield "LZF rises with M (never 1% below an earlier value)", course(lzf), _rises(lzf)
     central = max(curve[1] / max(curve.values()) for curve in (mrt, fzf, lzf))
     yield (
         "One central array scores near zero (under 5% of the best M)",

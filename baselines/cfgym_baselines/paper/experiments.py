@@ -127,9 +127,8 @@ class Experiment:
     measure: Callable[[Point, str, bool], Arrays]
     rows: Callable[[Point, Arrays], list[Row]] = _scheme_rows
 
-    def points(self, quick: bool) -> list[Point]:
-        axis = self.axis[:: max(1, (len(self.axis) - 1) // 3)] if quick else self.axis
-        points = [curve | place for curve, place in product(self.curves, axis)]
+    def points(self) -> list[Point]:
+        points = [curve | place for curve, place in product(self.curves, self.axis)]
         for point in points:
             point["antennas_per_ap"] = point.pop("total", TOTAL_ANTENNAS) // point["num_aps"]
         return points
