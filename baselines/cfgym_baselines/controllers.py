@@ -60,10 +60,10 @@ def max_weight(
 def urgency(
     task: TrafficTask,
     *,
-    exponent: float = 1.0,
+    exponent: float = 0.75,
     weight_exponent: float = 0.5,
-    relative: float = 1.25,
-    give_up: float = 1.05,
+    relative: float = 3.0,
+    give_up: float = 1.0,
 ) -> FloatArray:
     """The optimiser with weights that rise with the rate needed to make the deadlines.
 

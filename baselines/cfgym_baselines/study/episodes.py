@@ -24,7 +24,7 @@ GRIDS: dict[str, dict[str, tuple[float, ...]]] = {
     "urgency": {
         "exponent": (0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 4.0),
         "give_up": (0.8, 0.9, 0.95, 1.0, 1.05, 1.1, 1.25, 1e9),
-        "relative": (0.0, 0.5, 1.0, 1.25, 1.5, 1.75, 2.0, 2.5, 3.0),
+        "relative": (0.0, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 8.0),
         "weight_exponent": WEIGHT_EXPONENTS,
     },
 }
