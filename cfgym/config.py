@@ -55,22 +55,17 @@ def write_config(folder: Path, setup: Setup, **more: Mapping[str, Any]) -> None:
     write_bytes(folder / "settings.toml", tomli_w.dumps(content).encode())
 
 
-def override(base: Mapping[str, Any], changes: Mapping[str, Any], stored: bool) -> dict[str, Any]:
-    """`base` with `changes` on top.
-
-    Args:
-        stored: `base` is a run's full record, not a user's choices. What only followed from its
-            site or task then gives way to a new one.
-    """
+def override(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A run's settings under `changes`. What only followed from its site or task gives way."""
     stale: set[str] = set()
-    if stored and changes.keys() & {"site", *FILE_OPTIONS}:
+    if changes.keys() & {"site", *FILE_OPTIONS}:
         stale |= {name for name in DEMANDS if base.get(name) == getattr(Scenario, name)}
         floor, site = {"floor_width_m", "floor_length_m"}, base.get("site")
         if site is None or changes.keys() & {"site", "path_loss"}:
             stale |= {*floor, "num_aps", "num_devices", "site", "split"}
         elif site.path_loss_db is None:
             stale |= floor | {size for file, size in _SIZES.items() if file in changes}
-    if stored and changes.get("task") in TASKS.keys() - {base.get("task")}:
+    if base and changes.get("task") in TASKS.keys() - {base.get("task")}:
         new = TASKS[changes["task"]]
         stale |= set(TASKS[base["task"]].settings_type.names()) - {"action_mode"}
         stale |= set(new.scenario_defaults)

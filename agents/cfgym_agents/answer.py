@@ -46,7 +46,7 @@ def answer(method: str, options: dict[str, Any], snapshot: int, repair: bool) ->
 
         trained = read_settings(find_run(method))[0].options()
         network = {k: v for k, v in trained.items() if k in ("site", *Scenario.names())}
-        problem, notices = _problem(override(network, options, stored=True), seed, snapshot)
+        problem, notices = _problem(override(network, options), seed, snapshot)
         if (own := trained["precoder"]) != problem.scenario.precoder:
             notices.append(f"{method} was trained with {own}, not {problem.scenario.precoder}.")
         solution = judged(problem, load(method).allocate(problem))

@@ -92,7 +92,7 @@ def make_plan(
     notices: list[str] = []
 
     def setup_at(point: Mapping[str, Any]) -> Setup:
-        return Setup.parse(**override(trained, {**changes, **point}, stored=bool(trained)))
+        return Setup.parse(**override(trained, {**changes, **point}))
 
     if suite is not None:
         if fixed := sorted(changes.keys() | (options.keys() & {"drops", "seed", "gp_drops"})):

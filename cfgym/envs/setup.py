@@ -65,9 +65,6 @@ class Setup:
         given = self.site.arrays() if self.site else {}
         return {name: value for name, value in self.scenario.as_dict().items() if name not in given}
 
-    def but(self, **changes: Any) -> Self:
-        return self.parse(**(self.options() | changes))
-
     def drops(self, split: str) -> Drops:
         """The drops of `split`, unless the user chose one."""
         return Drops(self.scenario, self.site, self.split or split)

@@ -20,8 +20,9 @@ from cfgym.checks import (
 )
 from cfgym.scenario import Scenario
 from cfgym.sites import binary
+from cfgym.sites.indices import without_index
 from cfgym.sites.long_table import read_long_table
-from cfgym.sites.matrix import check_orientation, read_matrix, without_index
+from cfgym.sites.matrix import check_orientation, read_matrix
 from cfgym.sites.measured import Measured
 from cfgym.sites.places import read_places
 from cfgym.sites.site import DEMANDS, Site

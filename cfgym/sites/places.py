@@ -9,7 +9,7 @@ import numpy as np
 
 from cfgym.arrays import FloatArray
 from cfgym.checks import InputError, listed
-from cfgym.sites.matrix import counts
+from cfgym.sites.indices import counts
 from cfgym.sites.site import DEMANDS
 from cfgym.sites.table import Table, key_of, names_rows, read_table
 
