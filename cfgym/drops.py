@@ -2,6 +2,7 @@
 
 import dataclasses
 import enum
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,8 +55,12 @@ class Drops:
         if self.aps_m is None and site.path_loss_db is None:
             self.aps_m = ap_grid(scenario)
         self._gain_at_one_km = float(gain_from_loss(loss_at_one_km_db(scenario), scenario))
-        loss = site.path_loss_db
-        self._site_gain = None if loss is None else gain_from_loss(loss, scenario)
+
+    @cached_property
+    def _site_gain(self) -> FloatArray | None:
+        """Converted at the first draw: checks and notices need only the split."""
+        loss = self.site.path_loss_db
+        return None if loss is None else gain_from_loss(loss, self.scenario)
 
     def draw(self, rng: np.random.Generator, count: int) -> Draw:
         scenario, site = self.scenario, self.site

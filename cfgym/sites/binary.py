@@ -12,10 +12,8 @@ import numpy as np
 
 from cfgym.checks import InputError, suggestion
 from cfgym.sites.measured import Measured, check_count
-from cfgym.sites.text import check_file
 
 SUFFIXES = (".npy", ".npz", ".mat")
-MAX_FILE_BYTES = 2_000_000_000
 _MATLAB_NUMBERS = ("double", "single", "sparse", "int", "uint")
 
 
@@ -25,7 +23,6 @@ class Variable(NamedTuple):
 
 
 def read_binary(path: Path, variable: str | None, snapshot_axis: str | None) -> Measured:
-    check_file(path, MAX_FILE_BYTES, "save the path loss alone")
     is_matlab = path.suffix.lower() == ".mat"
     with _faults(path), (_matlab if is_matlab else _numpy)(path) as variables:
         name = _choose(path, variables, variable)

@@ -58,11 +58,9 @@ def describe_allocation(
     }
 
 
-def write_allocation(
-    path: Path, problem: Problem, power_w: FloatArray, facts: Mapping[str, Any]
-) -> None:
-    """A CSV has a row for each device, which ends in each AP's power to it."""
-    content, kind = describe_allocation(problem, power_w, facts), path.suffix.lower()
+def write_allocation(path: Path, content: dict[str, Any]) -> None:
+    """Write what `describe_allocation` gave. A CSV has a row for each device."""
+    kind = path.suffix.lower()
     if kind == ".json":
         write_json(path, content)
     elif kind == ".npz":
@@ -76,7 +74,8 @@ def write_allocation(
     else:
         columns = {heading: content[name] for heading, name in _COLUMNS.items()}
         columns |= {
-            f"power_w:{ap}": row for ap, row in zip(problem.ap_labels, power_w, strict=True)
+            f"power_w:{ap}": row
+            for ap, row in zip(content["ap_labels"], content["power_w"], strict=True)
         }
-        devices = range(len(problem.weights))
+        devices = range(len(content["weights"]))
         write_csv(path, [{name: values[k] for name, values in columns.items()} for k in devices])

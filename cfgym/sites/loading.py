@@ -32,6 +32,7 @@ from cfgym.sites.units import UNITS, to_loss_db
 from cfgym.storage import PathLike, damaged, read_arrays, write_arrays
 
 FILE_OPTIONS = ("path_loss", "ap_file", "device_file")
+MAX_FILE_BYTES = 2_000_000_000
 _LABELS = ("ap_labels", "device_labels")
 
 
@@ -75,12 +76,10 @@ class SiteOptions(Settings):
         return site
 
     def _reading_options(self) -> list[str]:
-        others = (*FILE_OPTIONS, "split")
-        own = (field for field in self.fields() if field.name not in others)
-        return [field.name for field in own if getattr(self, field.name) is not field.default]
+        return [name for name in self.as_dict() if name not in (*FILE_OPTIONS, "split")]
 
     def _read_path_loss(self, path: Path, noise_power_w: float) -> Site:
-        check_file(path, binary.MAX_FILE_BYTES, "save the path loss alone")
+        check_file(path, MAX_FILE_BYTES, "save the path loss alone")
         if path.suffix.lower() == ".npz" and binary.check_archive(path):
             if unused := self._reading_options():
                 raise InputError(f"{path} is a site that cfgym saved: remove {unused[0]}.")

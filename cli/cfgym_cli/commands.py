@@ -182,14 +182,14 @@ def solve(
     check_destination(plot, (".png", ".pdf", ".svg"))
     found = answer(method, options, snapshot, repair)
     say(*found.notices, err=True)
+    content = describe_allocation(found.problem, found.power_w, found.facts)
     if out is not None:
-        write_allocation(out, found.problem, found.power_w, found.facts)
+        write_allocation(out, content)
     if plot is not None:
         from cfgym.render import draw_allocation
         from cfgym.style import save_figure
 
         save_figure(draw_allocation(found.problem, found.power_w), plot)
-    content = describe_allocation(found.problem, found.power_w, found.facts)
     if json:
         print(to_json(content))
     else:
