@@ -1,0 +1,111 @@
+"""Programs written against release b9132aa keep working, and what it stored still opens."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import stable_baselines3
+
+import cfgym_agents
+from release import snapshot
+from release.snapshot import read_rows
+
+STORED = Path(__file__).parent / "b9132aa"
+INTERFACE = json.loads((STORED / "interface.json").read_text())
+
+
+@pytest.fixture
+def stored(cli):
+    """The command line, in a copy of what the release stored."""
+    shutil.copytree(STORED, Path.cwd(), dirs_exist_ok=True)
+    return cli
+
+
+def assert_rows_kept(old_rows, new_rows):
+    """Every old row is still there with its columns and, timings aside, its values."""
+
+    def identity(row):
+        return [row.get(name) for name in ("method", "num_devices", "drop", "device")]
+
+    for old in old_rows:
+        (new,) = (row for row in new_rows if identity(row) == identity(old))
+        assert old.keys() <= new.keys()
+        for name, value in old.items():
+            if "seconds" not in name and new[name] != value:
+                assert float(new[name]) == pytest.approx(float(value), rel=1e-4, abs=1e-4), name
+
+
+def test_public_names_take_the_same_arguments():
+    present = snapshot.public_names()
+    assert not INTERFACE["names"].keys() - present.keys()
+    for name, old in INTERFACE["names"].items():
+        new = present[name]
+        by_position = [each for each in old if each[1] == "POSITIONAL_OR_KEYWORD"]
+        assert new[: len(by_position)] == by_position, name
+        assert all(each in new for each in old), name
+        added = [each for each in new if each not in old and not each[1].startswith("VAR")]
+        assert all(default is not None for *_, default in added), name
+
+
+def test_commands_keep_their_flags():
+    present = snapshot.flags()
+    for command, old in INTERFACE["flags"].items():
+        assert set(old) <= set(present[command])
+
+
+def test_seeded_trajectories_are_the_same():
+    present = snapshot.trajectories()
+    for key, old in np.load(STORED / "trajectories.npz").items():
+        np.testing.assert_allclose(present[key], old, rtol=1e-4, atol=1e-5, err_msg=key)
+
+
+@pytest.mark.parametrize("name", snapshot.TRAINING)
+def test_a_stored_run_acts_as_before_and_trains_on(stored, name):
+    expected, observations = np.load("actions.npz")[name], snapshot.observations()
+    model = getattr(stable_baselines3, name.upper()).load(f"{name}/best.zip")
+    for agent in (cfgym_agents.load(name), model):
+        found = agent.predict(observations, deterministic=True)[0]
+        np.testing.assert_allclose(found, expected, atol=1e-5)
+    old = json.loads((result := Path(name, "result.json")).read_text())
+    result.unlink()
+    settings = Path(name, "settings.toml")
+    settings.write_text(settings.read_text().replace("\nsteps = 256", "\nsteps = 384"))
+    stored("train", "--resume", name)
+    new = json.loads(result.read_text())
+    assert old.keys() <= new.keys()
+    assert new["steps"] == 384
+    assert new["score"] >= old["score"]
+
+
+@pytest.mark.parametrize("name", snapshot.COMPARISONS)
+@pytest.mark.parametrize("continued", [False, True])
+def test_a_comparison_gives_the_same_files_columns_and_figures(stored, name, continued):
+    out = Path(name if continued else "again")
+    lost, *saved = sorted(Path(name, "points").iterdir())
+    lost.unlink()
+    times = [path.stat().st_mtime_ns for path in saved]
+    stored(*snapshot.COMPARISONS[name].split(), "--workers", 1, "--out", out)
+    assert times == [path.stat().st_mtime_ns for path in saved]
+    assert set(INTERFACE["files"][name]) <= {path.name for path in out.iterdir()}
+    for table in ("summary.csv", "drops.csv"):
+        assert_rows_kept(read_rows(STORED / name / table), read_rows(out / table))
+    old, new = (json.loads((each / "summary.json").read_text()) for each in (STORED / name, out))
+    assert old.keys() <= new.keys()
+    assert_rows_kept(old["rows"], new["rows"])
+
+
+def test_stored_settings_give_the_same_drops(stored):
+    stored("evaluate", "--config", "static/settings.toml", "--methods", "gp,equal", "--out", "new")
+    old = [row for row in read_rows("static/drops.csv") if not row["method"].startswith("ppo")]
+    assert_rows_kept(old, read_rows("new/drops.csv"))
+
+
+def test_solve_writes_the_same_allocation(stored):
+    for kind in ("csv", "json"):
+        stored(*snapshot.SOLVING.split(), "--out", f"solve.{kind}")
+    assert_rows_kept(read_rows(STORED / "solve.csv"), read_rows("solve.csv"))
+    old, new = (json.loads((each / "solve.json").read_text()) for each in (STORED, Path()))
+    assert old.keys() <= new.keys()
+    np.testing.assert_allclose(new["power_w"], old["power_w"], atol=1e-6)
