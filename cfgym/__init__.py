@@ -4,38 +4,46 @@ Importing this package registers its environments with Gymnasium.
 """
 
 from importlib.metadata import version
-
-import gymnasium
+from typing import Any
 
 from cfgym.batch import RATE_TOLERANCE
 from cfgym.checks import InputError
 from cfgym.drops import draw_problems
-from cfgym.link_level import ergodic_rates
+from cfgym.envs.registration import register_environments, register_task
+from cfgym.fading.ergodic import ergodic_rates
 from cfgym.problem import Problem, Result
 from cfgym.scenario import Scenario
 from cfgym.sites.loading import read_site
 from cfgym.sites.site import Site
+from cfgym.tasks.metrics import Metric
+from cfgym.tasks.static import Task
 
 __all__ = [
     "RATE_TOLERANCE",
     "InputError",
+    "Metric",
     "Problem",
     "Result",
     "Scenario",
     "Site",
+    "Task",
     "draw_problems",
     "ergodic_rates",
+    "parallel_env",
     "read_site",
+    "register_task",
 ]
 __version__ = version("cfgym")
 
-for _name, _batched in (
-    ("PowerAllocation", "BatchedEnv"),
-    ("MobilePowerAllocation", "MobileBatchedEnv"),
-    ("DeadlineTraffic", "TrafficBatchedEnv"),
-):
-    gymnasium.register(
-        f"cfgym/{_name}-v0",
-        entry_point=f"cfgym.envs.single:{_name}Env",
-        vector_entry_point=f"cfgym.envs.vector:{_batched}",
-    )
+register_environments()
+
+
+def parallel_env(task: Any = "static", **options: Any) -> Any:
+    """A PettingZoo parallel environment with one agent for each AP. It takes the usual keywords."""
+    try:
+        from cfgym.envs.parallel import ParallelPowerEnv
+    except ModuleNotFoundError as error:
+        raise InputError(
+            'parallel_env needs PettingZoo: in the checkout, run pip install ".[multiagent]".'
+        ) from error
+    return ParallelPowerEnv(task=task, **options)

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from cfgym.arrays import BoolArray, FloatArray, kernel
+from cfgym.arrays import BoolArray, FloatArray, IntArray, kernel
 from cfgym.checks import InputError
+from cfgym.radio.pilots import contamination, greedy_pilots, random_pilots, shared_link_gains
 from cfgym.radio.rate import backoff_factor, rate_from_sinr, sinr_for_rate
-from cfgym.radio.selection import select_aps
+from cfgym.radio.selection import limit_links, select_aps
 from cfgym.radio.sinr import closed_form_sinr, link_gains
 from cfgym.scenario import PRECODERS, Scenario
 
@@ -33,7 +34,7 @@ def check_batch_size(drops: int, scenario: Scenario) -> None:
 
 
 class Terms(NamedTuple):
-    """What a scenario asks and allows, as arrays. All but the last two are (devices,)."""
+    """What a scenario asks and allows. Arrays are (devices,), but the budgets (aps,)."""
 
     required_rate: FloatArray
     required_sinr: FloatArray
@@ -41,29 +42,64 @@ class Terms(NamedTuple):
     pilot_energy: FloatArray
     budget_w: FloatArray
     payload_share: float
+    pilot_length: int
+    precoder: int  # an index into PRECODERS
+    most_devices: int  # that one AP may serve
+    most_pilots: int  # among those devices
 
 
 @lru_cache(maxsize=64)
 def terms_of(scenario: Scenario) -> Terms:
-    devices, share = scenario.num_devices, scenario.payload_share
+    devices, share, length = scenario.num_devices, scenario.payload_share, scenario.pilot_length
     rate = np.full(devices, scenario.required_rate)
     errors = np.full(devices, scenario.error_probability)
-    backoff = backoff_factor(errors, scenario.blocklength - devices)
+    backoff = backoff_factor(errors, scenario.blocklength - length)
     return Terms(
-        rate,
-        sinr_for_rate(rate, backoff, share),
-        backoff,
-        devices * np.full(devices, scenario.pilot_power_w),
-        np.full(scenario.num_aps, scenario.ap_power_w),
-        share,
+        required_rate=rate,
+        required_sinr=sinr_for_rate(rate, backoff, share),
+        backoff=backoff,
+        pilot_energy=length * np.full(devices, scenario.pilot_power_w),
+        budget_w=np.full(scenario.num_aps, scenario.ap_power_w),
+        payload_share=share,
+        pilot_length=length,
+        precoder=PRECODERS.index(scenario.precoder),
+        most_devices=scenario.max_devices_per_ap or devices,
+        most_pilots=scenario.antennas_per_ap - 1 if scenario.precoder == "lzf" else devices,
     )
 
 
 @lru_cache(maxsize=8)
-def _repeated_terms(scenario: Scenario, drops: int) -> list[FloatArray]:
+def _repeated_terms(scenario: Scenario, drops: int) -> tuple[Terms, dict[str, Any]]:
+    """The terms, and the fields of a batch that follow from them alone."""
     terms = terms_of(scenario)
-    rows = terms.required_rate, terms.required_sinr, terms.backoff, terms.budget_w
-    return [row[None].repeat(drops, 0) for row in rows]
+    rows = {
+        "required_rate": terms.required_rate,
+        "required_sinr": terms.required_sinr,
+        "backoff": terms.backoff,
+        "budget_w": terms.budget_w,
+        "pilots": np.arange(scenario.num_devices),
+    }
+    fields = {name: row[None].repeat(drops, 0) for name, row in rows.items()}
+    return terms, fields | {"payload_share": terms.payload_share}
+
+
+def shares_pilots(scenario: Scenario) -> bool:
+    if isinstance(scenario.pilots, tuple):
+        return len(set(scenario.pilots)) < scenario.num_devices
+    return scenario.pilot_length < scenario.num_devices
+
+
+def assign_pilots(
+    scenario: Scenario, gain: FloatArray, rng: np.random.Generator
+) -> IntArray | None:
+    """Each device's pilot, (drops, devices); None where device k simply sends pilot k."""
+    if isinstance(scenario.pilots, tuple):
+        return np.tile(scenario.pilots, (len(gain), 1))
+    if scenario.num_pilots is None or scenario.num_pilots >= scenario.num_devices:
+        return None
+    if scenario.pilots == "random":
+        return random_pilots(rng, len(gain), scenario.num_devices, scenario.num_pilots)
+    return greedy_pilots(gain, scenario.num_pilots)
 
 
 class Outcomes(NamedTuple):
@@ -89,7 +125,9 @@ class Batch:
     required_sinr: FloatArray
     backoff: FloatArray  # α
     budget_w: FloatArray  # (drops, aps)
+    pilots: IntArray  # (drops, devices)
     payload_share: float
+    coherent: FloatArray | None = None  # G·λ on all links, where pilots may be shared
 
     @classmethod
     def build(
@@ -98,36 +136,77 @@ class Batch:
         gain: FloatArray,
         weights: FloatArray,
         serving: BoolArray | None = None,
+        pilots: IntArray | None = None,
+        shared: bool = False,
     ) -> Self:
-        """Estimate channels, and select APs unless `serving` is given."""
-        terms, antennas = terms_of(scenario), scenario.antennas_per_ap
+        """Estimate channels, and select APs unless `serving` is given.
+
+        Args:
+            shared: Whether some of the `pilots` may be the same.
+        """
+        terms, fields = _repeated_terms(scenario, len(gain))
+        if pilots is not None:
+            fields = fields | {"pilots": pilots}
+        pilots = fields["pilots"]
         if serving is None:
-            capacity = antennas - 1 if scenario.precoder == "lzf" else scenario.num_devices
-            serving = select_aps(gain, scenario.selection_threshold, capacity)
-        precoder = PRECODERS.index(scenario.precoder)
-        signal, interference = link_gains(gain, serving, terms.pilot_energy, antennas, precoder)
-        rate, sinr, backoff, budget_w = _repeated_terms(scenario, len(gain))
-        share = terms.payload_share
-        return cls(
-            gain, serving, signal, interference, weights, rate, sinr, backoff, budget_w, share
+            serving = select_aps(gain, scenario.selection_threshold)
+            limit_links(serving, gain, pilots, terms.most_devices, terms.most_pilots)
+        radio = terms.pilot_length, scenario.antennas_per_ap, terms.precoder, scenario.evm
+        if not shared:
+            signal, interference = link_gains(gain, serving, terms.pilot_energy, *radio)
+            return cls(gain, serving, signal, interference, weights, **fields)
+        coherent, interference = shared_link_gains(
+            gain, serving, pilots, terms.pilot_energy, *radio
         )
+        signal = coherent * serving
+        return cls(gain, serving, signal, interference, weights, coherent=coherent, **fields)
 
     @classmethod
     def join(cls, batches: Sequence[Self]) -> Self:
-        parts = zip(*(batch._arrays() for batch in batches), strict=True)
-        fields: list[Any] = [*map(np.concatenate, parts), batches[0].payload_share]
-        return cls(*fields)
+        if any(batch.coherent is not None for batch in batches):
+            batches = [batch.as_shared() for batch in batches]
+        arrays = [batch._arrays() for batch in batches]
+        joined = {name: np.concatenate([own[name] for own in arrays]) for name in arrays[0]}
+        return cls(payload_share=batches[0].payload_share, **joined)
 
-    def _arrays(self) -> list[Any]:
-        return [getattr(self, name) for name in self.__slots__[:-1]]
+    def _arrays(self) -> dict[str, Any]:
+        fields = {name: getattr(self, name) for name in self.__slots__}
+        return {name: value for name, value in fields.items() if isinstance(value, np.ndarray)}
 
     def __len__(self) -> int:
         return len(self.gain)
 
     def __getitem__(self, drops: Any) -> Self:
         """A copy of the drops in a slice or an index array."""
-        fields: list[Any] = [*(array[drops].copy() for array in self._arrays()), self.payload_share]
-        return type(self)(*fields)
+        chosen = {name: array[drops].copy() for name, array in self._arrays().items()}
+        return type(self)(payload_share=self.payload_share, **chosen)
+
+    def as_shared(self) -> Self:
+        """The same problems in the form of those with shared pilots."""
+        if self.coherent is not None:
+            return self
+        return dataclasses.replace(self, coherent=self.signal)
+
+    def valid_links(
+        self, scenario: Scenario, wanted: BoolArray, priority: FloatArray | None = None
+    ) -> BoolArray:
+        """The wanted links within every AP's limits, and a link for each device that can have one.
+
+        Args:
+            priority: Positive numbers that say which links to keep. By default the gains.
+        """
+        terms, serving = terms_of(scenario), wanted & (self.gain > 0)
+        priority = self.gain if priority is None else priority * (self.gain > 0)
+        limit_links(serving, priority, self.pilots, terms.most_devices, terms.most_pilots)
+        return serving
+
+    def with_links(self, scenario: Scenario, serving: BoolArray) -> Self:
+        """The same channels and demands under other links, which must be valid."""
+        shared = self.coherent is not None
+        new = self.build(scenario, self.gain, self.weights, serving, self.pilots, shared)
+        new.required_rate, new.required_sinr = self.required_rate, self.required_sinr
+        new.backoff = self.backoff
+        return new
 
     def asking(
         self,
@@ -150,7 +229,11 @@ class Batch:
 
     def evaluate(self, power_w: FloatArray) -> Outcomes:
         """Outcomes of powers, (drops, aps, devices), that are zero on unserved links."""
-        channel = self.signal, self.interference, self.backoff, self.payload_share
+        if self.coherent is None:
+            contaminated = np.zeros(self.weights.shape)
+        else:
+            contaminated = contamination(self.coherent, self.pilots, power_w)
+        channel = self.signal, self.interference, contaminated, self.backoff, self.payload_share
         return Outcomes(
             *_outcomes(power_w, *channel, self.weights, self.required_rate, self.budget_w)
         )
@@ -161,13 +244,14 @@ def _outcomes(
     power_w: FloatArray,
     signal: FloatArray,
     interference: FloatArray,
+    contaminated: FloatArray,
     backoff: FloatArray,
     payload_share: float,
     weights: FloatArray,
     required_rate: FloatArray,
     budget_w: FloatArray,
 ) -> tuple[FloatArray, FloatArray, FloatArray, BoolArray, FloatArray]:
-    sinr = closed_form_sinr(signal, interference, power_w)
+    sinr = closed_form_sinr(signal, interference, power_w, contaminated)
     rates = rate_from_sinr(sinr, backoff, payload_share)
     drops, aps, devices = power_w.shape
     total, feasible = np.zeros(drops), np.ones(drops, np.bool_)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import difflib
+import inspect
 import math
 import numbers
 import os
@@ -32,14 +33,30 @@ def suggestion(word: object, known: Iterable[str]) -> str:
 
 def listed(names: Sequence[str], most: int = 10) -> str:
     """The first names, for a message."""
-    return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
+    shown = ", ".join(names[:most])
+    return f"{shown} and {len(names) - most} more" if len(names) > most else shown
 
 
 def check_names(given: Iterable[str], known: Iterable[str], what: str = "setting") -> None:
     known = list(known)
     for name in given:
         if name not in known:
-            raise UnknownSettingError(f"Unknown {what} {name!r}. {suggestion(name, known)}")
+            # TorchRL and others retry without a keyword only if they find Python's own words.
+            raise UnknownSettingError(
+                f"Unknown {what} {name!r} (got an unexpected keyword argument {name!r}). "
+                f"{suggestion(name, known)}"
+                if what == "setting"
+                else f"Unknown {what} {name!r}. {suggestion(name, known)}"
+            )
+
+
+def check_options(function: Callable[..., Any], options: Iterable[str], name: str) -> None:
+    """Refuse options that are not among a method's keyword-only parameters."""
+    if options := list(options):
+        parameters = inspect.signature(function).parameters.values()
+        if not (known := [each.name for each in parameters if each.kind is each.KEYWORD_ONLY]):
+            raise InputError(f"{name} takes no options: remove {', '.join(options)}.")
+        check_names(options, known, f"option of {name}")
 
 
 def one_of(*choices: str) -> Check:
@@ -129,7 +146,7 @@ def setting(default: Any, check: Check, doc: str) -> Any:
 
 
 class Settings:
-    """Base of frozen dataclasses whose fields are declared with `setting`."""
+    """Base of frozen dataclasses whose fields are declared with `setting`, or plainly."""
 
     def __new__(cls, *args: Any, **values: Any) -> Self:
         check_names(values, cls.names())
@@ -137,8 +154,8 @@ class Settings:
 
     def __post_init__(self) -> None:
         for field in self.fields():
-            value = field.metadata["check"](field.name, getattr(self, field.name))
-            object.__setattr__(self, field.name, value)
+            if check := field.metadata.get("check"):
+                object.__setattr__(self, field.name, check(field.name, getattr(self, field.name)))
 
     @classmethod
     def fields(cls) -> tuple[dataclasses.Field[Any], ...]:
@@ -154,6 +171,6 @@ class Settings:
         return cls(**{name: options[name] for name in cls.names() if name in options})
 
     def as_dict(self) -> dict[str, Any]:
-        """The fields that are set, in a form that TOML and JSON can hold."""
+        """The fields that are set."""
         values = {name: getattr(self, name) for name in self.names()}
         return {name: value for name, value in values.items() if value is not None}

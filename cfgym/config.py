@@ -8,20 +8,24 @@ from typing import Any
 import tomli_w
 
 from cfgym.checks import InputError, check_names
-from cfgym.envs.setup import TASKS, Setup, keywords
-from cfgym.scenario import Scenario
-from cfgym.sites.loading import FILE_OPTIONS, save_site
+from cfgym.parts import is_reference
+from cfgym.scenario import PRESETS, Scenario
+from cfgym.sites.loading import FILE_OPTIONS, SiteOptions, save_site
 from cfgym.sites.site import DEMANDS
 from cfgym.sites.text import read_text
 from cfgym.storage import FORMAT, PathLike, check_format, plain, write_bytes
+from cfgym.tasks.registry import find_task
+from cfgym.tasks.setup import Setup
 
 TABLES = ("scenario", "site", "environment", "training", "evaluation")
 _SIZES = {"ap_file": "num_aps", "device_file": "num_devices"}
-SETUP_KEYS = tuple(dict.fromkeys(["task", *(name for task in TASKS for name in keywords(task))]))
 
 
 def read_config(path: PathLike, skip: str) -> dict[str, Any]:
-    """The file's keys, out of all tables but `skip`. Files that it names are relative to it."""
+    """The file's keys, out of all tables but `skip`. Files that it names are relative to it.
+
+    Code that it names is still text: pass what is used through `trusted`.
+    """
     path = Path(path)
     try:
         content = tomllib.loads(read_text(path)[0])
@@ -38,6 +42,23 @@ def read_config(path: PathLike, skip: str) -> dict[str, Any]:
                 raise InputError(f"{path} sets {key} twice: remove one.")
             is_file = key in FILE_OPTIONS and isinstance(item, str)
             options[key] = path.parent / item if is_file else item
+    return options
+
+
+def trusted(
+    stored: Mapping[str, Any], path: PathLike, trust: bool, given: Mapping[str, Any] | None = None
+) -> dict[str, Any]:
+    """A file's settings, once the code that they name is trusted or has been `given` again."""
+    options = dict(stored)
+    for name, value in stored.items():
+        if is_reference(value) and name not in SiteOptions.names():
+            if given and given.get(name) is not None:
+                options[name] = given[name]
+            elif not trust:
+                raise InputError(
+                    f"{path} names the code {value} as its {name}, and importing code runs it. If "
+                    f"you trust it, add --trust (trust=True); or give the {name} yourself."
+                )
     return options
 
 
@@ -63,16 +84,19 @@ def override(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, A
         floor, site = {"floor_width_m", "floor_length_m"}, base.get("site")
         if site is None or changes.keys() & {"site", "path_loss"}:
             stale |= {*floor, "num_aps", "num_devices", "site", "split"}
+            if changes.keys() & {"path_loss"}:
+                stale.add("channel")
+                stale |= {name for name in base if name.startswith("clutter_")}
         elif site.path_loss_db is None:
             stale |= floor | {size for file, size in _SIZES.items() if file in changes}
-    if base and changes.get("task") in TASKS.keys() - {base.get("task")}:
-        new = TASKS[changes["task"]]
-        stale |= set(TASKS[base["task"]].settings_type.names()) - {"action_mode"}
-        stale |= set(new.scenario_defaults)
+    if "preset" in changes:
+        hall = {name for name in base if name.startswith("clutter_")}
+        stale |= {*PRESETS["inf_dh"], *hall, "shadowing_db", "site", "split"}
+    if base and "task" in changes:
+        old, new = find_task(base["task"]), find_task(changes["task"])
+        if new is not old:
+            stale |= set(old.Settings.names()) - ({"action_mode"} & set(new.Settings.names()))
+            stale |= set(new.scenario_defaults({**base, **changes}))
     if "scenario" in changes:
         stale |= set(changes["scenario"].names())
     return {name: value for name, value in base.items() if name not in stale} | dict(changes)
-
-
-def setup_keys(options: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in options.items() if name in SETUP_KEYS}

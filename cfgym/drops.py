@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cfgym.arrays import FloatArray, IntArray
-from cfgym.batch import Batch, check_batch_size
+from cfgym.batch import Batch, assign_pilots, check_batch_size, shares_pilots
 from cfgym.checks import InputError, one_of, whole
-from cfgym.problem import Layout, Problem
-from cfgym.radio.propagation import ap_grid, gain_from_loss, loss_at_one_km_db, three_slope_gain
+from cfgym.problem import Layout, Problem, own_links
+from cfgym.radio.channels import Channel, make_channel
+from cfgym.radio.propagation import ap_grid, gain_from_loss
 from cfgym.radio.rate import backoff_factor
 from cfgym.scenario import Scenario
 from cfgym.sites.site import Site
@@ -54,7 +55,12 @@ class Drops:
         self.aps_m = site.ap_positions_m
         if self.aps_m is None and site.path_loss_db is None:
             self.aps_m = ap_grid(scenario)
-        self._gain_at_one_km = float(gain_from_loss(loss_at_one_km_db(scenario), scenario))
+        self.shares_pilots = shares_pilots(scenario) or site.pilots is not None
+
+    @cached_property
+    def channel(self) -> Channel:
+        assert self.aps_m is not None
+        return make_channel(self.scenario, self.aps_m)
 
     @cached_property
     def _site_gain(self) -> FloatArray | None:
@@ -73,21 +79,20 @@ class Drops:
         else:
             if positions is None:
                 positions = self.scatter(rng, count)
-            gain = self.gain_at(positions)
+            gain = self.channel.draw(positions, rng)
         weights = self.weights(rng, count, members)
         if scenario.shadowing_db:
             gain = gain * 10 ** rng.normal(0, scenario.shadowing_db / 10, gain.shape)
-        return Draw(self.build(np.ascontiguousarray(gain), weights, members), positions, members)
+        gain = np.ascontiguousarray(gain)
+        if site.pilots is None:
+            pilots = assign_pilots(scenario, gain, rng)
+        else:
+            pilots = site.pilots[members].astype(np.int64)
+        return self.build(gain, weights, pilots, positions, members)
 
     def scatter(self, rng: np.random.Generator, count: int) -> FloatArray:
         """Points uniform on the floor, (count, devices, 2)."""
         return rng.random((count, self.scenario.num_devices, 2)) * self.floor_m
-
-    def gain_at(self, positions_m: FloatArray) -> FloatArray:
-        """β without shadowing, (drops, aps, devices)."""
-        assert self.aps_m is not None
-        near_m, far_m = self.scenario.near_distance_m, self.scenario.far_distance_m
-        return three_slope_gain(self.aps_m, positions_m, self._gain_at_one_km, near_m, far_m)
 
     def weights(self, rng: np.random.Generator, count: int, members: IntArray | None) -> FloatArray:
         given, shape = self.scenario.weights, (count, self.scenario.num_devices)
@@ -97,17 +102,29 @@ class Drops:
             return rng.random(shape)
         return np.full(shape, 1.0 if given is None else given)
 
-    def build(self, gain: FloatArray, weights: FloatArray, members: IntArray | None) -> Batch:
+    def build(
+        self,
+        gain: FloatArray,
+        weights: FloatArray,
+        pilots: IntArray | None,
+        positions_m: FloatArray | None,
+        members: IntArray | None = None,
+    ) -> Draw:
+        """Drops on these channels, with their devices' own demands and the scenario's links."""
         scenario = self.scenario
-        batch = Batch.build(scenario, gain, weights)
-        if not (own := self._own_demands(members)):
-            return batch
-        symbols = scenario.blocklength - scenario.num_devices
-        errors = own.get("error_probability")
-        return batch.asking(
-            required_rate=own.get("required_rate"),
-            backoff=None if errors is None else backoff_factor(errors, symbols),
-        )
+        batch = Batch.build(scenario, gain, weights, None, pilots, self.shares_pilots)
+        if members is not None and (own := self._own_demands(members)):
+            symbols = scenario.blocklength - scenario.pilot_length
+            errors = own.get("error_probability")
+            batch = batch.asking(
+                required_rate=own.get("required_rate"),
+                backoff=None if errors is None else backoff_factor(errors, symbols),
+            )
+        draw = Draw(batch, positions_m, members)
+        if scenario.serving is None:
+            return draw
+        serving = np.stack([own_links(self.problem(draw, i)) for i in range(len(gain))])
+        return draw._replace(batch=batch.with_links(scenario, serving))
 
     def problem(self, draw: Draw, index: int) -> Problem:
         site, scenario = self.site, self.scenario
@@ -146,8 +163,8 @@ class Drops:
             chosen = rng.permuted(np.tile(self.pool, (count, 1)), axis=1)[:, :devices]
         return np.sort(chosen)
 
-    def _own_demands(self, members: IntArray | None) -> dict[str, Any]:
-        names = () if members is None else ("required_rate", "error_probability")
+    def _own_demands(self, members: IntArray) -> dict[str, Any]:
+        names = "required_rate", "error_probability"
         parts = {name: getattr(self.site, name) for name in names}
         return {name: part[members] for name, part in parts.items() if part is not None}
 
@@ -162,6 +179,11 @@ def _check_fit(scenario: Scenario, site: Site) -> None:
         raise InputError(
             f"num_devices={scenario.num_devices}, but the site has only {site.num_positions} "
             f"device positions. Use at most {site.num_positions}."
+        )
+    if site.pilots is not None and site.pilots.max() >= scenario.pilot_length:
+        raise InputError(
+            f"The site's pilots run to {site.pilots.max():g}, but there are "
+            f"{scenario.pilot_length} pilots, from 0. Set num_pilots={site.pilots.max() + 1:g}."
         )
 
 

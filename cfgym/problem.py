@@ -1,14 +1,17 @@
 """One drop's power allocation problem: where environments, solvers and agents meet."""
 
+import copy
 import dataclasses
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cfgym.arrays import BoolArray, FloatArray, read_only
-from cfgym.batch import RATE_TOLERANCE, Batch, terms_of
+from cfgym.arrays import BoolArray, FloatArray, IntArray, read_only
+from cfgym.batch import RATE_TOLERANCE, Batch, assign_pilots, shares_pilots, terms_of
 from cfgym.checks import InputError
+from cfgym.parts import checked_answer, name_of
+from cfgym.radio.pilots import useful_energy
 from cfgym.radio.propagation import gain_from_loss, loss_from_gain
 from cfgym.radio.sinr import estimate_variance
 from cfgym.scenario import Scenario
@@ -47,9 +50,11 @@ class Layout:
 class Problem:
     """Maximise the weighted sum rate under each device's required rate and each AP's budget.
 
-    Get one from `from_path_loss`, `cfgym.draw_problems` or an environment. Matrices are
-    (aps, devices), and all arrays are read-only.
+    Get one from `from_path_loss`, `from_gains`, `cfgym.draw_problems` or an environment.
+    Matrices are (aps, devices), and all arrays are read-only.
     """
+
+    _has_channel = True
 
     def __init__(
         self,
@@ -69,32 +74,74 @@ class Problem:
         path_loss_db: ArrayLike,
         weights: ArrayLike | None = None,
         scenario: Scenario | None = None,
+        serving: ArrayLike | None = None,
+        pilots: ArrayLike | None = None,
     ) -> Self:
         """A problem on a given channel. The matrix sets M and K.
 
         Args:
             path_loss_db: Positive losses, (aps, devices). Infinity means no link.
             weights: (devices,). By default those of the scenario, or else ones.
+            serving: Whether AP m serves device k. By default the scenario chooses.
+            pilots: Each device's pilot, from 0. By default the scenario assigns them.
         """
-        loss = as_floats("path_loss_db", path_loss_db).copy()
-        if loss.ndim != 2 or not loss.size:
-            raise InputError(f"path_loss_db has shape {loss.shape}: give an (aps, devices) matrix.")
+        loss = _matrix("path_loss_db", path_loss_db)
         check_losses(loss)
-        scenario = scenario or Scenario()
-        if weights is None:
-            weights = 1.0 if scenario.weights in (None, "random") else scenario.weights
-        size = {"num_aps": loss.shape[0], "num_devices": loss.shape[1]}
-        scenario = Scenario.pick(scenario.as_dict() | size | {"weights": weights})
-        row = np.full((1, loss.shape[1]), scenario.weights, float)
-        batch = Batch.build(scenario, gain_from_loss(loss[None], scenario), row)
-        return cls(scenario, batch, path_loss_db=loss)
+        changes = {} if pilots is None else {"pilots": pilots}
+        scenario, row = _fitted(scenario, loss.shape, weights, **changes)
+        gain = gain_from_loss(loss[None], scenario)
+        assigned = assign_pilots(scenario, gain, np.random.default_rng(0))
+        batch = Batch.build(scenario, gain, row, pilots=assigned, shared=shares_pilots(scenario))
+        problem = cls(scenario, batch, path_loss_db=loss)
+        if serving is None and scenario.serving is not None:
+            serving = own_links(problem)
+        return problem if serving is None else problem.with_links(serving)
+
+    @classmethod
+    def from_gains(
+        cls,
+        signal_gain: ArrayLike,
+        interference_gain: ArrayLike,
+        weights: ArrayLike | None = None,
+        scenario: Scenario | None = None,
+    ) -> Self:
+        """A problem for any precoder with SINR_k = (Σ_m √(g_mk p_mk))² / (1 + Σ_m c_mk P_m).
+
+        Args:
+            signal_gain: g over noise power, (aps, devices), in 1/W; zero on unserved links.
+            interference_gain: c, likewise. Nothing is added to it, not even the scenario's `evm`.
+            scenario: Gives budgets, demands, the blocklength and the pilots' share of it.
+        """
+        signal = _matrix("signal_gain", signal_gain)
+        interference = _matrix("interference_gain", interference_gain)
+        if signal.shape != interference.shape:
+            raise InputError(
+                f"signal_gain has shape {signal.shape}, but interference_gain "
+                f"{interference.shape}: give both as (aps, devices)."
+            )
+        for name, gain in (("signal_gain", signal), ("interference_gain", interference)):
+            refuse_any(name, gain, ~((gain >= 0) & (gain < 1e30)), "give finite gains, from zero")
+        # MRT puts no limit on the numbers of antennas and devices.
+        scenario, row = _fitted(scenario, signal.shape, weights, precoder="mrt")
+        batch = Batch.build(scenario, signal[None], row, serving=signal[None] > 0)
+        batch.signal, batch.interference = signal[None], interference[None]
+        problem = cls(scenario, batch)
+        problem._has_channel = False
+        return problem
+
+    def with_links(self, serving: ArrayLike) -> Self:
+        """The same drop with other links: whether AP m serves device k."""
+        require_channel(self, "Choosing links")
+        mask = checked_links(self, serving, "serving")
+        return with_batch(self, self.batch.with_links(self.scenario, mask[None]))
 
     def __repr__(self) -> str:
         aps, devices = self.serving.shape
-        return f"<Problem: {aps} APs, {devices} devices, {self.scenario.precoder}>"
+        return f"<Problem: {aps} APs, {devices} devices, {precoder_of(self)}>"
 
     @property
     def path_loss_db(self) -> FloatArray:
+        require_channel(self, "path_loss_db")
         if self._path_loss_db is None:
             self._path_loss_db = loss_from_gain(self.batch.gain[0], self.scenario)
         return read_only(self._path_loss_db)
@@ -109,14 +156,23 @@ class Problem:
         return read_only(self.batch.serving[0])
 
     @property
+    def pilots(self) -> IntArray:
+        """Each device's pilot, from 0."""
+        return read_only(self.batch.pilots[0])
+
+    @property
     def gain(self) -> FloatArray:
-        """β: large-scale gain over noise power, in 1/W."""
+        """β: large-scale gain over noise power, in 1/W. With bare gains, g stands in for it."""
         return read_only(self.batch.gain[0])
 
     @property
     def estimate_variance(self) -> FloatArray:
-        """λ: variance of the MMSE channel estimate over noise power, in 1/W."""
-        return estimate_variance(self.batch.gain[0], terms_of(self.scenario).pilot_energy)
+        """λ: variance of the MMSE channel estimate over noise power, in 1/W; or that g."""
+        batch = self.batch
+        if not self._has_channel:
+            return self.gain
+        energy = useful_energy(batch.gain, batch.pilots, terms_of(self.scenario).pilot_energy)
+        return estimate_variance(batch.gain[0], energy[0])
 
     @property
     def signal_gain(self) -> FloatArray:
@@ -154,6 +210,91 @@ class Problem:
         outcomes = self.batch.evaluate(sent_power(power_w, self.serving)[None])
         sinr, rates, total, feasible, score = (field[0] for field in outcomes)
         return Result(sinr, rates, float(total), bool(feasible), float(score))
+
+
+AnyProblem = TypeVar("AnyProblem", bound=Problem)
+
+
+def with_batch(problem: AnyProblem, batch: Batch) -> AnyProblem:
+    """The same drop under other links or demands."""
+    changed = copy.copy(problem)
+    changed.batch = batch
+    return changed
+
+
+def precoder_of(problem: Problem) -> str:
+    return problem.scenario.precoder if problem._has_channel else "own gains"
+
+
+def check_problem(problem: Any) -> None:
+    if not isinstance(problem, Problem):
+        raise InputError(
+            f"A {type(problem).__name__} is no problem: get one from "
+            "cfgym.Problem.from_path_loss, cfgym.draw_problems or env.unwrapped.problem."
+        )
+
+
+def require_channel(problem: Problem, purpose: str) -> None:
+    check_problem(problem)
+    if not problem._has_channel:
+        raise InputError(
+            f"{purpose} needs a channel, but a problem made from bare gains has no path loss and "
+            "no fading model. Make it with Problem.from_path_loss."
+        )
+
+
+def own_links(problem: Problem) -> BoolArray:
+    """The links that the scenario's `serving` function chooses."""
+    choose = problem.scenario.serving
+    assert choose is not None
+    return answered_links(problem, choose(problem), f"The serving function {name_of(choose)}")
+
+
+def answered_links(problem: Problem, answer: Any, source: str) -> BoolArray:
+    """The links that a user's function returned, as a mask or as a problem."""
+    wanted = "an (aps, devices) matrix of True and False, or a problem"
+    mask = checked_answer(getattr(answer, "serving", answer), problem.gain.shape, source, wanted)
+    return checked_links(problem, mask, f"{source}: serving")
+
+
+def checked_links(problem: Problem, serving: ArrayLike, name: str) -> BoolArray:
+    """A mask that asks no AP for more than it can do. A link without any gain is left out."""
+    values, terms = as_floats(name, serving), terms_of(problem.scenario)
+    if values.shape != problem.gain.shape:
+        raise InputError(f"{name} has shape {values.shape}: give {problem.gain.shape}.")
+    refuse_any(name, values, (values != 0) & (values != 1), "give True or False")
+    mask = (values == 1) & (problem.gain > 0)
+    for m in np.flatnonzero(mask.sum(axis=1) > min(terms.most_devices, terms.most_pilots)):
+        place = f"{name} gives AP {problem.ap_labels[m]} {mask[m].sum()} devices"
+        if mask[m].sum() > terms.most_devices:
+            raise InputError(
+                f"{place}, but max_devices_per_ap={terms.most_devices}. Serve fewer, or raise it."
+            )
+        if len(np.unique(problem.pilots[mask[m]])) > terms.most_pilots:
+            raise InputError(
+                f"{place}, but with LZF its antennas can null only {terms.most_pilots} pilots. "
+                "Serve fewer, add antennas, or use precoder 'mrt'."
+            )
+    return mask
+
+
+def _matrix(name: str, values: ArrayLike) -> FloatArray:
+    matrix = as_floats(name, values).copy()
+    if matrix.ndim != 2 or not matrix.size:
+        raise InputError(f"{name} has shape {matrix.shape}: give an (aps, devices) matrix.")
+    return matrix
+
+
+def _fitted(
+    scenario: Scenario | None, shape: tuple[int, ...], weights: Any, **changes: Any
+) -> tuple[Scenario, FloatArray]:
+    """The scenario for a matrix of this shape, and its weights as one row."""
+    scenario = scenario or Scenario()
+    if weights is None:
+        weights = 1.0 if scenario.weights in (None, "random") else scenario.weights
+    changes |= {"num_aps": shape[0], "num_devices": shape[1], "weights": weights}
+    scenario = Scenario.pick(scenario.as_dict() | changes)
+    return scenario, np.full((1, shape[1]), scenario.weights, float)
 
 
 def meets_requirement(rates: FloatArray, required_rate: FloatArray) -> BoolArray:

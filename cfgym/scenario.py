@@ -1,11 +1,15 @@
 """The settings of a factory network."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 from cfgym.checks import InputError, Settings, one_of, one_or_many, optional, real, setting, whole
+from cfgym.parts import part
+from cfgym.radio.halls import HALLS, Clutter
 
 PRECODERS = ("mrt", "fzf", "lzf")
+PAPER_CHANNEL = "three_slope"
 MAX_APS = 2048
 MAX_DEVICES = 1024
 
@@ -17,6 +21,29 @@ POWER = one_or_many(real("[1e-12, 1e6]"))
 WEIGHTS = one_or_many(real("[0, 1e12]"))
 RATES = one_or_many(real("[0, 100]"))
 ERROR_PROBABILITIES = one_or_many(real("(0, 0.5)"))
+PILOT_INDICES = one_or_many(whole(0, 10**6))
+
+PRESETS: dict[str, dict[str, Any]] = {
+    name: {
+        "channel": name,
+        "num_aps": 18,
+        "antennas_per_ap": 8,
+        "num_devices": 20,
+        "floor_width_m": hall.floor_m[0],
+        "floor_length_m": hall.floor_m[1],
+        "ap_height_m": hall.ap_height_m,
+        "device_height_m": 1.5,
+        "carrier_hz": 3.5e9,
+        "evm": 0.035,
+    }
+    for name, hall in HALLS.items()
+}
+
+
+def _pilots(name: str, value: Any) -> Any:
+    if isinstance(value, str):
+        return one_of("greedy", "random")(name, value)
+    return optional(PILOT_INDICES)(name, [value] if isinstance(value, int) else value)
 
 
 def _weights(name: str, value: Any) -> Any:
@@ -29,7 +56,7 @@ class Scenario(Settings):
 
     num_aps: int = setting(16, whole(1, MAX_APS), "Access points, M.")
     antennas_per_ap: int = setting(9, whole(1, 4096), "Antennas on each AP, N.")
-    num_devices: int = setting(10, whole(1, MAX_DEVICES), "Devices, K; also the pilot length.")
+    num_devices: int = setting(10, whole(1, MAX_DEVICES), "Devices, K.")
     precoder: str = setting("lzf", one_of(*PRECODERS), "mrt, fzf or lzf.")
     ap_power_w: Values = setting(0.2, POWER, "Power budget; one value, or one per AP.")
     pilot_power_w: Values = setting(0.1, POWER, "Pilot power; one value, or one per device.")
@@ -58,25 +85,50 @@ class Scenario(Settings):
     near_distance_m: float = setting(10.0, real("[0.01, 1e6]"), "Path loss is flat up to here, d0.")
     far_distance_m: float = setting(50.0, POSITIVE, "Its exponent goes from 2 to 3.5 here, d1.")
 
+    channel: str | Callable[..., Any] = setting(
+        PAPER_CHANNEL,
+        part(PAPER_CHANNEL, *HALLS, takes=("ap_positions_m", "device_positions_m", "rng")),
+        f"{PAPER_CHANNEL} (the paper's), {', '.join(HALLS)}, or your own as module:function.",
+    )
+    clutter_density: float | None = setting(
+        None, optional(real("(0, 1)")), "Halls: the share of the floor under clutter."
+    )
+    clutter_size_m: float | None = setting(
+        None, optional(real("[0.01, 1000]")), "Halls: the size of the clutter."
+    )
+    clutter_height_m: float | None = setting(
+        None, optional(real("(0, 1000]")), "Halls with high APs: the height of the clutter."
+    )
+    evm: float = setting(0.0, real("[0, 1)"), "The transmitters' error vector magnitude, as 0.035.")
+    max_devices_per_ap: int | None = setting(
+        None, optional(whole(1)), "A fronthaul limit on the devices that one AP serves."
+    )
+    serving: Callable[..., Any] | None = setting(
+        None,
+        optional(part(takes=("problem",))),
+        "Your own choice of links in place of the threshold's, as module:function.",
+    )
+    num_pilots: int | None = setting(
+        None, optional(whole(1, 10**6)), "Pilots, which devices then share. Unset: one for each."
+    )
+    pilots: tuple[int, ...] | str | None = setting(
+        None, _pilots, "Who sends which pilot: greedy (if unset), random, or an index per device."
+    )
+
+    @classmethod
+    def preset(cls, name: str, **changes: Any) -> Self:
+        """A calibration hall of 3GPP TR 38.901: "inf_sl", "inf_dl", "inf_sh" or "inf_dh"."""
+        return cls(**PRESETS[one_of(*PRESETS)("preset", name)] | changes)
+
     def __post_init__(self) -> None:
         super().__post_init__()
         self._check_lengths()
-        antennas, devices = self.antennas_per_ap, self.num_devices
-        if self.precoder == "fzf" and antennas <= devices:
-            raise InputError(
-                f"FZF needs more antennas than devices, but antennas_per_ap={antennas} and "
-                f"num_devices={devices}. Use at least {devices + 1} antennas, fewer devices, "
-                "or precoder 'lzf'."
-            )
-        if self.precoder == "lzf" and antennas < 2:
+        self._check_pilots()
+        self._check_clutter()
+        if self.precoder == "lzf" and self.antennas_per_ap < 2:
             raise InputError(
                 "LZF cannot serve a device with antennas_per_ap=1. Use at least 2, "
                 "or precoder 'mrt'."
-            )
-        if devices >= self.blocklength:
-            raise InputError(
-                f"The pilots of num_devices={devices} fill the blocklength of {self.blocklength}. "
-                "Use fewer devices, or raise bandwidth_hz or block_duration_s."
             )
         if self.near_distance_m > self.far_distance_m:
             raise InputError(
@@ -94,6 +146,47 @@ class Scenario(Settings):
                     f"Give one value, or {getattr(self, count)}."
                 )
 
+    def _check_pilots(self) -> None:
+        antennas, length = self.antennas_per_ap, self.pilot_length
+        what = "devices" if self.num_pilots is None and length == self.num_devices else "pilots"
+        fewer = "fewer pilots" if what == "pilots" else "fewer devices, shared pilots (num_pilots)"
+        if isinstance(self.pilots, tuple) and max(self.pilots) >= length:
+            raise InputError(
+                f"pilots holds the index {max(self.pilots)}, but there are {length} pilots. Use "
+                f"indices from 0 to {length - 1}, or set num_pilots={max(self.pilots) + 1}."
+            )
+        if self.precoder == "fzf" and antennas <= length:
+            raise InputError(
+                f"FZF needs more antennas than {what}, but antennas_per_ap={antennas} and "
+                f"num_{what}={length}. Use at least {length + 1} antennas, {fewer}, "
+                "or precoder 'lzf'."
+            )
+        if length >= self.blocklength:
+            raise InputError(
+                f"The pilots of num_{what}={length} fill the blocklength of {self.blocklength}. "
+                f"Use {fewer}, or raise bandwidth_hz or block_duration_s."
+            )
+
+    def _check_clutter(self) -> None:
+        if not isinstance(self.channel, str) or self.channel not in HALLS:
+            if given := [name for name in self.as_dict() if name.startswith("clutter_")]:
+                raise InputError(
+                    f"{given[0]} describes a hall: remove it, or use a channel like inf_dh."
+                )
+        elif HALLS[self.channel].elevated and self.ap_height_m < clutter_of(self).height_m:
+            raise InputError(
+                f"In {self.channel} the APs hang above the clutter, but ap_height_m="
+                f"{self.ap_height_m:g} and clutter_height_m={clutter_of(self).height_m:g}. "
+                "Raise the APs, lower the clutter, or use inf_sl or inf_dl."
+            )
+
+    @property
+    def pilot_length(self) -> int:
+        """τ: `num_pilots`, or else as many as the given `pilots` need, or else K."""
+        if isinstance(self.pilots, tuple):
+            return self.num_pilots or min(max(self.pilots) + 1, self.num_devices)
+        return self.num_pilots or self.num_devices
+
     @property
     def blocklength(self) -> int:
         """Channel uses in a block, L = B·T_B."""
@@ -101,10 +194,20 @@ class Scenario(Settings):
 
     @property
     def payload_share(self) -> float:
-        """The share of a block that is left after the pilots, 1 − η = 1 − K/L."""
-        return 1 - self.num_devices / self.blocklength
+        """The share of a block that is left after the pilots, 1 − η = 1 − τ/L."""
+        return 1 - self.pilot_length / self.blocklength
 
     @property
     def noise_power_w(self) -> float:
         """B·k_B·T_0 times the noise figure, with the paper's rounded Boltzmann constant."""
         return self.bandwidth_hz * 1.381e-23 * 290 * 10 ** (self.noise_figure_db / 10)
+
+
+def clutter_of(scenario: Scenario) -> Clutter:
+    """The clutter of the scenario's hall, with what the scenario changes of it."""
+    usual = HALLS[str(scenario.channel)].clutter
+    return Clutter(
+        density=scenario.clutter_density or usual.density,
+        size_m=scenario.clutter_size_m or usual.size_m,
+        height_m=scenario.clutter_height_m or usual.height_m,
+    )

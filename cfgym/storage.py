@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 
 from cfgym.checks import InputError
+from cfgym.parts import name_of
 
 FORMAT = 1
 """The version of everything that cfgym stores."""
@@ -50,6 +51,8 @@ def check_format(version: Any, path: Path) -> None:
 
 def plain(value: Any) -> Any:
     """The same data in strict JSON's types: numbers that are not finite become None."""
+    if callable(value):
+        return name_of(value)
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
@@ -110,7 +113,8 @@ def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
     def cell(value: Any) -> Any:
         if not isinstance(value := plain(value), str):
             return value
-        return "'" * value.lstrip().startswith(("=", "+", "-", "@")) + printable(value)
+        is_formula = value.lstrip().startswith(("=", "+", "-", "@"))
+        return printable(f"'{value}" if is_formula else value)
 
     text = io.StringIO()
     columns = list(dict.fromkeys(name for row in rows for name in row))

@@ -17,8 +17,8 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#5
 """Okabe and Ito's palette, which stays distinct for colour-blind readers."""
 
 MARKERS = "osD^v<>P"
-PAGE_WIDTH = 7.16
-"""Inches across both columns of an IEEE page."""
+COLUMN_WIDTH, PAGE_WIDTH = 3.5, 7.16
+"""Inches across one column of an IEEE page, and across both."""
 
 _STYLE: Any = {
     "font.size": 8,

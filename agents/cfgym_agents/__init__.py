@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from cfgym_agents.evaluation import evaluate, sweep
 from cfgym_agents.training import resume, train
-from cfgym_baselines.study.comparison import Report
+from cfgym_baselines.comparison import Report
 
 if TYPE_CHECKING:
     from cfgym_agents.agent import Agent, load

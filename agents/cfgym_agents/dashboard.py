@@ -10,17 +10,17 @@ from torch.utils.tensorboard.summary import hparams
 
 from cfgym.drops import Stream
 from cfgym.render import draw_links
+from cfgym.storage import plain
 from cfgym.style import PAGE_WIDTH, new_figure, styled, to_rgb_array
+from cfgym.tasks.metrics import Record
 from cfgym_agents.validation import Validation
-from cfgym_baselines.controllers import Controller, controller
-from cfgym_baselines.study.episodes import Record
-from cfgym_baselines.study.plots import draw_cdfs
+from cfgym_baselines.catalogue import find_baseline
+from cfgym_baselines.comparison.plots import draw_cdfs
+from cfgym_baselines.control import Control, decide
 
 CHARTS = {
-    "score": "Score (bit/s/Hz)",
     "share_of_fast": "Share of the optimum (fast)",
     "violation_rate": "Violation rate",
-    "miss_ratio": "Miss ratio",
     "power_used": "Share of the power budget used",
 }
 
@@ -38,13 +38,15 @@ class Dashboard:
             for name, own in validation.references.items()
         }
         if not first_step:
-            shown = [
-                name for name in CHARTS if name in validation.figures(validation.references["fast"])
-            ]
-            charts = {CHARTS[name]: ["Multiline", [f"^validation/{name}$"]] for name in shown}
+            titles = {each.name: each.label for each in validation.setup.task_type.metrics} | CHARTS
+            charts = {
+                title: ["Multiline", [f"^validation/{name}$"]]
+                for name, title in titles.items()
+                if name in validation.figures(validation.references["fast"])
+            }
             self._writer.add_custom_scalars({"Agent against the baselines": charts})
 
-    def log(self, step: int, record: Record, control: Controller, learning: dict[str, Any]) -> None:
+    def log(self, step: int, record: Record, control: Control, learning: dict[str, Any]) -> None:
         for writer, figures in (
             {self._writer: self._validation.figures(record)} | self._levels
         ).items():
@@ -54,11 +56,12 @@ class Dashboard:
         for tag, value in learning.items():
             if np.isfinite(value):
                 self._writer.add_scalar(tag, value, step)
+        task = self._validation.setup.task_type
         references = {
-            name: own for name, own in self._validation.references.items() if "rates" in own
+            name: own for name, own in self._validation.references.items() if len(own) > 1
         }
         for tag, figure in (
-            ("pictures/rate_cdf", draw_cdfs({"agent": record, **references})),
+            ("pictures/rate_cdf", draw_cdfs({"agent": record, **references}, task)),
             ("pictures/allocations", self._draw_allocations(control)),
         ):
             self._writer.add_image(tag, to_rgb_array(figure), step, dataformats="HWC")
@@ -67,7 +70,7 @@ class Dashboard:
     def finish(self, step: int, settings: dict[str, Any], figures: dict[str, float]) -> None:
         """Hyperparameters with the best checkpoint's figures, in this run and not a sub-run."""
         metrics = {f"final/{name}": value for name, value in figures.items()}
-        values = {name: str(v) if isinstance(v, tuple) else v for name, v in settings.items()}
+        values = {name: str(v) if isinstance(v, list) else v for name, v in plain(settings).items()}
         for summary in hparams(values, metrics):
             self._writer._get_file_writer().add_summary(summary, step)
         for tag, value in metrics.items():
@@ -79,16 +82,18 @@ class Dashboard:
             writer.close()
 
     @styled
-    def _draw_allocations(self, control: Controller) -> Figure:
+    def _draw_allocations(self, control: Control) -> Figure:
         setup, rng = self._validation.setup, Stream.VALIDATION.generator(0)
-        task, optimiser = setup.build(1, "train"), controller("fast", setup.task)
+        task, optimiser = setup.build(1, "train"), find_baseline("fast", setup.task_type).control()
         task.reset(rng)
         for _ in range(min(task.horizon - 1, 10)):  # let queues fill
             task.step(control(task), rng)
-        problem, figure = task.problem(0, task.truth), new_figure(PAGE_WIDTH, 3.5)
+        figure = new_figure(PAGE_WIDTH, 3.5)
         panels = figure.subplots(1, 2)
         for axes, name, method in zip(panels, ("agent", "fast"), (control, optimiser), strict=True):
-            shown = draw_links(axes, problem, method(task)[0])
+            decision = decide(method, task).values
+            power_w = task.respond(decision)[1]["power_w"][0]
+            shown = draw_links(axes, task.answered(decision, 0), power_w)
             axes.set_title(name, loc="left")
         figure.colorbar(shown, ax=panels, label="Link power (dBm)", extend="min", shrink=0.8)
         return figure

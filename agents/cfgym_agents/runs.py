@@ -1,19 +1,28 @@
 """Find runs, and read their settings. This imports no torch."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from cfgym import InputError
-from cfgym.config import read_config, setup_keys
-from cfgym.envs.setup import Setup
+from cfgym.config import read_config, trusted
 from cfgym.storage import PathLike
+from cfgym.tasks.setup import Setup
 from cfgym_agents.settings import Training
 
-BUNDLED = ("mrt", "fzf", "lzf", "mobile", "traffic")
+BUNDLED = ("mrt", "fzf", "lzf", "mobile", "traffic", "hall", "links")
+
+
+def enclosing_run(path: Path) -> Path | None:
+    """The run that a file is part of, if any."""
+    return path.parent if path.is_file() and (path.parent / "run.json").is_file() else None
 
 
 def find_run(run: PathLike) -> Path:
+    """The folder of a run, of one of its checkpoints such as last.npz, or of a bundled agent."""
     folder = Path(run)
+    if folder.name in ("best.npz", "last.npz"):
+        folder = enclosing_run(folder) or folder
     if (
         (folder / "run.json").is_file()
         and not is_finished(folder)
@@ -47,7 +56,14 @@ def seed_runs(folder: Path) -> list[Path]:
     return sorted(runs, key=lambda run: (len(run.name), run.name))
 
 
-def read_settings(folder: Path) -> tuple[Setup, Training]:
-    options: dict[str, Any] = read_config(folder / "settings.toml", skip="evaluation")
-    setup = Setup.parse(**setup_keys(options))
+def read_settings(
+    folder: Path, trust: bool = False, given: Mapping[str, Any] | None = None
+) -> tuple[Setup, Training]:
+    """Args:
+    trust: Import the code that the run names.
+    given: Parts to use in place of importing them.
+    """
+    path = folder / "settings.toml"
+    options = trusted(read_config(path, skip="evaluation"), path, trust, given)
+    setup = Setup.parse(**{k: v for k, v in options.items() if k not in Training.names()})
     return setup, Training.pick(options).resolved(setup)

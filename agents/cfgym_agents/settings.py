@@ -1,22 +1,36 @@
 """The settings of a training run, and their tuned defaults. This imports no torch."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
 
-from cfgym.checks import InputError, Settings, flag, one_of, optional, real, setting, whole
-from cfgym.envs.setup import Setup
+from cfgym.batch import Batch
+from cfgym.checks import InputError, Settings, flag, optional, real, setting, whole
+from cfgym.drops import Stream
+from cfgym.parts import part
+from cfgym.radio.halls import HALLS
+from cfgym.scenario import PRESETS
+from cfgym.tasks.setup import Setup
+from cfgym_baselines.traffic import rate_alone
 
 _COUNT = optional(whole(1))
+GRAPH_POLICIES = ("graph", "dense")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Training(Settings):
     """What is left unset takes the default tuned for the algorithm, policy and task."""
 
-    algorithm: str = setting("ppo", one_of("ppo", "sac", "td3"), "ppo, sac or td3.")
-    policy: str = setting("graph", one_of("graph", "mlp"), "graph or mlp.")
+    algorithm: str | Callable[..., Any] = setting(
+        "ppo", part("ppo", "sac", "td3"), "ppo, sac, td3, or an SB3 algorithm as module:Class."
+    )
+    policy: Any = setting(
+        None,
+        optional(part(*GRAPH_POLICIES, "mlp")),
+        "graph, dense, mlp, or an SB3 policy as module:Class. Unset, the site decides.",
+    )
     seed: int = setting(0, whole(0, 2**32 - 1), "The same seed gives the same agent.")
     steps: int = setting(None, _COUNT, "Environment steps to train for.")
     num_envs: int = setting(None, optional(whole(2, 65536)), "Environments in the batch.")
@@ -37,6 +51,9 @@ class Training(Settings):
         optional(real("[0, 100]")),
         "In training, start the shortfall penalty this many bit/s/Hz above each requirement.",
     )
+    safety_penalty: float = setting(
+        None, optional(real("[0, inf)")), "In training, make the shortfall penalty at least this."
+    )
     varied_sites: bool = setting(
         False, flag, "Also train on generated sites of other sizes and densities (graph PPO)."
     )
@@ -47,9 +64,17 @@ class Training(Settings):
 
     def resolved(self, setup: Setup) -> Self:
         """These settings with every default filled in."""
-        defaults = _ALGORITHMS[self.algorithm, self.policy] | _TASKS[setup.task]
-        if self.algorithm != "ppo":
+        algorithm = self.algorithm if isinstance(self.algorithm, str) else "own"
+        policy = self.policy or _default_policy(setup, algorithm == "ppo" and self.branches != 1)
+        kind = policy if isinstance(policy, str) else "mlp"
+        defaults = _COMMON | _TUNED["ppo" if algorithm == "own" else algorithm, kind]
+        if policy == "dense" and setup.task_type.decides == "power_w":
+            defaults["safety_penalty"] = _penalty_that_binds(_sample(setup))
+        defaults |= {"policy": policy, **setup.task_type.training_defaults}
+        if algorithm != "ppo":
             defaults |= {"branches": 1, "num_envs": 64}
+        if algorithm == "own":
+            defaults["learning_rate"] = 3e-4
         defaults["steps"] *= defaults.pop("effort") * (3 if self.varied_sites else 1)
         values = defaults | self.as_dict()
         values.setdefault("checkpoint_steps", min(max(values["steps"] // 20, 4096), 200_000))
@@ -57,13 +82,26 @@ class Training(Settings):
         full._check(setup)
         return full
 
-    def notices(self) -> list[str]:
-        if self.policy == "mlp" and self.algorithm != "ppo":
-            return [
+    def notices(self, setup: Setup, given: Any = ()) -> list[str]:
+        """Args:
+        given: The names of the settings that the user set.
+        """
+        idle: dict[str, str] = {}
+        if "shortfall_margin" not in setup.settings.names() or setup.settings.reward != "penalty":
+            idle |= dict.fromkeys(("safety_margin", "safety_penalty"), "no shortfall is penalised")
+        if callable(self.policy):
+            idle |= dict.fromkeys(("width", "depth"), "your policy sets its own size")
+        if not setup.over_time:
+            idle["gamma"] = "an episode is one step"
+        notices = [
+            f"{name} has no effect, as {why}." for name, why in idle.items() if name in given
+        ]
+        if self.policy == "mlp" and self.algorithm in ("sac", "td3"):
+            notices.append(
                 f"With the MLP, {self.algorithm} has not been seen to improve on its untrained "
                 "policy. Use the graph policy, or ppo."
-            ]
-        return []
+            )
+        return notices
 
     def _check(self, setup: Setup) -> None:
         if self.branches > 1 and (self.branches % 2 or self.algorithm != "ppo"):
@@ -71,59 +109,78 @@ class Training(Settings):
                 f"branches={self.branches} is not allowed: use 1, or with PPO an even number."
             )
         if self.varied_sites and not (
-            self.branches > 1 and self.policy == "graph" and setup.task == "static"
+            self.branches > 1 and self.policy in GRAPH_POLICIES and not setup.over_time
         ):
             raise InputError(
-                "varied_sites needs the static task and PPO with branches and the graph policy. "
+                "varied_sites needs a task of single drops, PPO with branches and a graph policy. "
                 "Use those, or turn it off."
             )
 
 
-def _tuned(*values: float) -> dict[str, Any]:
-    names = ("steps", "num_envs", "learning_rate", "branches", "noise", "width", "depth")
-    return dict(zip(names, values, strict=True))
-
-
-_ALGORITHMS = {
-    ("ppo", "graph"): _tuned(100_000, 64, 1e-3, 32, 0.5, 32, 4),
-    ("ppo", "mlp"): _tuned(600_000, 256, 1e-3, 16, 0.5, 256, 2),
-    ("sac", "graph"): _tuned(150_000, 64, 1e-3, 1, 0.5, 32, 3),
-    ("sac", "mlp"): _tuned(400_000, 64, 3e-4, 1, 0.7, 256, 2),
-    ("td3", "graph"): _tuned(150_000, 64, 1e-3, 1, 0.5, 32, 3),
-    ("td3", "mlp"): _tuned(400_000, 64, 3e-4, 1, 0.7, 256, 2),
+_COMMON: dict[str, Any] = {
+    "effort": 1,  # multiplies the steps
+    "num_envs": 64,
+    "learning_rate": 1e-3,
+    "gamma": 0.0,
+    "branches": 1,
+    "noise": 0.5,
+    "safety_margin": 0.1,
+    "safety_penalty": 0.0,
+    "validation_drops": 1000,
 }
-_TASKS: dict[str, dict[str, Any]] = {
-    "static": {"effort": 1, "gamma": 0.0, "safety_margin": 0.1, "validation_drops": 1000},
-    "mobile": {"effort": 3, "gamma": 0.0, "safety_margin": 0.3, "validation_drops": 100},
-    "traffic": {
-        "effort": 6,
-        "gamma": 0.9,
-        "safety_margin": 0.0,
-        "validation_drops": 100,
-        "branches": 16,
-        "num_envs": 128,
-        "noise": 0.7,
+_MLP: dict[str, Any] = {"width": 256, "depth": 2}
+_DENSE: dict[str, Any] = {"width": 16, "depth": 12}
+_OFF_POLICY: dict[str, dict[str, Any]] = {
+    "graph": {"steps": 150_000, "width": 32, "depth": 3},
+    "dense": {"steps": 150_000, **_DENSE},
+    "mlp": {"steps": 400_000, "learning_rate": 3e-4, "noise": 0.7, **_MLP},
+}
+_TUNED: dict[tuple[str, str], dict[str, Any]] = {
+    ("ppo", "graph"): {"steps": 100_000, "branches": 32, "width": 32, "depth": 4},
+    ("ppo", "dense"): {
+        "steps": 100_000,
+        "branches": 32,
+        "learning_rate": 3e-3,
+        "safety_margin": 0.05,
+        **_DENSE,
     },
+    ("ppo", "mlp"): {"steps": 600_000, "num_envs": 256, "branches": 16, **_MLP},
+    **{(name, kind): own for name in ("sac", "td3") for kind, own in _OFF_POLICY.items()},
 }
+
+
+def _sample(setup: Setup) -> Batch:
+    return setup.drops("train").draw(Stream.TRAINING.generator(0), 8).batch
+
+
+def _default_policy(setup: Setup, has_branches: bool) -> str:
+    """Dense where pilots are shared, or devices hear foreign APs 20 dB above the noise."""
+    if not has_branches or setup.task_type.decides != "power_w" or setup.task_type.features:
+        return "graph"
+    batch = _sample(setup)
+    foreign = (batch.interference * ~batch.serving * batch.budget_w[:, :, None]).sum(axis=1)
+    return "dense" if batch.coherent is not None or np.median(foreign) > 100 else "graph"
+
+
+def _penalty_that_binds(batch: Batch) -> float:
+    """Starving one device can free another of all interference, and must cost more than that."""
+    return float(np.round(3 * (batch.weights * rate_alone(batch)).max(axis=1).mean(), 1))
 
 
 def training_options(setup: Setup, training: Training) -> list[dict[str, Any]]:
-    """The keywords of each environment that is trained on.
-
-    Short episodes show more drops for the same steps. Traffic is rewarded for not missing,
-    which has the same best policy as delivering and none of the arrivals' noise.
-    """
-    own = setup.options()
-    if setup.task == "traffic":
-        longest = int(np.max(own["deadline_blocks"]))
-        return [own | {"reward": "missed", "episode_steps": min(own["episode_steps"], 6 * longest)}]
-    own["shortfall_margin"] = max(own["shortfall_margin"], training.safety_margin)
-    if setup.task == "mobile":
-        own["episode_steps"] = 2
+    """The keywords of each environment that is trained on, in turn."""
+    own = setup.options() | setup.build(1, "train").training_changes(training.safety_margin)
+    if "shortfall_penalty" in own:
+        own["shortfall_penalty"] = max(own["shortfall_penalty"], training.safety_penalty)
     if not training.varied_sites:
         return [own]
-    shared = {name: own[name] for name in ("precoder", *setup.settings.names())}
-    return [own, own, *(shared | site for site in _VARIED_SITES)]
+    shared = {
+        name: own[name] for name in ("task", "precoder", *setup.settings.names()) if name in own
+    }
+    if setup.scenario.channel not in HALLS:
+        return [own, own, *(shared | site for site in _VARIED_SITES)]
+    other = shared | PRESETS["inf_dh" if setup.scenario.channel == "inf_dl" else "inf_dl"]
+    return [own, other, own, other, own, other, *(shared | site for site in _VARIED_HALLS)]
 
 
 def _hall(side_m: float, aps: int, antennas: int, devices: int, **more: float) -> dict[str, Any]:
@@ -136,4 +193,8 @@ _VARIED_SITES = (
     _hall(120, 20, 16, 12, shadowing_db=4),
     # The paper's model loses at least 83 dB. A low carrier stands in for indoor losses near 60.
     _hall(35, 28, 16, 10, shadowing_db=2, carrier_hz=4e8),
+)
+_VARIED_HALLS = (
+    PRESETS["inf_dh"] | {"num_aps": 12, "antennas_per_ap": 10, "num_devices": 32},
+    PRESETS["inf_sl"] | {"num_aps": 24, "num_devices": 12, "weights": 1.0, "evm": 0.0},
 )

@@ -2,6 +2,7 @@
 
 import dataclasses
 import platform
+import re
 from collections.abc import Sequence
 from functools import partial
 from importlib.metadata import version
@@ -11,12 +12,12 @@ from typing import Any
 from cfgym import InputError
 from cfgym.batch import check_batch_size
 from cfgym.checks import check_names
-from cfgym.config import SETUP_KEYS, write_config
-from cfgym.envs.setup import Setup
-from cfgym.storage import PathLike, new_folder, write_json
-from cfgym_agents.runs import seed_runs
+from cfgym.config import write_config
+from cfgym.storage import PathLike, new_folder, plain, write_json
+from cfgym.tasks.setup import Setup, every_keyword, keywords
+from cfgym_agents.runs import read_settings, seed_runs
 from cfgym_agents.settings import Training
-from cfgym_baselines.study.jobs import Arrays, Workers, check_workers, run_jobs
+from cfgym_baselines.jobs import Arrays, Workers, check_workers, run_jobs
 
 PACKAGES = ("cfgym", "numpy", "numba", "scipy", "cvxpy", "gymnasium", "stable-baselines3", "torch")
 
@@ -30,11 +31,13 @@ def train(
         out: By default a fresh folder under runs/.
         seeds: Train one agent for each, side by side, into `seed-N` inside the folder.
         options: Any key of a settings file, `scenario`, `site`, `workers`, `scheduler` and
-            `progress`.
+            `progress`. `task`, `channel`, `serving`, `reward`, `algorithm` and `policy` also
+            take your own classes and functions.
     """
     where = Workers.pick(options)
     own = {name: value for name, value in options.items() if name not in Workers.names()}
-    return resume(create_run(own, out, seeds, where), **where.as_dict())
+    folder, parts = create_run(own, out, seeds, where)
+    return resume(folder, **parts, **where.as_dict())
 
 
 def create_run(
@@ -43,9 +46,10 @@ def create_run(
     seeds: Sequence[int] | None,
     where: Workers,
     command: str | None = None,
-) -> Path:
-    """Check everything, and only then write the folder that `resume` trains in."""
-    check_names(options, ["scenario", "site", *SETUP_KEYS, *Training.names()])
+) -> tuple[Path, dict[str, Any]]:
+    """Check everything, and only then write the folder. Returns it, and the user's own parts."""
+    known = keywords(options.get("task", "static"))
+    check_names(options, ["task", "scenario", "site", *known, *every_keyword(), *Training.names()])
     setup = Setup.parse(**{k: v for k, v in options.items() if k not in Training.names()})
     training = Training.pick(options).resolved(setup)
     setup.drops("train")
@@ -56,23 +60,37 @@ def create_run(
         raise InputError(f"seeds={seeds} is not allowed: give different ones, as in 0,1,2.")
     runs = {f"seed-{seed}": dataclasses.replace(training, seed=seed) for seed in seeds or ()}
     check_workers(where)
-    folder = new_folder(out, f"{setup.task}-{setup.scenario.precoder}-{training.algorithm}")
+    parts = {k: v for k, v in (setup.options() | training.as_dict()).items() if callable(v)}
+    if parts:
+        from cfgym_agents.learning.models import try_parts
+
+        try_parts(setup, training)
+    words = setup.task, setup.scenario.precoder, plain(training.algorithm)
+    folder = new_folder(out, "-".join(re.sub(r".*:|\W", "", word) for word in words))
     versions = {"python": platform.python_version()} | {name: version(name) for name in PACKAGES}
     for name, own in (runs or {"": training}).items():
         (folder / name).mkdir(exist_ok=True)
         write_json(folder / name / "run.json", {"command": command, "versions": versions})
         write_config(folder / name, setup, training=own.as_dict())
-    return folder
+    return folder, parts
 
 
-def resume(run: PathLike, **workers: Any) -> Path:
-    """Continue a run, or a folder of seeds, exactly as if it had never stopped."""
+def resume(run: PathLike, *, trust: bool = False, **workers: Any) -> Path:
+    """Continue a run, or a folder of seeds, exactly as if it had never stopped.
+
+    Args:
+        trust: Import the parts that the run names, such as its own channel.
+        workers: `workers`, `scheduler` and `progress`; and such parts, to give them yourself.
+    """
+    parts = {name: workers.pop(name) for name, value in list(workers.items()) if callable(value)}
     folder, where = Path(run), Workers(**workers)
     runs = run_folders(folder)
     if len(runs) == 1 and where.scheduler is None:
-        _run_to_end(runs[0], where.progress)
+        _run_to_end(runs[0], where.progress, trust, parts)
     else:
-        jobs = {str(each): partial(_run_to_end, each.resolve(), False) for each in runs}
+        jobs = {
+            str(each): partial(_run_to_end, each.resolve(), False, trust, parts) for each in runs
+        }
         run_jobs(jobs, None, where, "Training seeds")
     return folder
 
@@ -84,7 +102,7 @@ def run_folders(folder: Path) -> list[Path]:
     return found
 
 
-def _run_to_end(folder: Path, progress: bool) -> Arrays:
-    from cfgym_agents.trainer import run_to_end  # torch, only in the process that trains
+def _run_to_end(folder: Path, progress: bool, trust: bool, parts: dict[str, Any]) -> Arrays:
+    from cfgym_agents.training_loop import run_to_end  # torch, only in the process that trains
 
-    return run_to_end(folder, progress)
+    return run_to_end(folder, *read_settings(folder, trust, parts), progress)

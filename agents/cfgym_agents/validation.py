@@ -1,15 +1,18 @@
 """Measure an agent during training, on drops that neither training nor evaluation uses."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from cfgym.drops import Stream
-from cfgym.envs.setup import Setup
 from cfgym.storage import read_arrays, write_arrays
+from cfgym.tasks.metrics import Record, value_of
+from cfgym.tasks.setup import Setup
 from cfgym_baselines import solve
-from cfgym_baselines.controllers import TASK_BASELINES, Controller, controller
-from cfgym_baselines.study.episodes import Record, miss_ratio, run_episodes
+from cfgym_baselines.catalogue import find_baseline
+from cfgym_baselines.control import Control
+from cfgym_baselines.episodes import run_episodes
 
 GP_DROPS = 10
 
@@ -21,15 +24,16 @@ class Validation:
 
     def __init__(self, setup: Setup, drops: int, folder: Path) -> None:
         self.setup, self._drops = setup, drops
+        self._is_papers_problem = not setup.over_time and setup.task_type.decides == "power_w"
         path = folder / "references.npz"
         if not path.exists():
             write_arrays(path, self._measure_references())
         self.references: dict[str, Record] = {}
         for key, values in read_arrays(path).items():
-            name, field = key.split("/")
+            name, field = key.rsplit("/", 1)
             self.references.setdefault(name, {})[field] = values
 
-    def run(self, control: Controller) -> Record:
+    def run(self, control: Control) -> Record:
         return run_episodes(self.setup, control, self._drops, 0, Stream.VALIDATION)
 
     def figures(self, record: Record) -> dict[str, float]:
@@ -40,18 +44,23 @@ class Validation:
         }
         if "power_used" in record:
             figures["power_used"] = record["power_used"].mean()
-        if "missed" in record:
-            figures["miss_ratio"] = miss_ratio(record)
+        for metric in self.setup.task_type.metrics:
+            if (metric.key or metric.name) in record:
+                figures[metric.name] = value_of(metric, record)
         if "violated" in record:
-            feasible = (fast["violated"] == 0) | (self.setup.task != "static")
+            feasible = (fast["violated"] == 0) | (not self._is_papers_problem)
             figures["violation_rate"] = record["violated"][feasible].sum() / max(feasible.sum(), 1)
         return {name: float(value) for name, value in figures.items()}
 
     def _measure_references(self) -> Record:
-        task = self.setup.task
-        names = ("fast", *(TASK_BASELINES[task] or ("equal", "proportional", "fractional")))
-        records = {name: self.run(controller(name, task)) for name in names}
-        if task == "static":
+        task, records = self.setup.task_type, {}
+        for name in dict.fromkeys(["fast", *task.baselines, *task.rules]):
+            baseline = find_baseline(name, task)
+            if not (baseline.slow or baseline.seeded):
+                setup = replace(self.setup, task_type=baseline.task_type or task)
+                control = baseline.control()
+                records[name] = run_episodes(setup, control, self._drops, 0, Stream.VALIDATION)
+        if self._is_papers_problem and "gp" in task.baselines:
             # gp would take minutes on them all, and its ratio to fast hardly varies by drop.
             problems = self.setup.drops("train").problems(range(GP_DROPS), 0, Stream.VALIDATION)
             gp, fast = (

@@ -1,8 +1,9 @@
 """The paper's optimiser, the fast solver, heuristics and the paper's experiments."""
 
-from cfgym_baselines.guarantee import repair
+from cfgym_baselines.as_policy import policy
+from cfgym_baselines.links.methods import select_links
 from cfgym_baselines.methods import METHODS, solve, solve_batch
-from cfgym_baselines.policies import policy
+from cfgym_baselines.repairing import repair
 from cfgym_baselines.scheduler import Schedule, round_robin
 from cfgym_baselines.solution import Solution
 
@@ -13,6 +14,7 @@ __all__ = [
     "policy",
     "repair",
     "round_robin",
+    "select_links",
     "solve",
     "solve_batch",
 ]

@@ -1,10 +1,13 @@
-"""Fixed rules: each AP spends its whole budget, shared among the devices that it serves."""
+"""Fixed rules: each AP shares its power among the devices that it serves, with no search."""
 
 import numpy as np
 
 from cfgym import Problem
 from cfgym.arrays import FloatArray
 from cfgym.checks import real, whole
+
+LEAST_WEIGHT = 0.01
+"""`local` counts lighter devices as this heavy, since they too have a required rate."""
 
 
 def share_budget(problem: Problem, claims: FloatArray | float) -> FloatArray:
@@ -27,6 +30,19 @@ def fractional(problem: Problem, *, exponent: float = 0.5) -> FloatArray:
     """In proportion to β to the `exponent`. A negative one favours weak links."""
     exponent = real("[-5, 5]")("exponent", exponent)
     return share_budget(problem, np.where(problem.serving, problem.gain, 1) ** exponent)
+
+
+def local(problem: Problem, *, activity: float = 8.0) -> FloatArray:
+    """In proportion to s_mk √w_k, where s_mk = β_mk / Σ_m β_mk and the largest weight is one.
+
+    An AP that matters little to anyone mostly interferes. So it sends only
+    min(1, `activity` · Σ_k s_mk w_k) of its budget, summed over the devices that it serves.
+    """
+    activity = real("(0, inf)")("activity", activity)
+    share = problem.serving * problem.gain / np.maximum(problem.gain.sum(axis=0), 1e-100)
+    weights = np.maximum(problem.weights / (problem.weights.max() or 1), LEAST_WEIGHT)
+    level = np.minimum(1, activity * share @ weights)
+    return level[:, None] * share_budget(problem, share * np.sqrt(weights))
 
 
 def random(problem: Problem, *, seed: int | np.random.Generator = 0) -> FloatArray:

@@ -1,6 +1,5 @@
 """Every method for one problem, by name."""
 
-import inspect
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import wraps
@@ -10,10 +9,11 @@ from typing import Any
 import numpy as np
 from joblib import Parallel, cpu_count, delayed
 
-from cfgym import InputError, Problem
+from cfgym import Problem
 from cfgym.arrays import FloatArray
 from cfgym.batch import Batch, check_batch_size
-from cfgym.checks import check_names, one_of, whole
+from cfgym.checks import check_options, one_of, whole
+from cfgym.problem import check_problem, with_batch
 from cfgym_baselines import heuristics
 from cfgym_baselines.fast import OPTIMAL, solutions, solve_arrays, solve_fast
 from cfgym_baselines.solution import Solution
@@ -35,7 +35,7 @@ def _rule(allocate: Callable[..., FloatArray]) -> Method:
 
 def with_shannon_rate(problem: Problem) -> Problem:
     """The same problem with the infinite-blocklength rate (1 − η)·log2(1 + γ)."""
-    return Problem(problem.scenario, problem.batch.asking(backoff=0.0), problem.layout)
+    return with_batch(problem, problem.batch.asking(backoff=0.0))
 
 
 def shannon(problem: Problem, *, solver: str = "fast") -> Solution:
@@ -66,6 +66,7 @@ _METHODS: dict[str, Method | str] = {
     "slsqp": "solve_slsqp",
     "shannon": shannon,
     "max_min": _rule(max_min),
+    "local": _rule(heuristics.local),
     "equal": _rule(heuristics.equal),
     "proportional": _rule(heuristics.proportional),
     "fractional": _rule(heuristics.fractional),
@@ -81,11 +82,7 @@ def find_method(name: str, options: dict[str, Any]) -> Method:
     if isinstance(method, str):
         method = getattr(import_module(f"cfgym_baselines.{name}"), method)
     assert callable(method)
-    if options:
-        known = list(inspect.signature(method).parameters)[1:]
-        if not known:
-            raise InputError(f"{name} takes no options: remove {', '.join(options)}.")
-        check_names(options, known, f"option of {name}")
+    check_options(method, options, name)
     return method
 
 
@@ -96,10 +93,11 @@ def solve(problem: Problem, method: str = "gp", **options: Any) -> Solution:
         gp: `tolerance`, `max_iterations`.
         fast: `warm_start` (powers), `max_iterations`.
         shannon: `solver`, "fast" or "gp".
+        local: `activity`.
         fractional: `exponent`.
         random: `seed`.
     """
-    _check_problem(problem)
+    check_problem(problem)
     return find_method(method, options)(problem, **options)
 
 
@@ -110,7 +108,7 @@ def solve_batch(
     workers = cpu_count() if workers is None else whole(1)("workers", workers)
     find_method(method, options)
     for problem in problems:
-        _check_problem(problem)
+        check_problem(problem)
     if method != "fast" or options:
         return Parallel(workers)(delayed(solve)(each, method, **options) for each in problems)
     alike: dict[tuple[Any, ...], list[int]] = defaultdict(list)
@@ -122,11 +120,3 @@ def solve_batch(
         batch = Batch.join([problems[i].batch for i in indices])
         found.update(zip(indices, solutions(batch, *solve_arrays(batch, workers)), strict=True))
     return [found[i] for i in range(len(problems))]
-
-
-def _check_problem(problem: Problem) -> None:
-    if not isinstance(problem, Problem):
-        raise InputError(
-            f"A {type(problem).__name__} is no problem: get one from "
-            "cfgym.Problem.from_path_loss, cfgym.draw_problems or env.unwrapped.problem."
-        )

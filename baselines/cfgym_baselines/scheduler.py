@@ -8,6 +8,7 @@ import numpy as np
 from cfgym import InputError, Problem
 from cfgym.arrays import FloatArray, IntArray
 from cfgym.checks import one_of, whole
+from cfgym.problem import require_channel
 from cfgym.scenario import PRECODERS
 from cfgym_baselines.methods import solve
 from cfgym_baselines.solution import Solution
@@ -59,6 +60,7 @@ def round_robin(
 def split_into_groups(
     problem: Problem, precoder: str | None = None, count: int | None = None
 ) -> tuple[tuple[IntArray, ...], tuple[Problem, ...]]:
+    require_channel(problem, "The scheduler")
     scenario, devices = problem.scenario, np.arange(len(problem.weights))
     precoder = one_of(*PRECODERS)("precoder", precoder or scenario.precoder)
     if count is None:
@@ -82,6 +84,8 @@ def _group_problem(problem: Problem, members: IntArray, turns: int, precoder: st
         old,
         precoder=precoder,
         num_devices=len(members),
+        num_pilots=old.num_pilots and min(old.num_pilots, len(members)),
+        pilots=old.pilots if isinstance(old.pilots, str) else None,
         weights=tuple(problem.weights[members]),
         required_rate=tuple(np.minimum(turns * problem.required_rate[members], 100)),
         pilot_power_w=tuple(np.full(devices, old.pilot_power_w)[members]),

@@ -1,1 +1,1 @@
-"""The tasks, and the Gymnasium environments that serve them one at a time or in batches."""
+"""The Gymnasium and PettingZoo environments that serve the tasks."""

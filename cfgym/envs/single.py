@@ -1,5 +1,6 @@
 """The Gymnasium environments."""
 
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import gymnasium
@@ -7,12 +8,12 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
-from cfgym.arrays import Float32Array, FloatArray
+from cfgym.arrays import Float32Array
 from cfgym.checks import InputError, check_names
-from cfgym.envs.actions import checked_actions
-from cfgym.envs.setup import Setup
-from cfgym.envs.task import Task
 from cfgym.problem import Problem, sent_power
+from cfgym.tasks.actions import checked_actions
+from cfgym.tasks.setup import Setup
+from cfgym.tasks.static import Task, episode_info
 
 METADATA: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 4}
 
@@ -28,20 +29,32 @@ def require_reset(task: Task) -> None:
         raise ResetNeeded("There is no drop yet: call reset() first.")
 
 
+def checked_decision(task: Task, decision: ArrayLike, episodes: Any) -> np.ndarray:
+    """A user's powers without those on unserved links, or links without those that have no gain."""
+    batch = task.seen.batch
+    usable = batch.serving if task.decides == "power_w" else batch.gain > 0
+    return sent_power(decision, usable[episodes])
+
+
 class Scene:
     """What `render` shows: the last allocation, on the true channel of its step."""
 
-    def __init__(self, task: Task, power_w: FloatArray | None = None) -> None:
-        self._drops, self._truth, self._given = task.drops, task.truth, task.given
-        self._needed_rate, self._power_w = task.needed_rate(), power_w
+    def __init__(self, task: Task, decision: np.ndarray | None = None) -> None:
+        episodes = range(task.size)
+        self._needed_rate, self._power_w = task.needed_rate(), None
+        if decision is None:
+            self._problems = [task.problem(i, task.truth) for i in episodes]
+        else:
+            self._problems = [task.answered(decision, i) for i in episodes]
+            self._power_w = task.respond(decision)[1]["power_w"].copy()
 
     def picture(self, index: int) -> np.ndarray:
         from cfgym.render import draw_allocation  # matplotlib, only when drawing
         from cfgym.style import to_rgb_array
 
-        problem = self._given[index] if self._given else self._drops.problem(self._truth, index)
         power_w = None if self._power_w is None else self._power_w[index]
-        return to_rgb_array(draw_allocation(problem, power_w, self._needed_rate[index]))
+        figure = draw_allocation(self._problems[index], power_w, self._needed_rate[index])
+        return to_rgb_array(figure)
 
 
 class PowerAllocationEnv(gymnasium.Env[Float32Array, Float32Array]):
@@ -59,15 +72,19 @@ class PowerAllocationEnv(gymnasium.Env[Float32Array, Float32Array]):
     Start: a random drop, or `reset(options={"problem": problem})`. End: after one step.
 
     Arguments: any field of `Scenario` or a whole `scenario`, a `site` or its files
-    (`path_loss=...`), and the options named above.
+    (`path_loss=...`), and the options named above; as keywords, or in one dictionary by
+    position, as RLlib passes them. With `task`, this class serves any other task.
     """
 
     metadata = METADATA
     task_name: ClassVar[str] = "static"
 
-    def __init__(self, render_mode: str | None = None, **options: Any) -> None:
+    def __init__(self, render_mode: str | Mapping[str, Any] | None = None, **options: Any) -> None:
+        if isinstance(render_mode, Mapping):
+            options = {**render_mode, **options}
+            render_mode = options.pop("render_mode", None)
         self.render_mode = checked_render_mode(render_mode)
-        self.setup = Setup.parse(self.task_name, **options)
+        self.setup = Setup.parse(options.pop("task", self.task_name), **options)
         self.scenario = self.setup.scenario
         self.task = self.setup.build(1, "train")
         self.observation_space = self.task.observation_space
@@ -77,17 +94,17 @@ class PowerAllocationEnv(gymnasium.Env[Float32Array, Float32Array]):
     def problem(self) -> Problem:
         """The problem that the next action answers, as the controller knows it."""
         require_reset(self.task)
-        return self.task.problem(0, self.task.seen)
+        return self.task.problem(0)
 
-    def decode(self, action: ArrayLike) -> FloatArray:
-        """The powers in W, (aps, devices), that an action gives on the present problem."""
+    def decode(self, action: ArrayLike) -> np.ndarray:
+        """The powers in W or the links, (aps, devices), that an action gives now."""
         require_reset(self.task)
         return self.task.decode(checked_actions(action, (self.task.action_size,))[None])[0]
 
     def encode(self, power_w: ArrayLike) -> Float32Array:
-        """The action for an allocation: exact with "per_link", no lower in SINR with "factored"."""
+        """The action for a decision: exact, or with "factored" no lower in SINR."""
         require_reset(self.task)
-        return self.task.encode(sent_power(power_w, self.task.seen.batch.serving[0])[None])[0]
+        return self.task.encode(checked_decision(self.task, power_w, 0)[None])[0]
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -103,13 +120,14 @@ class PowerAllocationEnv(gymnasium.Env[Float32Array, Float32Array]):
         return self._first_observation.copy(), {}
 
     def step(self, action: ArrayLike) -> tuple[Float32Array, float, bool, bool, dict[str, Any]]:
-        task, power_w = self.task, self.decode(action)[None]
-        self._scene = Scene(task, power_w.copy()) if self.render_mode else None
-        reward, infos = task.step(power_w, self.np_random)
-        info = {name: rows[0] if rows.ndim > 1 else rows.item() for name, rows in infos.items()}
+        task = self.task
+        require_reset(task)
+        decision = task.decode(checked_actions(action, (task.action_size,))[None])
+        self._scene = Scene(task, decision) if self.render_mode else None
+        reward, info = task.step(decision, self.np_random)
         terminated = task.terminated
         observation = self._first_observation.copy() if terminated else task.observe()[0]
-        return observation, reward.item(), terminated, task.truncated, info
+        return observation, reward.item(), terminated, task.truncated, episode_info(info, 0)
 
     def render(self) -> Any:
         require_reset(self.task)

@@ -1,6 +1,7 @@
 """The native Gymnasium vector environment."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,13 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
 from cfgym.arrays import BoolArray, Float32Array, FloatArray
-from cfgym.checks import check_names, whole
-from cfgym.envs.actions import checked_actions
-from cfgym.envs.setup import Setup
-from cfgym.envs.single import METADATA, Scene, checked_render_mode, require_reset
-from cfgym.problem import Problem, sent_power
+from cfgym.checks import InputError, check_names, whole
+from cfgym.config import override
+from cfgym.envs.single import METADATA, Scene, checked_decision, checked_render_mode, require_reset
+from cfgym.problem import Problem
+from cfgym.tasks.actions import checked_actions
+from cfgym.tasks.setup import Setup
+from cfgym.tasks.static import RateReward
 
 
 class BatchedEnv(VectorEnv):
@@ -31,7 +34,7 @@ class BatchedEnv(VectorEnv):
         self.render_mode = checked_render_mode(render_mode)
         self.setup = Setup.parse(**options)
         self.scenario = self.setup.scenario
-        self.task = self.setup.build(self.num_envs, "train")
+        self.task = self._next_task = self.setup.build(self.num_envs, "train")
         self.single_observation_space = self.task.observation_space
         self.single_action_space = self.task.action_space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
@@ -41,16 +44,32 @@ class BatchedEnv(VectorEnv):
     def problems(self) -> list[Problem]:
         """The problems that the next actions answer."""
         require_reset(self.task)
-        return [self.task.problem(i, self.task.seen) for i in range(self.num_envs)]
+        return [self.task.problem(i) for i in range(self.num_envs)]
 
-    def decode(self, actions: ArrayLike) -> FloatArray:
-        """Powers in W, (environments, aps, devices)."""
+    def change(self, **changes: Any) -> None:
+        """Change keywords, as for a curriculum: the reward's at once, others with new episodes."""
+        setup = Setup.parse(**override(self.setup.options(), changes))
+        task, old = setup.build(self.num_envs, "train"), self.task
+        if (task.observation_space, task.action_space) != (old.observation_space, old.action_space):
+            raise InputError(
+                f"Changing {', '.join(changes)} would change the spaces: make a new environment."
+            )
+        at_once = changes.keys() & RateReward.names()
+        old.settings = replace(old.settings, **{k: getattr(setup.settings, k) for k in at_once})
+        self.setup, self.scenario, self._next_task = setup, setup.scenario, task
+
+    def _start_episodes(self, problems: Sequence[Problem] | None = None) -> None:
+        self.task = self._next_task
+        self.task.reset(self.np_random, problems)
+
+    def decode(self, actions: ArrayLike) -> np.ndarray:
+        """Powers in W or links, (environments, aps, devices)."""
         require_reset(self.task)
         return self.task.decode(checked_actions(actions, (self.num_envs, self.task.action_size)))
 
     def encode(self, power_w: ArrayLike) -> Float32Array:
         require_reset(self.task)
-        return self.task.encode(sent_power(power_w, self.task.seen.batch.serving))
+        return self.task.encode(checked_decision(self.task, power_w, ...))
 
     def reset(
         self, *, seed: int | Sequence[int] | None = None, options: dict[str, Any] | None = None
@@ -61,7 +80,7 @@ class BatchedEnv(VectorEnv):
         else:
             super().reset(seed=seed)
         check_names(options or (), ["problems"], "reset option")
-        self.task.reset(self.np_random, options["problems"] if options else None)
+        self._start_episodes(options["problems"] if options else None)
         self._scene = Scene(self.task) if self.render_mode else None
         self._observation = self.task.observe()
         return self._observation.copy(), {}
@@ -69,9 +88,9 @@ class BatchedEnv(VectorEnv):
     def step(
         self, actions: ArrayLike
     ) -> tuple[Float32Array, FloatArray, BoolArray, BoolArray, dict[str, Any]]:
-        task, power_w = self.task, self.decode(actions)
-        self._scene = Scene(task, power_w.copy()) if self.render_mode else None
-        reward, info = task.step(power_w, self.np_random)
+        task, decision = self.task, self.decode(actions)
+        self._scene = Scene(task, decision) if self.render_mode else None
+        reward, info = task.step(decision, self.np_random)
         terminated = np.full(self.num_envs, task.terminated)
         truncated = np.full(self.num_envs, task.truncated)
         info |= {f"_{name}": np.ones(self.num_envs, bool) for name in info}
@@ -82,8 +101,8 @@ class BatchedEnv(VectorEnv):
                 "final_obs": self._observation if task.terminated else task.observe(),
                 "_final_obs": terminated | truncated,
             }
-            task.reset(self.np_random)
-        self._observation = task.observe()
+            self._start_episodes()
+        self._observation = self.task.observe()
         return self._observation.copy(), reward, terminated, truncated, info
 
     def render(self) -> Any:

@@ -2,25 +2,36 @@
 
 import numpy as np
 
-from cfgym.arrays import BoolArray, FloatArray, kernel
+from cfgym.arrays import BoolArray, FloatArray, IntArray, kernel
 
 
 @kernel
-def select_aps(gain: FloatArray, threshold: float, capacity: int) -> BoolArray:
-    """The served links, (drops, aps, devices).
+def select_aps(gain: FloatArray, threshold: float) -> BoolArray:
+    """The paper's links, (drops, aps, devices).
 
     Each device takes its strongest APs until they hold `threshold` of its total gain; of
-    equals it takes the first. An AP with more than `capacity` devices then sheds its weakest
-    links, and a device that this leaves unserved gets a place if any assignment has one for it.
+    equals it takes the first.
     """
     serving = np.zeros(gain.shape, np.bool_)
     for b in range(len(gain)):
         _select_strongest(gain[b], threshold, serving[b])
-        if capacity < gain.shape[2] and _shed(gain[b], capacity, serving[b]):
-            for k in np.argsort(-gain[b].sum(axis=0), kind="mergesort"):
-                if not serving[b, :, k].any():
-                    _find_place(gain[b], capacity, serving[b], k)
     return serving
+
+
+def limit_links(
+    serving: BoolArray, priority: FloatArray, pilots: IntArray, most_devices: int, most_pilots: int
+) -> None:
+    """Make links valid, in place.
+
+    An AP that is past either limit keeps the links of highest priority that fit. A device
+    without a link then gets a place; with orthogonal pilots, whenever any assignment has one.
+
+    Args:
+        priority: (drops, aps, devices); positive, or zero for a link that cannot be used.
+        pilots: Each device's, (drops, devices).
+    """
+    if _shed(serving, priority, pilots, most_devices, most_pilots):
+        _place_orphans(serving, priority, pilots, most_devices, most_pilots)
 
 
 @kernel
@@ -38,7 +49,7 @@ def _select_strongest(gain: FloatArray, threshold: float, serving: BoolArray) ->
             ranked[count] = gain[m, k]
             count += gain[m, k] > floor
         if count > 24:
-            ranked[:count].sort()
+            _heapsort(ranked[:count])
         else:  # an insertion sort without branches, several times faster on a few values
             for i in range(1, count):
                 carried = ranked[i]
@@ -58,44 +69,129 @@ def _select_strongest(gain: FloatArray, threshold: float, serving: BoolArray) ->
 
 
 @kernel
-def _shed(gain: FloatArray, capacity: int, serving: BoolArray) -> bool:
-    """Cut every AP down to its strongest links. Returns whether any was cut."""
-    cut = False
-    for m in range(len(gain)):
-        load = 0
-        for k in range(gain.shape[1]):
-            load += serving[m, k]
-        if load > capacity:
-            cut = True
-            for k in np.argsort(-gain[m] * serving[m], kind="mergesort")[capacity:]:
-                serving[m, k] = False
-    return cut
+def _heapsort(values: FloatArray) -> None:
+    """In place. Numba's own sort takes seconds to compile."""
+    size = len(values)
+    for turn in range(size + size // 2 - 1, 0, -1):
+        parent, end = max(turn - size, 0), min(turn, size)
+        if turn < size:
+            values[0], values[end] = values[end], values[0]
+        while 2 * parent + 1 < end:
+            child = 2 * parent + 1
+            if child + 1 < end and values[child + 1] > values[child]:
+                child += 1
+            if values[parent] >= values[child]:
+                break
+            values[parent], values[child] = values[child], values[parent]
+            parent = child
 
 
 @kernel
-def _find_place(gain: FloatArray, capacity: int, serving: BoolArray, orphan: int) -> None:
+def _shed(
+    serving: BoolArray, priority: FloatArray, pilots: IntArray, most_devices: int, most_pilots: int
+) -> bool:
+    """Cut every AP down to what fits. Returns whether a device is left without a link."""
+    drops, aps, devices = serving.shape
+    ranked, orphans = np.empty(devices, np.int64), False
+    nulled_at = np.full(pilots.max() + 1, -1)
+    for b in range(drops):
+        for m in range(aps):
+            load = 0
+            for k in range(devices):
+                load += serving[b, m, k]
+            if load <= min(most_devices, most_pilots):
+                continue
+            load = 0
+            for k in range(devices):  # an insertion sort: the first of equals stays first
+                if serving[b, m, k]:
+                    i = load
+                    while i and priority[b, m, ranked[i - 1]] < priority[b, m, k]:
+                        ranked[i] = ranked[i - 1]
+                        i -= 1
+                    ranked[i] = k
+                    load += 1
+            kept, nulls, here = 0, 0, b * aps + m
+            for k in ranked[:load]:
+                new_null = nulled_at[pilots[b, k]] != here
+                if kept < most_devices and nulls + new_null <= most_pilots:
+                    kept, nulls, nulled_at[pilots[b, k]] = kept + 1, nulls + new_null, here
+                else:
+                    serving[b, m, k] = False
+        for k in range(devices):
+            served = False
+            for m in range(aps):
+                served |= serving[b, m, k]
+            orphans |= not served
+    return orphans
+
+
+@kernel
+def _place_orphans(
+    serving: BoolArray, priority: FloatArray, pilots: IntArray, most_devices: int, most_pilots: int
+) -> None:
+    """The device with the highest total priority is placed first."""
+    drops, aps, devices = serving.shape
+    claim = np.empty(devices)
+    for b in range(drops):
+        for k in range(devices):
+            claim[k], served = 0.0, False
+            for m in range(aps):
+                claim[k] += priority[b, m, k]
+                served |= serving[b, m, k]
+            if served:
+                claim[k] = 0.0
+        while claim.max() > 0:
+            orphan = int(np.argmax(claim))
+            claim[orphan] = 0.0
+            _find_place(serving[b], priority[b], pilots[b], most_devices, most_pilots, orphan)
+
+
+@kernel
+def _find_place(
+    serving: BoolArray,
+    priority: FloatArray,
+    pilots: IntArray,
+    most_devices: int,
+    most_pilots: int,
+    orphan: int,
+) -> None:
     """Serve a device by the shortest chain of moves that leaves no other one unserved.
 
     A breadth-first search for an augmenting path, as in bipartite matching. A chain ends at an
     AP with a free place, or with a device that has another AP and can give up this one.
     """
-    links = serving.sum(axis=0)
-    entrant = np.full(len(gain), -1)
+    aps, devices = serving.shape
+    entrant, senders = np.full(aps, -1), np.empty(pilots.max() + 1, np.int64)
     queue = [orphan]
     for device in queue:
-        for m in np.argsort(-gain[:, device], kind="mergesort"):
-            if entrant[m] >= 0 or gain[m, device] == 0:
-                continue
+        while True:
+            m = -1
+            for other in range(aps):
+                best = priority[m, device] if m >= 0 else 0.0
+                if entrant[other] < 0 and priority[other, device] > best:
+                    m = other
+            if m < 0:
+                break
             entrant[m] = device
-            guests = np.flatnonzero(serving[m])
-            if len(guests) == capacity:
-                spare = guests[links[guests] > 1]
-                if not len(spare):
-                    queue.extend(list(guests))
+            senders[:] = 0
+            load, nulls = 0, 0
+            for k in range(devices):
+                if serving[m, k] or k == device:
+                    load, nulls = load + 1, nulls + (senders[pilots[k]] == 0)
+                    senders[pilots[k]] += 1
+            if load > most_devices or nulls > most_pilots:
+                leaver = -1
+                for k in range(devices):
+                    if serving[m, k] and (nulls <= most_pilots or senders[pilots[k]] == 1):
+                        if serving[:, k].sum() == 1:
+                            queue.append(k)
+                        elif leaver < 0 or priority[m, k] < priority[m, leaver]:
+                            leaver = k
+                if leaver < 0:
                     continue
-                serving[m, spare[np.argmin(gain[m][spare])]] = False
+                serving[m, leaver] = False
             while entrant[m] != orphan:
-                left = np.argmax(serving[:, entrant[m]])
+                left = int(np.argmax(serving[:, entrant[m]]))
                 serving[left, entrant[m]], serving[m, entrant[m]] = False, True
                 m = left
             serving[m, orphan] = True

@@ -2,10 +2,11 @@
 
     SINR_k = (Σ_m √(g_mk p_mk))² / (1 + Σ_m c_mk P_m),    P_m = Σ_k p_mk.
 
-Pilots are orthogonal, so there is no pilot contamination.
+Shared pilots add a term to the denominator; see `cfgym.radio.pilots`.
 """
 
 import math
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,15 +14,17 @@ from cfgym.arrays import BoolArray, FloatArray, kernel
 
 MRT, FZF, LZF = range(3)
 
+Values = TypeVar("Values", float, FloatArray)
+
 
 @kernel
-def error_variance(gain: FloatArray, pilot_energy: FloatArray) -> FloatArray:
+def error_variance(gain: Values, pilot_energy: Values) -> Values:
     """Variance of the MMSE estimate's error, β − λ, in a form that does not cancel."""
     return gain / (1 + pilot_energy * gain)
 
 
 @kernel
-def estimate_variance(gain: FloatArray, pilot_energy: FloatArray) -> FloatArray:
+def estimate_variance(gain: Values, pilot_energy: Values) -> Values:
     """Variance of the MMSE channel estimate, λ = Eβ² / (Eβ + 1).
 
     Args:
@@ -32,8 +35,21 @@ def estimate_variance(gain: FloatArray, pilot_energy: FloatArray) -> FloatArray:
 
 
 @kernel
+def interference_gain(gain: Values, pilot_energy: Values, nulled: bool, evm: float) -> Values:
+    """c: β − λ under a null and else β, plus the transmitter's distortion evm² β, in 1/W."""
+    leak = nulled * error_variance(gain, pilot_energy) + (1 - nulled) * gain
+    return leak + evm * evm * gain
+
+
+@kernel
 def link_gains(
-    gain: FloatArray, serving: BoolArray, pilot_energy: FloatArray, antennas: int, precoder: int
+    gain: FloatArray,
+    serving: BoolArray,
+    pilot_energy: FloatArray,
+    pilot_length: int,
+    antennas: int,
+    precoder: int,
+    evm: float,
 ) -> tuple[FloatArray, FloatArray]:
     """Signal gain g and interference gain c, each (drops, aps, devices), in 1/W.
 
@@ -44,25 +60,24 @@ def link_gains(
     signal, interference = np.empty_like(gain), np.empty_like(gain)
     for b in range(drops):
         for m in range(aps):
-            nulls = devices if precoder == FZF else 0
+            nulls = pilot_length if precoder == FZF else 0
             if precoder == LZF:
                 for k in range(devices):
                     nulls += serving[b, m, k]
             for k in range(devices):
                 beta, served = gain[b, m, k], serving[b, m, k]
                 nulled = (precoder == FZF) | ((precoder == LZF) & served)
-                error = error_variance(beta, pilot_energy[k])
                 estimate = estimate_variance(beta, pilot_energy[k])
                 signal[b, m, k] = served * (antennas - nulls) * estimate
-                interference[b, m, k] = nulled * error + (1 - nulled) * beta
+                interference[b, m, k] = interference_gain(beta, pilot_energy[k], nulled, evm)
     return signal, interference
 
 
 @kernel
 def closed_form_sinr(
-    signal: FloatArray, interference: FloatArray, power_w: FloatArray
+    signal: FloatArray, interference: FloatArray, power_w: FloatArray, contamination: FloatArray
 ) -> FloatArray:
-    """The SINR of the paper's Theorems 1 to 3, (drops, devices)."""
+    """The SINR of the paper's Theorems 1 to 3, (drops, devices), under a given contamination."""
     drops, aps, devices = signal.shape
     amplitude, noise = np.zeros((drops, devices)), np.ones((drops, devices))
     for b in range(drops):
@@ -73,4 +88,6 @@ def closed_form_sinr(
             for k in range(devices):
                 amplitude[b, k] += math.sqrt(signal[b, m, k] * power_w[b, m, k])
                 noise[b, k] += interference[b, m, k] * total_w
-    return amplitude**2 / noise
+        for k in range(devices):
+            amplitude[b, k] *= amplitude[b, k] / (noise[b, k] + contamination[b, k])
+    return amplitude

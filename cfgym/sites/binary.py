@@ -6,25 +6,21 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import IO
 
 import numpy as np
 
-from cfgym.checks import InputError, suggestion
-from cfgym.sites.measured import Measured, check_count
+from cfgym.checks import InputError, listed, suggestion
+from cfgym.sites.matlab import matlab_variables
+from cfgym.sites.measured import Measured, Variable, check_count, faults
+from cfgym.sites.names import Role, role_of
 
 SUFFIXES = (".npy", ".npz", ".mat")
-_MATLAB_NUMBERS = ("double", "single", "sparse", "int", "uint")
-
-
-class Variable(NamedTuple):
-    shape: tuple[int, ...]
-    load: Callable[[], Any]
 
 
 def read_binary(path: Path, variable: str | None, snapshot_axis: str | None) -> Measured:
     is_matlab = path.suffix.lower() == ".mat"
-    with _faults(path), (_matlab if is_matlab else _numpy)(path) as variables:
+    with faults(path), (matlab_variables if is_matlab else _numpy)(path) as variables:
         name = _choose(path, variables, variable)
         shape, load = variables[name]
         check_count(math.prod(shape), path)
@@ -34,60 +30,54 @@ def read_binary(path: Path, variable: str | None, snapshot_axis: str | None) -> 
         values = load()
     if values.dtype.kind not in "fiu":
         raise InputError(f"{where} is not real: give path loss or gain, not complex channels.")
-    notices = [f"{path}: read the variable {name}."] * bool(name)
+    notices = [f"{path}: read the variable {name}."] if name else []
+    if variable is None and (others := [each for each in _matrices(variables) if each != name]):
+        notices.append(f"{path} also holds {listed(others)}: --variable chooses.")
+    if values.ndim == 2 and snapshot_axis is not None:
+        notices.append(f"snapshot_axis has no effect, as {where} is one matrix.")
     if values.ndim == 3:
         axis = snapshot_axis or ("last" if is_matlab else "first")
         values = np.moveaxis(values, -1, 0) if axis == "last" else values
         notices.append(f"{path}: the {axis} axis counts snapshots; --snapshot-axis changes that.")
 
     def place(snapshot: int, row: int, column: int) -> str:
-        within = f", snapshot {snapshot + 1}" * (len(shape) == 3)
+        within = f", snapshot {snapshot + 1}" if len(shape) == 3 else ""
         return f"{where}{within}, row {row + 1}, column {column + 1}"
 
     values = values.astype(float).reshape(-1, *values.shape[-2:])
-    return Measured(values, place, notices, name)
+    return Measured(values, place, notices, name.rpartition(".")[2])
 
 
 def check_archive(path: Path) -> bool:
     """Whether this is a site that cfgym saved, and small enough to open whole."""
-    with _faults(path), zipfile.ZipFile(path) as archive:
+    with faults(path), zipfile.ZipFile(path) as archive:
         if saved := "cfgym_site.npy" in archive.namelist():
             check_count(sum(each.file_size for each in archive.infolist()) // 16, path)
     return saved
 
 
-@contextmanager
-def _faults(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except (InputError, PermissionError):
-        raise
-    except Exception as error:  # the readers raise many kinds for a damaged file
-        raise InputError(
-            f"{path} is damaged, or is no {path.suffix} file ({error}). Save it again."
-        ) from error
-
-
 def _choose(path: Path, variables: dict[str, Variable], wanted: str | None) -> str:
     if not variables:
         raise InputError(
-            f"{path} holds no array of plain numbers. Objects, structs and cells are not loaded: "
+            f"{path} holds no array of plain numbers. Objects and cells are not loaded: "
             "save the matrix itself."
         )
     if wanted is not None:
         if wanted not in variables:
             raise InputError(f"{path} has no array {wanted!r}. {suggestion(wanted, variables)}")
         return wanted
-    matrices = [name for name, (shape, _) in variables.items() if sum(n > 1 for n in shape) > 1]
-    for fitting in (
-        list(variables),
-        matrices,
-        [name for name in matrices if "loss" in name.lower()],
-    ):
-        if len(fitting) == 1:
+    matrices = _matrices(variables) or list(variables)
+    for fitting in (matrices, [name for name in matrices if "loss" in name.lower()]):
+        if len(fitting) == 1 and role_of(fitting[0].rpartition(".")[2]) is not Role.OTHER:
             return fitting[0]
+    if len(matrices) == 1 and len(matrices[0]) == 1:  # x is also anybody's first variable
+        return matrices[0]
     shapes = ", ".join(f"{name} {shape}" for name, (shape, _) in variables.items())
     raise InputError(f"{path} holds {shapes}. Name one with --variable (variable=...).")
+
+
+def _matrices(variables: dict[str, Variable]) -> list[str]:
+    return [name for name, (shape, _) in variables.items() if sum(n > 1 for n in shape) > 1]
 
 
 @contextmanager
@@ -118,33 +108,3 @@ def _numpy(path: Path) -> Iterator[dict[str, Variable]]:
 def _load_npy(source: Callable[[], IO[bytes]]) -> np.ndarray:
     with source() as file:
         return np.lib.format.read_array(file, allow_pickle=False)
-
-
-@contextmanager
-def _matlab(path: Path) -> Iterator[dict[str, Variable]]:
-    import h5py
-    from scipy.io import loadmat, whosmat
-
-    def load(name: str) -> np.ndarray:
-        value = loadmat(path, variable_names=[name])[name]
-        return value.toarray() if hasattr(value, "toarray") else value
-
-    if not h5py.is_hdf5(path):
-        listing = whosmat(path)
-        yield {
-            n: Variable(s, partial(load, n))
-            for n, s, kind in listing
-            if kind.startswith(_MATLAB_NUMBERS)
-        }
-        return
-    with h5py.File(path, "r") as file:  # v7.3, which stores each array with its axes reversed
-        own = {n: file[n] for n in file if isinstance(file.get(n, getlink=True), h5py.HardLink)}
-        yield {
-            name: Variable(data.shape[::-1], partial(np.transpose, data))
-            for name, data in own.items()
-            if isinstance(data, h5py.Dataset)
-            and not (data.external or data.is_virtual or data.dtype.hasobject)
-            and np.bytes_(data.attrs.get("MATLAB_class", "double"))
-            .decode()
-            .startswith(_MATLAB_NUMBERS)
-        }

@@ -54,6 +54,7 @@ def describe_allocation(
         "ap_labels": problem.ap_labels,
         "device_labels": problem.device_labels,
         "serving": problem.serving,
+        "pilots": problem.pilots,
         "power_w": power_w,
     }
 
@@ -77,5 +78,7 @@ def write_allocation(path: Path, content: dict[str, Any]) -> None:
             f"power_w:{ap}": row
             for ap, row in zip(content["ap_labels"], content["power_w"], strict=True)
         }
+        if len(set(content["pilots"])) < len(content["pilots"]):
+            columns = {"device": content["device_labels"], "pilot": content["pilots"]} | columns
         devices = range(len(content["weights"]))
         write_csv(path, [{name: values[k] for name, values in columns.items()} for k in devices])

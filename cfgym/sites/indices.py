@@ -9,7 +9,8 @@ from cfgym.arrays import FloatArray
 from cfgym.checks import InputError
 from cfgym.sites.cells import number
 from cfgym.sites.measured import Measured
-from cfgym.sites.table import Table, names_rows
+from cfgym.sites.names import names_rows
+from cfgym.sites.table import Table
 
 
 def counts(values: FloatArray) -> bool:
@@ -77,7 +78,8 @@ def count_label_columns(table: Table, told: bool | None) -> int:
 def _is_index(table: Table, column: int, if_in_doubt: bool) -> bool:
     line = np.array([number(cell) for cell in table.column(column)], float)
     names, values = table.header[column:], _loose(table)
-    odd = may_be_index(values[:, column], values[:, column + 1 :].T)
+    is_open = not (column and names and not names_rows(names[0]))  # or names have settled it
+    odd = is_open and may_be_index(values[:, column], values[:, column + 1 :].T)
     announced = bool(names) and names_rows(names[0]) and _is_whole(line)
     if counts(line) or (announced and (names[0] or odd)):
         return True

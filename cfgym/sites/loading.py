@@ -12,6 +12,7 @@ from cfgym.checks import (
     check_names,
     listed,
     one_of,
+    one_or_many,
     optional,
     real,
     setting,
@@ -19,14 +20,15 @@ from cfgym.checks import (
     text,
 )
 from cfgym.scenario import Scenario
-from cfgym.sites import binary
+from cfgym.sites import binary, workbook
 from cfgym.sites.indices import without_index
 from cfgym.sites.long_table import read_long_table
-from cfgym.sites.matrix import check_orientation, read_matrix
+from cfgym.sites.matrix import read_matrix
 from cfgym.sites.measured import Measured
+from cfgym.sites.names import Role
 from cfgym.sites.places import read_places
 from cfgym.sites.site import DEMANDS, Site
-from cfgym.sites.table import read_table
+from cfgym.sites.table import Table, read_table
 from cfgym.sites.text import check_file
 from cfgym.sites.units import UNITS, to_loss_db
 from cfgym.storage import PathLike, damaged, read_arrays, write_arrays
@@ -36,10 +38,14 @@ MAX_FILE_BYTES = 2_000_000_000
 _LABELS = ("ap_labels", "device_labels")
 
 
+def _headings(name: str, value: Any) -> tuple[str, ...]:
+    return tuple(map(str, value if isinstance(value, list | tuple) else [value]))
+
+
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class SiteOptions(Settings):
     path_loss: str | None = setting(
-        None, text, "A .csv, .tsv, .txt, .npy, .npz or .mat file. Its rows are APs."
+        None, text, "A .csv, .tsv, .txt, .xlsx, .npy, .npz or .mat file. Its rows are APs."
     )
     unit: str | None = setting(
         None, optional(one_of(*UNITS)), f"{', '.join(UNITS)}. Positive losses need none."
@@ -54,9 +60,22 @@ class SiteOptions(Settings):
     )
     header: bool | None = setting(None, switch, "Whether a first row of numbers is a header.")
     index_column: bool | None = setting(None, switch, "Whether a first column of numbers is names.")
+    sheet: str | None = setting(None, text, "A workbook's sheet, where several fit.")
+    ap_column: str | None = setting(None, text, "A long table's column of APs: name or number.")
+    device_column: str | None = setting(None, text, "A long table's column of devices.")
+    snapshot_column: str | None = setting(None, text, "A long table's column of snapshots.")
+    ignore_columns: tuple[str, ...] | None = setting(
+        None, optional(_headings), "A matrix's columns that hold no path loss: names or numbers."
+    )
+    no_signal: float | tuple[float, ...] | None = setting(
+        None, optional(one_or_many(real("(-inf, inf)"))), "Values that mean no link, such as 100."
+    )
+    similar_names: str | None = setting(
+        None, optional(one_of("merge", "keep")), "merge or keep names that differ in punctuation."
+    )
     ap_file: str | None = setting(None, text, "A CSV of APs: name, x, y.")
     device_file: str | None = setting(
-        None, text, "A CSV of devices: name, x, y, weight, required_rate, error_probability."
+        None, text, "A CSV of devices: name, x, y, weight, required_rate, error_probability, pilot."
     )
     split: str | None = setting(
         None,
@@ -85,19 +104,23 @@ class SiteOptions(Settings):
                 raise InputError(f"{path} is a site that cfgym saved: remove {unused[0]}.")
             return _load_saved(path)
         measured = self._measured(path)
-        loss, reading = to_loss_db(measured, self.unit, self.transmit_power_dbm, noise_power_w)
+        markers = () if self.no_signal is None else tuple(np.atleast_1d(self.no_signal))
+        loss, reading = to_loss_db(
+            measured, self.unit, self.transmit_power_dbm, noise_power_w, markers
+        )
         if np.isinf(loss).all():
             raise InputError(f"{path} has no link at all: fill in its values.")
         snapshots, aps, positions = loss.shape
         size = f"{aps} APs and {positions} device positions"
-        size += f" in {snapshots} snapshots" * (snapshots > 1)
+        if snapshots > 1:
+            size += f" in {snapshots} snapshots"
         notices = [*measured.notices, f"Read {path} as {reading}: {size}."]
         if missing := int(np.isinf(loss).sum()):
             notices.append(f"No link: {missing:,} of {loss.size:,} values.")
         labels = measured.device_labels or tuple(map(str, range(positions)))
         if len(cut_off := np.flatnonzero(np.isinf(loss).all(axis=1).any(axis=0))):
-            names = listed([labels[k] for k in cut_off]) + " (in some snapshot)" * (snapshots > 1)
-            notices.append(f"No AP reaches device {names}.")
+            when = " (in some snapshot)" if snapshots > 1 else ""
+            notices.append(f"No AP reaches device {listed([labels[k] for k in cut_off])}{when}.")
         return Site(
             path_loss_db=loss,
             ap_labels=measured.ap_labels,
@@ -106,20 +129,38 @@ class SiteOptions(Settings):
         )
 
     def _measured(self, path: Path) -> Measured:
+        of_long_tables = ["ap_column", "device_column", "snapshot_column", "similar_names"]
+        idle = [] if path.suffix.lower() in workbook.SUFFIXES else ["sheet"]
         if path.suffix.lower() in binary.SUFFIXES:
             measured = binary.read_binary(path, self.variable, self.snapshot_axis)
             measured = without_index(measured, self.header, self.index_column)
+            idle += [*of_long_tables, "ignore_columns"]
         else:
-            table = read_table(path)
-            if long := self.index_column is None and read_long_table(table, self.variable):
-                measured = long
-            elif self.variable is not None:
-                raise InputError(f"{path} is one matrix, with no variable to choose: remove it.")
-            else:
-                measured = read_matrix(table, self.header, self.index_column)
-            if self.transpose is None:
-                check_orientation(measured, table)
-        return measured.transposed() if self.transpose else measured
+            measured = self._from_table(read_table(path, self.sheet))
+            idle += ["snapshot_axis"]
+            idle += of_long_tables if measured.links is None else ["ignore_columns", "header"]
+        for name in sorted(self.as_dict().keys() & idle):
+            measured.notices.append(f"{name} has no effect on a file such as {path}.")
+        if self.transpose is None and measured.devices_first and measured.links is None:
+            measured.notices.append(f"{path}: by their names, its rows are devices.")
+        is_named = measured.devices_first and (self.transpose is None or measured.links is not None)
+        return measured.transposed() if self.transpose or is_named else measured
+
+    def _from_table(self, table: Table) -> Measured:
+        told = {
+            Role.AP: self.ap_column,
+            Role.DEVICE: self.device_column,
+            Role.SNAPSHOT: self.snapshot_column,
+            Role.VALUE: self.variable,
+        }
+        if long := self.index_column is None and read_long_table(table, told, self.similar_names):
+            return long
+        if self.variable is not None:
+            raise InputError(
+                f"{table.path} is read as one matrix, with no variable to choose: remove it, or "
+                "for a long table, give --ap-column and --device-column."
+            )
+        return read_matrix(table, self.header, self.index_column, self.ignore_columns or ())
 
 
 def _with_places(site: Site, kind: str, path: Path) -> Site:
@@ -139,8 +180,7 @@ def read_site(
 
     Args:
         scenario: Gives the noise power, for `unit="gain_over_noise_db"`.
-        options: `unit`, `transmit_power_dbm`, `transpose`, `variable`, `snapshot_axis`,
-            `header`, `index_column`, `ap_file` and `device_file`.
+        options: `ap_file`, `device_file`, and those that say how to read the path loss.
     """
     check_names(options, set(SiteOptions.names()) - {"split"})
     files = SiteOptions.pick(options | {"path_loss": path_loss})

@@ -1,86 +1,128 @@
 """A table with a row for each reading: AP, device and value."""
 
+import dataclasses
 import re
+from collections.abc import Mapping
 
 import numpy as np
 
 from cfgym.arrays import IntArray
-from cfgym.checks import InputError, listed, suggestion
+from cfgym.checks import InputError, listed
 from cfgym.sites.cells import number
 from cfgym.sites.measured import Measured, check_count
-from cfgym.sites.table import AP_WORDS, DEVICE_WORDS, NAME_WORDS, Table, key_of
+from cfgym.sites.names import Role, key_of, role_of, role_of_members
+from cfgym.sites.table import Table
+from cfgym.sites.twins import settle_twins
 
-_VALUE_WORDS = re.compile(r"loss|atten|gain|rss|rsrp|snr|rx_?p|received|value|beta|^pl(_|$)")
-_OTHER_WORDS = re.compile(r"^tx|transmit|antenna|dist|freq|band|carrier|time|angle|delay")
 
+def read_long_table(
+    table: Table, told: Mapping[Role, str | None], similar_names: str | None
+) -> Measured | None:
+    """None if the table is no long one.
 
-def read_long_table(table: Table, variable: str | None) -> Measured | None:
-    """None if the table is no long one. `variable` names the column of values."""
-    ap, device, snapshot = (_find(table, words) for words in (AP_WORDS, DEVICE_WORDS, "snapshot"))
-    notices = []
-    if ap is not None and device is not None:
-        value = _value_column(table, {ap, device, snapshot}, variable)
-        unused = [i for i in range(table.width) if i not in (ap, device, snapshot, value)]
-        notices = [_account_for(table, value, unused)]
+    Args:
+        told: The columns that the user has named.
+    """
+    found = _key_columns(table, told)
+    if (ap := found.get(Role.AP)) is not None and (device := found.get(Role.DEVICE)) is not None:
+        value = _value_column(table, set(found.values()), told[Role.VALUE])
+        notices = [_account_for(table, value, {value, *found.values()})]
     elif table.width == 3 and _holds_pairs(table):
-        ap, device, value = (1, 0, 2) if ap == 1 or device == 0 else (0, 1, 2)
-        notices = [f"{table.path}: column {ap + 1} is the AP and column {device + 1} the device."]
+        ap, device, value = (1, 0, 2) if ap == 1 or found.get(Role.DEVICE) == 0 else (0, 1, 2)
+        notices = []
+    elif any(told[role] for role in (Role.AP, Role.DEVICE)):
+        raise InputError(f"{table.path}: give both --ap-column and --device-column.")
     else:
         return None
-    (ap_labels, aps), (device_labels, devices) = _group(table, ap), _group(table, device)
-    snapshots = 0 * aps if snapshot is None else _group(table, snapshot)[1]
-    check_count((int(snapshots.max()) + 1) * len(ap_labels) * len(device_labels), table.path)
-    return Measured(
+    if ap == device:
+        raise InputError(f"{table.path}: give different columns for the AP and the device.")
+    first, second = sorted((ap, device))
+    numbers = [table.offset + column + 1 for column in (ap, device)]
+    notices.append(
+        f"{table.path}: column {numbers[0]} is the AP and column {numbers[1]} the device."
+    )
+    spelt = {column: table.labels(column, unique=False) for column in (first, second)}
+    keys = {column: [label.casefold() for label in spelt[column]] for column in spelt}
+    for own, other in ((first, second), (second, first)):
+        where = f"{table.path}, column {table.offset + own + 1}"
+        keys[own], twins = settle_twins(keys[own], keys[other], similar_names, where)
+        notices += twins
+    (first_labels, firsts), (second_labels, seconds) = (_group(keys[i], spelt[i]) for i in spelt)
+    snapshots = 0 * firsts
+    if (column := found.get(Role.SNAPSHOT)) is not None:
+        moments = table.labels(column, unique=False)
+        snapshots = _group([each.casefold() for each in moments], moments)[1]
+    check_count((int(snapshots.max()) + 1) * len(first_labels) * len(second_labels), table.path)
+    measured = Measured(
         table.numbers([value])[:, 0],
         lambda row: table.place(row, value),
         table.notices + notices,
         table.header[value] if table.header else "",
-        ap_labels,
-        device_labels,
-        np.stack([snapshots, aps, devices]),
+        first_labels,
+        second_labels,
+        np.stack([snapshots, firsts, seconds]),
+        devices_first=device < ap,
     )
+    # Which of tx and rx is the AP depends on the direction, so there --transpose swaps them.
+    is_directed = table.header and re.match("[tr]x|transm|rece", key_of(table.header[ap]))
+    if device < ap and is_directed:
+        return dataclasses.replace(measured.transposed(), devices_first=False)
+    return measured
 
 
-def _find(table: Table, words: str) -> int | None:
-    pattern = re.compile(rf"{words}(?:_?{NAME_WORDS})?")
-    return next((i for i, name in enumerate(table.header) if pattern.fullmatch(key_of(name))), None)
+def _key_columns(table: Table, told: Mapping[Role, str | None]) -> dict[Role, int]:
+    """By the user's word, or else by a heading, or else by cells such as AP1 and AP2."""
+    found = {
+        role: table.find(name) for role, name in told.items() if name and role is not Role.VALUE
+    }
+    for i in range(table.width):
+        role = role_of(table.header[i]) if table.header else None
+        if role is None and table.width == 3 and i < 2 and _holds_pairs(table):
+            role = role_of_members(tuple(set(table.column(i))))
+        if role in (Role.AP, Role.DEVICE, Role.SNAPSHOT) and i not in found.values():
+            is_measured = any((number(cell) or 0) % 1 > 0 for cell in table.column(i))
+            if role is Role.SNAPSHOT or not is_measured or table.is_text(i) or _repeats(table, i):
+                found.setdefault(role, i)
+    return found
 
 
-def _value_column(table: Table, taken: set[int | None], variable: str | None) -> int:
-    others = {name: i for i, name in enumerate(table.header) if i not in taken and name}
+def _repeats(table: Table, column: int) -> bool:
+    return len(set(table.column(column))) < len(table.rows)
+
+
+def _value_column(table: Table, taken: set[int], variable: str | None) -> int:
     if variable is not None:
-        chosen = [name for name in others if name.casefold() == variable.casefold()]
-        if not chosen:
-            raise InputError(f"{table.path} has no {variable!r}. {suggestion(variable, others)}")
-    else:
-        fitting = [name for name in others if not _OTHER_WORDS.search(key_of(name))]
-        chosen = [
-            name for name in fitting if len(fitting) == 1 or _VALUE_WORDS.search(key_of(name))
-        ]
-    if len(chosen) != 1:
+        return table.find(variable)
+    others = [i for i in range(table.width) if i not in taken]
+    roles = {i: role_of(table.header[i]) if table.header else None for i in others}
+    fitting = [i for i, role in roles.items() if role in (None, Role.VALUE)]
+    if len(fitting) > 1:
+        fitting = [i for i in fitting if roles[i] is Role.VALUE]
+    if len(fitting) != 1:
+        names = [_heading(table, i) for i in others]
         raise InputError(
             f"{table.path} has no single column of values. Name one with --variable "
-            f"(variable=...): {', '.join(others) or 'add one first'}."
+            f"(variable=...): {', '.join(names) or 'add one first'}."
         )
-    return others[chosen[0]]
+    return fitting[0]
 
 
-def _account_for(table: Table, value: int, unused: list[int]) -> str:
-    for i in unused:
-        if (
-            re.search("freq|band|carrier", key_of(table.header[i]))
-            and len(set(table.column(i))) > 1
-        ):
-            raise InputError(
-                f"{table.path} mixes several {table.header[i]!r}: keep the rows of one."
-            )
-    others = f"; not used: {listed([table.header[i] for i in unused])}" * bool(unused)
-    return f"{table.path}: the values are in column {table.header[value]!r}{others}."
+def _heading(table: Table, column: int) -> str:
+    return table.header[column] if table.header else str(table.offset + column + 1)
+
+
+def _account_for(table: Table, value: int, used: set[int]) -> str:
+    unused = {_heading(table, i): i for i in range(table.width) if i not in used}
+    for name, i in unused.items():
+        if re.search("freq|band|carrier", key_of(name)) and len(set(table.column(i))) > 1:
+            raise InputError(f"{table.path} mixes several {name!r}: keep the rows of one.")
+    others = f"; not used: {listed(list(unused))}" if unused else ""
+    return f"{table.path}: the values are in column {_heading(table, value)!r}{others}."
 
 
 def _holds_pairs(table: Table) -> bool:
     """Whether two columns of names or numbers, one of which repeats itself, come before values."""
-    repeats = any(len(set(table.column(i))) < len(table.rows) for i in (0, 1))
+    repeats = _repeats(table, 0) or _repeats(table, 1)
     measured = [value for cell in table.column(2) if (value := number(cell)) and np.isfinite(value)]
     fractional = len(measured) > 3 and np.mean(np.mod(measured, 1) != 0) > 0.5
 
@@ -101,11 +143,11 @@ def _holds_pairs(table: Table) -> bool:
     return repeats and identifies(0) and identifies(1)
 
 
-def _group(table: Table, column: int) -> tuple[tuple[str, ...], IntArray]:
+def _group(keys: list[str], spelt: tuple[str, ...]) -> tuple[tuple[str, ...], IntArray]:
     """The distinct names, numbers in their order and others as they come, and each row's index."""
-    labels, distinct = table.labels(column, unique=False), dict[str, str]()
-    for label in labels:
-        distinct.setdefault(label.casefold(), label)
-    keys = sorted(distinct, key=float) if all(map(str.isdecimal, distinct)) else list(distinct)
-    index = {key: i for i, key in enumerate(keys)}
-    return tuple(distinct[key] for key in keys), np.array([index[x.casefold()] for x in labels])
+    names = {label.casefold(): label for label in reversed(spelt)}
+    distinct = list(dict.fromkeys(keys))
+    if all(map(str.isdecimal, distinct)):
+        distinct.sort(key=float)
+    index = {key: i for i, key in enumerate(distinct)}
+    return tuple(names[key] for key in distinct), np.array([index[key] for key in keys])

@@ -1,8 +1,10 @@
 """What a path-loss file holds, before its unit is known."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from cfgym.arrays import FloatArray, IntArray
 from cfgym.checks import InputError
@@ -17,6 +19,7 @@ class Measured:
     place: From an index into `values` to words that find it in the file.
     name: What the file calls the values, if anything.
     links: (3, readings): each reading's snapshot, AP and position.
+    devices_first: Whether the file's names say that devices stand where APs usually do.
     """
 
     values: FloatArray
@@ -26,6 +29,7 @@ class Measured:
     ap_labels: tuple[str, ...] = ()
     device_labels: tuple[str, ...] = ()
     links: IntArray | None = None
+    devices_first: bool = False
 
     def transposed(self) -> "Measured":
         labels = {"ap_labels": self.device_labels, "device_labels": self.ap_labels}
@@ -37,6 +41,25 @@ class Measured:
             place=lambda snapshot, ap, position: self.place(snapshot, position, ap),
             **labels,  # type: ignore[arg-type]
         )
+
+
+class Variable(NamedTuple):
+    """An array in a file, not yet expanded."""
+
+    shape: tuple[int, ...]
+    load: Callable[[], Any]
+
+
+@contextmanager
+def faults(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (InputError, PermissionError):
+        raise
+    except Exception as error:  # the readers raise many kinds for a damaged file
+        raise InputError(
+            f"{path} is damaged, or is no {path.suffix} file ({error}). Save it again."
+        ) from error
 
 
 def check_count(count: int, path: Path) -> None:

@@ -10,11 +10,12 @@ import numpy as np
 from cfgym.arrays import FloatArray
 from cfgym.checks import InputError, listed
 from cfgym.sites.indices import counts
+from cfgym.sites.names import Role, key_of, names_rows
 from cfgym.sites.site import DEMANDS
-from cfgym.sites.table import Table, key_of, names_rows, read_table
+from cfgym.sites.table import Table, read_table
 
 _POSITION = {"x": "x", "x_m": "x", "y": "y", "y_m": "y"}
-_DEMAND = {"weight": "weights", **{name: name for name in DEMANDS}}
+_DEMAND = {"weight": "weights", "pilot": "pilots", **{name: name for name in DEMANDS}}
 _PLAIN_UNIT = re.compile(r"|-|1|m|met(re|er)s?|(bits?/s|b/s|bps)/hz")
 
 
@@ -30,7 +31,7 @@ class Places(NamedTuple):
 
 def read_places(path: Path, with_demands: bool, order: tuple[str, ...]) -> Places:
     """`order` holds the names that the path loss gave, by which the rows are matched to it."""
-    table = read_table(path)
+    table = read_table(path, role=Role.DEVICE if with_demands else Role.AP)
     known = _POSITION | (_DEMAND if with_demands else {})
     label, found = _named_columns(table, known, order) if table.header else _bare_columns(table)
     if not found or len(found.keys() & {"x", "y"}) == 1:

@@ -8,9 +8,14 @@ import numpy as np
 from cfgym.arrays import FloatArray
 from cfgym.checks import InputError
 from cfgym.problem import as_floats, check_losses, refuse_any
-from cfgym.scenario import ERROR_PROBABILITIES, RATES, WEIGHTS
+from cfgym.scenario import ERROR_PROBABILITIES, PILOT_INDICES, RATES, WEIGHTS
 
-DEMANDS = {"weights": WEIGHTS, "required_rate": RATES, "error_probability": ERROR_PROBABILITIES}
+DEMANDS = {
+    "weights": WEIGHTS,
+    "required_rate": RATES,
+    "error_probability": ERROR_PROBABILITIES,
+    "pilots": PILOT_INDICES,
+}
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -21,7 +26,7 @@ class Site:
         path_loss_db: (snapshots, aps, positions), or one matrix. Infinity means no link.
         ap_positions_m: (aps, 2).
         device_positions_m: (positions, 2).
-        weights: (positions,), as are `required_rate` and `error_probability`.
+        weights: (positions,), as are `required_rate`, `error_probability` and `pilots`.
         notices: How the files were read, as sentences for the user.
     """
 
@@ -31,6 +36,7 @@ class Site:
     weights: FloatArray | None = None
     required_rate: FloatArray | None = None
     error_probability: FloatArray | None = None
+    pilots: FloatArray | None = None
     ap_labels: tuple[str, ...] = ()
     device_labels: tuple[str, ...] = ()
     notices: tuple[str, ...] = ()

@@ -1,4 +1,4 @@
-"""A table in a text file: its body, found under any title, and its header."""
+"""A table in a text file or a workbook: its body, found under any title, and its header."""
 
 import re
 from collections import Counter
@@ -10,18 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from cfgym.arrays import FloatArray
-from cfgym.checks import InputError, listed
+from cfgym.checks import InputError, listed, suggestion
+from cfgym.sites import workbook
 from cfgym.sites.cells import Row, number, split_rows, tally
+from cfgym.sites.names import Role, is_summary, key_of, names_rows
 from cfgym.sites.text import read_text
 
-AP_WORDS = r"(?:ap|access_?point|csp|bs|base_?station|ru|trp|tx|transmitter)s?"
-DEVICE_WORDS = r"(?:device|dev|ue|user|terminal|position|rx|receiver)s?"
-NAME_WORDS = r"(?:id|idx|index|no|nr|num|number|name|label)"
-_CORNER = re.compile(
-    rf"|row|unnamed_0|{NAME_WORDS}|(?:(?:{AP_WORDS}|{DEVICE_WORDS})_?){{1,2}}{NAME_WORDS}?"
-)
 _RULE = re.compile(r"|[-=]{3,}|```\w*")
-SUMMARY = re.compile(r"(grand_)?(total|sum|mean|average|avg|median|min|max|std)(imum)?")
 
 
 @dataclass(frozen=True)
@@ -46,6 +41,16 @@ class Table:
 
     def column(self, index: int) -> list[str]:
         return [row.cells[index] for row in self.rows]
+
+    def find(self, name: str) -> int:
+        """The column with this heading, or else with this number in the file, from 1."""
+        headings = [heading.casefold() for heading in self.header]
+        if name.casefold() in headings:
+            return headings.index(name.casefold())
+        if name.isdecimal() and 0 <= int(name) - 1 - self.offset < self.width:
+            return int(name) - 1 - self.offset
+        known = suggestion(name, self.header) if self.header else "Give its number, from 1."
+        raise InputError(f"{self.path} has no column {name!r}. {known}")
 
     def is_text(self, index: int) -> bool:
         numbers, texts = tally(self.column(index))
@@ -83,7 +88,7 @@ class Table:
                 fault = f"{label!r} appears twice" if label else "the name is missing"
                 raise InputError(
                     f"{self.place(i, column)}: {fault}. Give each row its own name, or for a "
-                    "long table of path loss, name two columns ap and device."
+                    "long table of path loss, give --ap-column and --device-column."
                 )
             seen.add(label.casefold())
         return labels
@@ -96,20 +101,15 @@ def tidy_label(cell: str) -> str:
     return f"{value:.0f}" if is_padded else cell
 
 
-def key_of(name: str) -> str:
-    """A column's name, whatever its case, spacing and bracketed unit."""
-    words = re.sub(r"[(\[].*?[)\]]", "", name.casefold())
-    return re.sub(r"[\W_]+", "_", words).strip("_")
-
-
-def names_rows(heading: str) -> bool:
-    """Whether a column under this heading holds names."""
-    return bool(_CORNER.fullmatch(key_of(heading)))
-
-
-def read_table(path: Path) -> Table:
-    text, notices = read_text(path)
-    every = split_rows(text, path)
+def read_table(path: Path, sheet: str | None = None, role: Role = Role.VALUE) -> Table:
+    """Args:
+    role: What the table should hold, by which a workbook's sheet is found.
+    """
+    if path.suffix.lower() in workbook.SUFFIXES:
+        every, notices = workbook.read_sheet(path, sheet, role)
+    else:
+        text, notices = read_text(path)
+        every = split_rows(text, path)
     rows = [row for row in every if not all(map(_RULE.fullmatch, row.cells))]
     while len(rows) > 1 and _is_comment(rows[-1]):
         rows.pop()
@@ -127,7 +127,8 @@ def read_table(path: Path) -> Table:
     if offset or all(len(row.cells) > width for row in body):
         notices.append(f"{path}: empty columns at the edge are ignored.")
     names = _names(header[0], width) if header else []
-    title = " ".join(" ".join(row.cells) for row in rows if row.line < min(used))
+    first_line = min(used)
+    title = "\n".join(" ".join(row.cells) for row in rows if row.line < first_line)
     body = [Row(row.line, row.cells[:width]) for row in body]
     return Table(path, names, body, offset, title, notices)
 
@@ -212,7 +213,7 @@ def _check_rows(path: Path, body: list[Row], width: int) -> None:
                 f"{path}, row {row.line}, column {min(len(row.cells), usual) + 1}: the row has "
                 f"{len(row.cells)} cells where others have {usual}. Complete it, or remove it."
             )
-        if SUMMARY.fullmatch(key_of(row.cells[0])):
+        if is_summary(row.cells[0]):
             raise InputError(f"{path}, row {row.line}: {row.cells[0]!r} is a summary. Remove it.")
     if ragged:
         raise InputError(f"{path}: the header has more cells than the rows. Make them match.")

@@ -35,5 +35,7 @@ def read_text(path: Path) -> tuple[str, list[str]]:
         text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
         notices = [f"{path} is not UTF-8 and was read as Windows-1252, which affects only labels."]
     if "\0" in text or data.startswith(b"PK\3\4"):
-        raise InputError(f"{path} is not plain text, or is cut short: save it as CSV or text.")
+        raise InputError(
+            f"{path} is not plain text, or is cut short: save it as CSV, text or .xlsx."
+        )
     return text.replace("\r\n", "\n").replace("\r", "\n").strip("\ufeff\x1a"), notices

@@ -1,5 +1,6 @@
 """From a file's values to path loss in dB."""
 
+import dataclasses
 import math
 import re
 
@@ -8,12 +9,13 @@ import numpy as np
 from cfgym.arrays import BoolArray, FloatArray, IntArray
 from cfgym.checks import InputError
 from cfgym.sites.measured import Measured
-from cfgym.sites.table import key_of
+from cfgym.sites.names import key_of
 
 UNITS = {
     "loss_db": "path loss in dB",
     "gain_db": "channel gain in dB",
     "linear": "linear power gain",
+    "linear_loss": "linear path loss",
     "gain_over_noise_db": "gain over noise in dB",
     "received_dbm": "received power in dBm",
 }
@@ -25,9 +27,20 @@ MOST_LINEAR_GAIN = 1e-3
 
 
 def to_loss_db(
-    measured: Measured, unit: str | None, transmit_dbm: float | None, noise_power_w: float
+    measured: Measured,
+    unit: str | None,
+    transmit_dbm: float | None,
+    noise_power_w: float,
+    no_signal: tuple[float, ...],
 ) -> tuple[FloatArray, str]:
     """Losses, (snapshots, aps, positions), and the reading that was taken, in words."""
+    silent = np.isin(measured.values, no_signal)
+    if no_signal:
+        measured.notices.append(f"No signal, by its marker: {silent.sum():,} values.")
+        measured = dataclasses.replace(measured, values=np.where(silent, np.nan, measured.values))
+    marker = _likely_marker(measured.values)
+    if marker is not None:
+        measured.notices.append(_marker_advice(marker))
     unit, values = unit or _evident_unit(measured, transmit_dbm), measured.values
     reading, reference_db = UNITS[unit], transmit_dbm or 0.0
     if unit == "received_dbm" and transmit_dbm is None:
@@ -43,17 +56,37 @@ def to_loss_db(
             reference_db - noise_dbm,
         )
     with np.errstate(divide="ignore", invalid="ignore"):
-        gain_db = 10 * np.log10(values) if unit == "linear" else values
-    loss = values if unit == "loss_db" else reference_db - gain_db
+        decibels = 10 * np.log10(values) if unit.startswith("linear") else values
+    loss = decibels if unit in ("loss_db", "linear_loss") else reference_db - decibels
     if (bad := ~(loss >= 1) & ~np.isnan(values)).any():
         raise InputError(
             f"{_first(measured, bad)}, which is impossible as {UNITS[unit]}. "
-            "Check --unit, or leave the cell empty for no link."
+            f"Check --unit; or if it means no link, add --no-signal={values[bad][0]:g}."
         )
+    loss = np.where(silent, np.inf, loss)
     if measured.links is not None:
         loss, repeats = _averaged(loss, measured.links)
-        reading += f", with {repeats:,} repeated readings averaged in linear power" * bool(repeats)
+        if repeats:
+            reading += f", with {repeats:,} repeated readings averaged in linear power"
     return np.where(np.isnan(loss), np.inf, loss), reading
+
+
+def _likely_marker(values: FloatArray) -> float | None:
+    """A round or all-nines number at one end of the values, which repeats or lies far out."""
+    distinct, counts = np.unique(values[np.isfinite(values)], return_counts=True)
+    for end, inner in ((-1, -2), (0, 1)) if len(distinct) > 2 else ():
+        value, gap = distinct[end], abs(distinct[end] - distinct[inner])
+        looks_made = value % 10 == 0 or re.fullmatch(r"9+|255|12[78]", f"{abs(value):g}")
+        stands_out = gap >= 50 or (counts[end] > max(2 * counts[inner], 2) and gap >= 5)
+        if looks_made and stands_out and np.ptp(distinct) < 1e5:
+            return float(value)
+    return None
+
+
+def _marker_advice(marker: float) -> str:
+    return (
+        f"{marker:g} stands out among the values. If it means no link, add --no-signal={marker:g}."
+    )
 
 
 def _first(measured: Measured, chosen: BoolArray) -> str:
@@ -78,10 +111,12 @@ def _evident_unit(measured: Measured, transmit_dbm: float | None) -> str:
         if known.min() >= 0 and 0 < known.max() <= MOST_LINEAR_GAIN:
             return "linear"
     unlike = np.isfinite(values) & (values < LEAST_LOSS_DB)
+    marker = _likely_marker(values)
     raise InputError(
         f"{_first(measured, unlike if unlike.any() else np.isfinite(values))}, and the values run "
         f"from {known.min():.4g} to {known.max():.4g}, which could mean several things. Mend the "
         f"cell if it is wrong, or give --unit (unit=...): {', '.join(UNITS)}."
+        + ("" if marker is None else f" {_marker_advice(marker)}")
     )
 
 

@@ -15,7 +15,7 @@ def main() -> None:
 
 def _run() -> None:
     from cfgym import InputError
-    from cfgym_baselines.study.jobs import WorkerError
+    from cfgym_baselines.jobs import WorkerError
     from cfgym_cli.commands import app
     from cfgym_cli.printing import say
 

@@ -11,28 +11,34 @@ import typer
 from typer import Argument, Option
 
 import cfgym
-from cfgym import InputError, Scenario
-from cfgym.config import SETUP_KEYS
+from cfgym import InputError
 from cfgym.sites.export import check_destination, describe_allocation, write_allocation
-from cfgym.sites.loading import SiteOptions
 from cfgym.storage import read_json, to_json
+from cfgym.tasks.registry import find_task, task_names
 from cfgym_agents import training
-from cfgym_agents.answer import answer
-from cfgym_agents.evaluation import Plan, make_plan, site_notices
+from cfgym_agents.evaluation import prepare
 from cfgym_agents.runs import is_finished, read_settings
 from cfgym_agents.settings import Training
+from cfgym_agents.solving import answer
 from cfgym_baselines import METHODS
-from cfgym_baselines.study.jobs import Workers
-from cfgym_baselines.study.measuring import Sample
+from cfgym_baselines.catalogue import baselines_of
+from cfgym_baselines.comparison import Comparison
+from cfgym_baselines.comparison.cases import Sample
+from cfgym_baselines.jobs import Workers
+from cfgym_baselines.links.methods import LINK_METHODS
 from cfgym_cli import printing
 from cfgym_cli.flags import (
     ENVIRONMENT,
     NETWORK,
     Config,
+    OwnSettings,
+    Preset,
     TaskName,
+    Trust,
     merged,
     parse,
     parse_grid,
+    parse_own,
     split_lists,
     with_settings,
 )
@@ -50,14 +56,14 @@ Agents = Annotated[
     list[str] | None,
     Argument(help="Runs, bundled agents, SB3 zips, or functions as module:function."),
 ]
+_OWN_BASELINES = "".join(
+    f"; for {task} {', '.join(own)}"
+    for task in task_names()
+    if (own := [name for name in baselines_of(find_task(task)) if name not in METHODS])
+)
 Methods = Annotated[
-    list[str] | None,
-    Option(
-        help=f"Baselines, with commas: {', '.join(METHODS)}; for mobile also genie and margin; "
-        "for traffic also backlogged, max_weight and urgency."
-    ),
+    list[str] | None, Option(help=f"Baselines, with commas: {', '.join(METHODS)}{_OWN_BASELINES}.")
 ]
-Trust = Annotated[bool, Option("--trust", help="Load SB3 zips, whose pickles can run any code.")]
 COMPARING = {"Sample": (Sample,)} | ENVIRONMENT | {"Workers": (Workers,)}
 
 
@@ -80,35 +86,44 @@ def _root(
 @with_settings({"Training": (Training,)} | ENVIRONMENT | {"Workers": (Workers,)})
 def train(
     task: TaskName = None,
+    preset: Preset = None,
+    own: OwnSettings = None,
     config: Config = None,
     out: Out = None,
     seeds: Annotated[str | None, Option(help="Train several seeds, as in 0,1,2.")] = None,
     resume: Annotated[Path | None, Option(help="Continue this run from its checkpoint.")] = None,
+    trust: Trust = False,
     **given: Any,
 ) -> None:
     """Train an agent. Settings left unset take defaults tuned for the algorithm and task."""
-    workers = {name: given.pop(name) for name in Workers.names() if name in given}
+    where = Workers(**{name: given.pop(name) for name in Workers.names() if name in given})
+    given |= parse_own(own) | {k: v for k, v in (("task", task), ("preset", preset)) if v}
     if resume is None:
         if seeds is not None and "seed" in given:
             raise InputError("--seed and --seeds are both given: remove one.")
-        keys = [*SETUP_KEYS, *Training.names()]
-        options = merged(config, given | {"task": task}, keys, skip="evaluation")
+        options = merged(config, given, trust, Training.names(), skip="evaluation")
         chosen = None if seeds is None else [parse(seed) for seed in seeds.split(",")]
         command = shlex.join(["cfgym", *sys.argv[1:]])
-        folder = training.create_run(options, out, chosen, Workers(**workers), command)
-    elif given or task or config or out or seeds:
+        folder, parts = training.create_run(options, out, chosen, where, command)
+    elif given or config or out or seeds:
         raise InputError("A run resumes with its own settings: give --resume RUN and no others.")
     else:
-        folder = resume
+        folder, parts = resume, {}
     runs = training.run_folders(folder)
-    setup, settings = read_settings(runs[0])
+    setup, settings = read_settings(runs[0], trust, parts)
+    notices = [*setup.notices(), *settings.notices(setup, given), *where.notices()]
+    if (where.workers or 1) > len(runs):
+        notices.append(
+            "workers beyond the number of seeds have no effect: each trains on one core."
+        )
     doing = "Already finished:" if all(map(is_finished, runs)) else "Training in"
-    say(*site_notices(setup), *settings.notices(), f"{doing} {folder}", err=True)
-    with _if_stopped(f"cfgym train --resume {shlex.quote(str(folder))}"):
-        training.resume(folder, **workers)
+    say(*notices, f"{doing} {folder}", err=True)
+    again = shlex.quote(str(folder)) + (" --trust" if parts or trust else "")
+    with _if_stopped(f"cfgym train --resume {again}"):
+        training.resume(folder, trust=trust, **parts, **where.as_dict())
     for run in runs:
-        printing.show_training(run, read_json(run / "result.json"))
-    say(f"Next: cfgym evaluate {shlex.quote(str(folder))}")
+        printing.show_training(run, read_json(run / "result.json"), setup.task_type.metrics)
+    say(f"Next: cfgym evaluate {again}")
 
 
 @app.command()
@@ -120,15 +135,18 @@ def evaluate(
         str | None, Option(help="The fixed suite v1, or one part: v1:mrt, fzf, lzf, tight, large.")
     ] = None,
     task: TaskName = None,
+    preset: Preset = None,
+    own: OwnSettings = None,
     config: Config = None,
     out: Out = None,
     trust: Trust = False,
     **given: Any,
 ) -> None:
     """Compare agents and baselines on identical unseen drops. The first run sets defaults."""
-    options = merged(config, given | {"task": task}, [*SETUP_KEYS, *Sample.names()])
-    plan = make_plan(agents or [], split_lists(methods), options, trust, suite=suite)
-    _compare(plan, "evaluate", out)
+    given |= parse_own(own) | {"task": task, "preset": preset}
+    options = merged(config, given, trust, Sample.names())
+    comparison = prepare(agents or [], split_lists(methods), options, trust, suite=suite)
+    _compare(comparison, "evaluate", out)
 
 
 @app.command()
@@ -140,22 +158,27 @@ def sweep(
     agents: Agents = None,
     methods: Methods = None,
     task: TaskName = None,
+    preset: Preset = None,
+    own: OwnSettings = None,
     config: Config = None,
     out: Out = None,
     trust: Trust = False,
     **given: Any,
 ) -> None:
     """Evaluate over a grid of settings. With the --out of a stopped sweep, do only what is left."""
-    options = merged(config, given | {"task": task}, [*SETUP_KEYS, *Sample.names()])
-    plan = make_plan(agents or [], split_lists(methods), options, trust, grid=parse_grid(vary))
-    _compare(plan, "sweep", out)
+    given |= parse_own(own) | {"task": task, "preset": preset}
+    options = merged(config, given, trust, Sample.names())
+    comparison = prepare(agents or [], split_lists(methods), options, trust, grid=parse_grid(vary))
+    _compare(comparison, "sweep", out)
 
 
-def _compare(plan: Plan, kind: str, out: Path | None) -> None:
-    folder = plan.begin(kind, out)
-    say(*plan.notices, f"Writing to {folder}", err=True)
+def _compare(comparison: Comparison, kind: str, out: Path | None) -> None:
+    folder = comparison.begin(kind, out)
+    say(*comparison.notices, f"Writing to {folder}", err=True)
     with _if_stopped(f"the same command and --out {shlex.quote(str(folder))}"):
-        printing.show_report(plan.run(folder), list(plan.cases[0].point))
+        report = comparison.run(folder)
+    printing.show_report(report, comparison.cases)
+    say(*report.notices[len(comparison.notices) :], err=True)
     say(f"Tables and plots are in {folder}")
 
 
@@ -165,6 +188,11 @@ def solve(
     method: Annotated[
         str, Option(help=f"One of {', '.join(METHODS)}; or a run or bundled agent.")
     ] = "gp",
+    links: Annotated[
+        str | None,
+        Option(help=f"Choose the links by {', '.join(LINK_METHODS)}, or an agent such as links."),
+    ] = None,
+    preset: Preset = None,
     seed: Annotated[int | None, Option(help="Chooses the drop.", show_default="0")] = None,
     snapshot: Annotated[int, Option(help="Which of a site's snapshots, from 0.")] = 0,
     repair: Annotated[bool, Option("--repair", help="Move to meet every required rate.")] = False,
@@ -172,15 +200,15 @@ def solve(
     out: Annotated[Path | None, Option(help="Write a .csv, .json, .npz or .mat file.")] = None,
     plot: Annotated[Path | None, Option(help="Draw into a .png, .pdf or .svg file.")] = None,
     json: Annotated[bool, Option("--json", help="Print JSON instead of a table.")] = False,
+    trust: Trust = False,
     **given: Any,
 ) -> None:
     """Allocate power for one drop or site. The exit code is 1 if a required rate is missed."""
-    options = merged(
-        config, given | {"seed": seed}, [*Scenario.names(), *SiteOptions.names(), "seed"]
-    )
+    given |= {"seed": seed, "preset": preset}
+    options = merged(config, given, trust, ["seed"], with_task=False)
     check_destination(out, (".csv", ".json", ".npz", ".mat"))
     check_destination(plot, (".png", ".pdf", ".svg"))
-    found = answer(method, options, snapshot, repair)
+    found = answer(method, links, options, snapshot, repair, trust)
     say(*found.notices, err=True)
     content = describe_allocation(found.problem, found.power_w, found.facts)
     if out is not None:
@@ -215,10 +243,12 @@ def paper(
     from cfgym_baselines.paper import Reproduction
 
     reproduction = Reproduction(split_lists(figures), solver, quick, out, Workers(**workers))
-    say(f"Writing to {reproduction.folder}", err=True)
+    say(*reproduction.notices, f"Writing to {reproduction.folder}", err=True)
     with _if_stopped(f"the same command and --out {shlex.quote(str(reproduction.folder))}"):
         claims = reproduction.run()
-    printing.show_rows(claims, "The paper's claims" + " (from too few drops to judge)" * quick)
+    printing.show_rows(
+        claims, "The paper's claims" + (" (from too few drops to judge)" if quick else "")
+    )
     say(f"Figures and their numbers are in {reproduction.folder}")
 
 

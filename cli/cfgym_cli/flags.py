@@ -12,20 +12,41 @@ import typer
 
 from cfgym import InputError, Scenario
 from cfgym.checks import Settings, check_names, flag, switch, text
-from cfgym.config import SETUP_KEYS, read_config
-from cfgym.envs.options import Mobility, Traffic
+from cfgym.config import read_config, trusted
+from cfgym.scenario import PRESETS
 from cfgym.sites.loading import FILE_OPTIONS, SiteOptions
+from cfgym.tasks.registry import find_task, task_names
+from cfgym.tasks.setup import NETWORK_KEYS, every_keyword, keywords
 from cfgym_agents.settings import Training
-from cfgym_baselines.study.measuring import Sample
+from cfgym_baselines.comparison.cases import Sample
 
 Command = Callable[..., None]
 Panels = dict[str, tuple[type[Settings], ...]]
 
 NETWORK: Panels = {"Scenario": (Scenario,), "Site": (SiteOptions,)}
-ENVIRONMENT: Panels = NETWORK | {"Environment": (Mobility, Traffic)}
+ENVIRONMENT: Panels = NETWORK | {
+    "Environment": tuple(find_task(name).Settings for name in task_names())
+}
 
 Config = Annotated[Path | None, typer.Option(help="A TOML file of settings; flags override it.")]
-TaskName = Annotated[str | None, typer.Option(help="static (the default), mobile or traffic.")]
+TaskName = Annotated[
+    str | None,
+    typer.Option(
+        help=f"{', '.join(task_names())}, or your own as module:Class.", show_default="static"
+    ),
+]
+Preset = Annotated[
+    str | None,
+    typer.Option(help=f"Start from a hall: {', '.join(PRESETS)}.", rich_help_panel="Scenario"),
+]
+OwnSettings = Annotated[
+    list[str] | None,
+    typer.Option("--set", help="A setting of your own task, as in price=2. Repeat for more."),
+]
+Trust = Annotated[
+    bool,
+    typer.Option("--trust", help="Load SB3 zips, and import code that files name. Both run code."),
+]
 
 
 def with_settings(panels: Panels) -> Callable[[Command], Command]:
@@ -42,7 +63,7 @@ def with_settings(panels: Panels) -> Callable[[Command], Command]:
         def wrapper(**values: Any) -> None:
             for name, (field, *_) in fields.items():
                 if (value := values.pop(name)) is not None:
-                    verbatim = field.metadata["check"] in (flag, switch, text)
+                    verbatim = field.metadata.get("check") in (flag, switch, text)
                     values[name] = value if verbatim else parse(value)
             command(**values)
 
@@ -57,10 +78,10 @@ def with_settings(panels: Panels) -> Callable[[Command], Command]:
 
 def _parameter(same: list[dataclasses.Field[Any]], panel: str) -> inspect.Parameter:
     """One flag for the fields that share a name."""
-    name, is_switch = same[0].name, same[0].metadata["check"] in (flag, switch)
+    name, is_switch = same[0].name, same[0].metadata.get("check") in (flag, switch)
     defaults = [str(field.default) for field in same if field.default is not None]
     option = typer.Option(
-        help=" ".join(dict.fromkeys(field.metadata["doc"] for field in same)),
+        help=" ".join(dict.fromkeys(field.metadata.get("doc", "") for field in same)),
         show_default=not is_switch and ("; ".join(dict.fromkeys(defaults)) or False),
         metavar=None if is_switch else "FILE" if name in FILE_OPTIONS else "X",
         rich_help_panel=panel,
@@ -97,11 +118,39 @@ def parse_grid(entries: Iterable[str]) -> dict[str, list[Any]]:
     return grid
 
 
+def parse_own(entries: Iterable[str] | None) -> dict[str, Any]:
+    own = {}
+    for entry in entries or ():
+        name, _, value = entry.partition("=")
+        if not value:
+            raise InputError(
+                f"--set {entry} is not allowed: give a name and a value, as in price=2."
+            )
+        own[name.strip().replace("-", "_")] = parse(value)
+    return own
+
+
 def merged(
-    config: Path | None, given: dict[str, Any], keep: Iterable[str], skip: str = "training"
+    config: Path | None,
+    flags: dict[str, Any],
+    trust: bool,
+    keep: Iterable[str],
+    with_task: bool = True,
+    skip: str = "training",
 ) -> dict[str, Any]:
-    """The flags on top of the file. One file serves every command, so each `keep`s its part."""
-    stored = {} if config is None else read_config(config, skip)
-    check_names(stored, [*SETUP_KEYS, *Training.names(), *Sample.names()], f"key in {config}:")
-    kept = {name: stored[name] for name in keep if name in stored}
-    return kept | {name: value for name, value in given.items() if value is not None}
+    """The flags on top of the file. One file serves every command, so each takes its part.
+
+    Args:
+        keep: The command's keys beside the environment's.
+        with_task: Whether it takes the task's settings too.
+    """
+    given = {name: value for name, value in flags.items() if value is not None}
+    if config is None:
+        return given
+    stored = read_config(config, skip)
+    task = trusted({"task": stored.get("task", "static")}, config, trust, given)["task"]
+    environment = ["task", *every_keyword(), *keywords(given.get("task", task))]
+    check_names(stored, [*environment, *Training.names(), *Sample.names()], f"key in {config}:")
+    keep = [*keep, *(environment if with_task else NETWORK_KEYS)]
+    kept = {name: value for name, value in stored.items() if name in keep}
+    return trusted(kept, config, trust, given) | given

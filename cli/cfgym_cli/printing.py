@@ -1,7 +1,7 @@
 """Tables and messages. Users' text is never read as markup or as terminal control."""
 
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -11,12 +11,19 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from cfgym import Metric
 from cfgym.storage import printable
-from cfgym_baselines.study.comparison import Report
-from cfgym_baselines.study.summary import Row
-
-Column = tuple[str, str, Callable[[Row, str], str]]
-"""A heading, the key of its figure, and how that is written."""
+from cfgym.tasks.metrics import SCORE
+from cfgym_baselines.comparison import Case, Report
+from cfgym_baselines.comparison.columns import (
+    EXTRAS,
+    POOLED,
+    Column,
+    detail_columns,
+    filled,
+    headline_columns,
+)
+from cfgym_baselines.comparison.summary import Row
 
 
 def say(*lines: str, err: bool = False) -> None:
@@ -36,90 +43,39 @@ def show_rows(rows: Sequence[Mapping[str, Any]], title: str = "", figures: bool 
     Console(width=None if sys.stdout.isatty() else 150).print(table)
 
 
-def duration(seconds: float) -> str:
-    scale, unit = (1, "s") if seconds >= 1 else (1e3, "ms") if seconds >= 1e-3 else (1e6, "µs")
-    return f"{seconds * scale:.{0 if seconds * scale >= 10 else 1}f} {unit}"
+def _show_columns(
+    rows: list[Row], names: list[str], columns: Sequence[Column], title: str = ""
+) -> None:
+    if rows and columns:
+        cells = [
+            {name: row[name] for name in names} | {each.heading: each.text(row) for each in columns}
+            for row in rows
+        ]
+        show_rows(cells, title, figures=True)
 
 
-def _plain(form: str) -> Callable[[Row, str], str]:
-    return lambda row, key: format(row[key], form)
-
-
-def _give_or_take(form: str) -> Callable[[Row, str], str]:
-    def write(row: Row, key: str) -> str:
-        high = row[f"{key}_high"]
-        spread = "" if high is None else f" ± {high - row[key]:{form.lstrip('+')}}"
-        return f"{row[key]:{form}}{spread}"
-
-    return write
-
-
-def _between(form: str) -> Callable[[Row, str], str]:
-    def write(row: Row, key: str) -> str:
-        low, high = row[f"{key}_low"], row[f"{key}_high"]
-        return f"{row[key]:{form}}" + ("" if low is None else f" [{low:{form}}, {high:{form}}]")
-
-    return write
-
-
-_HEADLINE: tuple[Column, ...] = (
-    ("score", "score", _give_or_take(".3f")),
-    ("of gp", "share_of_gp", _plain(".2%")),
-    ("of fast", "share_of_fast", _plain(".2%")),
-    ("violations", "violation_rate", _plain(".2%")),
-    ("missed", "miss_ratio", _between(".2%")),
-    ("decision", "seconds_per_decision", lambda row, key: duration(row[key])),
-)
-_DETAIL: tuple[Column, ...] = (
-    ("score less {reference}", "score_difference", _give_or_take("+.3f")),
-    ("violations", "violation_rate", _between(".2%")),
-    ("5% rate", "rate_p5", _plain(".2f")),
-    ("ergodic sum rate", "ergodic_sum_rate", _give_or_take(".3f")),
-)
-_TRAFFIC_DETAIL: tuple[Column, ...] = (
-    ("missed less {reference}", "miss_ratio_difference", _between("+.2%")),
-    *((f"{p}% latency (ms)", f"latency_p{p}_ms", _plain(".2f")) for p in (50, 95, 99)),
-)
-_POOLED: tuple[Column, ...] = (
-    ("interquartile mean, of fast", "iqm_share_of_fast", _between(".2%")),
-)
-
-
-def _show_columns(rows: list[Row], names: list[str], columns: Sequence[Column], title: str) -> None:
-    shown = [each for each in columns if any(row.get(each[1]) is not None for row in rows)]
-    cells = [
-        {name: row[name] for name in names}
-        | {
-            heading.format_map(rows[0]): "" if row.get(key) is None else write(row, key)
-            for heading, key, write in shown
-        }
-        for row in rows
-    ]
-    show_rows(cells, title, figures=True)
-
-
-def show_report(report: Report, fields: list[str]) -> None:
+def show_report(report: Report, cases: Sequence[Case]) -> None:
     """A sweep is one table; every other scenario gets its own, with details."""
-    is_sweep = fields not in ([], ["suite"])
-    if is_sweep:
-        _show_columns(report.rows, ["method", *fields], (*_HEADLINE, _DETAIL[-1]), "")
+    fields = list(cases[0].point)
+    if is_sweep := fields not in ([], ["suite"]):
+        shown = headline_columns(report.rows, cases[0].setup.task_type.metrics)
+        _show_columns(report.rows, ["method", *fields], shown + filled(report.rows, *EXTRAS))
+    remaining = iter(cases)
     for point, group in groupby(report.rows, lambda row: [f"{n}={row[n]}" for n in fields]):
-        rows, place = list(group), ", ".join(point) + ": " * bool(point)
+        rows, place = list(group), f"{', '.join(point)}: " if point else ""
         if not is_sweep:
-            _show_scenario(rows, place)
+            _show_scenario(rows, next(remaining), place)
         say(*(place + line for line in _counts(rows, always=not is_sweep)))
-    if report.overall:
-        _show_columns(report.overall, ["method"], _POOLED, "Over all scenarios")
+    _show_columns(report.overall, ["method"], [POOLED], "Over all scenarios")
 
 
-def _show_scenario(rows: list[Row], place: str) -> None:
-    count = max(row["drops"] for row in rows)
-    what = "drops" if "solver_failures" in rows[0] else "episodes"
-    title = f"{place}{count:,} {what}; scores in bit/s/Hz, with 95% intervals"
-    _show_columns(rows, ["method"], _HEADLINE, title)
-    _show_columns(rows, ["method"], _TRAFFIC_DETAIL if "miss_ratio" in rows[0] else _DETAIL, "")
-    if pooled := [row for row in rows if "iqm_share_of_fast" in row]:
-        _show_columns(pooled, ["method"], _POOLED, "")
+def _show_scenario(rows: list[Row], case: Case, place: str) -> None:
+    metrics, what = case.setup.task_type.metrics, "episodes" if case.setup.over_time else "drops"
+    title = f"{place}{case.sample.drops:,} {what}, with 95% intervals"
+    _show_columns(rows, ["method"], headline_columns(rows, metrics), title)
+    _show_columns(rows, ["method"], detail_columns(rows, metrics))
+    _show_columns(rows, ["method"], filled(rows, *EXTRAS))
+    _show_columns([row for row in rows if POOLED.key in row], ["method"], [POOLED])
     say("")
 
 
@@ -140,9 +96,14 @@ def _counts(rows: list[Row], always: bool) -> list[str]:
     return lines
 
 
-def show_training(run: Path, result: Mapping[str, Any]) -> None:
-    names = {"share_of_fast": "of fast", "violation_rate": "violations", "miss_ratio": "missed"}
+def show_training(run: Path, result: Mapping[str, Any], metrics: Sequence[Metric]) -> None:
+    names = {"share_of_fast": "of fast", "violation_rate": "violations"}
     figures = [f"{result[k]:.2%} {name}" for k, name in names.items() if result.get(k) is not None]
+    for metric in metrics:
+        if metric is not SCORE:
+            figures.append(
+                f"{metric.label} {result[metric.name]:{'.2%' if metric.out_of else '.4g'}}"
+            )
     if result["share_of_fast"] is None:
         figures = ["nothing, as no allocation meets the required rates on any of them"]
     say(
@@ -167,7 +128,7 @@ def show_allocation(content: Mapping[str, Any]) -> None:
     ]
     show_rows(rows, figures=True)
     method, status = content["method"], content["status"]
-    if status == "optimal" and method not in ("gp", "fast", "slsqp"):
+    if status == "optimal" and method.rpartition(" ")[2] not in ("gp", "fast", "slsqp"):
         status = "meets every requirement"
     say("", f"{method}: {status}. Score: {content['score']:.4f} bit/s/Hz.")
 

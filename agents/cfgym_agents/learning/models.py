@@ -1,6 +1,9 @@
-"""Build the Stable-Baselines3 model of a run, and save and restore all of its state."""
+"""Build the Stable-Baselines3 model of a run."""
 
 import math
+import random
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,11 +13,13 @@ from stable_baselines3 import PPO, SAC, TD3
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.noise import NormalActionNoise
-from stable_baselines3.common.utils import set_random_seed
+from stable_baselines3.common.policies import BasePolicy
 
-from cfgym.drops import Stream
-from cfgym.envs.actions import LEVEL_SPAN, PRIORITY_SPAN
-from cfgym.envs.setup import Setup
+from cfgym import InputError, Task
+from cfgym.parts import name_of
+from cfgym.tasks.actions import LEVEL_SPAN, PRIORITY_SPAN
+from cfgym.tasks.setup import Setup
+from cfgym_agents.agent import Agent
 from cfgym_agents.learning.branching import BranchingPPO
 from cfgym_agents.learning.policies import (
     GraphPolicy,
@@ -23,20 +28,28 @@ from cfgym_agents.learning.policies import (
     deterministic_actor,
 )
 from cfgym_agents.learning.vec_env import BatchedVecEnv
-from cfgym_agents.settings import Training, training_options
+from cfgym_agents.sb3_models import ModelAgent
+from cfgym_agents.settings import GRAPH_POLICIES, Training, training_options
 
-GRAPH_POLICIES = {"ppo": GraphPolicy, "sac": SacGraphPolicy, "td3": Td3GraphPolicy}
-REPLAY = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
+_GRAPH_CLASSES = {"ppo": GraphPolicy, "sac": SacGraphPolicy, "td3": Td3GraphPolicy}
 
 
 @dataclass(frozen=True)
 class Trapezoid:
-    """A learning rate that rises over the first 2% of a run and falls over its last two thirds."""
+    """A learning rate that rises over the first 2% of a run and falls over its last two thirds.
+
+    Loaded from a zip, it stays at its last value: a new rise to the peak would ruin the agent.
+    """
 
     peak: float
+    finished: bool = False
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, finished=True)
 
     def __call__(self, remaining: float) -> float:
-        return self.peak * max(0.01, min(1.0, 50 * (1 - remaining), 1.5 * remaining))
+        shape = 0 if self.finished else min(1.0, 50 * (1 - remaining), 1.5 * remaining)
+        return self.peak * max(0.01, shape)
 
 
 def build_model(setup: Setup, training: Training) -> BaseAlgorithm:
@@ -45,37 +58,92 @@ def build_model(setup: Setup, training: Training) -> BaseAlgorithm:
         BatchedVecEnv(training.num_envs, centre_rewards=centre, **options)
         for options in training_options(setup, training)
     ]
-    network: dict[str, Any] = {"optimizer_kwargs": {"fused": True}}
-    if training.policy == "mlp":
-        network |= {"net_arch": [training.width] * training.depth, "activation_fn": torch.nn.ReLU}
-    else:
-        network |= {
-            "action_mode": setup.settings.action_mode,
-            "task_features": envs[0].task.task_features,
-            "width": training.width,
-            "rounds": training.depth,
-            "noise": training.noise,
-        }
+    task = envs[0].task
     shared = {
-        "policy": GRAPH_POLICIES[training.algorithm] if training.policy == "graph" else "MlpPolicy",
+        "policy": _policy(training),
         "env": envs[0],
         "learning_rate": Trapezoid(training.learning_rate),
         "gamma": training.gamma,
-        "policy_kwargs": network,
+        "policy_kwargs": _policy_keywords(training, task),
         "seed": training.seed,
         "device": "cpu",
     }
-    deviation = _action_deviation(setup, training.noise, envs[0].task.action_size)
-    build = _ppo if training.algorithm == "ppo" else _off_policy
-    model = build(shared, training, envs, deviation)
+    if callable(training.algorithm):
+        build = _own_algorithm
+    else:
+        build = _ppo if training.algorithm == "ppo" else _off_policy
+    deviation = _action_deviation(task, training.noise)
+    try:
+        model = build(shared, training, envs, deviation)
+    except (TypeError, AttributeError) as error:
+        if not (own := [name_of(v) for v in (training.algorithm, training.policy) if callable(v)]):
+            raise
+        raise InputError(
+            f"{' with '.join(own)} could not be built: {error}. Give an SB3 algorithm class, and a "
+            "policy class of the kind that this algorithm takes."
+        ) from error
+    log_std = getattr(model.policy, "log_std", None)
+    if log_std is not None and log_std.shape == deviation.shape and not log_std.any():
+        log_std.data[:] = torch.from_numpy(np.log(deviation))  # SB3's own first noise is ±30 dB
     model.set_logger(Logger(None, []))
     return model
 
 
-def _action_deviation(setup: Setup, noise: float, size: int) -> np.ndarray:
-    if setup.settings.action_mode == "per_link":
+def _policy(training: Training) -> Any:
+    if callable(policy := training.policy):
+        if not (isinstance(policy, type) and issubclass(policy, BasePolicy)):
+            raise InputError(f"The policy {name_of(policy)} is no SB3 policy: give such a class.")
+        return policy
+    if isinstance(training.algorithm, str):
+        return "MlpPolicy" if policy == "mlp" else _GRAPH_CLASSES[training.algorithm]
+    kind: Any = getattr(training.algorithm, "func", training.algorithm)  # a partial's class
+    aliases = getattr(kind, "policy_aliases", {})
+    if policy == "mlp":
+        return next((name for name in aliases if name.startswith("Mlp")), "MlpPolicy")
+    for graph_class in _GRAPH_CLASSES.values():
+        if "MlpPolicy" in aliases and issubclass(graph_class, aliases["MlpPolicy"]):
+            return graph_class
+    raise InputError(
+        f"The algorithm {name_of(training.algorithm)} cannot take our graph policies. Give an SB3 "
+        "algorithm, with the policy 'mlp' or one of its own classes."
+    )
+
+
+def _policy_keywords(training: Training, task: Task) -> dict[str, Any]:
+    keywords: dict[str, Any] = {}
+    if not callable(training.policy) and not callable(training.algorithm):
+        keywords["optimizer_kwargs"] = {"fused": True}
+    if training.policy == "mlp":
+        keywords |= {"net_arch": [training.width] * training.depth, "activation_fn": torch.nn.ReLU}
+    elif training.policy in GRAPH_POLICIES:
+        keywords |= {
+            "network": training.policy,
+            "action_mode": task.action_mode,
+            "task_features": task.features,
+            "width": training.width,
+            "rounds": training.depth,
+            "noise": training.noise,
+        }
+    return keywords
+
+
+def _action_deviation(task: Task, noise: float) -> np.ndarray:
+    size = task.action_space.shape[0]
+    if task.action_mode != "factored":
         return np.full(size, noise * math.exp(-2))
-    return noise / np.where(np.arange(size) < setup.scenario.num_devices, PRIORITY_SPAN, LEVEL_SPAN)
+    return noise / np.where(np.arange(size) < task.scenario.num_devices, PRIORITY_SPAN, LEVEL_SPAN)
+
+
+def _own_algorithm(
+    shared: dict[str, Any], training: Training, envs: list[BatchedVecEnv], deviation: np.ndarray
+) -> BaseAlgorithm:
+    """It keeps its own defaults. What a partial has fixed of it stays as it is."""
+    algorithm: Any = training.algorithm
+    fixed = getattr(algorithm, "keywords", {})
+    model = algorithm(**{name: value for name, value in shared.items() if name not in fixed})
+    if not isinstance(model, BaseAlgorithm):
+        raise TypeError(f"it gave a {type(model).__name__}")
+    return model
 
 
 def _ppo(
@@ -85,7 +153,7 @@ def _ppo(
     if training.branches == 1:
         model = PPO(**shared, n_steps=16, batch_size=4 * training.num_envs, n_epochs=3)
     else:
-        if training.policy == "graph":
+        if training.policy in GRAPH_POLICIES:
             shared["policy_kwargs"]["critic"] = training.gamma > 0
         model = BranchingPPO(
             **shared,
@@ -98,8 +166,6 @@ def _ppo(
             vf_coef=0.5 if training.gamma else 0.0,
         )
         model.branches, model.envs = training.branches, envs
-    if training.policy == "mlp":
-        model.policy.log_std.data[:] = torch.from_numpy(np.log(deviation))
     return model
 
 
@@ -125,42 +191,33 @@ def _off_policy(
     return model
 
 
-def reseed(model: Any, seed: int) -> None:
-    """Restart all randomness and episodes from the seed and the step count.
-
-    Doing this at every checkpoint makes a resumed run equal to one that never stopped.
-    """
-    step = model.num_timesteps
-    set_random_seed(int(Stream.TRAINING.generator(seed, step, 0).integers(2**32)))
-    for i, env in enumerate(getattr(model, "envs", [model.env])):
-        model._last_obs = env.restart(Stream.TRAINING.generator(seed, step, i + 1))
-    model._last_episode_starts = np.ones(model.n_envs, bool)
-
-
-def model_state(model: Any, with_replay: bool) -> dict[str, Any]:
-    """Weights, optimiser moments, counters and replay memory, as plain arrays."""
-    state = {"steps": model.num_timesteps, "updates": model._n_updates}
-    for owner, values in model.get_parameters().items():
-        if owner == "policy":
-            state |= {f"policy/{name}": tensor.numpy() for name, tensor in values.items()}
-            continue
-        for index, moments in values["state"].items():
-            state |= {f"{owner}/{index}/{name}": tensor.numpy() for name, tensor in moments.items()}
-    if with_replay and (replay := getattr(model, "replay_buffer", None)) is not None:
-        state |= {f"replay/{name}": getattr(replay, name) for name in (*REPLAY, "pos", "full")}
-    return state
+def agent_of(model: BaseAlgorithm, setup: Setup, training: Training) -> Agent:
+    """The model's deterministic policy, sharing its weights."""
+    task = setup.build(1, "all")
+    if callable(training.policy) or callable(training.algorithm):
+        size = setup.scenario.num_aps, setup.scenario.num_devices
+        return ModelAgent(model.policy, setup.task, task.action_mode, size, task.features)
+    return Agent(
+        deterministic_actor(model.policy), setup.task, task.action_mode, None, task.features
+    )
 
 
-def restore_model(model: Any, state: dict[str, np.ndarray]) -> None:
-    model.num_timesteps, model._n_updates = int(state["steps"]), int(state["updates"])
-    parameters = model.get_parameters()
-    for key, array in state.items():
-        owner, _, name = key.partition("/")
-        if owner == "replay":
-            setattr(model.replay_buffer, name, array if name in REPLAY else array.item())
-        elif owner == "policy":
-            parameters[owner][name] = torch.from_numpy(array)
-        elif owner in parameters:
-            index, moment = name.split("/")
-            parameters[owner]["state"].setdefault(int(index), {})[moment] = torch.from_numpy(array)
-    model.set_parameters(parameters)
+@contextmanager
+def own_random_numbers() -> Iterator[None]:
+    """Building a model seeds the global generators. This puts the user's back afterwards."""
+    python, numpy = random.getstate(), np.random.get_state()  # noqa: NPY002
+    try:
+        with torch.random.fork_rng([]):
+            yield
+    finally:
+        random.setstate(python)
+        np.random.set_state(numpy)  # noqa: NPY002
+
+
+def try_parts(setup: Setup, training: Training) -> None:
+    """Build the model and take a step, so that a faulty part is refused before a folder is made."""
+    with own_random_numbers():
+        agent = agent_of(build_model(setup, training), setup, training)
+    task, rng = setup.build(2, "train"), np.random.default_rng(0)
+    task.reset(rng)
+    task.step(agent.control(task), rng)

@@ -5,20 +5,21 @@ and one set of weights serves any M and K.
 """
 
 import math
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import softplus
 
-from cfgym.envs.actions import LEVEL_SPAN, PRIORITY_SPAN
+from cfgym.tasks.actions import LEVEL_SPAN, PRIORITY_SPAN
 from cfgym_agents.learning.radio_graph import EPSILON, Flow, RadioGraph, count_device_features
 
 
-def _mlp(inputs: int, width: int, outputs: int) -> nn.Sequential:
+def mlp(inputs: int, width: int, outputs: int) -> nn.Sequential:
     return nn.Sequential(nn.Linear(inputs, width), nn.ReLU(), nn.Linear(width, outputs))
 
 
-def _zero_linear(inputs: int, outputs: int) -> nn.Linear:
+def zero_linear(inputs: int, outputs: int) -> nn.Linear:
     layer = nn.Linear(inputs, outputs)
     nn.init.zeros_(layer.weight)
     nn.init.zeros_(layer.bias)
@@ -32,8 +33,15 @@ class Draft:
         batch, aps, devices = graph.signal.shape
         self.log_priority = PRIORITY_SPAN * (graph.busy - 1)
         self.log_level = graph.signal.new_zeros(batch, aps)
+        self.log_price = torch.full_like(graph.weight, -6.0)
         self.device_state = graph.signal.new_zeros(batch, devices, width)
         self.ap_state = graph.signal.new_zeros(batch, aps, width)
+
+    def move_priorities(self, graph: RadioGraph, change: Tensor) -> None:
+        moved = self.log_priority + graph.busy * change
+        # Only differences in priority count, so nothing else would keep their mean in range.
+        middle = (moved * graph.busy).sum(1, keepdim=True) / graph.busy.sum(1, True).clamp(min=1)
+        self.log_priority = moved - graph.busy * middle
 
     def flow(self, graph: RadioGraph) -> Flow:
         self.log_priority = self.log_priority.clamp(-PRIORITY_SPAN, PRIORITY_SPAN)
@@ -51,26 +59,26 @@ class Round(nn.Module):
     def __init__(self, device_features: int, width: int) -> None:
         super().__init__()
         self.read = nn.Linear(device_features + 1, width)
-        self.price = _zero_linear(width, 1)
-        self.update_ap = _mlp(3 * width + 4, width, width)
-        self.update_device = _mlp(3 * width + 3, width, width)
-        self.move_ap, self.move_device = _zero_linear(width, 2), _zero_linear(width, 2)
+        self.price = zero_linear(width, 1)
+        self.update_ap = mlp(3 * width + 4, width, width)
+        self.update_device = mlp(3 * width + 3, width, width)
+        self.move_ap, self.move_device = zero_linear(width, 2), zero_linear(width, 2)
 
     def forward(self, graph: RadioGraph, draft: Draft) -> None:
-        power, signal, interference, log_sinr = draft.flow(graph)
-        own = [graph.device_features(log_sinr), draft.log_priority[..., None] / 3]
+        flow = draft.flow(graph)
+        power, signal, interference = flow.power_share, flow.signal_share, flow.interference_share
+        own = [graph.device_features(flow.log_sinr), draft.log_priority[..., None] / 3]
         devices = draft.device_state + torch.relu(self.read(torch.cat(own, -1)))
         price = graph.weight[..., None] + softplus(4 * self.price(devices) - 3)
         price = price * (graph.busy[..., None] + 1e-3)
 
         offers = price * torch.cat([torch.ones_like(price), devices], -1)
         helped, harmed = signal @ offers + EPSILON, interference @ offers + EPSILON
-        benefit, harm = helped[..., :1], harmed[..., :1]
-        balance = (benefit / harm).log().clamp(-6, 6)
+        benefit, balance, worth = graph.balances(flow, price)
         ap_inputs = [
             draft.ap_state,
             helped[..., 1:] / benefit,
-            harmed[..., 1:] / harm,
+            harmed[..., 1:] / harmed[..., :1],
             torch.tanh(balance),
             torch.asinh(benefit.log() / 4),
             torch.asinh(draft.log_level[..., None]),
@@ -79,7 +87,6 @@ class Round(nn.Module):
         aps = draft.ap_state + self.update_ap(torch.cat(ap_inputs, -1))
         draft.log_level = draft.log_level + _move(self.move_ap(aps), balance)
 
-        worth = (price / (power.mT @ benefit + EPSILON)).log().clamp(-6, 6)
         device_inputs = [
             devices,
             signal.mT @ aps,
@@ -89,10 +96,7 @@ class Round(nn.Module):
             interference.sum(1)[..., None],
         ]
         devices = devices + self.update_device(torch.cat(device_inputs, -1))
-        moved = draft.log_priority + graph.busy * _move(self.move_device(devices), worth)
-        # Only differences in priority count, so nothing else would keep their mean in range.
-        middle = (moved * graph.busy).sum(1, keepdim=True) / graph.busy.sum(1, True).clamp(min=1)
-        draft.log_priority = moved - graph.busy * middle
+        draft.move_priorities(graph, _move(self.move_device(devices), worth))
         draft.ap_state, draft.device_state = aps, devices
 
 
@@ -103,29 +107,34 @@ def _move(head: Tensor, balance: Tensor) -> Tensor:
 class GraphActor(nn.Module):
     """Observations to actions. Untrained, it gives the zero action's allocation."""
 
+    round_type: type[nn.Module] = Round
+
     def __init__(
-        self, task_features: int, action_mode: str, width: int, rounds: int, noise: float = 0.5
+        self, features: Sequence[str], action_mode: str, width: int, rounds: int, noise: float = 0.5
     ) -> None:
         """Args:
         noise: The first deviation of exploration, in natural logarithms of power.
         """
         super().__init__()
-        features = count_device_features(task_features)
-        self.width, self.per_link = width, action_mode == "per_link"
-        self.rounds = nn.ModuleList(Round(features, width) for _ in range(rounds))
+        self.features, self.width, self.per_link = features, width, action_mode == "per_link"
+        inputs = count_device_features(features)
+        self.rounds = nn.ModuleList(self.round_type(inputs, width) for _ in range(rounds))
         self.log_noise = nn.Parameter(torch.full((2,), math.log(noise)))
         if self.per_link:
-            self.link_head = _zero_linear(width, width)
+            self.link_head = zero_linear(width, width)
 
     def forward(self, observation: Tensor) -> Tensor:
         return self.distribution(observation)[0]
 
-    def distribution(self, observation: Tensor) -> tuple[Tensor, Tensor]:
-        """The mean action, and the logarithm of its deviation in training."""
-        graph = RadioGraph(observation)
-        draft = Draft(graph, self.width)
+    def revised(self, graph: RadioGraph, draft: Draft) -> Draft:
         for one_round in self.rounds:
             one_round(graph, draft)
+        return draft
+
+    def distribution(self, observation: Tensor) -> tuple[Tensor, Tensor]:
+        """The mean action, and the logarithm of its deviation in training."""
+        graph = RadioGraph(observation, self.features)
+        draft = self.revised(graph, Draft(graph, self.width))
         if self.per_link:
             tilt = self.link_head(draft.ap_state) @ draft.device_state.mT / self.width
             share = draft.flow(graph).power_share * torch.exp(draft.log_level[..., None] + tilt)
@@ -144,15 +153,14 @@ class GraphActor(nn.Module):
 class GraphCritic(nn.Module):
     """The value of an observation, or of an action on it: a sum over devices."""
 
-    def __init__(self, task_features: int, width: int, action_mode: str | None = None) -> None:
+    def __init__(self, features: Sequence[str], width: int, action_mode: str | None = None) -> None:
         super().__init__()
-        self.action_mode = action_mode
-        features = count_device_features(task_features)
-        self.read = _mlp(2 * features, width, width)
-        self.judge = _mlp(2 * width, width, 1)
+        self.features, self.action_mode = features, action_mode
+        self.read = mlp(2 * count_device_features(features), width, width)
+        self.judge = mlp(2 * width, width, 1)
 
     def forward(self, observation: Tensor, action: Tensor | None = None) -> Tensor:
-        graph = RadioGraph(observation)
+        graph = RadioGraph(observation, self.features)
         batch, aps, devices = graph.signal.shape
         plain = graph.factored(torch.zeros_like(graph.weight), graph.signal.new_zeros(batch, aps))
         if action is None:  # the SINR of a device that has its APs to itself

@@ -1,5 +1,6 @@
 """The graph networks as Stable-Baselines3 policies for PPO, SAC and TD3."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,12 @@ from stable_baselines3.td3 import policies as td3
 from torch import Tensor, nn
 
 from cfgym.checks import InputError
-from cfgym.envs.observation import DEVICE_FEATURES, TRAILER
-from cfgym_agents.learning.networks import GraphActor, GraphCritic
+from cfgym.tasks.actions import LINKS
+from cfgym.tasks.observation import DEVICE_FEATURES, TRAILER
+from cfgym.tasks.traffic import FEATURES as QUEUE_FEATURES
+from cfgym_agents.learning.actors import Actor, make_actor
+from cfgym_agents.learning.networks import GraphCritic
+from cfgym_baselines.links.task import FEATURES as LINK_FEATURES
 
 CRITIC_WIDTH = 48
 
@@ -23,7 +28,9 @@ class _GraphParts:
     """What the three policies share: their keywords, and networks that follow from them.
 
     Keywords:
-        action_mode, task_features: As in the environment; the traffic task has 12 features.
+        action_mode, task_features: As in the environment: the names of the task's own features,
+            or their number, which is 12 for traffic. The links task has the mode "links".
+        network: "graph", or "dense" for dense sites, which wants about 12 rounds.
         width, rounds, noise: See `GraphActor`.
     """
 
@@ -34,7 +41,8 @@ class _GraphParts:
         lr_schedule: Schedule,
         *,
         action_mode: str = "factored",
-        task_features: int = 0,
+        task_features: int | Sequence[str] = 0,
+        network: str = "graph",
         width: int = 32,
         rounds: int = 4,
         noise: float = 0.5,
@@ -42,25 +50,40 @@ class _GraphParts:
     ) -> None:
         self.graph: dict[str, Any] = {
             "action_mode": action_mode,
-            "task_features": task_features,
+            "task_features": _names(task_features, action_mode),
+            "network": network,
             "width": width,
             "rounds": rounds,
             "noise": noise,
         }
-        _check_spaces(observation_space, action_space, action_mode, task_features)
+        _check_spaces(
+            observation_space, action_space, action_mode, len(self.graph["task_features"])
+        )
         parent: Any = super()
         parent.__init__(observation_space, action_space, lr_schedule, **options | {"net_arch": []})
+
+    def _new_actor(self) -> Actor:
+        return make_actor(**self.graph)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         parent: Any = super()
         return parent._get_constructor_parameters() | self.graph
 
 
+def _names(features: int | Sequence[str], action_mode: str) -> tuple[str, ...]:
+    if action_mode == LINKS:
+        return LINK_FEATURES
+    if not isinstance(features, int):
+        return tuple(features)
+    return QUEUE_FEATURES if features == len(QUEUE_FEATURES) else tuple(map(str, range(features)))
+
+
 def _check_spaces(observations: Box, actions: Box, action_mode: str, task_features: int) -> None:
     size, action_size = observations.shape[0] - TRAILER, actions.shape[0]
     devices = np.arange(1, action_size + 1)
     aps = action_size - devices if action_mode == "factored" else action_size / devices
-    if not ((2 * aps + DEVICE_FEATURES + task_features) * devices == size).any():
+    rows = 2 * aps + DEVICE_FEATURES + task_features
+    if size not in rows * devices and size not in (rows + aps + 1) * devices:
         raise InputError(
             f"The environment's spaces do not fit action_mode={action_mode!r} and "
             f"task_features={task_features}. Give the environment's values in policy_kwargs."
@@ -78,7 +101,7 @@ class GraphPolicy(_GraphParts, ActorCriticPolicy):
         return super()._get_constructor_parameters() | {"critic": self.has_critic}
 
     def _build(self, lr_schedule: Schedule) -> None:
-        self.actor = GraphActor(**self.graph)
+        self.actor = self._new_actor()
         if self.has_critic:
             self.critic = GraphCritic(self.graph["task_features"], CRITIC_WIDTH)
         options = {"lr": lr_schedule(1), **self.optimizer_kwargs}
@@ -121,7 +144,7 @@ class _OffPolicyParts(_GraphParts):
 
 
 class _SacActor(sac.Actor):
-    network: GraphActor
+    network: Actor
 
     def get_action_dist_params(self, obs: Any) -> tuple[Tensor, Tensor, dict[str, Tensor]]:
         return *self.network.distribution(obs.float()), {}
@@ -131,14 +154,14 @@ class SacGraphPolicy(_OffPolicyParts, sac.SACPolicy):
     def make_actor(self, features_extractor: Any = None) -> sac.Actor:
         actor = _SacActor(**self._update_features_extractor(self.actor_kwargs))
         del actor.mu, actor.log_std
-        actor.network = GraphActor(**self.graph)
+        actor.network = self._new_actor()
         return actor.to(self.device)
 
 
 class Td3GraphPolicy(_OffPolicyParts, td3.TD3Policy):
     def make_actor(self, features_extractor: Any = None) -> td3.Actor:
         actor = td3.Actor(**self._update_features_extractor(self.actor_kwargs))
-        actor.mu = nn.Sequential(GraphActor(**self.graph), nn.Tanh())
+        actor.mu = nn.Sequential(self._new_actor(), nn.Tanh())
         return actor.to(self.device)
 
 

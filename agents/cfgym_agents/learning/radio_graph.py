@@ -6,14 +6,16 @@ together.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from cfgym.envs.observation import DEVICE_FEATURES, LOG_FLOOR, LOG_SPAN, unpack
-from cfgym.envs.queues import SHOWN_MESSAGES
-from cfgym.envs.traffic import RATE_SCALE
+from cfgym.tasks.observation import LOG_FLOOR, LOG_SPAN, network_size, unpack
+from cfgym.tasks.queues import SHOWN_MESSAGES
+from cfgym.tasks.traffic import FEATURES as QUEUE_FEATURES
+from cfgym.tasks.traffic import RATE_SCALE
 
 EPSILON = 1e-12
 
@@ -25,6 +27,8 @@ class Flow(NamedTuple):
     signal_share: Tensor  # of the device's signal amplitude, sent by the AP
     interference_share: Tensor  # of the device's noise and interference, caused by the AP
     log_sinr: Tensor  # (batch, devices)
+    root_power: Tensor | None = None  # with shared pilots: √(p / budget)
+    pilot_share: Tensor | None = None  # and z_kt / I_k, for k's amplitude z_kt of t's signal
 
 
 class RadioGraph:
@@ -33,20 +37,33 @@ class RadioGraph:
         axes than the batch: branches of one episode share its channel.
     """
 
-    def __init__(self, observation: Tensor) -> None:
-        parts = unpack(observation if observation.dim() == 2 else observation[0])
+    def __init__(self, observation: Tensor, features: Sequence[str] = ()) -> None:
+        """Args:
+        features: The names of the task's own.
+        """
+        size = network_size(observation)
+        parts = unpack(
+            observation if observation.dim() == 2 else observation[0], len(features), size
+        )
         self.served = parts.signal > -1 + 1e-6
         self.signal = torch.exp(LOG_SPAN * parts.signal) * self.served
         self.interference = (torch.exp(LOG_SPAN * parts.interference) - LOG_FLOOR).clamp(min=0)
         self.claim = self.signal / (self.signal.sum(1, keepdim=True) + EPSILON)
         self._root = (self.signal * self.claim).sqrt()
-        self.log_required = LOG_SPAN * parts.devices[:, 0]
-        self.weight, self.backoff = parts.devices[:, 1], parts.devices[:, 2]
-        self.payload_share = parts.trailer[:, :1]
-        self.top_weight = torch.exp(LOG_SPAN * parts.trailer[:, 1])
-        self.task = unpack(observation).devices[..., DEVICE_FEATURES:, :]
-        has_queues = self.task.shape[-2] > 0
-        self.busy = (self.task[..., 0, :] > 0) * 1.0 if has_queues else torch.ones_like(self.weight)
+        self.log_required = LOG_SPAN * parts.required_sinr
+        self.weight, self.backoff = parts.weight, parts.backoff
+        self.payload_share = parts.payload_share[:, None]
+        self.top_weight = torch.exp(LOG_SPAN * parts.top_weight)
+        self.task = unpack(observation, len(features), size).task
+        self.has_queues = has_queues(features)
+        self.busy = torch.ones_like(self.weight)
+        if self.has_queues:
+            self.busy = (self.task[..., QUEUE_FEATURES.index("needed_rate_0"), :] > 0) * 1.0
+        self._rivals: Tensor | None = None
+        if parts.pilot is not None:
+            self._root_coherent = torch.exp(LOG_SPAN / 2 * parts.coherent)
+            others = 1 - torch.eye(parts.pilot.shape[1])
+            self._rivals = (parts.pilot[:, :, None] == parts.pilot[:, None]) * others
 
     def factored(self, log_priority: Tensor, log_level: Tensor) -> Flow:
         """The flow of a factored action, given in natural logarithms."""
@@ -66,8 +83,34 @@ class RadioGraph:
     def _flow(self, power_share: Tensor, amplitude: Tensor, level: Tensor) -> Flow:
         heard = self.interference * level
         theta, noise = amplitude.sum(1, keepdim=True) + 1e-6, heard.sum(1, keepdim=True) + 1
+        root_power = pilot_share = None
+        if self._rivals is not None:
+            root_power = amplitude / (self.signal + EPSILON).sqrt()
+            crosstalk = self._root_coherent.mT @ root_power * self._rivals
+            noise = noise + crosstalk.square().sum(2)[:, None]
+            pilot_share = crosstalk / noise.mT
         log_sinr = (2 * theta.log() - noise.log())[:, 0]
-        return Flow(power_share, amplitude / theta, heard / noise, log_sinr)
+        return Flow(
+            power_share, amplitude / theta, heard / noise, log_sinr, root_power, pilot_share
+        )
+
+    def balances(self, flow: Flow, price: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """What an allocation gives and costs, if each device's ln SINR has a price, (batch, K, 1).
+
+        Returns:
+            The priced signal of each AP; its logarithm over that of the interference that the AP
+            causes; and the logarithm of each device's price over that of the power that it takes.
+        """
+        benefit = flow.signal_share @ price + EPSILON
+        harm = flow.interference_share @ price + EPSILON
+        if flow.root_power is None or flow.pilot_share is None:
+            cost = flow.power_share.mT @ benefit
+        else:
+            crosstalk = flow.root_power * (self._root_coherent @ (price * flow.pilot_share))
+            plain, harm = harm, harm + crosstalk.sum(2, keepdim=True)
+            cost = flow.power_share.mT @ (benefit * plain / harm) + crosstalk.sum(1)[..., None]
+        worth = (price / (cost + EPSILON)).log().clamp(-6, 6)
+        return benefit, (benefit / harm).log().clamp(-6, 6), worth
 
     def device_features(self, log_sinr: Tensor) -> Tensor:
         """How each device fares at these SINRs, (..., devices, `count_device_features`)."""
@@ -81,8 +124,8 @@ class RadioGraph:
             torch.tanh(margin / 3),
             torch.tanh(2 * margin),
         ]
-        if not self.task.shape[-2]:
-            return torch.stack(features, -1)
+        if not self.has_queues:
+            return torch.stack([*features, *self.task.unbind(-2)], -1)
         # Queues: each message's needed rate against, roughly, the rate at this SINR.
         nats = (torch.nn.functional.softplus(log_sinr) - self.backoff).clamp(min=0.1)
         rate = self.payload_share * nats / math.log(2) / RATE_SCALE
@@ -92,5 +135,9 @@ class RadioGraph:
         return torch.cat([stacked, *queues], -2).transpose(-1, -2)
 
 
-def count_device_features(task_features: int) -> int:
-    return 7 + (task_features and 1 + task_features + 2 * SHOWN_MESSAGES)
+def has_queues(features: Sequence[str]) -> bool:
+    return tuple(features[: len(QUEUE_FEATURES)]) == QUEUE_FEATURES
+
+
+def count_device_features(features: Sequence[str]) -> int:
+    return 7 + len(features) + (1 + 2 * SHOWN_MESSAGES if has_queues(features) else 0)

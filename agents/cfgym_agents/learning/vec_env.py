@@ -1,38 +1,52 @@
 """A Stable-Baselines3 `VecEnv` over the batched tasks."""
 
+import difflib
+import time
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
+from cfgym import InputError, Task
 from cfgym.arrays import Float32Array, FloatArray
-from cfgym.envs.traffic import TrafficTask
 from cfgym.envs.vector import BatchedEnv
+from cfgym.tasks.setup import Setup
 
 
 class BatchedVecEnv(VecEnv):
     """`num_envs` episodes in step: `PPO("MlpPolicy", BatchedVecEnv(256, precoder="mrt"))`.
 
-    Each `info` holds `score`, and SB3's own keys at an episode's end. One generator serves the
-    whole batch, so neighbouring seeds share no drops.
+    Each `info` is the single environment's, with what SB3's `Monitor` adds at an episode's end.
+    One generator serves the whole batch, so neighbouring seeds share no drops. The episodes also
+    share their settings, so `set_attr` and a reset take all of them or raise an error.
 
     Args:
         centre_rewards: Subtract what the zero action would get on the same drop. That changes
             no optimum, and removes most of the variance between drops.
-        options: `task` ("static", "mobile" or "traffic"), and the keywords of its environment.
+        options: `task`, and the keywords of its environment.
     """
 
     def __init__(self, num_envs: int, *, centre_rewards: bool = False, **options: Any) -> None:
         self.env = BatchedEnv(num_envs, **options)
-        self.task, self.setup, self.centre_rewards = self.env.task, self.env.setup, centre_rewards
+        self.centre_rewards, self._started = centre_rewards, time.time()
         self._next_seed: int | None = None
+        self._notes: list[dict[str, Any]] = [{} for _ in range(num_envs)]
         super().__init__(num_envs, self.env.single_observation_space, self.env.single_action_space)
 
+    @property
+    def task(self) -> Task:
+        return self.env.task
+
+    @property
+    def setup(self) -> Setup:
+        return self.env.setup
+
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
-        self._next_seed = seed
-        return [seed] * self.num_envs
+        self._next_seed = super().seed(seed)[0]
+        return [self._next_seed] * self.num_envs
 
     def restart(self, rng: np.random.Generator) -> Float32Array:
         """Reset, and draw from this generator from now on."""
@@ -52,14 +66,21 @@ class BatchedVecEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         offset = self.try_actions(0 * self._actions[None])[0][0] if self.centre_rewards else 0
+        length = self.task.horizon
         observation, reward, terminated, truncated, info = self.env.step(self._actions)
         self._returns += reward
-        infos: list[dict[str, Any]] = [{"score": score} for score in info["score"].tolist()]
+        names = [name for name in info if not name.startswith(("_", "final_"))]
+        values = (
+            list(info[name]) if info[name].ndim > 1 else info[name].tolist() for name in names
+        )
+        infos = [dict(zip(names, own, strict=True)) for own in zip(*values, strict=True)]
+        for each in infos:
+            each["TimeLimit.truncated"] = bool(truncated[0])
         if "final_obs" in info:
-            cut_short, length = bool(truncated[0]), self.task.horizon
+            seconds = round(time.time() - self._started, 6)
             for each, last, total in zip(infos, info["final_obs"], self._returns, strict=True):
-                each["terminal_observation"], each["TimeLimit.truncated"] = last, cut_short
-                each["episode"] = {"r": float(total), "l": length}
+                each["terminal_observation"] = last
+                each["episode"] = {"r": float(total), "l": length, "t": seconds}
             self._returns[:] = 0
         return observation, (reward - offset).astype(np.float32), terminated | truncated, infos
 
@@ -71,11 +92,10 @@ class BatchedVecEnv(VecEnv):
         With `look_ahead` also the observations that would follow, where actions change them.
         """
         task = self.task
-        responses = [task.respond(task.decode(branch)) for branch in actions.astype(np.float64)]
+        responses = [task.judge(task.decode(branch)) for branch in actions.astype(np.float64)]
         rewards = np.stack([reward for reward, _ in responses])
-        if look_ahead and isinstance(task, TrafficTask):
-            return rewards, np.stack([task.observe_after(info) for _, info in responses])
-        return rewards, None
+        following: list[Any] = [task.observe_after(info) for _, info in responses if look_ahead]
+        return rewards, np.stack(following) if following and following[0] is not None else None
 
     def get_images(self) -> Sequence[np.ndarray | None]:
         return self.env.render() or [None] * self.num_envs
@@ -84,20 +104,78 @@ class BatchedVecEnv(VecEnv):
         self.env.close()
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        if attr_name == "problem":
-            return [self.task.problem(i, self.task.seen) for i in self._get_indices(indices)]
-        return [getattr(self.env, attr_name) for _ in self._get_indices(indices)]
+        return [self._attribute(attr_name, i) for i in self._chosen(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        """The environments are one object, so this sets the attribute for all of them."""
-        setattr(self.env, attr_name, value)
+        """A setting of the reward changes at once, and any other when new episodes are drawn."""
+        settings = self._settings()
+        if attr_name in settings or attr_name == "scenario":
+            self._require_all(indices, f"Setting {attr_name}")
+            self.env.change(**{attr_name: value})
+        elif attr_name in ("render_mode", "np_random"):
+            self._require_all(indices, f"Setting {attr_name}")
+            setattr(self.env, attr_name, value)
+        elif close := difflib.get_close_matches(attr_name, settings, n=1, cutoff=0.8):
+            raise InputError(
+                f"Setting {attr_name!r} would change nothing. Did you mean {close[0]!r}?"
+            )
+        elif attr_name == "problem" or hasattr(self.env, attr_name):
+            raise InputError(f"{attr_name} cannot be set: set one of the environment's keywords.")
+        else:
+            for i in self._chosen(indices):
+                self._notes[i][attr_name] = value
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
-        """Call a method of the batch once, and give each environment the whole answer."""
-        answer = getattr(self.env, method_name)(*args, **kwargs)
-        return [answer for _ in self._get_indices(indices)]
+        """What the method of each chosen single environment would return."""
+        chosen = self._chosen(indices)
+        if method_name == "get_wrapper_attr":
+            return self.get_attr(args[0], chosen)
+        if method_name == "set_wrapper_attr":
+            self.set_attr(args[0], args[1], chosen)
+            return [True for _ in chosen]
+        if method_name in ("decode", "encode"):
+            (given,) = map(np.asarray, (*args, *kwargs.values()))
+            is_single = given.ndim == (1 if method_name == "decode" else 2)
+            answers = getattr(self.env, method_name)(
+                [given] * self.num_envs if is_single else given
+            )
+        elif method_name == "render":
+            answers = self.get_images()
+        elif method_name == "reset":
+            self._require_all(indices, "A reset")
+            answers = [(each, {}) for each in self.env.reset(*args, **kwargs)[0]]
+            self._returns = np.zeros(self.num_envs)
+        else:
+            self._require_all(indices, f"Calling {method_name}")
+            answers = [getattr(self.env, method_name)(*args, **kwargs)] * self.num_envs
+        return [answers[i] for i in chosen]
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
-        return [False for _ in self._get_indices(indices)]
+        """It does a `Monitor`'s work, from which SB3 takes rewards that no wrapper has scaled."""
+        return [wrapper_class is Monitor for _ in self._chosen(indices)]
+
+    def _settings(self) -> dict[str, Any]:
+        owners = self.setup.scenario, self.setup.settings
+        return {name: getattr(owner, name) for owner in owners for name in owner.names()}
+
+    def _attribute(self, name: str, index: int) -> Any:
+        if name in ("problem", "true_problem"):
+            return self.task.problem(
+                index, self.task.seen if name == "problem" else self.task.truth
+            )
+        if name in ("observation_space", "action_space"):
+            return getattr(self.env, f"single_{name}")
+        known = self._settings() | self._notes[index]
+        return known[name] if name in known else getattr(self.env, name)
+
+    def _chosen(self, indices: VecEnvIndices) -> list[int]:
+        return [range(self.num_envs)[i] for i in self._get_indices(indices)]
+
+    def _require_all(self, indices: VecEnvIndices, what: str) -> None:
+        if len(set(self._chosen(indices))) < self.num_envs:
+            raise InputError(
+                f"{what} cannot be done for some environments alone, as they are one batch. Leave "
+                "out indices, or use a DummyVecEnv of single environments."
+            )

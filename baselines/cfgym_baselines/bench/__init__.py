@@ -9,8 +9,8 @@ from cfgym import InputError, read_site
 from cfgym.sites.synthetic import indoor_hall
 from cfgym.storage import PathLike, new_folder, write_csv, write_json
 from cfgym_baselines.bench import accuracy, costs, speed
-from cfgym_baselines.study.jobs import progress_bar
-from cfgym_baselines.study.summary import Row
+from cfgym_baselines.comparison.summary import Row
+from cfgym_baselines.jobs import progress_bar
 
 
 def benchmark(

@@ -11,11 +11,11 @@ from cfgym import Problem, Scenario, Site, draw_problems
 from cfgym.drops import Drops, Stream
 from cfgym.scenario import PRECODERS
 from cfgym_baselines.bench.meter import figure, seconds
+from cfgym_baselines.comparison.suites import V1_SCENARIOS
+from cfgym_baselines.comparison.summary import Row
+from cfgym_baselines.episodes import join
+from cfgym_baselines.jobs import Arrays, Workers, run_jobs
 from cfgym_baselines.methods import solve
-from cfgym_baselines.study.cases import SUITE_V1
-from cfgym_baselines.study.episodes import join
-from cfgym_baselines.study.jobs import Arrays, Workers, run_jobs
-from cfgym_baselines.study.summary import Row
 
 DENSE = (("mrt", 16), ("fzf", 32), ("lzf", 16), ("lzf", 32))
 CHUNK = 50
@@ -46,7 +46,7 @@ def random_drops(drops: int) -> Iterator[Row]:
     jobs = {
         f"{precoder} {rate} {i}": partial(
             _compare,
-            Scenario(**SUITE_V1[precoder], required_rate=rate),
+            Scenario(**V1_SCENARIOS[precoder], required_rate=rate),
             range(drops)[i : i + CHUNK],
         )
         for precoder, rate in cases

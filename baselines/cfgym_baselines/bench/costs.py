@@ -8,7 +8,7 @@ import tempfile
 from collections.abc import Iterator
 
 from cfgym_baselines.bench.meter import figure
-from cfgym_baselines.study.summary import Row
+from cfgym_baselines.comparison.summary import Row
 
 _PROBE = """
 import sys, time, gymnasium, cfgym, cfgym_baselines

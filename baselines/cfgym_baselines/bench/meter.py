@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from cfgym_baselines.study.summary import Row
+from cfgym_baselines.comparison.summary import Row
 
 Call = Callable[[], Any]
 

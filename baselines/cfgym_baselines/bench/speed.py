@@ -10,10 +10,10 @@ import numpy as np
 
 from cfgym import Problem, Scenario, draw_problems
 from cfgym_baselines.bench.meter import Call, figure, in_turns, peak_bytes, seconds
-from cfgym_baselines.fast.search import cold_start, reduce
+from cfgym_baselines.comparison.summary import Row
+from cfgym_baselines.fast.model import cold_start, reduce
 from cfgym_baselines.fast.sweep import sweep
 from cfgym_baselines.methods import solve, solve_batch
-from cfgym_baselines.study.summary import Row
 
 STATIC = "cfgym/PowerAllocation-v0"
 BATCH = 256

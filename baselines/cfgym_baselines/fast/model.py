@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cfgym.arrays import FloatArray, kernel
+from cfgym.radio.rate import nats
 
 
 class Network(NamedTuple):
@@ -73,6 +74,74 @@ def refresh(net: Network, point: Point) -> None:
     for k in range(devices):
         amplitude[k] *= price[k]
         sinr[k] = amplitude[k] * amplitude[k] / noise[k]
+
+
+@kernel
+def reduce(
+    signal: FloatArray,
+    interference: FloatArray,
+    weights: FloatArray,
+    backoff: FloatArray,
+    required_sinr: FloatArray,
+    budget_w: FloatArray,
+) -> tuple[Network, list[int], list[int], bool]:
+    """The network that matters, its APs and devices, and whether a needy device has no link."""
+    devices, unreachable, top_weight = [0 for _ in range(0)], False, TINY
+    for k in range(len(weights)):
+        reached = False
+        for m in range(len(signal)):
+            reached |= signal[m, k] > TINY
+        unreachable |= required_sinr[k] > 0 and not reached
+        if reached and (weights[k] > 0 or required_sinr[k] > 0):
+            devices.append(k)
+            top_weight = max(top_weight, weights[k])
+    aps = [0 for _ in range(0)]
+    for m in range(len(signal)):
+        for k in devices:
+            if signal[m, k] > TINY:
+                aps.append(m)
+                break
+    links, own = np.empty((2, len(aps), len(devices))), np.empty((3, len(devices)))
+    for j, k in enumerate(devices):
+        own[0, j], own[1, j], own[2, j] = weights[k] / top_weight, backoff[k], required_sinr[k]
+        for i, m in enumerate(aps):
+            links[0, i, j] = signal[m, k] * budget_w[m]
+            links[1, i, j] = interference[m, k] * budget_w[m]
+    return Network(links[0], links[1], own[0], own[1], own[2]), aps, devices, unreachable
+
+
+@kernel
+def cold_start(net: Network, level: float) -> Point:
+    """Every device bids alike, and every AP sends at the same level."""
+    price = np.empty(len(net.weights))
+    for k in range(len(price)):
+        price[k] = 1 / math.sqrt(net.signal[:, k].sum())
+    return point_at(net, price, np.full(len(net.signal), level))
+
+
+@kernel
+def value(net: Network, point: Point) -> float:
+    total = 0.0
+    for k in range(len(net.weights)):
+        total += net.weights[k] * nats(point.sinr[k], net.backoff[k])
+    return total
+
+
+@kernel
+def write_powers(
+    net: Network,
+    point: Point,
+    aps: list[int],
+    devices: list[int],
+    budget_w: FloatArray,
+    power_w: FloatArray,
+) -> None:
+    """The point's powers, into the whole problem's matrix. A device left with no rate gets none."""
+    for j, k in enumerate(devices):
+        if net.required_sinr[j] > 0 or nats(point.sinr[j], net.backoff[j]) > 0:
+            for i, m in enumerate(aps):
+                root = point.level[i] * point.price[j] / point.norm[i]
+                power_w[m, k] = budget_w[m] * net.signal[i, j] * root * root
 
 
 @kernel

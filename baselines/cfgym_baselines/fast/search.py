@@ -1,13 +1,21 @@
-"""From a problem's arrays to its best local optimum: reduction, starts and powers."""
+"""From a problem's arrays to its best local optimum: starts and restarts."""
 
 import math
 
 import numpy as np
 
 from cfgym.arrays import FloatArray, IntArray, kernel
-from cfgym.radio.rate import nats
 from cfgym_baselines.fast.ascent import FAILED, INFEASIBLE, OPTIMAL, ascend
-from cfgym_baselines.fast.model import TINY, Network, Point, point_at, refresh
+from cfgym_baselines.fast.model import (
+    TINY,
+    Network,
+    Point,
+    cold_start,
+    reduce,
+    refresh,
+    value,
+    write_powers,
+)
 from cfgym_baselines.fast.sweep import sweep
 
 
@@ -36,57 +44,10 @@ def solve_drops(
         status[b] = OPTIMAL
         if len(devices):
             point, status[b] = _search(net, start, max_steps)
-            for j, k in enumerate(devices):
-                if net.required_sinr[j] > 0 or nats(point.sinr[j], net.backoff[j]) > 0:
-                    for i, m in enumerate(aps):
-                        root = point.level[i] * point.price[j] / point.norm[i]
-                        power_w[b, m, k] = budget_w[b, m] * net.signal[i, j] * root * root
+            write_powers(net, point, aps, devices, budget_w[b], power_w[b])
         if unreachable:
             status[b] = INFEASIBLE
     return status
-
-
-@kernel
-def reduce(
-    signal: FloatArray,
-    interference: FloatArray,
-    weights: FloatArray,
-    backoff: FloatArray,
-    required_sinr: FloatArray,
-    budget_w: FloatArray,
-) -> tuple[Network, list[int], list[int], bool]:
-    """The network that matters, its APs and devices, and whether a needy device has no link."""
-    devices, unreachable, top_weight = [0 for _ in range(0)], False, TINY
-    for k in range(len(weights)):
-        reached = False
-        for m in range(len(signal)):
-            reached |= signal[m, k] > TINY
-        unreachable |= required_sinr[k] > 0 and not reached
-        if reached and (weights[k] > 0 or required_sinr[k] > 0):
-            devices.append(k)
-            top_weight = max(top_weight, weights[k])
-    aps = [0 for _ in range(0)]
-    for m in range(len(signal)):
-        for k in devices:
-            if signal[m, k] > TINY:
-                aps.append(m)
-                break
-    links, own = np.empty((2, len(aps), len(devices))), np.empty((3, len(devices)))
-    for j, k in enumerate(devices):
-        own[0, j], own[1, j], own[2, j] = weights[k] / top_weight, backoff[k], required_sinr[k]
-        for i, m in enumerate(aps):
-            links[0, i, j] = signal[m, k] * budget_w[m]
-            links[1, i, j] = interference[m, k] * budget_w[m]
-    return Network(links[0], links[1], own[0], own[1], own[2]), aps, devices, unreachable
-
-
-@kernel
-def cold_start(net: Network, level: float) -> Point:
-    """Every device bids alike, and every AP sends at the same level."""
-    price = np.empty(len(net.weights))
-    for k in range(len(price)):
-        price[k] = 1 / math.sqrt(net.signal[:, k].sum())
-    return point_at(net, price, np.full(len(net.signal), level))
 
 
 @kernel
@@ -111,17 +72,17 @@ def _search(net: Network, start: FloatArray, max_steps: int) -> tuple[Point, int
     best, status = ascend(net, first, sweep(net, first, 12, False), max_steps)
     if status == INFEASIBLE or (status == OPTIMAL and not _has_rival_optima(net)):
         return best, status
-    best_value = _value(net, best) if status == OPTIMAL else -1.0
+    best_value = value(net, best) if status == OPTIMAL else -1.0
     for level in (1.0, 1e-2, 1e-4):
         point = cold_start(net, level)
         if level == 1:
             sweep(net, point, 30, True)
         multiplier = sweep(net, point, 30, False)
-        if status == OPTIMAL and _value(net, point) < 0.99 * best_value:
+        if status == OPTIMAL and value(net, point) < 0.99 * best_value:
             continue
         point, outcome = ascend(net, point, multiplier, max_steps)
-        if outcome == OPTIMAL and _value(net, point) > best_value:
-            best, status, best_value = point, outcome, _value(net, point)
+        if outcome == OPTIMAL and value(net, point) > best_value:
+            best, status, best_value = point, outcome, value(net, point)
         elif outcome == INFEASIBLE and status == FAILED:
             return point, outcome
     return best, status
@@ -143,11 +104,3 @@ def _has_rival_optima(net: Network) -> bool:
         if foreign > 10 * own:
             return True
     return False
-
-
-@kernel
-def _value(net: Network, point: Point) -> float:
-    total = 0.0
-    for k in range(len(net.weights)):
-        total += net.weights[k] * nats(point.sinr[k], net.backoff[k])
-    return total

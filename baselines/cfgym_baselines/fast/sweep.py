@@ -5,8 +5,46 @@ import math
 import numpy as np
 
 from cfgym.arrays import FloatArray, kernel
+from cfgym.batch import Batch
 from cfgym.radio.rate import nats_slopes
-from cfgym_baselines.fast.model import TINY, Network, Point, raise_levels, refresh
+from cfgym_baselines.fast.model import (
+    TINY,
+    Network,
+    Point,
+    cold_start,
+    raise_levels,
+    reduce,
+    refresh,
+    write_powers,
+)
+
+
+def rough_powers(batch: Batch, sweeps: int) -> FloatArray:
+    """Powers near the optimum in a small, fixed time. They may miss a requirement."""
+    demands = batch.weights, batch.backoff, batch.required_sinr
+    return _sweep_drops(batch.signal, batch.interference, *demands, batch.budget_w, sweeps)
+
+
+@kernel
+def _sweep_drops(
+    signal: FloatArray,
+    interference: FloatArray,
+    weights: FloatArray,
+    backoff: FloatArray,
+    required_sinr: FloatArray,
+    budget_w: FloatArray,
+    sweeps: int,
+) -> FloatArray:
+    power_w = np.zeros(signal.shape)
+    for b in range(len(signal)):
+        net, aps, devices, _ = reduce(
+            signal[b], interference[b], weights[b], backoff[b], required_sinr[b], budget_w[b]
+        )
+        if len(devices):
+            point = cold_start(net, 1.0)
+            sweep(net, point, sweeps, False)
+            write_powers(net, point, aps, devices, budget_w[b], power_w[b])
+    return power_w
 
 
 @kernel

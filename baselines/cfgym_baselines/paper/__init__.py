@@ -6,11 +6,11 @@ from functools import partial
 from cfgym.checks import one_of
 from cfgym.storage import PathLike, write_csv
 from cfgym.style import save_figure
+from cfgym_baselines.comparison.summary import Row
+from cfgym_baselines.jobs import Workers, check_workers, open_folder, run_jobs
 from cfgym_baselines.paper.claims import CLAIMS
 from cfgym_baselines.paper.experiments import EXPERIMENTS
 from cfgym_baselines.paper.figures import draw
-from cfgym_baselines.study.jobs import Workers, check_workers, open_folder, run_jobs
-from cfgym_baselines.study.summary import Row
 
 
 class Reproduction:
@@ -28,6 +28,9 @@ class Reproduction:
         names = [known("figure", name.replace("-", "_")) for name in figures or EXPERIMENTS]
         self._names, self._quick, self._where = list(dict.fromkeys(names)), quick, where
         self._solver = one_of("fast", "gp")("solver", solver)
+        self.notices = where.notices()
+        if self._solver != "fast" and set(names) <= {"tightness", "convergence"}:
+            self.notices.append("solver has no effect on these figures.")
         check_workers(where)
         plan = {"figures": self._names, "solver": self._solver, "quick": quick}
         self.folder = open_folder(out, "paper", plan)

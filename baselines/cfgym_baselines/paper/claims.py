@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from cfgym.scenario import PRECODERS
-from cfgym_baselines.study.summary import Row, select
+from cfgym_baselines.comparison.summary import Row, select
 
 Claims = Iterator[tuple[str, str, bool]]
 """The claim, what was measured, and whether they agree."""

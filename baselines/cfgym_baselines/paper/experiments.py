@@ -9,11 +9,11 @@ import numpy as np
 
 from cfgym import Problem, Scenario, draw_problems, ergodic_rates
 from cfgym.scenario import PRECODERS
+from cfgym_baselines.comparison.statistics import mean_interval
+from cfgym_baselines.comparison.summary import Row, columns
+from cfgym_baselines.jobs import Arrays
 from cfgym_baselines.methods import solve, with_shannon_rate
 from cfgym_baselines.scheduler import Schedule, round_robin
-from cfgym_baselines.study.jobs import Arrays
-from cfgym_baselines.study.statistics import mean_interval
-from cfgym_baselines.study.summary import Row, columns
 
 Point = dict[str, Any]
 """Fields of a scenario."""

@@ -10,8 +10,8 @@ from matplotlib.ticker import MaxNLocator
 
 from cfgym.scenario import PRECODERS
 from cfgym.style import COLOURS, MARKERS, PAGE_WIDTH, new_figure, styled
-from cfgym_baselines.study.plots import draw_band, line_style, shared_legend
-from cfgym_baselines.study.summary import Row, select
+from cfgym_baselines.comparison.plots import draw_band, line_style, shared_legend
+from cfgym_baselines.comparison.summary import Row, select
 
 SCORE = "Weighted sum rate (bit/s/Hz)"
 _AP_COUNTS = (1, 4, 9, 16)

@@ -1,0 +1,197 @@
+"""Turn whatever a user wants evaluated into methods: runs, agents, SB3 models and functions."""
+
+import hashlib
+import uuid
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from cfgym import InputError
+from cfgym.fingerprints import code_digest
+from cfgym.parts import import_part
+from cfgym.storage import plain
+from cfgym.tasks.setup import Setup
+from cfgym_agents.runs import enclosing_run, find_run, is_finished, read_settings, seed_runs
+from cfgym_baselines.catalogue import baselines_of
+from cfgym_baselines.comparison import Case, Method
+from cfgym_baselines.control import OwnControl
+
+
+@dataclass(frozen=True, kw_only=True)
+class Found:
+    """One thing to evaluate, loaded but not yet fitted to a scenario.
+
+    Attributes:
+        source: An agent, an `sb3_models.Model` or a function.
+        untrained: The same before training, where that can be had.
+        setup: What a run was trained on.
+    """
+
+    name: str
+    source: Any
+    untrained: Any = None
+    group: str = ""
+    setup: Setup | None = None
+    fingerprint: str = ""
+    notices: Sequence[str] = ()
+
+
+def find_agents(agents: Any, trust: bool, parts: Mapping[str, Any]) -> list[Found]:
+    """Runs that differ only in their seed, and lists under one name, become groups.
+
+    Args:
+        parts: The user's keywords, which may stand in for code that a run names.
+    """
+    found: list[Found] = []
+    if isinstance(agents, Mapping):
+        for name, given in agents.items():
+            own = find_agents(given, trust, parts)
+            labels = [name] if len(own) == 1 else [f"{name}/{i}" for i in range(len(own))]
+            found += [replace(e, name=n, group=name) for e, n in zip(own, labels, strict=True)]
+        return found
+    titles: dict[str, str] = {}  # of each recipe
+    for given in agents if isinstance(agents, list | tuple) else [agents]:
+        if not isinstance(given, str | Path):
+            found.append(_from_object(given, trust, parts))
+        elif trust and Path(given).suffix == ".zip":
+            found.append(_from_zip(Path(given), parts))
+        elif ":" in str(given)[2:] and not Path(given).exists():
+            found.append(
+                replace(_from_object(import_part(str(given)), trust, parts), name=str(given))
+            )
+        else:
+            seeds, title = seed_runs(Path(given)), Path(given).resolve().name
+            paths: list[Any] = seeds or [given]
+            for path in paths:
+                one, recipe = _from_run(path, trust, parts)
+                name = f"{title}/{Path(path).name}" if seeds else title
+                found.append(replace(one, name=name, group=titles.setdefault(recipe, title)))
+    return found
+
+
+def _from_run(path: str | Path, trust: bool, parts: Mapping[str, Any]) -> tuple[Found, str]:
+    """The agent, and what it shares with its other seeds."""
+    from cfgym_agents.agent import load, untrained
+
+    folder, is_checkpoint = find_run(path), Path(path).is_file()
+    setup, training = read_settings(folder, trust, parts)
+    own = {k: v for k, v in (setup.options() | training.as_dict()).items() if callable(v)}
+    notices = []
+    if not is_finished(folder):
+        notices = [
+            f"{path} has not finished training. Continue it with cfgym train --resume {folder}"
+        ]
+    found = Found(
+        name="",
+        source=load(path, **own),
+        untrained=untrained(folder, **own),
+        setup=setup,
+        fingerprint=_digest(Path(path) if is_checkpoint else folder / "best.npz"),
+        notices=notices,
+    )
+    settings = setup.options() | replace(training, seed=0).as_dict()
+    if site := settings.pop("site", None):
+        settings["site"] = [
+            hashlib.sha256(each.tobytes()).digest() for each in site.arrays().values()
+        ]
+    return found, repr((plain(settings), Path(path).name if is_checkpoint else ""))
+
+
+def _from_zip(path: Path, parts: Mapping[str, Any]) -> Found:
+    from cfgym_agents.sb3_models import Model, normaliser_file
+
+    model, run, files = Model.from_zip(path), enclosing_run(path), [path]
+    notices = [] if run else [f"{path} is in no run, so nothing tells its settings: check them."]
+    if model.normalise is not None and (beside := normaliser_file(path)):
+        files.append(beside)
+        notices.append(f"{path} gets its observations normalised by {beside}.")
+    return Found(
+        name=path.name,
+        source=model,
+        untrained=model.untrained(),
+        setup=read_settings(run, True, parts)[0] if run else None,
+        fingerprint=_digest(*files),
+        notices=notices,
+    )
+
+
+def _from_object(given: Any, trust: bool, parts: Mapping[str, Any]) -> Found:
+    found = Found(
+        name=getattr(given, "__name__", type(given).__name__),
+        source=given,
+        fingerprint=uuid.uuid4().hex,
+    )
+    if hasattr(given, "check_fit"):
+        if given.run is None:
+            return found
+        loaded_with = given._parts or {}
+        trust = trust or loaded_with.get("trust", False)
+        run = _from_run(given.run, trust, {**loaded_with, **parts})[0]
+        return replace(found, untrained=run.untrained, setup=run.setup)
+    if hasattr(given, "predict") and hasattr(given, "observation_space"):
+        from cfgym_agents.sb3_models import Model
+
+        model = Model.from_memory(given)
+        return replace(found, source=model, untrained=model.untrained())
+    if callable(given):
+        return replace(found, fingerprint=code_digest(given))
+    raise InputError(
+        f"{given!r} cannot be evaluated: give a run, an agent, an SB3 model, or a function from a "
+        "problem to powers. Name baselines in `methods`."
+    )
+
+
+def as_methods(
+    found: Sequence[Found], cases: Sequence[Case]
+) -> tuple[list[list[Method]], list[str]]:
+    """Each case's methods, and what a reader should know of them."""
+    taken = Counter({name for case in cases for name in baselines_of(case.setup.task_type)})
+    methods: list[list[Method]] = [[] for _ in cases]
+    before_training: list[dict[str, Method]] = [{} for _ in cases]
+    notices = []
+    for each in found:
+        taken[each.name] += 1
+        name = each.name if taken[each.name] == 1 else f"{each.name} ({taken[each.name]})"
+        if name != each.name:
+            notices.append(f"The name {each.name} is taken, so yours is shown as {name}.")
+        for i, case in enumerate(cases):
+            method = Method(
+                name=name,
+                control=_control(name, each.source, case.setup),
+                group=each.group,
+                fingerprint=each.fingerprint,
+                own_code=callable(each.source),
+                repaired=True,
+            )
+            methods[i].append(method)
+            if each.untrained is not None:
+                label = f"{each.group or name} untrained"
+                control = _control(label, each.untrained, case.setup)
+                before_training[i].setdefault(label, Method(name=label, control=control))
+            notices += [*each.notices, *_caveats(name, each.setup, case.setup)]
+    return [
+        [*own, *more.values()] for own, more in zip(methods, before_training, strict=True)
+    ], notices
+
+
+def _control(name: str, source: Any, setup: Setup) -> Any:
+    if callable(source) and not hasattr(source, "check_fit"):
+        return OwnControl(name, source)
+    agent = source if hasattr(source, "check_fit") else source.agent(setup)
+    agent.check_fit(setup)
+    return agent.control
+
+
+def _caveats(name: str, trained: Setup | None, used: Setup) -> Iterator[str]:
+    if trained is None:
+        return
+    if (own := trained.scenario.precoder) != used.scenario.precoder:
+        yield f"{name} was trained with {own}, and is used with {used.scenario.precoder}."
+    if trained.drops("train").overlaps(used.drops("test")):
+        yield f"{name} was trained on some of these very channels."
+
+
+def _digest(*paths: Path) -> str:
+    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()

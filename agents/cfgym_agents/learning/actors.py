@@ -1,0 +1,25 @@
+"""The networks that serve any number of APs and devices, by name."""
+
+from collections.abc import Sequence
+
+from cfgym.checks import one_of
+from cfgym.tasks.actions import LINKS
+from cfgym_agents.learning.dense_network import DenseActor
+from cfgym_agents.learning.link_network import LinkActor
+from cfgym_agents.learning.networks import GraphActor
+
+Actor = GraphActor | LinkActor
+
+
+def make_actor(
+    network: str,
+    task_features: Sequence[str],
+    action_mode: str,
+    width: int,
+    rounds: int,
+    noise: float = 0.5,
+) -> Actor:
+    if action_mode == LINKS:
+        return LinkActor(width, rounds, noise)
+    kind = DenseActor if one_of("graph", "dense")("network", network) == "dense" else GraphActor
+    return kind(tuple(task_features), action_mode, width, rounds, noise)

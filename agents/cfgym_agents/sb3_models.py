@@ -1,0 +1,167 @@
+"""Any Stable-Baselines3 model as an agent, run as it was trained."""
+
+import inspect
+import io
+import pickle
+import re
+import zipfile
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import torch
+from stable_baselines3.common.save_util import load_from_zip_file
+
+from cfgym import InputError
+from cfgym.arrays import Float32Array
+from cfgym.parts import checked_answer, name_of
+from cfgym.storage import damaged
+from cfgym.tasks.observation import network_size
+from cfgym.tasks.setup import Setup
+from cfgym_agents.agent import Agent
+
+
+class ModelAgent(Agent):
+    """An agent whose `network` is anything with SB3's `predict`."""
+
+    normalise: Callable[[np.ndarray], np.ndarray] | None = None
+
+    def _act(self, rows: Float32Array, state: Any, episode_start: Any) -> tuple[Float32Array, Any]:
+        policy: Any = self.network
+        seen = rows if self.normalise is None else self.normalise(rows)
+        if episode_start is None:
+            episode_start = np.full(len(rows), state is None)
+        if accepts_state(policy):
+            answer, state = policy.predict(seen, state, episode_start, deterministic=True)
+        else:
+            answer, state = policy.predict(seen, deterministic=True)
+        source, shape = (
+            f"The policy {name_of(type(policy))}",
+            (len(rows), *policy.action_space.shape),
+        )
+        actions = checked_answer(answer, shape, source, "an action for each observation")
+        return actions.clip(-1, 1).astype(np.float32), state
+
+
+def accepts_state(policy: Any) -> bool:
+    return "episode_start" in inspect.signature(policy.predict).parameters
+
+
+@dataclass(frozen=True)
+class Model:
+    """Attributes:
+    normalise: What the `VecNormalize` that it was trained under does to observations.
+    recipe: The keywords with which its policy's class was called, if they are known.
+    """
+
+    policy: Any
+    normalise: Callable[[np.ndarray], np.ndarray] | None = None
+    recipe: Mapping[str, Any] | None = None
+
+    @classmethod
+    def from_memory(cls, model: Any) -> Self:
+        normaliser = getattr(model, "get_vec_normalize_env", lambda: None)()
+        facts = vars(model) if hasattr(model, "policy_kwargs") else None
+        return cls._checked(getattr(model, "policy", model), normaliser, facts, "The model")
+
+    @classmethod
+    def from_zip(cls, path: Path) -> Self:
+        """This loads pickles, which can run any code."""
+        if not zipfile.is_zipfile(path):
+            raise damaged(path)
+        try:
+            facts, parameters, _ = load_from_zip_file(io.BytesIO(path.read_bytes()), device="cpu")
+            assert facts is not None
+            spaces = facts["observation_space"], facts["action_space"]
+            policy = _new_policy(facts["policy_class"], spaces, _recipe(facts))
+            policy.load_state_dict(parameters["policy"])
+            beside = normaliser_file(path) if _was_normalised(facts) else None
+            normaliser = None if beside is None else pickle.loads(beside.read_bytes())
+        except Exception as error:  # unpickling can raise anything
+            raise InputError(
+                f"{path} could not be loaded as an SB3 model: {error!r}. Make sure that the "
+                "modules it was trained with can be imported."
+            ) from error
+        return cls._checked(policy, normaliser, facts, str(path))
+
+    @classmethod
+    def _checked(cls, policy: Any, normaliser: Any, facts: Any, name: str) -> Self:
+        if facts is not None and normaliser is None and _was_normalised(facts):
+            raise InputError(
+                f"{name} was trained on observations that a wrapper had changed. If that was "
+                "VecNormalize, save it beside the zip as vecnormalize.pkl, or load the model with "
+                "it as its env. Otherwise evaluate a controller that changes state.observation."
+            )
+        moments = None
+        if normaliser is not None and normaliser.norm_obs:
+            spread = np.sqrt(normaliser.obs_rms.var + normaliser.epsilon)
+            moments = partial(
+                _normalised, normaliser.obs_rms.mean.copy(), spread, normaliser.clip_obs
+            )
+        return cls(policy, moments, None if facts is None else _recipe(facts))
+
+    def untrained(self) -> Self | None:
+        if self.recipe is None:
+            return None
+        spaces = self.policy.observation_space, self.policy.action_space
+        return replace(self, policy=_new_policy(type(self.policy), spaces, self.recipe))
+
+    def agent(self, setup: Setup) -> ModelAgent:
+        task, size = setup.build(1, "all"), (setup.scenario.num_aps, setup.scenario.num_devices)
+        modes = {(size[0] * size[1],): "per_link", (size[0] + size[1],): "factored"}
+        modes = modes if task.decides == "power_w" else {}
+        modes[task.action_space.shape] = task.action_mode
+        shapes = self.policy.observation_space.shape, self.policy.action_space.shape
+        if shapes[0] != task.observation_space.shape or shapes[1] not in modes:
+            raise InputError(
+                f"The model's observations and actions, {shapes}, do not fit the {setup.task} task "
+                f"with {size[0]} APs and {size[1]} devices. Give the settings of its training."
+            )
+        agent = ModelAgent(self.policy, setup.task, modes[shapes[1]], size, task.features)
+        agent.normalise = self.normalise
+        return agent
+
+
+def normaliser_file(path: Path) -> Path | None:
+    """Where SB3's checkpoints, RL Zoo and SB3's own examples keep a model's `VecNormalize`."""
+    names = [
+        re.sub(r"(_\d+_steps)$", r"_vecnormalize\1", path.stem) + ".pkl",
+        f"{path.stem}/vecnormalize.pkl",
+        f"{path.stem}_vecnormalize.pkl",
+        "vecnormalize.pkl",
+        "vec_normalize.pkl",
+    ]
+    found = [path.parent / name for name in names if (path.parent / name).is_file()]
+    if not found and (path.stem == "best_model" or path.stem.startswith("rl_model_")):
+        found = list(path.parent.glob("*/vecnormalize.pkl"))
+        found = found if len(found) == 1 else []
+    return found[0] if found else None
+
+
+def _normalised(mean: np.ndarray, spread: np.ndarray, limit: float, seen: np.ndarray) -> np.ndarray:
+    return ((seen - mean) / spread).clip(-limit, limit).astype(np.float32)
+
+
+def _was_normalised(facts: Mapping[str, Any]) -> bool:
+    """The last observation that a model saw tells: ours end in M and K, after a payload share."""
+    last = facts.get("_last_obs")
+    if isinstance(last, np.ndarray):
+        return network_size(last) is None or last[..., -4].min() < 0.01
+    return False
+
+
+def _recipe(facts: Mapping[str, Any]) -> dict[str, Any]:
+    return facts["policy_kwargs"] | ({"use_sde": True} if facts.get("use_sde") else {})
+
+
+def _new_policy(kind: Any, spaces: tuple[Any, Any], recipe: Mapping[str, Any]) -> Any:
+    with torch.random.fork_rng([]):
+        torch.manual_seed(0)
+        return kind(*spaces, _no_learning, **recipe)
+
+
+def _no_learning(remaining: float) -> float:
+    return 0.0

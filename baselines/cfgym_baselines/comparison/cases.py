@@ -1,0 +1,159 @@
+"""What a comparison is asked: which methods, in which scenarios, on how many drops."""
+
+from collections.abc import Callable, Mapping, Sequence, Sized
+from dataclasses import dataclass, replace
+from itertools import product
+from math import prod
+from typing import Any
+
+from cfgym import InputError
+from cfgym.checks import Settings, check_names, optional, setting, switch, whole
+from cfgym.config import override
+from cfgym.tasks.registry import find_task
+from cfgym.tasks.setup import Setup, keywords
+from cfgym_baselines.catalogue import Baseline, baselines_of, find_baseline
+from cfgym_baselines.comparison.suites import suite_parts
+from cfgym_baselines.control import Control
+
+MAX_POINTS = 10_000
+_TRAINING_ONLY = ("action_mode", "reward", "shortfall_penalty", "shortfall_margin")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sample(Settings):
+    drops: int = setting(200, whole(1, 10**6), "Unseen drops, or episodes of a task over time.")
+    seed: int = setting(0, whole(0), "Chooses the drops. No seed gives those of training.")
+    gp_drops: int | None = setting(
+        None, optional(whole(1)), "Static task: run gp, which is slow, on this many drops only."
+    )
+    ergodic_samples: int | None = setting(
+        None, optional(whole(2, 10**9)), "Add Monte Carlo rates, from this many fades."
+    )
+    packet_error: bool | None = setting(
+        None, switch, "Add the true packet errors, and the rates that truly meet the error target."
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    """A row of a comparison: a `baseline`, or else the user's `control`.
+
+    Attributes:
+        group: Methods that share a group are training seeds of one.
+        fingerprint: Tells this method from others of its name, when work is continued.
+        own_code: It runs the user's code, of which a fingerprint cannot cover everything.
+        repaired: Where powers are chosen once, it also gets a row with repair.
+    """
+
+    name: str
+    baseline: Baseline | None = None
+    control: Control | None = None
+    group: str = ""
+    fingerprint: str = ""
+    own_code: bool = False
+    repaired: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """A scenario of a comparison.
+
+    Attributes:
+        point: The settings that tell it from the others.
+    """
+
+    setup: Setup
+    sample: Sample
+    point: Mapping[str, Any]
+    methods: Sequence[Method] = ()
+
+
+def make_cases(
+    options: Mapping[str, Any],
+    defaults: Mapping[str, Any],
+    baselines: Sequence[str] | None,
+    suite: str | None,
+    grid: Mapping[str, Sequence[Any]] | None,
+) -> tuple[list[Case], list[str]]:
+    """The cases with their baselines, and notices.
+
+    Args:
+        options: The fields of `Sample` and environment keywords, as the user gave them.
+        defaults: The environment keywords that an agent was trained with.
+    """
+    sample = Sample.pick(dict(options))
+    changes = {name: value for name, value in options.items() if name not in Sample.names()}
+    notices: list[str] = []
+
+    def setup_at(point: Mapping[str, Any]) -> Setup:
+        return Setup.parse(**override(defaults, {**changes, **point}))
+
+    if suite is not None:
+        if fixed := sorted(changes.keys() | (options.keys() & {"drops", "seed", "gp_drops"})):
+            raise InputError(f"A suite fixes its scenarios and drops: remove {', '.join(fixed)}.")
+        cases = [
+            Case(Setup.parse(**part.options), replace(sample, **part.sample), {"suite": name})
+            for name, part in suite_parts(suite).items()
+        ]
+    elif grid is not None:
+        task = find_task(changes.get("task", defaults.get("task", "static")))
+        check_names(grid, keywords(task), "field to vary")
+        cases, notices = _grid_cases(setup_at, grid, sample)
+        notices += [
+            f"{k}={changes[k]} has no effect, as {k} is varied." for k in changes if k in grid
+        ]
+    else:
+        cases = [Case(setup_at({}), sample, {})]
+    cases = [replace(case, methods=_baselines(baselines, case)) for case in cases]
+    for case in cases:
+        _check_sample(case)
+        notices += case.setup.notices()
+    if options.get("gp_drops") and "gp" not in [each.name for each in cases[0].methods]:
+        notices.append("gp_drops has no effect, as gp is not among the methods.")
+    if idle := [name for name in _TRAINING_ONLY if name in changes or name in (grid or ())]:
+        notices.append(f"{', '.join(idle)}: no effect on these figures, only on training.")
+    return cases, list(dict.fromkeys(notices))
+
+
+def _baselines(names: Sequence[str] | None, case: Case) -> list[Method]:
+    """With `fast` in any case: it tells which drops are feasible."""
+    task = case.setup.task_type
+    known = baselines_of(task)
+    if names is None:
+        names = [*task.baselines, *task.rules]
+    chosen = [name if name in known else str(name).lower() for name in [*names, "fast"]]
+    return [
+        Method(name=name, baseline=find_baseline(name, task), own_code=name in task.rules)
+        for name in dict.fromkeys(chosen)
+    ]
+
+
+def _check_sample(case: Case) -> None:
+    names = ("gp_drops", "ergodic_samples", "packet_error")
+    if case.setup.over_time and (given := [name for name in names if getattr(case.sample, name)]):
+        raise InputError(f"{given[0]} is for single drops, not for a task over time: remove it.")
+
+
+def _grid_cases(
+    setup_at: Callable[[dict[str, Any]], Setup], grid: Mapping[str, Sequence[Any]], sample: Sample
+) -> tuple[list[Case], list[str]]:
+    """Every possible combination, and a notice for each that is not, such as FZF with K ≥ N."""
+    if not grid or any(
+        isinstance(v, str) or not isinstance(v, Sized) or not len(v) for v in grid.values()
+    ):
+        raise InputError("Give at least one field to vary, each with a list of values.")
+    if (count := prod(map(len, grid.values()))) > MAX_POINTS:
+        raise InputError(f"{count:,} points are past the limit of {MAX_POINTS:,}: split the sweep.")
+    cases, refused = [], []
+    for values in product(*grid.values()):
+        point = dict(zip(grid, values, strict=True))
+        try:
+            setup = setup_at(point)
+            setup.drops("test")
+            cases.append(Case(setup, sample, point))
+        except InputError as error:
+            refused.append((point, error))
+    for point, reason in refused:  # a value that is possible nowhere is a mistake
+        if any(all(case.point[name] != value for case in cases) for name, value in point.items()):
+            raise reason
+    return cases, [f"Skipped {point}: {reason}" for point, reason in refused]

@@ -1,0 +1,70 @@
+"""Whether a folder's saved results are still those of the comparison that is asked for."""
+
+import hashlib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cfgym import Scenario
+from cfgym.fingerprints import code_digest
+from cfgym.storage import plain, read_arrays
+from cfgym_baselines.comparison.cases import Case
+from cfgym_baselines.comparison.measuring import method_jobs
+from cfgym_baselines.jobs import other_work, saved_path
+
+
+def describe(case: Case) -> dict[str, Any]:
+    options = case.setup.options()
+    if site := options.pop("site", None):
+        data = b"".join(name.encode() + part.tobytes() for name, part in site.arrays().items())
+        options["site_sha256"] = hashlib.sha256(data).hexdigest()
+    return {"point": case.point, "settings": options, "sample": case.sample.as_dict()}
+
+
+def plan_of(cases: Sequence[Case]) -> dict[str, Any]:
+    parts = {id(part): part for case in cases for part in _own_parts(case)}.values()
+    return {
+        "cases": [describe(case) for case in cases],
+        "methods": {each.name: each.fingerprint for case in cases for each in case.methods},
+        "parts": {plain(part): code_digest(part) for part in parts},
+    }
+
+
+def plan_conflict(stored: dict[str, Any], plan: dict[str, Any]) -> str | None:
+    """A plan may add methods. A setting that the stored one lacks had its default."""
+    defaults = plain(Scenario().as_dict())
+    old, new = (
+        [case | {"settings": defaults | case["settings"]} for case in each["cases"]]
+        for each in (stored, plan)
+    )
+    if old != new:
+        return "its settings differ"
+    for kind in ("methods", "parts"):
+        for name, fingerprint in stored.get(kind, {}).items():
+            if name not in plan[kind]:
+                return f"it has results for {name}"
+            if plan[kind][name] != fingerprint:
+                return f"{name} has changed, or cannot be shown to be the same"
+    return None
+
+
+def check_saved_results(cases: Sequence[Case], folder: Path) -> None:
+    """Users' code may read files and more, so one saved job of each such method is run again."""
+    checked = set()
+    for i, case in enumerate(cases):
+        for method in case.methods:
+            suspect = method.own_code or (method.name == "fast" and _own_parts(case))
+            if not suspect or method.name in checked:
+                continue
+            for key, job in method_jobs(i, case, method, {}).items():
+                if (path := saved_path(folder, key)).exists():
+                    if not np.allclose(read_arrays(path)["rates"], job()["rates"], rtol=1e-6):
+                        raise other_work(folder, f"{method.name} now gives other results")
+                    checked.add(method.name)
+                    break
+
+
+def _own_parts(case: Case) -> list[Any]:
+    return [value for value in case.setup.options().values() if callable(value)]

@@ -1,0 +1,31 @@
+"""The fixed suites. Published numbers depend on every value here: a change is a new suite."""
+
+from typing import Any, NamedTuple
+
+from cfgym.checks import one_of
+
+V1_SCENARIOS: dict[str, dict[str, Any]] = {
+    "mrt": {"precoder": "mrt"},
+    "fzf": {"precoder": "fzf", "num_aps": 9, "antennas_per_ap": 16},
+    "lzf": {"precoder": "lzf"},
+    "tight": {"precoder": "lzf", "required_rate": 2.0},
+    "large": {"precoder": "lzf", "num_aps": 64, "antennas_per_ap": 16, "num_devices": 40},
+}
+
+
+class Part(NamedTuple):
+    options: dict[str, Any]
+    sample: dict[str, Any]
+
+
+PARTS = {
+    f"v1:{name}": Part(options, {"drops": 2000, "seed": 1001 + i, "gp_drops": 200})
+    for i, (name, options) in enumerate(V1_SCENARIOS.items())
+}
+
+
+def suite_parts(name: str) -> dict[str, Part]:
+    """All of a suite such as "v1", or one part such as "v1:tight"."""
+    suites = dict.fromkeys(part.partition(":")[0] for part in PARTS)
+    name = one_of(*suites, *PARTS)("suite", name)
+    return {key: part for key, part in PARTS.items() if name in (key, key.partition(":")[0])}

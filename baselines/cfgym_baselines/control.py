@@ -1,0 +1,123 @@
+"""Controls: the one form in which solvers, rules, agents and users' functions act on a task."""
+
+import inspect
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cfgym import InputError, Problem, Task
+from cfgym.batch import BUDGET_TOLERANCE, Batch
+from cfgym.parts import accepts, checked_answer
+from cfgym.problem import answered_links
+from cfgym.tasks.state import State
+from cfgym_baselines.fast import STATUSES, solve_arrays
+from cfgym_baselines.methods import find_method, solve
+
+
+class Decision(NamedTuple):
+    """Attributes:
+    values: Powers or links, (episodes, aps, devices).
+    statuses: A solver's, for each episode.
+    """
+
+    values: np.ndarray
+    statuses: Sequence[str] = ()
+
+
+Control = Callable[[Task], np.ndarray | Decision]
+
+
+def decide(control: Control, task: Task) -> Decision:
+    answer = control(task)
+    return answer if isinstance(answer, Decision) else Decision(answer)
+
+
+class SolverControl:
+    """A method of `solve` on the observed channel, solved again only when that changes."""
+
+    def __init__(self, method: str, **options: Any) -> None:
+        find_method(method, options)
+        if method == "random":
+            options = {"seed": np.random.default_rng(options.get("seed", 0))}
+        self._method, self._options = method, options
+        self._solved: Batch | None = None
+        self._decision = Decision(np.empty(0))
+
+    def __call__(self, task: Task) -> Decision:
+        if (batch := task.seen.batch) is self._solved:
+            return self._decision
+        if self._method == "fast" and not self._options:
+            power_w, codes = solve_arrays(batch)
+            statuses = [STATUSES[code] for code in codes.tolist()]
+        else:
+            found = [
+                solve(task.problem(i), self._method, **self._options) for i in range(task.size)
+            ]
+            power_w = np.array([each.power_w for each in found])
+            statuses = [each.status for each in found]
+        self._solved, self._decision = batch, Decision(power_w, statuses)
+        return self._decision
+
+
+def apply_rule(rule: Callable[..., np.ndarray], options: dict[str, Any], task: Task) -> np.ndarray:
+    """A controller for all episodes at once. Like a user's, it never holds the task's secrets."""
+    return rule(task.seen.batch, State(scenario=task.scenario, **task.state()), **options)
+
+
+class OwnControl:
+    """A user's `controller(problem, state)` or `allocate(problem)`, with its answers checked."""
+
+    def __init__(self, name: str, function: Callable[..., Any]) -> None:
+        self._function, self._source = function, f"The controller {name}"
+        self._takes_state = takes_state(name, function)
+        self._memories: list[dict[str, Any]] = []
+
+    def __call__(self, task: Task) -> np.ndarray:
+        episodes = range(task.size)
+        problems = [task.visible_problem(i) for i in episodes]
+        if self._takes_state:
+            answers = list(map(self._function, problems, self._states(task)))
+        else:
+            answers = list(map(self._function, problems))
+        pairs = zip(problems, answers, strict=True)
+        if task.decides == "serving":
+            return np.array([answered_links(*pair, self._source) for pair in pairs])
+        return np.array([self._powers(*pair) for pair in pairs])
+
+    def _states(self, task: Task) -> list[State]:
+        if not task.elapsed or len(self._memories) != task.size:
+            self._memories = [{} for _ in range(task.size)]
+        arrays = {"observation": task.observe(), **task.state()}
+        return [
+            State(step=task.elapsed, memory=memory, **{k: v[i].copy() for k, v in arrays.items()})
+            for i, memory in enumerate(self._memories)
+        ]
+
+    def _powers(self, problem: Problem, answer: Any) -> np.ndarray:
+        wanted = "an (aps, devices) matrix of watts, zero or more"
+        answer = getattr(answer, "power_w", answer)
+        power_w = checked_answer(answer, problem.serving.shape, self._source, wanted)
+        if power_w.min() < 0:
+            raise InputError(f"{self._source} returned {power_w.min():g}: return {wanted}.")
+        power_w = np.minimum(power_w, 1e30) * problem.serving
+        used = power_w.sum(axis=1) / problem.budget_w
+        if self._takes_state and used[m := used.argmax()] > 1 + BUDGET_TOLERANCE:
+            raise InputError(
+                f"{self._source} gives AP {problem.ap_labels[m]} {power_w[m].sum():.6g} W, over "
+                f"its budget of {problem.budget_w[m]:g} W. Keep within problem.budget_w."
+            )
+        return power_w
+
+
+def takes_state(name: str, function: Callable[..., Any]) -> bool:
+    if accepts(function, 1):
+        try:
+            return list(inspect.signature(function).parameters)[1:2] == ["state"]
+        except ValueError:
+            return False
+    if accepts(function, 2):
+        return True
+    raise InputError(
+        f"The controller {name} must take the arguments (problem, state) or (problem)."
+    )

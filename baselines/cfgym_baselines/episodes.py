@@ -1,0 +1,96 @@
+"""Run a control through seeded episodes, and tune the baselines that have parameters."""
+
+import time
+from typing import Any
+
+import numpy as np
+
+from cfgym import Task
+from cfgym.batch import BUDGET_TOLERANCE
+from cfgym.drops import Stream
+from cfgym.tasks.metrics import Record, merit
+from cfgym.tasks.setup import Setup
+from cfgym.tasks.static import Info
+from cfgym_baselines.catalogue import Baseline
+from cfgym_baselines.control import Control, decide
+
+BLOCK = 50
+"""Episodes are drawn in blocks of this size, so that none depends on how work is shared out."""
+
+TUNING_EPISODES = 200
+
+
+def step_figures(task: Task, info: Info, seconds: float) -> Record:
+    """What a record keeps of one step."""
+    keys = {"score", "rates", *task.totals}
+    for metric in task.metrics:
+        keys |= {metric.key or metric.name, *metric.out_of}
+    figures = {key: info[key] for key in sorted(keys & info.keys())}
+    if "feasible" in info:
+        figures["violated"] = ~info["feasible"]
+    if "power_w" in info:
+        budget_w = task.seen.batch.budget_w
+        figures["power_used"] = info["power_w"].sum(axis=(1, 2)) / budget_w.sum(axis=1)
+        figures["seconds"] = np.full(task.size, seconds / task.size)
+    return figures
+
+
+def excess_power(task: Task, decision: np.ndarray) -> np.ndarray:
+    """The factor by which each AP exceeds its budget, or else one, (episodes, aps)."""
+    if task.decides != "power_w":
+        return np.ones(decision.shape[:2])
+    used = decision.sum(axis=2) / task.seen.batch.budget_w
+    return np.where(used > 1 + BUDGET_TOLERANCE, used, 1)
+
+
+def run_block(setup: Setup, control: Control, seed: int, stream: Stream, block: int) -> Record:
+    """Means over each episode's steps, but sums of what is counted."""
+    rng = stream.generator(seed, block)
+    task = setup.build(BLOCK, "test" if stream == Stream.EVALUATION else "train")
+    task.reset(rng)
+    sums: dict[str, Any] = {}
+    for _ in range(task.horizon):
+        started = time.perf_counter()
+        decision = decide(control, task).values
+        seconds, excess = time.perf_counter() - started, excess_power(task, decision)
+        if (overdrawn := excess.max(axis=1) > 1).any():
+            decision = decision / excess[:, :, None]
+        figures = step_figures(task, task.step(decision, rng)[1], seconds)
+        for key, values in (figures | {"over_budget": overdrawn}).items():
+            sums[key] = sums.get(key, 0) + values
+    counted = set(task.totals)
+    for metric in task.metrics:
+        if metric.out_of:
+            counted |= {metric.key or metric.name, *metric.out_of}
+    return {key: sums[key] / (1 if key in counted else task.horizon) for key in sorted(sums)}
+
+
+def run_episodes(setup: Setup, control: Control, count: int, seed: int, stream: Stream) -> Record:
+    blocks = range(-(-count // BLOCK))
+    return join([run_block(setup, control, seed, stream, block) for block in blocks], count)
+
+
+def join(records: list[Record], count: int) -> Record:
+    """The figures that all parts have: those of an earlier release may lack some."""
+    names = [name for name in records[0] if all(name in part for part in records)]
+    return {name: np.concatenate([part[name] for part in records])[:count] for name in names}
+
+
+def tune(baseline: Baseline, setup: Setup) -> dict[str, float]:
+    """A baseline's best parameters on training episodes, by coordinate search over its grid."""
+    best = {key: values[len(values) // 2] for key, values in baseline.grid.items()}
+    tried: dict[tuple[float, ...], float] = {}
+
+    def value(options: dict[str, float]) -> float:
+        if (point := tuple(options.values())) not in tried:
+            control = baseline.control(**options)
+            record = run_episodes(setup, control, TUNING_EPISODES, 0, Stream.TRAINING)
+            tried[point] = merit(setup.task_type.metrics[0], record)
+        return tried[point]
+
+    previous = None
+    while best != previous:
+        previous = best
+        for key, values in baseline.grid.items():
+            best = max([best, *(best | {key: option} for option in values)], key=value)
+    return best

@@ -1,0 +1,1 @@
+"""Choosing which AP serves which device: the task, its rules and a search."""

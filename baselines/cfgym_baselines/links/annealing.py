@@ -1,0 +1,136 @@
+"""Simulated annealing over links, within a time budget."""
+
+import math
+import time
+
+import numpy as np
+
+from cfgym import Scenario
+from cfgym.arrays import BoolArray, FloatArray, IntArray, kernel
+from cfgym.batch import Batch, terms_of
+from cfgym.checks import real, whole
+from cfgym.radio.rate import nats
+from cfgym.tasks.state import State
+from cfgym_baselines.fast.model import Network, Point, cold_start, refresh
+from cfgym_baselines.fast.sweep import sweep
+from cfgym_baselines.links.rules import protect, worth
+from cfgym_baselines.links.task import TRAINING_SWEEPS, link_terms
+
+FIRST_TEMPERATURE, LAST_TEMPERATURE = 0.05, 0.002
+"""In nats, for a largest weight of one."""
+
+MOVES = 500
+"""Between two updates of the powers."""
+
+FAINT = 1e-20
+"""The gain of a link that is not served, which keeps an idle AP's level defined."""
+
+
+def anneal(batch: Batch, state: State, *, seconds: float = 1.0, seed: int = 0) -> BoolArray:
+    """Change one AP's links at a time, for `seconds` a drop, starting from a rule's."""
+    seconds, rng = (
+        real("(0, 1e6]")("seconds", seconds),
+        np.random.default_rng(whole(0)("seed", seed)),
+    )
+    drops = (batch[i : i + 1] for i in range(len(batch)))
+    return np.array([_anneal_drop(state, drop, seconds, rng) for drop in drops])
+
+
+def _anneal_drop(state: State, drop: Batch, seconds: float, rng: np.random.Generator) -> BoolArray:
+    started, scenario = time.perf_counter(), state.scenario
+    best = protect(drop, state)
+    best_worth, serving = worth(scenario, drop, best)[0], best.copy()
+    tables, limits = _tables(scenario, drop)
+    weights = drop.weights[0] / (drop.weights.max() or 1)
+    links = np.empty((2, *serving[0].shape))
+    net = Network(links[0], links[1], weights, drop.backoff[0], drop.required_sinr[0])
+    for m in range(scenario.num_aps):
+        _set_links(net, m, serving[0], drop.pilots[0], tables, limits)
+    point = cold_start(net, 1.0)
+    while (spent := (time.perf_counter() - started) / seconds) < 1:
+        temperature = FIRST_TEMPERATURE * (LAST_TEMPERATURE / FIRST_TEMPERATURE) ** spent
+        np.maximum(point.level, 0.03, out=point.level)  # a silent AP could not show its worth
+        refresh(net, point)
+        multiplier = sweep(net, point, TRAINING_SWEEPS, False)
+        chances = rng.random((MOVES, 4))
+        _walk(
+            net, point, multiplier, serving[0], drop.pilots[0], tables, limits, temperature, chances
+        )
+        if (found := worth(scenario, drop, serving)[0]) > best_worth:
+            best, best_worth = serving.copy(), found
+    return best[0]
+
+
+def _tables(scenario: Scenario, drop: Batch) -> tuple[FloatArray, IntArray]:
+    """λ and the c of a served link, times the budget; and the counts that `_set_links` names."""
+    terms, is_local = terms_of(scenario), scenario.precoder == "lzf"
+    antennas = scenario.antennas_per_ap - (terms.pilot_length if scenario.precoder == "fzf" else 0)
+    tables = np.concatenate(link_terms(scenario, drop)) * drop.budget_w[0, :, None]
+    return tables, np.array([antennas, is_local, terms.most_devices, terms.most_pilots])
+
+
+@kernel
+def _set_links(
+    net: Network, m: int, serving: BoolArray, pilots: IntArray, tables: FloatArray, limits: IntArray
+) -> bool:
+    """Bring AP m's gains in line with its links. Returns whether it can serve them all."""
+    estimate, leak = tables[0, m], tables[1, m]
+    antennas, null_cost, most_devices, most_pilots = limits[0], limits[1], limits[2], limits[3]
+    nulled = np.zeros(pilots.max() + 1, np.bool_)
+    for k in range(len(pilots)):
+        nulled[pilots[k]] |= serving[m, k]
+    nulls = nulled.sum()
+    for k in range(len(pilots)):
+        net.signal[m, k] = serving[m, k] * (antennas - null_cost * nulls) * estimate[k] + FAINT
+        net.interference[m, k] = leak[k] + null_cost * (not nulled[pilots[k]]) * estimate[k]
+    return nulls <= most_pilots and serving[m].sum() <= most_devices
+
+
+@kernel
+def _walk(
+    net: Network,
+    point: Point,
+    multiplier: FloatArray,
+    serving: BoolArray,
+    pilots: IntArray,
+    tables: FloatArray,
+    limits: IntArray,
+    temperature: float,
+    chances: FloatArray,
+) -> None:
+    """Metropolis steps at fixed prices and levels, whose own change matters only in second order.
+
+    A move flips one link of an AP, or exchanges a served one for one that is not.
+    """
+    aps, devices = serving.shape
+    merit = _lagrangian(net, point, multiplier)
+    for chance in chances:
+        m, k, other = int(chance[0] * aps), int(chance[1] * devices), int(chance[2] * devices)
+        exchange = serving[m, k] != serving[m, other]
+        _flip(serving, m, k, other, exchange)
+        allowed = serving[:, k].sum() > 0 and serving[:, other].sum() > 0
+        if _set_links(net, m, serving, pilots, tables, limits) and allowed:
+            reached = _lagrangian(net, point, multiplier)
+            if reached - merit > temperature * math.log(chance[3]):
+                merit = reached
+                continue
+        _flip(serving, m, k, other, exchange)
+        _set_links(net, m, serving, pilots, tables, limits)
+
+
+@kernel
+def _flip(serving: BoolArray, m: int, k: int, other: int, exchange: bool) -> None:
+    serving[m, k] = not serving[m, k]
+    if exchange:
+        serving[m, other] = not serving[m, other]
+
+
+@kernel
+def _lagrangian(net: Network, point: Point, multiplier: FloatArray) -> float:
+    refresh(net, point)
+    total = 0.0
+    for k in range(len(multiplier)):
+        total += net.weights[k] * nats(point.sinr[k], net.backoff[k])
+        if multiplier[k] > 0:
+            total += multiplier[k] * math.log(point.sinr[k])
+    return total

@@ -1,0 +1,125 @@
+"""The task whose action chooses the links, after which `fast` sets the powers."""
+
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from cfgym import Problem, Scenario, Task
+from cfgym.arrays import BoolArray, Float32Array, FloatArray
+from cfgym.batch import Batch, terms_of
+from cfgym.checks import optional, setting, whole
+from cfgym.problem import require_channel, with_batch
+from cfgym.radio.pilots import useful_energy
+from cfgym.radio.sinr import estimate_variance, interference_gain
+from cfgym.tasks import actions
+from cfgym.tasks.actions import LINKS
+from cfgym.tasks.observation import log_scale, observe, unpack
+from cfgym.tasks.static import Info, RateReward
+from cfgym_baselines.fast import solve_arrays
+from cfgym_baselines.fast.sweep import rough_powers
+
+FEATURES = ("array_gain", "most_devices", "null_cost")
+TRAINING_SWEEPS = 24
+
+
+@dataclass(frozen=True, kw_only=True)
+class LinkSettings(RateReward):
+    power_sweeps: int | None = setting(
+        None,
+        optional(whole(1, 10**6)),
+        "Links: set the powers by only this many sweeps of fast, as training does.",
+    )
+
+
+class LinkTask(Task):
+    """Action: a score for each link, (aps × devices). Links with a positive score are served; an
+    AP past its limit keeps its best, and a device left without one gets its best that is free.
+
+    Observation: see `observe_links`. Reward: the static task's, at the powers of `fast`.
+    """
+
+    Settings = LinkSettings
+    features = FEATURES
+    decides = "serving"
+    baselines = ("fast", "threshold", "strongest", "protect", "weighted", "anneal")
+    training_defaults: ClassVar = {
+        "steps": 80_000,
+        "num_envs": 16,
+        "width": 24,
+        "noise": 1.5,
+        "learning_rate": 3e-3,
+        "safety_margin": 0.0,
+        "validation_drops": 200,
+    }
+
+    @property
+    def action_mode(self) -> str:
+        return LINKS
+
+    def reset(self, rng: np.random.Generator, problems: Any = None) -> None:
+        super().reset(rng, problems)
+        for problem in problems or ():
+            require_channel(problem, "Choosing links")
+
+    def observe(self) -> Float32Array:
+        return observe_links(self._scenario_of_drops(), self.seen.batch)
+
+    def respond(self, serving: Any) -> tuple[FloatArray, Info]:
+        batch = self.truth.batch.with_links(self._scenario_of_drops(), serving)
+        if sweeps := self.settings.power_sweeps:
+            power_w = rough_powers(batch, sweeps)
+        else:
+            power_w = solve_arrays(batch)[0]
+        reward, info = self._rate_reward(batch, power_w)
+        return reward, info | {"serving": serving}
+
+    def decode(self, action: FloatArray) -> BoolArray:
+        return actions.decode(LINKS, self._scenario_of_drops(), self.seen.batch, action)
+
+    def answered(self, decision: Any, index: int) -> Problem:
+        problem = self.problem(index)
+        serving = decision[index : index + 1]
+        return with_batch(problem, problem.batch.with_links(problem.scenario, serving))
+
+    def training_changes(self, safety_margin: float) -> dict[str, Any]:
+        sweeps = self.settings.power_sweeps or TRAINING_SWEEPS
+        return super().training_changes(safety_margin) | {"power_sweeps": sweeps}
+
+    def _scenario_of_drops(self) -> Scenario:
+        """Given problems bring their own antennas and precoder."""
+        return self.given[0].scenario if self.given else self.scenario
+
+
+def link_terms(scenario: Scenario, batch: Batch) -> tuple[FloatArray, FloatArray]:
+    """λ on every link, and the c that it would have if it were served."""
+    energy = useful_energy(batch.gain, batch.pilots, terms_of(scenario).pilot_energy)
+    nulled = scenario.precoder != "mrt"
+    leak = interference_gain(batch.gain, energy, nulled, scenario.evm)
+    return estimate_variance(batch.gain, energy), leak
+
+
+def observe_links(scenario: Scenario, batch: Batch) -> Float32Array:
+    """The static task's layout, with `link_terms` in place of g and c. No link is chosen yet.
+
+    Its own features are the logs of the array gain of an AP that serves nobody and of the most
+    devices that it may serve, and 1 if serving a device nulls it and costs an antenna, else 0.
+    """
+    estimate, leak = link_terms(scenario, batch)
+    observation = observe(replace(batch, signal=estimate, interference=leak), len(FEATURES))
+    own, terms = unpack(observation, len(FEATURES)).task, terms_of(scenario)
+    array_gain = scenario.antennas_per_ap - (
+        terms.pilot_length if scenario.precoder == "fzf" else 0
+    )
+    own[:, FEATURES.index("array_gain")] = log_scale(np.array(array_gain))
+    own[:, FEATURES.index("most_devices")] = log_scale(np.array(most_links(scenario)))
+    own[:, FEATURES.index("null_cost")] = scenario.precoder == "lzf"
+    return observation
+
+
+def most_links(scenario: Scenario) -> int:
+    """How many devices an AP may serve, if they are all on different pilots."""
+    terms = terms_of(scenario)
+    if terms.most_pilots >= terms.pilot_length:
+        return min(terms.most_devices, scenario.num_devices)
+    return min(terms.most_devices, terms.most_pilots, scenario.num_devices)

@@ -1,1 +1,0 @@
-"""Comparisons of methods: running them at scale, their statistics and their reports."""

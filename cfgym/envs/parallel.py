@@ -1,0 +1,121 @@
+"""One agent for each AP, on PettingZoo's parallel API."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box
+from numpy.typing import ArrayLike
+from pettingzoo import ParallelEnv
+
+from cfgym.arrays import Float32Array, FloatArray
+from cfgym.checks import InputError
+from cfgym.envs.single import METADATA, PowerAllocationEnv, require_reset
+from cfgym.parts import checked_answer, name_of
+from cfgym.problem import Problem
+from cfgym.tasks.actions import checked_actions, decode
+from cfgym.tasks.observation import HIGH, LOW, unpack
+from cfgym.tasks.state import State
+
+COLUMNS = ("served", "signal", "interference", "gain_share", "required_sinr", "weight", "backoff")
+
+
+class ParallelPowerEnv(ParallelEnv):
+    """Each AP sees its own links and sets its own powers. All get the task's reward.
+
+    Observation: a row for each device, with the `columns`. Of a device that it does not serve,
+    an AP knows only the interference that it causes.
+
+    Action: for each device, a in [−1, 1] asks for ((a + 1) / 2)² of the budget. Shares that
+    exceed one together are scaled down.
+    """
+
+    metadata = METADATA | {"name": "cfgym_parallel_v0"}
+
+    def __init__(self, **options: Any) -> None:
+        if options.setdefault("action_mode", "per_link") != "per_link":
+            raise InputError("Each AP sets the power of each of its links: remove action_mode.")
+        self._env = env = PowerAllocationEnv(**options)
+        self.scenario, self.render_mode = env.scenario, env.render_mode
+        self.columns = (*COLUMNS, *env.task.features)
+        if env.task.drops.shares_pilots:
+            self.columns += ("pilot",)
+        self.possible_agents = [f"ap_{m}" for m in range(env.scenario.num_aps)]
+        self.agents: list[str] = []
+        self.state_space = env.observation_space
+        shape = env.scenario.num_devices, len(self.columns)
+        self.observation_spaces = {name: Box(LOW, HIGH, shape) for name in self.possible_agents}
+        self.action_spaces = {name: Box(-1, 1, shape[:1]) for name in self.possible_agents}
+
+    def observation_space(self, agent: str) -> Box:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> Box:
+        return self.action_spaces[agent]
+
+    def state(self) -> Float32Array:
+        """The single-agent environment's observation, for a central critic."""
+        require_reset(self._env.task)
+        return self._state.copy()
+
+    def reset(
+        self, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[dict[str, Any], dict[str, Any]]:
+        # PettingZoo's API asks that options which an environment does not know be ignored.
+        known = {"problem": options["problem"]} if options and "problem" in options else None
+        self._state, _ = self._env.reset(seed=seed, options=known)
+        self.agents = list(self.possible_agents)
+        return self._observations(), {name: {} for name in self.agents}
+
+    def step(self, actions: Mapping[str, ArrayLike]) -> tuple[dict[str, Any], ...]:
+        if not (agents := self.agents):
+            raise InputError("No episode is running: call reset() first.")
+        if missing := [name for name in agents if name not in actions]:
+            raise InputError(f"There is no action for {missing[0]}: give one for every agent.")
+        shape = (self.scenario.num_devices,)
+        joint = np.concatenate([checked_actions(actions[name], shape) for name in agents])
+        self._state, reward, terminated, truncated, info = self._env.step(joint)
+        if terminated or truncated:
+            self.agents = []
+        shared = (dict.fromkeys(agents, value) for value in (reward, terminated, truncated))
+        return self._observations(), *shared, {name: dict(info) for name in agents}
+
+    def render(self) -> Any:
+        return self._env.render()
+
+    def controller(self, policy: Callable[[Float32Array], ArrayLike]) -> Callable[..., FloatArray]:
+        """A controller for `cfgym_agents.evaluate`, in which each AP runs `policy` on its own view.
+
+        Args:
+            policy: From one AP's observation to its action.
+        """
+        return partial(_control, policy, len(self._env.task.features))
+
+    def _observations(self) -> dict[str, Any]:
+        task = self._env.task
+        views = local_views(self._state, task.seen.batch.gain[0], len(task.features))
+        return dict(zip(self.possible_agents, views, strict=True))
+
+
+def local_views(observation: Float32Array, gain: FloatArray, task_features: int) -> Float32Array:
+    """Every AP's observation, (aps, devices, columns), cut out of the central one."""
+    parts = unpack(observation, task_features, (gain.shape[0], gain.shape[1]))
+    served = parts.signal > LOW + 1e-6
+    gain_share = gain / np.maximum(gain.sum(axis=0), 1e-100)  # devices report the total they hear
+    reported = [gain_share, parts.required_sinr, parts.weight, parts.backoff, *parts.task]
+    if parts.pilot is not None:
+        reported.append(parts.pilot)
+    columns = [served, parts.signal, parts.interference, *(served * each for each in reported)]
+    return np.stack(columns, axis=-1, dtype=np.float32)
+
+
+def _control(
+    policy: Callable[..., ArrayLike], task_features: int, problem: Problem, state: State
+) -> FloatArray:
+    source, shape = f"The policy {name_of(policy)}", problem.weights.shape
+    actions = [
+        checked_answer(policy(view), shape, source, "one action for each device")
+        for view in local_views(state.observation, problem.gain, task_features)
+    ]
+    return decode("per_link", problem.scenario, problem.batch, np.array([actions]))[0]

@@ -1,0 +1,40 @@
+"""Gymnasium ids for the tasks."""
+
+from importlib.metadata import entry_points
+
+import gymnasium
+
+from cfgym.tasks.registry import add_task
+from cfgym.tasks.static import Task
+
+_CLASSES = {
+    "cfgym/PowerAllocation-v0": ("PowerAllocationEnv", "BatchedEnv"),
+    "cfgym/MobilePowerAllocation-v0": ("MobilePowerAllocationEnv", "MobileBatchedEnv"),
+    "cfgym/DeadlineTraffic-v0": ("DeadlineTrafficEnv", "TrafficBatchedEnv"),
+}
+
+
+def register_task(name: str, task: type[Task], env_id: str | None = None) -> None:
+    """Make your own task known as `task=name` in this process, and to Gymnasium as `env_id`."""
+    add_task(name, task)
+    if env_id is not None:
+        _register(env_id, task=task)
+
+
+def register_environments() -> None:
+    """Ours, and those that installed packages declare, which are imported only when made."""
+    for env_id, (single, batched) in _CLASSES.items():
+        _register(env_id, single, batched)
+    for declared in entry_points(group="cfgym.environments"):
+        _register(declared.name, task=declared.value)
+
+
+def _register(
+    env_id: str, single: str = "PowerAllocationEnv", batched: str = "BatchedEnv", **options: object
+) -> None:
+    gymnasium.register(
+        env_id,
+        entry_point=f"cfgym.envs.single:{single}",
+        vector_entry_point=f"cfgym.envs.vector:{batched}",
+        kwargs=options,
+    )

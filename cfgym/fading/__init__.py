@@ -1,0 +1,1 @@
+"""What happens within a fade: simulated channels, estimates and precoding vectors."""

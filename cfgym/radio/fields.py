@@ -1,0 +1,79 @@
+"""Randomness that belongs to places: standard normal, with correlation exp(−d / decorrelation).
+
+Each drop and AP has its own field. Values are (drops, aps, devices), at positions
+(drops, devices, 2).
+"""
+
+import numpy as np
+
+from cfgym.arrays import Float32Array, FloatArray, kernel
+
+WAVES = 32
+
+
+class Field:
+    """A field that can be visited again and again, by devices that move.
+
+    It is a sum of plane waves with Gaussian amplitudes, whose wave vectors are drawn from the
+    correlation's spectrum. So a place keeps its value, for every device and at every visit.
+    APs share the wave vectors but not the amplitudes, which makes them independent.
+    """
+
+    def __init__(
+        self, rng: np.random.Generator, drops: int, aps: int, decorrelation_m: float
+    ) -> None:
+        # The spectrum of an exponential correlation in the plane is a bivariate Cauchy law.
+        spread = decorrelation_m * np.abs(rng.standard_normal((drops, WAVES, 1)))
+        self._turns_per_m = rng.standard_normal((drops, WAVES, 2)) / (2 * np.pi * spread)
+        self._amplitudes = rng.standard_normal((2, drops, aps, WAVES), np.float32) / WAVES**0.5
+
+    def at(self, positions_m: FloatArray) -> Float32Array:
+        turns = self._turns_per_m @ positions_m.transpose(0, 2, 1)
+        turns -= np.rint(turns)
+        phase = turns.astype(np.float32) * np.float32(2 * np.pi)
+        return self._amplitudes[0] @ np.cos(phase) + self._amplitudes[1] @ np.sin(phase)
+
+
+def sample_field(
+    rng: np.random.Generator, positions_m: FloatArray, aps: int, decorrelation_m: float
+) -> Float32Array:
+    """One look at a fresh field. It is exact, and needs a third of a `Field`'s random numbers."""
+    drops, devices, _ = positions_m.shape
+    # Below e^−20 a correlation is lost in rounding, and its products would be slow denormals.
+    exponent = np.maximum(distances_m(positions_m, positions_m) / -decorrelation_m, -20)
+    return rng.standard_normal((drops, aps, devices), np.float32) @ _root(np.exp(exponent))
+
+
+@kernel
+def distances_m(first_m: FloatArray, second_m: FloatArray) -> Float32Array:
+    """Distances (drops, n, devices) from `first_m`, (drops or 1, n, 2), to `second_m`."""
+    drops, devices, _ = second_m.shape
+    squared = np.empty((drops, first_m.shape[1], devices), np.float32)
+    for b in range(drops):
+        points = first_m[b % len(first_m)]
+        for i in range(len(points)):
+            for k in range(devices):
+                dx, dy = second_m[b, k, 0] - points[i, 0], second_m[b, k, 1] - points[i, 1]
+                squared[b, i, k] = dx * dx + dy * dy
+    return np.sqrt(squared)
+
+
+@kernel
+def _root(correlation: Float32Array) -> Float32Array:
+    """Upper Cholesky factors. Unlike LAPACK's, they allow two devices to share a place."""
+    drops, size, _ = correlation.shape
+    root = np.zeros_like(correlation)
+    for b in range(drops):
+        rest = correlation[b]
+        for j in range(size):
+            if rest[j, j] > 1e-5:
+                scale = np.float32(1) / np.sqrt(rest[j, j])
+                for k in range(j, size):
+                    if abs(rest[j, k]) > 1e-7:
+                        root[b, j, k] = rest[j, k] * scale
+                for i in range(j + 1, size):
+                    along = root[b, j, i]
+                    if along != 0:
+                        for k in range(size):
+                            rest[i, k] -= along * root[b, j, k]
+    return root

@@ -1,0 +1,106 @@
+"""The indoor factories of 3GPP TR 38.901: their constants, path loss and line of sight."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class Law(NamedTuple):
+    """A loss of `at_one_m` + `distance` · lg d + `frequency` · lg f in dB, for m and GHz."""
+
+    at_one_m: float
+    distance: float
+    frequency: float
+
+    def loss_db(self, lg_distance_m: Any, carrier_hz: float) -> Any:
+        fixed = self.at_one_m + self.frequency * math.log10(carrier_hz / 1e9)
+        return fixed + self.distance * lg_distance_m
+
+
+class Clutter(NamedTuple):
+    density: float
+    size_m: float
+    height_m: float
+
+
+class Hall(NamedTuple):
+    """Attributes:
+    laws: Out of sight, the loss is the largest of these and the loss in sight.
+    floor_m, ap_height_m, clutter: Those of the standard's calibration hall.
+    elevated: Whether the APs hang above the clutter.
+    """
+
+    laws: tuple[Law, ...]
+    shadowing_db: float
+    floor_m: tuple[float, float]
+    ap_height_m: float
+    clutter: Clutter
+    elevated: bool
+
+
+IN_SIGHT = Law(at_one_m=31.84, distance=21.5, frequency=19)
+SHADOWING_IN_SIGHT_DB = 4.3
+SHADOWING_DECORRELATION_M = 10.0
+LEAST_DISTANCE_M = 1.0
+"""The formulas hold from here on. A device nearer to an AP, along the floor, counts as this far."""
+
+_SPARSE = Clutter(density=0.2, size_m=10.0, height_m=2.0)
+_DENSE = Clutter(density=0.6, size_m=2.0, height_m=6.0)
+_SPARSE_LOW = Law(at_one_m=33, distance=25.5, frequency=20)
+
+HALLS = {
+    "inf_sl": Hall(
+        laws=(_SPARSE_LOW,),
+        shadowing_db=5.7,
+        floor_m=(120, 60),
+        ap_height_m=1.5,
+        clutter=_SPARSE,
+        elevated=False,
+    ),
+    "inf_dl": Hall(
+        laws=(Law(at_one_m=18.6, distance=35.7, frequency=20), _SPARSE_LOW),
+        shadowing_db=7.2,
+        floor_m=(300, 150),
+        ap_height_m=1.5,
+        clutter=_DENSE,
+        elevated=False,
+    ),
+    "inf_sh": Hall(
+        laws=(Law(at_one_m=32.4, distance=23, frequency=20),),
+        shadowing_db=5.9,
+        floor_m=(300, 150),
+        ap_height_m=8,
+        clutter=_SPARSE,
+        elevated=True,
+    ),
+    "inf_dh": Hall(
+        laws=(Law(at_one_m=33.63, distance=21.9, frequency=20),),
+        shadowing_db=4.0,
+        floor_m=(120, 60),
+        ap_height_m=8,
+        clutter=_DENSE,
+        elevated=True,
+    ),
+}
+
+
+def hall_loss_db(hall: Hall, distance_m: Any, carrier_hz: float) -> tuple[Any, Any]:
+    """The mean loss in sight and out of sight, at these distances in three dimensions."""
+    lg_distance = np.log10(distance_m)
+    hidden_db = in_sight_db = IN_SIGHT.loss_db(lg_distance, carrier_hz)
+    for law in hall.laws:
+        hidden_db = np.maximum(hidden_db, law.loss_db(lg_distance, carrier_hz))
+    return in_sight_db, hidden_db
+
+
+def sight_range_m(
+    hall: Hall, clutter: Clutter, ap_height_m: float, device_height_m: float
+) -> float:
+    """k, in the probability exp(−d / k) of a line of sight over a distance d along the floor."""
+    range_m = -clutter.size_m / math.log(1 - clutter.density)
+    if not hall.elevated:
+        return range_m
+    if clutter.height_m <= device_height_m:
+        return math.inf
+    return range_m * (ap_height_m - device_height_m) / (clutter.height_m - device_height_m)

@@ -1,0 +1,104 @@
+"""Shared pilots: who sends which, and what that does to estimates, nulls and interference."""
+
+import math
+
+import numpy as np
+
+from cfgym.arrays import BoolArray, FloatArray, IntArray, kernel
+from cfgym.radio.sinr import FZF, LZF, estimate_variance, interference_gain
+
+
+@kernel
+def greedy_pilots(gain: FloatArray, count: int) -> IntArray:
+    """Each device's pilot, (drops, devices), by the rule of Demir, Björnson and Sanguinetti.
+
+    The first devices get one each. A later one takes the pilot with the least summed gain at
+    its strongest AP.
+    """
+    drops, _, devices = gain.shape
+    pilots, heard = np.empty((drops, devices), np.int64), np.empty(count)
+    for b in range(drops):
+        for k in range(devices):
+            if k < count:
+                pilots[b, k] = k
+                continue
+            strongest = np.argmax(gain[b, :, k])
+            heard[:] = 0.0
+            for t in range(k):
+                heard[pilots[b, t]] += gain[b, strongest, t]
+            pilots[b, k] = np.argmin(heard)
+    return pilots
+
+
+def random_pilots(rng: np.random.Generator, drops: int, devices: int, count: int) -> IntArray:
+    """At random, but with the pilots' loads as equal as they can be."""
+    return rng.permuted(np.tile(np.arange(devices) % count, (drops, 1)), axis=1)
+
+
+@kernel
+def useful_energy(gain: FloatArray, pilots: IntArray, pilot_energy: FloatArray) -> FloatArray:
+    """E_k / (1 + Σ_t E_t β_mt) over the others t on k's pilot, (drops, aps, devices).
+
+    A pilot of its own with this energy would give the device as good an estimate.
+    """
+    drops, aps, devices = gain.shape
+    energy, heard = np.empty_like(gain), np.empty(pilots.max() + 1)
+    for b in range(drops):
+        for m in range(aps):
+            heard[:] = 0.0
+            for k in range(devices):
+                heard[pilots[b, k]] += pilot_energy[k] * gain[b, m, k]
+            for k in range(devices):
+                others = max(heard[pilots[b, k]] - pilot_energy[k] * gain[b, m, k], 0.0)
+                energy[b, m, k] = pilot_energy[k] / (1 + others)
+    return energy
+
+
+@kernel
+def shared_link_gains(
+    gain: FloatArray,
+    serving: BoolArray,
+    pilots: IntArray,
+    pilot_energy: FloatArray,
+    pilot_length: int,
+    antennas: int,
+    precoder: int,
+    evm: float,
+) -> tuple[FloatArray, FloatArray]:
+    """Coherent gain G_m λ_mk on every link, served or not, and interference gain c, in 1/W.
+
+    An AP nulls pilots, not devices: none (MRT), all (FZF), or those of the devices that it
+    serves (LZF). G_m is its antennas less their number.
+    """
+    drops, aps, devices = gain.shape
+    energy = useful_energy(gain, pilots, pilot_energy)
+    coherent, interference = np.empty_like(gain), np.empty_like(gain)
+    nulled = np.empty(pilot_length, np.bool_)
+    for b in range(drops):
+        for m in range(aps):
+            nulled[:] = precoder == FZF
+            if precoder == LZF:
+                for k in range(devices):
+                    nulled[pilots[b, k]] |= serving[b, m, k]
+            spare = antennas - nulled.sum()
+            for k in range(devices):
+                beta, own = gain[b, m, k], energy[b, m, k]
+                coherent[b, m, k] = spare * estimate_variance(beta, own)
+                interference[b, m, k] = interference_gain(beta, own, nulled[pilots[b, k]], evm)
+    return coherent, interference
+
+
+@kernel
+def contamination(coherent: FloatArray, pilots: IntArray, power_w: FloatArray) -> FloatArray:
+    """Σ_t (Σ_m √(G_m λ_mk p_mt))² over the others t on k's pilot, (drops, devices)."""
+    drops, aps, devices = coherent.shape
+    heard = np.zeros((drops, devices))
+    for b in range(drops):
+        for k in range(devices):
+            for t in range(devices):
+                if t != k and pilots[b, t] == pilots[b, k]:
+                    amplitude = 0.0
+                    for m in range(aps):
+                        amplitude += math.sqrt(coherent[b, m, k] * power_w[b, m, t])
+                    heard[b, k] += amplitude * amplitude
+    return heard

@@ -1,0 +1,66 @@
+"""What a name in a file says. Names decide how a file is read; what they leave open is asked."""
+
+import re
+from enum import Enum
+
+
+class Role(Enum):
+    AP = "AP"
+    DEVICE = "device"
+    SNAPSHOT = "snapshot"
+    LABEL = "label"  # names of something, as under "id"
+    VALUE = "value"  # path loss, in any unit
+    OTHER = "other"  # a quantity that is no path loss
+
+
+_AP = r"w?ap|access_?point|csp|bs|base_?station|ru|trp|tx|transmitter|anchor|gateway|[eg]nb|bssid"
+_DEVICE = r"device|dev|ue|user|terminal|position|rx|receiver|tag|client|sta"
+_ID = r"id|idx|index|no|nr|num|number|name|label"
+_QUANTITY = (
+    r"((pos|ap|ue|tx|rx)_?)?[xyz](_?(pos|position|coord))?|lat(itude)?|lon(gitude)?|[dr]_?[23]d"
+    r"|dist(ance)?s?|range|height|freq(uency)?|band|carrier|time(stamp)?|angle|delay|n?los"
+    r"|(tx|transmit)_?(power|gain)|antenna_?gain"
+)
+_SUMMARY = r"(grand_)?(total|sum|mean|average|avg|median|min|max|std)(imum)?"
+_OTHER_UNIT = r"[ck]?m|met(re|er)s?|ft|[kmg]?hz|[mun]s|deg"
+
+_PATTERNS = {
+    Role.AP: rf"({_AP})s?(_?({_ID}))?",
+    Role.DEVICE: rf"({_DEVICE})s?(_?({_ID}))?",
+    Role.SNAPSHOT: rf"snapshot(_?({_ID}))?",
+    Role.LABEL: rf"|row|unnamed_0|{_ID}|(({_AP}|{_DEVICE})s?_?){{2}}({_ID})?",
+    Role.OTHER: rf"({_QUANTITY})(_({_OTHER_UNIT}|s|dbm|dbi?)|m)?|{_SUMMARY}|dist(ance)?s?_.*",
+    Role.VALUE: r".*(loss|atten|gain|rss|rsrp|snr|rx_?p|received|value|beta).*|pl(_.*)?",
+}
+
+
+def key_of(name: str) -> str:
+    """A name, whatever its case, spacing and bracketed unit."""
+    words = re.sub(r"[(\[].*?[)\]]", "", name.casefold())
+    return re.sub(r"[\W_]+", "_", words).strip("_")
+
+
+def role_of(name: str) -> Role | None:
+    """What a column, array or sheet of this name holds, if the name tells."""
+    key = key_of(name)
+    role = next((role for role, words in _PATTERNS.items() if re.fullmatch(words, key)), None)
+    in_other_unit = re.search(rf"[(\[]({_OTHER_UNIT})[)\]]$", name.casefold())
+    return Role.OTHER if role is None and in_other_unit else role
+
+
+def names_rows(heading: str) -> bool:
+    """Whether a column under this heading holds names."""
+    return role_of(heading) in (Role.AP, Role.DEVICE, Role.LABEL)
+
+
+def is_summary(name: str) -> bool:
+    return bool(re.fullmatch(_SUMMARY, key_of(name)))
+
+
+def role_of_members(labels: tuple[str, ...]) -> Role | None:
+    """AP for labels that are all like AP1 or WAP002, and device for those like UE1."""
+    stems = {
+        re.sub(r"_?\d+$", "", key) if key[-1:].isdigit() else "" for key in map(key_of, labels)
+    }
+    roles = set(map(role_of, stems))
+    return roles.pop() if roles in ({Role.AP}, {Role.DEVICE}) else None

@@ -1,0 +1,1 @@
+"""The tasks: one module each, and the actions, observations and metrics that they share."""

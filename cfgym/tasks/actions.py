@@ -1,0 +1,123 @@
+"""Actions in [−1, 1] to powers or links, and back. Every action respects every AP's limits."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from cfgym.arrays import Float32Array, FloatArray, kernel
+from cfgym.batch import Batch
+from cfgym.checks import InputError
+from cfgym.problem import as_floats, refuse_any
+from cfgym.scenario import Scenario
+
+LINKS = "links"
+"""The mode whose action scores each link, where "factored" and "per_link" set powers."""
+
+PRIORITY_SPAN = 3 * math.log(10)
+"""A device's priority is e to this times its action: ±30 dB."""
+
+LEVEL_SPAN = 6 * math.log(10)
+"""An AP sends e to this times its action of its budget: −60 dB at −1, and all of it from 0 up."""
+
+
+def action_size(mode: str, aps: int, devices: int) -> int:
+    return devices + aps if mode == "factored" else aps * devices
+
+
+def checked_actions(actions: Any, shape: tuple[int, ...]) -> FloatArray:
+    values = as_floats("action", actions)
+    if values.shape != shape:
+        raise InputError(
+            f"action has shape {values.shape}: give {shape}, or check the action_mode."
+        )
+    if not math.isfinite(np.vdot(values, values)):  # the quickest test of them all at once
+        refuse_any("action", values, ~np.isfinite(values), "give numbers in [-1, 1]")
+    return values
+
+
+def decode(mode: str, scenario: Scenario, batch: Batch, actions: FloatArray) -> Any:
+    """Powers in W, or links, (drops, aps, devices). Actions outside the box are clipped to it."""
+    if mode == "factored":
+        return _factored_power(batch.signal, batch.budget_w, actions)
+    scores = actions.clip(-1, 1).reshape(batch.signal.shape)
+    if mode == LINKS:
+        return batch.valid_links(scenario, scores > 0, priority=scores + 2)
+    share = ((scores + 1) / 2) ** 2 * batch.serving
+    return share * (batch.budget_w / np.maximum(share.sum(axis=2), 1))[:, :, None]
+
+
+def encode(mode: str, batch: Batch, power_w: FloatArray) -> Float32Array:
+    """The actions for powers within the budgets, or for links.
+
+    "per_link" gives those very powers. "factored" gives the same AP totals, split so that no
+    device's SINR is lower, as far as the spans of priority and level reach.
+    """
+    if mode == LINKS:
+        return np.where(power_w > 0, 1, -1).reshape(len(batch), -1).astype(np.float32)
+    share = power_w / batch.budget_w[:, :, None]
+    share /= np.maximum(share.sum(axis=2, keepdims=True), 1)
+    if mode == "factored":
+        actions = _factored_action(batch.signal * batch.budget_w[:, :, None], share)
+    else:
+        actions = 2 * np.sqrt(share).reshape(len(batch), -1) - 1
+    return actions.clip(-1, 1).astype(np.float32)
+
+
+@kernel
+def _factored_power(signal: FloatArray, budget_w: FloatArray, actions: FloatArray) -> FloatArray:
+    """p_mk = P_m · g_mk u_k / Σ_j g_mj u_j, with u_k relative to 1 / Σ_m g_mk."""
+    drops, aps, devices = signal.shape
+    power_w, priority = np.empty_like(signal), np.empty(devices)
+    for b in range(drops):
+        for k in range(devices):
+            total = 1e-100
+            for m in range(aps):
+                total += signal[b, m, k]
+            priority[k] = math.exp(PRIORITY_SPAN * min(max(actions[b, k], -1.0), 1.0)) / total
+        for m in range(aps):
+            claims = 1e-250
+            for k in range(devices):
+                claims += signal[b, m, k] * priority[k]
+            level = math.exp(LEVEL_SPAN * min(max(actions[b, devices + m], -1.0), 0.0))
+            for k in range(devices):
+                power_w[b, m, k] = signal[b, m, k] * priority[k] * (budget_w[b, m] * level / claims)
+    return power_w
+
+
+@kernel
+def _factored_action(signal: FloatArray, share: FloatArray) -> FloatArray:
+    """Interference follows the totals alone, so it remains to match each signal amplitude."""
+    drops, aps, devices = signal.shape
+    actions, unit_budget = np.zeros((drops, devices + aps)), np.ones((1, aps))
+    goal, reached = np.empty(devices), np.empty(devices)
+    for b in range(drops):
+        for m in range(aps):
+            actions[b, devices + m] = math.log(share[b, m].sum() + 1e-100) / LEVEL_SPAN
+        _amplitudes(signal[b], share[b], goal)
+        for _ in range(2000):
+            split = _factored_power(signal[b : b + 1], unit_budget, actions[b : b + 1])
+            _amplitudes(signal[b], split[0], reached)
+            lacking = 0.0
+            for k in range(devices):
+                lacking = max(lacking, goal[k] / reached[k])
+            if lacking < 1 + 1e-7:
+                break
+            top = -math.inf
+            for k in range(devices):
+                actions[b, k] += 2 * math.log(goal[k] / reached[k]) / PRIORITY_SPAN
+                top = max(top, actions[b, k])
+            for k in range(devices):
+                actions[b, k] = max(actions[b, k] + 1 - top, -1.0) if goal[k] > 1e-100 else -1.0
+        middle = (actions[b, :devices].max() + actions[b, :devices].min()) / 2
+        for k in range(devices):
+            actions[b, k] -= middle
+    return actions
+
+
+@kernel
+def _amplitudes(signal: FloatArray, share: FloatArray, out: FloatArray) -> None:
+    for k in range(len(out)):
+        out[k] = 1e-100
+        for m in range(len(signal)):
+            out[k] += math.sqrt(signal[m, k] * share[m, k])

@@ -1,0 +1,149 @@
+"""The flat observation: how it is packed, and how a policy unpacks it."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from cfgym.arrays import Float32Array, FloatArray, kernel
+from cfgym.batch import Batch
+from cfgym.checks import InputError
+
+LOG_FLOOR = 1e-6
+LOG_SPAN = 6 * math.log(10)
+"""A ratio x is shown as ln(x + LOG_FLOOR) / LOG_SPAN: −1 for none, 0 at 0 dB, 1 at 60 dB."""
+
+LOW, HIGH = -1.0, 3.0
+DEVICE_FEATURES = 3
+TRAILER = 4
+
+
+class Parts(NamedTuple):
+    """The columns of observations in their order, as NumPy or torch views behind any axes."""
+
+    signal: Any  # log of g times the budget, (aps, devices)
+    interference: Any  # log of c times the budget
+    required_sinr: Any  # its log, (devices,)
+    weight: Any  # over the largest
+    backoff: Any  # α
+    task: Any  # the task's own, (features, devices)
+    coherent: Any  # log of G·λ times the budget, (aps, devices); None without shared pilots
+    pilot: Any  # each device's index over K, (devices,); None likewise
+    payload_share: Any
+    top_weight: Any  # its log; those of M and K follow
+
+
+def observation_space(aps: int, devices: int, task_features: int, shared: bool = False) -> Box:
+    rows = 2 * aps + DEVICE_FEATURES + task_features + (aps + 1 if shared else 0)
+    return Box(LOW, HIGH, (rows * devices + TRAILER,), np.float32)
+
+
+def observe(batch: Batch, task_features: int = 0) -> Float32Array:
+    """Observations, (drops, size), with the task's own features left at zero."""
+    ratios = _ratios(batch.signal, batch.interference, batch.budget_w, batch.required_sinr)
+    logs = np.log(ratios, out=ratios)  # NumPy's float32 logarithm is vectorised; Numba's is not
+    if batch.coherent is None:
+        return _pack(logs, batch.weights, batch.backoff, batch.payload_share, task_features)
+    _, aps, devices = batch.coherent.shape
+    rows = task_features + aps + 1
+    observation = _pack(logs, batch.weights, batch.backoff, batch.payload_share, rows)
+    parts = unpack(observation, task_features)
+    parts.coherent[:] = log_scale(batch.coherent * batch.budget_w[:, :, None])
+    parts.pilot[:] = batch.pilots / max(devices, batch.pilots.max())
+    return observation
+
+
+def log_scale(ratio: FloatArray) -> Float32Array:
+    logs = np.log(np.minimum(ratio, 1e30).astype(np.float32) + LOG_FLOOR)
+    return (logs / LOG_SPAN).clip(LOW, HIGH)
+
+
+def network_size(observation: Any) -> tuple[int, int] | None:
+    """The M and K that observations of one size end in; None if these numbers are none."""
+    size = observation.shape[-1]
+    if size <= TRAILER or not bool(abs(last := observation.reshape(-1, size)[0, -2:]).max() <= 1):
+        return None
+    aps, devices = (math.exp(LOG_SPAN * float(count)) for count in last)
+    if any(count < 0.5 or abs(count / round(count) - 1) > 1e-3 for count in (aps, devices)):
+        return None
+    rows, rest = divmod(size - TRAILER, round(devices))
+    fits = not rest and rows >= 2 * round(aps) + DEVICE_FEATURES
+    return (round(aps), round(devices)) if fits else None
+
+
+def unpack(observation: Any, task_features: int, size: tuple[int, int] | None = None) -> Parts:
+    """Cut observations into their parts. They carry M and K themselves, unless `size` is given."""
+    if (size := size or network_size(observation)) is None:
+        raise InputError(
+            f"These {observation.shape[-1]} numbers are no cfgym observation: pass one as the "
+            "environment gave it, without normalising it."
+        )
+    aps, devices = size
+    count = (observation.shape[-1] - TRAILER) // devices
+    rows = observation[..., :-TRAILER].reshape(*observation.shape[:-1], count, devices)
+    own = 2 * aps + DEVICE_FEATURES
+    shared = own + task_features
+    if count not in (shared, shared + aps + 1):
+        raise InputError(
+            "This agent cannot read these observations, which are of another task. Use it on the "
+            "task that it was trained for, or train one for this."
+        )
+    return Parts(
+        signal=rows[..., :aps, :],
+        interference=rows[..., aps : 2 * aps, :],
+        required_sinr=rows[..., 2 * aps, :],
+        weight=rows[..., 2 * aps + 1, :],
+        backoff=rows[..., 2 * aps + 2, :],
+        task=rows[..., own:shared, :],
+        coherent=rows[..., shared:-1, :] if count > shared else None,
+        pilot=rows[..., -1, :] if count > shared else None,
+        payload_share=observation[..., -TRAILER],
+        top_weight=observation[..., 1 - TRAILER],
+    )
+
+
+@kernel
+def _ratios(
+    signal: FloatArray, interference: FloatArray, budget_w: FloatArray, required_sinr: FloatArray
+) -> Float32Array:
+    drops, aps, devices = signal.shape
+    ratios = np.empty((drops, 2 * aps + 1, devices), np.float32)
+    for b in range(drops):
+        for m in range(aps):
+            for k in range(devices):
+                ratios[b, m, k] = min(signal[b, m, k] * budget_w[b, m], 1e30) + LOG_FLOOR
+            for k in range(devices):
+                heard = interference[b, m, k] * budget_w[b, m]
+                ratios[b, aps + m, k] = min(heard, 1e30) + LOG_FLOOR
+        for k in range(devices):
+            ratios[b, 2 * aps, k] = min(required_sinr[b, k], 1e30) + LOG_FLOOR
+    return ratios
+
+
+@kernel
+def _pack(
+    logs: Float32Array,
+    weights: FloatArray,
+    backoff: FloatArray,
+    payload_share: float,
+    blank_rows: int,
+) -> Float32Array:
+    drops, rows, devices = logs.shape
+    start, flat = rows * devices, logs.reshape(drops, -1)
+    out = np.zeros((drops, start + (2 + blank_rows) * devices + TRAILER), np.float32)
+    scale, low, high = np.float32(1 / LOG_SPAN), np.float32(LOW), np.float32(HIGH)
+    for b in range(drops):
+        for i in range(start):
+            out[b, i] = min(max(flat[b, i] * scale, low), high)
+        top = 1e-100
+        for k in range(devices):
+            top = max(top, weights[b, k])
+        for k in range(devices):
+            out[b, start + k] = weights[b, k] / top
+            out[b, start + devices + k] = min(backoff[b, k], HIGH)
+        out[b, -4] = payload_share
+        out[b, -3] = min(max(math.log(top) / LOG_SPAN, LOW), HIGH)
+        out[b, -2] = math.log(rows // 2) / LOG_SPAN
+        out[b, -1] = math.log(devices) / LOG_SPAN
+    return out

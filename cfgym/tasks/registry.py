@@ -1,0 +1,42 @@
+"""Tasks by name: ours, those that installed packages declare, and those that users register."""
+
+from importlib.metadata import entry_points
+from typing import Any
+
+from cfgym.checks import InputError, one_of
+from cfgym.parts import import_part, is_reference, name_of
+from cfgym.tasks.mobile import MobileTask
+from cfgym.tasks.static import Task
+from cfgym.tasks.traffic import TrafficTask
+
+_TASKS: dict[str, type[Task] | str] = {"static": Task, "mobile": MobileTask, "traffic": TrafficTask}
+"""A class, or its module:name until it is first used."""
+_TASKS |= {each.name: each.value for each in entry_points(group="cfgym.tasks")}
+_REGISTERED: dict[str, type[Task]] = {}
+
+
+def task_names() -> list[str]:
+    """The names that every process knows, and that stored files may therefore use."""
+    return list(_TASKS)
+
+
+def add_task(name: str, task: type[Task]) -> None:
+    if name in _TASKS:
+        raise InputError(f"There is a task called {name!r} already: choose another name.")
+    _REGISTERED[name] = find_task(task)
+
+
+def find_task(task: Any) -> type[Task]:
+    """The class for a name, a module:name or a class."""
+    if isinstance(task, str) and not is_reference(task):
+        task = _REGISTERED.get(task) or _TASKS[one_of(*_TASKS)("task", task)]
+    if isinstance(task, str):
+        task = import_part(task)
+    if not (isinstance(task, type) and issubclass(task, Task)):
+        raise InputError(f"task={task!r} is no task: give a name, or a subclass of cfgym.Task.")
+    return task
+
+
+def task_name(task: type[Task]) -> str:
+    reference = name_of(task)
+    return next((name for name, known in _TASKS.items() if known in (task, reference)), reference)

@@ -1,0 +1,27 @@
+"""What a controller knows beside its problem."""
+
+from typing import Any
+
+import numpy as np
+
+from cfgym.arrays import read_only
+
+
+class State:
+    """Read-only. docs/extending.md lists the attributes of each task."""
+
+    def __init__(self, **values: Any) -> None:
+        for name, value in values.items():
+            vars(self)[name] = read_only(value) if isinstance(value, np.ndarray) else value
+
+    def __getattr__(self, name: str) -> Any:
+        raise AttributeError(f"This task's state has no {name!r}, but: {', '.join(vars(self))}.")
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"The state is read-only: keep {name!r} in state.memory instead.")
+
+    def __delattr__(self, name: str) -> None:
+        raise AttributeError("The state is read-only.")
+
+    def __repr__(self) -> str:
+        return f"<State: {', '.join(vars(self))}>"

@@ -1,0 +1,233 @@
+"""Messages with deadlines on a fixed drop. A step is one block."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from cfgym.arrays import Float32Array, FloatArray
+from cfgym.batch import check_batch_size
+from cfgym.checks import InputError, one_or_many, real, setting, whole
+from cfgym.drops import Drops
+from cfgym.parts import part
+from cfgym.problem import Problem
+from cfgym.scenario import Values
+from cfgym.tasks.metrics import SCORE, Distribution, Metric, Record, fraction
+from cfgym.tasks.observation import HIGH, observe, unpack
+from cfgym.tasks.queues import SHOWN_MESSAGES, serve, urgent_messages
+from cfgym.tasks.static import REWARD_ARGUMENTS, Info, PowerActions, Task
+
+RATE_SCALE = 10.0
+"""Rates in the observation are bit/s/Hz over this."""
+
+FEATURES = (
+    *(f"needed_rate_{i}" for i in range(SHOWN_MESSAGES)),
+    *(f"urgency_{i}" for i in range(SHOWN_MESSAGES)),
+    *("backlog", "message_size", "arrival_rate", "arrival_nearness"),
+)
+MISS_RATIO = Metric(
+    "miss_ratio", "Miss ratio", key="missed", out_of=("missed", "delivered"), lower_is_better=True
+)
+
+Counts = int | tuple[int, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrafficSettings(PowerActions):
+    """A tuple gives one value per traffic class. Device k is in class k modulo their number."""
+
+    reward: str | Callable[..., float] = setting(
+        "delivered",
+        part("delivered", "missed", takes=REWARD_ARGUMENTS),
+        "For traffic: delivered, or missed for the negated count of late messages.",
+    )
+    episode_steps: int = setting(200, whole(2, 10**6), "Steps in an episode.")
+    message_bits: Counts = setting(
+        12_000, one_or_many(whole(1, 10**12)), "Traffic: message size; one, or one per class."
+    )
+    deadline_blocks: Counts = setting(
+        10, one_or_many(whole(1, 1000)), "Traffic: blocks that a message may take."
+    )
+    arrival_probability: Values = setting(
+        0.08, one_or_many(real("[0, 1]")), "Traffic: chance of a message per device and block."
+    )
+    period_blocks: Counts = setting(
+        0, one_or_many(whole(0, 10**6)), "Traffic: send periodically instead; 0 means at random."
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        lengths = {name: len(v) for name, v in self.as_dict().items() if isinstance(v, tuple)}
+        if len(set(lengths.values())) > 1:
+            raise InputError(
+                f"The traffic settings give different numbers of classes: {lengths}. "
+                "Give each either one value, or one for every class."
+            )
+
+
+class TrafficTask(Task):
+    """Attributes:
+    queue: Unsent bits, (episodes, devices, blocks left − 1), with this block's arrivals.
+    """
+
+    Settings = TrafficSettings
+    features = FEATURES
+    metrics = (MISS_RATIO, SCORE)
+    totals = ("latency_counts",)
+    baselines = ("gp", "fast", "backlogged", "max_weight", "urgency", "admission", "alone")
+    training_defaults: ClassVar = {
+        "effort": 6,
+        "gamma": 0.9,
+        "safety_margin": 0.0,
+        "validation_drops": 100,
+        "branches": 16,
+        "num_envs": 128,
+        "noise": 0.7,
+    }
+    settings: TrafficSettings
+
+    def __init__(self, drops: Drops, settings: TrafficSettings, size: int) -> None:
+        super().__init__(drops, settings, size)
+        self.blocklength, devices = drops.scenario.blocklength, drops.scenario.num_devices
+        self.message_bits = np.resize(settings.message_bits, devices).astype(float)
+        self._deadlines = np.resize(settings.deadline_blocks, devices).astype(np.int64)
+        self._periods = np.resize(settings.period_blocks, devices)
+        self._cycles = np.maximum(self._periods, 1)
+        chance = np.resize(settings.arrival_probability, devices)
+        self._chance = np.where(self._periods, 1 / self._cycles, chance)
+        check_batch_size(
+            size * int(self._deadlines.max()) // drops.scenario.num_aps, drops.scenario
+        )
+
+    def reset(self, rng: np.random.Generator, problems: Sequence[Problem] | None = None) -> None:
+        super().reset(rng, problems)
+        shape = self.size, len(self._cycles)
+        self._phases = rng.integers(self._cycles, size=shape)
+        self._backdrop = observe(self.seen.batch, len(self.features))
+        self._arrived = self._draw_arrivals(rng, 0)
+        self.queue = self._with_arrivals(np.zeros((*shape, self._deadlines.max())), self._arrived)
+        self._coming = self._draw_arrivals(rng, 1)
+
+    def observe(self) -> Float32Array:
+        if self.features != FEATURES:  # a subclass has added its own
+            return super().observe()
+        return self._observation(self.queue, self.elapsed or 0)
+
+    def own_features(self) -> Mapping[str, FloatArray]:
+        columns = np.zeros((self.size, len(FEATURES), len(self._cycles)))
+        self._fill_features(columns, self.queue, self.elapsed or 0)
+        return {name: columns[:, i] for i, name in enumerate(FEATURES)}
+
+    def state(self) -> Mapping[str, np.ndarray]:
+        own = {
+            "message_bits": self.message_bits,
+            "deadline_blocks": self._deadlines,
+            "arrival_probability": self._chance,
+            "period_blocks": self._periods,
+            "blocks_to_arrival": self._blocks_to_arrival(self.elapsed or 0) * (self._periods > 0),
+        }
+        shape = self._phases.shape
+        return {"queue_bits": self.queue} | {k: np.broadcast_to(v, shape) for k, v in own.items()}
+
+    def observe_after(self, info: Info) -> Float32Array | None:
+        if self.features != FEATURES:
+            return None
+        queue = self._with_arrivals(info["queue_bits"], self._coming)
+        return self._observation(queue, (self.elapsed or 0) + 1)
+
+    def respond(self, power_w: FloatArray) -> tuple[FloatArray, Info]:
+        outcomes = self.truth.batch.evaluate(power_w)
+        reward, info = self._serve(outcomes.rates)
+        return reward, {"sinr": outcomes.sinr, "rates": outcomes.rates, "power_w": power_w} | info
+
+    def _serve(self, rates: FloatArray) -> tuple[FloatArray, Info]:
+        capacity_bits, weights = self.blocklength * rates, self.truth.batch.weights
+        queue, delivered, sent, dropped, latencies = serve(
+            self.queue, capacity_bits, self._deadlines
+        )
+        score = (weights * delivered) @ (self.message_bits / self.blocklength)
+        missed = (weights * (dropped > 0)).sum(axis=1)
+        return -missed if self.settings.reward == "missed" else score.copy(), {
+            "score": score,
+            "delivered": (weights * delivered).sum(axis=1),
+            "missed": missed,
+            "latency_counts": latencies,
+            "arrived_bits": self._arrived,
+            "sent_bits": sent,
+            "dropped_bits": dropped,
+            "queue_bits": queue,
+        }
+
+    def needed_rate(self) -> FloatArray:
+        """The steady rate that would deliver each device's oldest messages on time."""
+        return urgent_messages(self.queue)[0].max(axis=1) / self.blocklength
+
+    def training_changes(self, safety_margin: float) -> dict[str, Any]:
+        """Short episodes show more drops for the same steps.
+
+        Not missing has the same best policy as delivering, and none of the arrivals' noise.
+        """
+        changes: dict[str, Any] = {"episode_steps": min(self.horizon, 6 * self._deadlines.max())}
+        return changes if callable(self.settings.reward) else changes | {"reward": "missed"}
+
+    def idle_settings(self) -> dict[str, str]:
+        return {"arrival_probability": "all arrivals are periodic"} if self._periods.all() else {}
+
+    @classmethod
+    def distributions(cls, record: Record) -> list[Distribution]:
+        missed, finished = fraction(MISS_RATIO, record)
+        counts = record["latency_counts"].sum(axis=0) + 1e-100
+        blocks = 1 + np.arange(len(counts))
+        return [
+            Distribution("Miss ratio (%)", "episodes", 100 * missed / np.maximum(finished, 1e-100)),
+            Distribution("Latency (blocks)", "delivered messages", blocks, counts),
+        ]
+
+    def extra_columns(self, record: Record) -> dict[str, float]:
+        within, columns = np.cumsum(record["latency_counts"].sum(axis=0)), {}
+        for percent in (50, 95, 99):
+            blocks = 1 + np.searchsorted(within, within[-1] * percent / 100)
+            latency_ms = float(blocks * self.scenario.block_duration_s * 1e3)
+            columns[f"latency_p{percent}_ms"] = latency_ms if within[-1] else np.nan
+        return columns
+
+    def advance(self, info: Info, rng: np.random.Generator) -> None:
+        self.queue = self._with_arrivals(info["queue_bits"], self._coming)
+        self._arrived, self._coming = (
+            self._coming,
+            self._draw_arrivals(rng, (self.elapsed or 0) + 2),
+        )
+
+    def _draw_arrivals(self, rng: np.random.Generator, block: int) -> FloatArray:
+        arrives = rng.random(self._phases.shape) < self._chance
+        if self._periods.any():
+            arrives = np.where(self._periods, block % self._cycles == self._phases, arrives)
+        return arrives * self.message_bits
+
+    def _with_arrivals(self, queue: FloatArray, arrived_bits: FloatArray) -> FloatArray:
+        queue = queue.copy()
+        queue[:, np.arange(len(self._deadlines)), self._deadlines - 1] = arrived_bits
+        return queue
+
+    def _blocks_to_arrival(self, block: int) -> np.ndarray:
+        return (self._phases - block - 1) % self._cycles + 1
+
+    def _observation(self, queue: FloatArray, block: int) -> Float32Array:
+        observation = self._backdrop.copy()
+        self._fill_features(unpack(observation, len(FEATURES)).task, queue, block)
+        return observation
+
+    def _fill_features(self, columns: np.ndarray, queue: FloatArray, block: int) -> None:
+        unit, column = self.blocklength * RATE_SCALE, FEATURES.index
+        bits_per_block, urgency = urgent_messages(queue)
+        backlog = queue @ (np.ones(queue.shape[2]) / unit) / self._deadlines
+        columns[:, : column("urgency_0")] = np.minimum(bits_per_block / unit, HIGH)
+        columns[:, column("urgency_0") : column("backlog")] = urgency
+        columns[:, column("backlog")] = np.minimum(backlog, HIGH)
+        size = self.message_bits / self._deadlines / unit
+        columns[:, column("message_size")] = np.minimum(size, HIGH)
+        columns[:, column("arrival_rate")] = self._chance
+        if self._periods.any():
+            nearness = (self._periods > 0) / self._blocks_to_arrival(block)
+            columns[:, column("arrival_nearness")] = nearness

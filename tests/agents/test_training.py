@@ -1,0 +1,139 @@
+"""Training, stored runs and the dashboard."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from cfgym import InputError, Scenario, draw_problems
+from cfgym_agents import BatchedVecEnv, evaluate, load, train
+from helpers import (
+    QUIET,
+    SHORT,
+    SMALL,
+    wait_for,
+)
+
+
+def curve(run, tag):
+    return {event.step: event.value for event in EventAccumulator(str(run)).Reload().Scalars(tag)}
+
+
+@pytest.fixture(scope="module")
+def seeds(tmp_path_factory):
+    out = tmp_path_factory.mktemp("runs") / "two"
+    return train(out=out, seeds=[0, 1], steps=512, **SHORT, **QUIET)
+
+
+@pytest.mark.parametrize(("algorithm", "steps"), [("ppo", 4096), ("sac", 8192), ("td3", 8192)])
+def test_each_algorithm_learns(tmp_path, algorithm, steps):
+    options = {
+        "algorithm": algorithm,
+        "steps": steps,
+        "checkpoint_steps": steps,
+        "learning_rate": 3e-3,
+    }
+    run = train(out=tmp_path, precoder="mrt", **options, **SHORT, **QUIET)
+    first, last = curve(run, "validation/share_of_fast").values()
+    assert 1 - last < 0.7 * (1 - first)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"policy": "mlp", "action_mode": "per_link"},
+        {"policy": "mlp", "algorithm": "sac"},
+        {"policy": "mlp", "algorithm": "td3"},
+        {"task": "mobile", "episode_steps": 3},
+        {"task": "traffic", "episode_steps": 12},
+    ],
+)
+def test_the_stored_agent_is_the_sb3_model(tmp_path, options):
+    import stable_baselines3
+
+    run = train(out=tmp_path, steps=256, **options, **SHORT, **QUIET)
+    model = getattr(stable_baselines3, options.get("algorithm", "ppo").upper()).load(
+        run / "last.zip"
+    )
+    own = {k: v for k, v in options.items() if k not in ("policy", "algorithm")}
+    observations = BatchedVecEnv(5, **SMALL, **own).reset()
+    expected = model.predict(observations, deterministic=True)[0]
+    np.testing.assert_allclose(load(run, "last").predict(observations)[0], expected, atol=1e-5)
+    if "policy" in options:
+        with pytest.raises(InputError, match="fits only"):
+            load(run).allocate(draw_problems(Scenario(), 1)[0])
+
+
+@pytest.mark.parametrize("algorithm", ["ppo", "td3"])
+def test_a_killed_run_resumes_to_the_same_agent(tmp_path, start, cli, algorithm):
+    options = SHORT | {"algorithm": algorithm, "steps": 2048, "checkpoint_steps": 512}
+    flags = [f"--{name.replace('_', '-')}={value}" for name, value in options.items()]
+    process = start("cfgym", "train", *flags, "--out", killed := tmp_path / "killed")
+    wait_for(
+        lambda: (killed / "checkpoint.npz").exists() and np.load(killed / "checkpoint.npz")["steps"]
+    )
+    process.kill()
+    process.wait()
+    assert not (killed / "result.json").exists()
+    quick = ("--methods", "equal", "--drops", 2, "--workers", 1)
+    assert "has not finished training" in cli("evaluate", killed, *quick).err
+    cli("train", "--resume", killed)
+    cli("train", "--config", killed / "settings.toml", "--out", "whole")
+    np.testing.assert_equal(dict(np.load(killed / "last.npz")), dict(np.load("whole/last.npz")))
+    assert curve(killed, "validation/score") == curve("whole", "validation/score")
+
+
+def test_the_dashboard_has_every_panel(seeds):
+    events = EventAccumulator(str(seeds / "seed-0")).Reload()
+    names = ("score", "share_of_fast", "violation_rate", "power_used")
+    assert {"final/score", *(f"validation/{name}" for name in names)} <= set(
+        events.Tags()["scalars"]
+    )
+    equal, gp, fast = (
+        curve(seeds / "seed-0" / "baselines" / name, "validation/score")[0]
+        for name in ("equal", "gp_estimate", "fast")
+    )
+    assert equal < gp <= fast
+    assert set(events.Tags()["images"]) == {"pictures/rate_cdf", "pictures/allocations"}
+    assert events.PluginTagToContent("hparams")
+
+
+def test_seeds_are_pooled_and_shown_with_and_without_repair(seeds, cli):
+    printed = cli("evaluate", seeds, "--methods", "gp", "--drops", 4, "--workers", 1, "--out", "e")
+    rows = {row["method"]: row for row in json.loads(Path("e/summary.json").read_text())["rows"]}
+    scores = [rows[f"two/seed-{seed}"]["score"] for seed in (0, 1)]
+    assert scores[0] != scores[1]
+    assert rows["two (2 seeds)"]["score"] == pytest.approx(np.mean(scores))
+    assert rows["two (2 seeds) + repair"]["iqm_share_of_fast"] > 0.8
+    assert "two (2 seeds) + repair" in printed.out
+
+
+@pytest.mark.parametrize("name", ["best.npz", "agent.json"])
+def test_a_truncated_file_is_named(seeds, tmp_path, name):
+    run = shutil.copytree(seeds / "seed-0", tmp_path / "run")
+    (run / name).write_bytes((run / name).read_bytes()[:60])
+    with pytest.raises(InputError, match=f"{name} is truncated"):
+        load(run)
+
+
+def test_a_run_keeps_its_site_and_tells_when_channels_are_not_new(tmp_path):
+    np.save(path := tmp_path / "site.npy", np.random.default_rng(0).uniform(70, 100, (4, 8)))
+    (places := tmp_path / "aps.csv").write_text("x,y\n5,5\n9,5\n5,9\n9,9\n")
+    run = train(out=tmp_path / "run", path_loss=path, steps=64, **SHORT, **QUIET)
+    path.unlink()
+    plain, placed, leaked = (
+        evaluate(load(run), methods=[], drops=2, **changes, **QUIET)
+        for changes in ({}, {"ap_file": places}, {"split": "all"})
+    )
+    assert plain.rows[0]["score"] == placed.rows[0]["score"]
+    assert ["these very channels" in each.notices[-1] for each in (plain, leaked)] == [False, True]
+
+
+def test_bad_settings_leave_no_folder(cli):
+    assert "at least 11 antennas" in cli("train", "--precoder", "fzf", code=2).err
+    assert "of the traffic task" in cli("train", "--message-bits", 100, code=2).err
+    assert "cannot read" in cli("evaluate", "lzf", "--task", "traffic", code=2).err
+    assert not Path("runs").exists()

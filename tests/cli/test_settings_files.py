@@ -1,0 +1,36 @@
+"""Settings files."""
+
+import json
+import shutil
+from pathlib import Path
+
+from helpers import EXAMPLE
+
+
+def test_saved_settings_reproduce_a_result_after_everything_has_moved(cli):
+    shutil.copytree(EXAMPLE, "hall")
+    quick = ("--methods", "fast", "--drops", 5, "--workers", 1)
+    cli(
+        "evaluate",
+        "--config",
+        "hall/site.toml",
+        "--precoder",
+        "fzf",
+        "--seed",
+        7,
+        "--out",
+        "a",
+        *quick,
+    )
+    shutil.rmtree("hall")
+    Path("a").rename("moved")
+    cli("evaluate", "--config", "moved/settings.toml", "--out", "b", *quick)
+    first, second = (json.loads(Path(x, "summary.json").read_text()) for x in ("moved", "b"))
+    assert first["cases"] == second["cases"]
+    assert first["cases"][0]["settings"]["precoder"] == "fzf"
+    assert first["rows"][0]["score"] == second["rows"][0]["score"] > 0
+
+
+def test_a_misspelt_key_gets_a_suggestion(cli):
+    Path("site.toml").write_text("[scenario]\nantenas_per_ap = 4\n", encoding="utf-16")
+    assert "Did you mean 'antennas_per_ap'" in cli("solve", "--config", "site.toml", code=2).err

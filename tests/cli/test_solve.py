@@ -1,0 +1,44 @@
+"""What `cfgym solve` says and writes."""
+
+import csv
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.io import loadmat
+
+from cfgym import Problem, Scenario
+from helpers import (
+    EXAMPLE,
+)
+
+
+def test_solve_writes_the_same_allocation_in_every_format(cli):
+    Path("site.csv").write_text("ap,=1+1,[red]saw\x1b[0m\n@a,80.5,99.5\nb,95.5,85.5\n")
+    solve = ("solve", "--path-loss", "site.csv", "--method", "fast")
+    content = json.loads(cli(*solve, "--json").out)
+    problem = Problem.from_path_loss([[80.5, 99.5], [95.5, 85.5]], scenario=Scenario())
+    assert content["score"] == pytest.approx(problem.evaluate(content["power_w"]).score)
+    for name in ("o.csv", "o.json", "o.npz", "o.mat"):
+        printed = cli(*solve, "--out", name).out
+        assert cli(*solve, "--out", name).out == printed
+    assert "[red]saw\\x1b[0m" in printed
+    rows = list(csv.DictReader(Path("o.csv").read_text().splitlines()))
+    assert rows[0]["device"] == "'=1+1"
+    from_csv = [[float(row[f"power_w:{ap}"]) for row in rows] for ap in ("@a", "b")]
+    stored = json.loads(Path("o.json").read_text()), np.load("o.npz"), loadmat("o.mat")
+    for power_w in (from_csv, *(each["power_w"] for each in stored)):
+        np.testing.assert_array_equal(power_w, content["power_w"])
+    assert "no earlier result" in cli(*solve, "--out", "site.csv", code=2).err
+
+
+def test_an_infeasible_site_gets_a_rate_that_is_reachable(cli):
+    solve = ("solve", "--config", EXAMPLE / "site.toml", "--method", "fast", "--json")
+    printed = cli(*solve, "--required-rate", 15, "--plot", "floor.png", code=1)
+    content = json.loads(printed.out)
+    assert content["status"] == "infeasible"
+    assert content["device_labels"][0] in printed.err
+    assert Path("floor.png").read_bytes().startswith(b"\x89PNG")
+    cli(*solve, "--required-rate", content["common_rate"] - 1e-3)
+    cli(*solve, "--required-rate", content["common_rate"] + 1e-3, code=1)
