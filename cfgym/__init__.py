@@ -11,6 +11,7 @@ from cfgym.checks import InputError
 from cfgym.drops import draw_problems
 from cfgym.envs.registration import register_environments, register_task
 from cfgym.fading.ergodic import ergodic_rates
+from cfgym.fading.packet_errors import PacketError, packet_error, reliable_rates
 from cfgym.problem import Problem, Result
 from cfgym.scenario import Scenario
 from cfgym.sites.loading import read_site
@@ -22,6 +23,7 @@ __all__ = [
     "RATE_TOLERANCE",
     "InputError",
     "Metric",
+    "PacketError",
     "Problem",
     "Result",
     "Scenario",
@@ -29,9 +31,11 @@ __all__ = [
     "Task",
     "draw_problems",
     "ergodic_rates",
+    "packet_error",
     "parallel_env",
     "read_site",
     "register_task",
+    "reliable_rates",
 ]
 __version__ = version("cfgym")
 

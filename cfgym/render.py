@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from cfgym.arrays import FloatArray
+from cfgym.fading.packet_errors import Reliability
 from cfgym.problem import Problem, meets_requirement
 from cfgym.storage import printable
 from cfgym.style import COLOURS, PAGE_WIDTH, new_figure, styled
@@ -22,11 +23,21 @@ MET, SHORT = COLOURS[0], COLOURS[1]
 
 @styled
 def draw_allocation(
-    problem: Problem, power_w: FloatArray | None, needed_rate: FloatArray | None = None
+    problem: Problem,
+    power_w: FloatArray | None,
+    needed_rate: FloatArray | None = None,
+    truth: Reliability | None = None,
 ) -> Figure:
-    """The links by power, beside each device's rate. Without powers, the links that may serve."""
-    figure = new_figure(PAGE_WIDTH, 3.6)
-    left, right = figure.subplots(1, 2, width_ratios=(3, 2))
+    """The links by power, beside each device's rate. Without powers, the links that may serve.
+
+    With the `truth`, each device's packet error against its rate is drawn below.
+    """
+    figure = new_figure(PAGE_WIDTH, 3.6 if truth is None else 6.4)
+    panels = [["links", "rates"]] if truth is None else [["links", "rates"], ["errors", "errors"]]
+    grid = figure.subplot_mosaic(panels, width_ratios=(3, 2))  # type: ignore[arg-type]
+    left, right = grid["links"], grid["rates"]
+    if truth is not None and power_w is not None:
+        _draw_errors(grid["errors"], problem, power_w, truth)
     needed = problem.required_rate if needed_rate is None else needed_rate
     rates = 0 * needed if power_w is None else problem.evaluate(power_w).rates
     short = ~meets_requirement(rates, needed) & (power_w is not None)
@@ -39,7 +50,7 @@ def draw_allocation(
     right.set(xlabel="Rate (bit/s/Hz)", ylabel="Device", ylim=(len(rows) - 0.4, -0.6))
     right.set_xlim(left=0)
     right.grid(visible=False, axis="y")
-    _label(right.yaxis, problem.device_labels)
+    _label(right.yaxis, _device_labels(problem))
     handles = [Patch(color=MET, label="met"), Patch(color=SHORT, label="short"), marks]
     right.legend(handles=handles, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
     return figure
@@ -51,13 +62,13 @@ def draw_links(
     """The floor, or a heat map where positions are unknown. Returns what a colour bar needs."""
     top_dbm = 10 * np.log10(problem.budget_w.max()) + 30
     scale: Any = {"norm": Normalize(top_dbm - RANGE_DB, top_dbm), "cmap": "viridis_r"}
-    sent = problem.serving * (1e-30 if power_w is None else power_w)
+    sent = problem.serving * (1e-30 if power_w is None else np.maximum(power_w, 1e-30))
     dbm = np.ma.log10(sent) * 10 + 30
     aps, devices = problem.layout.ap_positions_m, problem.layout.device_positions_m
     axes.grid(visible=False)
     if aps is None or devices is None:
         axes.set(xlabel="Device", ylabel="AP")
-        _label(axes.xaxis, problem.device_labels, rotation=90)
+        _label(axes.xaxis, _device_labels(problem), rotation=90)
         _label(axes.yaxis, problem.ap_labels)
         return axes.imshow(dbm, aspect="auto", interpolation="nearest", **scale)
 
@@ -70,15 +81,21 @@ def draw_links(
     axes.add_collection(links)
     axes.scatter(aps[:, 0], aps[:, 1], marker="^", s=30, color="black", label="AP", zorder=3)
     colours = np.where(short, SHORT, MET).tolist()
+    is_shared = _shares_pilots(problem)
     axes.scatter(
         devices[:, 0],
         devices[:, 1],
-        s=26,
+        s=62 if is_shared else 26,
         color=colours,
         edgecolors="white",
-        label="device",
+        label="device, with its pilot" if is_shared else "device",
         zorder=4,
     )
+    if is_shared and len(devices) <= 4 * MOST_LABELS:
+        for pilot, (x, y) in zip(problem.pilots, devices, strict=True):
+            axes.text(
+                x, y, pilot, color="white", size=5, ha="center", va="center_baseline", zorder=5
+            )
     if len(devices) <= MOST_LABELS:
         _name_devices(axes, problem.device_labels, devices)
     floor = problem.scenario.floor_width_m, problem.scenario.floor_length_m
@@ -88,6 +105,35 @@ def draw_links(
     axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
     axes.legend(ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
     return links
+
+
+def _draw_errors(axes: Axes, problem: Problem, power_w: FloatArray, truth: Reliability) -> None:
+    targets = np.full(len(truth.rates), problem.scenario.error_probability)
+    colours = np.where(truth.meets_target, MET, SHORT).tolist()
+    for rates, errors, colour in zip(truth.rates, truth.errors, colours, strict=True):
+        axes.plot(rates, np.maximum(errors, 1e-30), color=colour, linewidth=0.8)
+    credited = problem.evaluate(power_w).rates
+    marks = [
+        axes.scatter(credited, truth.at_credited_rate, 12, "black", "o", label="credited rate"),
+        axes.scatter(truth.reliable_rates, targets, 12, "black", "s", label="reliable rate"),
+        axes.scatter(problem.required_rate, targets, 30, "black", "+", label="requirement"),
+    ]
+    axes.set(yscale="log", ylim=(targets.min() / 1e3, 1.5), xlim=(0, None))
+    axes.set(xlabel="Rate (bit/s/Hz)", ylabel="Packet error probability")
+    axes.yaxis.set_major_formatter("{x:.0e}")
+    handles = [Patch(color=MET, label="meets it"), Patch(color=SHORT, label="misses it")]
+    axes.legend(handles=[*marks, *handles], ncols=5, loc="lower center", bbox_to_anchor=(0.5, 1))
+
+
+def _shares_pilots(problem: Problem) -> bool:
+    return len(set(problem.pilots)) < len(problem.pilots)
+
+
+def _device_labels(problem: Problem) -> Sequence[str]:
+    if not _shares_pilots(problem):
+        return problem.device_labels
+    pairs = zip(problem.device_labels, problem.pilots, strict=True)
+    return [f"{label[:7]} (p{pilot})" for label, pilot in pairs]
 
 
 def _name_devices(axes: Axes, labels: Sequence[str], places_m: FloatArray) -> None:

@@ -35,22 +35,26 @@ def selection(beta, threshold):
 
 
 def sinr(problem, power_w):
-    scenario, serving = problem.scenario, problem.serving
+    scenario, serving, pilots = problem.scenario, problem.serving, problem.pilots
     (aps, devices), antennas = serving.shape, scenario.antennas_per_ap
     beta, power = 10 ** (-problem.path_loss_db / 10), power_w / NOISE_W
-    pilot = devices * np.asarray(scenario.pilot_power_w) / NOISE_W
-    lam = pilot * beta**2 / (pilot * beta + 1)
+    length = scenario.num_pilots or devices
+    pilot = length * np.full(devices, scenario.pilot_power_w) / NOISE_W
     found = []
     for k in range(devices):
-        signal, noise = 0, 1
+        amplitudes, noise = np.zeros(devices), 1
+        sharing = np.flatnonzero(pilots == pilots[k])
         for m in range(aps):
-            spent = {"mrt": 0, "fzf": devices, "lzf": serving[m].sum()}[scenario.precoder]
-            nulled = {"mrt": False, "fzf": True, "lzf": serving[m, k]}[scenario.precoder]
-            if serving[m, k]:
-                signal += math.sqrt((antennas - spent) * power[m, k] * lam[m, k])
+            lam = pilot[k] * beta[m, k] ** 2 / (1 + pilot[sharing] @ beta[m, sharing])
+            nulls = {"mrt": (), "fzf": range(length), "lzf": set(pilots[serving[m]])}[
+                scenario.precoder
+            ]
             for j in np.flatnonzero(serving[m]):
-                noise += power[m, j] * (beta[m, k] - nulled * lam[m, k])
-        found.append(signal**2 / noise)
+                if j in sharing:
+                    amplitudes[j] += math.sqrt((antennas - len(nulls)) * power[m, j] * lam)
+                leak = beta[m, k] - (pilots[k] in nulls) * lam
+                noise += power[m, j] * (leak + scenario.evm**2 * beta[m, k])
+        found.append(amplitudes[k] ** 2 / (noise + (np.delete(amplitudes, k) ** 2).sum()))
     return np.array(found)
 
 
@@ -81,6 +85,9 @@ def problems(draw, rates=(0.5,)):
         pilot_power_w=each([0.01, 0.1], devices),
         error_probability=each([1e-7, 1e-3], devices),
         required_rate=each(rates, devices),
+        evm=draw(st.sampled_from([0, 0, 0.05])),
+        num_pilots=draw(st.sampled_from([None, None, max(1, devices // 2)])),
+        max_devices_per_ap=draw(st.sampled_from([None, None, None, 2])),
         weights=each([1.0, 0.3, 0.0], devices),
     )
     return draw_problems(scenario, 1, seed=draw(st.integers(0, 10**6)))[0]

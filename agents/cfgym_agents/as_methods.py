@@ -5,17 +5,22 @@ import uuid
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
-from cfgym import InputError
+import numpy as np
+
+from cfgym import InputError, Problem
 from cfgym.fingerprints import code_digest
 from cfgym.parts import import_part
 from cfgym.storage import plain
 from cfgym.tasks.setup import Setup
+from cfgym.tasks.state import MissingStateError
 from cfgym_agents.runs import enclosing_run, find_run, is_finished, read_settings, seed_runs
 from cfgym_baselines.catalogue import baselines_of
 from cfgym_baselines.comparison import Case, Method
+from cfgym_baselines.comparison.cases import is_mixed
 from cfgym_baselines.control import OwnControl
 
 
@@ -156,7 +161,10 @@ def as_methods(
         name = each.name if taken[each.name] == 1 else f"{each.name} ({taken[each.name]})"
         if name != each.name:
             notices.append(f"The name {each.name} is taken, so yours is shown as {name}.")
-        for i, case in enumerate(cases):
+        fitting = [not is_mixed(cases) or _fits(name, each.source, case.setup) for case in cases]
+        if not any(fitting):
+            raise InputError(f"{name} fits no part of this suite: evaluate it on its own settings.")
+        for i, case in compress(enumerate(cases), fitting):
             method = Method(
                 name=name,
                 control=_control(name, each.source, case.setup),
@@ -182,6 +190,23 @@ def _control(name: str, source: Any, setup: Setup) -> Any:
     agent = source if hasattr(source, "check_fit") else source.agent(setup)
     agent.check_fit(setup)
     return agent.control
+
+
+def _fits(name: str, source: Any, setup: Setup) -> bool:
+    """A function is tried on a drop: does it find its state, and return links or powers?"""
+    try:
+        control = _control(name, source, setup)
+    except InputError:
+        return False
+    if not isinstance(control, OwnControl):
+        return True
+    (task := setup.build(1, "train")).reset(np.random.default_rng(0))
+    try:
+        (answer,) = control.answers(task)
+    except MissingStateError:
+        return False
+    gives_links = isinstance(answer, Problem) or np.asarray(answer).dtype == bool
+    return gives_links == (task.decides == "serving")
 
 
 def _caveats(name: str, trained: Setup | None, used: Setup) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 from cfgym.checks import check_names
@@ -29,7 +30,8 @@ def evaluate(
             function `allocate(problem)` or `controller(problem, state)`; a list of those; or a
             dictionary from names to either, where a list means several training seeds.
         methods: The baselines. `fast` is always among them.
-        suite: "v1", or one of its scenarios such as "v1:tight", in place of settings.
+        suite: "v1" or "v2", or a part such as "v1:tight", in place of settings. Of "v2", each
+            agent runs on the parts that it fits.
         trust: Load SB3 zips and import the parts that runs name. Both can run any code.
         out: A new folder for the tables and the plot. Without it nothing is written.
         options: `drops`, `seed`, `gp_drops`, `ergodic_samples`, `packet_error`, `workers`,
@@ -75,4 +77,8 @@ def prepare(
     cases, notices = make_cases(options, defaults, baselines, suite, grid)
     own, caveats = as_methods(found, cases)
     cases = [replace(case, methods=[*own[i], *case.methods]) for i, case in enumerate(cases)]
+    if found and not all(own):
+        left_out = [case.point["suite"] for case, mine in zip(cases, own, strict=True) if not mine]
+        notices.append(f"Left out, as nothing of yours fits them: {', '.join(left_out)}.")
+        cases = list(compress(cases, own))
     return Comparison(cases, where, list(dict.fromkeys([*notices, *where.notices(), *caveats])))

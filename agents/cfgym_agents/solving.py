@@ -74,12 +74,22 @@ def answer(
         solution = solve(
             problem, setter.name, **({"seed": seed} if setter.name == "random" else {})
         )
+    if solution.serving is not None:
+        given_up = int((problem.serving & ~solution.serving).sum())
+        notices.append(f"{setter.name} gave up {given_up} links, to leave APs more spare antennas.")
+        problem = problem.with_links(solution.serving)
     if repair:
         method, solution = f"{method} + repair", cfgym_baselines.repair(problem, solution.power_w)
     power_w, trouble = solution.power_w, []
     facts: dict[str, Any] = {"method": method, "status": solution.status}
     if problem.evaluate(power_w).feasible:
-        if solution.status == "failed":
+        if solution.short:
+            names = _names(problem, np.isin(np.arange(len(problem.weights)), solution.short))
+            trouble = [
+                f"{method} could not show that these devices meet their error target: {names}. "
+                "Ask for a lower rate or a higher error_probability, or add antennas."
+            ]
+        elif solution.status == "failed":
             trouble = [f"{method} did not converge: the powers are valid, but may not be optimal."]
     elif solve(problem, "fast").status == "infeasible":
         power_w, facts["common_rate"], trouble = _best_common_rate(problem)

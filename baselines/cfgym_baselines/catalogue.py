@@ -28,6 +28,7 @@ class Baseline:
     yardstick: It knows or spends more than a rival may, so none is measured against it.
     slow: Training does not wait for it, and comparisons give it smaller jobs.
     seeded: It takes a `seed`, which a comparison draws anew for each drop.
+    on_single_drops: Options that a comparison adds where an episode is one step.
     task_type: It runs in this variant of the task.
     """
 
@@ -36,6 +37,7 @@ class Baseline:
     yardstick: bool = False
     slow: bool = False
     seeded: bool = False
+    on_single_drops: Mapping[str, Any] = field(default_factory=dict)
     task_type: type[Task] | None = None
 
 
@@ -56,10 +58,17 @@ def _fixed_control(control: Control, /, **options: Any) -> Control:
 _SOLVERS = {
     name: Baseline(
         control=partial(SolverControl, name),
-        slow=name in ("gp", "reliable"),
+        slow=name == "gp",
         seeded=name == "random",
     )
     for name in METHODS
+} | {
+    # An action cannot give up links, so only a comparison on single drops lets it.
+    "reliable": Baseline(
+        control=partial(SolverControl, "reliable", keep_links=True),
+        on_single_drops={"keep_links": False},
+        slow=True,
+    )
 }
 _WEIGHT_EXPONENTS = (0.0, 0.25, 0.5, 0.75, 1.0)
 _URGENCY: Grid = {

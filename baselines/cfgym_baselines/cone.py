@@ -5,7 +5,7 @@ import numpy as np
 
 from cfgym import Problem
 from cfgym.arrays import FloatArray
-from cfgym_baselines.convex import Links, attempts, summing
+from cfgym_baselines.convex import Links, attempts, padding
 
 
 def feasible_power(problem: Problem) -> FloatArray | None:
@@ -44,9 +44,7 @@ def _constraints(
 ) -> list[cp.Constraint]:
     aps = len(links.interference)
     level = cp.Variable(aps)  # at least √P_m
-    place = np.arange(len(links.ap)) - np.searchsorted(links.ap, links.ap)
-    width = place.max() + 1
-    padded = summing(links.ap * width + place, aps * width) @ amplitude
+    by_ap, width = padding(links.ap, aps)
 
     needy = np.flatnonzero(problem.required_sinr)
     gain = links.interference[:, needy].T
@@ -54,8 +52,12 @@ def _constraints(
     signal = links.by_device[needy] * np.sqrt(links.signal) @ amplitude
     room = cp.multiply(scale / np.sqrt(problem.required_sinr[needy]), signal) - margin
     noise = cp.hstack([scale[:, None], scale[:, None] * np.sqrt(gain) @ cp.diag(level)])
+    if len(links.hearer):
+        by_hearer, rivals = padding(links.hearer, devices := len(problem.weights))
+        heard = cp.reshape(by_hearer @ links.crosstalk @ amplitude, (devices, rivals), order="C")
+        noise = cp.hstack([noise, cp.multiply(scale[:, None], heard[needy])])
     return [
         cp.SOC(room, noise, axis=1),
-        cp.SOC(level, cp.reshape(padded, (aps, width), order="C"), axis=1),
+        cp.SOC(level, cp.reshape(by_ap @ amplitude, (aps, width), order="C"), axis=1),
         level <= 1,
     ]

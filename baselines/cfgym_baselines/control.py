@@ -19,10 +19,12 @@ class Decision(NamedTuple):
     """Attributes:
     values: Powers or links, (episodes, aps, devices).
     statuses: A solver's, for each episode.
+    serving: Other links that a solver's powers are for, where it had a single drop.
     """
 
     values: np.ndarray
     statuses: Sequence[str] = ()
+    serving: np.ndarray | None = None
 
 
 Control = Callable[[Task], np.ndarray | Decision]
@@ -49,14 +51,14 @@ class SolverControl:
             return self._decision
         if self._method == "fast" and not self._options:
             power_w, codes = solve_arrays(batch)
-            statuses = [STATUSES[code] for code in codes.tolist()]
+            self._decision = Decision(power_w, [STATUSES[code] for code in codes.tolist()])
         else:
             found = [
                 solve(task.problem(i), self._method, **self._options) for i in range(task.size)
             ]
             power_w = np.array([each.power_w for each in found])
-            statuses = [each.status for each in found]
-        self._solved, self._decision = batch, Decision(power_w, statuses)
+            self._decision = Decision(power_w, [each.status for each in found], found[0].serving)
+        self._solved = batch
         return self._decision
 
 
@@ -74,16 +76,16 @@ class OwnControl:
         self._memories: list[dict[str, Any]] = []
 
     def __call__(self, task: Task) -> np.ndarray:
-        episodes = range(task.size)
-        problems = [task.visible_problem(i) for i in episodes]
-        if self._takes_state:
-            answers = list(map(self._function, problems, self._states(task)))
-        else:
-            answers = list(map(self._function, problems))
-        pairs = zip(problems, answers, strict=True)
+        pairs = zip(map(task.problem, range(task.size)), self.answers(task), strict=True)
         if task.decides == "serving":
             return np.array([answered_links(*pair, self._source) for pair in pairs])
         return np.array([self._powers(*pair) for pair in pairs])
+
+    def answers(self, task: Task) -> list[Any]:
+        problems = map(task.visible_problem, range(task.size))
+        if self._takes_state:
+            return list(map(self._function, problems, self._states(task)))
+        return list(map(self._function, problems))
 
     def _states(self, task: Task) -> list[State]:
         if not task.elapsed or len(self._memories) != task.size:

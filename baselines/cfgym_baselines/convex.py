@@ -43,6 +43,13 @@ def summing(groups: IntArray, count: int) -> csr_array:
     return csr_array((np.ones(len(groups)), (groups, entries)), shape=(count, len(groups)))
 
 
+def padding(groups: IntArray, count: int) -> tuple[csr_array, int]:
+    """The matrix that lays entries, sorted by group, out in `count` rows; and the rows' width."""
+    place = np.arange(len(groups)) - np.searchsorted(groups, groups)
+    width = int(place.max()) + 1
+    return summing(groups * width + place, count * width), width
+
+
 class Links:
     """A problem's useful links as a vector, with powers as shares of the AP's budget.
 
@@ -51,6 +58,9 @@ class Links:
         device: Each link's device.
         signal: g times the budget, (links,).
         interference: c times the budget, (serving APs, devices).
+        crosstalk: With shared pilots, a row for each device and other stream on its pilot, which
+            takes amplitudes √share to the amplitude that it hears of that stream.
+        hearer: Each such row's device.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -63,6 +73,20 @@ class Links:
         self.by_ap = summing(self.ap, len(self.interference))
         self.by_device = summing(self.device, self._mask.shape[1])
         self.reached = self._mask.any(axis=0)
+        self.crosstalk, self.hearer = csr_array((0, len(self.ap))), np.empty(0, np.int64)
+        if problem.batch.coherent is not None:
+            self._add_crosstalk(
+                problem.pilots, (problem.batch.coherent[0] * self._budget_w)[active]
+            )
+
+    def _add_crosstalk(self, pilots: IntArray, coherent: FloatArray) -> None:
+        devices = len(pilots)
+        rivals = (pilots[:, None] == pilots) & ~np.eye(devices, dtype=bool)
+        hearer, link = np.nonzero(rivals[:, self.device] & (coherent[self.ap].T > 0))
+        pairs, row = np.unique(hearer * devices + self.device[link], return_inverse=True)
+        root_gain = np.sqrt(coherent[self.ap[link], hearer])
+        self.crosstalk = csr_array((root_gain, (row, link)), shape=(len(pairs), len(self.ap)))
+        self.hearer = pairs // devices
 
     def shares(self, power_w: FloatArray) -> FloatArray:
         return (power_w / self._budget_w)[self._mask]

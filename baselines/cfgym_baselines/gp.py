@@ -6,6 +6,7 @@ import numpy as np
 from cfgym import Problem
 from cfgym.arrays import FloatArray
 from cfgym.checks import real, whole
+from cfgym.progress import note_progress
 from cfgym.radio.rate import nats_slopes
 from cfgym_baselines.cone import feasible_power
 from cfgym_baselines.convex import Links, NumericalError, attempts, summing
@@ -34,6 +35,7 @@ def solve_gp(problem: Problem, *, tolerance: float = 0.01, max_iterations: int =
         for _ in range(max_iterations):
             power_w = _ascend(problem, links, power_w)
             history.append(problem.evaluate(power_w).weighted_sum_rate)
+            note_progress(f"Solving: {history[-1]:.4f} bit/s/Hz at iteration {len(history) - 1}")
             if history[-1] - history[-2] <= tolerance * history[-2]:
                 return Solution(power_w, "optimal", tuple(history))
     except NumericalError:
@@ -112,10 +114,18 @@ def _inner_bounds(
     gain = links.interference[:, devices]
     ap, hearer = np.nonzero(gain)
     heard = cp.exp(np.log(gain[ap, hearer]) + log_total[ap] - log_room[hearer])
-    return log_share, [
+    noise = cp.exp(-log_room) + summing(hearer, len(devices)) @ heard
+    constraints = [
         log_sinr + log_room <= log_signal,
-        cp.exp(-log_room) + summing(hearer, len(devices)) @ heard <= 1,
         links.by_ap @ cp.exp(log_share - log_total[links.ap]) <= 1,
         log_share >= LEAST_LOG_SHARE,
         log_total <= 0,
     ]
+    if len(pairs := np.flatnonzero(np.isin(links.hearer, devices))):
+        terms, log_crosstalk = links.crosstalk[pairs].tocoo(), cp.Variable(len(pairs))
+        parts = cp.exp(np.log(terms.data) + log_share[terms.col] / 2 - log_crosstalk[terms.row])
+        constraints.append(summing(terms.row, len(pairs)) @ parts <= 1)
+        hearer = np.searchsorted(devices, links.hearer[pairs])
+        noise += summing(hearer, len(devices)) @ cp.exp(2 * log_crosstalk - log_room[hearer])
+    constraints.insert(1, noise <= 1)
+    return log_share, constraints

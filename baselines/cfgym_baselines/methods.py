@@ -16,6 +16,7 @@ from cfgym.checks import check_options, one_of, whole
 from cfgym.problem import check_problem, with_batch
 from cfgym_baselines import heuristics
 from cfgym_baselines.fast import OPTIMAL, solutions, solve_arrays, solve_fast
+from cfgym_baselines.reliable import solve_reliable
 from cfgym_baselines.solution import Solution
 
 Method = Callable[..., Solution]
@@ -64,6 +65,7 @@ _METHODS: dict[str, Method | str] = {
     "gp": "solve_gp",  # named, to be imported on first use: cvxpy takes a second
     "fast": solve_fast,
     "slsqp": "solve_slsqp",
+    "reliable": solve_reliable,
     "shannon": shannon,
     "max_min": _rule(max_min),
     "local": _rule(heuristics.local),
@@ -92,6 +94,7 @@ def solve(problem: Problem, method: str = "gp", **options: Any) -> Solution:
     Options:
         gp: `tolerance`, `max_iterations`.
         fast: `warm_start` (powers), `max_iterations`.
+        reliable: `receiver`, `seed`, `keep_links`.
         shannon: `solver`, "fast" or "gp".
         local: `activity`.
         fractional: `exponent`.

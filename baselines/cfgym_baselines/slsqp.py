@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 from cfgym import Problem
 from cfgym.arrays import FloatArray
 from cfgym.radio.rate import nats, nats_slopes
-from cfgym_baselines.convex import Links
+from cfgym_baselines.convex import Links, summing
 from cfgym_baselines.heuristics import equal
 from cfgym_baselines.solution import Solution
 
@@ -25,20 +25,33 @@ def solve_slsqp(problem: Problem) -> Solution:
     weights, backoff = problem.weights / (problem.weights.max() or 1), problem.batch.backoff[0]
     scale = 1 / np.sqrt(1 + links.interference.sum(axis=0))
 
+    crosstalk = links.crosstalk.toarray()
+    by_hearer = summing(links.hearer, len(weights)).toarray()
+
+    def noise_at(amplitude: FloatArray) -> FloatArray:
+        noise = 1 + leak @ amplitude**2
+        return noise + by_hearer @ (crosstalk @ amplitude) ** 2 if len(crosstalk) else noise
+
+    def half_noise_jacobian(amplitude: FloatArray) -> FloatArray:
+        own = leak * amplitude
+        return own + by_hearer * (crosstalk @ amplitude) @ crosstalk if len(crosstalk) else own
+
     def loss(amplitude: FloatArray) -> tuple[float, FloatArray]:
-        signal, noise = root_gain @ amplitude + 1e-100, 1 + leak @ amplitude**2
+        signal, noise = root_gain @ amplitude + 1e-100, noise_at(amplitude)
         pairs = list(zip(signal**2 / noise, backoff, strict=True))
         rates = np.array([nats(*pair) for pair in pairs])
         slope = weights * (rates > 0) * [nats_slopes(*pair)[0] for pair in pairs]
-        gradient = 2 * (slope / signal @ root_gain - slope / noise @ leak * amplitude)
+        gradient = 2 * (slope / signal @ root_gain - slope / noise @ half_noise_jacobian(amplitude))
         return -weights @ rates / math.log(2), -gradient / math.log(2)
 
     def slack(amplitude: FloatArray) -> FloatArray:
-        excess = root_gain @ amplitude - root_target * np.sqrt(1 + leak @ amplitude**2)
+        excess = root_gain @ amplitude - root_target * np.sqrt(noise_at(amplitude))
         return np.concatenate([(scale * excess)[needy], 1 - by_ap @ amplitude**2])
 
     def slack_jacobian(amplitude: FloatArray) -> FloatArray:
-        pull = (root_target / np.sqrt(1 + leak @ amplitude**2))[:, None] * leak * amplitude
+        pull = (root_target / np.sqrt(noise_at(amplitude)))[:, None] * half_noise_jacobian(
+            amplitude
+        )
         return np.vstack([(scale[:, None] * (root_gain - pull))[needy], -2 * by_ap * amplitude])
 
     found = minimize(

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from cfgym.arrays import FloatArray
+from cfgym.arrays import BoolArray, FloatArray
 
 Status = Literal["optimal", "infeasible", "failed"]
 
@@ -19,8 +19,13 @@ class Solution:
             own does not. "failed": the method did not converge.
         history: The objective at the start and after each iteration of `gp`; the final value
             alone for `fast`. Empty where nothing was optimised.
+        serving: From `reliable`, if it gave up links: those that the powers are for. Judge them
+            on `problem.with_links(serving)`.
+        short: From `reliable`: the devices that are not shown to meet their error target.
     """
 
     power_w: FloatArray
     status: Status
     history: tuple[float, ...] = ()
+    serving: BoolArray | None = None
+    short: tuple[int, ...] = ()

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from cfgym.arrays import FloatArray
 from cfgym.checks import whole
-from cfgym.problem import Problem, sent_power
+from cfgym.problem import Problem, require_channel, sent_power
 from cfgym.radio.rate import rate_from_sinr
 
 ComplexArray = NDArray[np.complex128]
@@ -24,11 +24,11 @@ def ergodic_rates(
     problem: Problem, power_w: ArrayLike, samples: int = 10_000, seed: int = 0
 ) -> FloatArray:
     """Each device's finite-blocklength rate in bit/s/Hz, averaged over Rayleigh fading."""
+    require_channel(problem, "A simulation of fading")
     total, batch = np.zeros(len(problem.weights)), problem.batch
     for sinr in instantaneous_sinr(problem, power_w, samples, seed):
-        total += rate_from_sinr(sinr, batch.backoff.repeat(len(sinr), 0), batch.payload_share).sum(
-            0
-        )
+        backoff = batch.backoff.repeat(len(sinr), 0)
+        total += rate_from_sinr(sinr, backoff, batch.payload_share).sum(axis=0)
     return total / samples
 
 
@@ -39,6 +39,16 @@ def instantaneous_sinr(
 
     A device knows only its mean effective channel DS, so its own deviation LS counts as noise.
     """
+    for desired, heard, noise in effective_channels(problem, power_w, samples, seed):
+        yield desired**2 / ((np.abs(heard - np.diag(desired)) ** 2).sum(axis=2) + noise)
+
+
+def effective_channels(
+    problem: Problem, power_w: ArrayLike, samples: int, seed: int
+) -> Iterator[tuple[FloatArray, ComplexArray, FloatArray]]:
+    """In chunks: each device's mean channel; what it hears of every stream, (samples, devices,
+    streams); and its noise, with the transmitters' distortion as more of it.
+    """
     power = sent_power(power_w, problem.serving)
     samples, seed = whole(2, 10**9)("samples", samples), whole(0)("seed", seed)
     energy, response = np.zeros(power.shape), np.zeros(power.shape)
@@ -47,11 +57,12 @@ def instantaneous_sinr(
         response += (channel.conj() * beams).real.sum(axis=(0, 2)) / samples
     amplitude = np.sqrt(np.divide(power, energy, out=np.zeros_like(power), where=energy > 0))
     desired = (amplitude * response).sum(axis=0)
+    noise = 1 + problem.scenario.evm**2 * power.sum(axis=1) @ problem.gain
 
     for channel, beams in _realisations(problem, samples, seed):
         shape = len(channel), -1, len(desired)
         heard = channel.reshape(shape).conj().mT @ (beams * amplitude[:, None]).reshape(shape)
-        yield desired**2 / ((np.abs(heard - np.diag(desired)) ** 2).sum(axis=2) + 1)
+        yield desired, heard, noise
 
 
 def _realisations(
@@ -60,24 +71,29 @@ def _realisations(
     """Channels and unnormalised precoding vectors, each (samples, aps, antennas, devices)."""
     scenario, rng = problem.scenario, np.random.default_rng(seed)
     aps, devices = problem.serving.shape
-    gain = np.maximum(problem.gain, 1e-40)[:, None]  # FZF must be able to null a missing link
-    pilot_energy = devices * np.asarray(scenario.pilot_power_w)
-    chunk = max(1, CHUNK_ENTRIES // (aps * scenario.antennas_per_ap * devices))
+    gain, length = problem.gain[:, None], scenario.pilot_length
+    root_energy = np.sqrt(length * np.full(devices, scenario.pilot_power_w))
+    sends = (problem.pilots[:, None] == np.arange(length)) * root_energy[:, None]
+    width = max(devices, length)
+    chunk = max(1, CHUNK_ENTRIES // (aps * scenario.antennas_per_ap * width))
     for start in range(0, samples, chunk):
-        shape = min(chunk, samples - start), 2, aps, scenario.antennas_per_ap, 2 * devices
+        shape = min(chunk, samples - start), 2, aps, scenario.antennas_per_ap, 2 * width
         fading, noise = (rng.standard_normal(shape).view(complex) / np.sqrt(2)).swapaxes(0, 1)
-        channel = np.sqrt(gain) * fading
-        despread_pilot = channel + noise / np.sqrt(pilot_energy)
-        estimate = pilot_energy * gain / (pilot_energy * gain + 1) * despread_pilot
-        yield channel, _precode(problem, estimate)
+        channel = np.sqrt(gain) * fading[..., :devices]
+        # A device's MMSE estimate is its despread pilot times a constant, which the precoders'
+        # normalisation takes out again.
+        despread = channel @ sends + noise[..., :length]
+        yield channel, _precode(problem, despread)[..., problem.pilots]
 
 
-def _precode(problem: Problem, estimate: ComplexArray) -> ComplexArray:
+def _precode(problem: Problem, despread: ComplexArray) -> ComplexArray:
+    """A beam for each pilot."""
     if problem.scenario.precoder == "mrt":
-        return estimate
-    beams = np.zeros_like(estimate)
+        return despread
+    beams = np.zeros_like(despread)
     for m in np.flatnonzero(problem.serving.any(axis=1)):
-        nulled = problem.serving[m] | (problem.scenario.precoder == "fzf")
-        columns = estimate[:, m][..., nulled]
+        nulled = np.full(despread.shape[-1], problem.scenario.precoder == "fzf")
+        nulled[problem.pilots[problem.serving[m]]] = True
+        columns = despread[:, m][..., nulled]
         beams[:, m][..., nulled] = columns @ np.linalg.inv(columns.conj().mT @ columns)
     return beams

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.special import ndtri
 
-from cfgym.arrays import FloatArray, kernel
+from cfgym.arrays import FloatArray, kernel, leaf
 
 
 def backoff_factor(error_probability: FloatArray, payload_symbols: int) -> FloatArray:
@@ -13,19 +13,19 @@ def backoff_factor(error_probability: FloatArray, payload_symbols: int) -> Float
     return -ndtri(error_probability) / math.sqrt(payload_symbols)
 
 
-@kernel
+@leaf
 def root_dispersion(sinr: float) -> float:
     """√V = √(1 − (1 + γ)⁻²)."""
     return math.sqrt(sinr * (sinr + 2)) / (1 + sinr)
 
 
-@kernel
+@leaf
 def nats(sinr: float, backoff: float) -> float:
     """Nats per payload symbol. The formula is negative at low SINR; no rate is."""
     return max(0.0, math.log1p(sinr) - backoff * root_dispersion(sinr))
 
 
-@kernel
+@leaf
 def nats_slopes(sinr: float, backoff: float) -> tuple[float, float]:
     """First and second derivative of the unclipped `nats` in ln γ, for γ > 0.
 

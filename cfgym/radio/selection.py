@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cfgym.arrays import BoolArray, FloatArray, IntArray, kernel
+from cfgym.arrays import BoolArray, FloatArray, IntArray, inner, kernel, leaf
 
 
 @kernel
@@ -34,7 +34,7 @@ def limit_links(
         _place_orphans(serving, priority, pilots, most_devices, most_pilots)
 
 
-@kernel
+@inner
 def _select_strongest(gain: FloatArray, threshold: float, serving: BoolArray) -> None:
     aps, devices = gain.shape
     ranked = np.empty(aps)
@@ -68,7 +68,7 @@ def _select_strongest(gain: FloatArray, threshold: float, serving: BoolArray) ->
             ties -= tied
 
 
-@kernel
+@leaf
 def _heapsort(values: FloatArray) -> None:
     """In place. Numba's own sort takes seconds to compile."""
     size = len(values)
@@ -146,7 +146,7 @@ def _place_orphans(
             _find_place(serving[b], priority[b], pilots[b], most_devices, most_pilots, orphan)
 
 
-@kernel
+@inner
 def _find_place(
     serving: BoolArray,
     priority: FloatArray,

@@ -10,20 +10,20 @@ from typing import TypeVar
 
 import numpy as np
 
-from cfgym.arrays import BoolArray, FloatArray, kernel
+from cfgym.arrays import BoolArray, FloatArray, inner, kernel
 
 MRT, FZF, LZF = range(3)
 
 Values = TypeVar("Values", float, FloatArray)
 
 
-@kernel
+@inner
 def error_variance(gain: Values, pilot_energy: Values) -> Values:
     """Variance of the MMSE estimate's error, β − λ, in a form that does not cancel."""
     return gain / (1 + pilot_energy * gain)
 
 
-@kernel
+@inner
 def estimate_variance(gain: Values, pilot_energy: Values) -> Values:
     """Variance of the MMSE channel estimate, λ = Eβ² / (Eβ + 1).
 
@@ -34,7 +34,7 @@ def estimate_variance(gain: Values, pilot_energy: Values) -> Values:
     return pilot_energy * gain * error_variance(gain, pilot_energy)
 
 
-@kernel
+@inner
 def interference_gain(gain: Values, pilot_energy: Values, nulled: bool, evm: float) -> Values:
     """c: β − λ under a null and else β, plus the transmitter's distortion evm² β, in 1/W."""
     leak = nulled * error_variance(gain, pilot_energy) + (1 - nulled) * gain
@@ -73,7 +73,7 @@ def link_gains(
     return signal, interference
 
 
-@kernel
+@inner
 def closed_form_sinr(
     signal: FloatArray, interference: FloatArray, power_w: FloatArray, contamination: FloatArray
 ) -> FloatArray:

@@ -9,6 +9,7 @@ import numpy as np
 
 from cfgym.arrays import FloatArray
 from cfgym.checks import InputError
+from cfgym.fading.packet_errors import Reliability
 from cfgym.problem import Problem, meets_requirement
 from cfgym.storage import FORMAT, write_arrays, write_bytes, write_csv, write_json
 
@@ -20,6 +21,10 @@ _COLUMNS = {
     "required_rate": "required_rate",
     "met": "met",
 }
+_ERROR_COLUMNS = (
+    *("packet_error", "packet_error_low", "packet_error_high", "packet_error_resolved"),
+    *("meets_error_target", "credited_error", "reliable_rate"),
+)
 
 
 def check_destination(path: Path | None, kinds: Sequence[str]) -> None:
@@ -41,9 +46,23 @@ def _in_run(path: Path) -> bool:
 
 
 def describe_allocation(
-    problem: Problem, power_w: FloatArray, facts: Mapping[str, Any]
+    problem: Problem,
+    power_w: FloatArray,
+    facts: Mapping[str, Any],
+    truth: Reliability | None = None,
 ) -> dict[str, Any]:
-    result = problem.evaluate(power_w)
+    result, errors = problem.evaluate(power_w), {}
+    if truth is not None:
+        errors = {
+            "packet_error": truth.at_required_rate.probability,
+            "packet_error_low": truth.at_required_rate.low,
+            "packet_error_high": truth.at_required_rate.high,
+            "packet_error_resolved": truth.at_required_rate.resolved,
+            "meets_error_target": truth.meets_target,
+            "credited_error": truth.at_credited_rate,
+            "reliable_rate": truth.reliable_rates,
+            "reliable_sum_rate": problem.weights @ truth.reliable_rates,
+        }
     return {
         **facts,
         "precoder": problem.scenario.precoder,
@@ -56,6 +75,7 @@ def describe_allocation(
         "serving": problem.serving,
         "pilots": problem.pilots,
         "power_w": power_w,
+        **errors,
     }
 
 
@@ -74,6 +94,7 @@ def write_allocation(path: Path, content: dict[str, Any]) -> None:
         write_bytes(path, buffer.getvalue())
     else:
         columns = {heading: content[name] for heading, name in _COLUMNS.items()}
+        columns |= {name: content[name] for name in _ERROR_COLUMNS if name in content}
         columns |= {
             f"power_w:{ap}": row
             for ap, row in zip(content["ap_labels"], content["power_w"], strict=True)

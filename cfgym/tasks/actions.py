@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cfgym.arrays import Float32Array, FloatArray, kernel
+from cfgym.arrays import Float32Array, FloatArray, kernel, leaf
 from cfgym.batch import Batch
 from cfgym.checks import InputError
 from cfgym.problem import as_floats, refuse_any
@@ -115,7 +115,7 @@ def _factored_action(signal: FloatArray, share: FloatArray) -> FloatArray:
     return actions
 
 
-@kernel
+@leaf
 def _amplitudes(signal: FloatArray, share: FloatArray, out: FloatArray) -> None:
     for k in range(len(out)):
         out[k] = 1e-100

@@ -61,7 +61,7 @@ def log_scale(ratio: FloatArray) -> Float32Array:
 
 def network_size(observation: Any) -> tuple[int, int] | None:
     """The M and K that observations of one size end in; None if these numbers are none."""
-    size = observation.shape[-1]
+    size = int(observation.shape[-1])
     if size <= TRAILER or not bool(abs(last := observation.reshape(-1, size)[0, -2:]).max() <= 1):
         return None
     aps, devices = (math.exp(LOG_SPAN * float(count)) for count in last)
@@ -80,7 +80,7 @@ def unpack(observation: Any, task_features: int, size: tuple[int, int] | None = 
             "environment gave it, without normalising it."
         )
     aps, devices = size
-    count = (observation.shape[-1] - TRAILER) // devices
+    count = (int(observation.shape[-1]) - TRAILER) // devices
     rows = observation[..., :-TRAILER].reshape(*observation.shape[:-1], count, devices)
     own = 2 * aps + DEVICE_FEATURES
     shared = own + task_features

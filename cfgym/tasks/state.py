@@ -5,6 +5,11 @@ from typing import Any
 import numpy as np
 
 from cfgym.arrays import read_only
+from cfgym.checks import InputError
+
+
+class MissingStateError(InputError, AttributeError):
+    """A controller asked for the state of another task."""
 
 
 class State:
@@ -15,7 +20,7 @@ class State:
             vars(self)[name] = read_only(value) if isinstance(value, np.ndarray) else value
 
     def __getattr__(self, name: str) -> Any:
-        raise AttributeError(f"This task's state has no {name!r}, but: {', '.join(vars(self))}.")
+        raise MissingStateError(f"This task's state has no {name!r}. Use {', '.join(vars(self))}.")
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"The state is read-only: keep {name!r} in state.memory instead.")

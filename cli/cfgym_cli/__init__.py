@@ -18,9 +18,11 @@ def _run() -> None:
     from cfgym_baselines.jobs import WorkerError
     from cfgym_cli.commands import app
     from cfgym_cli.printing import say
+    from cfgym_cli.waiting import announcing_compilation
 
     try:
-        app(prog_name="cfgym")
+        with announcing_compilation():
+            app(prog_name="cfgym")
     except (InputError, WorkerError) as error:
         say(f"Error: {error}", err=True)
         sys.exit(2)

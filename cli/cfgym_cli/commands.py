@@ -4,6 +4,7 @@ import shlex
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,19 +13,23 @@ from typer import Argument, Option
 
 import cfgym
 from cfgym import InputError
+from cfgym.fading.packet_errors import reliability
 from cfgym.sites.export import check_destination, describe_allocation, write_allocation
 from cfgym.storage import read_json, to_json
 from cfgym.tasks.registry import find_task, task_names
 from cfgym_agents import training
+from cfgym_agents.bench import decision_times
 from cfgym_agents.evaluation import prepare
 from cfgym_agents.runs import is_finished, read_settings
 from cfgym_agents.settings import Training
 from cfgym_agents.solving import answer
 from cfgym_baselines import METHODS
+from cfgym_baselines.bench import PARTS as BENCH_PARTS
+from cfgym_baselines.bench import benchmark
 from cfgym_baselines.catalogue import baselines_of
 from cfgym_baselines.comparison import Comparison
 from cfgym_baselines.comparison.cases import Sample
-from cfgym_baselines.jobs import Workers
+from cfgym_baselines.jobs import Workers, progress_bar
 from cfgym_baselines.links.methods import LINK_METHODS
 from cfgym_cli import printing
 from cfgym_cli.flags import (
@@ -43,6 +48,7 @@ from cfgym_cli.flags import (
     with_settings,
 )
 from cfgym_cli.printing import say
+from cfgym_cli.waiting import ending_at_once, showing_progress
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -64,6 +70,7 @@ _OWN_BASELINES = "".join(
 Methods = Annotated[
     list[str] | None, Option(help=f"Baselines, with commas: {', '.join(METHODS)}{_OWN_BASELINES}.")
 ]
+CURVE_POINTS = 40
 COMPARING = {"Sample": (Sample,)} | ENVIRONMENT | {"Workers": (Workers,)}
 
 
@@ -132,7 +139,7 @@ def evaluate(
     agents: Agents = None,
     methods: Methods = None,
     suite: Annotated[
-        str | None, Option(help="The fixed suite v1, or one part: v1:mrt, fzf, lzf, tight, large.")
+        str | None, Option(help="A fixed suite, v1 or v2, or one part such as v1:tight.")
     ] = None,
     task: TaskName = None,
     preset: Preset = None,
@@ -200,6 +207,9 @@ def solve(
     out: Annotated[Path | None, Option(help="Write a .csv, .json, .npz or .mat file.")] = None,
     plot: Annotated[Path | None, Option(help="Draw into a .png, .pdf or .svg file.")] = None,
     json: Annotated[bool, Option("--json", help="Print JSON instead of a table.")] = False,
+    packet_error: Annotated[
+        bool, Option("--packet-error", help="Add each device's true packet error, and draw it.")
+    ] = False,
     trust: Trust = False,
     **given: Any,
 ) -> None:
@@ -208,16 +218,23 @@ def solve(
     options = merged(config, given, trust, ["seed"], with_task=False)
     check_destination(out, (".csv", ".json", ".npz", ".mat"))
     check_destination(plot, (".png", ".pdf", ".svg"))
-    found = answer(method, links, options, snapshot, repair, trust)
+    with showing_progress(), ending_at_once(method.lower() in ("gp", "slsqp")):
+        found = answer(method, links, options, snapshot, repair, trust)
     say(*found.notices, err=True)
-    content = describe_allocation(found.problem, found.power_w, found.facts)
+    truth = None
+    if packet_error:
+        with progress_bar(True) as bar:
+            line = bar.add_task("Packet errors", total=len(found.problem.weights))
+            points, tick = 0 if plot is None else CURVE_POINTS, partial(bar.advance, line)
+            truth = reliability(found.problem, found.power_w, points=points, tick=tick)
+    content = describe_allocation(found.problem, found.power_w, found.facts, truth)
     if out is not None:
         write_allocation(out, content)
     if plot is not None:
         from cfgym.render import draw_allocation
         from cfgym.style import save_figure
 
-        save_figure(draw_allocation(found.problem, found.power_w), plot)
+        save_figure(draw_allocation(found.problem, found.power_w, truth=truth), plot)
     if json:
         print(to_json(content))
     else:
@@ -228,11 +245,35 @@ def solve(
 
 
 @app.command()
+def export(
+    agent: Annotated[str, Argument(help="A run or a bundled agent.")],
+    out: Annotated[Path, Option(help="The new .onnx file.")],
+    num_aps: Annotated[int | None, Option(help="By default as in training.")] = None,
+    num_devices: Annotated[int | None, Option(help="By default as in training.")] = None,
+    num_pilots: Annotated[int | None, Option(help="By default as in training.")] = None,
+    trust: Trust = False,
+) -> None:
+    """Write an agent as ONNX, for one network size: a batch of observations in, actions out."""
+    from cfgym_agents.export import export as export_agent
+
+    sizes = {"num_aps": num_aps, "num_devices": num_devices, "num_pilots": num_pilots}
+    changes = {name: size for name, size in sizes.items() if size is not None}
+    setup, difference = export_agent(agent, out, changes, trust)
+    say(
+        f"Wrote {out}, for {setup.scenario.num_aps} APs and {setup.scenario.num_devices} devices. "
+        f"On fresh drops its actions are within {difference:.1e} of the agent's."
+    )
+
+
+@app.command()
 @with_settings({"Workers": (Workers,)})
 def paper(
     figures: Annotated[
         list[str] | None,
-        Argument(help="tightness, convergence, threshold, pilot_power, aps, devices; default all."),
+        Argument(
+            help="tightness, convergence, threshold, pilot_power, aps, devices, packet_error; "
+            "default all."
+        ),
     ] = None,
     solver: Annotated[str, Option(help="fast, or gp for Algorithm 1 throughout.")] = "fast",
     quick: Annotated[bool, Option("--quick", help="Few drops: only to see that it runs.")] = False,
@@ -254,6 +295,9 @@ def paper(
 
 @app.command()
 def bench(
+    parts: Annotated[
+        list[str] | None, Argument(help=f"{', '.join(BENCH_PARTS)}; default all.")
+    ] = None,
     path_loss: Annotated[
         Path | None, Option(help="The dense site, in dB; by default a generated one.")
     ] = None,
@@ -261,9 +305,7 @@ def bench(
     out: Out = None,
 ) -> None:
     """Measure the speed, memory and accuracy of the simulator and the fast solver."""
-    from cfgym_baselines.bench import benchmark
-
-    rows, folder = benchmark(path_loss, quick, out)
+    rows, folder = benchmark(split_lists(parts), path_loss, quick, out, decision_times)
     printing.show_benchmark(rows)
     say(f"The figures are in {folder}")
 

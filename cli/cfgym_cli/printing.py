@@ -126,11 +126,36 @@ def show_allocation(content: Mapping[str, Any]) -> None:
         }
         for k, label in enumerate(content["device_labels"])
     ]
+    if len(set(content["pilots"])) < len(rows):
+        for row, pilot in zip(rows, content["pilots"], strict=True):
+            row["pilot"] = pilot
     show_rows(rows, figures=True)
+    if "packet_error" in content:
+        _show_errors(content)
     method, status = content["method"], content["status"]
     if status == "optimal" and method.rpartition(" ")[2] not in ("gp", "fast", "slsqp"):
         status = "meets every requirement"
     say("", f"{method}: {status}. Score: {content['score']:.4f} bit/s/Hz.")
+
+
+def _show_errors(content: Mapping[str, Any]) -> None:
+    rows = []
+    for k, label in enumerate(content["device_labels"]):
+        value, low, high = (content[f"packet_error{end}"][k] for end in ("", "_low", "_high"))
+        is_resolved = content["packet_error_resolved"][k]
+        rows.append(
+            {
+                "device": label,
+                "error at required rate": f"{value:.1e} [{low:.1e}, {high:.1e}]"
+                if is_resolved
+                else f"below {high:.0e}",
+                "meets ε": "yes" if content["meets_error_target"][k] else "NO",
+                "error at its rate": f"{content['credited_error'][k]:.2g}",
+                "reliable rate": f"{content['reliable_rate'][k]:.3f}",
+            }
+        )
+    title = f"True packet errors. Reliable sum rate: {content['reliable_sum_rate']:.3f} bit/s/Hz."
+    show_rows(rows, title, figures=True)
 
 
 def show_benchmark(rows: Sequence[Row]) -> None:

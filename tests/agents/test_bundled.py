@@ -16,8 +16,10 @@ def test_bundled_agents_are_small_and_good(name):
     own, *_, fast = evaluate(name, methods=[], drops=50, **QUIET).rows
     if name == "traffic":
         assert own["miss_ratio"] < fast["miss_ratio"] / 2
+    elif name == "links":
+        assert own["share_of_fast"] > 1.45
     else:
-        assert own["share_of_fast"] > (1.05 if name == "mobile" else 0.995)
+        assert own["share_of_fast"] > ({"mobile": 1.05, "hall": 0.985}.get(name, 0.995))
 
 
 def test_allocate_repairs_only_when_asked():

@@ -1,11 +1,16 @@
 """Models that users trained with Stable-Baselines3 themselves."""
 
+import gymnasium
+import numpy as np
 import pytest
+from sb3_contrib import RecurrentPPO
 from stable_baselines3 import PPO
+from stable_baselines3.common.vec_env import VecNormalize
 
-from cfgym import InputError
-from cfgym_agents import BatchedVecEnv, GraphPolicy, evaluate
-from helpers import QUIET, SMALL
+from cfgym import InputError, Scenario, draw_problems
+from cfgym.drops import Stream
+from cfgym_agents import BatchedVecEnv, GraphPolicy, evaluate, train
+from helpers import QUIET, SHORT, SMALL, STATIC
 
 
 def test_a_zip_is_loaded_only_when_trusted(tmp_path):
@@ -16,3 +21,65 @@ def test_a_zip_is_loaded_only_when_trusted(tmp_path):
     agents = {"zip": path, "model": model}
     rows = evaluate(agents, trust=True, methods=[], drops=3, **SMALL, **QUIET).rows
     assert rows[0]["score"] == rows[2]["score"] > 0
+
+
+def score_of(agent, **options):
+    return evaluate(agent, trust=True, methods=[], drops=4, **options, **QUIET).rows[0]["score"]
+
+
+def by_hand(act):
+    """The mean score on the evaluation's drops, of a function from observations to actions."""
+    env, scores = gymnasium.make(STATIC, **SMALL), []
+    for problem in draw_problems(Scenario(**SMALL), 4):
+        scores.append(env.step(act(env.reset(options={"problem": problem})[0]))[4]["score"])
+    return np.mean(scores)
+
+
+@pytest.mark.parametrize("beside", ["vecnormalize.pkl", "model/vecnormalize.pkl"])
+def test_a_model_gets_its_observations_normalised(tmp_path, beside):
+    env = VecNormalize(BatchedVecEnv(8, **SMALL))
+    model = PPO("MlpPolicy", env, n_steps=8, n_epochs=1, seed=0).learn(64)
+    model.policy.action_net.weight.data *= 10
+    expected = by_hand(lambda seen: model.predict(env.normalize_obs(seen), deterministic=True)[0])
+    assert expected != pytest.approx(by_hand(lambda x: model.predict(x, deterministic=True)[0]))
+    model.save(path := tmp_path / "model.zip")
+    with pytest.raises(InputError, match="VecNormalize"):
+        score_of(path, **SMALL)
+    (tmp_path / beside).parent.mkdir(exist_ok=True)
+    env.save(tmp_path / beside)
+    assert [score_of(each, **SMALL) for each in (model, path)] == pytest.approx([expected] * 2)
+
+
+def test_a_recurrent_policy_keeps_its_state_through_an_episode():
+    options = SMALL | {"task": "mobile", "episode_steps": 4}
+    model = RecurrentPPO("MlpLstmPolicy", BatchedVecEnv(2, **options), seed=0)
+    model.policy.action_net.weight.data *= 200
+    found = {}
+    for remembers in (True, False):
+        env, state, scores = BatchedVecEnv(50, split="test", **options), None, []
+        seen = env.restart(Stream.EVALUATION.generator(0, 0))
+        for _ in range(4):
+            actions, state = model.predict(seen, state if remembers else None, deterministic=True)
+            seen, _, _, infos = env.step(actions)
+            scores += [info["score"] for info in infos[:4]]
+        found[remembers] = np.mean(scores)
+    assert score_of(model, **options) == pytest.approx(found[True])
+    assert found[True] != pytest.approx(found[False])
+
+
+@pytest.fixture(scope="module")
+def mrt_run(tmp_path_factory):
+    options = {"precoder": "mrt", "steps": 4096, "learning_rate": 3e-3}
+    return train(out=tmp_path_factory.mktemp("runs") / "mrt", **options, **SHORT, **QUIET)
+
+
+def test_a_file_inside_a_run_takes_its_settings(mrt_run):
+    scores = [score_of(mrt_run / name) for name in ("", "best.zip", "best.npz")]
+    assert scores == pytest.approx([scores[0]] * 3)
+    assert scores[0] != pytest.approx(score_of(mrt_run, precoder="lzf"))
+
+
+def test_going_on_with_training_does_not_ruin_an_agent(mrt_run):
+    options = SMALL | {"precoder": "mrt"}
+    model = PPO.load(mrt_run / "best.zip", gymnasium.make(STATIC, **options)).learn(1000)
+    assert score_of(model, **options) > 0.998 * score_of(mrt_run)

@@ -9,6 +9,7 @@ import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from cfgym import InputError, Scenario, draw_problems
+from cfgym.sites.synthetic import indoor_hall
 from cfgym_agents import BatchedVecEnv, evaluate, load, train
 from helpers import (
     QUIET,
@@ -137,3 +138,12 @@ def test_bad_settings_leave_no_folder(cli):
     assert "of the traffic task" in cli("train", "--message-bits", 100, code=2).err
     assert "cannot read" in cli("evaluate", "lzf", "--task", "traffic", code=2).err
     assert not Path("runs").exists()
+
+
+def test_default_training_gets_out_of_a_dense_sites_first_optimum(tmp_path):
+    site = indoor_hall(16, 20, 30, 20)
+    options = {"site": site, "num_devices": 10, "steps": 4096, "validation_drops": 50}
+    first, *_, last = curve(
+        train(out=tmp_path, **options, **QUIET), "validation/share_of_fast"
+    ).values()
+    assert first < 0.7 < 0.85 < last

@@ -1,5 +1,7 @@
 """The baselines of the tasks over time."""
 
+from dataclasses import replace
+
 import gymnasium
 import numpy as np
 import pytest
@@ -35,3 +37,14 @@ def test_a_baseline_belongs_to_its_task():
     assert policy("max_weight", env).predict(env.reset(seed=0)[0])[0] in env.action_space
     with pytest.raises(InputError, match="baseline of the mobile task"):
         policy("genie", env)
+
+
+def test_admission_misses_far_fewer_than_urgency_and_more_than_devices_alone():
+    setup, missed = Setup.parse("traffic"), {}
+    for name in ("urgency", "admission", "alone"):
+        baseline = find_baseline(name, setup.task_type)
+        own = replace(setup, task_type=baseline.task_type or setup.task_type)
+        missed[name] = run_episodes(own, baseline.control(), 200, 0, Stream.EVALUATION)[
+            "missed"
+        ].sum()
+    assert 0 < missed["alone"] < missed["admission"] < 0.85 * missed["urgency"]

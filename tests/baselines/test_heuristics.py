@@ -25,3 +25,10 @@ def test_shannon_bounds_the_optimum_and_can_violate():
         bound = problem.weights @ np.log2(1 + result.sinr) * 0.98
         assert result.score <= score(problem, "fast") * (1 + 1e-6) < bound
     assert not all(result.feasible for result in results)
+
+
+def test_local_is_close_to_the_optimum():
+    problems = draw_problems(Scenario(), 1000)
+    assert sum(score(p, "local") for p in problems) >= 0.985 * sum(
+        score(p, "fast") for p in problems
+    )

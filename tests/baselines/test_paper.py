@@ -20,7 +20,7 @@ def test_the_papers_figures(cli):
     (row,) = (row for row in read_rows("paper/aps.csv") if wanted.items() <= row.items())
     scores = [solve(each, "fast").history[-1] for each in draw_problems(Scenario(), 2)]
     assert float(row["score"]) == pytest.approx(np.mean(scores))
-    assert len(read_rows("paper/claims.csv")) == 13
+    assert len(read_rows("paper/claims.csv")) == 14
 
 
 @pytest.mark.parametrize(("peak", "agrees"), [(10, True), (14, False)])

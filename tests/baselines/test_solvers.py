@@ -9,7 +9,7 @@ from hypothesis import given, settings
 import judges
 from cfgym import InputError, Problem, Scenario, draw_problems
 from cfgym.sites.synthetic import indoor_hall
-from cfgym_baselines import METHODS, convex, solve, solve_batch
+from cfgym_baselines import METHODS, convex, repair, solve, solve_batch
 from cfgym_baselines.cone import feasible_power
 
 
@@ -97,3 +97,45 @@ def test_misspelt_methods_and_options():
         solve(problem, "fsat")
     with pytest.raises(InputError, match="Did you mean 'tolerance'"):
         solve(problem, "gp", tolerence=0.1)
+
+
+SHARED = {
+    name: dataclasses.replace(own, num_devices=9, num_pilots=3)
+    for name, own in judges.NETWORKS.items()
+}
+
+
+@pytest.mark.parametrize("scenario", [*SHARED.values(), Scenario.preset("inf_dh", num_devices=10)])
+def test_the_optimisers_agree_with_shared_pilots_and_with_distortion(scenario):
+    for problem in draw_problems(scenario, 2):
+        fast, gp = score(problem, "fast"), score(problem, "gp")
+        assert fast >= 0.9999 * max(gp, score(problem, "slsqp"))
+        assert gp > 0.98 * fast > 0
+
+
+@pytest.mark.parametrize("precoder", SHARED)
+def test_verdicts_and_repair_at_the_edge_with_shared_pilots(precoder):
+    for problem in draw_problems(SHARED[precoder], 2, seed=5):
+        edge = problem.evaluate(solve(problem, "max_min").power_w).rates.min()
+        for change, status in ((-1e-3, "optimal"), (1e-3, "infeasible")):
+            near = asking(problem, edge + change)
+            assert (feasible_power(near) is None) == (status == "infeasible")
+            assert solve(near, "fast").status == status
+            repaired = repair(near, solve(near, "equal").power_w)
+            assert near.evaluate(repaired.power_w).feasible == (status == "optimal")
+
+
+def test_large_systems_go_through_lapack_to_the_same_optimum():
+    scenario = Scenario(precoder="mrt", num_aps=100, num_devices=50, required_rate=0.1)
+    (problem,) = draw_problems(scenario, 1)
+    assert score(problem, "fast") >= 0.9999 * score(problem, "gp") > 0
+
+
+@pytest.mark.parametrize("method", sorted(set(METHODS) - {"reliable"}))
+def test_every_method_works_on_bare_gains(method):
+    (problem,) = draw_problems(judges.NETWORKS["mrt"], 1)
+    bare = Problem.from_gains(problem.signal_gain, problem.interference_gain, problem.weights)
+    power_w = solve(bare, method).power_w
+    assert judges.within_budget(bare, power_w)
+    np.testing.assert_allclose(bare.evaluate(power_w).rates, problem.evaluate(power_w).rates)
+    assert bare.evaluate(power_w).weighted_sum_rate > 0.5 * score(problem, "fast")

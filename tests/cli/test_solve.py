@@ -2,6 +2,9 @@
 
 import csv
 import json
+import signal
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +14,7 @@ from scipy.io import loadmat
 from cfgym import Problem, Scenario
 from helpers import (
     EXAMPLE,
+    read_rows,
 )
 
 
@@ -42,3 +46,39 @@ def test_an_infeasible_site_gets_a_rate_that_is_reachable(cli):
     assert Path("floor.png").read_bytes().startswith(b"\x89PNG")
     cli(*solve, "--required-rate", content["common_rate"] - 1e-3)
     cli(*solve, "--required-rate", content["common_rate"] + 1e-3, code=1)
+
+
+@pytest.mark.parametrize(
+    "flags", [("--method", "links"), ("--links", "protect", "--method", "hall")]
+)
+def test_links_are_chosen_by_a_rule_or_an_agent(cli, flags):
+    paper, chosen = (
+        json.loads(cli("solve", "--preset", "inf_dh", *own, "--json").out)
+        for own in (("--method", "fast"), flags)
+    )
+    assert chosen["serving"] != paper["serving"]
+    assert chosen["score"] > 1.2 * paper["score"]
+
+
+def test_true_packet_errors_are_printed_written_and_drawn(cli):
+    command = ("solve", "--num-devices", 3, "--num-pilots", 2, "--method", "fast", "--packet-error")
+    assert "Reliable sum rate" in cli(*command, "--out", "a.csv", "--plot", "a.png").out
+    rows = read_rows("a.csv")
+    assert {row["pilot"] for row in rows} == {"0", "1"}
+    assert all(float(row["reliable_rate"]) < float(row["rate"]) for row in rows)
+    quick = ("--num-devices", 3, "--drops", 2, "--workers", 1, "--packet-error", "--out", "e")
+    cli("evaluate", "--methods", "reliable", *quick)
+    reliable, fast = read_rows("e/summary.csv")
+    assert float(reliable["reliable_share"]) == 1
+    assert 0 < float(fast["reliable_sum_rate"]) < float(fast["score"])
+
+
+def test_a_long_solve_shows_progress_and_heeds_ctrl_c():
+    command = [Path(sys.executable).with_name("cfgym"), "solve", "--method", "fast"]
+    command += ["--precoder=mrt", "--num-aps=2048", "--num-devices=1024"]
+    command += ["--block-duration-s=1e-3", "--required-rate=0.01"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        assert any("Newton steps" in line for line in process.stderr)
+        process.send_signal(signal.SIGINT)
+        assert "Traceback" not in process.stderr.read()
+    assert process.returncode == 130

@@ -52,7 +52,7 @@ def random_drops(drops: int) -> Iterator[Row]:
         for precoder, rate in cases
         for i in starts
     }
-    done = run_jobs(jobs, None, Workers(), "Accuracy")
+    done = run_jobs(jobs, None, Workers(progress=False), "")
     for precoder, rate in cases:
         own = join([done[f"{precoder} {rate} {i}"] for i in starts], drops)
         best = np.maximum(own["gp"], own["slsqp"])

@@ -6,8 +6,9 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
+from functools import partial
 
-from cfgym_baselines.bench.meter import figure
+from cfgym_baselines.bench.meter import figure, seconds
 from cfgym_baselines.comparison.summary import Row
 
 _PROBE = """
@@ -22,6 +23,7 @@ print([stepped - start, time.perf_counter() - stepped])
 if sys.platform == "linux":  # getrusage would count the parent's memory too
     print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
 """
+_COMMAND = "from cfgym_cli import main; main()"
 
 
 def _probe(**environment: str) -> list[str]:
@@ -34,6 +36,11 @@ def start_up(compile_afresh: bool) -> Iterator[Row]:
     if compile_afresh:
         with tempfile.TemporaryDirectory() as empty:
             runs["compiling"] = _probe(NUMBA_CACHE_DIR=empty)
+        with tempfile.TemporaryDirectory() as empty:
+            command = [sys.executable, "-c", _COMMAND, "solve", "--method", "fast"]
+            run = partial(subprocess.run, command, capture_output=True, check=True)
+            first = seconds(partial(run, env=os.environ | {"NUMBA_CACHE_DIR": empty}))
+        yield figure("cfgym solve --method fast, compiling", first, "s")
     for how, (times, *peak_kb) in runs.items():
         for what, value in zip(("first step", "first solve"), json.loads(times), strict=True):
             yield figure(f"{what}, {how}", value, "s")

@@ -1,18 +1,19 @@
 """How fast the solvers and environments are, and how that grows with the network."""
 
 import math
+import tempfile
 from collections.abc import Iterator, Sequence
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import gymnasium
 import numpy as np
 
-from cfgym import Problem, Scenario, draw_problems
+from cfgym import Problem, Scenario, draw_problems, read_site
 from cfgym_baselines.bench.meter import Call, figure, in_turns, peak_bytes, seconds
 from cfgym_baselines.comparison.summary import Row
-from cfgym_baselines.fast.model import cold_start, reduce
-from cfgym_baselines.fast.sweep import sweep
+from cfgym_baselines.fast.sweep import rough_powers
 from cfgym_baselines.methods import solve, solve_batch
 
 STATIC = "cfgym/PowerAllocation-v0"
@@ -51,29 +52,26 @@ def _stepper(env: Any, reset_first: bool = False) -> Call:
 
 def environments(rounds: int) -> Iterator[Row]:
     """A turn of a task over time is one whole episode, so its reset is counted."""
-    batched = {STATIC: 20, "cfgym/MobilePowerAllocation-v0": 50, "cfgym/DeadlineTraffic-v0": 200}
-    calls = {name: (_stepper(gymnasium.make_vec(name, BATCH)), n) for name, n in batched.items()}
+    batched: dict[str, tuple[str, dict[str, Any], int, float]] = {
+        # the steps of a turn, and the most that one may cost
+        "static": (STATIC, {}, 20, 0.25),
+        "hall": (STATIC, {"preset": "inf_dh"}, 3, 2),
+        "mobile": ("cfgym/MobilePowerAllocation-v0", {}, 50, 1),
+        "traffic": ("cfgym/DeadlineTraffic-v0", {}, 200, 1),
+    }
+    calls = {
+        name: (_stepper(gymnasium.make_vec(env_id, BATCH, **options)), steps)
+        for name, (env_id, options, steps, _) in batched.items()
+    }
     calls["single"] = _stepper(gymnasium.make(STATIC), reset_first=True), 500
     calls["pendulum"] = _stepper(gymnasium.make("Pendulum-v1")), 1000
     times = in_turns(calls, rounds)
     unit = times["pendulum"]
     yield figure("Pendulum-v1 step", unit * 1e6, "µs")
-    yield figure("reset and step, over Pendulum", times["single"] / unit, "×", most=4)
-    for name, task, most in zip(batched, ("static", "mobile", "traffic"), (0.5, 1, 1), strict=True):
-        what = f"{task} step, one of {BATCH}, over Pendulum"
+    yield figure("reset and step, over Pendulum", times["single"] / unit, "×", most=3)
+    for name, (*_, most) in batched.items():
+        what = f"{name} step, one of {BATCH}, over Pendulum"
         yield figure(what, times[name] / BATCH / unit, "×", most=most)
-
-
-def _sweeper(problem: Problem) -> Call:
-    batch = problem.batch
-    arrays = batch.signal, batch.interference, batch.weights, batch.backoff, batch.required_sinr
-    signal, interference, weights, backoff, required_sinr = (array[0] for array in arrays)
-
-    def run() -> None:
-        net = reduce(signal, interference, weights, backoff, required_sinr, batch.budget_w[0])[0]
-        sweep(net, cold_start(net, 1.0), SWEEPS, False)
-
-    return run
 
 
 def scaling(rounds: int) -> Iterator[Row]:
@@ -83,7 +81,7 @@ def scaling(rounds: int) -> Iterator[Row]:
             _stepper(gymnasium.make(STATIC, **size), reset_first=True) for size in ({}, LARGE)
         ],
         "batched step": [_stepper(gymnasium.make_vec(STATIC, 64, **size)) for size in ({}, LARGE)],
-        "solver sweep": [_sweeper(small[0]), _sweeper(large[0])],
+        "solver sweep": [partial(rough_powers, each[0].batch, SWEEPS) for each in (small, large)],
     }
     for name, (before, after) in pairs.items():
         times = in_turns({"before": (before, 30), "after": (after, 3)}, rounds)
@@ -93,3 +91,22 @@ def scaling(rounds: int) -> Iterator[Row]:
     fast, gp = solve_seconds(large, "fast"), solve_seconds(small, "gp")
     yield figure("fast on 160 × 100", fast * 1e3, "ms")
     yield figure("the same over gp on 16 × 10", fast / gp, "×", most=1)
+    yield from _reading(500 if rounds < 5 else 5400)
+
+
+def _reading(rows: int) -> Iterator[Row]:
+    lines = {
+        "long table": ("ap,device,loss_db", lambda i: f"ap{i % 20},ue{i // 20},{70 + i % 37}.5"),
+        "matrix": ("ap,a,b,c", lambda i: f"ap{i},{70 + i % 37}.5,{60 + i % 23}.25,{80 + i % 7}.5"),
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        for kind, (header, line) in lines.items():
+            calls = {}
+            for name, count in (("few", rows), ("many", 10 * rows)):
+                (path := Path(folder, f"{name}.csv")).write_text(
+                    "\n".join([header, *map(line, range(count))])
+                )
+                calls[name] = partial(read_site, path), 1
+            times = in_turns(calls, 3)
+            what = f"reading a {kind} of {10 * rows:,} rows, over {rows:,}"
+            yield figure(what, times["many"] / times["few"], "×", most=12)

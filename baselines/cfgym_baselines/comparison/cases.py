@@ -91,10 +91,7 @@ def make_cases(
     if suite is not None:
         if fixed := sorted(changes.keys() | (options.keys() & {"drops", "seed", "gp_drops"})):
             raise InputError(f"A suite fixes its scenarios and drops: remove {', '.join(fixed)}.")
-        cases = [
-            Case(Setup.parse(**part.options), replace(sample, **part.sample), {"suite": name})
-            for name, part in suite_parts(suite).items()
-        ]
+        cases = _suite_cases(suite, sample, baselines)
     elif grid is not None:
         task = find_task(changes.get("task", defaults.get("task", "static")))
         check_names(grid, keywords(task), "field to vary")
@@ -104,15 +101,30 @@ def make_cases(
         ]
     else:
         cases = [Case(setup_at({}), sample, {})]
-    cases = [replace(case, methods=_baselines(baselines, case)) for case in cases]
+    cases = [replace(case, methods=case.methods or _baselines(baselines, case)) for case in cases]
     for case in cases:
-        _check_sample(case)
+        if not is_mixed(cases):
+            _check_sample(case)
         notices += case.setup.notices()
     if options.get("gp_drops") and "gp" not in [each.name for each in cases[0].methods]:
         notices.append("gp_drops has no effect, as gp is not among the methods.")
     if idle := [name for name in _TRAINING_ONLY if name in changes or name in (grid or ())]:
         notices.append(f"{', '.join(idle)}: no effect on these figures, only on training.")
     return cases, list(dict.fromkeys(notices))
+
+
+def _suite_cases(suite: str, sample: Sample, names: Sequence[str] | None) -> list[Case]:
+    """Each part takes those of the named baselines that it has."""
+    parts = suite_parts(suite)
+    setups = {name: Setup.parse(**part.options) for name, part in parts.items()}
+    known = {name: baselines_of(setup.task_type) for name, setup in setups.items()}
+    cases = []
+    for name, part in parts.items():
+        case = Case(setups[name], replace(sample, **part.sample), {"suite": name})
+        elsewhere = {each for own in known.values() for each in own} - known[name].keys()
+        own = part.baselines if names is None else [each for each in names if each not in elsewhere]
+        cases.append(replace(case, methods=_baselines(own, case)))
+    return cases
 
 
 def _baselines(names: Sequence[str] | None, case: Case) -> list[Method]:
@@ -126,6 +138,11 @@ def _baselines(names: Sequence[str] | None, case: Case) -> list[Method]:
         Method(name=name, baseline=find_baseline(name, task), own_code=name in task.rules)
         for name in dict.fromkeys(chosen)
     ]
+
+
+def is_mixed(cases: Sequence[Case]) -> bool:
+    """Whether they are of several tasks, so that no method can be expected to fit them all."""
+    return len({case.setup.task_type for case in cases}) > 1
 
 
 def _check_sample(case: Case) -> None:

@@ -40,8 +40,9 @@ def duration(seconds: float) -> str:
 POOLED = Column("interquartile mean, of fast", "iqm_share_of_fast", ".2%", "[]")
 EXTRAS = (
     Column("ergodic sum rate", "ergodic_sum_rate", ".3f", "±"),
-    Column("worst error, median", "packet_error", ".1e"),
-    Column("truly reliable", "reliable_share", ".1%", "[]"),
+    Column("error at credited rate", "credited_error", ".2g"),
+    Column("worst error at required rate", "packet_error", ".1e"),
+    Column("drops that meet ε", "reliable_share", ".1%", "[]"),
     Column("reliable sum rate", "reliable_sum_rate", ".2f", "±"),
 )
 """Those that are measured on request."""

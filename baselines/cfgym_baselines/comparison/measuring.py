@@ -11,6 +11,7 @@ import numpy as np
 
 from cfgym import Task, ergodic_rates
 from cfgym.drops import Stream
+from cfgym.fading.packet_errors import QUICK, reliability
 from cfgym.tasks.metrics import Record
 from cfgym.tasks.setup import Setup
 from cfgym_baselines.catalogue import Baseline
@@ -100,14 +101,18 @@ def _drops(
 ) -> Record:
     """One drop at a time, so that each depends on its number alone and has its own timing."""
     task, rows = setup.build(1, "test"), []
+    if method.baseline:
+        options = options | dict(method.baseline.on_single_drops)
     for i in indices:
-        task.reset(Stream.EVALUATION.generator(sample.seed, i))
+        task.reset(rng := Stream.EVALUATION.generator(sample.seed, i))
         if method.baseline and method.baseline.seeded:
             options = {"seed": Stream.METHOD.generator(sample.seed, i)}
         control, problem = _control(method, options), task.problem(0)
         started = time.perf_counter()
         decision = decide(control, task)
         seconds = time.perf_counter() - started
+        if decision.serving is not None:
+            task.reset(rng, [problem.with_links(decision.serving)])
         row = _figures(task, decision, seconds, sample, i)
         if method.repaired and task.decides == "power_w":
             started = time.perf_counter()
@@ -136,4 +141,13 @@ def _figures(task: Task, decision: Decision, seconds: float, sample: Sample, ind
         problem = task.answered(decision.values, 0)
         rates = ergodic_rates(problem, info["power_w"][0], sample.ergodic_samples, seed=index)
         own["ergodic_sum_rate"] = problem.weights @ rates
+    if sample.packet_error:
+        problem = task.answered(decision.values, 0)
+        truth = reliability(problem, info["power_w"][0], seed=index, effort=QUICK)
+        own |= {
+            "packet_error": truth.at_required_rate.probability.max(),
+            "credited_error": np.median(truth.at_credited_rate),
+            "reliable": truth.meets_target.all() and not own["over_budget"],
+            "reliable_sum_rate": problem.weights @ truth.reliable_rates,
+        }
     return figures | {name: np.array([value]) for name, value in own.items()}

@@ -37,9 +37,10 @@ def make_report(
     folder: Path | None,
 ) -> Report:
     rows_by_case = list(map(summarise, cases, records))
+    mixed = any(str(case.point.get("suite")).startswith("v2") for case in cases)
     report = Report(
         rows=[row for rows in rows_by_case for row in rows],
-        overall=summarise_overall(cases, records) if len(cases) > 1 else [],
+        overall=summarise_overall(cases, records) if len(cases) > 1 and not mixed else [],
         notices=[*notices, *dict.fromkeys(_budget_notices(cases, records))],
         folder=folder,
     )

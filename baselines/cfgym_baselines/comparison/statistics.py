@@ -90,7 +90,7 @@ def share_interval(events: np.ndarray) -> Estimate:
 def iqm_interval(strata: Sequence[FloatArray]) -> Estimate:
     """Interquartile mean of all entries. Each stratum is one scenario's (training seeds, drops).
 
-    The same seeds serve all scenarios, so each is left out of all at once, in a jackknife.
+    The same seeds serve all scenarios, so their spread is that of their own means over all.
     """
     if not (strata := [stratum for stratum in strata if stratum.size]):
         return UNKNOWN
@@ -101,11 +101,8 @@ def iqm_interval(strata: Sequence[FloatArray]) -> Estimate:
     seeds, of_seeds = np.arange(len(strata[0])), 0.0
     every = entries(seeds)
     if len(seeds) > 1:
-        others = [stats.trim_mean(entries(seeds[seeds != seed]), 0.25) for seed in seeds]
-        of_seeds = (len(seeds) - 1) * float(np.var(others))
-        # With few seeds the trimming can hide a stray one from the jackknife altogether.
         own = [stats.trim_mean(entries(seeds[seeds == seed]), 0.25) for seed in seeds]
-        of_seeds = max(of_seeds, float(np.var(own, ddof=1)) / len(seeds))
+        of_seeds = float(np.var(own, ddof=1)) / len(seeds)
     quartiles = np.percentile(every, [25, 75])
     of_drops = sum(  # an entry's influence on the interquartile mean is twice its clipped value
         (stratum.size / every.size) ** 2 * _variance_of_drops(2 * stratum.clip(*quartiles))

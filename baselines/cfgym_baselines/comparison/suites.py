@@ -16,11 +16,38 @@ V1_SCENARIOS: dict[str, dict[str, Any]] = {
 class Part(NamedTuple):
     options: dict[str, Any]
     sample: dict[str, Any]
+    baselines: tuple[str, ...] | None = None
 
 
 PARTS = {
     f"v1:{name}": Part(options, {"drops": 2000, "seed": 1001 + i, "gp_drops": 200})
     for i, (name, options) in enumerate(V1_SCENARIOS.items())
+}
+_OF_POWERS = ("gp", "fast", "local", "fractional")
+_OF_LINKS = ("fast", "threshold", "strongest", "protect", "weighted", "anneal")
+_OF_TRAFFIC = ("fast", "urgency", "admission", "alone")
+PARTS |= {
+    "v2:inf_dh": Part(
+        {"preset": "inf_dh"}, {"drops": 500, "seed": 2001, "gp_drops": 20}, _OF_POWERS
+    ),
+    "v2:inf_dl": Part(
+        {"preset": "inf_dl"}, {"drops": 500, "seed": 2002, "gp_drops": 20}, _OF_POWERS
+    ),
+    "v2:links_dh": Part(
+        {"task": "links", "preset": "inf_dh"}, {"drops": 500, "seed": 2003}, _OF_LINKS
+    ),
+    "v2:links_dl": Part(
+        {"task": "links", "preset": "inf_dl"}, {"drops": 500, "seed": 2004}, _OF_LINKS
+    ),
+    "v2:pilots": Part(
+        {"num_devices": 40, "num_pilots": 10},
+        {"drops": 500, "seed": 2005, "gp_drops": 20},
+        _OF_POWERS,
+    ),
+    "v2:mobile": Part(
+        {"task": "mobile"}, {"drops": 200, "seed": 2006}, ("genie", "fast", "margin")
+    ),
+    "v2:traffic": Part({"task": "traffic"}, {"drops": 600, "seed": 2007}, _OF_TRAFFIC),
 }
 
 

@@ -120,6 +120,10 @@ def _common_columns(own: Record, records: Records, reference: str) -> Row:
         row |= columns("violation_rate", _as_share(crossed_interval(own["violated"])))
     if "ergodic_sum_rate" in own:
         row |= columns("ergodic_sum_rate", crossed_interval(own["ergodic_sum_rate"]))
+    if "packet_error" in own:
+        row |= {name: np.median(own[name]) for name in ("packet_error", "credited_error")}
+        row |= columns("reliable_share", share_interval(own["reliable"]))
+        row |= columns("reliable_sum_rate", crossed_interval(own["reliable_sum_rate"]))
     if "rates" in own:
         row["rate_p5"] = np.percentile(own["rates"][:, counted], 5) if counted.any() else np.nan
     if "power_used" in own:

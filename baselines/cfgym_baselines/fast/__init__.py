@@ -1,6 +1,6 @@
 """The fast solver: sweeps, then Newton steps in M + K unknowns. docs/solvers.md derives it."""
 
-from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,11 +11,15 @@ from cfgym.batch import Batch
 from cfgym.checks import whole
 from cfgym.problem import sent_power
 from cfgym_baselines.fast.ascent import OPTIMAL
+from cfgym_baselines.fast.interior import refine_drops
 from cfgym_baselines.fast.search import solve_drops
+from cfgym_baselines.fast.watching import new_watch, run_watched
 from cfgym_baselines.solution import Solution, Status
 
 STATUSES: tuple[Status, ...] = ("optimal", "infeasible", "failed")
 MAX_STEPS = 500
+QUICK_LINKS = 20_000
+"""A batch with no more links in all is solved too soon for anyone to wait."""
 
 
 def solve_fast(
@@ -28,21 +32,14 @@ def solve_fast(
         power_w = np.zeros(problem.batch.signal.shape)
     else:
         power_w = sent_power(warm_start, problem.serving)[None]
-    status = _solve_part(problem.batch, slice(None), power_w, max_iterations)
+    status = _solve(problem.batch, power_w, max_iterations, threads=1)
     return solutions(problem.batch, power_w, status)[0]
 
 
 def solve_arrays(batch: Batch, threads: int = 1) -> tuple[FloatArray, IntArray]:
     """Powers, (drops, aps, devices), and each drop's index into `STATUSES`."""
     power_w = np.zeros(batch.signal.shape)
-    if threads == 1:
-        return power_w, _solve_part(batch, slice(None), power_w, MAX_STEPS)
-    # Plain threads suffice as the kernel releases the GIL, and unlike OpenMP they survive a fork.
-    size = -(-len(batch) // (4 * threads))
-    parts = [slice(start, start + size) for start in range(0, len(batch), size)]
-    with ThreadPoolExecutor(threads) as pool:
-        status = pool.map(lambda part: _solve_part(batch, part, power_w, MAX_STEPS), parts)
-        return power_w, np.concatenate(list(status))
+    return power_w, _solve(batch, power_w, MAX_STEPS, threads)
 
 
 def solutions(batch: Batch, power_w: FloatArray, status: IntArray) -> list[Solution]:
@@ -53,14 +50,37 @@ def solutions(batch: Batch, power_w: FloatArray, status: IntArray) -> list[Solut
     ]
 
 
-def _solve_part(batch: Batch, part: slice, power_w: FloatArray, max_steps: int) -> IntArray:
-    return solve_drops(
-        batch.signal[part],
-        batch.interference[part],
+def _solve(batch: Batch, power_w: FloatArray, max_steps: int, threads: int) -> IntArray:
+    status = np.empty(len(power_w), np.int64)
+    if threads == 1 and power_w.size <= QUICK_LINKS // (1 if batch.coherent is None else 10):
+        _solve_part(batch, slice(None), power_w, status, max_steps, new_watch())
+        return status
+    size = -(-len(batch) // (4 * threads))
+    parts = [slice(start, start + size) for start in range(0, len(batch), size)]
+    run_watched(
+        [partial(_solve_part, batch, each, power_w, status, max_steps) for each in parts], threads
+    )
+    return status
+
+
+def _solve_part(
+    batch: Batch,
+    part: slice,
+    power_w: FloatArray,
+    status: IntArray,
+    max_steps: int,
+    watch: IntArray,
+) -> None:
+    gains = batch.signal[part], batch.interference[part]
+    terms = (
         batch.weights[part],
         batch.backoff[part],
         batch.required_sinr[part],
         batch.budget_w[part],
-        power_w[part],
-        max_steps,
     )
+    answer = power_w[part], status[part]
+    solve_drops(*gains, *terms, *answer, max_steps, watch)
+    if batch.coherent is not None:
+        refine_drops(
+            batch.coherent[part], *gains, batch.pilots[part], *terms, *answer, max_steps, watch
+        )

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from cfgym.arrays import FloatArray, IntArray, kernel
+from cfgym.arrays import FloatArray, IntArray, inlined, inner, leaf
 from cfgym.radio.rate import nats, nats_slopes
 from cfgym_baselines.fast.model import (
     TINY,
@@ -15,6 +15,7 @@ from cfgym_baselines.fast.model import (
     raise_levels,
 )
 from cfgym_baselines.fast.newton import corrected_step, newton_step, quadratic_model
+from cfgym_baselines.fast.watching import STEPS, STOP
 
 OPTIMAL, INFEASIBLE, FAILED = range(3)
 
@@ -28,8 +29,10 @@ LEAST_FACTOR = 0.1
 """No step shrinks a price or a level by more than this factor."""
 
 
-@kernel
-def ascend(net: Network, point: Point, multiplier: FloatArray, max_steps: int) -> tuple[Point, int]:
+@inlined
+def ascend(
+    net: Network, point: Point, multiplier: FloatArray, max_steps: int, watch: IntArray
+) -> tuple[Point, int]:
     """The last point and its status. `multiplier` is the first estimate, and is updated."""
     devices = len(point.price)
     slope, bend, stiffness = np.empty(devices), np.empty(devices), np.ones(devices)
@@ -37,6 +40,9 @@ def ascend(net: Network, point: Point, multiplier: FloatArray, max_steps: int) -
     _stiffen(net, point, multiplier, strictness, stiffness)
     merit = _merit(net, point, multiplier, stiffness, slope, bend)
     for _ in range(max_steps):
+        watch[STEPS] += 1
+        if watch[STOP]:
+            break
         size = slope.sum() + 1e-6
         model = quadratic_model(net, point, slope, bend)
         step, capped, promise, damping = newton_step(model, damping)
@@ -76,12 +82,12 @@ def ascend(net: Network, point: Point, multiplier: FloatArray, max_steps: int) -
     return point, FAILED
 
 
-@kernel
+@leaf
 def _shortfall(sinr: float, required_sinr: float) -> float:
     return math.log(required_sinr / sinr) + MARGIN if required_sinr > 0 else -math.inf
 
 
-@kernel
+@leaf
 def _merit(
     net: Network,
     point: Point,
@@ -103,7 +109,7 @@ def _merit(
     return merit
 
 
-@kernel
+@leaf
 def _residuals(
     net: Network, point: Point, multiplier: FloatArray, stiffness: FloatArray
 ) -> tuple[float, float]:
@@ -119,7 +125,7 @@ def _residuals(
     return error, unrest
 
 
-@kernel
+@leaf
 def _stiffen(
     net: Network, point: Point, multiplier: FloatArray, strictness: float, stiffness: FloatArray
 ) -> None:
@@ -129,7 +135,7 @@ def _stiffen(
         stiffness[k] = strictness * max(net.weights[k] + multiplier[k], floor)
 
 
-@kernel
+@inner
 def _moved(
     net: Network,
     point: Point,

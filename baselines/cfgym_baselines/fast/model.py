@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfgym.arrays import FloatArray, kernel
+from cfgym.arrays import FloatArray, inner, leaf
 from cfgym.radio.rate import nats
 
 
@@ -38,7 +38,7 @@ TINY = 1e-40
 """Prices and levels stay above this, so that a link can fade out without dividing by zero."""
 
 
-@kernel
+@inner
 def point_at(net: Network, price: FloatArray, level: FloatArray) -> Point:
     aps, devices = net.signal.shape
     store = np.empty(aps + 3 * devices)
@@ -54,7 +54,7 @@ def point_at(net: Network, price: FloatArray, level: FloatArray) -> Point:
     return point
 
 
-@kernel
+@leaf
 def refresh(net: Network, point: Point) -> None:
     """Recompute in place what follows from the point's prices and levels."""
     price, level, norm, amplitude, noise, sinr = point
@@ -76,7 +76,7 @@ def refresh(net: Network, point: Point) -> None:
         sinr[k] = amplitude[k] * amplitude[k] / noise[k]
 
 
-@kernel
+@inner
 def reduce(
     signal: FloatArray,
     interference: FloatArray,
@@ -110,7 +110,7 @@ def reduce(
     return Network(links[0], links[1], own[0], own[1], own[2]), aps, devices, unreachable
 
 
-@kernel
+@inner
 def cold_start(net: Network, level: float) -> Point:
     """Every device bids alike, and every AP sends at the same level."""
     price = np.empty(len(net.weights))
@@ -119,7 +119,7 @@ def cold_start(net: Network, level: float) -> Point:
     return point_at(net, price, np.full(len(net.signal), level))
 
 
-@kernel
+@leaf
 def value(net: Network, point: Point) -> float:
     total = 0.0
     for k in range(len(net.weights)):
@@ -127,7 +127,7 @@ def value(net: Network, point: Point) -> float:
     return total
 
 
-@kernel
+@inner
 def write_powers(
     net: Network,
     point: Point,
@@ -144,7 +144,7 @@ def write_powers(
                 power_w[m, k] = budget_w[m] * net.signal[i, j] * root * root
 
 
-@kernel
+@leaf
 def raise_levels(level: FloatArray) -> None:
     """Scale the levels until one is full. That raises every SINR, if little where noise is low."""
     top = 0.0
@@ -154,7 +154,7 @@ def raise_levels(level: FloatArray) -> None:
         level[m] /= top
 
 
-@kernel
+@inner
 def proves_infeasible(net: Network, point: Point, multiplier: FloatArray) -> bool:
     """Whether multipliers near this point certify that no allocation meets the requirements.
 

@@ -5,8 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfgym.arrays import BoolArray, FloatArray, IntArray, kernel
+from cfgym.arrays import BoolArray, FloatArray, IntArray, inner, leaf
+from cfgym_baselines.fast.lapack import LEAST_SIZE, add_products, solve_if_definite
 from cfgym_baselines.fast.model import Network, Point
+
+BLOCK = 128
+"""Rows of the Hessian that are multiplied out at once, as far as its diagonal."""
 
 
 class Quadratic(NamedTuple):
@@ -20,7 +24,7 @@ class Quadratic(NamedTuple):
     free: IntArray  # the APs that do not press against full power
 
 
-@kernel
+@inner
 def newton_step(model: Quadratic, damping: float) -> tuple[FloatArray, BoolArray, float, float]:
     """The step, which levels it caps, the gain that it promises and the damping it needed.
 
@@ -52,7 +56,7 @@ def newton_step(model: Quadratic, damping: float) -> tuple[FloatArray, BoolArray
     return step, none, promise, damping
 
 
-@kernel
+@inner
 def corrected_step(
     model: Quadratic,
     step: FloatArray,
@@ -78,7 +82,7 @@ def corrected_step(
     return corrected
 
 
-@kernel
+@inner
 def quadratic_model(net: Network, point: Point, slope: FloatArray, bend: FloatArray) -> Quadratic:
     """The model at a point, given φ′ ≥ 0 as `slope` and φ″ as `bend`."""
     price, level, norm, amplitude, noise, _ = point
@@ -118,41 +122,48 @@ def quadratic_model(net: Network, point: Point, slope: FloatArray, bend: FloatAr
             free[row - devices], room[row] = m, 1 / level[m] - 1
             row += 1
 
-    weighted = np.empty(2 * devices)
-    for i in range(row):
-        for k in range(devices):
-            on_signal, on_noise = effect[i, k], effect[i, devices + k]
-            curved = bend[k] * (2 * on_signal - on_noise)
-            weighted[k] = 2 * (slope[k] * on_signal - curved)
-            weighted[devices + k] = curved - slope[k] * on_noise
-        for j in range(i + 1):
-            total = 0.0
-            for t in range(2 * devices):
-                total += weighted[t] * effect[j, t]
-            matrix[i, j] += total
+    weighted = np.empty((min(row, BLOCK), 2 * devices))
+    for start in range(0, row, BLOCK):
+        end = min(start + BLOCK, row)
+        for i in range(start, end):
+            for k in range(devices):
+                on_signal, on_noise = effect[i, k], effect[i, devices + k]
+                curved = bend[k] * (2 * on_signal - on_noise)
+                weighted[i - start, k] = 2 * (slope[k] * on_signal - curved)
+                weighted[i - start, devices + k] = curved - slope[k] * on_noise
+        add_products(weighted[: end - start], effect[:end], matrix[start:end])
     return Quadratic(gradient, matrix, scale, effect, room[:row], free[: row - devices])
 
 
-@kernel
+@inner
 def _solve(
     model: Quadratic, gradient: FloatArray, damping: float, capped: BoolArray, out: FloatArray
 ) -> bool:
-    """Solve by Cholesky, with capped unknowns held at `room`. False if not positive definite.
-
-    At these sizes LAPACK's call costs more than the work, and it reports failure by raising.
-    """
+    """Solve by Cholesky, with capped unknowns held at `room`. False if not positive definite."""
     size, matrix, scale, room = len(out), model.matrix, model.scale, model.room
-    factor = np.zeros((size, size))  # the diagonal holds reciprocals
+    factor = np.zeros((size, size))
     for i in range(size):
         out[i] = gradient[i]
     for j in range(size):
         if capped[j]:
             for i in range(size):
                 out[i] -= matrix[max(i, j), min(i, j)] * room[j]
+    for i in range(size):
+        factor[i, i] = matrix[i, i] + (damping + 1e-9) * scale[i] + 1e-200
+        if capped[i]:
+            factor[i, i], out[i] = 1.0, room[i]
+        else:
+            for j in range(i):
+                factor[i, j] = 0.0 if capped[j] else matrix[i, j]
+    return solve_if_definite(factor, out) if size >= LEAST_SIZE else _solve_small(factor, out)
+
+
+@leaf
+def _solve_small(factor: FloatArray, out: FloatArray) -> bool:
+    """As `solve_if_definite`. The factor's diagonal holds reciprocals."""
+    size = len(out)
     for j in range(size):
-        if capped[j]:
-            continue
-        pivot = matrix[j, j] + (damping + 1e-9) * scale[j] + 1e-200
+        pivot = factor[j, j]
         for t in range(j):
             pivot -= factor[j, t] * factor[j, t]
             out[j] -= factor[j, t] * out[t]
@@ -161,14 +172,11 @@ def _solve(
         factor[j, j] = inverse = 1 / math.sqrt(pivot)
         out[j] *= inverse
         for i in range(j + 1, size):
-            total = matrix[i, j]
+            total = factor[i, j]
             for t in range(j):
                 total -= factor[i, t] * factor[j, t]
             factor[i, j] = total * inverse
     for i in range(size - 1, -1, -1):
-        if capped[i]:
-            out[i] = room[i]
-            continue
         out[i] *= factor[i, i]
         for t in range(i):
             out[t] -= factor[i, t] * out[i]

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from cfgym.arrays import FloatArray, IntArray, kernel
+from cfgym.arrays import FloatArray, IntArray, inlined, inner, kernel, leaf
 from cfgym_baselines.fast.ascent import FAILED, INFEASIBLE, OPTIMAL, ascend
 from cfgym_baselines.fast.model import (
     TINY,
@@ -18,6 +18,8 @@ from cfgym_baselines.fast.model import (
 )
 from cfgym_baselines.fast.sweep import sweep
 
+START_LEVELS = (1.0, 1.0, 1e-2, 1e-4)
+
 
 @kernel
 def solve_drops(
@@ -28,10 +30,11 @@ def solve_drops(
     required_sinr: FloatArray,
     budget_w: FloatArray,
     power_w: FloatArray,
+    status: IntArray,
     max_steps: int,
-) -> IntArray:
-    """Each drop's status. `power_w` holds a warm start or zeros, and receives the answer."""
-    status = np.empty(len(signal), np.int64)
+    watch: IntArray,
+) -> None:
+    """`power_w` holds a warm start or zeros. It and `status` receive the answers."""
     for b in range(len(signal)):
         net, aps, devices, unreachable = reduce(
             signal[b], interference[b], weights[b], backoff[b], required_sinr[b], budget_w[b]
@@ -43,14 +46,13 @@ def solve_drops(
         power_w[b] = 0.0
         status[b] = OPTIMAL
         if len(devices):
-            point, status[b] = _search(net, start, max_steps)
+            point, status[b] = _search(net, start, max_steps, watch)
             write_powers(net, point, aps, devices, budget_w[b], power_w[b])
         if unreachable:
             status[b] = INFEASIBLE
-    return status
 
 
-@kernel
+@inner
 def _warm_start(net: Network, shares: FloatArray) -> Point:
     point = cold_start(net, 1.0)
     goal = np.zeros(len(point.price))
@@ -66,29 +68,31 @@ def _warm_start(net: Network, shares: FloatArray) -> Point:
     return point
 
 
-@kernel
-def _search(net: Network, start: FloatArray, max_steps: int) -> tuple[Point, int]:
-    first = _warm_start(net, start) if start.any() else cold_start(net, 1.0)
-    best, status = ascend(net, first, sweep(net, first, 12, False), max_steps)
-    if status == INFEASIBLE or (status == OPTIMAL and not _has_rival_optima(net)):
-        return best, status
-    best_value = value(net, best) if status == OPTIMAL else -1.0
-    for level in (1.0, 1e-2, 1e-4):
-        point = cold_start(net, level)
-        if level == 1:
+@inlined
+def _search(net: Network, start: FloatArray, max_steps: int, watch: IntArray) -> tuple[Point, int]:
+    """The first start is the user's or full power. The others follow where it may not be enough."""
+    best = _warm_start(net, start) if start.any() else cold_start(net, 1.0)
+    status, best_value = FAILED, -1.0
+    for attempt, level in enumerate(START_LEVELS):
+        point = cold_start(net, level) if attempt else best
+        if attempt == 1:
             sweep(net, point, 30, True)
-        multiplier = sweep(net, point, 30, False)
+        multiplier = sweep(net, point, 30 if attempt else 12, False)
         if status == OPTIMAL and value(net, point) < 0.99 * best_value:
             continue
-        point, outcome = ascend(net, point, multiplier, max_steps)
+        point, outcome = ascend(net, point, multiplier, max_steps, watch)
+        if outcome == INFEASIBLE and status == FAILED:
+            return point, outcome
         if outcome == OPTIMAL and value(net, point) > best_value:
             best, status, best_value = point, outcome, value(net, point)
-        elif outcome == INFEASIBLE and status == FAILED:
-            return point, outcome
+        elif not attempt:
+            best = point
+        if not attempt and status == OPTIMAL and not _has_rival_optima(net):
+            break
     return best, status
 
 
-@kernel
+@leaf
 def _has_rival_optima(net: Network) -> bool:
     """Whether a device hears APs that do not serve it 10 dB above all else.
 

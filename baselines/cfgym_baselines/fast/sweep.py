@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from cfgym.arrays import FloatArray, kernel
+from cfgym.arrays import FloatArray, inner, kernel
 from cfgym.batch import Batch
 from cfgym.radio.rate import nats_slopes
 from cfgym_baselines.fast.model import (
@@ -47,7 +47,7 @@ def _sweep_drops(
     return power_w
 
 
-@kernel
+@inner
 def sweep(net: Network, point: Point, count: int, balance: bool) -> FloatArray:
     """Move the point in place, and return estimates of the rate multipliers.
 

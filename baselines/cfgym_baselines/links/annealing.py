@@ -6,17 +6,17 @@ import time
 import numpy as np
 
 from cfgym import Scenario
-from cfgym.arrays import BoolArray, FloatArray, IntArray, kernel
+from cfgym.arrays import BoolArray, FloatArray, IntArray, kernel, leaf
 from cfgym.batch import Batch, terms_of
 from cfgym.checks import real, whole
 from cfgym.radio.rate import nats
 from cfgym.tasks.state import State
 from cfgym_baselines.fast.model import Network, Point, cold_start, refresh
 from cfgym_baselines.fast.sweep import sweep
-from cfgym_baselines.links.rules import protect, worth
+from cfgym_baselines.links.rules import weighted, worth
 from cfgym_baselines.links.task import TRAINING_SWEEPS, link_terms
 
-FIRST_TEMPERATURE, LAST_TEMPERATURE = 0.05, 0.002
+FIRST_TEMPERATURE, LAST_TEMPERATURE = 0.01, 0.0005
 """In nats, for a largest weight of one."""
 
 MOVES = 500
@@ -27,7 +27,7 @@ FAINT = 1e-20
 
 
 def anneal(batch: Batch, state: State, *, seconds: float = 1.0, seed: int = 0) -> BoolArray:
-    """Change one AP's links at a time, for `seconds` a drop, starting from a rule's."""
+    """Change one AP's links at a time, for `seconds` a drop, starting from those of `weighted`."""
     seconds, rng = (
         real("(0, 1e6]")("seconds", seconds),
         np.random.default_rng(whole(0)("seed", seed)),
@@ -38,7 +38,7 @@ def anneal(batch: Batch, state: State, *, seconds: float = 1.0, seed: int = 0) -
 
 def _anneal_drop(state: State, drop: Batch, seconds: float, rng: np.random.Generator) -> BoolArray:
     started, scenario = time.perf_counter(), state.scenario
-    best = protect(drop, state)
+    best = weighted(drop, state)
     best_worth, serving = worth(scenario, drop, best)[0], best.copy()
     tables, limits = _tables(scenario, drop)
     weights = drop.weights[0] / (drop.weights.max() or 1)
@@ -49,13 +49,8 @@ def _anneal_drop(state: State, drop: Batch, seconds: float, rng: np.random.Gener
     point = cold_start(net, 1.0)
     while (spent := (time.perf_counter() - started) / seconds) < 1:
         temperature = FIRST_TEMPERATURE * (LAST_TEMPERATURE / FIRST_TEMPERATURE) ** spent
-        np.maximum(point.level, 0.03, out=point.level)  # a silent AP could not show its worth
-        refresh(net, point)
-        multiplier = sweep(net, point, TRAINING_SWEEPS, False)
         chances = rng.random((MOVES, 4))
-        _walk(
-            net, point, multiplier, serving[0], drop.pilots[0], tables, limits, temperature, chances
-        )
+        _walk(net, point, serving[0], drop.pilots[0], tables, limits, temperature, chances)
         if (found := worth(scenario, drop, serving)[0]) > best_worth:
             best, best_worth = serving.copy(), found
     return best[0]
@@ -90,7 +85,6 @@ def _set_links(
 def _walk(
     net: Network,
     point: Point,
-    multiplier: FloatArray,
     serving: BoolArray,
     pilots: IntArray,
     tables: FloatArray,
@@ -98,11 +92,16 @@ def _walk(
     temperature: float,
     chances: FloatArray,
 ) -> None:
-    """Metropolis steps at fixed prices and levels, whose own change matters only in second order.
+    """Update the powers, then take Metropolis steps at fixed prices and levels.
 
-    A move flips one link of an AP, or exchanges a served one for one that is not.
+    A move flips one link of an AP, or exchanges a served one for one that is not. What the
+    powers would then gain matters only in second order.
     """
     aps, devices = serving.shape
+    for m in range(aps):
+        point.level[m] = max(point.level[m], 0.03)  # a silent AP could not show its worth
+    refresh(net, point)
+    multiplier = sweep(net, point, TRAINING_SWEEPS, False)
     merit = _lagrangian(net, point, multiplier)
     for chance in chances:
         m, k, other = int(chance[0] * aps), int(chance[1] * devices), int(chance[2] * devices)
@@ -118,14 +117,14 @@ def _walk(
         _set_links(net, m, serving, pilots, tables, limits)
 
 
-@kernel
+@leaf
 def _flip(serving: BoolArray, m: int, k: int, other: int, exchange: bool) -> None:
     serving[m, k] = not serving[m, k]
     if exchange:
         serving[m, other] = not serving[m, other]
 
 
-@kernel
+@leaf
 def _lagrangian(net: Network, point: Point, multiplier: FloatArray) -> float:
     refresh(net, point)
     total = 0.0

@@ -14,6 +14,7 @@ from cfgym_baselines.fast.sweep import rough_powers
 from cfgym_baselines.links.task import TRAINING_SWEEPS, most_links
 
 SHORTFALL_PENALTY = 10.0
+REVISIONS = 3
 MOST_COUNTS = 9
 """A rule that tries counts of devices tries this many, spread up to what an AP may serve."""
 
@@ -39,12 +40,54 @@ def protect(batch: Batch, state: State) -> BoolArray:
 
     The best are those with the largest weight times the AP's share of their gain.
     """
-    claim = _gain_shares(batch) * (batch.weights[:, None] + 1e-9)
+    claim = _gain_shares(batch) * _relative_weights(batch)
     return best_of(state.scenario, batch, _protecting(state.scenario, batch, claim))
 
 
 def weighted(batch: Batch, state: State) -> BoolArray:
-    return protect(batch, state)
+    """Every AP serves the devices with the largest claims, under the best of several weightings.
+
+    A claim is the AP's share of the device's gain, times a power of its weight, times a boost
+    for the heaviest. The best links are then revised by what each is seen to do.
+    """
+    scenario = state.scenario
+    serving = best_of(scenario, batch, _claiming(scenario, batch))
+    for _ in range(REVISIONS):
+        claim = _claims_at_work(scenario, batch, serving)
+        serving = best_of(scenario, batch, [serving, *_largest(scenario, batch, claim)])
+    return serving
+
+
+def _claiming(scenario: Scenario, batch: Batch) -> Iterator[BoolArray]:
+    shares, weights = _gain_shares(batch), _relative_weights(batch)
+    heaviness = _ranks(batch.weights, axis=1)[:, None]
+    yield from _protecting(scenario, batch, shares * weights)
+    for exponent, boost in ((0, 100), (2, 10)):
+        for heavy in _counts(most_links(scenario)):
+            claim = shares * weights**exponent * np.where(heaviness < heavy, boost, 1)
+            yield from _largest(scenario, batch, claim)
+    for exponent in (4, 8):
+        yield from _largest(scenario, batch, shares * weights**exponent)
+
+
+def _claims_at_work(scenario: Scenario, batch: Batch, serving: BoolArray) -> FloatArray:
+    """What a null takes off the logarithm of the device's noise, and its share of the signal."""
+    linked, weights = batch.with_links(scenario, serving), _relative_weights(batch)
+    power_w = rough_powers(linked, TRAINING_SWEEPS)
+    total_w = power_w.sum(axis=2, keepdims=True)
+    noise = 1 + (linked.interference * total_w).sum(axis=1, keepdims=True)
+    exposure = batch.gain * total_w
+    nulled = np.log1p(exposure / np.maximum(noise - exposure * ~serving, 1))
+    amplitude = np.sqrt(linked.signal * power_w)
+    share = amplitude / np.maximum(amplitude.sum(axis=1, keepdims=True), 1e-100)
+    return weights * nulled + 2 * share * np.maximum(weights, 0.2)
+
+
+def _largest(scenario: Scenario, batch: Batch, claim: FloatArray) -> Iterator[BoolArray]:
+    """Every AP serves as many as it may, or one fewer, which doubles an LZF AP's array gain."""
+    ranks, capacity = _ranks(claim, axis=2), most_links(scenario)
+    for count in (capacity - 1, capacity):
+        yield batch.valid_links(scenario, ranks < count, priority=claim + 1e-200)
 
 
 def _protecting(scenario: Scenario, batch: Batch, claim: FloatArray) -> Iterator[BoolArray]:
@@ -77,6 +120,12 @@ def worth(scenario: Scenario, batch: Batch, serving: BoolArray) -> FloatArray:
 
 def _gain_shares(batch: Batch) -> FloatArray:
     return batch.gain / np.maximum(batch.gain.sum(axis=1, keepdims=True), 1e-100)
+
+
+def _relative_weights(batch: Batch) -> FloatArray:
+    """Positive and at most one, (drops, 1, devices)."""
+    weights = batch.weights / np.maximum(batch.weights.max(axis=1, keepdims=True), 1e-100)
+    return np.maximum(weights, 1e-6)[:, None]
 
 
 def _ranks(values: FloatArray, axis: int) -> IntArray:

@@ -1,6 +1,7 @@
 """Each claim of the paper's text as a test of a figure's rows. The claim states its own test."""
 
 from collections.abc import Callable, Iterator
+from statistics import median
 from typing import Any
 
 from cfgym.scenario import PRECODERS
@@ -8,6 +9,8 @@ from cfgym_baselines.comparison.summary import Row, select
 
 Claims = Iterator[tuple[str, str, bool]]
 """The claim, what was measured, and whether they agree."""
+
+ERROR_PROBABILITY = 1e-7
 
 TIE = 0.01
 """Means this close count as equal: it is the tolerance at which Algorithm 1 stops."""
@@ -59,7 +62,7 @@ def _threshold(rows: list[Row]) -> Claims:
         yield (
             f"{precoder.upper()}: the best threshold is {claimed:g} (for every M, to 1%)",
             ", ".join(f"{_peak(curve):g} at M = {m}" for m, curve in curves.items())
-            + f"; {claimed:g} loses {loss:.1%}" * (loss > 0),
+            + (f"; {claimed:g} loses {loss:.1%}" if loss > 0 else ""),
             loss <= TIE,
         )
 
@@ -112,6 +115,18 @@ def _devices(rows: list[Row]) -> Claims:
     )
 
 
+def _packet_error(rows: list[Row]) -> Claims:
+    medians = {
+        name.upper(): median(row["credited_error"] for row in select(rows, precoder=name))
+        for name in PRECODERS
+    }
+    yield (
+        "If a packet sees one fade, its error at the credited rate is ε (the median, to 10 times)",
+        ", ".join(f"{error:.2g} with {name}" for name, error in medians.items()),
+        max(medians.values()) <= 10 * ERROR_PROBABILITY,
+    )
+
+
 CLAIMS: dict[str, Callable[[list[Row]], Claims]] = {
     "tightness": _tightness,
     "convergence": _convergence,
@@ -119,4 +134,5 @@ CLAIMS: dict[str, Callable[[list[Row]], Claims]] = {
     "pilot_power": _pilot_power,
     "aps": _aps,
     "devices": _devices,
+    "packet_error": _packet_error,
 }

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from cfgym import Problem, Scenario, draw_problems, ergodic_rates
+from cfgym.fading.packet_errors import QUICK, reliability
 from cfgym.scenario import PRECODERS
 from cfgym_baselines.comparison.statistics import mean_interval
 from cfgym_baselines.comparison.summary import Row, columns
@@ -91,6 +92,29 @@ def _shannon_score(schedule: Schedule) -> float:
     pairs = zip(schedule.problems, schedule.solutions, strict=True)
     results = [with_shannon_rate(part).evaluate(found.power_w) for part, found in pairs]
     return float(np.mean([each.score for each in results]) * all(each.feasible for each in results))
+
+
+def _true_errors(point: Point, solver: str, quick: bool) -> Arrays:
+    """For each drop and device: the error at the credited rate, and the share of that rate at
+    which the error is the paper's ε.
+    """
+    errors, kept = [], []
+    for seed, problem in enumerate(_problems(point, SLOW_DROPS, quick)[: 1 if quick else None]):
+        power_w = solve(problem, solver).power_w
+        if (result := problem.evaluate(power_w)).feasible:
+            truth = reliability(problem, power_w, seed, QUICK)
+            errors.append(truth.at_credited_rate)
+            kept.append([problem.weights @ truth.reliable_rates, result.score])
+    return {"errors": np.array(errors), "sum_rates": np.array(kept)}
+
+
+def _error_rows(point: Point, result: Arrays) -> list[Row]:
+    reliable, credited = result["sum_rates"].sum(axis=0)
+    return [
+        {**point, "drop": drop, "device": k, "credited_error": error}
+        | {"reliable_share_of_score": reliable / credited}
+        for (drop, k), error in np.ndenumerate(result["errors"])
+    ]
 
 
 def _scheme_rows(point: Point, result: Arrays) -> list[Row]:
@@ -178,4 +202,10 @@ EXPERIMENTS = {
         _optimised,
     ),
     "devices": Experiment(_networks(1, 4, 9), _grid(num_devices=range(2, 22, 2)), _all_schemes),
+    "packet_error": Experiment(
+        [{"precoder": name, "num_aps": 9 if name == "fzf" else 16} for name in PRECODERS],
+        [{}],
+        _true_errors,
+        _error_rows,
+    ),
 }

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from cfgym.scenario import PRECODERS
+from cfgym.scenario import PRECODERS, Scenario
 from cfgym.style import COLOURS, MARKERS, PAGE_WIDTH, new_figure, styled
 from cfgym_baselines.comparison.plots import draw_band, line_style, shared_legend
 from cfgym_baselines.comparison.summary import Row, select
@@ -42,7 +42,9 @@ def _by_power(row: Row) -> tuple[str, dict[str, Any]]:
 def _by_precoder(row: Row) -> tuple[str, dict[str, Any]]:
     extra = row["selection_threshold"] == 1
     i = 3 if extra else PRECODERS.index(row["precoder"])
-    return row["precoder"].upper() + ", threshold 1" * extra, line_style(i) | {"marker": MARKERS[i]}
+    return row["precoder"].upper() + (", threshold 1" if extra else ""), line_style(i) | {
+        "marker": MARKERS[i]
+    }
 
 
 def _by_scheme(row: Row) -> tuple[str, dict[str, Any]]:
@@ -63,6 +65,8 @@ _LAYOUTS: dict[str, tuple[str, str, Styler]] = {
 @styled
 def draw(name: str, rows: list[Row]) -> Figure:
     """A panel for each precoder, with 95% bands. Rings mark where most drops are scheduled."""
+    if name == "packet_error":
+        return _draw_errors(rows)
     field, label, styler = _LAYOUTS[name]
     panels: list[list[dict[str, Any]]] = [[{"precoder": each} for each in PRECODERS]]
     size = PAGE_WIDTH, 2.7
@@ -81,6 +85,19 @@ def draw(name: str, rows: list[Row]) -> Figure:
         axes.set_xlabel(label)
     for axes in grid[:, 0]:
         axes.set_ylabel(SCORE)
+    shared_legend(figure, list(handles), list(handles.values()))
+    return figure
+
+
+def _draw_errors(rows: list[Row]) -> Figure:
+    figure = new_figure(PAGE_WIDTH * 0.6, 2.9)
+    axes, handles = figure.subplots(), {}
+    for i, name in enumerate(PRECODERS):
+        errors = [max(row["credited_error"], 1e-9) for row in select(rows, precoder=name)]
+        handles[name.upper()] = axes.ecdf(errors, **line_style(i))
+    handles["the paper's ε"] = axes.axvline(Scenario.error_probability, color=COLOURS[-1])  # type: ignore[arg-type]
+    axes.set(xscale="log", xlabel="Packet error at the credited rate", ylabel="Share of devices")
+    axes.xaxis.set_major_formatter("{x:.0e}")
     shared_legend(figure, list(handles), list(handles.values()))
     return figure
 

@@ -9,8 +9,9 @@ from scipy import stats
 
 from cfgym import InputError, Scenario, draw_problems
 from cfgym_agents import evaluate, sweep
+from cfgym_agents.evaluation import prepare
 from cfgym_baselines import solve
-from helpers import QUIET, read_rows, untimed, wait_for
+from helpers import QUIET, by_method, read_rows, untimed, wait_for
 
 
 def test_a_report_counts_what_a_plain_loop_counts(tmp_path):
@@ -62,3 +63,64 @@ def test_a_killed_sweep_resumes(tmp_path, start, cli):
         cli(*command, name)
     assert saved == {path: path.stat().st_mtime_ns for path in saved}
     assert untimed(read_rows("killed/drops.csv")) == untimed(read_rows("whole/drops.csv"))
+
+
+def test_seeds_under_one_name_get_an_interval_as_wide_as_their_spread():
+    def losing(share):
+        return lambda problem: share * solve(problem, "fast").power_w
+
+    report = evaluate(
+        {"mine": [losing(s) for s in (1, 0.9, 0.5, 0.1)]}, methods=[], drops=20, **QUIET
+    )
+    rows = by_method(report)
+    each = [rows[f"mine/{i}"]["score_difference"] for i in range(4)]
+    low, high = stats.ttest_1samp(each, 0).confidence_interval()
+    pooled = rows["mine (4 seeds)"]
+    assert pooled["score_difference_low"] <= low < high <= pooled["score_difference_high"]
+
+
+def test_the_untrained_policy_and_local_stand_beside_an_agent():
+    rows = by_method(evaluate("lzf", drops=20, gp_drops=1, **QUIET))
+    shares = [rows[name]["share_of_fast"] for name in ("lzf untrained", "local", "lzf")]
+    assert 0.9 < shares[0] < shares[1] < shares[2]
+
+
+@pytest.mark.parametrize(
+    ("options", "notice"),
+    [
+        ({"gp_drops": 1}, "gp_drops has no effect"),
+        ({"shortfall_penalty": 3}, "only on training"),
+        ({"split": "all"}, "split has no effect"),
+        ({"pilots": "random"}, "pilots has no effect"),
+        ({"preset": "inf_dl", "far_distance_m": 70}, "far_distance_m has no effect"),
+        ({"preset": "inf_sl"}, "Rayleigh"),
+    ],
+)
+def test_what_does_not_apply_is_said(options, notice):
+    assert notice in evaluate(methods=[], drops=1, **options, **QUIET).notices[0]
+
+
+def test_tables_and_figures_for_a_paper(tmp_path):
+    name = r"[a]_b & 50% \input{x}"
+    mine = {name: lambda problem: solve(problem, "equal")}
+    (row, *_) = evaluate(mine, methods=[], drops=3, out=tmp_path, **QUIET).rows
+    table = (tmp_path / "summary.tex").read_text()
+    assert (
+        r"{[}a{]}\_b \& 50\% \textbackslash{}input\{x\} & " + f"{row['score']:.3f} $\\pm$" in table
+    )
+    for figure in ("cdf", "time"):
+        assert b"/MediaBox [ 0 0 252 " in (tmp_path / f"{figure}.pdf").read_bytes()
+
+
+def test_each_entry_runs_on_the_parts_of_suite_v2_that_it_fits():
+    mine = {
+        "powers": lambda problem: solve(problem, "equal"),
+        "queues": lambda problem, state: 0 * problem.gain * state.queue_bits.sum(),
+        "chooser": lambda problem: problem.serving,
+        "agent": "links",
+    }
+    cases = prepare(mine, ["urgency"], {}, trust=False, suite="v2").cases
+    found = {case.point["suite"]: [each.name for each in case.methods] for case in cases}
+    assert found["v2:pilots"] == found["v2:mobile"] == ["powers", "fast"]
+    assert found["v2:traffic"] == ["powers", "queues", "urgency", "fast"]
+    assert found["v2:links_dl"] == ["chooser", "agent", "agent untrained", "fast"]

@@ -8,14 +8,16 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 
 from cfgym import InputError
-from helpers import (
-    STATIC,
-)
+from helpers import LINKS, MOBILE, STATIC, TRAFFIC
 
-IDS = [STATIC, "cfgym/MobilePowerAllocation-v0", "cfgym/DeadlineTraffic-v0"]
-MODES = ["factored", "per_link"]
+SHARED_HALL = {"preset": "inf_dl", "num_aps": 6, "num_devices": 6, "num_pilots": 3}
+IDS = [STATIC, MOBILE, TRAFFIC, LINKS]
 every_env = pytest.mark.parametrize("name", IDS)
-every_mode = pytest.mark.parametrize("mode", MODES)
+every_variant = pytest.mark.parametrize(
+    ("name", "options"),
+    [(name, options) for name in IDS for options in ({}, SHARED_HALL)]
+    + [(name, {"action_mode": "per_link"}) for name in (STATIC, MOBILE, TRAFFIC)],
+)
 
 
 def rollout(env, seed, steps=6):
@@ -29,14 +31,13 @@ def rollout(env, seed, steps=6):
     return np.concatenate([np.ravel(part) for part in seen])
 
 
-@every_env
-@every_mode
+@every_variant
 @pytest.mark.filterwarnings("error")
-def test_the_checkers_have_nothing_to_say(name, mode):
+def test_the_checkers_have_nothing_to_say(name, options):
     from stable_baselines3.common.env_checker import check_env as check_for_sb3
 
-    env = gymnasium.make(name, action_mode=mode).unwrapped
-    check_env(env, skip_render_check=mode == "per_link")
+    env = gymnasium.make(name, **options).unwrapped
+    check_env(env, skip_render_check=bool(options))
     check_for_sb3(env)
 
 
@@ -51,10 +52,9 @@ def test_a_seed_fixes_everything_also_in_a_pickle_and_a_batch(name):
     np.testing.assert_array_equal(rollout(batch, 1), rollout(batch, 1))
 
 
-@every_env
-@every_mode
-def test_a_batch_of_one_is_the_single_environment(name, mode):
-    options = {"action_mode": mode} | ({} if name == STATIC else {"episode_steps": 3})
+@every_variant
+def test_a_batch_of_one_is_the_single_environment(name, options):
+    options = options | ({} if name in (STATIC, LINKS) else {"episode_steps": 3})
     single, batch = gymnasium.make(name, **options), gymnasium.make_vec(name, 1, **options)
     assert batch.metadata["autoreset_mode"] == gymnasium.vector.AutoresetMode.SAME_STEP
     np.testing.assert_array_equal(single.reset(seed=4)[0], batch.reset(seed=4)[0][0])
@@ -81,7 +81,7 @@ def test_pictures_show_the_allocation(name):
     env = gymnasium.make(name, render_mode="rgb_array")
     env.reset(seed=0)
     before = env.render()
-    env.step(np.zeros(env.action_space.shape))
+    env.step(np.full(env.action_space.shape, 0.1))
     assert (before.dtype, before.shape[2]) == (np.uint8, 3)
     assert (env.render() != before).mean() > 0.005
 
@@ -91,6 +91,14 @@ def test_bad_actions(name):
     env = gymnasium.make(name).unwrapped
     env.reset(seed=0)
     with pytest.raises(InputError, match=r"action\[0\] is nan"):
-        env.step(np.full(26, np.nan))
-    with pytest.raises(InputError, match=r"shape \(3,\): give \(26,\)"):
+        env.step(np.full(env.action_space.shape, np.nan))
+    with pytest.raises(InputError, match=r"shape \(3,\): give \(\d+,\)"):
         env.step(np.zeros(3))
+
+
+@every_env
+def test_other_peoples_ways_of_making_an_environment(name):
+    with pytest.raises(TypeError, match="unexpected keyword argument 'frameskip'"):
+        gymnasium.make(name, frameskip=1)
+    env = gymnasium.make(f"cfgym:{name}").unwrapped
+    assert type(env)({"num_aps": 4, "render_mode": "rgb_array"}).scenario.num_aps == 4

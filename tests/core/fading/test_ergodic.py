@@ -10,8 +10,9 @@ from cfgym_baselines import solve
 
 
 @pytest.mark.parametrize("precoder", judges.NETWORKS)
-def test_monte_carlo_confirms_the_theorems(precoder):
-    scenario = Scenario(num_aps=4, antennas_per_ap=10, num_devices=4, precoder=precoder)
+@pytest.mark.parametrize("options", [{}, {"num_pilots": 2}, {"evm": 0.2}])
+def test_monte_carlo_confirms_the_theorems(precoder, options):
+    scenario = Scenario(num_aps=4, antennas_per_ap=10, num_devices=4, precoder=precoder, **options)
     (problem,) = draw_problems(scenario, 1, seed=3)
     power_w = solve(problem, "equal").power_w
     result = problem.evaluate(power_w)

@@ -60,10 +60,11 @@ def test_drops_follow_the_papers_equations(problem):
     distance = np.linalg.norm(layout.ap_positions_m[:, None] - layout.device_positions_m, axis=2)
     np.testing.assert_allclose(problem.path_loss_db, np.vectorize(judges.path_loss_db)(distance))
     wanted = judges.selection(problem.gain, scenario.selection_threshold)
-    if scenario.precoder != "lzf" or wanted.sum(axis=1).max() < scenario.antennas_per_ap:
+    limit = scenario.antennas_per_ap - 1 if scenario.precoder == "lzf" else np.inf
+    if wanted.sum(axis=1).max() <= min(limit, scenario.max_devices_per_ap or np.inf):
         np.testing.assert_array_equal(problem.serving, wanted)
     power_w = solve(problem, "random").power_w
-    result, demands = problem.evaluate(power_w), (len(problem.weights), scenario.error_probability)
+    result, demands = problem.evaluate(power_w), (scenario.pilot_length, scenario.error_probability)
     np.testing.assert_allclose(result.sinr, judges.sinr(problem, power_w), rtol=1e-7)
     np.testing.assert_allclose(result.rates, judges.rate(result.sinr, *demands), atol=1e-10)
     np.testing.assert_allclose(judges.rate(problem.required_sinr, *demands), problem.required_rate)

@@ -1,0 +1,37 @@
+"""The benchmark's part on agents: how long a decision takes, in torch and as ONNX."""
+
+import tempfile
+from collections.abc import Iterator
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+
+from cfgym_baselines.bench.meter import figure, in_turns
+from cfgym_baselines.comparison.summary import Row
+
+
+def decision_times(quick: bool) -> Iterator[Row]:
+    """Nothing is measured without the ONNX packages."""
+    if find_spec("onnxruntime") is None:
+        return
+    from onnxruntime import InferenceSession, SessionOptions
+
+    from cfgym_agents.agent import load
+    from cfgym_agents.export import export
+
+    (options := SessionOptions()).intra_op_num_threads = 1  # as `predict` has
+    for name in ("lzf",) if quick else ("lzf", "hall", "links"):
+        with tempfile.TemporaryDirectory() as folder:
+            setup, difference = export(name, path := Path(folder, "agent.onnx"), {}, trust=False)
+            session = InferenceSession(path, options)
+        (task := setup.build(1, "all")).reset(np.random.default_rng(0))
+        calls = {
+            "torch": (partial(load(name).predict, observation := task.observe()), 10),
+            "onnx": (partial(session.run, None, {"observation": observation}), 50),
+        }
+        times = in_turns(calls, 2 if quick else 20)
+        yield figure(f"{name}: predict", 1e3 * times["torch"], "ms")
+        yield figure(f"{name}: predict over ONNX", times["torch"] / times["onnx"], "×", least=6)
+        yield figure(f"{name}: their largest difference", difference, "", most=1e-4)

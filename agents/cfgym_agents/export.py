@@ -1,0 +1,85 @@
+"""An agent as an ONNX file, which runs without torch or cfgym."""
+
+import io
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from cfgym import InputError
+from cfgym.config import override
+from cfgym.storage import FORMAT, PathLike, write_bytes
+from cfgym.tasks.setup import Setup
+from cfgym_agents.agent import Agent, load
+from cfgym_agents.runs import find_run, read_settings
+
+OPSET = 17
+
+
+class _Clipped(nn.Module):
+    def __init__(self, network: nn.Module) -> None:
+        super().__init__()
+        self.network = network
+
+    def forward(self, observation: Tensor) -> Tensor:
+        return self.network(observation).clamp(-1, 1)
+
+
+def export(run: PathLike, out: Path, options: dict[str, Any], trust: bool) -> tuple[Setup, float]:
+    """Write the network for one size, by default that of its training.
+
+    Returns:
+        The setup that it is for, and its largest difference from `predict` on fresh drops.
+    """
+    try:
+        import onnx
+        import onnxruntime
+    except ImportError as error:
+        raise InputError(
+            'Export needs ONNX: in the checkout, run pip install ".[onnx]".'
+        ) from error
+    if out.suffix.lower() != ".onnx" or not out.parent.is_dir():
+        raise InputError(f"{out} cannot be written: name a .onnx file in a folder that exists.")
+    if out.exists():
+        raise InputError(f"{out} already exists and is never overwritten: choose another name.")
+    agent = load(run, trust=trust)
+    if type(agent) is not Agent:
+        raise InputError(f"{run} has a policy or algorithm of its own: export it with torch.onnx.")
+    setup = Setup.parse(**override(read_settings(find_run(run), trust)[0].options(), options))
+    agent.check_fit(setup)
+    task, rng = setup.build(16, "all"), np.random.default_rng(0)
+    task.reset(rng)
+    for _ in range(min(task.horizon - 1, 10)):  # let queues fill
+        task.step(agent.control(task), rng)
+    observations = task.observe()
+
+    model = onnx.load_from_string(_traced(agent.network, observations[:2]))
+    facts = {"format": FORMAT, "task": agent.task, "action_mode": agent.action_mode}
+    facts |= {"num_aps": setup.scenario.num_aps, "num_devices": setup.scenario.num_devices}
+    onnx.helper.set_model_props(model, {name: str(value) for name, value in facts.items()})
+    data = model.SerializeToString()
+    (actions,) = onnxruntime.InferenceSession(data).run(None, {"observation": observations})
+    write_bytes(out, data)
+    return setup, float(np.abs(actions - agent.predict(observations)[0]).max())
+
+
+def _traced(network: nn.Module, observations: np.ndarray) -> bytes:
+    register = torch.onnx.register_custom_op_symbolic
+    register("aten::asinh", lambda graph, x: graph.op("Asinh", x), OPSET)
+    register("aten::mT", lambda graph, x: graph.op("Transpose", x, perm_i=[0, 2, 1]), OPSET)
+    buffer: Any = io.BytesIO()
+    with warnings.catch_warnings(action="ignore"):  # that M and K become constants is meant
+        torch.onnx.export(
+            _Clipped(network),
+            (torch.from_numpy(observations),),
+            buffer,
+            input_names=["observation"],
+            output_names=["action"],
+            dynamic_axes={"observation": {0: "batch"}, "action": {0: "batch"}},
+            opset_version=OPSET,
+            dynamo=False,
+        )
+    return buffer.getvalue()

@@ -1,0 +1,77 @@
+"""SciPy's BLAS and LAPACK, called directly.
+
+Numba's own wrappers take seconds to compile, and report a failed factorisation by raising.
+Matrices here are stored by rows, so Fortran sees each transposed.
+"""
+
+from typing import Any
+
+import numpy as np
+from llvmlite.binding import add_symbol
+from numba import types
+from numba.extending import get_cython_function_address
+
+from cfgym.arrays import FloatArray, inner
+
+LEAST_SIZE = 48
+"""Below this many unknowns, a call costs more than the work."""
+
+
+def _routine(library: str, name: str, arguments: int) -> Any:
+    add_symbol(f"cfgym_{name}", get_cython_function_address(f"scipy.linalg.cython_{library}", name))
+    return types.ExternalFunction(f"cfgym_{name}", types.void(*[types.voidptr] * arguments))
+
+
+_dgemm = _routine("blas", "dgemm", 13)
+_dpotrf = _routine("lapack", "dpotrf", 5)
+_dpotrs = _routine("lapack", "dpotrs", 8)
+_PLAIN, _TRANSPOSED, _UPPER = (np.frombuffer(letter, np.uint8) for letter in (b"N", b"T", b"U"))
+_ONE, _ONE_COLUMN = np.ones(1), np.ones(1, np.int32)
+
+
+@inner
+def add_products(left: FloatArray, right: FloatArray, out: FloatArray) -> None:
+    """out[i, j] += left[i] · right[j]. `out` may be wider and higher than that needs."""
+    sizes = np.empty((4, 1), np.int32)
+    sizes[0, 0], sizes[1, 0], sizes[2, 0], sizes[3, 0] = (
+        len(right),
+        len(left),
+        left.shape[1],
+        out.shape[1],
+    )
+    columns, rows, depth, stride = (
+        sizes[0].ctypes,
+        sizes[1].ctypes,
+        sizes[2].ctypes,
+        sizes[3].ctypes,
+    )
+    _dgemm(
+        _TRANSPOSED.ctypes,
+        _PLAIN.ctypes,
+        columns,
+        rows,
+        depth,
+        _ONE.ctypes,
+        right.ctypes,
+        depth,
+        left.ctypes,
+        depth,
+        _ONE.ctypes,
+        out.ctypes,
+        stride,
+    )
+
+
+@inner
+def solve_if_definite(lower: FloatArray, right: FloatArray) -> bool:
+    """Solve a symmetric system in place, from its lower triangle, which is overwritten.
+
+    Returns False if it is not positive definite.
+    """
+    size, fault = np.empty(1, np.int32), np.zeros(1, np.int32)
+    size[0] = len(right)
+    n, upper = size.ctypes, _UPPER.ctypes
+    _dpotrf(upper, n, lower.ctypes, n, fault.ctypes)
+    if fault[0] == 0:
+        _dpotrs(upper, n, _ONE_COLUMN.ctypes, lower.ctypes, n, right.ctypes, n, fault.ctypes)
+    return fault[0] == 0

@@ -1,0 +1,207 @@
+"""How often a packet is really lost, when it sees a single fade. docs/reliability.md explains."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import stdtrit
+
+from cfgym.arrays import BoolArray, FloatArray
+from cfgym.checks import InputError, one_of, whole
+from cfgym.fading.reception import reception_of
+from cfgym.fading.subsets import CHAIN, COLUMNS, mean_error, sample_levels
+from cfgym.problem import Problem, as_floats, refuse_any, require_channel, sent_power
+
+RESOLUTION = 1e-12
+"""Fades rarer than this are not sought, unless an error target asks for it."""
+
+RECEIVER = one_of("mean", "perfect")
+
+
+class Effort(NamedTuple):
+    runs: int  # independent ones, whose spread gives the interval
+    samples: int  # on each level
+
+
+FULL, QUICK = Effort(runs=12, samples=1000), Effort(runs=4, samples=600)
+
+
+@dataclass(frozen=True, eq=False)
+class PacketError:
+    """Each attribute is (devices,).
+
+    Attributes:
+        probability: That a packet is lost, with its 95% interval from `low` to `high`.
+        resolved: False where it lies below what the simulation can resolve, 1e-12 unless the
+            error target is lower than 1e-10. Then only `high` is to be trusted.
+    """
+
+    probability: FloatArray
+    low: FloatArray
+    high: FloatArray
+    resolved: BoolArray
+
+
+def packet_error(
+    problem: Problem,
+    power_w: ArrayLike,
+    rates: ArrayLike | None = None,
+    receiver: str = "mean",
+    seed: int = 0,
+) -> PacketError:
+    """Each device's packet error probability over Rayleigh fading, by the RCUs bound.
+
+    Args:
+        rates: In bit/s/Hz; one value, or one for each device. By default the required ones.
+        receiver: "mean" knows only its mean channel, as in the paper; "perfect" knows the fade.
+    """
+    simulation = Simulation(problem, power_w, receiver, seed)
+    asked = problem.required_rate if rates is None else as_floats("rates", rates)
+    if asked.shape not in ((), problem.weights.shape):
+        raise InputError(f"rates has shape {asked.shape}: give one value, or one for each device.")
+    asked = np.broadcast_to(asked, problem.weights.shape)
+    refuse_any("rates", asked, ~((asked >= 0) & (asked < 1e6)), "give bit/s/Hz, zero or more")
+    return _gathered(simulation.error(k, rate) for k, rate in enumerate(asked.tolist()))
+
+
+def reliable_rates(
+    problem: Problem, power_w: ArrayLike, receiver: str = "mean", seed: int = 0
+) -> FloatArray:
+    """The highest rate at which each device meets its `error_probability`, in bit/s/Hz."""
+    simulation = Simulation(problem, power_w, receiver, seed)
+    targets = enumerate(simulation.targets.tolist())
+    return np.array([simulation.curve(k, target / 100).rate_at(target) for k, target in targets])
+
+
+class ErrorCurve:
+    """One device's error against its rate, from fades in independent runs."""
+
+    def __init__(self, runs: list[FloatArray], problem: Problem, resolution: float) -> None:
+        self._runs, self._resolution, scenario = runs, resolution, problem.scenario
+        self._uses = scenario.blocklength - scenario.pilot_length
+        self._nats_per_rate = math.log(2) / scenario.payload_share
+
+    def errors(self, rate: float) -> FloatArray:
+        """Each run's estimate. No packet is sent at rate zero, and none arrives without power."""
+        if not rate or not self._runs:
+            return np.full(2, float(rate > 0))
+        nats = rate * self._nats_per_rate
+        return np.array([mean_error(run, nats, self._uses) for run in self._runs]).clip(0, 1)
+
+    def estimate(self, rate: float) -> tuple[float, float, float, bool]:
+        """The fields of `PacketError`. Runs are skewed, so the interval is even on a log scale."""
+        errors = self.errors(rate)
+        mean, count = float(errors.mean()), len(errors)
+        relative_error = errors.std(ddof=1) / math.sqrt(count) / mean if mean else 0.0
+        factor = math.exp(stdtrit(count - 1, 0.975) * relative_error)
+        if rate and mean < self._resolution:
+            return mean, 0.0, max(mean * factor, self._resolution), False
+        return mean, mean / factor, min(mean * factor, 1.0), True
+
+    def rate_at(self, target: float) -> float:
+        from scipy.optimize import brentq
+
+        def excess(rate: float) -> float:
+            return math.log(self.errors(rate).mean() / target + 1e-30)
+
+        low, high = 1 / self._uses, 1.0  # less than a bit is no packet
+        if excess(low) > 0:
+            return 0.0
+        while excess(high) < 0:
+            low, high = high, 2 * high
+        return brentq(excess, low, high, xtol=1e-4)
+
+
+class Simulation:
+    """The fades under one allocation. Each device has its own random numbers."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        power_w: ArrayLike,
+        receiver: str,
+        seed: int,
+        effort: Effort = FULL,
+        stream: int = 0,
+    ) -> None:
+        """Args:
+        stream: No seed of one stream gives the fades of another.
+        """
+        require_channel(problem, "A packet error")
+        self._problem, self._power_w = problem, sent_power(power_w, problem.serving)
+        self._knows_fade = RECEIVER("receiver", receiver) == "perfect"
+        self._entropy, self._effort = [whole(0)("seed", seed), stream], effort
+        self.targets = np.full(len(problem.weights), problem.scenario.error_probability)
+
+    def error(self, device: int, rate: float) -> tuple[float, float, float, bool]:
+        return self.curve(device, self.resolution(device), rate).estimate(rate)
+
+    def resolution(self, device: int) -> float:
+        return min(RESOLUTION, float(self.targets[device]) / 100)
+
+    def curve(self, device: int, resolution: float, rate: float | None = None) -> ErrorCurve:
+        """Good for errors down to `resolution`; or, given a `rate`, for that and higher rates."""
+        problem, scenario, runs = self._problem, self._problem.scenario, []
+        if resolution < 1e-24:
+            raise InputError("Error targets below 1e-22 cannot be simulated: ask for less.")
+        if self._power_w[:, device].any() and rate != 0:
+            own = reception_of(problem, self._power_w, device, self._knows_fade)
+            rng = np.random.default_rng([*self._entropy, device])
+            levels = math.ceil(math.log(1 / resolution, CHAIN) - 1e-9)
+            nats = (rate or 0.0) * math.log(2) / scenario.payload_share
+            uses = scenario.blocklength - scenario.pilot_length
+            for rows in np.empty((self._effort.runs, levels, self._effort.samples, COLUMNS)):
+                runs.append(rows[: sample_levels(own, rng, nats, uses, rows)].reshape(-1, COLUMNS))
+        return ErrorCurve(runs, problem, resolution)
+
+
+class Reliability(NamedTuple):
+    """All that reports show of one allocation. `errors` is (devices, rates), at the `rates`."""
+
+    at_required_rate: PacketError
+    meets_target: BoolArray
+    at_credited_rate: FloatArray
+    reliable_rates: FloatArray
+    rates: FloatArray
+    errors: FloatArray
+
+
+def reliability(
+    problem: Problem,
+    power_w: FloatArray,
+    seed: int = 0,
+    effort: Effort = FULL,
+    points: int = 0,
+    tick: Callable[[], None] = lambda: None,
+) -> Reliability:
+    """For the paper's receiver.
+
+    Args:
+        points: How many rates to draw each device's curve through.
+        tick: Called after each device.
+    """
+    simulation = Simulation(problem, power_w, "mean", seed, effort)
+    credited = problem.evaluate(power_w).rates
+    rates = (
+        np.linspace(1e-3, 1, points) * np.maximum(1.1 * credited, problem.required_rate)[:, None]
+    )
+    estimates, at_credited, reliable, errors = [], [], [], []
+    for k, target in enumerate(simulation.targets.tolist()):
+        curve = simulation.curve(k, simulation.resolution(k))
+        estimates.append(curve.estimate(problem.required_rate[k]))
+        at_credited.append(curve.errors(credited[k]).mean())
+        reliable.append(curve.rate_at(target))
+        errors.append([curve.errors(rate).mean() for rate in rates[k]])
+        tick()
+    found = _gathered(estimates)
+    meets_target = found.probability <= simulation.targets
+    return Reliability(
+        found, meets_target, np.array(at_credited), np.array(reliable), rates, np.array(errors)
+    )
+
+
+def _gathered(estimates: Iterable[tuple[float, float, float, bool]]) -> PacketError:
+    return PacketError(*map(np.array, zip(*estimates, strict=True)))

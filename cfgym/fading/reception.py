@@ -1,0 +1,166 @@
+"""One device's fade as a function of a few standard normal numbers.
+
+Rayleigh channels, their estimates and the precoders need thousands of random numbers. What one
+device hears of them has exactly the law of a far smaller model, with u complex standard normal,
+e = β − λ, and Γ(a) a gamma variable of shape a:
+
+- A zero-forcing AP with D spare antennas: each beam arrives as √(D c / Γ(D + 1)) u, with c = e
+  under a null and β otherwise, plus √(D λ) for the beam of the device's own pilot.
+- An MRT AP: the beam of its own pilot arrives as √(Γ(N) / N) q, with q = √(λ Γ(N)) + √e u, and
+  each other beam as √((|q|² + e Γ(N − 1)) / N) u.
+"""
+
+import math
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammainccinv, gammaincinv, ndtr
+
+from cfgym.arrays import FloatArray, IntArray, inner, leaf
+from cfgym.fading.saddlepoint import Fade
+from cfgym.problem import Problem
+
+REACH, STEPS_PER_UNIT = 12, 64
+"""Gamma variables are read from a table over normal numbers from −REACH to REACH."""
+
+POOLED = -1
+"""The slot of a link whose beam carries no other stream. Such links of one stream share a u."""
+
+
+class Reception(NamedTuple):
+    """What one device hears of the APs that send. Normal numbers come in this order: two for each
+    stream, two for each slot, and one for each row of `log_gammas`.
+    """
+
+    device: int
+    is_mrt: bool
+    knows_fade: bool
+    noise: float  # one plus the transmitters' distortion
+    mean: float  # E[g]
+    array_gain: FloatArray  # D or N, (aps,)
+    estimate: FloatArray  # λ; zero at a zero-forcing AP that does not null the device
+    error: FloatArray  # the rest of β
+    log_gammas: FloatArray  # (aps, table), and for MRT as many rows more
+    ap: IntArray  # of each link
+    stream: IntArray
+    amplitude: FloatArray  # √p
+    slot: IntArray  # which u it has; for MRT, slot m is that of AP m's q
+    on_own_pilot: IntArray
+    streams: int
+    size: int  # of the normal numbers
+
+
+def reception_of(problem: Problem, power_w: FloatArray, device: int, knows_fade: bool) -> Reception:
+    scenario, pilots = problem.scenario, problem.pilots
+    sending, is_mrt = power_w.any(axis=1), scenario.precoder == "mrt"
+    nulled = np.full((len(power_w), scenario.pilot_length), scenario.precoder == "fzf")
+    if scenario.precoder == "lzf":
+        aps, served = np.nonzero(problem.serving)
+        nulled[aps, pilots[served]] = True
+    array_gain = (scenario.antennas_per_ap - nulled.sum(axis=1))[sending]
+    gain = problem.gain[sending, device]
+    estimate = (problem.estimate_variance[:, device] * (is_mrt | nulled[:, pilots[device]]))[
+        sending
+    ]
+    shapes = [*array_gain, *(array_gain - 1)] if is_mrt else array_gain + 1
+
+    ap, stream = np.nonzero(power_w[sending])
+    amplitude, on_own_pilot = (
+        np.sqrt(power_w[sending][ap, stream]),
+        pilots[stream] == pilots[device],
+    )
+    slot, slots = np.full(len(ap), POOLED), len(gain) if is_mrt else 0
+    shares_beam = np.bincount(pilots)[pilots[stream]] > 1
+    beams, index = np.unique(
+        (ap * scenario.pilot_length + pilots[stream])[shares_beam], return_inverse=True
+    )
+    slot[shares_beam] = slots + index
+    return Reception(
+        device=device,
+        is_mrt=is_mrt,
+        knows_fade=knows_fade,
+        noise=1 + scenario.evm**2 * float(power_w.sum(axis=1) @ problem.gain[:, device]),
+        mean=float(np.sqrt(array_gain * estimate * power_w[sending, device]).sum()),
+        array_gain=array_gain.astype(float),
+        estimate=estimate,
+        error=np.maximum(gain - estimate, 0),
+        log_gammas=np.array([_log_gamma_table(int(shape)) for shape in shapes]),
+        ap=np.ascontiguousarray(ap),
+        stream=np.ascontiguousarray(stream),
+        amplitude=amplitude,
+        slot=slot,
+        on_own_pilot=on_own_pilot.astype(np.int64),
+        streams=len(pilots),
+        size=2 * (len(pilots) + slots + len(beams)) + len(shapes),
+    )
+
+
+@cache
+def _log_gamma_table(shape: int) -> FloatArray:
+    normal = np.linspace(-REACH, REACH, 2 * REACH * STEPS_PER_UNIT + 1)
+    if not shape:
+        return np.full(len(normal), -700.0)
+    lower, upper = gammaincinv(shape, ndtr(normal)), gammainccinv(shape, ndtr(-normal))
+    return np.log(np.where(normal < 0, lower, upper))
+
+
+@inner
+def new_scratch(own: Reception) -> FloatArray:
+    return np.empty((6, max(len(own.array_gain), own.streams)))
+
+
+@leaf
+def fade_at(own: Reception, normal: FloatArray, scratch: FloatArray) -> Fade:
+    aps, root_half = len(own.array_gain), math.sqrt(0.5)
+    first_slot, first_gamma = 2 * own.streams, own.size - len(own.log_gammas)
+    spread, own_real, own_imaginary, real, imaginary, variance = range(6)  # the rows of `scratch`
+    for m in range(aps):
+        gamma = _gamma(own.log_gammas, m, normal[first_gamma + m])
+        if own.is_mrt:
+            deviation = root_half * math.sqrt(own.error[m])
+            along = math.sqrt(own.estimate[m] * gamma) + deviation * normal[first_slot + 2 * m]
+            across = deviation * normal[first_slot + 2 * m + 1]
+            rest = own.error[m] * _gamma(own.log_gammas, aps + m, normal[first_gamma + aps + m])
+            scratch[spread, m] = math.sqrt((along**2 + across**2 + rest) / own.array_gain[m])
+            length = math.sqrt(gamma / own.array_gain[m])
+            scratch[own_real, m], scratch[own_imaginary, m] = length * along, length * across
+        else:
+            scratch[spread, m] = math.sqrt(own.array_gain[m] * own.error[m] / gamma)
+            scratch[own_real, m] = math.sqrt(own.array_gain[m] * own.estimate[m])
+            scratch[own_imaginary, m] = 0.0
+    for t in range(own.streams):
+        scratch[real, t], scratch[imaginary, t], scratch[variance, t] = 0.0, 0.0, 0.0
+    for i in range(len(own.ap)):
+        m, t = own.ap[i], own.stream[i]
+        if own.on_own_pilot[i]:
+            scratch[real, t] += own.amplitude[i] * scratch[own_real, m]
+            scratch[imaginary, t] += own.amplitude[i] * scratch[own_imaginary, m]
+            if own.is_mrt:
+                continue
+        deviation = root_half * own.amplitude[i] * scratch[spread, m]
+        if own.slot[i] == POOLED:
+            scratch[variance, t] += deviation**2
+        else:
+            scratch[real, t] += deviation * normal[first_slot + 2 * own.slot[i]]
+            scratch[imaginary, t] += deviation * normal[first_slot + 2 * own.slot[i] + 1]
+    noise, power, offset = own.noise, 0.0, 0.0
+    for t in range(own.streams):
+        deviation = math.sqrt(scratch[variance, t])
+        x = scratch[real, t] + deviation * normal[2 * t]
+        y = scratch[imaginary, t] + deviation * normal[2 * t + 1]
+        if t == own.device:
+            power, offset = x * x + y * y, (x - own.mean) ** 2 + y * y
+        else:
+            noise += x * x + y * y
+    if own.knows_fade:
+        return Fade(power, power + noise, noise, noise)
+    return Fade(own.mean**2, power + noise, offset + noise, noise)
+
+
+@leaf
+def _gamma(log_gammas: FloatArray, row: int, normal: float) -> float:
+    place = (min(max(normal, -REACH), REACH - 1e-6) + REACH) * STEPS_PER_UNIT
+    below = int(place)
+    lower, upper = log_gammas[row, below], log_gammas[row, below + 1]
+    return math.exp(lower + (place - below) * (upper - lower))

@@ -1,0 +1,80 @@
+"""Say what is happening while the user waits."""
+
+import signal
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from numba.core import event
+
+from cfgym.progress import listening
+from cfgym_cli.printing import say
+
+QUIET_SECONDS = 2.0
+LOG_SECONDS = 5.0
+"""Between two lines, where they cannot be redrawn."""
+
+
+class _CompileNotice(event.Listener):
+    said = False
+
+    def on_start(self, _: event.Event) -> None:
+        if not self.said:
+            say("Compiling what this command needs. That happens once, and is cached.", err=True)
+        self.said = True
+
+    def on_end(self, _: event.Event) -> None:
+        pass
+
+
+@contextmanager
+def announcing_compilation() -> Iterator[None]:
+    with event.install_listener("numba:compile", _CompileNotice()):
+        yield
+
+
+@contextmanager
+def showing_progress() -> Iterator[None]:
+    """Once the work has taken a while, show its latest word and the time so far."""
+    latest, started, done = ["Working"], time.monotonic(), threading.Event()
+    is_terminal = sys.stderr.isatty()
+
+    def show() -> None:
+        pause = QUIET_SECONDS
+        while not done.wait(pause):
+            line = f"{latest[0]} ({time.monotonic() - started:.0f} s)"
+            print(
+                f"\r\033[K{line}\r" if is_terminal else f"{line}\n",
+                end="",
+                file=sys.stderr,
+                flush=True,
+            )
+            pause = 0.3 if is_terminal else LOG_SECONDS
+        if is_terminal:
+            print("\033[K", end="", file=sys.stderr, flush=True)
+
+    def hear(text: str) -> None:
+        latest[0] = text
+
+    (thread := threading.Thread(target=show, daemon=True)).start()
+    try:
+        with listening(hear):
+            yield
+    finally:
+        done.set()
+        thread.join()
+
+
+@contextmanager
+def ending_at_once(enabled: bool) -> Iterator[None]:
+    """Let Ctrl-C end the process, for solvers whose foreign code would not return to Python."""
+    if not enabled or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGINT, signal.SIG_DFL)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)

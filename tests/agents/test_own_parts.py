@@ -1,0 +1,199 @@
+"""Users' own channels, rewards, controllers, policies and tasks, from Python and by flags."""
+
+import json
+import sys
+from pathlib import Path
+
+import gymnasium
+import numpy as np
+import pytest
+from stable_baselines3 import SAC
+
+import cfgym
+from cfgym import InputError
+from cfgym_agents import evaluate, load, resume, train
+from cfgym_baselines import solve
+from helpers import EXAMPLES, MOBILE, QUIET, SHORT, SMALL, STATIC, by_method, read_rows, untimed
+
+QUICK = ("--drops", 3, "--workers", 1)
+FLAGS = [f"--{name.replace('_', '-')}={value}" for name, value in SHORT.items()]
+
+
+def equal(problem):
+    return solve(problem, "equal").power_w
+
+
+@pytest.fixture
+def module(tmp_path, monkeypatch):
+    """Writes a module that can be imported afresh."""
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+
+    def write(**sources):
+        for name, source in sources.items():
+            (tmp_path / f"{name}.py").write_text(source)
+        for path in tmp_path.glob("*.py"):
+            sys.modules.pop(path.stem, None)
+
+    return write
+
+
+def test_a_channel_is_used_as_it_is_and_by_every_worker():
+    def channel(aps_m, devices_m, rng):
+        return 80 + np.linalg.norm(aps_m[:, None] - devices_m, axis=2) / 20 + rng.random()
+
+    (batch := gymnasium.make_vec(STATIC, 2, channel=channel)).reset(seed=0)
+    for problem in batch.problems:
+        positions = problem.layout.ap_positions_m, problem.layout.device_positions_m
+        rest = problem.path_loss_db - channel(*positions, np.random.default_rng(0))
+        assert np.ptp(rest) < 1e-9
+    one, two = (
+        evaluate(equal, channel=channel, methods=[], drops=3, workers=count, progress=False)
+        for count in (1, 2)
+    )
+    assert untimed(one.rows) == untimed(two.rows)
+
+
+def test_a_channel_keeps_its_random_numbers_through_an_episode():
+    env = gymnasium.make(
+        MOBILE, channel=lambda aps, _, rng: rng.uniform(80, 99, (16, 10))
+    ).unwrapped
+    env.reset(seed=0)
+    first = env.true_problem.path_loss_db
+    env.step(np.zeros(26))
+    np.testing.assert_allclose(env.true_problem.path_loss_db, first)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"channel": lambda a, d, rng: np.ones((4, 3))}, r"channel .*shape \(4, 3\)"),
+        ({"channel": lambda a, d, rng: np.full((4, 4), np.nan)}, r"channel .*NaN at \[0, 0\]"),
+        ({"channel": lambda a, d, rng: np.full((4, 4), -80)}, "channel .*returned -80"),
+        ({"channel": lambda a, d: 0}, "channel .*must take the arguments"),
+        ({"reward": lambda problem, info: info["rates"]}, "reward .*one number"),
+        ({"reward": lambda problem, info: np.nan}, "reward .*NaN"),
+        ({"serving": lambda p: p.gain > 0, "antennas_per_ap": 3}, "serving function .*null only 2"),
+        ({"policy": dict}, "policy builtins:dict is no SB3 policy"),
+    ],
+)
+def test_a_faulty_part_is_named_before_any_folder_is_made(tmp_path, options, message):
+    with pytest.raises(InputError, match=message):
+        train(out=tmp_path / "run", **SHORT | options, **QUIET)
+    assert not (tmp_path / "run").exists()
+
+
+@pytest.mark.parametrize("task", ["static", "traffic"])
+@pytest.mark.parametrize(
+    ("controller", "message"),
+    [
+        (lambda problem, state: equal(problem)[0], "shape"),
+        (lambda problem, state: equal(problem) * np.nan, "NaN"),
+        (lambda problem, state: -equal(problem), "zero or more"),
+        (lambda problem, state: 2 * equal(problem), "over its budget"),
+    ],
+)
+def test_a_faulty_controller_is_named(task, controller, message):
+    with pytest.raises(InputError, match=f"controller mine .*{message}"):
+        evaluate({"mine": controller}, task=task, methods=[], drops=1, **QUIET)
+
+
+def test_a_function_of_the_problem_alone_is_scored_and_named_when_over_budget():
+    report = evaluate({"mine": lambda each: 2 * equal(each)}, methods=[], drops=2, **QUIET)
+    assert report.rows[0]["score"] == 0
+    assert "mine exceeds an AP's budget" in report.notices[0]
+
+
+def test_a_controller_sees_what_an_agent_sees_and_can_change_nothing():
+    steps = []
+
+    def controller(problem, state):
+        assert problem.layout.device_positions_m is None
+        assert state.memory.setdefault("weight", problem.weights[0]) == problem.weights[0]
+        with pytest.raises(ValueError, match="read-only"):
+            state.observation[0] = 0
+        with pytest.raises(AttributeError, match="read-only"):
+            state.step = 0
+        steps.append(state.step)
+        return load_once.allocate(problem)
+
+    load_once, options = load("mobile"), {"task": "mobile", "episode_steps": 2, **SMALL}
+    rows = by_method(evaluate([controller, load_once], methods=[], drops=2, **options, **QUIET))
+    assert rows["controller"]["score"] == pytest.approx(rows["Agent"]["score"], rel=1e-5)
+    assert set(steps) == {0, 1}
+
+
+def test_an_own_reward_replaces_ours():
+    env = gymnasium.make_vec(
+        STATIC, 3, reward=lambda problem, info: info["rates"] @ problem.weights
+    )
+    env.reset(seed=0)
+    _, rewards, _, _, info = env.step(env.action_space.sample())
+    np.testing.assert_allclose(rewards, info["weighted_sum_rate"])
+
+
+def test_an_own_task_by_flags_is_imported_again_only_with_trust(cli, module):
+    module(priced=(EXAMPLES / "own_task.py").read_text())
+    own = ("--task", "priced:PricedPower", "--set", "price_per_w=2")
+    assert "Profit" in cli("train", *own, *FLAGS, "--steps", 64, "--out", "run").out
+    assert list(Path("run/baselines/thrifty").iterdir())
+    module()
+    load("run")
+    for command in (("evaluate", "run"), ("train", "--resume", "run")):
+        assert "--trust" in cli(*command, code=2).err
+    assert "--trust" in cli("evaluate", "--config", "run/settings.toml", code=2).err
+    assert "priced" not in sys.modules
+    cli("sweep", "run", "--trust", "--vary", "price_per_w=0,2", *QUICK, "--out", "sweep")
+    free, priced = (row for row in read_rows("sweep/summary.csv") if row["method"] == "thrifty")
+    assert float(free["profit"]) == float(free["score"]) > float(priced["profit"])
+
+
+def test_an_own_task_with_features_and_an_id(tmp_path):
+    class Tired(cfgym.Task):
+        features = ("tiredness",)
+
+        def own_features(self):
+            return {"tiredness": np.full((self.size, self.scenario.num_devices), 0.25)}
+
+    cfgym.register_task("tired", Tired, "tests/Tired-v0")
+    observation = gymnasium.make("tests/Tired-v0", **SMALL).reset()[0]
+    assert observation[-8:-4].tolist() == [0.25] * 4
+    run = train(out=tmp_path, task="tired", steps=64, **SHORT, **QUIET)
+    assert load(run).predict(observation)[0].shape == (8,)
+    with pytest.raises(InputError, match="Pass it again from Python"):
+        evaluate(run, trust=True)
+
+
+def test_an_own_algorithm_resumes_to_the_same_agent(tmp_path):
+    options = {"algorithm": SAC, "policy": "mlp", "checkpoint_steps": 256, **SHORT, **QUIET}
+    whole = train(out=tmp_path / "whole", steps=512, **options)
+
+    class Dying(SAC):
+        def train(self, *args, **kwargs):
+            if self.num_timesteps > 300:
+                raise KeyboardInterrupt
+            super().train(*args, **kwargs)
+
+    with pytest.raises(KeyboardInterrupt):
+        train(out=tmp_path / "killed", steps=512, **options | {"algorithm": Dying})
+    killed = resume(tmp_path / "killed", algorithm=SAC, **QUIET)
+    np.testing.assert_equal(*(dict(np.load(run / "last.npz")) for run in (whole, killed)))
+    with pytest.raises(InputError, match="trust"):
+        load(whole)
+    assert evaluate(whole, trust=True, methods=[], drops=2, **QUIET).rows[0]["power_used"] > 0
+
+
+@pytest.mark.parametrize("changed", ["helper.py", "share.txt"])
+def test_an_old_result_is_never_shown_for_changed_code_or_data(cli, module, changed):
+    mine = "def allocate(problem):\n    from helper import share\n    return share(problem)\n"
+    helper = "def share(p):\n    return 0.01 * p.serving * float(open('share.txt').read())\n"
+    module(mine=mine, helper=helper)
+    Path("share.txt").write_text("1")
+    command = ("evaluate", "mine:allocate", "--methods", "fast", *QUICK, "--out", "out")
+    cli(*command)
+    cli(*command)
+    before = json.loads(Path("out/summary.json").read_text())
+    Path(changed).write_text(Path(changed).read_text().replace("1", "2"))
+    module()
+    assert "mine:allocate" in cli(*command, code=2).err
+    assert json.loads(Path("out/summary.json").read_text()) == before
