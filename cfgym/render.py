@@ -113,10 +113,11 @@ def _draw_errors(axes: Axes, problem: Problem, power_w: FloatArray, truth: Relia
     for rates, errors, colour in zip(truth.rates, truth.errors, colours, strict=True):
         axes.plot(rates, np.maximum(errors, 1e-30), color=colour, linewidth=0.8)
     credited = problem.evaluate(power_w).rates
+    dark: Any = {"color": "black", "s": 14, "zorder": 3}
     marks = [
-        axes.scatter(credited, truth.at_credited_rate, 12, "black", "o", label="credited rate"),
-        axes.scatter(truth.reliable_rates, targets, 12, "black", "s", label="reliable rate"),
-        axes.scatter(problem.required_rate, targets, 30, "black", "+", label="requirement"),
+        axes.scatter(credited, truth.at_credited_rate, marker="o", label="credited rate", **dark),
+        axes.scatter(truth.reliable_rates, targets, marker="s", label="reliable rate", **dark),
+        axes.scatter(problem.required_rate, targets, marker="x", label="requirement", **dark),
     ]
     axes.set(yscale="log", ylim=(targets.min() / 1e3, 1.5), xlim=(0, None))
     axes.set(xlabel="Rate (bit/s/Hz)", ylabel="Packet error probability")

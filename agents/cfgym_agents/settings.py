@@ -183,16 +183,15 @@ def training_options(setup: Setup, training: Training) -> list[dict[str, Any]]:
     return [own, other, own, other, own, other, *(shared | site for site in _VARIED_HALLS)]
 
 
-def _hall(side_m: float, aps: int, antennas: int, devices: int, **more: float) -> dict[str, Any]:
-    size = {"num_aps": aps, "antennas_per_ap": antennas, "num_devices": devices}
-    return {"floor_width_m": side_m, "floor_length_m": side_m, **size, **more}
+def _square(side_m: float) -> dict[str, Any]:
+    return {"floor_width_m": side_m, "floor_length_m": side_m}
 
 
 _VARIED_SITES = (
-    _hall(600, 30, 24, 18),
-    _hall(120, 20, 16, 12, shadowing_db=4),
+    _square(600) | {"num_aps": 30, "antennas_per_ap": 24, "num_devices": 18},
+    _square(120) | {"num_aps": 20, "antennas_per_ap": 16, "num_devices": 12, "shadowing_db": 4},
     # The paper's model loses at least 83 dB. A low carrier stands in for indoor losses near 60.
-    _hall(35, 28, 16, 10, shadowing_db=2, carrier_hz=4e8),
+    _square(35) | {"num_aps": 28, "antennas_per_ap": 16, "shadowing_db": 2, "carrier_hz": 4e8},
 )
 _VARIED_HALLS = (
     PRESETS["inf_dh"] | {"num_aps": 12, "antennas_per_ap": 10, "num_devices": 32},

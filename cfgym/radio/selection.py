@@ -92,7 +92,8 @@ def _shed(
 ) -> bool:
     """Cut every AP down to what fits. Returns whether a device is left without a link."""
     drops, aps, devices = serving.shape
-    ranked, orphans = np.empty(devices, np.int64), False
+    served, ranked = np.empty(devices, np.int64), np.empty(devices, np.int64)
+    claims, orphans = np.empty(devices), False
     nulled_at = np.full(pilots.max() + 1, -1)
     for b in range(drops):
         for m in range(aps):
@@ -102,14 +103,14 @@ def _shed(
             if load <= min(most_devices, most_pilots):
                 continue
             load = 0
-            for k in range(devices):  # an insertion sort: the first of equals stays first
-                if serving[b, m, k]:
-                    i = load
-                    while i and priority[b, m, ranked[i - 1]] < priority[b, m, k]:
-                        ranked[i] = ranked[i - 1]
-                        i -= 1
-                    ranked[i] = k
-                    load += 1
+            for k in range(devices):
+                served[load], claims[load] = k, priority[b, m, k]
+                load += serving[b, m, k]
+            for i in range(load):  # counting needs no branches; the first of equals stays first
+                rank = 0
+                for j in range(load):
+                    rank += (claims[j] > claims[i]) | ((claims[j] == claims[i]) & (j < i))
+                ranked[rank] = served[i]
             kept, nulls, here = 0, 0, b * aps + m
             for k in ranked[:load]:
                 new_null = nulled_at[pilots[b, k]] != here
@@ -118,10 +119,10 @@ def _shed(
                 else:
                     serving[b, m, k] = False
         for k in range(devices):
-            served = False
+            reached = False
             for m in range(aps):
-                served |= serving[b, m, k]
-            orphans |= not served
+                reached |= serving[b, m, k]
+            orphans |= not reached
     return orphans
 
 

@@ -5,6 +5,7 @@ import json
 import signal
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -77,7 +78,8 @@ def test_a_long_solve_shows_progress_and_heeds_ctrl_c():
     command = [Path(sys.executable).with_name("cfgym"), "solve", "--method", "fast"]
     command += ["--precoder=mrt", "--num-aps=2048", "--num-devices=1024"]
     command += ["--block-duration-s=1e-3", "--required-rate=0.01"]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # background jobs ignore it
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=heed) as process:
         assert any("Newton steps" in line for line in process.stderr)
         process.send_signal(signal.SIGINT)
         assert "Traceback" not in process.stderr.read()

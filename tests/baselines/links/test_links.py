@@ -45,7 +45,7 @@ def test_every_method_keeps_within_the_limits(method, options):
     chosen = select_links(problem, method, **({"seconds": 0.02} if method == "anneal" else {}))
     assert_valid(problem, chosen.serving)
     np.testing.assert_array_equal(chosen.path_loss_db, problem.path_loss_db)
-    assert score(chosen) > 0
+    assert chosen.evaluate(solve(chosen, "equal").power_w).weighted_sum_rate > 0
 
 
 def test_better_rules_score_more_in_a_dense_hall():
