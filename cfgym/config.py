@@ -14,10 +14,12 @@ from cfgym.sites.loading import FILE_OPTIONS, SiteOptions, save_site
 from cfgym.sites.site import DEMANDS
 from cfgym.sites.text import read_text
 from cfgym.storage import FORMAT, PathLike, check_format, plain, write_bytes
-from cfgym.tasks.registry import find_task
+from cfgym.tasks.registry import find_task, task_names
 from cfgym.tasks.setup import Setup
 
 TABLES = ("scenario", "site", "environment", "training", "evaluation")
+_CLUTTER = [name for name in Scenario.names() if name.startswith("clutter_")]
+SET_BY_PRESETS = (*PRESETS["inf_dh"], *_CLUTTER, "shadowing_db")
 _SIZES = {"ap_file": "num_aps", "device_file": "num_devices"}
 
 
@@ -52,8 +54,11 @@ def trusted(
     options = dict(stored)
     for name, value in stored.items():
         if is_reference(value) and name not in SiteOptions.names():
-            if given and given.get(name) is not None:
-                options[name] = given[name]
+            again = (given or {}).get(name)
+            if name == "task" and (again in task_names() or (trust and "<" not in value)):
+                again = None  # the file's settings are those of its own task
+            if again is not None:
+                options[name] = again
             elif not trust:
                 raise InputError(
                     f"{path} names the code {value} as its {name}, and importing code runs it. If "
@@ -85,13 +90,16 @@ def override(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, A
         if site is None or changes.keys() & {"site", "path_loss"}:
             stale |= {*floor, "num_aps", "num_devices", "site", "split"}
             if changes.keys() & {"path_loss"}:
-                stale.add("channel")
-                stale |= {name for name in base if name.startswith("clutter_")}
+                stale |= {"channel", *_CLUTTER}
         elif site.path_loss_db is None:
             stale |= floor | {size for file, size in _SIZES.items() if file in changes}
     if "preset" in changes:
-        hall = {name for name in base if name.startswith("clutter_")}
-        stale |= {*PRESETS["inf_dh"], *hall, "shadowing_db", "site", "split"}
+        stale |= {*SET_BY_PRESETS, "site", "split"}
+    if base and changes.get("channel", base.get("channel")) != base.get("channel"):
+        usual = find_task(base.get("task", "static")).scenario_defaults(base)
+        stale |= set(_CLUTTER)
+        if base.get("shadowing_db") == usual.get("shadowing_db", 0):
+            stale.add("shadowing_db")
     if base and "task" in changes:
         old, new = find_task(base["task"]), find_task(changes["task"])
         if new is not old:

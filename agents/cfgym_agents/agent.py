@@ -214,9 +214,10 @@ def _build(described: dict[str, Any]) -> Agent:
             "observation_size": observation_space(*size, len(features)).shape[0],
             "action_size": actions.action_size(mode, *size),
         }
+    features = tuple(map(str, described["features"]))  # with none, `Agent` would import the task
     layers: list[nn.Module] = []
     if policy in GRAPH_POLICIES:
-        layers.append(make_actor(policy, described["features"], mode, width, depth))
+        layers.append(make_actor(policy, features, mode, width, depth))
     else:
         for sizes in pairwise([described["observation_size"]] + [width] * depth):
             layers += [nn.Linear(*sizes), nn.ReLU()]
@@ -224,7 +225,7 @@ def _build(described: dict[str, Any]) -> Agent:
     if described["algorithm"] != "ppo":
         layers.append(nn.Tanh())
     tied_to = None if policy in GRAPH_POLICIES else size
-    return Agent(nn.Sequential(*layers), task, mode, tied_to, described["features"])
+    return Agent(nn.Sequential(*layers), task, mode, tied_to, features)
 
 
 def _fill(network: nn.Module, weights: dict[str, np.ndarray], path: Path) -> None:

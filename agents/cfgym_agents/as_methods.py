@@ -72,7 +72,9 @@ def find_agents(agents: Any, trust: bool, parts: Mapping[str, Any]) -> list[Foun
             for path in paths:
                 one, recipe = _from_run(path, trust, parts)
                 name = f"{title}/{Path(path).name}" if seeds else title
-                found.append(replace(one, name=name, group=titles.setdefault(recipe, title)))
+                if recipe not in titles:
+                    titles[recipe] = str(given) if title in titles.values() else title
+                found.append(replace(one, name=name, group=titles[recipe]))
     return found
 
 

@@ -1,6 +1,8 @@
 """One drop or site, solved by a baseline or an agent, with an account of what falls short."""
 
 import dataclasses
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -49,14 +51,14 @@ def answer(
     """
     options = dict(options)
     seed = options.pop("seed", 0)
-    setter = _find(method, trust)
+    setter = _find(method, trust, options)
     if setter.chooses_links:
         if links is not None:
             raise InputError(
                 f"Both {method} and {links} choose links: give a method for the powers."
             )
-        links, setter = method, _find("fast", trust)
-    chooser = None if links is None else _find(links, trust)
+        links, setter = method, _find("fast", trust, options)
+    chooser = None if links is None else _find(links, trust, options)
     if chooser is not None and not chooser.chooses_links:
         raise InputError(f"{links} does not choose links: use {', '.join(LINK_METHODS)} or links.")
     trained = {each.name: each.trained for each in (chooser, setter) if each and each.trained}
@@ -64,10 +66,14 @@ def answer(
     for name, own in trained.items():
         if own["precoder"] != (used := problem.scenario.precoder):
             notices.append(f"{name} was trained with {own['precoder']}, not {used}.")
-    method = setter.name
-    if chooser is not None:
-        agent, method = chooser.agent, f"{chooser.name} + {method}"
-        problem = agent.select(problem) if agent else select_links(problem, chooser.name)
+    method = setter.name if chooser is None else f"{chooser.name} + {setter.name}"
+
+    def choose_links(drop: Problem) -> Problem:
+        if chooser is None:
+            return drop
+        return chooser.agent.select(drop) if chooser.agent else select_links(drop, chooser.name)
+
+    problem = choose_links(problem)
     if setter.agent is not None:
         solution = judged(problem, setter.agent.allocate(problem))
     else:
@@ -79,7 +85,9 @@ def answer(
         notices.append(f"{setter.name} gave up {given_up} links, to leave APs more spare antennas.")
         problem = problem.with_links(solution.serving)
     if repair:
-        method, solution = f"{method} + repair", cfgym_baselines.repair(problem, solution.power_w)
+        method = f"{method} + repair"
+        if not (solution.short and problem.evaluate(solution.power_w).feasible):
+            solution = cfgym_baselines.repair(problem, solution.power_w)
     power_w, trouble = solution.power_w, []
     facts: dict[str, Any] = {"method": method, "status": solution.status}
     if problem.evaluate(power_w).feasible:
@@ -93,6 +101,7 @@ def answer(
             trouble = [f"{method} did not converge: the powers are valid, but may not be optimal."]
     elif solve(problem, "fast").status == "infeasible":
         power_w, facts["common_rate"], trouble = _best_common_rate(problem)
+        trouble += _advice(problem, choose_links)
         facts["status"] = "infeasible"
     else:
         facts["status"] = "failed" if solution.status == "failed" else "infeasible"
@@ -110,7 +119,7 @@ class _Found(NamedTuple):
     trained: dict[str, Any] | None = None  # the network that the agent was trained on
 
 
-def _find(name: str, trust: bool) -> _Found:
+def _find(name: str, trust: bool, given: dict[str, Any]) -> _Found:
     if name.lower() in (*METHODS, *LINK_METHODS):
         return _Found(name.lower(), name.lower() in LINK_METHODS)
     if name not in BUNDLED and not Path(name).exists():
@@ -118,7 +127,7 @@ def _find(name: str, trust: bool) -> _Found:
         raise InputError(f"{name!r} is no method, bundled agent or run's folder. {known}")
     from cfgym_agents.agent import load
 
-    setup = read_settings(find_run(name), trust)[0]
+    setup = read_settings(find_run(name), trust, given)[0]
     trained = {k: v for k, v in setup.options().items() if k in ("site", *Scenario.names())}
     return _Found(name, setup.task_type.decides == "serving", load(name, trust=trust), trained)
 
@@ -126,7 +135,7 @@ def _find(name: str, trust: bool) -> _Found:
 def _problem(options: dict[str, Any], seed: int, snapshot: int) -> tuple[Problem, list[str]]:
     setup = Setup.parse(**options)
     site, devices = setup.site, setup.scenario.num_devices
-    notices, count = (list(site.notices), site.num_snapshots) if site else ([], 1)
+    notices, count = setup.notices(for_comparing=False), site.num_snapshots if site else 1
     if whole(0)("snapshot", snapshot) >= count:
         raise InputError(f"There is no snapshot {snapshot}: use one from 0 to {count - 1}.")
     if site and site.path_loss_db is not None and count > 1:
@@ -150,10 +159,10 @@ def _best_common_rate(problem: Problem) -> tuple[FloatArray, float, list[str]]:
         f"The highest common rate that {'all' if served.all() else 'the other'} devices can reach "
         f"is {np.floor(rate * 1e4) / 1e4:.4f} bit/s/Hz."
     )
-    return power_w, rate, [*trouble, *_advice(problem)]
+    return power_w, rate, trouble
 
 
-def _advice(problem: Problem) -> list[str]:
+def _advice(problem: Problem, choose_links: Callable[[Problem], Problem]) -> list[str]:
     """The likely cause, and the changes that have been tried and make the problem feasible."""
     scenario, lines = problem.scenario, []
     antennas, pilots = scenario.antennas_per_ap, scenario.pilot_length
@@ -167,13 +176,14 @@ def _advice(problem: Problem) -> list[str]:
     changes |= {f"--precoder {each}": {"precoder": each} for each in ("mrt", "lzf")}
     more = max(pilots + 8, 2 * antennas) if pilots >= antennas else 2 * antennas
     changes[f"--antennas-per-ap {more}"] = {"antennas_per_ap": more}
-    tried = {
-        words: Problem.from_path_loss(
-            problem.path_loss_db, problem.weights, dataclasses.replace(scenario, **change)
-        )
-        for words, change in changes.items()
-    }
-    tried["--links protect"] = select_links(problem, "protect")
+    tried = {"--links protect": select_links(problem, "protect")}
+    own_pilots = problem.pilots if problem.batch.coherent is not None else None
+    for words, change in changes.items():
+        with suppress(InputError):  # such as LZF with one antenna
+            if (changed := dataclasses.replace(scenario, **change)) != scenario:
+                loss_db = problem.path_loss_db
+                other = Problem.from_path_loss(loss_db, problem.weights, changed, pilots=own_pilots)
+                tried[words] = choose_links(other)
     mends = [words for words, each in tried.items() if solve(each, "fast").status == "optimal"]
     if mends:
         return [*lines, f"Each of these makes it feasible: {'; '.join(mends)}."]

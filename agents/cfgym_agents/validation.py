@@ -1,6 +1,5 @@
 """Measure an agent during training, on drops that neither training nor evaluation uses."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -57,7 +56,7 @@ class Validation:
         for name in dict.fromkeys(["fast", *task.baselines, *task.rules]):
             baseline = find_baseline(name, task)
             if not (baseline.slow or baseline.seeded):
-                setup = replace(self.setup, task_type=baseline.task_type or task)
+                setup = baseline.setup_for(self.setup)
                 control = baseline.control()
                 records[name] = run_episodes(setup, control, self._drops, 0, Stream.VALIDATION)
         if self._is_papers_problem and "gp" in task.baselines:

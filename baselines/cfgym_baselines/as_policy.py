@@ -34,7 +34,7 @@ class BaselinePolicy:
             )
         self._env = inner
         baseline = find_baseline(name, inner.setup.task_type)
-        if baseline.task_type is not None:
+        if baseline.variant is not None:
             raise InputError(f"{name} is a yardstick that no action reaches: use it in evaluate.")
         self._control = baseline.control(**options)
 

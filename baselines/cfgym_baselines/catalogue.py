@@ -1,7 +1,7 @@
 """Every baseline by name, with the tasks that it fits and the values that it is tuned over."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -9,6 +9,7 @@ from cfgym import InputError, Task
 from cfgym.checks import check_options, one_of
 from cfgym.tasks.mobile import MobileTask
 from cfgym.tasks.registry import task_name
+from cfgym.tasks.setup import Setup
 from cfgym.tasks.traffic import TrafficTask
 from cfgym_baselines import mobile, traffic
 from cfgym_baselines.control import Control, OwnControl, SolverControl, apply_rule
@@ -29,7 +30,7 @@ class Baseline:
     slow: Training does not wait for it, and comparisons give it smaller jobs.
     seeded: It takes a `seed`, which a comparison draws anew for each drop.
     on_single_drops: Options that a comparison adds where an episode is one step.
-    task_type: It runs in this variant of the task.
+    variant: It is no allocation, but what this makes of the task.
     """
 
     control: Callable[..., Control]
@@ -38,7 +39,10 @@ class Baseline:
     slow: bool = False
     seeded: bool = False
     on_single_drops: Mapping[str, Any] = field(default_factory=dict)
-    task_type: type[Task] | None = None
+    variant: Callable[[type[Task]], type[Task]] | None = None
+
+    def setup_for(self, setup: Setup) -> Setup:
+        return replace(setup, task_type=self.variant(setup.task_type)) if self.variant else setup
 
 
 def _rule_control(rule: Callable[..., Any], /, **options: Any) -> Control:
@@ -103,7 +107,7 @@ _OF_TASKS: dict[type[Task], dict[str, Baseline]] = {
         "alone": Baseline(
             control=partial(_fixed_control, traffic.no_power),
             yardstick=True,
-            task_type=traffic.ServedAlone,
+            variant=traffic.served_alone,
         ),
     },
     LinkTask: {

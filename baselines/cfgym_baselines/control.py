@@ -98,6 +98,10 @@ class OwnControl:
 
     def _powers(self, problem: Problem, answer: Any) -> np.ndarray:
         wanted = "an (aps, devices) matrix of watts, zero or more"
+        if getattr(answer, "serving", None) is not None and hasattr(answer, "power_w"):
+            raise InputError(
+                f"{self._source} returned powers for other links: add keep_links=True."
+            )
         answer = getattr(answer, "power_w", answer)
         power_w = checked_answer(answer, problem.serving.shape, self._source, wanted)
         if power_w.min() < 0:

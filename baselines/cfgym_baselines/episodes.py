@@ -44,7 +44,7 @@ def excess_power(task: Task, decision: np.ndarray) -> np.ndarray:
 
 
 def run_block(setup: Setup, control: Control, seed: int, stream: Stream, block: int) -> Record:
-    """Means over each episode's steps, but sums of what is counted."""
+    """Means over each episode's steps, but sums of the task's `totals`."""
     rng = stream.generator(seed, block)
     task = setup.build(BLOCK, "test" if stream == Stream.EVALUATION else "train")
     task.reset(rng)
@@ -58,11 +58,7 @@ def run_block(setup: Setup, control: Control, seed: int, stream: Stream, block: 
         figures = step_figures(task, task.step(decision, rng)[1], seconds)
         for key, values in (figures | {"over_budget": overdrawn}).items():
             sums[key] = sums.get(key, 0) + values
-    counted = set(task.totals)
-    for metric in task.metrics:
-        if metric.out_of:
-            counted |= {metric.key or metric.name, *metric.out_of}
-    return {key: sums[key] / (1 if key in counted else task.horizon) for key in sorted(sums)}
+    return {key: sums[key] / (1 if key in task.totals else task.horizon) for key in sorted(sums)}
 
 
 def run_episodes(setup: Setup, control: Control, count: int, seed: int, stream: Stream) -> Record:

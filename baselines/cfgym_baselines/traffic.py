@@ -101,12 +101,13 @@ def rate_alone(batch: Batch) -> FloatArray:
     return rate_from_sinr(sinr, batch.backoff, batch.payload_share)
 
 
-class ServedAlone(TrafficTask):
-    """The same messages, but every device has its `rate_alone` whatever the powers."""
+def served_alone(task: type[Task]) -> type[Task]:
+    """The same task, but every device has its `rate_alone` whatever the powers."""
 
-    def respond(self, power_w: FloatArray) -> tuple[FloatArray, Info]:
-        reward, info = self._serve(rates := rate_alone(self.truth.batch))
-        return reward, info | {"rates": rates}
+    def serve(self: TrafficTask, rates: FloatArray) -> tuple[FloatArray, Info]:
+        return TrafficTask._serve(self, rate_alone(self.truth.batch))
+
+    return type(task.__name__, (task,), {"_serve": serve, "__module__": task.__module__})
 
 
 def no_power(task: Task) -> FloatArray:

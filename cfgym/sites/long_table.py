@@ -72,7 +72,7 @@ def read_long_table(
 
 def _key_columns(table: Table, told: Mapping[Role, str | None]) -> dict[Role, int]:
     """By the user's word, or else by a heading, or else by cells such as AP1 and AP2."""
-    found = {
+    found: dict[Role, int] = {
         role: table.find(name) for role, name in told.items() if name and role is not Role.VALUE
     }
     for i in range(table.width):

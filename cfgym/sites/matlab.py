@@ -118,7 +118,7 @@ def _sparse_from_hdf5(group: Any, shape: tuple[int, int]) -> np.ndarray:
     from scipy.sparse import csc_array
 
     count = min(int(group["jc"][-1]), shape[0] * shape[1])
-    values, rows = (group[name][:count] if count else [] for name in ("data", "ir"))
+    values, rows = (group[name][:count] if count else np.empty(0, int) for name in ("data", "ir"))
     matrix = csc_array((values, rows, group["jc"][:]), shape)
     matrix.check_format()
     return _dense(matrix)

@@ -31,7 +31,7 @@ def checked_actions(actions: Any, shape: tuple[int, ...]) -> FloatArray:
         raise InputError(
             f"action has shape {values.shape}: give {shape}, or check the action_mode."
         )
-    if not math.isfinite(np.vdot(values, values)):  # the quickest test of them all at once
+    if not math.isfinite((flat := values.ravel()).dot(flat)):  # the quickest test of all at once
         refuse_any("action", values, ~np.isfinite(values), "give numbers in [-1, 1]")
     return values
 

@@ -30,12 +30,22 @@ class Metric:
     lower_is_better: bool = False
 
 
+def is_share(metric: Metric) -> bool:
+    """Whether it is a part of a whole, and so shown in percent."""
+    return (metric.key or metric.name) in metric.out_of
+
+
 def fraction(metric: Metric, record: Record) -> tuple[FloatArray, FloatArray]:
     """Each episode's part in the metric's numerator and denominator."""
     top = record[metric.key or metric.name].astype(float)
     if not metric.out_of:
         return top, np.ones_like(top)
     return top, np.sum([record[key] for key in metric.out_of], axis=0)
+
+
+def by_episode(metric: Metric, record: Record) -> FloatArray:
+    top, bottom = fraction(metric, record)
+    return top / np.where(bottom == 0, 1, bottom)
 
 
 def value_of(metric: Metric, record: Record) -> float:

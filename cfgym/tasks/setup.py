@@ -81,15 +81,26 @@ class Setup:
     def build(self, size: int, split: str) -> Task:
         return self.task_type(self.drops(split), self.settings, size)
 
-    def notices(self) -> list[str]:
+    def notices(self, for_comparing: bool = True) -> list[str]:
         """How the site was read, what of it is held out, and which settings have no effect."""
-        scenario, notices = self.scenario, self._site_notices()
+        scenario, notices = self.scenario, list(self.site.notices) if self.site else []
+        if for_comparing:
+            notices += self._held_out()
         for name, reason in self._idle_settings().items():
             owner = scenario if name in Scenario.names() else self.settings
             if getattr(owner, name) != getattr(type(owner), name):
                 notices.append(f"{name} has no effect, as {reason}.")
         if self.split is not None and (self.site is None or self.site.num_positions is None):
             notices.append("split has no effect, as no site gives positions of devices.")
+        given = (
+            scenario.pilots if self.site is None or self.site.pilots is None else self.site.pilots
+        )
+        if not isinstance(given, str | None) and (
+            unused := set(range(scenario.pilot_length)) - set(given)
+        ):
+            notices.append(
+                f"Nobody sends pilot {min(unused)}, which still takes its time. They count from 0."
+            )
         if scenario.channel in ("inf_sl", "inf_sh"):
             notices.append(
                 f"In {scenario.channel} most strong links are in sight, which Rayleigh fading "
@@ -113,14 +124,11 @@ class Setup:
             idle |= dict.fromkeys(("floor_width_m", "floor_length_m"), "the path loss is given")
         return idle
 
-    def _site_notices(self) -> list[str]:
-        if self.site is None:
+    def _held_out(self) -> list[str]:
+        if self.site is None or self.site.num_positions is None:
             return []
-        notices = list(self.site.notices)
-        if self.site.num_positions is None:
-            return notices
         if self.split is not None:
-            return [*notices, f"Training and evaluation both use the split {self.split!r}."]
+            return [f"Training and evaluation both use the split {self.split!r}."]
         test = self.drops("test")
         assert test.pool is not None
         held = [
@@ -132,9 +140,8 @@ class Setup:
             if len(part) != total
         ]
         if held:
-            return [*notices, f"Held out for evaluation: {' and '.join(held)}."]
+            return [f"Held out for evaluation: {' and '.join(held)}."]
         return [
-            *notices,
             "Nothing is held out: all drops share one channel, and are not independent.",
         ]
 

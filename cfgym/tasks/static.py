@@ -15,7 +15,7 @@ from cfgym.parts import checked_answer, name_of, part
 from cfgym.problem import Problem, check_problem
 from cfgym.scenario import NON_NEGATIVE
 from cfgym.tasks import actions
-from cfgym.tasks.metrics import SCORE, Distribution, Metric, Record
+from cfgym.tasks.metrics import SCORE, Distribution, Metric, Record, by_episode
 from cfgym.tasks.observation import observation_space, observe, unpack
 
 Info = dict[str, Any]
@@ -81,7 +81,9 @@ class Task:
     """What an action is decoded to, and what controllers return."""
 
     totals: ClassVar[tuple[str, ...]] = ()
-    """Keys of `info` that a record sums over an episode, beside those of the metrics."""
+    """Keys of `info` that a record sums over an episode, where it takes the mean of others."""
+
+    _shared_by_problems: ClassVar[tuple[str, ...]] = ("payload_share",)
 
     seen: Draw  # the drops as the controller knows them
     truth: Draw  # the drops on which powers act
@@ -147,7 +149,7 @@ class Task:
         """The panels of a comparison's picture."""
         first = cls.metrics[0]
         return [
-            Distribution(first.label, "drops", record[first.key or first.name]),
+            Distribution(first.label, "drops", by_episode(first, record)),
             Distribution("Device rate (bit/s/Hz)", "devices", record["rates"].ravel()),
         ]
 
@@ -255,6 +257,9 @@ class Task:
     def _check_response(self, reward: Any, info: Info) -> None:
         source, shape = f"The task {name_of(type(self))}", (self.size,)
         checked_answer(reward, shape, f"{source}, for its reward,", "one for each episode")
+        batch = self.seen.batch
+        for key, own in (("rates", batch.weights.shape), ("power_w", batch.gain.shape)):
+            checked_answer(info.get(key), own, f"{source}, for info[{key!r}],", "it as ours does")
         for metric in (SCORE, *self.metrics):
             for key in (metric.key or metric.name, *metric.out_of):
                 wanted = "it from respond, with one number for each episode"
@@ -268,6 +273,9 @@ class Task:
             check_problem(problem)
             if misfit := _misfit(problem, shape, self.drops.shares_pilots):
                 raise InputError(f"The problem {misfit}. Make it with scenario=problem.scenario.")
+        for name in self._shared_by_problems:
+            if len({getattr(problem.scenario, name) for problem in problems}) > 1:
+                raise InputError(f"The problems differ in {name}, but one batch has one: split it.")
         batch = Batch.join([problem.batch for problem in problems])
         return batch.as_shared() if self.drops.shares_pilots else batch
 

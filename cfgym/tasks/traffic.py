@@ -13,7 +13,7 @@ from cfgym.drops import Drops
 from cfgym.parts import part
 from cfgym.problem import Problem
 from cfgym.scenario import Values
-from cfgym.tasks.metrics import SCORE, Distribution, Metric, Record, fraction
+from cfgym.tasks.metrics import SCORE, Distribution, Metric, Record, by_episode
 from cfgym.tasks.observation import HIGH, observe, unpack
 from cfgym.tasks.queues import SHOWN_MESSAGES, serve, urgent_messages
 from cfgym.tasks.static import REWARD_ARGUMENTS, Info, PowerActions, Task
@@ -74,7 +74,7 @@ class TrafficTask(Task):
     Settings = TrafficSettings
     features = FEATURES
     metrics = (MISS_RATIO, SCORE)
-    totals = ("latency_counts",)
+    totals = ("delivered", "missed", "latency_counts")
     baselines = ("gp", "fast", "backlogged", "max_weight", "urgency", "admission", "alone")
     training_defaults: ClassVar = {
         "effort": 6,
@@ -139,7 +139,7 @@ class TrafficTask(Task):
     def respond(self, power_w: FloatArray) -> tuple[FloatArray, Info]:
         outcomes = self.truth.batch.evaluate(power_w)
         reward, info = self._serve(outcomes.rates)
-        return reward, {"sinr": outcomes.sinr, "rates": outcomes.rates, "power_w": power_w} | info
+        return reward, {"sinr": outcomes.sinr, "power_w": power_w} | info
 
     def _serve(self, rates: FloatArray) -> tuple[FloatArray, Info]:
         capacity_bits, weights = self.blocklength * rates, self.truth.batch.weights
@@ -149,6 +149,7 @@ class TrafficTask(Task):
         score = (weights * delivered) @ (self.message_bits / self.blocklength)
         missed = (weights * (dropped > 0)).sum(axis=1)
         return -missed if self.settings.reward == "missed" else score.copy(), {
+            "rates": rates,
             "score": score,
             "delivered": (weights * delivered).sum(axis=1),
             "missed": missed,
@@ -176,11 +177,10 @@ class TrafficTask(Task):
 
     @classmethod
     def distributions(cls, record: Record) -> list[Distribution]:
-        missed, finished = fraction(MISS_RATIO, record)
         counts = record["latency_counts"].sum(axis=0) + 1e-100
         blocks = 1 + np.arange(len(counts))
         return [
-            Distribution("Miss ratio (%)", "episodes", 100 * missed / np.maximum(finished, 1e-100)),
+            Distribution("Miss ratio (%)", "episodes", 100 * by_episode(MISS_RATIO, record)),
             Distribution("Latency (blocks)", "delivered messages", blocks, counts),
         ]
 

@@ -14,6 +14,7 @@ from typer import Argument, Option
 import cfgym
 from cfgym import InputError
 from cfgym.fading.packet_errors import reliability
+from cfgym.parts import import_part, is_reference
 from cfgym.sites.export import check_destination, describe_allocation, write_allocation
 from cfgym.storage import read_json, to_json
 from cfgym.tasks.registry import find_task, task_names
@@ -112,10 +113,10 @@ def train(
         chosen = None if seeds is None else [parse(seed) for seed in seeds.split(",")]
         command = shlex.join(["cfgym", *sys.argv[1:]])
         folder, parts = training.create_run(options, out, chosen, where, command)
-    elif given or config or out or seeds:
+    elif config or out or seeds or not all(map(is_reference, given.values())):
         raise InputError("A run resumes with its own settings: give --resume RUN and no others.")
     else:
-        folder, parts = resume, {}
+        folder, parts = resume, {name: import_part(value) for name, value in given.items()}
     runs = training.run_folders(folder)
     setup, settings = read_settings(runs[0], trust, parts)
     notices = [*setup.notices(), *settings.notices(setup, given), *where.notices()]
@@ -174,8 +175,9 @@ def sweep(
 ) -> None:
     """Evaluate over a grid of settings. With the --out of a stopped sweep, do only what is left."""
     given |= parse_own(own) | {"task": task, "preset": preset}
-    options = merged(config, given, trust, Sample.names())
-    comparison = prepare(agents or [], split_lists(methods), options, trust, grid=parse_grid(vary))
+    grid = parse_grid(vary)
+    options = merged(config, given, trust, Sample.names(), replaces_hall="preset" in grid)
+    comparison = prepare(agents or [], split_lists(methods), options, trust, grid=grid)
     _compare(comparison, "sweep", out)
 
 

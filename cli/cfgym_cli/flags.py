@@ -12,7 +12,7 @@ import typer
 
 from cfgym import InputError, Scenario
 from cfgym.checks import Settings, check_names, flag, switch, text
-from cfgym.config import read_config, trusted
+from cfgym.config import SET_BY_PRESETS, read_config, trusted
 from cfgym.scenario import PRESETS
 from cfgym.sites.loading import FILE_OPTIONS, SiteOptions
 from cfgym.tasks.registry import find_task, task_names
@@ -137,20 +137,26 @@ def merged(
     keep: Iterable[str],
     with_task: bool = True,
     skip: str = "training",
+    replaces_hall: bool = False,
 ) -> dict[str, Any]:
     """The flags on top of the file. One file serves every command, so each takes its part.
 
     Args:
         keep: The command's keys beside the environment's.
         with_task: Whether it takes the task's settings too.
+        replaces_hall: Whether a preset comes from elsewhere than the flags.
     """
     given = {name: value for name, value in flags.items() if value is not None}
     if config is None:
         return given
     stored = read_config(config, skip)
-    task = trusted({"task": stored.get("task", "static")}, config, trust, given)["task"]
-    environment = ["task", *every_keyword(), *keywords(given.get("task", task))]
+    task = (
+        given.get("task") or trusted({"task": stored.get("task", "static")}, config, trust)["task"]
+    )
+    environment = ["task", *every_keyword(), *keywords(task)]
     check_names(stored, [*environment, *Training.names(), *Sample.names()], f"key in {config}:")
     keep = [*keep, *(environment if with_task else NETWORK_KEYS)]
-    kept = {name: value for name, value in stored.items() if name in keep}
-    return trusted(kept, config, trust, given) | given
+    kept = {name: value for name, value in stored.items() if name in keep and name not in given}
+    if (replaces_hall or "preset" in given) and "preset" not in stored:
+        kept = {name: value for name, value in kept.items() if name not in SET_BY_PRESETS}
+    return trusted(kept, config, trust) | given

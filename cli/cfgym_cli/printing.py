@@ -13,7 +13,7 @@ from rich.text import Text
 
 from cfgym import Metric
 from cfgym.storage import printable
-from cfgym.tasks.metrics import SCORE
+from cfgym.tasks.metrics import SCORE, is_share
 from cfgym_baselines.comparison import Case, Report
 from cfgym_baselines.comparison.columns import (
     EXTRAS,
@@ -102,7 +102,7 @@ def show_training(run: Path, result: Mapping[str, Any], metrics: Sequence[Metric
     for metric in metrics:
         if metric is not SCORE:
             figures.append(
-                f"{metric.label} {result[metric.name]:{'.2%' if metric.out_of else '.4g'}}"
+                f"{metric.label} {result[metric.name]:{'.2%' if is_share(metric) else '.4g'}}"
             )
     if result["share_of_fast"] is None:
         figures = ["nothing, as no allocation meets the required rates on any of them"]

@@ -1,6 +1,7 @@
 """Users' own channels, rewards, controllers, policies and tasks, from Python and by flags."""
 
 import json
+import shutil
 import sys
 from pathlib import Path
 
@@ -11,7 +12,9 @@ from stable_baselines3 import SAC
 
 import cfgym
 from cfgym import InputError
+from cfgym.tasks.traffic import TrafficTask
 from cfgym_agents import evaluate, load, resume, train
+from cfgym_agents.runs import find_run
 from cfgym_baselines import solve
 from helpers import EXAMPLES, MOBILE, QUIET, SHORT, SMALL, STATIC, by_method, read_rows, untimed
 
@@ -145,6 +148,7 @@ def test_an_own_task_by_flags_is_imported_again_only_with_trust(cli, module):
     assert "priced" not in sys.modules
     cli("sweep", "run", "--trust", "--vary", "price_per_w=0,2", *QUICK, "--out", "sweep")
     free, priced = (row for row in read_rows("sweep/summary.csv") if row["method"] == "thrifty")
+    cli("evaluate", "run", "--trust", "--task", "static", "--methods", "fast", *QUICK)
     assert float(free["profit"]) == float(free["score"]) > float(priced["profit"])
 
 
@@ -197,3 +201,32 @@ def test_an_old_result_is_never_shown_for_changed_code_or_data(cli, module, chan
     module()
     assert "mine:allocate" in cli(*command, code=2).err
     assert json.loads(Path("out/summary.json").read_text()) == before
+
+
+def test_a_description_cannot_make_load_import_a_task(tmp_path, module):
+    module(trap="raise SystemExit")
+    run = shutil.copytree(find_run("lzf"), tmp_path / "run")
+    changes = {"features": None, "task": "trap:Task", "policy": "mlp"}
+    sizes = {"observation_size": 354, "action_size": 26}
+    described = json.loads((run / "agent.json").read_text()) | changes | sizes
+    (run / "agent.json").write_text(json.dumps(described))
+    with pytest.raises(InputError, match="damaged"):
+        load(run)
+
+
+def test_a_subclass_of_traffic_with_a_ratio_of_its_own(tmp_path):
+    class Thrifty(TrafficTask):
+        efficiency = cfgym.Metric("efficiency", "Efficiency", key="score", out_of=("watts",))
+        metrics = (efficiency, *TrafficTask.metrics)
+
+        def respond(self, power_w):
+            reward, info = super().respond(power_w)
+            return reward, info | {"watts": np.full(self.size, 2.0)}
+
+    options = {"methods": ["alone"], "episode_steps": 12, "drops": 3, **QUIET}
+    plain, own = (
+        evaluate(task=task, out=tmp_path / str(i), **options).rows
+        for i, task in enumerate(("traffic", Thrifty))
+    )
+    for ours, theirs in zip(plain, own, strict=True):
+        assert theirs["score"] == ours["score"] == pytest.approx(2 * theirs["efficiency"])

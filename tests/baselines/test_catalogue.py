@@ -1,7 +1,5 @@
 """The baselines of the tasks over time."""
 
-from dataclasses import replace
-
 import gymnasium
 import numpy as np
 import pytest
@@ -43,7 +41,7 @@ def test_admission_misses_far_fewer_than_urgency_and_more_than_devices_alone():
     setup, missed = Setup.parse("traffic"), {}
     for name in ("urgency", "admission", "alone"):
         baseline = find_baseline(name, setup.task_type)
-        own = replace(setup, task_type=baseline.task_type or setup.task_type)
+        own = baseline.setup_for(setup)
         missed[name] = run_episodes(own, baseline.control(), 200, 0, Stream.EVALUATION)[
             "missed"
         ].sum()

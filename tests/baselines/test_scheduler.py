@@ -20,3 +20,11 @@ def test_the_scheduler_uses_the_fewest_groups(devices, sizes):
     np.testing.assert_allclose(schedule.rates, np.concatenate(rates), rtol=1e-6)
     assert schedule.rates.min() >= 0.5 - 1e-5
     assert schedule.score == pytest.approx(problem.weights @ schedule.rates)
+
+
+def test_it_keeps_shared_pilots_and_own_links():
+    (problem,) = draw_problems(Scenario(precoder="mrt", num_devices=20, num_pilots=5), 1)
+    problem = problem.with_links(problem.gain == problem.gain.max(axis=0))
+    (part,) = round_robin(problem, precoder="fzf").problems
+    np.testing.assert_array_equal(part.pilots, problem.pilots)
+    np.testing.assert_array_equal(part.serving, problem.serving)

@@ -34,3 +34,9 @@ def test_saved_settings_reproduce_a_result_after_everything_has_moved(cli):
 def test_a_misspelt_key_gets_a_suggestion(cli):
     Path("site.toml").write_text("[scenario]\nantenas_per_ap = 4\n", encoding="utf-16")
     assert "Did you mean 'antennas_per_ap'" in cli("solve", "--config", "site.toml", code=2).err
+
+
+def test_a_preset_by_flag_overrides_the_file(cli):
+    Path("a.toml").write_text("num_aps = 4\nfloor_width_m = 900\nrequired_rate = 0.1\n")
+    command = ("solve", "--preset", "inf_dh", "--method", "fast", "--json")
+    assert cli(*command, "--config", "a.toml").out == cli(*command, "--required-rate", 0.1).out

@@ -84,3 +84,18 @@ def test_a_long_solve_shows_progress_and_heeds_ctrl_c():
         process.send_signal(signal.SIGINT)
         assert "Traceback" not in process.stderr.read()
     assert process.returncode == 130
+
+
+def test_repair_does_not_hide_that_reliable_failed(cli):
+    network = ("--precoder", "mrt", "--num-aps", 4, "--num-devices", 3, "--required-rate", 1.2)
+    assert "error target" in cli("solve", *network, "--method", "reliable", "--repair", code=1).err
+
+
+def test_advice_names_only_changes_that_can_be_made_and_that_help(cli):
+    command = ("solve", "--method", "fast", "--precoder", "mrt")
+    assert "Ask for less" in cli(*command, "--antennas-per-ap", 1, "--required-rate", 5, code=1).err
+    Path("d.csv").write_text("x,y,pilot\n100,100,0\n101,100,0\n800,800,1\n801,800,1\n")
+    assert (
+        "Ask for less"
+        in cli(*command, "--device-file", "d.csv", "--required-rate", 1.5, code=1).err
+    )

@@ -75,8 +75,9 @@ def halls(drops: int) -> Iterator[Row]:
 def shared_pilots(drops: int, timed_drops: int) -> Iterator[Row]:
     scenarios = {name.upper(): Scenario(**V1_SCENARIOS[name], **SHARED) for name in PRECODERS}
     for name, scenario in scenarios.items():
-        fast, gp = (solve_seconds(draw_problems(scenario, timed_drops), m) for m in ("fast", "gp"))
-        yield figure(f"{name}: gp's time over fast's", gp / fast, "×", least=100)
+        problems = draw_problems(scenario, timed_drops)
+        ratio = solve_seconds(problems, "gp") / solve_seconds(problems, "fast")
+        yield figure(f"{name}: gp's time over fast's", ratio, "×", least=100)
     found = _measure(scenarios, drops, starts=0)
     for name, own in found.items():
         fast, gp = own["fast"][own["gp"] > 0], own["gp"][own["gp"] > 0]

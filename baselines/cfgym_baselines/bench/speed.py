@@ -76,7 +76,7 @@ def environments(rounds: int) -> Iterator[Row]:
 
 def scaling(rounds: int) -> Iterator[Row]:
     small, large = (draw_problems(Scenario(**size), rounds) for size in ({}, LARGE))
-    pairs = {
+    pairs: dict[str, list[Call]] = {
         "step": [
             _stepper(gymnasium.make(STATIC, **size), reset_first=True) for size in ({}, LARGE)
         ],

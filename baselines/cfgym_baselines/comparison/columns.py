@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from cfgym import Metric
-from cfgym.tasks.metrics import SCORE
+from cfgym.tasks.metrics import SCORE, is_share
 from cfgym_baselines.comparison.summary import Row
 
 
@@ -77,4 +77,8 @@ def filled(rows: Sequence[Row], *columns: Column) -> list[Column]:
 
 
 def _metric_column(metric: Metric, heading: str, key: str) -> Column:
-    return Column(heading, key, ".2%", "[]") if metric.out_of else Column(heading, key, ".3f", "±")
+    return (
+        Column(heading, key, ".2%", "[]")
+        if is_share(metric)
+        else Column(heading, key, ".3f", "[]" if metric.out_of else "±")
+    )

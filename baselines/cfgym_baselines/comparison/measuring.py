@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -91,9 +90,12 @@ def _control(method: Method, options: dict[str, Any]) -> Control:
 def _episodes(
     setup: Setup, method: Method, options: dict[str, float], seed: int, block: int
 ) -> Record:
-    if method.baseline and method.baseline.task_type:
-        setup = replace(setup, task_type=method.baseline.task_type)
-    return run_block(setup, _control(method, options), seed, Stream.EVALUATION, block)
+    baseline = method.baseline
+    setup = baseline.setup_for(setup) if baseline else setup
+    record = run_block(setup, _control(method, options), seed, Stream.EVALUATION, block)
+    if baseline and baseline.variant:
+        del record["power_used"], record["seconds"]
+    return record
 
 
 def _drops(

@@ -14,6 +14,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter, Percent
 from cfgym import Metric, Task
 from cfgym.storage import plain, printable
 from cfgym.style import COLOURS, COLUMN_WIDTH, MARKERS, PAGE_WIDTH, new_figure, save_figure, styled
+from cfgym.tasks.metrics import is_share
 from cfgym_baselines.comparison.cases import Case
 from cfgym_baselines.comparison.columns import duration
 from cfgym_baselines.comparison.measuring import REPAIRED, Records
@@ -141,5 +142,5 @@ def _estimates(rows: Sequence[Row], metric: Metric) -> np.ndarray:
 
 def _label_metric(axes: Axes, metric: Metric) -> None:
     axes.set_ylabel(printable(metric.label))
-    if metric.out_of:
+    if is_share(metric):
         axes.yaxis.set_major_formatter(PercentFormatter(1))

@@ -9,7 +9,7 @@ import numpy as np
 from cfgym import Metric
 from cfgym.arrays import BoolArray, FloatArray
 from cfgym.storage import plain
-from cfgym.tasks.metrics import SCORE, Record, fraction, merit
+from cfgym.tasks.metrics import SCORE, Record, fraction, is_share, merit
 from cfgym_baselines.comparison.cases import Case
 from cfgym_baselines.comparison.measuring import REPAIRED, Records
 from cfgym_baselines.comparison.statistics import (
@@ -134,12 +134,14 @@ def _common_columns(own: Record, records: Records, reference: str) -> Row:
 
 def _metric_columns(metric: Metric, own: Record, reference: Record) -> Row:
     tops, bottoms = fraction(metric, own)
-    less = tuple(part[: tops.shape[1]] for part in fraction(metric, reference))
+    common = min(tops.shape[1], len(reference["score"]))
+    paired = tops[:, :common], bottoms[:, :common]
+    less = tuple(part[:common] for part in fraction(metric, reference))
     if metric.out_of:
-        value, difference = ratio_interval(tops, bottoms), ratio_interval(tops, bottoms, less)
-        value = _as_share(value) if (metric.key or metric.name) in metric.out_of else value
+        value, difference = ratio_interval(tops, bottoms), ratio_interval(*paired, less)
+        value = _as_share(value) if is_share(metric) else value
     else:
-        value, difference = crossed_interval(tops), crossed_interval(tops - less[0])
+        value, difference = crossed_interval(tops), crossed_interval(paired[0] - less[0])
     return columns(metric.name, value) | columns(f"{metric.name}_difference", difference)
 
 

@@ -42,6 +42,10 @@ class LinkTask(Task):
     Settings = LinkSettings
     features = FEATURES
     decides = "serving"
+    _shared_by_problems = (
+        *("payload_share", "pilot_length", "pilot_power_w", "ap_power_w"),
+        *("antennas_per_ap", "precoder", "evm", "max_devices_per_ap"),
+    )
     baselines = ("fast", "threshold", "strongest", "protect", "weighted", "anneal")
     training_defaults: ClassVar = {
         "steps": 80_000,

@@ -1,6 +1,7 @@
 """Evaluations and sweeps."""
 
 import json
+import shutil
 from functools import partial
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy import stats
 from cfgym import InputError, Scenario, draw_problems
 from cfgym_agents import evaluate, sweep
 from cfgym_agents.evaluation import prepare
+from cfgym_agents.runs import find_run
 from cfgym_baselines import solve
 from helpers import QUIET, by_method, read_rows, untimed, wait_for
 
@@ -93,6 +95,7 @@ def test_the_untrained_policy_and_local_stand_beside_an_agent():
         ({"split": "all"}, "split has no effect"),
         ({"pilots": "random"}, "pilots has no effect"),
         ({"preset": "inf_dl", "far_distance_m": 70}, "far_distance_m has no effect"),
+        ({"pilots": [1, 2] * 5}, "Nobody sends pilot 0"),
         ({"preset": "inf_sl"}, "Rayleigh"),
     ],
 )
@@ -124,3 +127,15 @@ def test_each_entry_runs_on_the_parts_of_suite_v2_that_it_fits():
     assert found["v2:pilots"] == found["v2:mobile"] == ["powers", "fast"]
     assert found["v2:traffic"] == ["powers", "queues", "urgency", "fast"]
     assert found["v2:links_dl"] == ["chooser", "agent", "agent untrained", "fast"]
+
+
+def test_different_agents_in_folders_of_one_name_are_not_pooled(tmp_path):
+    runs = [shutil.copytree(find_run(name), tmp_path / name / "run") for name in ("lzf", "mrt")]
+    assert not [
+        row for row in evaluate(runs, methods=[], drops=2, **QUIET).rows if "seeds" in row["method"]
+    ]
+
+
+def test_a_run_moved_to_a_hall_is_not_shadowed_twice():
+    (case,) = prepare("mobile", [], {"channel": "inf_dh"}, trust=False).cases
+    assert case.setup.scenario.shadowing_db == 0

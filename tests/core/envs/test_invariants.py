@@ -102,3 +102,11 @@ def test_other_peoples_ways_of_making_an_environment(name):
         gymnasium.make(name, frameskip=1)
     env = gymnasium.make(f"cfgym:{name}").unwrapped
     assert type(env)({"num_aps": 4, "render_mode": "rgb_array"}).scenario.num_aps == 4
+
+
+def test_gymnasiums_own_wrapper_counts_the_returns_of_a_batch():
+    envs = gymnasium.wrappers.vector.RecordEpisodeStatistics(gymnasium.make_vec(STATIC, 3))
+    envs.reset(seed=0)
+    for _ in range(3):
+        _, rewards, _, _, info = envs.step(np.zeros((3, 26)))
+        np.testing.assert_allclose(info["episode"]["r"], rewards)

@@ -58,3 +58,9 @@ def test_pilots_from_a_device_file(tmp_path):
 def test_impossible_pilots(options, pilots, message):
     with pytest.raises(InputError, match=message):
         Problem.from_path_loss([[80, 90, 100]], None, Scenario(**options), pilots=pilots)
+
+
+def test_one_batch_has_one_pilot_overhead():
+    problems = [draw_problems(Scenario(num_pilots=count), 1)[0] for count in (3, 7)]
+    with pytest.raises(InputError, match="differ in payload_share"):
+        gymnasium.make_vec(STATIC, 2, num_pilots=3).reset(options={"problems": problems})
