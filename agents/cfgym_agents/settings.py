@@ -69,7 +69,9 @@ class Training(Settings):
         kind = policy if isinstance(policy, str) else "mlp"
         defaults = _COMMON | _TUNED["ppo" if algorithm == "own" else algorithm, kind]
         if policy == "dense" and setup.task_type.decides == "power_w":
-            defaults["safety_penalty"] = _penalty_that_binds(_sample(setup))
+            defaults["safety_penalty"] = _penalty_that_binds(batch := _sample(setup))
+            if batch.coherent is not None:
+                defaults |= _SHARED_PILOTS
         defaults |= {"policy": policy, **setup.task_type.training_defaults}
         if algorithm != "ppo":
             defaults |= {"branches": 1, "num_envs": 64}
@@ -130,6 +132,13 @@ _COMMON: dict[str, Any] = {
 }
 _MLP: dict[str, Any] = {"width": 256, "depth": 2}
 _DENSE: dict[str, Any] = {"width": 16, "depth": 12}
+_SHARED_PILOTS: dict[str, Any] = {
+    "depth": 28,
+    "num_envs": 16,
+    "steps": 40_000,
+    "validation_drops": 500,
+}
+"""Devices on one pilot push against one another, and their prices take more rounds to settle."""
 _OFF_POLICY: dict[str, dict[str, Any]] = {
     "graph": {"steps": 150_000, "width": 32, "depth": 3},
     "dense": {"steps": 150_000, **_DENSE},

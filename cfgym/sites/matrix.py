@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cfgym.checks import InputError
-from cfgym.sites.cells import number
+from cfgym.sites.cells import number, tally
 from cfgym.sites.indices import count_label_columns, ends_in_index, first_row_is_header
 from cfgym.sites.measured import Measured
 from cfgym.sites.names import Role, key_of, names_rows, role_of, role_of_members
@@ -94,6 +94,11 @@ def _check_labels(table: Table, count: int) -> None:
                 )
 
 
+def _is_notes(table: Table, column: int) -> bool:
+    numbers, texts = tally(table.column(column))
+    return texts > 0 and not numbers
+
+
 def _varies(table: Table, column: int) -> bool:
     return len(set(table.column(column))) > 1
 
@@ -103,7 +108,8 @@ def _check_names(table: Table, names: list[str], columns: list[int]) -> None:
     foreign = [
         (column, name)
         for column, name in zip(columns, names, strict=False)
-        if role_of(name) is Role.OTHER or (key_of(name) and names_rows(name))
+        if role_of(name) is Role.OTHER
+        or (key_of(name) and (names_rows(name) or _is_notes(table, column)))
     ]
     if foreign:
         column, name = foreign[0]

@@ -4,6 +4,7 @@ import difflib
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from unicodedata import normalize
 
 from cfgym.checks import InputError
 
@@ -25,7 +26,7 @@ def settle_twins(
     usual: dict[str, str] = {}
     merged, notices = {}, []
     for label in sorted(met, key=lambda name: -len(met[name])):
-        twin = usual.setdefault(re.sub(r"[\W_]+", " ", label).strip(), label)
+        twin = usual.setdefault(_bare(label), label)
         if twin != label and not met[twin] & met[label] and choice != "keep":
             if choice is None:
                 raise InputError(
@@ -40,6 +41,11 @@ def settle_twins(
         for twin in difflib.get_close_matches(label, apart, n=1, cutoff=0.8):
             notices.append(f"{where}: {label!r} is read as another than {twin!r}. Is it mistyped?")
     return [merged.get(label, label) for label in labels], notices
+
+
+def _bare(name: str) -> str:
+    """Without punctuation, markup, colour codes or full-width forms."""
+    return re.sub(r"(<[^>]*>|\x1b\[[\d;]*m|[\W_])+", " ", normalize("NFKC", name)).strip()
 
 
 def _digits(name: str) -> list[str]:

@@ -139,3 +139,8 @@ def test_every_method_works_on_bare_gains(method):
     assert judges.within_budget(bare, power_w)
     np.testing.assert_allclose(bare.evaluate(power_w).rates, problem.evaluate(power_w).rates)
     assert bare.evaluate(power_w).weighted_sum_rate > 0.5 * score(problem, "fast")
+
+
+def test_a_drop_with_little_room_does_not_stall_the_interior_point_method():
+    problem = draw_problems(Scenario(num_devices=40, num_pilots=10), 138, seed=2005)[-1]
+    assert solve(problem, "fast", max_iterations=150).status == "optimal"

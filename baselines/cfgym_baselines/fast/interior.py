@@ -131,6 +131,8 @@ def _climb(links: Links, x: FloatArray, for_margin: bool, max_steps: int, watch:
             if barrier <= LAST_BARRIER * (1e-4 if for_margin else 1):
                 return FAILED if for_margin else OPTIMAL
             barrier /= 8
+        elif length < 0.1 and promise > 30 * barrier:  # it crawls along a curved boundary
+            barrier *= 1.5
         damping = 0.0 if damping < 1e-7 else damping / 5
     return FAILED
 

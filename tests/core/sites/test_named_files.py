@@ -148,3 +148,17 @@ def test_too_many_devices_to_null_is_named_with_what_mends_it(cli):
     for mend in ("--precoder mrt", "--antennas-per-ap 32"):
         assert mend in advice
         cli(*command, *mend.split())
+
+
+@pytest.mark.parametrize(
+    ("text", "asked"),
+    [
+        ("ap,ue,loss\nnorth,a,70.5\nｎｏｒｔｈ,b,80.5", "--similar-names"),
+        ("ap,ue,loss\nnorth,a,70.5\n<b>north</b>,b,80.5", "--similar-names"),
+        ("ap,a,b,remark\nn,70.5,80.5,checked\ns,60.5,90.5,", "--ignore-columns remark"),
+    ],
+)
+def test_what_names_leave_open_is_asked(tmp_path, text, asked):
+    (path := tmp_path / "a.csv").write_text(text, encoding="utf-8")
+    with pytest.raises(InputError, match=asked):
+        read_site(path)
