@@ -90,7 +90,7 @@ def override(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, A
         if site is None or changes.keys() & {"site", "path_loss"}:
             stale |= {*floor, "num_aps", "num_devices", "site", "split"}
             if changes.keys() & {"path_loss"}:
-                stale |= {"channel", *_CLUTTER}
+                stale |= {"channel", "carrier_hz", "ap_height_m", "device_height_m", *_CLUTTER}
         elif site.path_loss_db is None:
             stale |= floor | {size for file, size in _SIZES.items() if file in changes}
     if "preset" in changes:
@@ -108,3 +108,15 @@ def override(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, A
     if "scenario" in changes:
         stale |= set(changes["scenario"].names())
     return {name: value for name, value in base.items() if name not in stale} | dict(changes)
+
+
+def inheritance_notices(base: Mapping[str, Any], changes: Mapping[str, Any]) -> list[str]:
+    """What a user's own site takes from an agent's training, where that is not the default."""
+    if not changes.keys() & {"site", *FILE_OPTIONS}:
+        return []
+    kept = [
+        f"{name}={plain(value)}"
+        for name, value in override(base, changes).items()
+        if name in Scenario.names() and name not in changes and value != getattr(Scenario, name)
+    ]
+    return [f"As in the agent's training: {', '.join(kept)}."] if kept else []

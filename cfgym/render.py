@@ -112,6 +112,9 @@ def _draw_errors(axes: Axes, problem: Problem, power_w: FloatArray, truth: Relia
     colours = np.where(truth.meets_target, MET, SHORT).tolist()
     for rates, errors, colour in zip(truth.rates, truth.errors, colours, strict=True):
         axes.plot(rates, np.maximum(errors, 1e-30), color=colour, linewidth=0.8)
+    for k, label in enumerate(problem.device_labels if len(targets) <= MOST_LABELS else ()):
+        end = truth.rates[k, -1], truth.errors[k, -1]
+        axes.annotate(_short(label), end, (1, 1), textcoords="offset points", fontsize=6)
     credited = problem.evaluate(power_w).rates
     dark: Any = {"color": "black", "s": 14, "zorder": 3}
     marks = [
@@ -119,7 +122,7 @@ def _draw_errors(axes: Axes, problem: Problem, power_w: FloatArray, truth: Relia
         axes.scatter(truth.reliable_rates, targets, marker="s", label="reliable rate", **dark),
         axes.scatter(problem.required_rate, targets, marker="x", label="requirement", **dark),
     ]
-    axes.set(yscale="log", ylim=(targets.min() / 1e3, 1.5), xlim=(0, None))
+    axes.set(yscale="log", ylim=(targets.min() / 1e3, 4), xlim=(0, None))
     axes.set(xlabel="Rate (bit/s/Hz)", ylabel="Packet error probability")
     axes.yaxis.set_major_formatter("{x:.0e}")
     handles = [Patch(color=MET, label="meets it"), Patch(color=SHORT, label="misses it")]

@@ -16,7 +16,7 @@ from cfgym.tasks.setup import Setup
 from cfgym_baselines.traffic import rate_alone
 
 _COUNT = optional(whole(1))
-GRAPH_POLICIES = ("graph", "dense")
+GRAPH_POLICIES = ("graph", "dense", "looped")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -29,7 +29,7 @@ class Training(Settings):
     policy: Any = setting(
         None,
         optional(part(*GRAPH_POLICIES, "mlp")),
-        "graph, dense, mlp, or an SB3 policy as module:Class. Unset, the site decides.",
+        "graph, dense, looped, mlp, or your own as module:Class. Unset, the site decides.",
     )
     seed: int = setting(0, whole(0, 2**32 - 1), "The same seed gives the same agent.")
     steps: int = setting(None, _COUNT, "Environment steps to train for.")
@@ -68,10 +68,8 @@ class Training(Settings):
         policy = self.policy or _default_policy(setup, algorithm == "ppo" and self.branches != 1)
         kind = policy if isinstance(policy, str) else "mlp"
         defaults = _COMMON | _TUNED["ppo" if algorithm == "own" else algorithm, kind]
-        if policy == "dense" and setup.task_type.decides == "power_w":
-            defaults["safety_penalty"] = _penalty_that_binds(batch := _sample(setup))
-            if batch.coherent is not None:
-                defaults |= _SHARED_PILOTS
+        if policy in ("dense", "looped") and setup.task_type.decides == "power_w":
+            defaults["safety_penalty"] = _penalty_that_binds(_sample(setup))
         defaults |= {"policy": policy, **setup.task_type.training_defaults}
         if algorithm != "ppo":
             defaults |= {"branches": 1, "num_envs": 64}
@@ -89,7 +87,10 @@ class Training(Settings):
         given: The names of the settings that the user set.
         """
         idle: dict[str, str] = {}
-        if "shortfall_margin" not in setup.settings.names() or setup.settings.reward != "penalty":
+        if "shortfall_margin" not in setup.settings.names() or setup.settings.reward not in (
+            "penalty",
+            "strict",
+        ):
             idle |= dict.fromkeys(("safety_margin", "safety_penalty"), "no shortfall is penalised")
         if callable(self.policy):
             idle |= dict.fromkeys(("width", "depth"), "your policy sets its own size")
@@ -132,16 +133,11 @@ _COMMON: dict[str, Any] = {
 }
 _MLP: dict[str, Any] = {"width": 256, "depth": 2}
 _DENSE: dict[str, Any] = {"width": 16, "depth": 12}
-_SHARED_PILOTS: dict[str, Any] = {
-    "depth": 28,
-    "num_envs": 16,
-    "steps": 40_000,
-    "validation_drops": 500,
-}
-"""Devices on one pilot push against one another, and their prices take more rounds to settle."""
+_LOOPED: dict[str, Any] = {"width": 16, "depth": 36, "noise": 0.1, "validation_drops": 500}
 _OFF_POLICY: dict[str, dict[str, Any]] = {
     "graph": {"steps": 150_000, "width": 32, "depth": 3},
     "dense": {"steps": 150_000, **_DENSE},
+    "looped": {"steps": 150_000, **_LOOPED},
     "mlp": {"steps": 400_000, "learning_rate": 3e-4, "noise": 0.7, **_MLP},
 }
 _TUNED: dict[tuple[str, str], dict[str, Any]] = {
@@ -153,6 +149,14 @@ _TUNED: dict[tuple[str, str], dict[str, Any]] = {
         "safety_margin": 0.05,
         **_DENSE,
     },
+    ("ppo", "looped"): {
+        "steps": 28_000,
+        "num_envs": 16,
+        "branches": 32,
+        "learning_rate": 5e-3,
+        "safety_margin": 0.02,
+        **_LOOPED,
+    },
     ("ppo", "mlp"): {"steps": 600_000, "num_envs": 256, "branches": 16, **_MLP},
     **{(name, kind): own for name in ("sac", "td3") for kind, own in _OFF_POLICY.items()},
 }
@@ -163,12 +167,14 @@ def _sample(setup: Setup) -> Batch:
 
 
 def _default_policy(setup: Setup, has_branches: bool) -> str:
-    """Dense where pilots are shared, or devices hear foreign APs 20 dB above the noise."""
+    """Looped for shared pilots; dense where devices hear foreign APs 20 dB above the noise."""
     if not has_branches or setup.task_type.decides != "power_w" or setup.task_type.features:
         return "graph"
     batch = _sample(setup)
     foreign = (batch.interference * ~batch.serving * batch.budget_w[:, :, None]).sum(axis=1)
-    return "dense" if batch.coherent is not None or np.median(foreign) > 100 else "graph"
+    if batch.coherent is not None and not setup.over_time:
+        return "looped"
+    return "dense" if np.median(foreign) > 100 else "graph"
 
 
 def _penalty_that_binds(batch: Batch) -> float:
@@ -181,6 +187,8 @@ def training_options(setup: Setup, training: Training) -> list[dict[str, Any]]:
     own = setup.options() | setup.build(1, "train").training_changes(training.safety_margin)
     if "shortfall_penalty" in own:
         own["shortfall_penalty"] = max(own["shortfall_penalty"], training.safety_penalty)
+    if training.policy == "looped" and own.get("reward") == "penalty":
+        own["reward"] = "strict"  # where requirements are barely feasible, missing one would pay
     if not training.varied_sites:
         return [own]
     shared = {

@@ -13,7 +13,7 @@ import cfgym_baselines
 from cfgym import InputError, Problem, Scenario, draw_problems
 from cfgym.arrays import FloatArray
 from cfgym.checks import listed, suggestion, whole
-from cfgym.config import override
+from cfgym.config import inheritance_notices, override
 from cfgym.problem import meets_requirement
 from cfgym.tasks.setup import Setup
 from cfgym_agents.runs import BUNDLED, find_run, read_settings
@@ -62,7 +62,9 @@ def answer(
     if chooser is not None and not chooser.chooses_links:
         raise InputError(f"{links} does not choose links: use {', '.join(LINK_METHODS)} or links.")
     trained = {each.name: each.trained for each in (chooser, setter) if each and each.trained}
-    problem, notices = _problem(override(next(iter(trained.values()), {}), options), seed, snapshot)
+    defaults = next(iter(trained.values()), {})
+    problem, notices = _problem(override(defaults, options), seed, snapshot)
+    notices += inheritance_notices(defaults, options)
     for name, own in trained.items():
         if own["precoder"] != (used := problem.scenario.precoder):
             notices.append(f"{name} was trained with {own['precoder']}, not {used}.")

@@ -82,11 +82,11 @@ _URGENCY: Grid = {
     "weight_exponent": _WEIGHT_EXPONENTS,
 }
 _ADMISSION: Grid = {
-    "exponent": (0.25, 0.5, 0.75, 1.0, 1.5),
-    "give_up": (0.9, 0.95, 0.98, 0.99, 1.0),
+    "exponent": (0.5, 1.0, 1.5, 2.0, 3.0),
+    "give_up": (0.95, 0.98, 1.0, 1.02, 1.05),
     "relative": (1.0, 2.0, 3.0, 4.0, 6.0),
-    "weight_exponent": _WEIGHT_EXPONENTS,
-    "strain_exponent": (1.0, 2.0, 4.0, 8.0, 16.0),
+    "weight_exponent": (0.25, 0.5, 0.75, 1.0, 1.5),
+    "strain_exponent": (0.0, 0.5, 1.0, 2.0, 4.0),
 }
 _MARGINS = (0.0, 0.25, 0.5, 0.75, 1.0, 1.25, 1.5, 1.75, 2.0, 2.5, 3.0, 4.0)
 _THRESHOLDS = (0.5, 0.6, 0.7, 0.75, 0.8, 0.85, 0.9, 0.95, 0.98, 0.99, 1.0)

@@ -55,11 +55,11 @@ def admission(
     batch: Batch,
     state: State,
     *,
-    exponent: float = 0.75,
-    weight_exponent: float = 0.5,
+    exponent: float = 1.5,
+    weight_exponent: float = 0.75,
     relative: float = 3.0,
-    give_up: float = 0.98,
-    strain_exponent: float = 4.0,
+    give_up: float = 1.0,
+    strain_exponent: float = 1.0,
 ) -> FloatArray:
     """The optimiser with hopeful needs as required rates, and `urgency`'s weights for the surplus.
 

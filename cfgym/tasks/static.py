@@ -30,8 +30,8 @@ class RateReward(Settings):
 
     reward: str | Callable[..., float] = setting(
         "penalty",
-        part("penalty", "score", takes=REWARD_ARGUMENTS),
-        "penalty, the paper's all-or-nothing score, or your own as module:function.",
+        part("penalty", "score", "strict", takes=REWARD_ARGUMENTS),
+        "penalty, the paper's all-or-nothing score, strict for both, or your own module:function.",
     )
     shortfall_penalty: float = setting(
         10.0, NON_NEGATIVE, "Reward lost for each bit/s/Hz that a device falls short."
@@ -139,7 +139,7 @@ class Task:
 
     def idle_settings(self) -> dict[str, str]:
         """The settings that others leave without effect, each with the reason."""
-        if getattr(self.settings, "reward", "penalty") == "penalty":
+        if getattr(self.settings, "reward", "penalty") in ("penalty", "strict"):
             return {}
         names = {"shortfall_penalty", "shortfall_margin"} & set(self.settings.names())
         return dict.fromkeys(sorted(names), "the reward is another")
@@ -252,7 +252,8 @@ class Task:
         if self.settings.reward == "score":
             return score.copy(), info
         penalty, margin = self.settings.shortfall_penalty, self.settings.shortfall_margin
-        return _penalised(total, feasible, rates, batch.required_rate, penalty, margin), info
+        earned = score if self.settings.reward == "strict" else total
+        return _penalised(earned, feasible, rates, batch.required_rate, penalty, margin), info
 
     def _check_response(self, reward: Any, info: Info) -> None:
         source, shape = f"The task {name_of(type(self))}", (self.size,)
@@ -295,14 +296,14 @@ def episode_info(info: Info, index: int) -> dict[str, Any]:
 
 @kernel
 def _penalised(
-    weighted_sum_rate: FloatArray,
+    earned: FloatArray,
     feasible: BoolArray,
     rates: FloatArray,
     required_rate: FloatArray,
     penalty: float,
     margin: float,
 ) -> FloatArray:
-    reward = weighted_sum_rate.copy()
+    reward = earned.copy()
     for b in range(len(rates)):
         if margin or not feasible[b]:  # within the tolerance there is no penalty
             shortfall = 0.0

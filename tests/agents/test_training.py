@@ -48,6 +48,7 @@ def test_each_algorithm_learns(tmp_path, algorithm, steps):
         {"policy": "mlp", "action_mode": "per_link"},
         {"policy": "mlp", "algorithm": "sac"},
         {"policy": "mlp", "algorithm": "td3"},
+        {"num_pilots": 2},
         {"task": "mobile", "episode_steps": 3},
         {"task": "traffic", "episode_steps": 12},
     ],

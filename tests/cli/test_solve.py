@@ -99,3 +99,8 @@ def test_advice_names_only_changes_that_can_be_made_and_that_help(cli):
         "Ask for less"
         in cli(*command, "--device-file", "d.csv", "--required-rate", 1.5, code=1).err
     )
+
+
+def test_a_site_is_told_what_it_takes_from_an_agent(cli):
+    site = ("--path-loss", EXAMPLE / "path_loss.csv", "--num-devices", 6)
+    assert "antennas_per_ap=8, evm=0.035." in cli("solve", *site, "--method", "links").err

@@ -4,11 +4,12 @@ from collections.abc import Sequence
 
 from cfgym.checks import one_of
 from cfgym.tasks.actions import LINKS
-from cfgym_agents.learning.dense_network import DenseActor
+from cfgym_agents.learning.dense_network import DenseActor, LoopedActor
 from cfgym_agents.learning.link_network import LinkActor
 from cfgym_agents.learning.networks import GraphActor
 
 Actor = GraphActor | LinkActor
+_NETWORKS = {"graph": GraphActor, "dense": DenseActor, "looped": LoopedActor}
 
 
 def make_actor(
@@ -21,5 +22,5 @@ def make_actor(
 ) -> Actor:
     if action_mode == LINKS:
         return LinkActor(width, rounds, noise)
-    kind = DenseActor if one_of("graph", "dense")("network", network) == "dense" else GraphActor
+    kind = _NETWORKS[one_of(*_NETWORKS)("network", network)]
     return kind(tuple(task_features), action_mode, width, rounds, noise)

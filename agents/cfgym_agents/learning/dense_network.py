@@ -6,9 +6,10 @@ So this draft starts where noise still counts, and the APs that are worth it cli
 """
 
 import math
+from collections.abc import Sequence
 
 import torch
-from torch import nn
+from torch import Tensor, nn
 
 from cfgym_agents.learning.networks import Draft, GraphActor, zero_linear
 from cfgym_agents.learning.radio_graph import RadioGraph
@@ -26,6 +27,10 @@ class DenseRound(nn.Module):
         self.move_device = _head(device_features + 3, width, 2)
         self.move_ap = _head(4, width, 2)
 
+    def spot_price(self, log_price: Tensor, lacking: Tensor, own: Tensor) -> Tensor:
+        """The logarithm of the price that this round's moves follow."""
+        return log_price
+
     def forward(self, graph: RadioGraph, draft: Draft) -> None:
         flow = draft.flow(graph)
         own = torch.cat([graph.device_features(flow.log_sinr), draft.log_price[..., None] / 3], -1)
@@ -35,7 +40,9 @@ class DenseRound(nn.Module):
             (graph.weight + 0.003).log() + worth_alone,
             draft.log_price.clamp(max=10) + (0.5 + stiffness) * lacking,
         )
-        price = (draft.log_price.exp() * (graph.busy + 1e-3))[..., None]
+        price = (self.spot_price(draft.log_price, lacking, own).exp() * (graph.busy + 1e-3))[
+            ..., None
+        ]
         benefit, balance, worth = graph.balances(flow, price)
 
         ap_inputs = [
@@ -68,3 +75,33 @@ class DenseActor(GraphActor):
         in_use = torch.where(graph.served.any(2), log_level, log_level.amin(1, keepdim=True))
         draft.log_level = log_level - in_use.amax(1, keepdim=True)
         return draft
+
+
+class LoopedRound(DenseRound):
+    """A price that only accumulates would swing, so it also follows the present shortfall."""
+
+    def __init__(self, device_features: int, width: int) -> None:
+        super().__init__(device_features, width)
+        self.haste = _head(device_features + 1, width, 1)
+
+    def spot_price(self, log_price: Tensor, lacking: Tensor, own: Tensor) -> Tensor:
+        return log_price + 2 * self.haste(own)[..., 0] * lacking.clamp(min=-0.5)
+
+
+class LoopedActor(DenseActor):
+    """For shared pilots, where devices push against one another and prices settle slowly.
+
+    It repeats one round, which is learned far sooner than as many different ones, and then
+    takes two of their own.
+    """
+
+    round_type = LoopedRound
+
+    def __init__(
+        self, features: Sequence[str], action_mode: str, width: int, rounds: int, noise: float = 0.5
+    ) -> None:
+        super().__init__(features, action_mode, width, min(rounds, 3), noise)
+        self._repeats = rounds - len(self.rounds)
+
+    def schedule(self) -> list[nn.Module]:
+        return [self.rounds[0]] * self._repeats + list(self.rounds)

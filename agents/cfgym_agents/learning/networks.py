@@ -126,8 +126,11 @@ class GraphActor(nn.Module):
     def forward(self, observation: Tensor) -> Tensor:
         return self.distribution(observation)[0]
 
+    def schedule(self) -> list[nn.Module]:
+        return list(self.rounds)
+
     def revised(self, graph: RadioGraph, draft: Draft) -> Draft:
-        for one_round in self.rounds:
+        for one_round in self.schedule():
             one_round(graph, draft)
         return draft
 

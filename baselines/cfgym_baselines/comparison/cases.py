@@ -8,7 +8,7 @@ from typing import Any
 
 from cfgym import InputError
 from cfgym.checks import Settings, check_names, optional, setting, switch, whole
-from cfgym.config import override
+from cfgym.config import inheritance_notices, override
 from cfgym.tasks.registry import find_task
 from cfgym.tasks.setup import Setup, keywords
 from cfgym_baselines.catalogue import Baseline, baselines_of, find_baseline
@@ -110,7 +110,7 @@ def make_cases(
         notices.append("gp_drops has no effect, as gp is not among the methods.")
     if idle := [name for name in _TRAINING_ONLY if name in changes or name in (grid or ())]:
         notices.append(f"{', '.join(idle)}: no effect on these figures, only on training.")
-    return cases, list(dict.fromkeys(notices))
+    return cases, list(dict.fromkeys([*inheritance_notices(defaults, changes), *notices]))
 
 
 def _suite_cases(suite: str, sample: Sample, names: Sequence[str] | None) -> list[Case]:

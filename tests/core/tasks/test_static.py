@@ -70,3 +70,6 @@ def test_the_all_or_nothing_reward():
     env = gymnasium.make(STATIC, reward="score", required_rate=20)
     env.reset(seed=0)
     assert env.step(np.zeros(26))[1] == 0
+    (strict := gymnasium.make(STATIC, reward="strict", required_rate=20)).reset(seed=0)
+    _, reward, _, _, info = strict.step(np.zeros(26))
+    assert reward == pytest.approx(-10 * (20 - info["rates"]).sum())
