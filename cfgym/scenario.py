@@ -37,7 +37,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "evm": 0.035,
     }
     for name, hall in HALLS.items()
-}
+} | {"paper": {}}
 
 
 def _pilots(name: str, value: Any) -> Any:
@@ -117,7 +117,7 @@ class Scenario(Settings):
 
     @classmethod
     def preset(cls, name: str, **changes: Any) -> Self:
-        """A calibration hall of 3GPP TR 38.901: "inf_sl", "inf_dl", "inf_sh" or "inf_dh"."""
+        """A hall of 3GPP TR 38.901: "inf_sl", "inf_dl", "inf_sh" or "inf_dh"; or "paper"."""
         return cls(**PRESETS[one_of(*PRESETS)("preset", name)] | changes)
 
     def __post_init__(self) -> None:

@@ -45,7 +45,7 @@ class Training(Settings):
         None, optional(real("(0, 10]")), "Exploration's first deviation, in nats of power."
     )
     width: int = setting(None, optional(whole(1, 2048)), "Hidden units in a layer.")
-    depth: int = setting(None, optional(whole(1, 32)), "Rounds of messages, or the MLP's layers.")
+    depth: int = setting(None, optional(whole(1, 128)), "Rounds of messages, or the MLP's layers.")
     safety_margin: float = setting(
         None,
         optional(real("[0, 100]")),

@@ -37,7 +37,7 @@ TaskName = Annotated[
 ]
 Preset = Annotated[
     str | None,
-    typer.Option(help=f"Start from a hall: {', '.join(PRESETS)}.", rich_help_panel="Scenario"),
+    typer.Option(help=f"Start from: {', '.join(PRESETS)}.", rich_help_panel="Scenario"),
 ]
 OwnSettings = Annotated[
     list[str] | None,
