@@ -133,7 +133,7 @@ _COMMON: dict[str, Any] = {
 }
 _MLP: dict[str, Any] = {"width": 256, "depth": 2}
 _DENSE: dict[str, Any] = {"width": 16, "depth": 12}
-_LOOPED: dict[str, Any] = {"width": 16, "depth": 36, "noise": 0.1, "validation_drops": 500}
+_LOOPED: dict[str, Any] = {"width": 16, "depth": 48, "noise": 0.02, "validation_drops": 500}
 _OFF_POLICY: dict[str, dict[str, Any]] = {
     "graph": {"steps": 150_000, "width": 32, "depth": 3},
     "dense": {"steps": 150_000, **_DENSE},
@@ -150,11 +150,11 @@ _TUNED: dict[tuple[str, str], dict[str, Any]] = {
         **_DENSE,
     },
     ("ppo", "looped"): {
-        "steps": 28_000,
+        "steps": 12_000,
         "num_envs": 16,
         "branches": 32,
-        "learning_rate": 5e-3,
-        "safety_margin": 0.02,
+        "learning_rate": 2e-4,
+        "safety_margin": 0.0,
         **_LOOPED,
     },
     ("ppo", "mlp"): {"steps": 600_000, "num_envs": 256, "branches": 16, **_MLP},

@@ -58,7 +58,7 @@ def admission(
     exponent: float = 1.5,
     weight_exponent: float = 0.75,
     relative: float = 3.0,
-    give_up: float = 1.0,
+    give_up: float = 1.02,
     strain_exponent: float = 1.0,
 ) -> FloatArray:
     """The optimiser with hopeful needs as required rates, and `urgency`'s weights for the surplus.

@@ -27,22 +27,21 @@ class DenseRound(nn.Module):
         self.move_device = _head(device_features + 3, width, 2)
         self.move_ap = _head(4, width, 2)
 
-    def spot_price(self, log_price: Tensor, lacking: Tensor, own: Tensor) -> Tensor:
-        """The logarithm of the price that this round's moves follow."""
-        return log_price
-
-    def forward(self, graph: RadioGraph, draft: Draft) -> None:
-        flow = draft.flow(graph)
-        own = torch.cat([graph.device_features(flow.log_sinr), draft.log_price[..., None] / 3], -1)
+    def log_prices(self, graph: RadioGraph, draft: Draft, log_sinr: Tensor, own: Tensor) -> Tensor:
+        """Revise the draft's prices, and return those that this round's moves follow."""
         worth_alone, margin, stiffness = self.price(own).unbind(-1)
-        lacking = (graph.log_required + margin - flow.log_sinr).clamp(-4, 2)
+        lacking = (graph.log_required + margin - log_sinr).clamp(-4, 2)
         draft.log_price = torch.maximum(
             (graph.weight + 0.003).log() + worth_alone,
             draft.log_price.clamp(max=10) + (0.5 + stiffness) * lacking,
         )
-        price = (self.spot_price(draft.log_price, lacking, own).exp() * (graph.busy + 1e-3))[
-            ..., None
-        ]
+        return draft.log_price
+
+    def forward(self, graph: RadioGraph, draft: Draft) -> None:
+        flow = draft.flow(graph)
+        own = torch.cat([graph.device_features(flow.log_sinr), draft.log_price[..., None] / 3], -1)
+        log_price = self.log_prices(graph, draft, flow.log_sinr, own)
+        price = (log_price.exp() * (graph.busy + 1e-3))[..., None]
         benefit, balance, worth = graph.balances(flow, price)
 
         ap_inputs = [
@@ -58,8 +57,12 @@ class DenseRound(nn.Module):
         draft.move_priorities(graph, shift + 2 * step * worth[..., 0])
 
 
-def _head(inputs: int, width: int, outputs: int) -> nn.Sequential:
-    return nn.Sequential(nn.Linear(inputs, width), nn.ReLU(), zero_linear(width, outputs))
+def _head(inputs: int, width: int, outputs: int, start: Sequence[float] = ()) -> nn.Sequential:
+    """Untrained, it gives `start`, or else zeros."""
+    hidden, last = nn.Linear(inputs, width), zero_linear(width, outputs)
+    if start:
+        last.bias = nn.Parameter(torch.tensor(start))
+    return nn.Sequential(hidden, nn.ReLU(), last)
 
 
 class DenseActor(GraphActor):
@@ -78,21 +81,29 @@ class DenseActor(GraphActor):
 
 
 class LoopedRound(DenseRound):
-    """A price that only accumulates would swing, so it also follows the present shortfall."""
+    """Untrained, a damped step on the optimality conditions, which training then adjusts."""
 
     def __init__(self, device_features: int, width: int) -> None:
         super().__init__(device_features, width)
-        self.haste = _head(device_features + 1, width, 1)
+        self.move_ap = _head(4, width, 2, start=(0, 0.15))
+        self.move_device = _head(device_features + 3, width, 2, start=(0, 0.3))
 
-    def spot_price(self, log_price: Tensor, lacking: Tensor, own: Tensor) -> Tensor:
-        return log_price + 2 * self.haste(own)[..., 0] * lacking.clamp(min=-0.5)
+    def log_prices(self, graph: RadioGraph, draft: Draft, log_sinr: Tensor, own: Tensor) -> Tensor:
+        """A price that only accumulated would swing, so it also follows the present shortfall."""
+        worth_alone, margin, stiffness = self.price(own).unbind(-1)
+        slope = graph.weight * torch.sigmoid(log_sinr).clamp(min=0.3)
+        least = (slope + 1e-4).log() + worth_alone
+        lacking = (graph.log_required + 0.03 + margin - log_sinr).clamp(-4, 2)
+        raised = draft.log_price.clamp(max=10) + (1 + stiffness) * lacking
+        draft.log_price = torch.maximum(least, raised)
+        return torch.maximum(least, draft.log_price + lacking / 2)
 
 
 class LoopedActor(DenseActor):
     """For shared pilots, where devices push against one another and prices settle slowly.
 
-    It repeats one round, which is learned far sooner than as many different ones, and then
-    takes two of their own.
+    It repeats one round, and then takes two of their own. Unlike the other networks it does not
+    start from the zero action: learned from there, it misses too many requirements.
     """
 
     round_type = LoopedRound

@@ -30,7 +30,7 @@ class _GraphParts:
     Keywords:
         action_mode, task_features: As in the environment: the names of the task's own features,
             or their number, which is 12 for traffic. The links task has the mode "links".
-        network: "graph"; "dense", with about 12 rounds; or "looped", with about 36.
+        network: "graph"; "dense", with about 12 rounds; or "looped", with about 48.
         width, rounds, noise: See `GraphActor`.
     """
 

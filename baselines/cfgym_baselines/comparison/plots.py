@@ -112,7 +112,7 @@ def draw_sweep(rows: Sequence[Row], fields: Sequence[str], metric: Metric, width
     methods, handles = list(dict.fromkeys(row["method"] for row in rows)), {}
     figure, grid = _panels(min(len(panels), MOST_PANELS), width)
     for axes, (title, curves) in zip(grid, panels.items(), strict=False):
-        axes.set(title=textwrap.fill(printable(title), 34), xlabel=fields[0])
+        axes.set(title=textwrap.fill(printable(title), 26), xlabel=fields[0])
         _label_metric(axes, metric)
         for method, own in curves.items():
             x = [plain(row[fields[0]]) for row in own]
