@@ -133,7 +133,7 @@ _COMMON: dict[str, Any] = {
 }
 _MLP: dict[str, Any] = {"width": 256, "depth": 2}
 _DENSE: dict[str, Any] = {"width": 16, "depth": 12}
-_LOOPED: dict[str, Any] = {"width": 16, "depth": 48, "noise": 0.02, "validation_drops": 500}
+_LOOPED: dict[str, Any] = {"width": 16, "depth": 48, "noise": 0.004, "validation_drops": 500}
 _OFF_POLICY: dict[str, dict[str, Any]] = {
     "graph": {"steps": 150_000, "width": 32, "depth": 3},
     "dense": {"steps": 150_000, **_DENSE},
