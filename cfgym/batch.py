@@ -229,9 +229,8 @@ class Batch:
 
     def evaluate(self, power_w: FloatArray) -> Outcomes:
         """Outcomes of powers, (drops, aps, devices), that are zero on unserved links."""
-        if self.coherent is None:
-            contaminated = np.zeros(self.weights.shape)
-        else:
+        contaminated = None
+        if self.coherent is not None:
             contaminated = contamination(self.coherent, self.pilots, power_w)
         channel = self.signal, self.interference, contaminated, self.backoff, self.payload_share
         return Outcomes(
@@ -244,7 +243,7 @@ def _outcomes(
     power_w: FloatArray,
     signal: FloatArray,
     interference: FloatArray,
-    contaminated: FloatArray,
+    contaminated: FloatArray | None,
     backoff: FloatArray,
     payload_share: float,
     weights: FloatArray,

@@ -7,11 +7,12 @@ from typing import Protocol
 
 import numpy as np
 
-from cfgym.arrays import BoolArray, Float32Array, FloatArray, kernel, read_only
+from cfgym.arrays import Float32Array, FloatArray, kernel, read_only
 from cfgym.checks import InputError
 from cfgym.parts import checked_answer, name_of
 from cfgym.radio import halls
 from cfgym.radio.fields import Field, distances_m, sample_field
+from cfgym.radio.halls import SHADOWING_IN_SIGHT_DB
 from cfgym.radio.propagation import gain_from_loss, loss_at_one_km_db, three_slope_gain
 from cfgym.scenario import Scenario, clutter_of
 
@@ -83,23 +84,29 @@ class HallChannel:
             hall, np.sqrt(along_m**2 + rise_m**2), scenario.carrier_hz
         )
         chance = np.exp(np.maximum(along_m / -self._sight_range_m, -50))
-        loss_db = np.where(
-            _is_below_quantile(view, chance),
-            in_sight_db + halls.SHADOWING_IN_SIGHT_DB * shadow,
-            hidden_db + hall.shadowing_db * shadow,
-        )
-        gain = np.exp(np.maximum(loss_db, 1) * -NEPERS_PER_DB)
+        exponent = _exponents(in_sight_db, hidden_db, hall.shadowing_db, shadow, view, chance)
+        gain = np.exp(exponent, out=exponent)
         return np.multiply(gain, 1 / scenario.noise_power_w, dtype=np.float64)
 
 
 @kernel
-def _is_below_quantile(normal: Float32Array, chance: Float32Array) -> BoolArray:
-    """Whether Φ(normal) < chance, which is true with that chance."""
-    below, values, chances = np.zeros(normal.size, np.bool_), normal.ravel(), chance.ravel()
-    for i in range(len(below)):
-        if values[i] < -1.28 or chances[i] > 0.1:  # else Φ exceeds 0.1, and erfc is slow
-            below[i] = math.erfc(-values[i] / math.sqrt(2)) < 2 * chances[i]
-    return below.reshape(normal.shape)
+def _exponents(
+    in_sight_db: Float32Array,
+    hidden_db: Float32Array,
+    hidden_shadowing_db: float,
+    shadow: Float32Array,
+    view: Float32Array,
+    chance: Float32Array,
+) -> Float32Array:
+    """The logarithms of the gains. A link is in sight if Φ(view) < chance, so with that chance."""
+    exponent = np.empty_like(shadow)
+    for i in np.ndindex(shadow.shape):
+        loss_db = hidden_db[i] + hidden_shadowing_db * shadow[i]
+        may_see = view[i] < -1.28 or chance[i] > 0.1  # else Φ exceeds 0.1, and erfc is slow
+        if may_see and math.erfc(-view[i] / math.sqrt(2)) < 2 * chance[i]:
+            loss_db = in_sight_db[i] + SHADOWING_IN_SIGHT_DB * shadow[i]
+        exponent[i] = -NEPERS_PER_DB * max(loss_db, 1.0)
+    return exponent
 
 
 class OwnChannel:

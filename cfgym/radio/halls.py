@@ -87,7 +87,7 @@ HALLS = {
 
 def hall_loss_db(hall: Hall, distance_m: Any, carrier_hz: float) -> tuple[Any, Any]:
     """The mean loss in sight and out of sight, at these distances in three dimensions."""
-    lg_distance = np.log10(distance_m)
+    lg_distance = np.log(distance_m) / math.log(10)  # NumPy vectorises log, but not log10
     hidden_db = in_sight_db = IN_SIGHT.loss_db(lg_distance, carrier_hz)
     for law in hall.laws:
         hidden_db = np.maximum(hidden_db, law.loss_db(lg_distance, carrier_hz))

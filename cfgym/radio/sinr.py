@@ -75,7 +75,10 @@ def link_gains(
 
 @inner
 def closed_form_sinr(
-    signal: FloatArray, interference: FloatArray, power_w: FloatArray, contamination: FloatArray
+    signal: FloatArray,
+    interference: FloatArray,
+    power_w: FloatArray,
+    contamination: FloatArray | None,
 ) -> FloatArray:
     """The SINR of the paper's Theorems 1 to 3, (drops, devices), under a given contamination."""
     drops, aps, devices = signal.shape
@@ -89,5 +92,7 @@ def closed_form_sinr(
                 amplitude[b, k] += math.sqrt(signal[b, m, k] * power_w[b, m, k])
                 noise[b, k] += interference[b, m, k] * total_w
         for k in range(devices):
-            amplitude[b, k] *= amplitude[b, k] / (noise[b, k] + contamination[b, k])
+            if contamination is not None:
+                noise[b, k] += contamination[b, k]
+            amplitude[b, k] *= amplitude[b, k] / noise[b, k]
     return amplitude

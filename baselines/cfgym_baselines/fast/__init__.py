@@ -53,7 +53,7 @@ def solutions(batch: Batch, power_w: FloatArray, status: IntArray) -> list[Solut
 def _solve(batch: Batch, power_w: FloatArray, max_steps: int, threads: int) -> IntArray:
     status = np.empty(len(power_w), np.int64)
     if threads == 1 and power_w.size <= QUICK_LINKS // (1 if batch.coherent is None else 10):
-        _solve_part(batch, slice(None), power_w, status, max_steps, new_watch())
+        _solve_all(batch, power_w, status, max_steps, new_watch())
         return status
     size = -(-len(batch) // (4 * threads))
     parts = [slice(start, start + size) for start in range(0, len(batch), size)]
@@ -71,16 +71,14 @@ def _solve_part(
     max_steps: int,
     watch: IntArray,
 ) -> None:
-    gains = batch.signal[part], batch.interference[part]
-    terms = (
-        batch.weights[part],
-        batch.backoff[part],
-        batch.required_sinr[part],
-        batch.budget_w[part],
-    )
-    answer = power_w[part], status[part]
+    _solve_all(batch[part], power_w[part], status[part], max_steps, watch)
+
+
+def _solve_all(
+    batch: Batch, power_w: FloatArray, status: IntArray, max_steps: int, watch: IntArray
+) -> None:
+    gains, answer = (batch.signal, batch.interference), (power_w, status)
+    terms = batch.weights, batch.backoff, batch.required_sinr, batch.budget_w
     solve_drops(*gains, *terms, *answer, max_steps, watch)
     if batch.coherent is not None:
-        refine_drops(
-            batch.coherent[part], *gains, batch.pilots[part], *terms, *answer, max_steps, watch
-        )
+        refine_drops(batch.coherent, *gains, batch.pilots, *terms, *answer, max_steps, watch)
