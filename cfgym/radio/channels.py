@@ -105,7 +105,7 @@ def _exponents(
         may_see = view[i] < -1.28 or chance[i] > 0.1  # else Φ exceeds 0.1, and erfc is slow
         if may_see and math.erfc(-view[i] / math.sqrt(2)) < 2 * chance[i]:
             loss_db = in_sight_db[i] + SHADOWING_IN_SIGHT_DB * shadow[i]
-        exponent[i] = -NEPERS_PER_DB * max(loss_db, 1.0)
+        exponent[i] = -NEPERS_PER_DB * np.maximum(loss_db, 1.0)
     return exponent
 
 
