@@ -25,7 +25,7 @@ from cfgym_baselines.fast.lapack import solve_if_definite
 from cfgym_baselines.fast.model import reduce
 from cfgym_baselines.fast.watching import STEPS, STOP
 
-FIRST_BARRIER, LAST_BARRIER = 3e-3, 1e-8
+FIRST_BARRIER, LAST_BARRIER = 3e-3, 1e-7
 """The weight of each slack's logarithm, beside a largest device weight of one."""
 
 
@@ -128,7 +128,7 @@ def _climb(links: Links, x: FloatArray, for_margin: bool, max_steps: int, watch:
             ):
                 return INFEASIBLE
         if promise < 3 * barrier and damping < 1:
-            if barrier <= LAST_BARRIER * (1e-4 if for_margin else 1):
+            if barrier <= LAST_BARRIER * (1e-5 if for_margin else 1):
                 return FAILED if for_margin else OPTIMAL
             barrier /= 8
         elif length < 0.1 and promise > 30 * barrier:  # it crawls along a curved boundary
