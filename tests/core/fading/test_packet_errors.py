@@ -42,7 +42,8 @@ def test_one_fade(uses, bits, rho, g, assumed, noise, s, error):
 def test_against_simulated_antennas(precoder, options, receiver):
     size = {"num_aps": 2, "num_devices": 3, "antennas_per_ap": 6, "selection_threshold": 0.8}
     scenario = Scenario(precoder=precoder, floor_width_m=600, floor_length_m=400, **size, **options)
-    (problem,) = draw_problems(scenario, 1, seed=2)
+    (problem,) = draw_problems(scenario, 1, seed=4)
+    assert problem.serving.sum(axis=0).max() == 2 and not problem.serving.all(axis=1).any()
     power_w, samples = solve(problem, "equal").power_w, 30_000
     rates = 0.6 * problem.evaluate(power_w).rates
     fades = []
