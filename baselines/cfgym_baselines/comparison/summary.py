@@ -75,7 +75,9 @@ def _reference(case: Case, records: Records) -> str:
         return "gp" if "gp" in records else "fast"
     rivals = [each.name for each in case.methods if each.baseline and not each.baseline.yardstick]
     complete = [name for name in rivals if len(records[name]["score"]) == case.sample.drops]
-    return max(complete, key=lambda name: merit(task.metrics[0], records[name]))
+    merits = np.array([merit(task.metrics[0], records[name]) for name in complete])
+    is_best = np.isclose(merits, merits.max(), rtol=1e-9, atol=0)  # rounding must not break a tie
+    return complete[is_best.argmax()]
 
 
 def _seed_groups(case: Case, records: Records) -> dict[str, list[str]]:
