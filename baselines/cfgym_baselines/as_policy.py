@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from cfgym import InputError
 from cfgym.arrays import Float32Array
+from cfgym.problem import as_floats
 from cfgym_baselines.catalogue import find_baseline
 from cfgym_baselines.control import decide
 
@@ -45,7 +46,7 @@ class BaselinePolicy:
         episode_start: Any = None,
         deterministic: bool = True,
     ) -> tuple[Float32Array, None]:
-        task, given = self._env.task, np.asarray(observation)
+        task, given = self._env.task, as_floats("observation", observation)
         if task.elapsed is None or not np.array_equal(np.atleast_2d(given), task.observe()):
             raise InputError(
                 "This is not the latest observation of the policy's environment. Pass that one, "

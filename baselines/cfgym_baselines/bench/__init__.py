@@ -10,7 +10,7 @@ from cfgym import InputError, read_site
 from cfgym.checks import one_of
 from cfgym.sites.synthetic import indoor_hall
 from cfgym.storage import PathLike, new_folder, write_csv, write_json
-from cfgym_baselines.bench import accuracy, costs, extensions, speed
+from cfgym_baselines.bench import accuracy, costs, speed
 from cfgym_baselines.comparison.summary import Row
 from cfgym_baselines.jobs import progress_bar
 
@@ -50,13 +50,13 @@ def benchmark(
         "solvers": lambda: speed.solvers(10 if quick else 200),
         "environments": lambda: speed.environments(2 if quick else 40),
         "growth": lambda: speed.scaling(2 if quick else 20),
-        "large": lambda: extensions.large_network(64 if quick else 1024),
+        "large": lambda: speed.large_network(64 if quick else 1024),
         "dense": lambda: accuracy.dense(site, quick),
-        "packet_error": lambda: extensions.packet_errors(1 if quick else 5),
+        "packet_error": lambda: speed.packet_errors(1 if quick else 5),
         "agents": lambda: agents(quick),
         "start": lambda: costs.start_up(compile_afresh=not quick),
-        "pilots": lambda: extensions.shared_pilots(*((1, 1) if quick else (200, 15))),
-        "halls": lambda: extensions.halls(1 if quick else 100),
+        "pilots": lambda: accuracy.shared_pilots(*((1, 1) if quick else (200, 15))),
+        "halls": lambda: accuracy.halls(1 if quick else 100),
         "accuracy": lambda: accuracy.random_drops(3 if quick else 1000),
     }
     with progress_bar(True) as bar:

@@ -10,7 +10,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from cfgym import Problem, Scenario, draw_problems, read_site
+from cfgym import Problem, Scenario, draw_problems, packet_error, read_site
 from cfgym_baselines.bench.meter import Call, figure, in_turns, peak_bytes, seconds
 from cfgym_baselines.comparison.summary import Row
 from cfgym_baselines.fast.sweep import rough_powers
@@ -92,6 +92,26 @@ def scaling(rounds: int) -> Iterator[Row]:
     yield figure("fast on 160 × 100", fast * 1e3, "ms")
     yield figure("the same over gp on 16 × 10", fast / gp, "×", most=1)
     yield from _reading(500 if rounds < 5 else 5400)
+
+
+def packet_errors(drops: int) -> Iterator[Row]:
+    problems = draw_problems(Scenario(), drops)
+    calls = [partial(packet_error, each, solve(each, "fast").power_w) for each in problems]
+    credited = problems[0].evaluate(solve(problems[0], "fast").power_w).rates
+    (common := partial(calls[0], credited))()
+    cost = np.median([seconds(call) for call in calls]) / solve_seconds(problems, "gp")
+    yield figure("all devices of a drop, over a gp solve", cost, "×", most=50)
+    growth = peak_bytes(calls[0]) / peak_bytes(common)
+    yield figure("memory for rare errors, over that for common ones", growth, "×", most=1.1)
+
+
+def large_network(aps: int) -> Iterator[Row]:
+    options: dict[str, Any] = {"precoder": "mrt", "block_duration_s": 1e-3, "required_rate": 0.01}
+    (problem,) = draw_problems(Scenario(num_aps=aps, num_devices=aps // 2, **options), 1)
+    gp = solve_seconds(draw_problems(Scenario(), 5), "gp")
+    fast = seconds(partial(solve, problem, "fast"))
+    yield figure(f"fast on {aps:,} × {aps // 2}, MRT", fast, "s")
+    yield figure("the same over gp on 16 × 10", fast / gp, "×")
 
 
 def _reading(rows: int) -> Iterator[Row]:
