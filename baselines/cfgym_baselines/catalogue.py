@@ -17,6 +17,7 @@ from cfgym_baselines.links import rules
 from cfgym_baselines.links.methods import LINK_METHODS
 from cfgym_baselines.links.task import LinkTask
 from cfgym_baselines.methods import METHODS
+from cfgym_baselines.rollout import rollout
 
 Grid = Mapping[str, tuple[float, ...]]
 
@@ -104,6 +105,7 @@ _OF_TASKS: dict[type[Task], dict[str, Baseline]] = {
         ),
         "urgency": _rule(traffic.urgency, grid=_URGENCY),
         "admission": _rule(traffic.admission, grid=_ADMISSION),
+        "rollout": _rule(rollout, yardstick=True, slow=True),
         "alone": Baseline(
             control=partial(_fixed_control, traffic.no_power),
             yardstick=True,

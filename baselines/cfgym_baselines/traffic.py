@@ -3,7 +3,7 @@
 import numpy as np
 
 from cfgym import Task
-from cfgym.arrays import FloatArray
+from cfgym.arrays import BoolArray, FloatArray
 from cfgym.batch import Batch
 from cfgym.checks import real
 from cfgym.radio.rate import rate_from_sinr
@@ -46,7 +46,8 @@ def urgency(
         relative: The need is divided by the device's best rate to this power.
         give_up: A message that needs more than this many times the best rate adds no urgency.
     """
-    need, best = hopeful_need(batch, state, give_up)
+    needs, best = _needs(state), rate_alone(batch) + 1e-9
+    need = (needs * _is_hopeful(needs, best, give_up)).max(axis=1)
     claim = _urgent_claim(state, need, best, exponent, relative)
     return _serve(batch, _weights(batch, claim, weight_exponent))
 
@@ -58,21 +59,21 @@ def admission(
     exponent: float = 1.5,
     weight_exponent: float = 0.75,
     relative: float = 3.0,
-    give_up: float = 1.02,
+    give_up: float = 1.0,
     strain_exponent: float = 1.0,
 ) -> FloatArray:
-    """The optimiser with hopeful needs as required rates, and `urgency`'s weights for the surplus.
+    """The optimiser with each `useful_need` as required, and `urgency`'s weights for the surplus.
 
     While that is infeasible, the device with the largest (need / best rate) to the
     `strain_exponent`, over its weight, loses its requirement.
     """
-    need, best = hopeful_need(batch, state, give_up)
+    need, best = useful_need(batch, state, give_up)
     weights = _weights(batch, _urgent_claim(state, need, best, exponent, relative), weight_exponent)
     strain = (need / best) ** _EXPONENT("strain_exponent", strain_exponent)
-    return admit(batch, weights, need, strain / (batch.weights + 1e-12))
+    return _admit(batch, weights, need, strain / (batch.weights + 1e-12))
 
 
-def admit(batch: Batch, weights: FloatArray, need: FloatArray, strain: FloatArray) -> FloatArray:
+def _admit(batch: Batch, weights: FloatArray, need: FloatArray, strain: FloatArray) -> FloatArray:
     """Powers that meet the needs, after giving up as many as they must in order of `strain`."""
     power_w, open_drops, need = np.empty(batch.signal.shape), np.arange(len(batch)), need.copy()
     while len(open_drops):
@@ -86,11 +87,14 @@ def admit(batch: Batch, weights: FloatArray, need: FloatArray, strain: FloatArra
     return power_w
 
 
-def hopeful_need(batch: Batch, state: State, give_up: float) -> tuple[FloatArray, FloatArray]:
-    """Each device's largest need within `give_up` times its best rate, and that rate."""
-    best = rate_alone(batch) + 1e-9
-    needs = urgent_messages(state.queue_bits)[0] / state.scenario.blocklength
-    return (needs * (needs <= _FACTOR("give_up", give_up) * best[:, None])).max(axis=1), best
+def useful_need(batch: Batch, state: State, give_up: float) -> tuple[FloatArray, FloatArray]:
+    """Each device's largest need within `give_up` times its best rate, and that rate.
+
+    Messages behind a hopeless one need nothing yet: whatever is sent now goes to that one.
+    """
+    needs, best = _needs(state), rate_alone(batch) + 1e-9
+    is_useful = np.logical_and.accumulate(_is_hopeful(needs, best, give_up), axis=1)
+    return (needs * is_useful).max(axis=1), best
 
 
 def rate_alone(batch: Batch) -> FloatArray:
@@ -112,6 +116,15 @@ def served_alone(task: type[Task]) -> type[Task]:
 
 def no_power(task: Task) -> FloatArray:
     return np.zeros(task.seen.batch.signal.shape)
+
+
+def _needs(state: State) -> FloatArray:
+    """The rate that delivers a message and all before it, (episodes, messages, devices)."""
+    return urgent_messages(state.queue_bits)[0] / state.scenario.blocklength
+
+
+def _is_hopeful(needs: FloatArray, best: FloatArray, give_up: float) -> BoolArray:
+    return needs <= _FACTOR("give_up", give_up) * best[:, None]
 
 
 def _urgent_claim(

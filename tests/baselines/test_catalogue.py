@@ -4,16 +4,16 @@ import gymnasium
 import numpy as np
 import pytest
 
-from cfgym import InputError
+from cfgym import InputError, Scenario, draw_problems
 from cfgym.drops import Stream
 from cfgym.tasks.metrics import merit
 from cfgym.tasks.setup import Setup
+from cfgym.tasks.state import State
 from cfgym_baselines import policy
 from cfgym_baselines.catalogue import find_baseline
 from cfgym_baselines.episodes import run_episodes
-from helpers import (
-    TRAFFIC,
-)
+from cfgym_baselines.traffic import rate_alone, useful_need
+from helpers import TRAFFIC
 
 
 @pytest.mark.parametrize(
@@ -46,3 +46,46 @@ def test_admission_misses_far_fewer_than_urgency_and_more_than_devices_alone():
             "missed"
         ].sum()
     assert 0 < missed["alone"] < missed["admission"] < 0.85 * missed["urgency"]
+
+
+def test_a_message_behind_a_hopeless_one_needs_nothing_yet():
+    (problem,) = draw_problems(Scenario(num_devices=3), 1)
+    best_bits = problem.scenario.blocklength * rate_alone(problem.batch)[0]
+    queue = np.zeros((1, 3, 10))
+    queue[0, :, 1] = best_bits * [1.0, 2.5, 0.0]  # two blocks are left
+    queue[0, :, 9] = best_bits * 6
+    state = State(scenario=problem.scenario, queue_bits=queue)
+    need, best = useful_need(problem.batch, state, give_up=1.0)
+    np.testing.assert_allclose((need / best)[0], [0.7, 0.0, 0.6])
+
+
+def crowded(episodes):
+    """Episodes in which `admission` must often give up a need."""
+    floor = {"num_aps": 4, "num_devices": 6, "floor_width_m": 400, "floor_length_m": 400}
+    setup = Setup.parse("traffic", arrival_probability=0.2, deadline_blocks=6, **floor)
+    task, rng = setup.build(episodes, "train"), np.random.default_rng(0)
+    task.reset(rng)
+    for _ in range(12):
+        task.step(find_baseline("admission", type(task)).control()(task), rng)
+    return task, rng
+
+
+def test_rollout_plans_without_the_real_future():
+    (task, _), (other, _) = crowded(12), crowded(12)
+    other._coming = other.message_bits - other._coming
+    admission, rollout = (
+        find_baseline(name, type(task)).control() for name in ("admission", "rollout")
+    )
+    np.testing.assert_array_equal(chosen := rollout(task), rollout(other))
+    assert not np.allclose(chosen, admission(task))
+
+
+def test_rollout_never_misses_more_than_admission_where_nothing_more_arrives():
+    missed = {}
+    for name, options in (("admission", {}), ("rollout", {"futures": 1})):
+        task, rng = crowded(200)
+        task._chance, task._coming = 0 * task._chance, 0 * task._coming
+        control = find_baseline(name, type(task)).control(**options)
+        missed[name] = sum(task.step(control(task), rng)[1]["missed"] for _ in range(6))
+    assert (missed["rollout"] <= missed["admission"] + 1e-9).all()
+    assert missed["rollout"].sum() < missed["admission"].sum()

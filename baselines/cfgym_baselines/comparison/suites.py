@@ -25,7 +25,7 @@ PARTS = {
 }
 _OF_POWERS = ("gp", "fast", "local", "fractional")
 _OF_LINKS = ("fast", "threshold", "strongest", "protect", "weighted", "anneal")
-_OF_TRAFFIC = ("fast", "urgency", "admission", "alone")
+_OF_TRAFFIC = ("fast", "urgency", "admission", "rollout", "alone")
 PARTS |= {
     "v2:inf_dh": Part(
         {"preset": "inf_dh"}, {"drops": 500, "seed": 2001, "gp_drops": 20}, _OF_POWERS
