@@ -30,8 +30,29 @@ def limit_links(
         priority: (drops, aps, devices); positive, or zero for a link that cannot be used.
         pilots: Each device's, (drops, devices).
     """
-    if _shed(serving, priority, pilots, most_devices, most_pilots):
-        _place_orphans(serving, priority, pilots, most_devices, most_pilots)
+    limits = most_devices, most_pilots
+    if not _is_valid(serving, min(limits)) and _shed(serving, priority, pilots, *limits):
+        _place_orphans(serving, priority, pilots, *limits)
+
+
+@kernel
+def _is_valid(serving: BoolArray, most_links: int) -> bool:
+    """Whether there is plainly nothing to mend, and so no need to compile the mending."""
+    drops, aps, devices = serving.shape
+    for b in range(drops):
+        for m in range(aps):
+            load = 0
+            for k in range(devices):
+                load += serving[b, m, k]
+            if load > most_links:
+                return False
+        for k in range(devices):
+            reached = False
+            for m in range(aps):
+                reached |= serving[b, m, k]
+            if not reached:
+                return False
+    return True
 
 
 @inner

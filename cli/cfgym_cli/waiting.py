@@ -1,5 +1,6 @@
 """Say what is happening while the user waits."""
 
+import gc
 import signal
 import sys
 import threading
@@ -31,8 +32,14 @@ class _CompileNotice(event.Listener):
 
 @contextmanager
 def announcing_compilation() -> Iterator[None]:
-    with event.install_listener("numba:compile", _CompileNotice()):
-        yield
+    """It also collects garbage less often, which would take a tenth of the compiler's time."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(50_000)
+    try:
+        with event.install_listener("numba:compile", _CompileNotice()):
+            yield
+    finally:
+        gc.set_threshold(*thresholds)
 
 
 @contextmanager

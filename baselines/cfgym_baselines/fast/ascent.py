@@ -15,6 +15,7 @@ from cfgym_baselines.fast.model import (
     raise_levels,
 )
 from cfgym_baselines.fast.newton import corrected_step, newton_step, quadratic_model
+from cfgym_baselines.fast.vectors import extremes, total
 from cfgym_baselines.fast.watching import STEPS, STOP
 
 OPTIMAL, INFEASIBLE, FAILED = range(3)
@@ -28,6 +29,9 @@ TOLERANCE = 1e-8
 LEAST_FACTOR = 0.1
 """No step shrinks a price or a level by more than this factor."""
 
+COSTLY_SIZE = 200
+"""From this many unknowns on, a finer line search costs less than the Newton steps it saves."""
+
 
 @inlined
 def ascend(
@@ -35,7 +39,7 @@ def ascend(
 ) -> tuple[Point, int]:
     """The last point and its status. `multiplier` is the first estimate, and is updated."""
     devices = len(point.price)
-    slope, bend, stiffness = np.empty(devices), np.empty(devices), np.ones(devices)
+    slope, bend, stiffness = np.empty(devices), np.empty(devices), np.empty(devices)
     strictness, damping, last_error = 20.0, 0.0, math.inf
     _stiffen(net, point, multiplier, strictness, stiffness)
     merit = _merit(net, point, multiplier, stiffness, slope, bend)
@@ -43,22 +47,24 @@ def ascend(
         watch[STEPS] += 1
         if watch[STOP]:
             break
-        size = slope.sum() + 1e-6
+        size = total(slope) + 1e-6
         model = quadratic_model(net, point, slope, bend)
         step, capped, promise, damping = newton_step(model, damping)
         if math.isnan(promise):
             break
         old_bend, corrected, length = bend.copy(), step, 1.0
-        for attempt in range(20):
+        attempts, shrink = (20, 0.4) if len(step) < COSTLY_SIZE else (110, 0.85)
+        for attempt in range(attempts):
             trial = _moved(net, point, model.free, step, corrected, length)
             reached = _merit(net, trial, multiplier, stiffness, slope, bend)
             if reached >= merit + 1e-4 * length * promise - 1e-13 * size:
                 break
-            if attempt == 0 and step.min() > LEAST_FACTOR - 1:
+            least, _ = extremes(step)
+            if attempt == 0 and least > LEAST_FACTOR - 1:
                 ratio = trial.sinr / point.sinr
                 corrected = corrected_step(model, step, capped, damping, old_bend, ratio)
             else:
-                length *= 0.4
+                length *= shrink
         point, merit = trial, reached
         converged = promise < TOLERANCE * size and damping < 1
         damping = 0.0 if damping < 1e-5 else damping / 5
@@ -130,7 +136,8 @@ def _stiffen(
     net: Network, point: Point, multiplier: FloatArray, strictness: float, stiffness: FloatArray
 ) -> None:
     """Scale each device's penalty to its own slope, so that one strictness suits them all."""
-    floor = 1e-6 * max(1.0, multiplier.max())
+    _, top = extremes(multiplier)
+    floor = 1e-6 * max(1.0, top)
     for k in range(len(multiplier)):
         stiffness[k] = strictness * max(net.weights[k] + multiplier[k], floor)
 

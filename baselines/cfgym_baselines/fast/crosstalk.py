@@ -107,7 +107,7 @@ def curvature(
             weighted[i, k] = -bend[k] * rows[k, i]
             weighted[i, devices + k] = -slope[k] * rows[devices + k, i]
     matrix, harm = np.zeros((size, size)), np.zeros(len(levels.total))
-    add_products(weighted, plain, matrix)
+    add_products(weighted, plain, 2 * devices, matrix, 0)
     for k in range(devices):
         _add_square(links, k, k, 2 * slope[k] / levels.amplitude[k] ** 2, matrix)
         for m in range(len(harm)):

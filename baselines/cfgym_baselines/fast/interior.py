@@ -32,9 +32,9 @@ FIRST_BARRIER, LAST_BARRIER = 3e-3, 1e-7
 @kernel
 def refine_drops(
     coherent: FloatArray,
+    pilots: IntArray,
     signal: FloatArray,
     interference: FloatArray,
-    pilots: IntArray,
     weights: FloatArray,
     backoff: FloatArray,
     required_sinr: FloatArray,

@@ -30,35 +30,29 @@ _ONE, _ONE_COLUMN = np.ones(1), np.ones(1, np.int32)
 
 
 @inner
-def add_products(left: FloatArray, right: FloatArray, out: FloatArray) -> None:
-    """out[i, j] += left[i] · right[j]. `out` may be wider and higher than that needs."""
-    sizes = np.empty((4, 1), np.int32)
-    sizes[0, 0], sizes[1, 0], sizes[2, 0], sizes[3, 0] = (
-        len(right),
-        len(left),
-        left.shape[1],
-        out.shape[1],
-    )
-    columns, rows, depth, stride = (
-        sizes[0].ctypes,
-        sizes[1].ctypes,
-        sizes[2].ctypes,
-        sizes[3].ctypes,
-    )
+def add_products(
+    left: FloatArray, right: FloatArray, depth: int, out: FloatArray, first_column: int
+) -> None:
+    """out[i, first_column + j] += left[i, :depth] · right[j, :depth], for rows of one length."""
+    sizes = np.empty(5, np.int32)
+    sizes[0], sizes[1], sizes[2] = len(right), len(left), depth
+    sizes[3], sizes[4] = left.shape[1], out.shape[1]
+    columns, rows, terms = sizes[0:].ctypes, sizes[1:].ctypes, sizes[2:].ctypes
+    stride, out_stride = sizes[3:].ctypes, sizes[4:].ctypes
     _dgemm(
         _TRANSPOSED.ctypes,
         _PLAIN.ctypes,
         columns,
         rows,
-        depth,
+        terms,
         _ONE.ctypes,
         right.ctypes,
-        depth,
-        left.ctypes,
-        depth,
-        _ONE.ctypes,
-        out.ctypes,
         stride,
+        left.ctypes,
+        stride,
+        _ONE.ctypes,
+        out[0, first_column:].ctypes,
+        out_stride,
     )
 
 
@@ -68,7 +62,7 @@ def solve_if_definite(lower: FloatArray, right: FloatArray) -> bool:
 
     Returns False if it is not positive definite.
     """
-    size, fault = np.empty(1, np.int32), np.zeros(1, np.int32)
+    size, fault = np.empty(1, np.int32), np.empty(1, np.int32)
     size[0] = len(right)
     n, upper = size.ctypes, _UPPER.ctypes
     _dpotrf(upper, n, lower.ctypes, n, fault.ctypes)

@@ -11,6 +11,7 @@ import numpy as np
 
 from cfgym.arrays import FloatArray, inner, leaf
 from cfgym.radio.rate import nats
+from cfgym_baselines.fast.vectors import filled
 
 
 class Network(NamedTuple):
@@ -113,10 +114,14 @@ def reduce(
 @inner
 def cold_start(net: Network, level: float) -> Point:
     """Every device bids alike, and every AP sends at the same level."""
-    price = np.empty(len(net.weights))
-    for k in range(len(price)):
-        price[k] = 1 / math.sqrt(net.signal[:, k].sum())
-    return point_at(net, price, np.full(len(net.signal), level))
+    aps, devices = net.signal.shape
+    price = np.empty(devices)
+    for k in range(devices):
+        heard = 0.0
+        for m in range(aps):
+            heard += net.signal[m, k]
+        price[k] = 1 / math.sqrt(heard)
+    return point_at(net, price, filled(aps, level))
 
 
 @leaf

@@ -8,8 +8,9 @@ import numpy as np
 from cfgym.arrays import BoolArray, FloatArray, IntArray, inner, leaf
 from cfgym_baselines.fast.lapack import LEAST_SIZE, add_products, solve_if_definite
 from cfgym_baselines.fast.model import Network, Point
+from cfgym_baselines.fast.vectors import filled
 
-BLOCK = 128
+BLOCK = 192
 """Rows of the Hessian that are multiplied out at once, as far as its diagonal."""
 
 
@@ -32,7 +33,7 @@ def newton_step(model: Quadratic, damping: float) -> tuple[FloatArray, BoolArray
         damping: Added to the diagonal, relatively. It is raised until the model is concave.
     """
     size = len(model.room)
-    step, none = np.zeros(size), np.zeros(size, np.bool_)
+    step, none = np.empty(size), np.zeros(size, np.bool_)
     while not _solve(model, model.gradient, damping, none, step):
         damping = max(4 * damping, 1e-3)
         if damping > 1e12:
@@ -89,13 +90,13 @@ def quadratic_model(net: Network, point: Point, slope: FloatArray, bend: FloatAr
     aps, devices = net.signal.shape
     effect = np.zeros((devices + aps, 2 * devices))
     matrix = np.zeros((devices + aps, devices + aps))
-    gradient, scale = np.zeros(devices + aps), np.zeros(devices + aps)
+    gradient, scale = np.empty(devices + aps), np.empty(devices + aps)
     served, share = np.empty(devices, np.int64), np.empty(devices)
     per_amplitude, per_noise = np.empty(devices), np.empty(devices)
     for k in range(devices):
         per_amplitude[k], per_noise[k] = price[k] / amplitude[k], 2 / noise[k]
         effect[k, k], gradient[k], scale[k] = 1.0, 2 * slope[k], 2 * slope[k]
-    free, room, row = np.empty(aps, np.int64), np.full(devices + aps, np.inf), devices
+    free, room, row = np.empty(aps, np.int64), filled(devices + aps, np.inf), devices
     for m in range(aps):
         reach, power = level[m] / norm[m], level[m] * level[m]
         benefit, harm, count = 0.0, 0.0, 0
@@ -131,7 +132,11 @@ def quadratic_model(net: Network, point: Point, slope: FloatArray, bend: FloatAr
                 curved = bend[k] * (2 * on_signal - on_noise)
                 weighted[i - start, k] = 2 * (slope[k] * on_signal - curved)
                 weighted[i - start, devices + k] = curved - slope[k] * on_noise
-        add_products(weighted[: end - start], effect[:end], matrix[start:end])
+        # Prices have no effect on any I_k, which halves the work for their columns.
+        for first, last, depth in ((0, min(end, devices), devices), (devices, end, 2 * devices)):
+            if first < last:
+                left, right = weighted[: end - start], effect[first:last]
+                add_products(left, right, depth, matrix[start:end], first)
     return Quadratic(gradient, matrix, scale, effect, room[:row], free[: row - devices])
 
 
@@ -141,7 +146,7 @@ def _solve(
 ) -> bool:
     """Solve by Cholesky, with capped unknowns held at `room`. False if not positive definite."""
     size, matrix, scale, room = len(out), model.matrix, model.scale, model.room
-    factor = np.zeros((size, size))
+    factor = np.empty((size, size))
     for i in range(size):
         out[i] = gradient[i]
     for j in range(size):
@@ -152,9 +157,8 @@ def _solve(
         factor[i, i] = matrix[i, i] + (damping + 1e-9) * scale[i] + 1e-200
         if capped[i]:
             factor[i, i], out[i] = 1.0, room[i]
-        else:
-            for j in range(i):
-                factor[i, j] = 0.0 if capped[j] else matrix[i, j]
+        for j in range(i):
+            factor[i, j] = 0.0 if capped[i] | capped[j] else matrix[i, j]
     return solve_if_definite(factor, out) if size >= LEAST_SIZE else _solve_small(factor, out)
 
 

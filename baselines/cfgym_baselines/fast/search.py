@@ -17,6 +17,7 @@ from cfgym_baselines.fast.model import (
     write_powers,
 )
 from cfgym_baselines.fast.sweep import sweep
+from cfgym_baselines.fast.vectors import filled, total
 
 START_LEVELS = (1.0, 1.0, 1e-2, 1e-4)
 
@@ -29,35 +30,78 @@ def solve_drops(
     backoff: FloatArray,
     required_sinr: FloatArray,
     budget_w: FloatArray,
+    starts: FloatArray,
     power_w: FloatArray,
     status: IntArray,
     max_steps: int,
     watch: IntArray,
 ) -> None:
-    """`power_w` holds a warm start or zeros. It and `status` receive the answers."""
+    """`power_w`, which holds zeros, and `status` receive the answers.
+
+    Args:
+        starts: From `warm_starts`, or with no rows to start from full power.
+    """
     for b in range(len(signal)):
         net, aps, devices, unreachable = reduce(
             signal[b], interference[b], weights[b], backoff[b], required_sinr[b], budget_w[b]
         )
-        start = np.empty(net.signal.shape)
-        for i, m in enumerate(aps):
-            for j, k in enumerate(devices):
-                start[i, j] = power_w[b, m, k] / budget_w[b, m]
-        power_w[b] = 0.0
         status[b] = OPTIMAL
         if len(devices):
-            point, status[b] = _search(net, start, max_steps, watch)
+            point = cold_start(net, 1.0)
+            if len(starts):
+                _move_to(starts[b], net, point)
+            point, status[b] = _search(net, point, max_steps, watch)
             write_powers(net, point, aps, devices, budget_w[b], power_w[b])
         if unreachable:
             status[b] = INFEASIBLE
 
 
+@kernel
+def warm_starts(
+    signal: FloatArray,
+    interference: FloatArray,
+    weights: FloatArray,
+    backoff: FloatArray,
+    required_sinr: FloatArray,
+    budget_w: FloatArray,
+    power_w: FloatArray,
+) -> FloatArray:
+    """For each drop, the prices and then the levels that come close to these powers."""
+    starts = np.zeros((len(signal), signal.shape[1] + signal.shape[2]))
+    for b in range(len(signal)):
+        net, aps, devices, _ = reduce(
+            signal[b], interference[b], weights[b], backoff[b], required_sinr[b], budget_w[b]
+        )
+        shares, any_power = np.empty(net.signal.shape), False
+        for i, m in enumerate(aps):
+            for j, k in enumerate(devices):
+                shares[i, j] = power_w[b, m, k] / budget_w[b, m]
+                any_power |= shares[i, j] > 0
+        point = cold_start(net, 1.0)
+        if any_power:
+            _approach(shares, net, point)
+        for j in range(len(devices)):
+            starts[b, j] = point.price[j]
+        for i in range(len(aps)):
+            starts[b, len(devices) + i] = point.level[i]
+    return starts
+
+
 @inner
-def _warm_start(net: Network, shares: FloatArray) -> Point:
-    point = cold_start(net, 1.0)
-    goal = np.zeros(len(point.price))
+def _move_to(start: FloatArray, net: Network, point: Point) -> None:
+    devices = len(point.price)
+    for k in range(devices):
+        point.price[k] = start[k]
+    for m in range(len(point.level)):
+        point.level[m] = start[devices + m]
+    refresh(net, point)
+
+
+@inner
+def _approach(shares: FloatArray, net: Network, point: Point) -> None:
+    goal = filled(len(point.price), 0.0)
     for m in range(len(shares)):
-        point.level[m] = min(math.sqrt(shares[m].sum() + 1e-14), 1.0)
+        point.level[m] = min(math.sqrt(total(shares[m]) + 1e-14), 1.0)
         for k in range(len(goal)):
             goal[k] += math.sqrt(net.signal[m, k] * (shares[m, k] + 1e-16))
     for _ in range(10):
@@ -65,13 +109,11 @@ def _warm_start(net: Network, shares: FloatArray) -> Point:
         for k in range(len(goal)):
             point.price[k] = max(point.price[k] * goal[k] / point.amplitude[k], TINY)
     refresh(net, point)
-    return point
 
 
 @inlined
-def _search(net: Network, start: FloatArray, max_steps: int, watch: IntArray) -> tuple[Point, int]:
-    """The first start is the user's or full power. The others follow where it may not be enough."""
-    best = _warm_start(net, start) if start.any() else cold_start(net, 1.0)
+def _search(net: Network, best: Point, max_steps: int, watch: IntArray) -> tuple[Point, int]:
+    """The first start is the given one. The others follow where it may not be enough."""
     status, best_value = FAILED, -1.0
     for attempt, level in enumerate(START_LEVELS):
         point = cold_start(net, level) if attempt else best

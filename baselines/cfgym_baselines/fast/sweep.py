@@ -17,6 +17,7 @@ from cfgym_baselines.fast.model import (
     refresh,
     write_powers,
 )
+from cfgym_baselines.fast.vectors import extremes, filled
 
 
 def rough_powers(batch: Batch, sweeps: int) -> FloatArray:
@@ -57,7 +58,7 @@ def sweep(net: Network, point: Point, count: int, balance: bool) -> FloatArray:
     """
     price, level, norm, amplitude, noise, sinr = point
     aps, devices = net.signal.shape
-    slope, multiplier = np.ones(devices), np.zeros(devices)
+    slope, multiplier = filled(devices, 1.0), filled(devices, 0.0)
     worth, harm = np.empty(devices), np.empty(devices)
     for turn in range(count):
         for k in range(devices):
@@ -70,7 +71,7 @@ def sweep(net: Network, point: Point, count: int, balance: bool) -> FloatArray:
                 slope[k] = max(own, needed if turn else 1e-3 * (needed > 0), TINY)
                 multiplier[k] = max(slope[k] - own, 0.0) * (net.required_sinr[k] > 0)
         if balance:
-            top = slope.max()
+            _, top = extremes(slope)
             for k in range(devices):
                 slope[k] = max(slope[k] / top, TINY)
         for k in range(devices):
