@@ -52,6 +52,8 @@ class Drops:
         _check_floor(scenario, site)
         self.snapshots, self.pool = _split(site, scenario.num_devices, split)
         self.floor_m = np.array([scenario.floor_width_m, scenario.floor_length_m])
+        # NumPy is slow to broadcast along an axis of two.
+        self._floor_for_each_m = np.tile(self.floor_m, (1, scenario.num_devices))
         self.aps_m = site.ap_positions_m
         if self.aps_m is None and site.path_loss_db is None:
             self.aps_m = ap_grid(scenario)
@@ -92,7 +94,8 @@ class Drops:
 
     def scatter(self, rng: np.random.Generator, count: int) -> FloatArray:
         """Points uniform on the floor, (count, devices, 2)."""
-        return rng.random((count, self.scenario.num_devices, 2)) * self.floor_m
+        shares = rng.random((count, self._floor_for_each_m.size))
+        return (shares * self._floor_for_each_m).reshape(count, -1, 2)
 
     def weights(self, rng: np.random.Generator, count: int, members: IntArray | None) -> FloatArray:
         given, shape = self.scenario.weights, (count, self.scenario.num_devices)
