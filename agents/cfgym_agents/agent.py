@@ -24,6 +24,7 @@ from cfgym.tasks.registry import find_task
 from cfgym.tasks.setup import Setup
 from cfgym.tasks.static import Task
 from cfgym_agents.learning.actors import make_actor
+from cfgym_agents.learning.admitting import AdmissionActor
 from cfgym_agents.runs import find_run, read_settings
 from cfgym_agents.settings import GRAPH_POLICIES, Training
 from cfgym_baselines.links.task import observe_links
@@ -177,7 +178,7 @@ def load(run: PathLike, checkpoint: str = "best", *, trust: bool = False, **part
 
 def untrained(folder: Path, trust: bool = False, **parts: Any) -> Agent:
     """A run's agent as it was before the first step."""
-    if read_json(folder / "agent.json").get("policy") in GRAPH_POLICIES:
+    if read_json(folder / "agent.json").get("policy") in (*GRAPH_POLICIES, "admission"):
         with torch.random.fork_rng([]):  # these start from one rule, whatever their seed
             if agent := _described(folder):
                 return agent
@@ -215,6 +216,8 @@ def _build(described: dict[str, Any]) -> Agent:
             "action_size": actions.action_size(mode, *size),
         }
     features = tuple(map(str, described["features"]))  # with none, `Agent` would import the task
+    if policy == "admission":
+        return Agent(nn.Sequential(AdmissionActor(features, mode)), task, mode, None, features)
     layers: list[nn.Module] = []
     if policy in GRAPH_POLICIES:
         layers.append(make_actor(policy, features, mode, width, depth))

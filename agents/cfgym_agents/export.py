@@ -48,7 +48,13 @@ def export(run: PathLike, out: Path, options: dict[str, Any], trust: bool) -> tu
     agent = load(run, trust=trust)
     if type(agent) is not Agent:
         raise InputError(f"{run} has a policy or algorithm of its own: export it with torch.onnx.")
-    setup = Setup.parse(**override(read_settings(find_run(run), trust)[0].options(), options))
+    trained_on, training = read_settings(find_run(run), trust)
+    if training.policy == "admission":
+        raise InputError(
+            f"{run} has fast set its powers, and ONNX cannot hold that solver. To export an agent "
+            "for traffic, train one with --algorithm ppo."
+        )
+    setup = Setup.parse(**override(trained_on.options(), options))
     agent.check_fit(setup)
     task, rng = setup.build(16, "all"), np.random.default_rng(0)
     task.reset(rng)

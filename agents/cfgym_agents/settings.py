@@ -13,6 +13,7 @@ from cfgym.parts import part
 from cfgym.radio.halls import HALLS
 from cfgym.scenario import PRESETS
 from cfgym.tasks.setup import Setup
+from cfgym.tasks.traffic import TrafficTask
 from cfgym_baselines.traffic import rate_alone
 
 _COUNT = optional(whole(1))
@@ -24,12 +25,14 @@ class Training(Settings):
     """What is left unset takes the default tuned for the algorithm, policy and task."""
 
     algorithm: str | Callable[..., Any] = setting(
-        "ppo", part("ppo", "sac", "td3"), "ppo, sac, td3, or an SB3 algorithm as module:Class."
+        "ppo",
+        part("ppo", "sac", "td3", "es"),
+        "ppo, sac, td3, es (for traffic), or an SB3 algorithm as module:Class.",
     )
     policy: Any = setting(
         None,
-        optional(part(*GRAPH_POLICIES, "mlp")),
-        "graph, dense, looped, mlp, or your own as module:Class. Unset, the site decides.",
+        optional(part(*GRAPH_POLICIES, "mlp", "admission")),
+        "graph, dense, looped, mlp, admission (for es), or module:Class. Unset, the site decides.",
     )
     seed: int = setting(0, whole(0, 2**32 - 1), "The same seed gives the same agent.")
     steps: int = setting(None, _COUNT, "Environment steps to train for.")
@@ -42,7 +45,9 @@ class Training(Settings):
         "PPO: actions tried in each state; even, or 1 for plain PPO.",
     )
     noise: float = setting(
-        None, optional(real("(0, 10]")), "Exploration's first deviation, in nats of power."
+        None,
+        optional(real("(0, 10]")),
+        "Exploration's first deviation, in nats of power; for es, that of each coefficient.",
     )
     width: int = setting(None, optional(whole(1, 2048)), "Hidden units in a layer.")
     depth: int = setting(None, optional(whole(1, 128)), "Rounds of messages, or the MLP's layers.")
@@ -64,6 +69,8 @@ class Training(Settings):
 
     def resolved(self, setup: Setup) -> Self:
         """These settings with every default filled in."""
+        if self.algorithm == "es" or self.policy == "admission":
+            return self._for_evolution(setup)
         algorithm = self.algorithm if isinstance(self.algorithm, str) else "own"
         policy = self.policy or _default_policy(setup, algorithm == "ppo" and self.branches != 1)
         kind = policy if isinstance(policy, str) else "mlp"
@@ -94,6 +101,9 @@ class Training(Settings):
             idle |= dict.fromkeys(("safety_margin", "safety_penalty"), "no shortfall is penalised")
         if callable(self.policy):
             idle |= dict.fromkeys(("width", "depth"), "your policy sets its own size")
+        if self.algorithm == "es":
+            idle |= dict.fromkeys(("width", "depth"), "the admission policy has one size")
+            idle["gamma"] = "es compares whole episodes"
         if not setup.over_time:
             idle["gamma"] = "an episode is one step"
         notices = [
@@ -105,6 +115,17 @@ class Training(Settings):
                 "policy. Use the graph policy, or ppo."
             )
         return notices
+
+    def _for_evolution(self, setup: Setup) -> Self:
+        full = type(self)(**_EVOLUTION | self.as_dict())
+        is_pair = (full.algorithm, full.policy) == ("es", "admission")
+        if not (is_pair and issubclass(setup.task_type, TrafficTask)):
+            raise InputError(
+                "The algorithm es and the policy admission work only together, and only on "
+                "traffic. Use --task traffic --algorithm es, or neither of them."
+            )
+        full._check(setup)
+        return full
 
     def _check(self, setup: Setup) -> None:
         if self.branches > 1 and (self.branches % 2 or self.algorithm != "ppo"):
@@ -130,6 +151,18 @@ _COMMON: dict[str, Any] = {
     "safety_margin": 0.1,
     "safety_penalty": 0.0,
     "validation_drops": 1000,
+}
+_EVOLUTION: dict[str, Any] = {
+    "policy": "admission",
+    "steps": 12_000_000,
+    "checkpoint_steps": 3_000_000,
+    "num_envs": 512,
+    "learning_rate": 0.02,
+    "gamma": 0.0,
+    "branches": 1,
+    "noise": 0.1,
+    "safety_margin": 0.0,
+    "validation_drops": 600,
 }
 _MLP: dict[str, Any] = {"width": 256, "depth": 2}
 _DENSE: dict[str, Any] = {"width": 16, "depth": 12}

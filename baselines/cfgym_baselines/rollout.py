@@ -7,7 +7,7 @@ from cfgym.batch import RATE_TOLERANCE, Batch
 from cfgym.checks import whole
 from cfgym.tasks.queues import serve
 from cfgym.tasks.state import State
-from cfgym_baselines.traffic import admission, useful_need
+from cfgym_baselines.traffic import admission, needed_rates, rate_alone, useful_need
 
 CONTENDERS = 2
 """The devices that a choice may put first, or give up."""
@@ -24,7 +24,8 @@ def rollout(batch: Batch, state: State, *, futures: int = 16) -> FloatArray:
     """
     futures = whole(1, 1000)("futures", futures)
     power_w = admission(batch, state)
-    need, best = useful_need(batch, state, give_up=1.0)
+    best = rate_alone(batch) + 1e-9
+    need = useful_need(needed_rates(state), best)
     is_short = batch.evaluate(power_w).rates < need - RATE_TOLERANCE
     contenders = np.argsort(-(is_short + need / best), axis=1)[:, :CONTENDERS]
     contested = np.flatnonzero(is_short.any(axis=1))

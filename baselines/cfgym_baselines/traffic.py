@@ -13,6 +13,9 @@ from cfgym.tasks.static import Info
 from cfgym.tasks.traffic import TrafficTask
 from cfgym_baselines.fast import OPTIMAL, solve_arrays
 
+MARGIN = 2e-3
+"""Bit/s/Hz asked for beyond a need. A message that lacks one bit is lost, and actions round."""
+
 _EXPONENT = real("[0, 16]")
 _FACTOR = real("(0, 1e9]")
 
@@ -46,7 +49,7 @@ def urgency(
         relative: The need is divided by the device's best rate to this power.
         give_up: A message that needs more than this many times the best rate adds no urgency.
     """
-    needs, best = _needs(state), rate_alone(batch) + 1e-9
+    needs, best = needed_rates(state), rate_alone(batch) + 1e-9
     need = (needs * _is_hopeful(needs, best, give_up)).max(axis=1)
     claim = _urgent_claim(state, need, best, exponent, relative)
     return _serve(batch, _weights(batch, claim, weight_exponent))
@@ -67,15 +70,27 @@ def admission(
     While that is infeasible, the device with the largest (need / best rate) to the
     `strain_exponent`, over its weight, loses its requirement.
     """
-    need, best = useful_need(batch, state, give_up)
+    best = rate_alone(batch) + 1e-9
+    need = useful_need(needed_rates(state), best, give_up)
     weights = _weights(batch, _urgent_claim(state, need, best, exponent, relative), weight_exponent)
     strain = (need / best) ** _EXPONENT("strain_exponent", strain_exponent)
-    return _admit(batch, weights, need, strain / (batch.weights + 1e-12))
+    return admit(batch, weights, with_margin(need, best), strain / (batch.weights + 1e-12), weights)
 
 
-def _admit(batch: Batch, weights: FloatArray, need: FloatArray, strain: FloatArray) -> FloatArray:
-    """Powers that meet the needs, after giving up as many as they must in order of `strain`."""
-    power_w, open_drops, need = np.empty(batch.signal.shape), np.arange(len(batch)), need.copy()
+def with_margin(need: FloatArray, best: FloatArray) -> FloatArray:
+    return need + (need > 0) * ((best - need) / 2).clip(0, MARGIN)
+
+
+def admit(
+    batch: Batch,
+    weights: FloatArray,
+    need: FloatArray,
+    strain: FloatArray,
+    weights_if_refused: FloatArray,
+) -> FloatArray:
+    """Powers that meet the needs, after refusing as many as they must in order of `strain`."""
+    power_w, open_drops = np.empty(batch.signal.shape), np.arange(len(batch))
+    weights, need = weights.copy(), need.copy()
     while len(open_drops):
         asked = batch[open_drops].asking(
             weights=weights[open_drops], required_rate=need[open_drops]
@@ -84,17 +99,17 @@ def _admit(batch: Batch, weights: FloatArray, need: FloatArray, strain: FloatArr
         open_drops = open_drops[(status != OPTIMAL) & need[open_drops].any(axis=1)]
         worst = np.where(need[open_drops] > 0, strain[open_drops], -np.inf).argmax(axis=1)
         need[open_drops, worst] = 0
+        weights[open_drops, worst] = weights_if_refused[open_drops, worst]
     return power_w
 
 
-def useful_need(batch: Batch, state: State, give_up: float) -> tuple[FloatArray, FloatArray]:
-    """Each device's largest need within `give_up` times its best rate, and that rate.
+def useful_need(needs: FloatArray, best: FloatArray, give_up: float = 1.0) -> FloatArray:
+    """The largest of each device's `needed_rates` within `give_up` times its best rate.
 
     Messages behind a hopeless one need nothing yet: whatever is sent now goes to that one.
     """
-    needs, best = _needs(state), rate_alone(batch) + 1e-9
     is_useful = np.logical_and.accumulate(_is_hopeful(needs, best, give_up), axis=1)
-    return (needs * is_useful).max(axis=1), best
+    return (needs * is_useful).max(axis=1)
 
 
 def rate_alone(batch: Batch) -> FloatArray:
@@ -118,7 +133,7 @@ def no_power(task: Task) -> FloatArray:
     return np.zeros(task.seen.batch.signal.shape)
 
 
-def _needs(state: State) -> FloatArray:
+def needed_rates(state: State) -> FloatArray:
     """The rate that delivers a message and all before it, (episodes, messages, devices)."""
     return urgent_messages(state.queue_bits)[0] / state.scenario.blocklength
 

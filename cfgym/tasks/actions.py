@@ -47,18 +47,19 @@ def decode(mode: str, scenario: Scenario, batch: Batch, actions: FloatArray) -> 
     return share * (batch.budget_w / np.maximum(share.sum(axis=2), 1))[:, :, None]
 
 
-def encode(mode: str, batch: Batch, power_w: FloatArray) -> Float32Array:
+def encode(mode: str, batch: Batch, power_w: FloatArray, tolerance: float = 1e-7) -> Float32Array:
     """The actions for powers within the budgets, or for links.
 
     "per_link" gives those very powers. "factored" gives the same AP totals, split so that no
-    device's SINR is lower, as far as the spans of priority and level reach.
+    device's signal amplitude is lower by more than the share `tolerance`, as far as the spans of
+    priority and level reach.
     """
     if mode == LINKS:
         return np.where(power_w > 0, 1, -1).reshape(len(batch), -1).astype(np.float32)
     share = power_w / batch.budget_w[:, :, None]
     share /= np.maximum(share.sum(axis=2, keepdims=True), 1)
     if mode == "factored":
-        actions = _factored_action(batch.signal * batch.budget_w[:, :, None], share)
+        actions = _factored_action(batch.signal * batch.budget_w[:, :, None], share, tolerance)
     else:
         actions = 2 * np.sqrt(share).reshape(len(batch), -1) - 1
     return actions.clip(-1, 1).astype(np.float32)
@@ -86,7 +87,7 @@ def _factored_power(signal: FloatArray, budget_w: FloatArray, actions: FloatArra
 
 
 @kernel
-def _factored_action(signal: FloatArray, share: FloatArray) -> FloatArray:
+def _factored_action(signal: FloatArray, share: FloatArray, tolerance: float) -> FloatArray:
     """Interference follows the totals alone, so it remains to match each signal amplitude."""
     drops, aps, devices = signal.shape
     actions, unit_budget = np.zeros((drops, devices + aps)), np.ones((1, aps))
@@ -101,7 +102,7 @@ def _factored_action(signal: FloatArray, share: FloatArray) -> FloatArray:
             lacking = 0.0
             for k in range(devices):
                 lacking = max(lacking, goal[k] / reached[k])
-            if lacking < 1 + 1e-7:
+            if lacking < 1 + tolerance:
                 break
             top = -math.inf
             for k in range(devices):

@@ -103,6 +103,35 @@ def unpack(observation: Any, task_features: int, size: tuple[int, int] | None = 
     )
 
 
+def as_batch(parts: Parts) -> Batch:
+    """The observed problems without required rates, in units where every budget is one."""
+    drops, aps, devices = parts.signal.shape
+    signal, nothing = _from_log_scale(parts.signal), np.zeros((drops, devices))
+    coherent, pilots = None, np.tile(np.arange(devices), (drops, 1))
+    if parts.coherent is not None:
+        coherent = _from_log_scale(parts.coherent)
+        pilots = np.unique(parts.pilot, return_inverse=True)[1].reshape(drops, devices)
+    return Batch(
+        gain=signal,  # β is not observed, and no solver reads it
+        serving=signal > 0,
+        signal=signal,
+        interference=_from_log_scale(parts.interference),
+        weights=np.array(parts.weight, float),
+        required_rate=nothing,
+        required_sinr=nothing,
+        backoff=np.array(parts.backoff, float),
+        budget_w=np.ones((drops, aps)),
+        pilots=pilots,
+        payload_share=float(parts.payload_share[0]),
+        coherent=coherent,
+    )
+
+
+def _from_log_scale(logs: np.ndarray) -> FloatArray:
+    ratio = np.exp(LOG_SPAN * logs.astype(float)) - LOG_FLOOR
+    return np.where(ratio > 1e-3 * LOG_FLOOR, ratio, 0)
+
+
 @kernel
 def _ratios(
     signal: FloatArray, interference: FloatArray, budget_w: FloatArray, required_sinr: FloatArray

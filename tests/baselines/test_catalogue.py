@@ -12,7 +12,7 @@ from cfgym.tasks.state import State
 from cfgym_baselines import policy
 from cfgym_baselines.catalogue import find_baseline
 from cfgym_baselines.episodes import run_episodes
-from cfgym_baselines.traffic import rate_alone, useful_need
+from cfgym_baselines.traffic import needed_rates, rate_alone, useful_need
 from helpers import TRAFFIC
 
 
@@ -48,6 +48,21 @@ def test_admission_misses_far_fewer_than_urgency_and_more_than_devices_alone():
     assert 0 < missed["alone"] < missed["admission"] < 0.85 * missed["urgency"]
 
 
+@pytest.mark.parametrize("action_mode", ["factored", "per_link"])
+def test_admission_loses_no_message_to_the_rounding_of_actions(action_mode):
+    setup = Setup.parse("traffic", episode_steps=30, action_mode=action_mode)
+    exact = find_baseline("admission", setup.task_type).control()
+
+    def rounded(task):
+        return task.decode(task.encode(exact(task)).astype(float))
+
+    missed = [
+        run_episodes(setup, each, 50, 0, Stream.TRAINING)["missed"] for each in (exact, rounded)
+    ]
+    assert missed[0].sum() > 0
+    np.testing.assert_array_equal(*missed)
+
+
 def test_a_message_behind_a_hopeless_one_needs_nothing_yet():
     (problem,) = draw_problems(Scenario(num_devices=3), 1)
     best_bits = problem.scenario.blocklength * rate_alone(problem.batch)[0]
@@ -55,7 +70,8 @@ def test_a_message_behind_a_hopeless_one_needs_nothing_yet():
     queue[0, :, 1] = best_bits * [1.0, 2.5, 0.0]  # two blocks are left
     queue[0, :, 9] = best_bits * 6
     state = State(scenario=problem.scenario, queue_bits=queue)
-    need, best = useful_need(problem.batch, state, give_up=1.0)
+    best = rate_alone(problem.batch)
+    need = useful_need(needed_rates(state), best)
     np.testing.assert_allclose((need / best)[0], [0.7, 0.0, 0.6])
 
 

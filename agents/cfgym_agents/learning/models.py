@@ -21,7 +21,9 @@ from cfgym.tasks.actions import LEVEL_SPAN, PRIORITY_SPAN
 from cfgym.tasks.setup import Setup
 from cfgym_agents.agent import Agent
 from cfgym_agents.learning.branching import BranchingPPO
+from cfgym_agents.learning.evolution import EvolutionStrategy
 from cfgym_agents.learning.policies import (
+    AdmissionPolicy,
     GraphPolicy,
     SacGraphPolicy,
     Td3GraphPolicy,
@@ -71,7 +73,7 @@ def build_model(setup: Setup, training: Training) -> BaseAlgorithm:
     if callable(training.algorithm):
         build = _own_algorithm
     else:
-        build = _ppo if training.algorithm == "ppo" else _off_policy
+        build = {"ppo": _ppo, "es": _evolution}.get(training.algorithm, _off_policy)
     deviation = _action_deviation(task, training.noise)
     try:
         model = build(shared, training, envs, deviation)
@@ -94,6 +96,8 @@ def _policy(training: Training) -> Any:
         if not (isinstance(policy, type) and issubclass(policy, BasePolicy)):
             raise InputError(f"The policy {name_of(policy)} is no SB3 policy: give such a class.")
         return policy
+    if policy == "admission":
+        return AdmissionPolicy
     if isinstance(training.algorithm, str):
         return "MlpPolicy" if policy == "mlp" else _GRAPH_CLASSES[training.algorithm]
     kind: Any = getattr(training.algorithm, "func", training.algorithm)  # a partial's class
@@ -110,6 +114,8 @@ def _policy(training: Training) -> Any:
 
 
 def _policy_keywords(training: Training, task: Task) -> dict[str, Any]:
+    if training.policy == "admission":
+        return {"task_features": task.features, "action_mode": task.action_mode}
     keywords: dict[str, Any] = {}
     if not callable(training.policy) and not callable(training.algorithm):
         keywords["optimizer_kwargs"] = {"fused": True}
@@ -167,6 +173,13 @@ def _ppo(
         )
         model.branches, model.envs = training.branches, envs
     return model
+
+
+def _evolution(
+    shared: dict[str, Any], training: Training, envs: list[BatchedVecEnv], deviation: np.ndarray
+) -> BaseAlgorithm:
+    del shared["gamma"]  # it compares whole episodes
+    return EvolutionStrategy(**shared, noise=training.noise)
 
 
 def _off_policy(

@@ -1,4 +1,4 @@
-"""The graph networks as Stable-Baselines3 policies for PPO, SAC and TD3."""
+"""Our networks as Stable-Baselines3 policies."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from gymnasium.spaces import Box
 from stable_baselines3.common.distributions import Distribution
-from stable_baselines3.common.policies import ActorCriticPolicy, ContinuousCritic
+from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy, ContinuousCritic
 from stable_baselines3.common.type_aliases import PyTorchObs, Schedule
 from stable_baselines3.sac import policies as sac
 from stable_baselines3.td3 import policies as td3
@@ -18,6 +18,7 @@ from cfgym.tasks.actions import LINKS
 from cfgym.tasks.observation import DEVICE_FEATURES, TRAILER
 from cfgym.tasks.traffic import FEATURES as QUEUE_FEATURES
 from cfgym_agents.learning.actors import Actor, make_actor
+from cfgym_agents.learning.admitting import AdmissionActor
 from cfgym_agents.learning.networks import GraphCritic
 from cfgym_baselines.links.task import FEATURES as LINK_FEATURES
 
@@ -165,9 +166,29 @@ class Td3GraphPolicy(_OffPolicyParts, td3.TD3Policy):
         return actor.to(self.device)
 
 
+class AdmissionPolicy(BasePolicy):
+    """For `EvolutionStrategy`. It is always deterministic."""
+
+    def __init__(
+        self,
+        observation_space: Box,
+        action_space: Box,
+        lr_schedule: Schedule,
+        *,
+        task_features: Sequence[str],
+        action_mode: str,
+    ) -> None:
+        super().__init__(observation_space, action_space)
+        self.actor = AdmissionActor(task_features, action_mode)
+        self.optimizer = torch.optim.Adam(self.parameters(), lr_schedule(1))
+
+    def _predict(self, observation: Any, deterministic: bool = True) -> Tensor:
+        return self.actor(observation)
+
+
 def deterministic_actor(policy: Any) -> nn.Sequential:
-    """The layers from observation to action of any of the six policies, sharing their weights."""
-    if isinstance(policy, GraphPolicy):
+    """The layers from observation to action of any built-in policy, sharing their weights."""
+    if isinstance(policy, GraphPolicy | AdmissionPolicy):
         return nn.Sequential(policy.actor)
     if isinstance(policy, ActorCriticPolicy):
         return nn.Sequential(*policy.mlp_extractor.policy_net, policy.action_net)

@@ -49,7 +49,9 @@ def solutions(batch: Batch, power_w: FloatArray, status: IntArray) -> list[Solut
     ]
 
 
-def _arrays(batch: Batch) -> tuple[FloatArray, ...]:
+def _arrays(
+    batch: Batch,
+) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray, FloatArray, FloatArray]:
     demands = batch.weights, batch.backoff, batch.required_sinr
     return batch.signal, batch.interference, *demands, batch.budget_w
 

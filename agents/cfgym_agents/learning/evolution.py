@@ -1,0 +1,127 @@
+"""An evolution strategy for the traffic task, as a Stable-Baselines3 algorithm.
+
+Misses are rare, and arrivals decide most of them. So each change to the policy is tried with both
+signs on the same drop and the same arrivals, and only the difference counts.
+"""
+
+from typing import Any, Self
+
+import numpy as np
+import torch
+from scipy.special import expit
+from stable_baselines3.common.base_class import BaseAlgorithm
+
+from cfgym.arrays import FloatArray
+from cfgym.tasks.traffic import TrafficTask
+from cfgym_agents.learning.policies import AdmissionPolicy
+from cfgym_baselines.traffic import rate_alone
+
+BLUR = 0.03
+"""Whether a new message would be hopeless is blurred over this share of its deadline."""
+
+
+class EvolutionStrategy(BaseAlgorithm):
+    """Each update tries a mirrored pair of policies in every episode of a `BatchedVecEnv`.
+
+    Args:
+        noise: The deviation of the change to each coefficient.
+    """
+
+    policy: AdmissionPolicy
+
+    def __init__(
+        self,
+        policy: type[AdmissionPolicy],
+        env: Any,
+        learning_rate: Any = 0.01,
+        noise: float = 0.1,
+        _init_setup_model: bool = True,
+        **options: Any,
+    ) -> None:
+        super().__init__(policy, env, learning_rate, support_multi_env=True, **options)
+        self.noise = noise
+        if _init_setup_model:
+            self._setup_model()
+
+    def _setup_model(self) -> None:
+        self._setup_lr_schedule()
+        self.set_random_seed(self.seed)
+        kind: Any = self.policy_class
+        self.policy = kind(
+            self.observation_space, self.action_space, self.lr_schedule, **self.policy_kwargs
+        )
+
+    def _get_torch_save_params(self) -> tuple[list[str], list[str]]:
+        return ["policy", "policy.optimizer"], []
+
+    def learn(
+        self,
+        total_timesteps: int,
+        callback: Any = None,
+        log_interval: int | None = None,
+        tb_log_name: str = "ES",
+        reset_num_timesteps: bool = True,
+        progress_bar: bool = False,
+    ) -> Self:
+        total, callback = self._setup_learn(
+            total_timesteps, callback, reset_num_timesteps, tb_log_name, progress_bar
+        )
+        callback.on_training_start(locals(), globals())
+        while self.num_timesteps < total:
+            callback.on_rollout_start()
+            self._update_current_progress_remaining(self.num_timesteps, total)
+            self._update()
+            if not callback.on_step():
+                break
+        callback.on_training_end()
+        return self
+
+    def _update(self) -> None:
+        env: Any = self.env
+        coefficients, seed = self.policy.actor.coefficients, int(torch.randint(2**62, ()))
+        directions = torch.randn(self.n_envs, *coefficients.shape)
+        mean, change = coefficients.detach().numpy(), self.noise * directions.numpy()
+        gain = self._play(env.task, mean + change, seed) - self._play(env.task, mean - change, seed)
+        coefficients.grad = -torch.tensordot(torch.from_numpy(gain).float(), directions, 1)
+        self._update_learning_rate(self.policy.optimizer)
+        self.policy.optimizer.step()
+        self._n_updates += 1
+        self.num_timesteps += 2 * self.n_envs * env.task.horizon
+
+    def _play(self, task: TrafficTask, coefficients: np.ndarray, seed: int) -> FloatArray:
+        """Each episode's return under its own coefficients."""
+        task.reset(rng := np.random.default_rng(seed))
+        outlook, total = Outlook(task), np.zeros(task.size)
+        for _ in range(task.horizon):
+            queue = task.queue
+            _, shares = self.policy.actor.allocate(task.observe(), coefficients)
+            reward, info = task.step(shares * task.seen.batch.budget_w[:, :, None], rng)
+            total += reward
+            if task.settings.reward == "missed":
+                total -= outlook.misses_to_come(queue, info["queue_bits"])
+        return total
+
+
+class Outlook:
+    """Charges a miss when it becomes certain, and new messages by their chance and not by luck."""
+
+    def __init__(self, task: TrafficTask) -> None:
+        self._state, self._weights = task.state(), task.seen.batch.weights
+        self._best_bits = task.blocklength * rate_alone(task.seen.batch) + 1e-9
+
+    def misses_to_come(self, before: FloatArray, after: FloatArray) -> FloatArray:
+        """By how much one block's service raises the weighted misses that lie ahead."""
+        doomed, busy_blocks = self._at_best_rate(after)
+        done_after = busy_blocks + self._state["message_bits"] / self._best_bits
+        is_hopeless = expit((done_after / self._state["deadline_blocks"] - 1) / BLUR)
+        expected = self._state["arrival_probability"] * is_hopeless
+        return (self._weights * (doomed - self._at_best_rate(before)[0] + expected)).sum(axis=1)
+
+    def _at_best_rate(self, queue: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The messages that each device would still miss, and the blocks until it is idle."""
+        doomed, blocks = np.zeros((2, *self._weights.shape))
+        for blocks_left, bits in enumerate(np.moveaxis(queue, 2, 0), start=1):
+            blocks += bits / self._best_bits
+            doomed += blocks > blocks_left
+            blocks = np.minimum(blocks, blocks_left)
+        return doomed, blocks
