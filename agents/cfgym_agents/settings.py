@@ -154,10 +154,10 @@ _COMMON: dict[str, Any] = {
 }
 _EVOLUTION: dict[str, Any] = {
     "policy": "admission",
-    "steps": 12_000_000,
-    "checkpoint_steps": 3_000_000,
+    "steps": 16_000_000,
+    "checkpoint_steps": 4_000_000,
     "num_envs": 512,
-    "learning_rate": 0.02,
+    "learning_rate": 0.012,
     "gamma": 0.0,
     "branches": 1,
     "noise": 0.1,

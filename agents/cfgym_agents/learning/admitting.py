@@ -22,10 +22,17 @@ CUES = 18
 CHOICES = ("weight", "haste", "strain", "weight_if_refused")
 
 
-class _Devices(NamedTuple):
+class Scene(NamedTuple):
+    """What stays the same through an episode."""
+
+    batch: Batch
+    best: FloatArray  # each device's rate alone
+    harm: FloatArray
+
+
+class _Queues(NamedTuple):
     """What an observation tells of each device, (episodes, devices). Rates are in bit/s/Hz."""
 
-    best: FloatArray  # its rate alone
     need: FloatArray  # of its hopeful messages
     backlog: FloatArray  # the rate that would send its whole queue within one deadline
     message: FloatArray  # the same for one new message
@@ -46,45 +53,43 @@ class AdmissionActor(nn.Module):
         self.coefficients = nn.Parameter(torch.zeros(CUES, len(CHOICES)))
 
     def forward(self, observation: Tensor) -> Tensor:
-        batch, shares = self.allocate(observation.numpy(), self.coefficients.detach().numpy())
-        return torch.from_numpy(encode(self.action_mode, batch, shares, MARGIN / 10))
+        scene = self.read_scene(seen := observation.numpy())
+        shares = self.allocate(scene, seen, self.coefficients.detach().numpy())
+        return torch.from_numpy(encode(self.action_mode, scene.batch, shares, MARGIN / 10))
+
+    def read_scene(self, observation: Float32Array) -> Scene:
+        batch = as_batch(unpack(observation, len(self.task_features)))
+        best = rate_alone(batch) + 1e-9
+        return Scene(batch, best, _harm(batch, best))
 
     def allocate(
-        self, observation: Float32Array, coefficients: np.ndarray
-    ) -> tuple[Batch, FloatArray]:
-        """The observed problems, and each link's share of its AP's budget.
-
-        Args:
-            coefficients: One matrix for all episodes, or one for each.
-        """
-        parts = unpack(observation.astype(float), len(self.task_features))
-        batch = as_batch(parts)
-        own = _read_devices(
-            batch, dict(zip(self.task_features, parts.task.swapaxes(0, 1), strict=True))
-        )
-        corrections = np.moveaxis(_cues(batch, own) @ coefficients, 2, 0).clip(-10, 10)
+        self, scene: Scene, observation: Float32Array, coefficients: np.ndarray
+    ) -> FloatArray:
+        """Each link's share of its AP's budget, under one set of coefficients or one an episode."""
+        batch, best = scene.batch, scene.best
+        columns = unpack(observation, len(self.task_features)).task.astype(float).swapaxes(0, 1)
+        own = _read_queues(dict(zip(self.task_features, columns, strict=True)), best)
+        corrections = np.moveaxis(_cues(scene, own) @ coefficients, 2, 0).clip(-10, 10)
         chosen = dict(zip(CHOICES, corrections, strict=True))
 
-        claim = ((own.need / own.best**3) ** 1.5 + 1e-9) * (own.messages > 0)
+        claim = ((own.need / best**3) ** 1.5 + 1e-9) * (own.messages > 0)
         weights = claim * batch.weights**0.75 * np.exp(3 * chosen["weight"])
-        need = with_margin(own.need, own.best)
-        target = need + (own.best - need) * chosen["haste"].clip(0, 0.98) * (need > 0)
+        need = with_margin(own.need, best)
+        target = need + (best - need) * chosen["haste"].clip(0, 0.98) * (need > 0)
         shares, status = solve_arrays(batch.asking(weights=weights, required_rate=target))
 
         if len(short := np.flatnonzero(status != OPTIMAL)):
-            strain = need / own.best / (batch.weights + 1e-12) * np.exp(3 * chosen["strain"])
+            strain = need / best / (batch.weights + 1e-12) * np.exp(3 * chosen["strain"])
             refused = weights * np.exp(3 * chosen["weight_if_refused"])
             shares[short] = admit(
                 batch[short], weights[short], need[short], strain[short], refused[short]
             )
-        return batch, shares
+        return shares
 
 
-def _read_devices(batch: Batch, columns: dict[str, FloatArray]) -> _Devices:
-    best = rate_alone(batch) + 1e-9
+def _read_queues(columns: dict[str, FloatArray], best: FloatArray) -> _Queues:
     needs = RATE_SCALE * np.stack([columns[f"needed_rate_{i}"] for i in range(SHOWN_MESSAGES)], 1)
-    return _Devices(
-        best=best,
+    return _Queues(
         need=useful_need(needs, best),
         backlog=RATE_SCALE * columns["backlog"],
         message=RATE_SCALE * columns["message_size"],
@@ -93,13 +98,13 @@ def _read_devices(batch: Batch, columns: dict[str, FloatArray]) -> _Devices:
     )
 
 
-def _cues(batch: Batch, own: _Devices) -> FloatArray:
+def _cues(scene: Scene, own: _Queues) -> FloatArray:
     """Numbers of about unit size, (episodes, devices, CUES)."""
-    load = own.need / own.best
-    backlog, message = (own.backlog / own.best).clip(0, 3), (own.message / own.best).clip(0, 3)
+    batch, best, harm = scene
+    load = own.need / best
+    backlog, message = (own.backlog / best).clip(0, 3), (own.message / best).clip(0, 3)
     next_is_lost = expit((backlog + message - 1) / 0.1)
     next_is_at_stake = 4 * next_is_lost * (1 - next_is_lost)
-    harm = _harm(batch, own.best)
     cues = [
         np.ones_like(load),
         2 * load - 1,

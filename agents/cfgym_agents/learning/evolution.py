@@ -18,6 +18,8 @@ from cfgym_baselines.traffic import rate_alone
 
 BLUR = 0.03
 """Whether a new message would be hopeless is blurred over this share of its deadline."""
+MOST_GAIN = 0.15
+"""In weighted misses. A few episodes hold most of the variance, so none counts for more."""
 
 
 class EvolutionStrategy(BaseAlgorithm):
@@ -82,6 +84,8 @@ class EvolutionStrategy(BaseAlgorithm):
         directions = torch.randn(self.n_envs, *coefficients.shape)
         mean, change = coefficients.detach().numpy(), self.noise * directions.numpy()
         gain = self._play(env.task, mean + change, seed) - self._play(env.task, mean - change, seed)
+        if env.task.settings.reward == "missed":
+            gain = gain.clip(-MOST_GAIN, MOST_GAIN)
         coefficients.grad = -torch.tensordot(torch.from_numpy(gain).float(), directions, 1)
         self._update_learning_rate(self.policy.optimizer)
         self.policy.optimizer.step()
@@ -92,9 +96,10 @@ class EvolutionStrategy(BaseAlgorithm):
         """Each episode's return under its own coefficients."""
         task.reset(rng := np.random.default_rng(seed))
         outlook, total = Outlook(task), np.zeros(task.size)
+        scene = self.policy.actor.read_scene(task.observe())
         for _ in range(task.horizon):
             queue = task.queue
-            _, shares = self.policy.actor.allocate(task.observe(), coefficients)
+            shares = self.policy.actor.allocate(scene, task.observe(), coefficients)
             reward, info = task.step(shares * task.seen.batch.budget_w[:, :, None], rng)
             total += reward
             if task.settings.reward == "missed":
