@@ -4,18 +4,18 @@ import numpy as np
 
 from cfgym.arrays import BoolArray, FloatArray, IntArray, inner, kernel, leaf
 
+FEW_APS = 32
+"""Up to here, comparing every pair of APs is quicker than sorting them."""
 
-@kernel
+
 def select_aps(gain: FloatArray, threshold: float) -> BoolArray:
     """The paper's links, (drops, aps, devices).
 
     Each device takes its strongest APs until they hold `threshold` of its total gain; of
     equals it takes the first.
     """
-    serving = np.zeros(gain.shape, np.bool_)
-    for b in range(len(gain)):
-        _select_strongest(gain[b], threshold, serving[b])
-    return serving
+    select = _select_by_pairs if gain.shape[1] <= FEW_APS else _select_by_sorting
+    return select(gain, threshold)
 
 
 def limit_links(
@@ -55,28 +55,47 @@ def _is_valid(serving: BoolArray, most_links: int) -> bool:
     return True
 
 
-@inner
-def _select_strongest(gain: FloatArray, threshold: float, serving: BoolArray) -> None:
-    aps, devices = gain.shape
-    ranked = np.empty(aps)
-    for k in range(devices):
+@kernel
+def _select_by_pairs(gain: FloatArray, threshold: float) -> BoolArray:
+    """An AP serves a device if the stronger ones hold too little. No step branches."""
+    drops, aps, devices = gain.shape
+    links = aps * devices
+    flat, serving = gain.reshape(drops, links), np.empty(gain.shape, np.bool_)
+    stronger, total = np.empty(links), np.empty(devices)
+    for b in range(drops):
+        own = flat[b]
+        stronger[:], total[:] = 0.0, 0.0
+        for apart in range(devices, links, devices):
+            first, second, of_second = own[:-apart], own[apart:], stronger[apart:]
+            for i in range(links - apart):
+                stronger[i] += second[i] if second[i] > first[i] else 0.0
+            for i in range(links - apart):
+                of_second[i] += first[i] if first[i] >= second[i] else 0.0
+        for m in range(aps):
+            for k in range(devices):
+                total[k] += gain[b, m, k]
+        for m in range(aps):
+            for k in range(devices):
+                is_needed = stronger[m * devices + k] < threshold * total[k]
+                serving[b, m, k] = (is_needed | (threshold == 1)) & (gain[b, m, k] > 0)
+    return serving
+
+
+@kernel
+def _select_by_sorting(gain: FloatArray, threshold: float) -> BoolArray:
+    drops, aps, devices = gain.shape
+    serving, ranked = np.empty(gain.shape, np.bool_), np.empty(aps)
+    for b, k in np.ndindex(drops, devices):
         total = 0.0
         for m in range(aps):
-            total += gain[m, k]
+            total += gain[b, m, k]
         # APs below this floor hold less than 1 − threshold together, so none is ever reached.
         floor = (1 - threshold) * total / aps
         count = 0
         for m in range(aps):
-            ranked[count] = gain[m, k]
-            count += gain[m, k] > floor
-        if count > 24:
-            _heapsort(ranked[:count])
-        else:  # an insertion sort without branches, several times faster on a few values
-            for i in range(1, count):
-                carried = ranked[i]
-                for j in range(i):
-                    ranked[j], carried = min(ranked[j], carried), max(ranked[j], carried)
-                ranked[i] = carried
+            ranked[count] = gain[b, m, k]
+            count += gain[b, m, k] > floor
+        _heapsort(ranked[:count])
         held, weakest, ties = 0.0, np.inf, 0
         while count and (held < threshold * total or threshold == 1):
             count -= 1
@@ -84,9 +103,10 @@ def _select_strongest(gain: FloatArray, threshold: float, serving: BoolArray) ->
             weakest = ranked[count]
             held += weakest
         for m in range(aps):
-            tied = (gain[m, k] == weakest) & (ties > 0)
-            serving[m, k] = (gain[m, k] > weakest) | tied
+            tied = (gain[b, m, k] == weakest) & (ties > 0)
+            serving[b, m, k] = (gain[b, m, k] > weakest) | tied
             ties -= tied
+    return serving
 
 
 @leaf

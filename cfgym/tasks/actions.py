@@ -81,8 +81,9 @@ def _factored_power(signal: FloatArray, budget_w: FloatArray, actions: FloatArra
             for k in range(devices):
                 claims += signal[b, m, k] * priority[k]
             level = math.exp(LEVEL_SPAN * min(max(actions[b, devices + m], -1.0), 0.0))
+            unit_w = budget_w[b, m] * level / claims
             for k in range(devices):
-                power_w[b, m, k] = signal[b, m, k] * priority[k] * (budget_w[b, m] * level / claims)
+                power_w[b, m, k] = signal[b, m, k] * priority[k] * unit_w
     return power_w
 
 

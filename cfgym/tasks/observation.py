@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium.spaces import Box
 
-from cfgym.arrays import Float32Array, FloatArray, kernel
+from cfgym.arrays import Float32Array, FloatArray, kernel, leaf
 from cfgym.batch import Batch
 from cfgym.checks import InputError
 
@@ -17,6 +17,9 @@ LOG_SPAN = 6 * math.log(10)
 LOW, HIGH = -1.0, 3.0
 DEVICE_FEATURES = 3
 TRAILER = 4
+
+_FRACTION_BITS = 23
+_ROOT_HALF_BITS = np.float32(math.sqrt(0.5)).view(np.int32)
 
 
 class Parts(NamedTuple):
@@ -41,13 +44,12 @@ def observation_space(aps: int, devices: int, task_features: int, shared: bool =
 
 def observe(batch: Batch, task_features: int = 0) -> Float32Array:
     """Observations, (drops, size), with the task's own features left at zero."""
-    ratios = _ratios(batch.signal, batch.interference, batch.budget_w, batch.required_sinr)
-    logs = np.log(ratios, out=ratios)  # NumPy's float32 logarithm is vectorised; Numba's is not
+    radio = batch.signal, batch.interference, batch.budget_w, batch.required_sinr
     if batch.coherent is None:
-        return _pack(logs, batch.weights, batch.backoff, batch.payload_share, task_features)
+        return _pack(*radio, batch.weights, batch.backoff, batch.payload_share, task_features)
     _, aps, devices = batch.coherent.shape
     rows = task_features + aps + 1
-    observation = _pack(logs, batch.weights, batch.backoff, batch.payload_share, rows)
+    observation = _pack(*radio, batch.weights, batch.backoff, batch.payload_share, rows)
     parts = unpack(observation, task_features)
     parts.coherent[:] = log_scale(batch.coherent * batch.budget_w[:, :, None])
     parts.pilot[:] = batch.pilots / max(devices, batch.pilots.max())
@@ -133,46 +135,53 @@ def _from_log_scale(logs: np.ndarray) -> FloatArray:
 
 
 @kernel
-def _ratios(
-    signal: FloatArray, interference: FloatArray, budget_w: FloatArray, required_sinr: FloatArray
-) -> Float32Array:
-    drops, aps, devices = signal.shape
-    ratios = np.empty((drops, 2 * aps + 1, devices), np.float32)
-    for b in range(drops):
-        for m in range(aps):
-            for k in range(devices):
-                ratios[b, m, k] = min(signal[b, m, k] * budget_w[b, m], 1e30) + LOG_FLOOR
-            for k in range(devices):
-                heard = interference[b, m, k] * budget_w[b, m]
-                ratios[b, aps + m, k] = min(heard, 1e30) + LOG_FLOOR
-        for k in range(devices):
-            ratios[b, 2 * aps, k] = min(required_sinr[b, k], 1e30) + LOG_FLOOR
-    return ratios
-
-
-@kernel
 def _pack(
-    logs: Float32Array,
+    signal: FloatArray,
+    interference: FloatArray,
+    budget_w: FloatArray,
+    required_sinr: FloatArray,
     weights: FloatArray,
     backoff: FloatArray,
     payload_share: float,
     blank_rows: int,
 ) -> Float32Array:
-    drops, rows, devices = logs.shape
-    start, flat = rows * devices, logs.reshape(drops, -1)
-    out = np.zeros((drops, start + (2 + blank_rows) * devices + TRAILER), np.float32)
-    scale, low, high = np.float32(1 / LOG_SPAN), np.float32(LOW), np.float32(HIGH)
+    drops, aps, devices = signal.shape
+    count = 2 * aps + DEVICE_FEATURES + blank_rows
+    out = np.zeros((drops, count * devices + TRAILER), np.float32)
+    ratios = np.empty((2 * aps + 1, devices), np.float32)
+    flat = ratios.reshape(-1)  # one long loop vectorises; a loop over ten devices does not
+    log_aps, log_devices = math.log(aps) / LOG_SPAN, math.log(devices) / LOG_SPAN
     for b in range(drops):
-        for i in range(start):
-            out[b, i] = min(max(flat[b, i] * scale, low), high)
+        for m in range(aps):
+            for k in range(devices):
+                ratios[m, k] = signal[b, m, k] * budget_w[b, m]
+                ratios[aps + m, k] = interference[b, m, k] * budget_w[b, m]
         top = 1e-100
         for k in range(devices):
+            ratios[-1, k] = required_sinr[b, k]
             top = max(top, weights[b, k])
+        for i in range(len(flat)):
+            out[b, i] = _shown(flat[i])
         for k in range(devices):
-            out[b, start + k] = weights[b, k] / top
-            out[b, start + devices + k] = min(backoff[b, k], HIGH)
+            out[b, len(flat) + k] = weights[b, k] / top
+            out[b, len(flat) + devices + k] = min(backoff[b, k], HIGH)
         out[b, -4] = payload_share
         out[b, -3] = min(max(math.log(top) / LOG_SPAN, LOW), HIGH)
-        out[b, -2] = math.log(rows // 2) / LOG_SPAN
-        out[b, -1] = math.log(devices) / LOG_SPAN
+        out[b, -2], out[b, -1] = log_aps, log_devices
     return out
+
+
+@leaf
+def _shown(ratio: np.float32) -> np.float32:
+    """`log_scale` to float32's precision. Numba vectorises this, but not its own logarithm.
+
+    With x = m · 2^e and m within √2 of one, ln x = e ln 2 + 2 artanh((m − 1) / (m + 1)).
+    """
+    single = np.float32
+    bits = single(min(ratio, single(1e30)) + single(LOG_FLOOR)).view(np.int32)
+    exponent = np.int32(np.int32(bits - _ROOT_HALF_BITS) >> _FRACTION_BITS)
+    mantissa = np.int32(bits - (exponent << _FRACTION_BITS)).view(np.float32)
+    s = (mantissa - single(1)) / (mantissa + single(1))
+    series = single(1) + s * s * (single(1 / 3) + s * s * (single(1 / 5) + s * s * single(1 / 7)))
+    log = single(exponent) * single(math.log(2)) + single(2) * s * series
+    return min(max(log * single(1 / LOG_SPAN), single(LOW)), single(HIGH))

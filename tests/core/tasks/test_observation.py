@@ -1,0 +1,19 @@
+"""The scaling of observations."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cfgym import Scenario, draw_problems
+from cfgym.tasks.observation import observe, unpack
+
+
+def test_gains_are_shown_as_documented_over_the_whole_range():
+    scenario = Scenario(num_aps=400, num_devices=50, precoder="mrt", ap_power_w=1)
+    batch = draw_problems(scenario, 1)[0].batch
+    ratios = np.geomspace(1e-12, 1e40, batch.signal.size).reshape(batch.signal.shape)
+    ratios[0, 0, :2] = 0, 1e300
+    shown = unpack(observe(replace(batch, signal=ratios)), 0).signal
+    expected = (np.log(ratios + 1e-6) / np.log(1e6)).clip(-1, 3)
+    np.testing.assert_allclose(shown, expected, rtol=0, atol=5e-7)
+    assert (shown[0, 0, 0], shown[0, 0, 1]) == (-1, 3)
