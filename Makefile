@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test test-lowest
+.PHONY: install demo test lint pytest test-lowest
 
 install: .venv/.installed
 
@@ -16,10 +16,15 @@ demo: install
 	$(BIN)/cfgym evaluate $$run
 
 test: install
+	$(MAKE) --no-print-directory --jobs 2 lint pytest
+
+lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest --quiet --numprocesses 2
+
+pytest: install
+	$(BIN)/pytest --quiet --numprocesses 2 --dist worksteal
 
 # The tests again, on the lowest version of each dependency that pyproject.toml allows.
 test-lowest:

@@ -169,17 +169,17 @@ def test_an_own_task_with_features_and_an_id(tmp_path):
 
 
 def test_an_own_algorithm_resumes_to_the_same_agent(tmp_path):
-    options = {"algorithm": SAC, "policy": "mlp", "checkpoint_steps": 256, **SHORT, **QUIET}
-    whole = train(out=tmp_path / "whole", steps=512, **options)
+    options = {"algorithm": SAC, "policy": "mlp", "checkpoint_steps": 128, **SHORT, **QUIET}
+    whole = train(out=tmp_path / "whole", steps=256, **options)
 
     class Dying(SAC):
         def train(self, *args, **kwargs):
-            if self.num_timesteps > 300:
+            if self.num_timesteps > 150:
                 raise KeyboardInterrupt
             super().train(*args, **kwargs)
 
     with pytest.raises(KeyboardInterrupt):
-        train(out=tmp_path / "killed", steps=512, **options | {"algorithm": Dying})
+        train(out=tmp_path / "killed", steps=256, **options | {"algorithm": Dying})
     killed = resume(tmp_path / "killed", algorithm=SAC, **QUIET)
     np.testing.assert_equal(*(dict(np.load(run / "last.npz")) for run in (whole, killed)))
     with pytest.raises(InputError, match="trust"):
