@@ -18,10 +18,10 @@ def _run() -> None:
     from cfgym_baselines.jobs import WorkerError
     from cfgym_cli.commands import app
     from cfgym_cli.printing import say
-    from cfgym_cli.waiting import announcing_compilation
+    from cfgym_cli.waiting import announcing_compilation, unwrapping_interrupts
 
     try:
-        with announcing_compilation():
+        with unwrapping_interrupts(), announcing_compilation():
             app(prog_name="cfgym")
     except (InputError, WorkerError) as error:
         say(f"Error: {error}", err=True)

@@ -49,7 +49,7 @@ from cfgym_cli.flags import (
     with_settings,
 )
 from cfgym_cli.printing import say
-from cfgym_cli.waiting import ending_at_once, showing_progress
+from cfgym_cli.waiting import ending_at_once, showing_progress, unwrapping_interrupts
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -220,7 +220,7 @@ def solve(
     options = merged(config, given, trust, ["seed"], with_task=False)
     check_destination(out, (".csv", ".json", ".npz", ".mat"))
     check_destination(plot, (".png", ".pdf", ".svg"))
-    with showing_progress(), ending_at_once(method.lower() in ("gp", "slsqp")):
+    with showing_progress(), ending_at_once():
         found = answer(method, links, options, snapshot, repair, trust)
     say(*found.notices, err=True)
     truth = None
@@ -315,7 +315,8 @@ def bench(
 @contextmanager
 def _if_stopped(how: str) -> Iterator[None]:
     try:
-        yield
+        with unwrapping_interrupts():
+            yield
     except KeyboardInterrupt:
         say(f"Stopped. Continue with {how}", err=True)
         raise typer.Exit(130) from None

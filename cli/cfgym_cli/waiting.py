@@ -75,9 +75,23 @@ def showing_progress() -> Iterator[None]:
 
 
 @contextmanager
-def ending_at_once(enabled: bool) -> Iterator[None]:
-    """Let Ctrl-C end the process, for solvers whose foreign code would not return to Python."""
-    if not enabled or threading.current_thread() is not threading.main_thread():
+def unwrapping_interrupts() -> Iterator[None]:
+    """Ctrl-C while a kernel hands back its arrays comes out of Numba inside a SystemError."""
+    try:
+        yield
+    except SystemError as error:
+        cause: BaseException | None = error
+        while isinstance(cause, SystemError):
+            cause = cause.__cause__
+        if isinstance(cause, KeyboardInterrupt):
+            raise cause from None
+        raise
+
+
+@contextmanager
+def ending_at_once() -> Iterator[None]:
+    """Let Ctrl-C end the process, since foreign solvers and the compiler may not pass it on."""
+    if threading.current_thread() is not threading.main_thread():
         yield
         return
     before = signal.signal(signal.SIGINT, signal.SIG_DFL)

@@ -83,7 +83,7 @@ def test_a_long_solve_shows_progress_and_heeds_ctrl_c():
         assert any("Newton steps" in line for line in process.stderr)
         process.send_signal(signal.SIGINT)
         assert "Traceback" not in process.stderr.read()
-    assert process.returncode == 130
+    assert process.returncode == -signal.SIGINT
 
 
 def test_repair_does_not_hide_that_reliable_failed(cli):

@@ -1,9 +1,7 @@
 """Long solves: compiled code cannot see Ctrl-C, so it runs beside a thread that can."""
 
-import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future, wait
-from typing import Any
+from concurrent.futures import ThreadPoolExecutor, wait
 
 import numpy as np
 
@@ -19,28 +17,18 @@ def new_watch() -> IntArray:
 
 
 def run_watched(jobs: Sequence[Callable[[IntArray], None]], threads: int) -> None:
-    """Plain threads suffice as kernels release the GIL, and unlike OpenMP they survive a fork."""
-    watch, waiting = new_watch(), list(reversed(jobs))
+    """Plain threads suffice as kernels release the GIL, and unlike OpenMP they survive a fork.
 
-    def work(done: Future[Any]) -> None:
-        try:
-            while not watch[STOP]:
-                try:
-                    job = waiting.pop()
-                except IndexError:
-                    break
-                job(watch)
-            done.set_result(None)
-        except BaseException as error:
-            done.set_exception(error)
-
-    futures: list[Future[Any]] = [Future() for _ in range(threads)]
-    for future in futures:
-        threading.Thread(target=work, args=(future,), daemon=True).start()
+    After Ctrl-C they end their step in the background. They are no daemons, since BLAS hangs or
+    crashes if Python exits during a call.
+    """
+    watch, pool = new_watch(), ThreadPoolExecutor(threads)
     try:
+        futures = [pool.submit(job, watch) for job in jobs]
         while wait(futures, timeout=0.2).not_done:
             note_progress(f"Solving: {watch[STEPS]:,} Newton steps")
     finally:
         watch[STOP] = 1
+        pool.shutdown(wait=False, cancel_futures=True)
     for future in futures:
         future.result()

@@ -1,0 +1,55 @@
+"""Ctrl-C in compiled code."""
+
+import ctypes
+import signal
+import subprocess
+import sys
+
+import numba
+import numpy as np
+import pytest
+
+from cfgym_cli.waiting import unwrapping_interrupts
+
+INTERRUPTED_SOLVE = """
+import threading, cfgym, cfgym_baselines
+from cfgym.progress import listening
+
+def interrupt(text):
+    raise KeyboardInterrupt
+
+options = {"precoder": "mrt", "block_duration_s": 1e-3, "required_rate": 0.01}
+(problem,) = cfgym.draw_problems(cfgym.Scenario(num_aps=1536, num_devices=768, **options), 1)
+try:
+    with listening(interrupt):
+        cfgym_baselines.solve(problem, "fast")
+except KeyboardInterrupt:
+    print("daemons:", sum(thread.daemon for thread in threading.enumerate()))
+"""
+
+
+def test_a_program_exits_cleanly_after_an_interrupted_solve():
+    command = [sys.executable, "-c", INTERRUPTED_SOLVE]
+    assert subprocess.check_output(command, text=True, timeout=200) == "daemons: 0\n"
+
+
+def test_an_interrupt_in_a_kernel_stays_an_interrupt():
+    send = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_int)(("raise", ctypes.CDLL(None)))
+
+    @numba.njit
+    def interrupted(number):
+        send(number)
+        return np.empty(1), np.empty(1)
+
+    interrupted(0)  # no signal: it only compiles
+    before = signal.signal(signal.SIGUSR1, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt), unwrapping_interrupts():
+            interrupted(int(signal.SIGUSR1))
+    finally:
+        signal.signal(signal.SIGUSR1, before)
+
+
+def test_other_system_errors_pass():
+    with pytest.raises(SystemError), unwrapping_interrupts():
+        raise SystemError from ValueError()
