@@ -94,7 +94,7 @@ def draw_times(rows: Sequence[Row], metric: Metric, width: float) -> Figure:
             )
     axes.set(xscale="log", xlabel="Time for a decision")
     low, high = axes.get_xlim()
-    axes.set_xlim(min(low, high / 12), max(high, low * 1.5))  # so that a power of ten is shown
+    axes.set_xlim(min(low, high / 120), max(high, low * 1.5))  # so that two ticks give a scale
     axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: duration(x).replace(".0", "")))
     axes.xaxis.set_minor_formatter(NullFormatter())
     _label_metric(axes, metric)
