@@ -17,11 +17,12 @@ def _run() -> None:
     from cfgym import InputError
     from cfgym_baselines.jobs import WorkerError
     from cfgym_cli.commands import app
+    from cfgym_cli.interrupts import recovering_interrupts, unwrapping_interrupts
     from cfgym_cli.printing import say
-    from cfgym_cli.waiting import announcing_compilation, unwrapping_interrupts
+    from cfgym_cli.waiting import announcing_compilation
 
     try:
-        with unwrapping_interrupts(), announcing_compilation():
+        with unwrapping_interrupts(), recovering_interrupts(), announcing_compilation():
             app(prog_name="cfgym")
     except (InputError, WorkerError) as error:
         say(f"Error: {error}", err=True)

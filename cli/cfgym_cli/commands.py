@@ -48,8 +48,9 @@ from cfgym_cli.flags import (
     split_lists,
     with_settings,
 )
+from cfgym_cli.interrupts import ending_at_once, unwrapping_interrupts
 from cfgym_cli.printing import say
-from cfgym_cli.waiting import ending_at_once, showing_progress, unwrapping_interrupts
+from cfgym_cli.waiting import showing_progress
 
 app = typer.Typer(
     no_args_is_help=True,

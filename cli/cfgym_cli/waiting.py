@@ -1,7 +1,6 @@
 """Say what is happening while the user waits."""
 
 import gc
-import signal
 import sys
 import threading
 import time
@@ -72,30 +71,3 @@ def showing_progress() -> Iterator[None]:
     finally:
         done.set()
         thread.join()
-
-
-@contextmanager
-def unwrapping_interrupts() -> Iterator[None]:
-    """Ctrl-C while a kernel hands back its arrays comes out of Numba inside a SystemError."""
-    try:
-        yield
-    except SystemError as error:
-        cause: BaseException | None = error
-        while isinstance(cause, SystemError):
-            cause = cause.__cause__
-        if isinstance(cause, KeyboardInterrupt):
-            raise cause from None
-        raise
-
-
-@contextmanager
-def ending_at_once() -> Iterator[None]:
-    """Let Ctrl-C end the process, since foreign solvers and the compiler may not pass it on."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    before = signal.signal(signal.SIGINT, signal.SIG_DFL)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, before)

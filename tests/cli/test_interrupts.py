@@ -8,8 +8,9 @@ import sys
 import numba
 import numpy as np
 import pytest
+from numba.extending import overload
 
-from cfgym_cli.waiting import unwrapping_interrupts
+from cfgym_cli.interrupts import recovering_interrupts, unwrapping_interrupts
 
 INTERRUPTED_SOLVE = """
 import threading, cfgym, cfgym_baselines
@@ -48,6 +49,35 @@ def test_an_interrupt_in_a_kernel_stays_an_interrupt():
             interrupted(int(signal.SIGUSR1))
     finally:
         signal.signal(signal.SIGUSR1, before)
+
+
+def compile_with_a_callback_that_raises(error):
+    @ctypes.CFUNCTYPE(None)
+    def callback():
+        raise error
+
+    def one():
+        pass
+
+    @overload(one)
+    def compiled_one():
+        callback()
+        return lambda: 1
+
+    return numba.njit(lambda: one())()
+
+
+def test_an_interrupt_that_the_compiler_drops_is_raised_after_all():
+    with pytest.raises(KeyboardInterrupt), recovering_interrupts():
+        compile_with_a_callback_that_raises(KeyboardInterrupt)
+
+
+def test_other_dropped_errors_are_reported_as_before(monkeypatch):
+    reported = set()
+    monkeypatch.setattr(sys, "unraisablehook", lambda dropped: reported.add(dropped.exc_type))
+    with recovering_interrupts():
+        assert compile_with_a_callback_that_raises(ValueError) == 1
+    assert reported == {ValueError}
 
 
 def test_other_system_errors_pass():
