@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cfgym.arrays import FloatArray, IntArray
+from cfgym.arrays import FloatArray, IntArray, kernel
 from cfgym.batch import Batch, assign_pilots, check_batch_size, shares_pilots
 from cfgym.checks import InputError, one_of, whole
 from cfgym.problem import Layout, Problem, own_links
@@ -52,8 +52,6 @@ class Drops:
         _check_floor(scenario, site)
         self.snapshots, self.pool = _split(site, scenario.num_devices, split)
         self.floor_m = np.array([scenario.floor_width_m, scenario.floor_length_m])
-        # NumPy is slow to broadcast along an axis of two.
-        self._floor_for_each_m = np.tile(self.floor_m, (1, scenario.num_devices))
         self.aps_m = site.ap_positions_m
         if self.aps_m is None and site.path_loss_db is None:
             self.aps_m = ap_grid(scenario)
@@ -94,8 +92,9 @@ class Drops:
 
     def scatter(self, rng: np.random.Generator, count: int) -> FloatArray:
         """Points uniform on the floor, (count, devices, 2)."""
-        shares = rng.random((count, self._floor_for_each_m.size))
-        return (shares * self._floor_for_each_m).reshape(count, -1, 2)
+        points = rng.random((count, self.scenario.num_devices, 2))
+        _stretch(points, self.floor_m)
+        return points
 
     def weights(self, rng: np.random.Generator, count: int, members: IntArray | None) -> FloatArray:
         given, shape = self.scenario.weights, (count, self.scenario.num_devices)
@@ -170,6 +169,15 @@ class Drops:
         names = "required_rate", "error_probability"
         parts = {name: getattr(self.site, name) for name in names}
         return {name: part[members] for name, part in parts.items() if part is not None}
+
+
+@kernel
+def _stretch(points: FloatArray, floor_m: FloatArray) -> None:
+    """From the unit square to the floor, in place. NumPy is slow along an axis of two."""
+    for b in range(len(points)):
+        for k in range(points.shape[1]):
+            points[b, k, 0] *= floor_m[0]
+            points[b, k, 1] *= floor_m[1]
 
 
 def _check_fit(scenario: Scenario, site: Site) -> None:

@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from cfgym.arrays import Float32Array, FloatArray, kernel, read_only
+from cfgym.arrays import Float32Array, FloatArray, kernel, leaf, read_only
 from cfgym.checks import InputError
 from cfgym.parts import checked_answer, name_of
 from cfgym.radio import halls
@@ -84,29 +84,35 @@ class HallChannel:
             hall, np.sqrt(along_m**2 + rise_m**2), scenario.carrier_hz
         )
         chance = np.exp(np.maximum(along_m / -self._sight_range_m, -50))
-        exponent = _exponents(in_sight_db, hidden_db, hall.shadowing_db, shadow, view, chance)
-        gain = np.exp(exponent, out=exponent)
+        links = (each.ravel() for each in (in_sight_db, hidden_db, shadow, view, chance))
+        exponent = _exponents(hall.shadowing_db, *links)
+        gain = np.exp(exponent, out=exponent).reshape(shadow.shape)
         return np.multiply(gain, 1 / scenario.noise_power_w, dtype=np.float64)
 
 
 @kernel
 def _exponents(
+    hidden_shadowing_db: float,
     in_sight_db: Float32Array,
     hidden_db: Float32Array,
-    hidden_shadowing_db: float,
     shadow: Float32Array,
     view: Float32Array,
     chance: Float32Array,
 ) -> Float32Array:
     """The logarithms of the gains. A link is in sight if Φ(view) < chance, so with that chance."""
     exponent = np.empty_like(shadow)
-    for i in np.ndindex(shadow.shape):
+    for i in range(len(shadow)):
         loss_db = hidden_db[i] + hidden_shadowing_db * shadow[i]
-        may_see = view[i] < -1.28 or chance[i] > 0.1  # else Φ exceeds 0.1, and erfc is slow
-        if may_see and math.erfc(-view[i] / math.sqrt(2)) < 2 * chance[i]:
+        if _may_see(view[i], chance[i]) and math.erfc(-view[i] / math.sqrt(2)) < 2 * chance[i]:
             loss_db = in_sight_db[i] + SHADOWING_IN_SIGHT_DB * shadow[i]
         exponent[i] = -NEPERS_PER_DB * np.maximum(loss_db, 1.0)
     return exponent
+
+
+@leaf
+def _may_see(view: float, chance: float) -> bool:
+    """False for most hidden links, without the slow erfc: Φ(−1.28) > 0.1 and Φ(−3.09) > 0.001."""
+    return ((view < -1.28) | (chance > 0.1)) & ((view < -3.09) | (chance > 0.001))
 
 
 class OwnChannel:

@@ -83,13 +83,17 @@ def closed_form_sinr(
     """The SINR of the paper's Theorems 1 to 3, (drops, devices), under a given contamination."""
     drops, aps, devices = signal.shape
     amplitude, noise = np.zeros((drops, devices)), np.ones((drops, devices))
+    arriving = np.empty(aps * devices)
     for b in range(drops):
+        signals, powers_w = signal[b].ravel(), power_w[b].ravel()
+        for i in range(aps * devices):  # one long loop vectorises; one over ten devices does not
+            arriving[i] = math.sqrt(signals[i] * powers_w[i])
         for m in range(aps):
             total_w = 0.0
             for k in range(devices):
                 total_w += power_w[b, m, k]
             for k in range(devices):
-                amplitude[b, k] += math.sqrt(signal[b, m, k] * power_w[b, m, k])
+                amplitude[b, k] += arriving[m * devices + k]
                 noise[b, k] += interference[b, m, k] * total_w
         for k in range(devices):
             if contamination is not None:

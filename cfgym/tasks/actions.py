@@ -31,9 +31,18 @@ def checked_actions(actions: Any, shape: tuple[int, ...]) -> FloatArray:
         raise InputError(
             f"action has shape {values.shape}: give {shape}, or check the action_mode."
         )
-    if not math.isfinite((flat := values.ravel()).dot(flat)):  # the quickest test of all at once
+    if not _all_finite(values):
         refuse_any("action", values, ~np.isfinite(values), "give numbers in [-1, 1]")
     return values
+
+
+@kernel
+def _all_finite(values: FloatArray) -> bool:
+    """NumPy's own test would take a twentieth of a step."""
+    finite = True
+    for value in values.flat:
+        finite &= math.isfinite(value)
+    return finite
 
 
 def decode(mode: str, scenario: Scenario, batch: Batch, actions: FloatArray) -> Any:

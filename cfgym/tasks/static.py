@@ -101,6 +101,7 @@ class Task:
             aps, devices, len(self.features), drops.shares_pilots
         )
         self.given: Sequence[Problem] | None = None
+        self._is_built_in = type(self).__module__.startswith(("cfgym.", "cfgym_baselines."))
         self._problems: tuple[Draw | None, dict[int, Problem]] = None, {}
 
     # What a subclass may replace.
@@ -195,7 +196,7 @@ class Task:
     def judge(self, decision: Any) -> tuple[FloatArray, Info]:
         """`respond`, under the user's own reward if there is one."""
         reward, info = self.respond(decision)
-        if not type(self).__module__.startswith(("cfgym.", "cfgym_baselines.")):
+        if not self._is_built_in:
             self._check_response(reward, info)
         if callable(own := getattr(self.settings, "reward", None)):
             source = f"The reward {name_of(own)}"
