@@ -92,6 +92,8 @@ def test_bad_actions(name):
     env.reset(seed=0)
     with pytest.raises(InputError, match=r"action\[0\] is nan"):
         env.step(np.full(env.action_space.shape, np.nan))
+    with pytest.raises(InputError, match=r"action\[\d+\] is -inf"):
+        env.step(np.append(np.zeros(env.action_space.shape)[1:], -np.inf))
     with pytest.raises(InputError, match=r"shape \(3,\): give \(\d+,\)"):
         env.step(np.zeros(3))
 

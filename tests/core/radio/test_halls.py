@@ -3,10 +3,11 @@
 import gymnasium
 import numpy as np
 import pytest
+from scipy.special import ndtr
 
 from cfgym import InputError, Scenario
 from cfgym.radio import halls
-from cfgym.radio.channels import make_channel
+from cfgym.radio.channels import _may_see, make_channel
 from cfgym.radio.fields import sample_field
 from helpers import MOBILE, STATIC
 
@@ -85,3 +86,10 @@ def test_each_value_of_a_preset_can_be_changed():
     assert (scenario.num_aps, scenario.evm) == (18, 0)
     with pytest.raises(InputError, match="above the clutter"):
         Scenario.preset("inf_dh", ap_height_m=3)
+
+
+def test_the_quick_test_for_sight_rules_out_only_hidden_links():
+    view, chance = np.meshgrid(np.linspace(-6, 3, 901), np.geomspace(1e-9, 1, 1801))
+    ruled_out = ~_may_see(view, chance)
+    assert ruled_out.any()
+    assert (ndtr(view) >= chance)[ruled_out].all()
