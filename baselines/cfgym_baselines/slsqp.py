@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy  # its optimisers load at their first use
 
 from cfgym import Problem
 from cfgym.arrays import FloatArray
@@ -54,7 +54,7 @@ def solve_slsqp(problem: Problem) -> Solution:
         )
         return np.vstack([(scale[:, None] * (root_gain - pull))[needy], -2 * by_ap * amplitude])
 
-    found = minimize(
+    found = scipy.optimize.minimize(
         loss,
         np.sqrt(links.shares(equal(problem))),
         jac=True,

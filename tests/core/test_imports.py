@@ -9,7 +9,8 @@ def test_the_core_and_the_help_import_nothing_heavy():
         "import sys, gymnasium, cfgym; env = gymnasium.make('cfgym/PowerAllocation-v0');"
         "env.reset(); ours = [m for m in sys.modules if m.startswith('cfgym_')];"
         "import cfgym_cli.commands;"
-        "print(ours + [m for m in ('torch', 'cvxpy', 'matplotlib') if m in sys.modules])"
+        "heavy = 'torch', 'cvxpy', 'matplotlib', 'scipy.stats', 'scipy.optimize';"
+        "print(ours + [m for m in heavy if m in sys.modules])"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "[]"
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy import stats
+import scipy  # its stats load at their first use, which saves other commands a second
 
 from cfgym.arrays import FloatArray
 
@@ -18,7 +18,7 @@ def mean_interval(values: FloatArray) -> Estimate:
     """Student's t interval."""
     if len(values) < 2:
         return (float(values[0]), np.nan, np.nan) if len(values) else UNKNOWN
-    mean, half = values.mean(), stats.t.ppf(0.975, len(values) - 1) * stats.sem(values)
+    mean, half = values.mean(), scipy.stats.t.ppf(0.975, len(values) - 1) * scipy.stats.sem(values)
     return float(mean), float(mean - half), float(mean + half)
 
 
@@ -26,7 +26,7 @@ def binomial_interval(hits: int, trials: int) -> Estimate:
     """Clopper and Pearson's exact interval."""
     if not trials:
         return UNKNOWN
-    low, high = stats.binomtest(hits, trials).proportion_ci(method="exact")
+    low, high = scipy.stats.binomtest(hits, trials).proportion_ci(method="exact")
     return hits / trials, float(low), float(high)
 
 
@@ -80,11 +80,11 @@ def share_interval(events: np.ndarray) -> Estimate:
     trials = float(drops)
     if high > share:
         trials = min(
-            share * (1 - share) * (stats.norm.ppf(0.975) / (high - share)) ** 2, events.size
+            share * (1 - share) * (scipy.stats.norm.ppf(0.975) / (high - share)) ** 2, events.size
         )
     hits, misses = share * trials, (1 - share) * trials
-    low = stats.beta.ppf(0.025, hits, misses + 1) if hits else 0.0
-    return share, float(low), float(stats.beta.ppf(0.975, hits + 1, misses) if misses else 1)
+    low = scipy.stats.beta.ppf(0.025, hits, misses + 1) if hits else 0.0
+    return share, float(low), float(scipy.stats.beta.ppf(0.975, hits + 1, misses) if misses else 1)
 
 
 def iqm_interval(strata: Sequence[FloatArray]) -> Estimate:
@@ -101,7 +101,7 @@ def iqm_interval(strata: Sequence[FloatArray]) -> Estimate:
     seeds, of_seeds = np.arange(len(strata[0])), 0.0
     every = entries(seeds)
     if len(seeds) > 1:
-        own = [stats.trim_mean(entries(seeds[seeds == seed]), 0.25) for seed in seeds]
+        own = [scipy.stats.trim_mean(entries(seeds[seeds == seed]), 0.25) for seed in seeds]
         of_seeds = float(np.var(own, ddof=1)) / len(seeds)
     quartiles = np.percentile(every, [25, 75])
     of_drops = sum(  # an entry's influence on the interquartile mean is twice its clipped value
@@ -109,7 +109,8 @@ def iqm_interval(strata: Sequence[FloatArray]) -> Estimate:
         for stratum in strata
     )
     drops = sum(stratum.shape[1] for stratum in strata)
-    return _around(stats.trim_mean(every, 0.25), _half_width(of_seeds, len(seeds), of_drops, drops))
+    middle = scipy.stats.trim_mean(every, 0.25)
+    return _around(middle, _half_width(of_seeds, len(seeds), of_drops, drops))
 
 
 def _variance_of_drops(values: FloatArray) -> float:
@@ -126,7 +127,7 @@ def _variance_of_drops(values: FloatArray) -> float:
 
 def _half_width(of_seeds: float, seeds: int, of_drops: float, drops: int) -> float:
     """Each variance gets its own t. Pooled degrees of freedom cover too rarely with 3 seeds."""
-    for_seeds, for_drops = stats.t.ppf(0.975, [max(seeds - 1, 1), max(drops - 1, 1)])
+    for_seeds, for_drops = scipy.stats.t.ppf(0.975, [max(seeds - 1, 1), max(drops - 1, 1)])
     return float(np.sqrt(for_seeds**2 * of_seeds + for_drops**2 * of_drops))
 
 
