@@ -157,13 +157,13 @@ def as_methods(
     taken = Counter({name for case in cases for name in baselines_of(case.setup.task_type)})
     methods: list[list[Method]] = [[] for _ in cases]
     before_training: list[dict[str, Method]] = [{} for _ in cases]
-    notices = []
+    mixed, notices = is_mixed(cases), []
     for each in found:
         taken[each.name] += 1
         name = each.name if taken[each.name] == 1 else f"{each.name} ({taken[each.name]})"
         if name != each.name:
             notices.append(f"The name {each.name} is taken, so yours is shown as {name}.")
-        fitting = [not is_mixed(cases) or _fits(name, each.source, case.setup) for case in cases]
+        fitting = [not mixed or _fits(name, each.source, case.setup) for case in cases]
         if not any(fitting):
             raise InputError(f"{name} fits no part of this suite: evaluate it on its own settings.")
         for i, case in compress(enumerate(cases), fitting):

@@ -102,8 +102,9 @@ def make_cases(
     else:
         cases = [Case(setup_at({}), sample, {})]
     cases = [replace(case, methods=case.methods or _baselines(baselines, case)) for case in cases]
+    mixed = is_mixed(cases)
     for case in cases:
-        if not is_mixed(cases):
+        if not mixed:
             _check_sample(case)
         notices += case.setup.notices()
     if options.get("gp_drops") and "gp" not in [each.name for each in cases[0].methods]:
