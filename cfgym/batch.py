@@ -9,7 +9,13 @@ import numpy as np
 
 from cfgym.arrays import BoolArray, FloatArray, IntArray, kernel
 from cfgym.checks import InputError
-from cfgym.radio.pilots import contamination, greedy_pilots, random_pilots, shared_link_gains
+from cfgym.radio.pilots import (
+    any_shared,
+    contamination,
+    greedy_pilots,
+    random_pilots,
+    shared_link_gains,
+)
 from cfgym.radio.rate import backoff_factor, rate_from_sinr, sinr_for_rate
 from cfgym.radio.selection import limit_links, select_aps
 from cfgym.radio.sinr import closed_form_sinr, link_gains
@@ -85,7 +91,7 @@ def _repeated_terms(scenario: Scenario, drops: int) -> tuple[Terms, dict[str, An
 
 def shares_pilots(scenario: Scenario) -> bool:
     if isinstance(scenario.pilots, tuple):
-        return len(set(scenario.pilots)) < scenario.num_devices
+        return any_shared(scenario.pilots)
     return scenario.pilot_length < scenario.num_devices
 
 

@@ -13,6 +13,7 @@ from matplotlib.patches import Patch
 from cfgym.arrays import FloatArray
 from cfgym.fading.packet_errors import Reliability
 from cfgym.problem import Problem, meets_requirement
+from cfgym.radio.pilots import any_shared
 from cfgym.storage import printable
 from cfgym.style import COLOURS, PAGE_WIDTH, new_figure, styled
 
@@ -81,7 +82,7 @@ def draw_links(
     axes.add_collection(links)
     axes.scatter(aps[:, 0], aps[:, 1], marker="^", s=30, color="black", label="AP", zorder=3)
     colours = np.where(short, SHORT, MET).tolist()
-    is_shared = _shares_pilots(problem)
+    is_shared = any_shared(problem.pilots)
     axes.scatter(
         devices[:, 0],
         devices[:, 1],
@@ -129,12 +130,8 @@ def _draw_errors(axes: Axes, problem: Problem, power_w: FloatArray, truth: Relia
     axes.legend(handles=[*marks, *handles], ncols=5, loc="lower center", bbox_to_anchor=(0.5, 1))
 
 
-def _shares_pilots(problem: Problem) -> bool:
-    return len(set(problem.pilots)) < len(problem.pilots)
-
-
 def _device_labels(problem: Problem) -> Sequence[str]:
-    if not _shares_pilots(problem):
+    if not any_shared(problem.pilots):
         return problem.device_labels
     pairs = zip(problem.device_labels, problem.pilots, strict=True)
     return [f"{label[:7]} (p{pilot})" for label, pilot in pairs]

@@ -17,10 +17,18 @@ from cfgym.parts import import_part
 from cfgym.storage import plain
 from cfgym.tasks.setup import Setup
 from cfgym.tasks.state import MissingStateError
-from cfgym_agents.runs import enclosing_run, find_run, is_finished, read_settings, seed_runs
+from cfgym_agents.runs import (
+    enclosing_run,
+    find_run,
+    is_finished,
+    own_parts,
+    read_settings,
+    seed_runs,
+)
 from cfgym_baselines.catalogue import baselines_of
 from cfgym_baselines.comparison import Case, Method
 from cfgym_baselines.comparison.cases import is_mixed
+from cfgym_baselines.comparison.continuing import described_settings
 from cfgym_baselines.control import OwnControl
 
 
@@ -84,7 +92,7 @@ def _from_run(path: str | Path, trust: bool, parts: Mapping[str, Any]) -> tuple[
 
     folder, is_checkpoint = find_run(path), Path(path).is_file()
     setup, training = read_settings(folder, trust, parts)
-    own = {k: v for k, v in (setup.options() | training.as_dict()).items() if callable(v)}
+    own = own_parts(setup, training)
     notices = []
     if not is_finished(folder):
         notices = [
@@ -98,11 +106,7 @@ def _from_run(path: str | Path, trust: bool, parts: Mapping[str, Any]) -> tuple[
         fingerprint=_digest(Path(path) if is_checkpoint else folder / "best.npz"),
         notices=notices,
     )
-    settings = setup.options() | replace(training, seed=0).as_dict()
-    if site := settings.pop("site", None):
-        settings["site"] = [
-            hashlib.sha256(each.tobytes()).digest() for each in site.arrays().values()
-        ]
+    settings = described_settings(setup) | replace(training, seed=0).as_dict()
     return found, repr((plain(settings), Path(path).name if is_checkpoint else ""))
 
 

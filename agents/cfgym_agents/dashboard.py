@@ -17,6 +17,7 @@ from cfgym_agents.validation import Validation
 from cfgym_baselines.catalogue import find_baseline
 from cfgym_baselines.comparison.plots import draw_cdfs
 from cfgym_baselines.control import Control, decide
+from cfgym_baselines.episodes import warm_up
 
 CHARTS = {
     "share_of_fast": "Share of the optimum (fast)",
@@ -85,9 +86,7 @@ class Dashboard:
     def _draw_allocations(self, control: Control) -> Figure:
         setup, rng = self._validation.setup, Stream.VALIDATION.generator(0)
         task, optimiser = setup.build(1, "train"), find_baseline("fast", setup.task_type).control()
-        task.reset(rng)
-        for _ in range(min(task.horizon - 1, 10)):  # let queues fill
-            task.step(control(task), rng)
+        warm_up(task, control, rng)
         figure = new_figure(PAGE_WIDTH, 3.5)
         panels = figure.subplots(1, 2)
         for axes, name, method in zip(panels, ("agent", "fast"), (control, optimiser), strict=True):

@@ -15,6 +15,7 @@ from cfgym.storage import FORMAT, PathLike, write_bytes
 from cfgym.tasks.setup import Setup
 from cfgym_agents.agent import Agent, load
 from cfgym_agents.runs import find_run, read_settings
+from cfgym_baselines.episodes import warm_up
 
 OPSET = 17
 
@@ -56,10 +57,8 @@ def export(run: PathLike, out: Path, options: dict[str, Any], trust: bool) -> tu
         )
     setup = Setup.parse(**override(trained_on.options(), options))
     agent.check_fit(setup)
-    task, rng = setup.build(16, "all"), np.random.default_rng(0)
-    task.reset(rng)
-    for _ in range(min(task.horizon - 1, 10)):  # let queues fill
-        task.step(agent.control(task), rng)
+    task = setup.build(16, "all")
+    warm_up(task, agent.control, np.random.default_rng(0))
     observations = task.observe()
 
     model = onnx.load_from_string(_traced(agent.network, observations[:2]))

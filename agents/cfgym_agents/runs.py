@@ -56,6 +56,12 @@ def seed_runs(folder: Path) -> list[Path]:
     return sorted(runs, key=lambda run: (len(run.name), run.name))
 
 
+def own_parts(setup: Setup, training: Training) -> dict[str, Any]:
+    """The settings of a run that are the user's own code."""
+    settings = setup.options() | training.as_dict()
+    return {name: value for name, value in settings.items() if callable(value)}
+
+
 def read_settings(
     folder: Path, trust: bool = False, given: Mapping[str, Any] | None = None
 ) -> tuple[Setup, Training]:

@@ -15,7 +15,7 @@ from cfgym.checks import check_names
 from cfgym.config import write_config
 from cfgym.storage import PathLike, new_folder, plain, write_json
 from cfgym.tasks.setup import Setup, every_keyword, keywords
-from cfgym_agents.runs import read_settings, seed_runs
+from cfgym_agents.runs import own_parts, read_settings, seed_runs
 from cfgym_agents.settings import Training
 from cfgym_baselines.jobs import Arrays, Workers, check_workers, run_jobs
 
@@ -60,7 +60,7 @@ def create_run(
         raise InputError(f"seeds={seeds} is not allowed: give different ones, as in 0,1,2.")
     runs = {f"seed-{seed}": dataclasses.replace(training, seed=seed) for seed in seeds or ()}
     check_workers(where)
-    parts = {k: v for k, v in (setup.options() | training.as_dict()).items() if callable(v)}
+    parts = own_parts(setup, training)
     if parts:
         from cfgym_agents.learning.models import try_parts
 

@@ -43,6 +43,13 @@ def excess_power(task: Task, decision: np.ndarray) -> np.ndarray:
     return np.where(used > 1 + BUDGET_TOLERANCE, used, 1)
 
 
+def warm_up(task: Task, control: Control, rng: np.random.Generator) -> None:
+    """Start episodes, and play their first steps so that queues fill."""
+    task.reset(rng)
+    for _ in range(min(task.horizon - 1, 10)):
+        task.step(decide(control, task).values, rng)
+
+
 def run_block(setup: Setup, control: Control, seed: int, stream: Stream, block: int) -> Record:
     """Means over each episode's steps, but sums of the task's `totals`."""
     rng = stream.generator(seed, block)

@@ -1,6 +1,7 @@
 """Shared pilots: who sends which, and what that does to estimates, nulls and interference."""
 
 import math
+from collections.abc import Collection
 
 import numpy as np
 
@@ -28,6 +29,10 @@ def greedy_pilots(gain: FloatArray, count: int) -> IntArray:
                 heard[pilots[b, t]] += gain[b, strongest, t]
             pilots[b, k] = np.argmin(heard)
     return pilots
+
+
+def any_shared(pilots: Collection[int]) -> bool:
+    return len(set(pilots)) < len(pilots)
 
 
 def random_pilots(rng: np.random.Generator, drops: int, devices: int, count: int) -> IntArray:

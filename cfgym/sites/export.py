@@ -11,6 +11,7 @@ from cfgym.arrays import FloatArray
 from cfgym.checks import InputError
 from cfgym.fading.packet_errors import Reliability
 from cfgym.problem import Problem, meets_requirement
+from cfgym.radio.pilots import any_shared
 from cfgym.storage import FORMAT, write_arrays, write_bytes, write_csv, write_json
 
 _COLUMNS = {
@@ -99,7 +100,7 @@ def write_allocation(path: Path, content: dict[str, Any]) -> None:
             f"power_w:{ap}": row
             for ap, row in zip(content["ap_labels"], content["power_w"], strict=True)
         }
-        if len(set(content["pilots"])) < len(content["pilots"]):
+        if any_shared(content["pilots"]):
             columns = {"device": content["device_labels"], "pilot": content["pilots"]} | columns
         devices = range(len(content["weights"]))
         write_csv(path, [{name: values[k] for name, values in columns.items()} for k in devices])

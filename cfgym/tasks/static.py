@@ -16,7 +16,7 @@ from cfgym.problem import Problem, check_problem
 from cfgym.scenario import NON_NEGATIVE
 from cfgym.tasks import actions
 from cfgym.tasks.metrics import SCORE, Distribution, Metric, Record, by_episode
-from cfgym.tasks.observation import observation_space, observe, unpack
+from cfgym.tasks.observation import HIGH, LOW, observation_space, observe, unpack
 
 Info = dict[str, Any]
 """Arrays whose first axis counts episodes."""
@@ -180,7 +180,7 @@ class Task:
             for i, name in enumerate(self.features):
                 source = f"The task {name_of(type(self))}, for its feature {name!r},"
                 values = checked_answer(own.get(name), shape, source, "(episodes, devices)")
-                columns[:, i] = values.clip(-1, 3)
+                columns[:, i] = values.clip(LOW, HIGH)
         return observation
 
     def observe_after(self, info: Info) -> Float32Array | None:

@@ -12,6 +12,7 @@ from rich.table import Table
 from rich.text import Text
 
 from cfgym import Metric
+from cfgym.radio.pilots import any_shared
 from cfgym.storage import printable
 from cfgym.tasks.metrics import SCORE, is_share
 from cfgym_baselines.comparison import Case, Report
@@ -126,7 +127,7 @@ def show_allocation(content: Mapping[str, Any]) -> None:
         }
         for k, label in enumerate(content["device_labels"])
     ]
-    if len(set(content["pilots"])) < len(rows):
+    if any_shared(content["pilots"]):
         for row, pilot in zip(rows, content["pilots"], strict=True):
             row["pilot"] = pilot
     show_rows(rows, figures=True)

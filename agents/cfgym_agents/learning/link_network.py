@@ -20,8 +20,8 @@ ACTION_SCALE = 32.0
 class LinkGraph:
     """An observation of the links task. Tensors are (batch, aps or 1, devices or 1)."""
 
-    def __init__(self, observation: Tensor, size: tuple[int, int] | None = None) -> None:
-        parts = unpack(observation, len(FEATURES), size)
+    def __init__(self, observation: Tensor) -> None:
+        parts = unpack(observation, len(FEATURES))
         own = dict(zip(FEATURES, parts.task[:, :, None, :1].unbind(1), strict=True))
         self.estimate = (torch.exp(LOG_SPAN * parts.signal) - LOG_FLOOR).clamp(min=EPSILON)
         self.leak = (torch.exp(LOG_SPAN * parts.interference) - LOG_FLOOR).clamp(min=0)

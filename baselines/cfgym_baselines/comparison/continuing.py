@@ -10,17 +10,24 @@ import numpy as np
 from cfgym import Scenario
 from cfgym.fingerprints import code_digest
 from cfgym.storage import plain, read_arrays
+from cfgym.tasks.setup import Setup
 from cfgym_baselines.comparison.cases import Case
 from cfgym_baselines.comparison.measuring import method_jobs
 from cfgym_baselines.jobs import other_work, saved_path
 
 
-def describe(case: Case) -> dict[str, Any]:
-    options = case.setup.options()
+def described_settings(setup: Setup) -> dict[str, Any]:
+    """Its keywords, with a digest in place of the site."""
+    options = setup.options()
     if site := options.pop("site", None):
         data = b"".join(name.encode() + part.tobytes() for name, part in site.arrays().items())
         options["site_sha256"] = hashlib.sha256(data).hexdigest()
-    return {"point": case.point, "settings": options, "sample": case.sample.as_dict()}
+    return options
+
+
+def describe(case: Case) -> dict[str, Any]:
+    settings = described_settings(case.setup)
+    return {"point": case.point, "settings": settings, "sample": case.sample.as_dict()}
 
 
 def plan_of(cases: Sequence[Case]) -> dict[str, Any]:

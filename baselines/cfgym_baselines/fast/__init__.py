@@ -12,6 +12,7 @@ from cfgym.checks import whole
 from cfgym.problem import sent_power
 from cfgym_baselines.fast.ascent import OPTIMAL
 from cfgym_baselines.fast.interior import refine_drops
+from cfgym_baselines.fast.model import arrays_of
 from cfgym_baselines.fast.search import solve_drops, warm_starts
 from cfgym_baselines.fast.watching import new_watch, run_watched
 from cfgym_baselines.solution import Solution, Status
@@ -32,7 +33,7 @@ def solve_fast(
         max_iterations = whole(1)("max_iterations", max_iterations)
     batch, starts = problem.batch, _COLD
     if warm_start is not None:
-        starts = warm_starts(*_arrays(batch), sent_power(warm_start, problem.serving)[None])
+        starts = warm_starts(*arrays_of(batch), sent_power(warm_start, problem.serving)[None])
     return solutions(batch, *_solve(batch, starts, max_iterations, threads=1))[0]
 
 
@@ -47,13 +48,6 @@ def solutions(batch: Batch, power_w: FloatArray, status: IntArray) -> list[Solut
         Solution(power, STATUSES[code], (value,) if code == OPTIMAL else ())
         for power, code, value in zip(power_w, status.tolist(), values, strict=True)
     ]
-
-
-def _arrays(
-    batch: Batch,
-) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray, FloatArray, FloatArray]:
-    demands = batch.weights, batch.backoff, batch.required_sinr
-    return batch.signal, batch.interference, *demands, batch.budget_w
 
 
 def _solve(
@@ -81,7 +75,7 @@ def _solve_all(
     max_steps: int,
     watch: IntArray,
 ) -> None:
-    arrays = _arrays(batch)
+    arrays = arrays_of(batch)
     solve_drops(*arrays, starts, power_w, status, max_steps, watch)
     if batch.coherent is not None:
         refine_drops(batch.coherent, batch.pilots, *arrays, power_w, status, max_steps, watch)

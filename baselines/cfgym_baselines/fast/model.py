@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cfgym.arrays import FloatArray, inner, leaf
+from cfgym.batch import Batch
 from cfgym.radio.rate import nats
 from cfgym_baselines.fast.vectors import filled
 
@@ -75,6 +76,14 @@ def refresh(net: Network, point: Point) -> None:
     for k in range(devices):
         amplitude[k] *= price[k]
         sinr[k] = amplitude[k] * amplitude[k] / noise[k]
+
+
+def arrays_of(
+    batch: Batch,
+) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray, FloatArray, FloatArray]:
+    """What kernels take of a batch, in the order of `reduce`."""
+    demands = batch.weights, batch.backoff, batch.required_sinr
+    return batch.signal, batch.interference, *demands, batch.budget_w
 
 
 @inner

@@ -11,6 +11,7 @@ from cfgym_baselines.fast.model import (
     TINY,
     Network,
     Point,
+    arrays_of,
     cold_start,
     raise_levels,
     reduce,
@@ -22,8 +23,7 @@ from cfgym_baselines.fast.vectors import extremes, filled
 
 def rough_powers(batch: Batch, sweeps: int) -> FloatArray:
     """Powers near the optimum in a small, fixed time. They may miss a requirement."""
-    demands = batch.weights, batch.backoff, batch.required_sinr
-    return _sweep_drops(batch.signal, batch.interference, *demands, batch.budget_w, sweeps)
+    return _sweep_drops(*arrays_of(batch), sweeps)
 
 
 @kernel

@@ -9,12 +9,11 @@ from cfgym import Scenario
 from cfgym.arrays import BoolArray, FloatArray, IntArray, kernel, leaf
 from cfgym.batch import Batch, terms_of
 from cfgym.checks import real, whole
-from cfgym.radio.rate import nats
 from cfgym.tasks.state import State
-from cfgym_baselines.fast.model import Network, Point, cold_start, refresh
+from cfgym_baselines.fast.model import Network, Point, cold_start, refresh, value
 from cfgym_baselines.fast.sweep import sweep
 from cfgym_baselines.links.rules import weighted, worth
-from cfgym_baselines.links.task import TRAINING_SWEEPS, link_terms
+from cfgym_baselines.links.task import TRAINING_SWEEPS, idle_array_gain, link_terms
 
 FIRST_TEMPERATURE, LAST_TEMPERATURE = 0.01, 0.0005
 """In nats, for a largest weight of one."""
@@ -59,7 +58,7 @@ def _anneal_drop(state: State, drop: Batch, seconds: float, rng: np.random.Gener
 def _tables(scenario: Scenario, drop: Batch) -> tuple[FloatArray, IntArray]:
     """λ and the c of a served link, times the budget; and the counts that `_set_links` names."""
     terms, is_local = terms_of(scenario), scenario.precoder == "lzf"
-    antennas = scenario.antennas_per_ap - (terms.pilot_length if scenario.precoder == "fzf" else 0)
+    antennas = idle_array_gain(scenario)
     tables = np.concatenate(link_terms(scenario, drop)) * drop.budget_w[0, :, None]
     return tables, np.array([antennas, is_local, terms.most_devices, terms.most_pilots])
 
@@ -127,9 +126,8 @@ def _flip(serving: BoolArray, m: int, k: int, other: int, exchange: bool) -> Non
 @leaf
 def _lagrangian(net: Network, point: Point, multiplier: FloatArray) -> float:
     refresh(net, point)
-    total = 0.0
+    total = value(net, point)
     for k in range(len(multiplier)):
-        total += net.weights[k] * nats(point.sinr[k], net.backoff[k])
         if multiplier[k] > 0:
             total += multiplier[k] * math.log(point.sinr[k])
     return total

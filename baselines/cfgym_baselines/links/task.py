@@ -111,14 +111,16 @@ def observe_links(scenario: Scenario, batch: Batch) -> Float32Array:
     """
     estimate, leak = link_terms(scenario, batch)
     observation = observe(replace(batch, signal=estimate, interference=leak), len(FEATURES))
-    own, terms = unpack(observation, len(FEATURES)).task, terms_of(scenario)
-    array_gain = scenario.antennas_per_ap - (
-        terms.pilot_length if scenario.precoder == "fzf" else 0
-    )
-    own[:, FEATURES.index("array_gain")] = log_scale(np.array(array_gain))
+    own = unpack(observation, len(FEATURES)).task
+    own[:, FEATURES.index("array_gain")] = log_scale(np.array(idle_array_gain(scenario)))
     own[:, FEATURES.index("most_devices")] = log_scale(np.array(most_links(scenario)))
     own[:, FEATURES.index("null_cost")] = scenario.precoder == "lzf"
     return observation
+
+
+def idle_array_gain(scenario: Scenario) -> int:
+    """That of an AP that serves nobody: FZF nulls every pilot even so."""
+    return scenario.antennas_per_ap - (scenario.pilot_length if scenario.precoder == "fzf" else 0)
 
 
 def most_links(scenario: Scenario) -> int:
