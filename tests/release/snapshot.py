@@ -1,4 +1,4 @@
-"""What a release shows of itself. `python snapshot.py FOLDER` records it, on that release."""
+"""What a release shows of itself. `python snapshot.py COMMIT` records it, on that release."""
 
 import contextlib
 import csv
@@ -10,6 +10,7 @@ import sys
 import tempfile
 from importlib import import_module
 from pathlib import Path
+from typing import NamedTuple
 
 import gymnasium
 import numpy as np
@@ -18,20 +19,93 @@ import typer
 import cfgym
 
 PACKAGES = ("cfgym", "cfgym_baselines", "cfgym_agents", "cfgym_cli")
-IDS = ("PowerAllocation-v0", "MobilePowerAllocation-v0", "DeadlineTraffic-v0")
+STATIC, MOBILE = "PowerAllocation-v0", "MobilePowerAllocation-v0"
+TRAFFIC, LINKS = "DeadlineTraffic-v0", "LinkSelection-v0"
+TASKS = {STATIC: "static", MOBILE: "mobile", TRAFFIC: "traffic", LINKS: "links"}
+EPISODES = {MOBILE: {"episode_steps": 4}, TRAFFIC: {"episode_steps": 12}}
+SIZE = {"num_aps": 6, "num_devices": 4, "antennas_per_ap": 3}
 SMALL = "--num-aps 4 --num-devices 3 --floor-width-m 400 --floor-length-m 400"
-TINY = f"{SMALL} --steps 256 --checkpoint-steps 128 --width 4 --depth 1 --validation-drops 8"
-TRAINING = {
-    "ppo": f"train {TINY}",
-    "sac": f"train {TINY} --algorithm sac --policy mlp",
+SHORT = f"{SMALL} --steps 256 --checkpoint-steps 128 --validation-drops 8"
+TINY = f"{SHORT} --width 4 --depth 1"
+
+
+class Episodes(NamedTuple):
+    """Seeded episodes of an environment, in its "single", "batched" or "parallel" form."""
+
+    env_id: str
+    form: str
+    options: dict
+
+
+class Recipe(NamedTuple):
+    """What is recorded of one release. Commands write into the folder or file of their key."""
+
+    episodes: dict[str, Episodes]
+    training: dict[str, str]
+    comparisons: dict[str, str]
+    solving: str
+    suite_parts: tuple[str, ...] = ()
+
+
+_FIRST_EPISODES = {
+    f"{env_id} {mode} {form}": Episodes(env_id, form, {"action_mode": mode})
+    for env_id in (STATIC, MOBILE, TRAFFIC)
+    for mode, form in (("factored", "single"), ("per_link", "single"), ("factored", "batched"))
 }
-COMPARISONS = {
-    "sweep": "sweep ppo --vary num_devices=2,3 --drops 3",
-    "static": "evaluate ppo --methods gp,equal --drops 3 --ergodic-samples 10",
-    "mobile": f"evaluate {SMALL} --task mobile --episode-steps 3 --methods margin --drops 3",
-    "traffic": f"evaluate {SMALL} --task traffic --episode-steps 20 --methods backlogged --drops 3",
+_EXTENSIONS = {
+    "paper": {},
+    "hall": {"preset": "inf_dh"},
+    "pilots": {"num_pilots": 3},
 }
-SOLVING = f"solve {SMALL} --method fast"
+_SECOND_EPISODES = {
+    f"{env_id} {name} {form}": Episodes(env_id, form, options)
+    for env_id in TASKS
+    for name, options in _EXTENSIONS.items()
+    for form in ("single", "batched", "parallel")
+    if (env_id, form) != (LINKS, "parallel")
+} | {
+    name: Episodes(STATIC, "single", options)
+    for name, options in {
+        **{hall: {"preset": hall} for hall in ("inf_sl", "inf_dl", "inf_sh")},
+        "random pilots, MRT": {"num_pilots": 2, "pilots": "random", "precoder": "mrt"},
+        "given pilots, FZF": {"pilots": [0, 1, 1, 0], "precoder": "fzf"},
+        "fronthaul limit": {"max_devices_per_ap": 1, "evm": 0.05},
+    }.items()
+}
+
+RELEASES = {
+    "b9132aa": Recipe(
+        _FIRST_EPISODES,
+        training={"ppo": f"train {TINY}", "sac": f"train {TINY} --algorithm sac --policy mlp"},
+        comparisons={
+            "sweep": "sweep ppo --vary num_devices=2,3 --drops 3",
+            "static": "evaluate ppo --methods gp,equal --drops 3 --ergodic-samples 10",
+            "mobile": f"evaluate {SMALL} --task mobile --episode-steps 3 --methods margin "
+            "--drops 3",
+            "traffic": f"evaluate {SMALL} --task traffic --episode-steps 20 --methods backlogged "
+            "--drops 3",
+        },
+        solving=f"solve {SMALL} --method fast",
+    ),
+    "25aae34": Recipe(
+        _SECOND_EPISODES,
+        training={
+            "graph": f"train {TINY} --algorithm td3 --policy graph",
+            "mlp": f"train {TINY} --policy mlp --num-envs 64",
+            "dense": f"train {TINY} --policy dense --channel inf_dl",
+            "looped": f"train {TINY} --policy looped --num-pilots 2",
+            "links": f"train {TINY} --task links --antennas-per-ap 3",
+            "admission": f"train {SHORT} --task traffic --algorithm es --episode-steps 16 "
+            "--num-envs 4",
+        },
+        comparisons={
+            "of_links": "evaluate links --methods strongest --drops 3",
+            "of_pilots": "evaluate looped --methods local --drops 2 --packet-error",
+        },
+        solving=f"solve {SMALL} --method fast --num-pilots 2 --packet-error",
+        suite_parts=("inf_dh", "inf_dl", "links_dh", "links_dl", "pilots", "mobile", "traffic"),
+    ),
+}
 
 
 def parameters(function):
@@ -69,63 +143,106 @@ def flags():
     }
 
 
-def trajectories():
-    """All that seeded environments return, single and batched, in both action modes."""
+class Joined:
+    """A parallel environment as a single one, whose arrays have a row for each AP."""
+
+    def __init__(self, env):
+        self.env, self.names = env, env.possible_agents
+        self.action_space, self.observation_space = (
+            gymnasium.vector.utils.batch_space(space(self.names[0]), len(self.names))
+            for space in (env.action_space, env.observation_space)
+        )
+
+    def reset(self, seed=None):
+        return np.array(list(self.env.reset(seed)[0].values())), {}
+
+    def step(self, actions):
+        views, *shared = self.env.step(dict(zip(self.names, actions, strict=True)))
+        return np.array(list(views.values())), *(each[self.names[0]] for each in shared)
+
+
+def make(env_id, form, options):
+    options = SIZE | EPISODES.get(env_id, {}) | options
+    if form == "parallel":
+        return Joined(cfgym.parallel_env(TASKS[env_id], **options))
+    if form == "batched":
+        return gymnasium.make_vec(f"cfgym/{env_id}", 2, **options)
+    return gymnasium.make(f"cfgym/{env_id}", **options)
+
+
+def trajectories(recipe):
+    """All that seeded environments return, and their spaces."""
     found = {}
-    for name in IDS:
-        for mode, batched in (("factored", False), ("per_link", False), ("factored", True)):
-            options = {"action_mode": mode, "num_aps": 6, "num_devices": 4, "antennas_per_ap": 3}
-            if name != IDS[0]:
-                options["episode_steps"] = 12 if name == IDS[2] else 4
-            if batched:
-                env = gymnasium.make_vec(f"cfgym/{name}", 2, **options)
-            else:
-                env = gymnasium.make(f"cfgym/{name}", **options)
-            seen, rng = {"observation": [env.reset(seed=5)[0]]}, np.random.default_rng(0)
-            for action in rng.uniform(-0.4, 0.4, (14, *env.action_space.shape)):
-                observation, reward, terminated, truncated, info = env.step(action)
-                if not batched and (terminated or truncated):
-                    observation = env.reset()[0]
-                ends = {"terminated": terminated, "truncated": truncated}
-                for key, value in (info | ends | {"reward": reward}).items():
-                    if not key.startswith(("_", "final")):
-                        seen.setdefault(key, []).append(value)
-                seen["observation"].append(observation)
-            title = f"{name} {mode} {'batched' if batched else 'single'}"
-            found |= {f"{title} {key}": np.array(values) for key, values in seen.items()}
-            for key, space in (("actions", env.action_space), ("range", env.observation_space)):
-                found[f"{title} {key}"] = np.array([space.low, space.high])
+    for title, episodes in recipe.episodes.items():
+        env = make(*episodes)
+        seen, rng = {"observation": [env.reset(seed=5)[0]]}, np.random.default_rng(0)
+        for action in rng.uniform(-0.4, 0.4, (14, *env.action_space.shape)):
+            observation, reward, terminated, truncated, info = env.step(action)
+            if episodes.form != "batched" and (terminated or truncated):
+                observation = env.reset()[0]
+            ends = {"terminated": terminated, "truncated": truncated}
+            for key, value in (info | ends | {"reward": reward}).items():
+                if not key.startswith(("_", "final")):
+                    seen.setdefault(key, []).append(value)
+            seen["observation"].append(observation)
+        found |= {f"{title} {key}": np.array(values) for key, values in seen.items()}
+        for key, space in (("actions", env.action_space), ("range", env.observation_space)):
+            found[f"{title} {key}"] = np.array([space.low, space.high])
     return found
+
+
+def suite_scores(part):
+    """The number of drops, and a mean score that depends on every one of them."""
+    import cfgym_agents
+
+    methods = [] if part.startswith(("links", "traffic")) else ["equal"]
+    report = cfgym_agents.evaluate(suite=f"v2:{part}", methods=methods, workers=1, progress=False)
+    return [report.rows[0][key] for key in ("drops", "score", "rate_p5")]
 
 
 def read_rows(path):
     return list(csv.DictReader(Path(path).read_text().splitlines()))
 
 
-def observations():
-    size = {"num_aps": 4, "num_devices": 3}
-    return gymnasium.make_vec(f"cfgym/{IDS[0]}", 3, **size).reset(seed=0)[0]
+def observations(run):
+    """Three observations of the kind that a run's agent takes."""
+    described = json.loads(Path(run, "agent.json").read_text())
+    options = {"task": described["task"], "num_aps": 4, "num_devices": 3}
+    if described["policy"] == "looped":
+        options["num_pilots"] = 2
+    if described["task"] == "traffic":
+        options["arrival_probability"] = 1.0
+    return gymnasium.make_vec(f"cfgym/{STATIC}", 3, **options).reset(seed=0)[0]
 
 
-def record(folder):
+def record(release):
     import cfgym_agents
 
-    commands = [f"{text} --workers 1 --out {name}" for name, text in TRAINING.items()]
-    commands += [f"{text} --workers 1 --out {name}" for name, text in COMPARISONS.items()]
-    commands += [f"{SOLVING} --out solve.{kind}" for kind in ("csv", "json")]
+    recipe, folder = RELEASES[release], Path(__file__).resolve().parent / release
+    written = recipe.training | recipe.comparisons
+    commands = [f"{text} --workers 1 --out {name}" for name, text in written.items()]
+    commands += [f"{recipe.solving} --out solve.{kind}" for kind in ("csv", "json", "npz", "mat")]
     program = [sys.executable, "-c", "from cfgym_cli import main; main()"]
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
         for command in commands:
             subprocess.run([*program, *command.split()], check=True)
-        actions = {name: cfgym_agents.load(name).predict(observations())[0] for name in TRAINING}
-        files = {name: sorted(p.name for p in Path(name).iterdir()) for name in COMPARISONS}
-        bulk = shutil.ignore_patterns("events.*", "baselines", ".lock", "*.png", "last.zip")
-        shutil.copytree(scratch, folder, ignore=bulk)
-    interface = {"version": cfgym.__version__, "names": public_names(), "flags": flags()}
-    (folder / "interface.json").write_text(json.dumps(interface | {"files": files}) + "\n")
-    np.savez_compressed(folder / "trajectories.npz", **trajectories())
+        actions = {
+            name: cfgym_agents.load(name).predict(observations(name))[0] for name in recipe.training
+        }
+        files = {name: sorted(p.name for p in Path(name).iterdir()) for name in recipe.comparisons}
+        bulk = ("events.*", "baselines", ".lock", "*.png", "*.pdf", "last.zip")
+        shutil.copytree(scratch, folder, ignore=shutil.ignore_patterns(*bulk))
+    interface = {
+        "version": cfgym.__version__,
+        "names": public_names(),
+        "flags": flags(),
+        "files": files,
+        "suite": {part: suite_scores(part) for part in recipe.suite_parts},
+    }
+    (folder / "interface.json").write_text(json.dumps(interface) + "\n")
+    np.savez_compressed(folder / "trajectories.npz", **trajectories(recipe))
     np.savez_compressed(folder / "actions.npz", **actions)
 
 
 if __name__ == "__main__":
-    record(Path(sys.argv[1]).resolve())
+    record(sys.argv[1])

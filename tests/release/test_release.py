@@ -1,4 +1,4 @@
-"""Programs written against release b9132aa keep working, and what it stored still opens."""
+"""Programs written against a release keep working, and what it stored still opens."""
 
 import json
 import shutil
@@ -10,17 +10,23 @@ import stable_baselines3
 
 import cfgym_agents
 from release import snapshot
-from release.snapshot import read_rows
+from release.snapshot import RELEASES, read_rows
 
-STORED = Path(__file__).parent / "b9132aa"
-INTERFACE = json.loads((STORED / "interface.json").read_text())
+HERE = Path(__file__).parent
+INTERFACES = {name: json.loads((HERE / name / "interface.json").read_text()) for name in RELEASES}
 
 
 @pytest.fixture
-def stored(cli):
+def stored(cli, release):
     """The command line, in a copy of what the release stored."""
-    shutil.copytree(STORED, Path.cwd(), dirs_exist_ok=True)
+    shutil.copytree(HERE / release, Path.cwd(), dirs_exist_ok=True)
     return cli
+
+
+def for_each(field):
+    """Parametrise a test by each release, and each name in this field of its recipe."""
+    pairs = [(release, name) for release, own in RELEASES.items() for name in getattr(own, field)]
+    return pytest.mark.parametrize(("release", "name"), pairs)
 
 
 def assert_rows_kept(old_rows, new_rows):
@@ -37,10 +43,11 @@ def assert_rows_kept(old_rows, new_rows):
                 assert float(new[name]) == pytest.approx(float(value), rel=1e-4, abs=1e-4), name
 
 
-def test_public_names_take_the_same_arguments():
-    present = snapshot.public_names()
-    assert not INTERFACE["names"].keys() - present.keys()
-    for name, old in INTERFACE["names"].items():
+@pytest.mark.parametrize("release", RELEASES)
+def test_public_names_take_the_same_arguments(release):
+    present, released = snapshot.public_names(), INTERFACES[release]["names"]
+    assert not released.keys() - present.keys()
+    for name, old in released.items():
         new = present[name]
         by_position = [each for each in old if each[1] == "POSITIONAL_OR_KEYWORD"]
         assert new[: len(by_position)] == by_position, name
@@ -49,23 +56,33 @@ def test_public_names_take_the_same_arguments():
         assert all(default is not None for *_, default in added), name
 
 
-def test_commands_keep_their_flags():
+@pytest.mark.parametrize("release", RELEASES)
+def test_commands_keep_their_flags(release):
     present = snapshot.flags()
-    for command, old in INTERFACE["flags"].items():
+    for command, old in INTERFACES[release]["flags"].items():
         assert set(old) <= set(present[command])
 
 
-def test_seeded_trajectories_are_the_same():
-    present = snapshot.trajectories()
-    for key, old in np.load(STORED / "trajectories.npz").items():
+@pytest.mark.parametrize("release", RELEASES)
+def test_seeded_trajectories_are_the_same(release):
+    present = snapshot.trajectories(RELEASES[release])
+    for key, old in np.load(HERE / release / "trajectories.npz").items():
         np.testing.assert_allclose(present[key], old, rtol=1e-4, atol=1e-5, err_msg=key)
 
 
-@pytest.mark.parametrize("name", snapshot.TRAINING)
-def test_a_stored_run_acts_as_before_and_trains_on(stored, name):
-    expected, observations = np.load("actions.npz")[name], snapshot.observations()
-    model = getattr(stable_baselines3, name.upper()).load(f"{name}/best.zip")
-    for agent in (cfgym_agents.load(name), model):
+@for_each("suite_parts")
+def test_suite_v2_keeps_its_drops(release, name):
+    expected = INTERFACES[release]["suite"][name]
+    assert snapshot.suite_scores(name) == pytest.approx(expected, rel=1e-4, abs=1e-4)
+
+
+@for_each("training")
+def test_a_stored_run_acts_as_before_and_trains_on(stored, release, name):
+    expected, observations = np.load("actions.npz")[name], snapshot.observations(name)
+    agents = [cfgym_agents.load(name)]
+    if (algorithm := json.loads(Path(name, "agent.json").read_text())["algorithm"]) != "es":
+        agents.append(getattr(stable_baselines3, algorithm.upper()).load(f"{name}/best.zip"))
+    for agent in agents:
         found = agent.predict(observations, deterministic=True)[0]
         np.testing.assert_allclose(found, expected, atol=1e-5)
     old = json.loads((result := Path(name, "result.json")).read_text())
@@ -79,33 +96,35 @@ def test_a_stored_run_acts_as_before_and_trains_on(stored, name):
     assert new["score"] >= old["score"]
 
 
-@pytest.mark.parametrize("name", snapshot.COMPARISONS)
+@for_each("comparisons")
 @pytest.mark.parametrize("continued", [False, True])
-def test_a_comparison_gives_the_same_files_columns_and_figures(stored, name, continued):
-    out = Path(name if continued else "again")
+def test_a_comparison_gives_the_same_files_columns_and_figures(stored, release, name, continued):
+    out, old_out = Path(name if continued else "again"), HERE / release / name
     lost, *saved = sorted(Path(name, "points").iterdir())
     lost.unlink()
     times = [path.stat().st_mtime_ns for path in saved]
-    stored(*snapshot.COMPARISONS[name].split(), "--workers", 1, "--out", out)
+    stored(*RELEASES[release].comparisons[name].split(), "--workers", 1, "--out", out)
     assert times == [path.stat().st_mtime_ns for path in saved]
-    assert set(INTERFACE["files"][name]) <= {path.name for path in out.iterdir()}
+    assert set(INTERFACES[release]["files"][name]) <= {path.name for path in out.iterdir()}
     for table in ("summary.csv", "drops.csv"):
-        assert_rows_kept(read_rows(STORED / name / table), read_rows(out / table))
-    old, new = (json.loads((each / "summary.json").read_text()) for each in (STORED / name, out))
+        assert_rows_kept(read_rows(old_out / table), read_rows(out / table))
+    old, new = (json.loads((each / "summary.json").read_text()) for each in (old_out, out))
     assert old.keys() <= new.keys()
     assert_rows_kept(old["rows"], new["rows"])
 
 
+@pytest.mark.parametrize("release", ["b9132aa"])
 def test_stored_settings_give_the_same_drops(stored):
     stored("evaluate", "--config", "static/settings.toml", "--methods", "gp,equal", "--out", "new")
     old = [row for row in read_rows("static/drops.csv") if not row["method"].startswith("ppo")]
     assert_rows_kept(old, read_rows("new/drops.csv"))
 
 
-def test_solve_writes_the_same_allocation(stored):
-    for kind in ("csv", "json"):
-        stored(*snapshot.SOLVING.split(), "--out", f"solve.{kind}")
-    assert_rows_kept(read_rows(STORED / "solve.csv"), read_rows("solve.csv"))
-    old, new = (json.loads((each / "solve.json").read_text()) for each in (STORED, Path()))
+@pytest.mark.parametrize("release", RELEASES)
+def test_solve_replaces_its_files_with_the_same_allocation(stored, release):
+    for path in sorted(Path().glob("solve.*")):
+        stored(*RELEASES[release].solving.split(), "--out", path)
+    assert_rows_kept(read_rows(HERE / release / "solve.csv"), read_rows("solve.csv"))
+    old, new = (json.loads((each / "solve.json").read_text()) for each in (HERE / release, Path()))
     assert old.keys() <= new.keys()
     np.testing.assert_allclose(new["power_w"], old["power_w"], atol=1e-6)
