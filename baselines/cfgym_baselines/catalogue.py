@@ -118,6 +118,7 @@ _OF_TASKS: dict[type[Task], dict[str, Baseline]] = {
         "strongest": _rule(rules.strongest, grid={"count": (1, 2, 3, 4, 5, 6, 8, 12, 16)}),
         "protect": _rule(rules.protect),
         "weighted": _rule(rules.weighted),
+        "relaxed": _rule(LINK_METHODS["relaxed"]),
         "anneal": _rule(LINK_METHODS["anneal"], yardstick=True, slow=True),
     },
 }

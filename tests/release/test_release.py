@@ -14,6 +14,8 @@ from release.snapshot import RELEASES, read_rows
 
 HERE = Path(__file__).parent
 INTERFACES = {name: json.loads((HERE / name / "interface.json").read_text()) for name in RELEASES}
+NEW_DEFAULTS = {("cfgym_baselines.select_links", "method"): "'relaxed'"}
+"""This default is the best way that we have, and moves when a better one is found."""
 
 
 @pytest.fixture
@@ -49,6 +51,7 @@ def test_public_names_take_the_same_arguments(release):
     assert not released.keys() - present.keys()
     for name, old in released.items():
         new = present[name]
+        old = [[key, kind, NEW_DEFAULTS.get((name, key), default)] for key, kind, default in old]
         by_position = [each for each in old if each[1] == "POSITIONAL_OR_KEYWORD"]
         assert new[: len(by_position)] == by_position, name
         assert all(each in new for each in old), name

@@ -24,7 +24,7 @@ PARTS = {
     for i, (name, options) in enumerate(V1_SCENARIOS.items())
 }
 _OF_POWERS = ("gp", "fast", "local", "fractional")
-_OF_LINKS = ("fast", "threshold", "strongest", "protect", "weighted", "anneal")
+_OF_LINKS = ("fast", "threshold", "strongest", "protect", "weighted", "relaxed", "anneal")
 _OF_TRAFFIC = ("fast", "urgency", "admission", "rollout", "alone")
 PARTS |= {
     "v2:inf_dh": Part(

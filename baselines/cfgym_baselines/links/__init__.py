@@ -1,1 +1,1 @@
-"""Choosing which AP serves which device: the task, its rules and a search."""
+"""Choosing which AP serves which device: the task, its rules, an optimiser and a search."""

@@ -1,58 +1,93 @@
-"""Simulated annealing over links, within a time budget."""
+"""Simulated annealing over links."""
 
 import math
 import time
+from collections.abc import Iterator
+from functools import partial
+from itertools import count, takewhile
 
 import numpy as np
 
-from cfgym import Scenario
+from cfgym import InputError, Scenario
 from cfgym.arrays import BoolArray, FloatArray, IntArray, kernel, leaf
 from cfgym.batch import Batch, terms_of
 from cfgym.checks import real, whole
 from cfgym.tasks.state import State
 from cfgym_baselines.fast.model import Network, Point, cold_start, refresh, value
 from cfgym_baselines.fast.sweep import sweep
-from cfgym_baselines.links.rules import weighted, worth
+from cfgym_baselines.links.judging import best_of, merit, without_crosstalk
+from cfgym_baselines.links.rules import weighted
 from cfgym_baselines.links.task import TRAINING_SWEEPS, idle_array_gain, link_terms
 
 FIRST_TEMPERATURE, LAST_TEMPERATURE = 0.01, 0.0005
 """In nats, for a largest weight of one."""
 
+STEPS = 700
 MOVES = 500
-"""Between two updates of the powers."""
+"""A step updates the powers, and then tries this many moves."""
 
 FAINT = 1e-20
 """The gain of a link that is not served, which keeps an idle AP's level defined."""
 
 
-def anneal(batch: Batch, state: State, *, seconds: float = 1.0, seed: int = 0) -> BoolArray:
-    """Change one AP's links at a time, for `seconds` a drop, starting from those of `weighted`."""
-    seconds, rng = (
-        real("(0, 1e6]")("seconds", seconds),
-        np.random.default_rng(whole(0)("seed", seed)),
-    )
-    drops = (batch[i : i + 1] for i in range(len(batch)))
-    return np.array([_anneal_drop(state, drop, seconds, rng) for drop in drops])
+def anneal(
+    batch: Batch,
+    state: State,
+    *,
+    steps: int | None = None,
+    seconds: float | None = None,
+    seed: int = 0,
+) -> BoolArray:
+    """Change one AP's links at a time, starting from those of `weighted`.
+
+    Args:
+        steps: Updates of the powers for each drop, with `MOVES` moves after each.
+        seconds: Stop by the clock instead. The result then depends on the machine and its load.
+    """
+    if steps is not None and seconds is not None:
+        raise InputError("anneal stops after its steps or after its seconds: give only one.")
+    if seconds is None:
+        schedule = partial(_by_steps, STEPS if steps is None else whole(1)("steps", steps))
+    else:
+        schedule = partial(_by_clock, real("(0, 1e6]")("seconds", seconds))
+    seed, drops = whole(0)("seed", seed), (batch[i : i + 1] for i in range(len(batch)))
+    return np.array([_anneal_drop(state, drop, schedule(), seed) for drop in drops])
 
 
-def _anneal_drop(state: State, drop: Batch, seconds: float, rng: np.random.Generator) -> BoolArray:
-    started, scenario = time.perf_counter(), state.scenario
-    best = weighted(drop, state)
-    best_worth, serving = worth(scenario, drop, best)[0], best.copy()
+def _by_steps(steps: int) -> Iterator[float]:
+    """The share of the budget that is spent, before each step."""
+    return (step / steps for step in range(steps))
+
+
+def _by_clock(seconds: float) -> Iterator[float]:
+    started = time.perf_counter()
+    shares = ((time.perf_counter() - started) / seconds for _ in count())
+    return takewhile(lambda spent: spent < 1, shares)
+
+
+def _anneal_drop(state: State, drop: Batch, schedule: Iterator[float], seed: int) -> BoolArray:
+    scenario, rng = state.scenario, np.random.default_rng(seed)
+
+    def bound(links: BoolArray) -> float:
+        return merit(without_crosstalk(drop.with_links(scenario, links)))[0]
+
+    serving = weighted(drop, state)
+    records, record = [serving.copy()], bound(serving)
     tables, limits = _tables(scenario, drop)
     weights = drop.weights[0] / (drop.weights.max() or 1)
     links = np.empty((2, *serving[0].shape))
-    net = Network(links[0], links[1], weights, drop.backoff[0], drop.required_sinr[0])
+    net = Network(links[0], links[1], weights, drop.backoff[0].copy(), drop.required_sinr[0].copy())
     for m in range(scenario.num_aps):
         _set_links(net, m, serving[0], drop.pilots[0], tables, limits)
     point = cold_start(net, 1.0)
-    while (spent := (time.perf_counter() - started) / seconds) < 1:
+    for spent in schedule:
         temperature = FIRST_TEMPERATURE * (LAST_TEMPERATURE / FIRST_TEMPERATURE) ** spent
         chances = rng.random((MOVES, 4))
         _walk(net, point, serving[0], drop.pilots[0], tables, limits, temperature, chances)
-        if (found := worth(scenario, drop, serving)[0]) > best_worth:
-            best, best_worth = serving.copy(), found
-    return best[0]
+        if (found := bound(serving)) > record:
+            records.append(serving.copy())
+            record = found
+    return best_of(scenario, drop, records)[0]
 
 
 def _tables(scenario: Scenario, drop: Batch) -> tuple[FloatArray, IntArray]:
@@ -101,7 +136,7 @@ def _walk(
         point.level[m] = max(point.level[m], 0.03)  # a silent AP could not show its worth
     refresh(net, point)
     multiplier = sweep(net, point, TRAINING_SWEEPS, False)
-    merit = _lagrangian(net, point, multiplier)
+    present = _lagrangian(net, point, multiplier)
     for chance in chances:
         m, k, other = int(chance[0] * aps), int(chance[1] * devices), int(chance[2] * devices)
         exchange = serving[m, k] != serving[m, other]
@@ -109,8 +144,8 @@ def _walk(
         allowed = serving[:, k].sum() > 0 and serving[:, other].sum() > 0
         if _set_links(net, m, serving, pilots, tables, limits) and allowed:
             reached = _lagrangian(net, point, multiplier)
-            if reached - merit > temperature * math.log(chance[3]):
-                merit = reached
+            if reached - present > temperature * math.log(chance[3]):
+                present = reached
                 continue
         _flip(serving, m, k, other, exchange)
         _set_links(net, m, serving, pilots, tables, limits)

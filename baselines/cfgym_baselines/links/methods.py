@@ -10,8 +10,10 @@ from cfgym.problem import require_channel, with_batch
 from cfgym.tasks.state import State
 from cfgym_baselines.links import rules
 from cfgym_baselines.links.annealing import anneal
+from cfgym_baselines.links.relaxed import relaxed
 
 LINK_METHODS: dict[str, Callable[..., BoolArray]] = {
+    "relaxed": relaxed,
     "threshold": rules.threshold,
     "strongest": rules.strongest,
     "protect": rules.protect,
@@ -20,13 +22,14 @@ LINK_METHODS: dict[str, Callable[..., BoolArray]] = {
 }
 
 
-def select_links(problem: Problem, method: str = "weighted", **options: Any) -> Problem:
+def select_links(problem: Problem, method: str = "relaxed", **options: Any) -> Problem:
     """The same drop with the links that a method chooses, within every AP's limits.
 
     Options:
+        relaxed: `steps`.
         threshold: `value`, by default the scenario's.
         strongest: `count`.
-        anneal: `seconds`, `seed`.
+        anneal: `steps` or `seconds`, and `seed`.
     """
     require_channel(problem, "Choosing links")
     method = one_of(*LINK_METHODS)("method", method)

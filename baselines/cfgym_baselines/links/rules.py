@@ -1,6 +1,6 @@
 """Rules for choosing links, each for a batch of drops. All give valid links."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -10,10 +10,10 @@ from cfgym.batch import Batch
 from cfgym.checks import real, whole
 from cfgym.radio.selection import select_aps
 from cfgym.tasks.state import State
-from cfgym_baselines.fast.sweep import rough_powers
-from cfgym_baselines.links.task import TRAINING_SWEEPS, most_links
+from cfgym_baselines.fast import solve_arrays
+from cfgym_baselines.links.judging import best_of, without_crosstalk
+from cfgym_baselines.links.task import most_links
 
-SHORTFALL_PENALTY = 10.0
 REVISIONS = 3
 MOST_COUNTS = 9
 """A rule that tries counts of devices tries this many, spread up to what an AP may serve."""
@@ -32,7 +32,7 @@ def threshold(batch: Batch, state: State, *, value: float | None = None) -> Bool
 
 def strongest(batch: Batch, state: State, *, count: int = 4) -> BoolArray:
     """Each device takes its `count` strongest APs."""
-    return batch.valid_links(state.scenario, _ranks(batch.gain, axis=1) < whole(1)("count", count))
+    return batch.valid_links(state.scenario, ranks(batch.gain, axis=1) < whole(1)("count", count))
 
 
 def protect(batch: Batch, state: State) -> BoolArray:
@@ -40,7 +40,7 @@ def protect(batch: Batch, state: State) -> BoolArray:
 
     The best are those with the largest weight times the AP's share of their gain.
     """
-    claim = _gain_shares(batch) * _relative_weights(batch)
+    claim = gain_shares(batch) * relative_weights(batch)
     return best_of(state.scenario, batch, _protecting(state.scenario, batch, claim))
 
 
@@ -59,11 +59,11 @@ def weighted(batch: Batch, state: State) -> BoolArray:
 
 
 def _claiming(scenario: Scenario, batch: Batch) -> Iterator[BoolArray]:
-    shares, weights = _gain_shares(batch), _relative_weights(batch)
-    heaviness = _ranks(batch.weights, axis=1)[:, None]
+    shares, weights = gain_shares(batch), relative_weights(batch)
+    heaviness = ranks(batch.weights, axis=1)[:, None]
     yield from _protecting(scenario, batch, shares * weights)
     for exponent, boost in ((0, 100), (2, 10)):
-        for heavy in _counts(most_links(scenario)):
+        for heavy in some_counts(most_links(scenario)):
             claim = shares * weights**exponent * np.where(heaviness < heavy, boost, 1)
             yield from _largest(scenario, batch, claim)
     for exponent in (4, 8):
@@ -72,8 +72,8 @@ def _claiming(scenario: Scenario, batch: Batch) -> Iterator[BoolArray]:
 
 def _claims_at_work(scenario: Scenario, batch: Batch, serving: BoolArray) -> FloatArray:
     """What a null takes off the logarithm of the device's noise, and its share of the signal."""
-    linked, weights = batch.with_links(scenario, serving), _relative_weights(batch)
-    power_w = rough_powers(linked, TRAINING_SWEEPS)
+    linked, weights = batch.with_links(scenario, serving), relative_weights(batch)
+    power_w = solve_arrays(without_crosstalk(linked))[0]
     total_w = power_w.sum(axis=2, keepdims=True)
     noise = 1 + (linked.interference * total_w).sum(axis=1, keepdims=True)
     exposure = batch.gain * total_w
@@ -85,53 +85,35 @@ def _claims_at_work(scenario: Scenario, batch: Batch, serving: BoolArray) -> Flo
 
 def _largest(scenario: Scenario, batch: Batch, claim: FloatArray) -> Iterator[BoolArray]:
     """Every AP serves as many as it may, or one fewer, which doubles an LZF AP's array gain."""
-    ranks, capacity = _ranks(claim, axis=2), most_links(scenario)
+    places, capacity = ranks(claim, axis=2), most_links(scenario)
     for count in (capacity - 1, capacity):
-        yield batch.valid_links(scenario, ranks < count, priority=claim + 1e-200)
+        yield batch.valid_links(scenario, places < count, priority=claim + 1e-200)
 
 
 def _protecting(scenario: Scenario, batch: Batch, claim: FloatArray) -> Iterator[BoolArray]:
-    capacity, heaviness = most_links(scenario), _ranks(batch.weights, axis=1)[:, None]
-    for heavy in _counts(capacity):
+    capacity, heaviness = most_links(scenario), ranks(batch.weights, axis=1)[:, None]
+    for heavy in some_counts(capacity):
         protected = heaviness < heavy
-        ranks = _ranks(np.where(protected, 0, claim), axis=2)
-        for others in _counts(capacity - heavy):
-            wanted = protected | (ranks < others)
+        places = ranks(np.where(protected, 0, claim), axis=2)
+        for others in some_counts(capacity - heavy):
+            wanted = protected | (places < others)
             yield batch.valid_links(scenario, wanted, priority=claim + protected * claim.max())
 
 
-def best_of(scenario: Scenario, batch: Batch, candidates: Iterable[BoolArray]) -> BoolArray:
-    """For each drop, the candidate of most `worth`."""
-    best, best_worth = batch.serving.copy(), np.full(len(batch), -np.inf)
-    for serving in candidates:
-        better = (found := worth(scenario, batch, serving)) > best_worth
-        best[better], best_worth[better] = serving[better], found[better]
-    return best
-
-
-def worth(scenario: Scenario, batch: Batch, serving: BoolArray) -> FloatArray:
-    """A quick estimate of the score that `fast` would reach with these links."""
-    linked = batch.with_links(scenario, serving)
-    outcomes = linked.evaluate(rough_powers(linked, TRAINING_SWEEPS))
-    shortfall = np.maximum(batch.required_rate - outcomes.rates, 0).sum(axis=1)
-    scale = np.maximum(batch.weights.max(axis=1), 1e-100)
-    return outcomes.weighted_sum_rate / scale - SHORTFALL_PENALTY * shortfall
-
-
-def _gain_shares(batch: Batch) -> FloatArray:
+def gain_shares(batch: Batch) -> FloatArray:
     return batch.gain / np.maximum(batch.gain.sum(axis=1, keepdims=True), 1e-100)
 
 
-def _relative_weights(batch: Batch) -> FloatArray:
+def relative_weights(batch: Batch) -> FloatArray:
     """Positive and at most one, (drops, 1, devices)."""
     weights = batch.weights / np.maximum(batch.weights.max(axis=1, keepdims=True), 1e-100)
     return np.maximum(weights, 1e-6)[:, None]
 
 
-def _ranks(values: FloatArray, axis: int) -> IntArray:
+def ranks(values: FloatArray, axis: int) -> IntArray:
     """0 for the largest along the axis."""
     return np.argsort(np.argsort(-values, axis, kind="stable"), axis)
 
 
-def _counts(most: int) -> list[int]:
+def some_counts(most: int) -> list[int]:
     return np.unique(np.linspace(0, most, MOST_COUNTS).round().astype(int)).tolist()

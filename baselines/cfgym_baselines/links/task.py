@@ -46,7 +46,7 @@ class LinkTask(Task):
         *("payload_share", "pilot_length", "pilot_power_w", "ap_power_w"),
         *("antennas_per_ap", "precoder", "evm", "max_devices_per_ap"),
     )
-    baselines = ("fast", "threshold", "strongest", "protect", "weighted", "anneal")
+    baselines = ("fast", "threshold", "strongest", "protect", "weighted", "relaxed", "anneal")
     training_defaults: ClassVar = {
         "steps": 80_000,
         "num_envs": 16,

@@ -1,7 +1,8 @@
 """Choosing links: the task, the rules and the search."""
 
 import dataclasses
-from itertools import product
+from itertools import count, product
+from types import SimpleNamespace
 
 import gymnasium
 import numpy as np
@@ -12,6 +13,8 @@ from hypothesis import strategies as st
 import judges
 from cfgym import InputError, Problem, Scenario, draw_problems
 from cfgym_baselines import policy, select_links, solve
+from cfgym_baselines.links import annealing
+from cfgym_baselines.links.judging import best_of
 from cfgym_baselines.links.methods import LINK_METHODS
 from helpers import LINKS
 
@@ -39,10 +42,19 @@ def test_every_action_gives_valid_links_and_earns_their_optimum(problem, seed, b
 
 
 @pytest.mark.parametrize("method", LINK_METHODS)
-@pytest.mark.parametrize("options", [{}, {"max_devices_per_ap": 2}, {"num_pilots": 10}])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"max_devices_per_ap": 2},
+        {"num_pilots": 10},
+        {"num_pilots": 4, "precoder": "fzf", "max_devices_per_ap": 3},
+        {"precoder": "mrt"},
+    ],
+)
 def test_every_method_keeps_within_the_limits(method, options):
     (problem,) = draw_problems(Scenario.preset("inf_dl", **options), 1)
-    chosen = select_links(problem, method, **({"seconds": 0.02} if method == "anneal" else {}))
+    chosen = select_links(problem, method, **({"steps": 5} if method == "anneal" else {}))
     assert_valid(problem, chosen.serving)
     np.testing.assert_array_equal(chosen.path_loss_db, problem.path_loss_db)
     assert chosen.evaluate(solve(chosen, "equal").power_w).weighted_sum_rate > 0
@@ -50,11 +62,31 @@ def test_every_method_keeps_within_the_limits(method, options):
 
 def test_better_rules_score_more_in_a_dense_hall():
     problems = draw_problems(Scenario.preset("inf_dh"), 10)
-    paper, protect, weighted = (
+    paper, protect, weighted, relaxed = (
         sum(score(select_links(each, name)) for each in problems)
-        for name in ("threshold", "protect", "weighted")
+        for name in ("threshold", "protect", "weighted", "relaxed")
     )
-    assert 1.3 * paper < protect < weighted
+    assert 1.3 * paper < protect < weighted < relaxed / 1.02
+
+
+def test_candidates_are_ranked_as_fast_ranks_them():
+    for options in ({}, {"num_pilots": 10, "num_devices": 14}):
+        for problem in draw_problems(Scenario.preset("inf_dh", **options), 3):
+            masks = [select_links(problem, "strongest", count=n).serving for n in range(2, 9)]
+            (best,) = best_of(problem.scenario, problem.batch, [mask[None] for mask in masks])
+            scores = [score(problem.with_links(mask)) for mask in masks]
+            assert score(problem.with_links(best)) == max(scores)
+
+
+def test_annealing_ignores_the_clock_unless_given_seconds(monkeypatch):
+    (problem,) = draw_problems(Scenario.preset("inf_dl"), 1)
+    expected = select_links(problem, "anneal", steps=40).serving
+    assert (expected != select_links(problem, "weighted").serving).any()
+    monkeypatch.setattr(annealing, "time", SimpleNamespace(perf_counter=count().__next__))
+    np.testing.assert_array_equal(select_links(problem, "anneal", steps=40).serving, expected)
+    assert score(select_links(problem, "anneal", seconds=40)) > score(problem)
+    with pytest.raises(InputError, match="give only one"):
+        select_links(problem, "anneal", steps=1, seconds=1)
 
 
 def test_annealing_finds_the_best_of_all_links_of_a_tiny_hall():
@@ -62,7 +94,7 @@ def test_annealing_finds_the_best_of_all_links_of_a_tiny_hall():
     (problem,) = draw_problems(dataclasses.replace(scenario, required_rate=0.1), 1)
     rows = [row for row in product((0, 1), repeat=3) if sum(row) < 3]
     best = max(score(problem.with_links(mask)) for mask in product(rows, repeat=3))
-    assert score(select_links(problem, "anneal", seconds=0.3)) > 0.995 * best
+    assert score(select_links(problem, "anneal", steps=200)) > 0.995 * best
 
 
 def test_a_rule_as_a_policy_gives_its_links():
