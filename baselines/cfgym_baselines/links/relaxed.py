@@ -55,8 +55,10 @@ def _optimise(drop: Batch, state: State, steps: int) -> BoolArray:
     if links_are_free and drop.coherent is None:
         return drop.gain > 0
     best = best_of(scenario, drop, [*_rounded_optima(scenario, drop, steps), drop.serving])
-    if merit(without_crosstalk(drop.with_links(scenario, best))) < 0:
-        # Under tight limits a weak device can live on partial links, which rounding takes away.
+    # Rounding can spoil an optimum. Under tight limits a weak device may have lived on partial
+    # links, and a device that requires no rate may have had none, but is now given one.
+    is_infeasible = merit(without_crosstalk(drop.with_links(scenario, best))) < 0
+    if is_infeasible or not drop.required_rate.all():
         return best_of(scenario, drop, [best, weighted(drop, state)])
     return best
 

@@ -86,9 +86,9 @@ def test_links_without_gain_and_devices_without_weight():
     loss[0], loss[:, 1], loss[2, 3] = np.inf, np.inf, np.inf
     scenario = Scenario(antennas_per_ap=3, required_rate=0)
     problem = Problem.from_path_loss(loss, [1, 1, 0, 1, 1], scenario)
-    chosen = select_links(problem, "relaxed")
+    chosen = select_links(problem.with_links(np.eye(4, 5)), "relaxed")
     assert not chosen.serving[np.isinf(loss)].any()
-    assert score(chosen) > score(problem)
+    assert score(chosen) >= max(score(problem), score(select_links(problem, "weighted")))
 
 
 def test_it_beats_the_bundled_agent_in_the_dense_hall():
