@@ -17,6 +17,7 @@ _MINUS = str.maketrans(dict.fromkeys("−–—‐‒", "-"))
 _WORDS = dict.fromkeys(("", "-", "nan", "-nan", "na", "n/a", "#n/a", "null", "none"), math.nan) | {
     sign + word: float(f"{sign}inf") for sign in ("", "+", "-") for word in ("inf", "infinity", "∞")
 }
+_SPACE_BEFORE_UNIT = re.compile(r"(?<=[A-Za-z]) (?=[(\[][A-Za-z./]+[)\]])")
 _SAMPLE_ROWS = 200
 
 
@@ -70,7 +71,7 @@ def _split(text: str, separator: str, path: Path | None, most: int | None = None
     """Without a `path` this is a trial, which ends quietly at a fault."""
     lines: Iterable[str] = io.StringIO(text)
     if separator == " ":
-        lines = (" ".join(line.split()) + "\n" for line in lines)
+        lines = (_SPACE_BEFORE_UNIT.sub("", " ".join(line.split())) + "\n" for line in lines)
     reader, rows = csv.reader(lines, delimiter=separator, skipinitialspace=True), list[Row]()
     try:
         for cells in islice(reader, most):

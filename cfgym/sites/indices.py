@@ -65,10 +65,10 @@ def first_row_is_header(table: Table, told: bool | None) -> bool:
     return False
 
 
-def count_label_columns(table: Table, told: bool | None) -> int:
+def count_label_columns(table: Table, told: bool | None, ignored: set[int]) -> int:
     for column in range(table.width):
         verdict = table.is_text(column) or (told if told is not None and not column else None)
-        if verdict is None:
+        if verdict is None and not (column and column in ignored):
             verdict = told is not False and _is_index(table, column, bool(told))
         if not verdict:
             return column

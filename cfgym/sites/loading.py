@@ -51,7 +51,9 @@ class SiteOptions(Settings):
         None, optional(one_of(*UNITS)), f"{', '.join(UNITS)}. Positive losses need none."
     )
     transmit_power_dbm: float | None = setting(
-        None, optional(real("[-100, 100]")), "The power sent, for received_dbm or gain over noise."
+        None,
+        optional(real("[-100, 100]")),
+        "The power sent, for received power or gain over noise.",
     )
     transpose: bool | None = setting(None, switch, "The file's rows are devices.")
     variable: str | None = setting(None, text, "The array or column to read, where several fit.")
@@ -143,8 +145,15 @@ class SiteOptions(Settings):
             measured.notices.append(f"{name} has no effect on a file such as {path}.")
         if self.transpose is None and measured.devices_first and measured.links is None:
             measured.notices.append(f"{path}: by their names, its rows are devices.")
+        if self.transpose is None and measured.devices_first is None:
+            side = "rows are" if measured.links is None else "first column is"
+            measured.notices.append(
+                f"{path}: no name tells, so it is assumed that its {side} the APs. If that is "
+                "wrong, add --transpose."
+            )
         is_named = measured.devices_first and (self.transpose is None or measured.links is not None)
-        return measured.transposed() if self.transpose or is_named else measured
+        measured = measured.transposed() if self.transpose or is_named else measured
+        return measured.with_repeats_as_readings()
 
     def _from_table(self, table: Table) -> Measured:
         told = {
@@ -179,7 +188,7 @@ def read_site(
     """Read a site's files. Its `notices` say how they were read. docs/sites.md has the formats.
 
     Args:
-        scenario: Gives the noise power, for `unit="gain_over_noise_db"`.
+        scenario: Gives the noise power, for the units of gain over noise.
         options: `ap_file`, `device_file`, and those that say how to read the path loss.
     """
     check_names(options, set(SiteOptions.names()) - {"split"})

@@ -61,7 +61,7 @@ def read_long_table(
         first_labels,
         second_labels,
         np.stack([snapshots, firsts, seconds]),
-        devices_first=device < ap,
+        devices_first=device < ap if found.keys() & {Role.AP, Role.DEVICE} else None,
     )
     # Which of tx and rx is the AP depends on the direction, so there --transpose swaps them.
     is_directed = table.header and re.match("[tr]x|transm|rece", key_of(table.header[ap]))

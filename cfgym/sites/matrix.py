@@ -7,11 +7,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cfgym.checks import InputError
+from cfgym.checks import InputError, listed
 from cfgym.sites.cells import number, tally
 from cfgym.sites.indices import count_label_columns, ends_in_index, first_row_is_header
 from cfgym.sites.measured import Measured
-from cfgym.sites.names import Role, key_of, names_rows, role_of, role_of_members
+from cfgym.sites.names import (
+    Role,
+    key_of,
+    names_rows,
+    other_quantities,
+    role_of,
+    role_of_member,
+    role_of_members,
+)
 from cfgym.sites.table import Table, tidy_label
 
 
@@ -24,14 +32,14 @@ def read_matrix(
             raise InputError(f"{table.path} has nothing under its header: add the values.")
         names = [tidy_label(cell) for cell in table.rows[0].cells]
         table = dataclasses.replace(table, header=names, rows=table.rows[1:])
-    first = count_label_columns(table, index_column)
-    left_out = set(map(table.find, ignored))
-    columns = [i for i in range(first, table.width) if i not in left_out]
+    left_out = {table.find(name) for given in ignored for name in _split(table, given)}
+    corner = table.header[0] if table.header else _corner_in_title(table, len(left_out))
+    first = count_label_columns(table, index_column, left_out)
+    columns = _value_columns(table, [i for i in range(first, table.width) if i not in left_out])
     if not columns:
         raise InputError(f"{table.path} has names but no values: add a column for each device.")
     names = [table.header[i] or str(i - first) for i in columns] if table.header else []
     _check_names(table, names, columns)
-    corner = table.header[0] if table.header else _corner_in_title(table, bool(ignored))
     values = table.numbers(columns)
     _check_labels(table, first)
     is_settled = index_column is False or ignored or (first and names)
@@ -44,42 +52,90 @@ def read_matrix(
     if len(breaks) and len(set(np.diff([0, *breaks, len(values)]))) == 1 and breaks[0] > 1:
         table.notices.append(f"{table.path}: its blocks of rows are read as APs, not as snapshots.")
     labelled = next((i for i in range(first) if table.is_text(i) and _varies(table, i)), first - 1)
-    words = [set(re.findall(r"[a-z]+", name.lower())) for name in names]
     parts = [part for part, has in (("a header row", names), ("a column of names", first)) if has]
     if parts:
         table.notices.append(f"{table.path} has {' and '.join(parts)}.")
-    rows = table.labels(labelled) if first else ()
+    rows = _row_labels(table, labelled, names, first) if first else ()
     return Measured(
         values[None],
         lambda _, row, column: table.place(row, columns[column]),
         table.notices,
-        name=f"{table.title} {' '.join(set.intersection(*words)) if words else ''}".strip(),
+        name=f"{table.title} {_common_words(names)}".strip(),
         ap_labels=rows,
         device_labels=tuple(names),
         devices_first=_says_devices_first(corner if first else "", rows, tuple(names)),
     )
 
 
-def _says_devices_first(corner: str, rows: tuple[str, ...], columns: tuple[str, ...]) -> bool:
+def _split(table: Table, names: str) -> list[str]:
+    """Commas part the names, unless one heading has them."""
+    is_heading = names.casefold() in map(str.casefold, table.header)
+    return [names] if is_heading else [name.strip() for name in names.split(",")]
+
+
+def _value_columns(table: Table, columns: list[int]) -> list[int]:
+    """Where one column is named for the values, as "Power (dBm)", the others are no devices.
+
+    They are other quantities, or if they repeat themselves, the keys of a long table.
+    """
+    roles = {i: role_of(table.header[i]) for i in columns if table.header}
+    named = [i for i, role in roles.items() if role is Role.VALUE]
+    if len(named) != 1 or len(columns) == 1 or role_of_member(table.header[named[0]]):
+        return columns
+    others = listed([table.header[i] for i in columns if i not in named])
+    names_each_row = columns[0] > 0 and len(set(table.column(0))) == len(table.rows)
+    if names_each_row and set(roles.values()) == {Role.VALUE, Role.OTHER}:
+        table.notices.append(f"{table.path}: these columns are not used: {others}.")
+        return named
+    if any(2 * len(set(table.column(i))) <= len(table.rows) for i in columns if i not in named):
+        raise InputError(
+            f"{table.path} has its values in the column {table.header[named[0]]!r}, beside "
+            f"{others}. For a long table, give --ap-column and --device-column. If that column is "
+            "one device among the others, rename it."
+        )
+    return columns
+
+
+def _row_labels(table: Table, column: int, names: list[str], count: int) -> tuple[str, ...]:
+    """Rows may repeat a name exactly, if it is their only one and the columns' role is clear."""
+    labels = table.labels(column, unique=False)
+    differ_in_case = len(set(labels)) > len(set(map(str.casefold, labels)))
+    may_repeat = count == 1 and role_of_members(names) and not differ_in_case
+    return labels if may_repeat else table.labels(column)
+
+
+def _common_words(names: list[str]) -> str:
+    """What all headings say, such as "rss (dbm)"."""
+    words = [re.findall(r"[(\[][a-z]+[)\]]|[a-z]+", name.lower()) for name in names]
+    return (
+        " ".join(word for word in words[0] if all(word in each for each in words)) if words else ""
+    )
+
+
+def _says_devices_first(
+    corner: str, rows: tuple[str, ...], columns: tuple[str, ...]
+) -> bool | None:
     of_rows = role_of_members(rows) or role_of(corner)
     if of_rows is Role.LABEL:  # such as device/AP
         of_rows = role_of(key_of(corner).partition("_")[0])
     of_columns = role_of_members(columns)
-    if of_rows is of_columns and of_rows is not None:
-        return False
-    return of_rows is Role.DEVICE or of_columns is Role.AP
+    if of_rows is of_columns:
+        return None
+    if of_rows is Role.DEVICE or of_columns is Role.AP:
+        return True
+    return False if of_rows is Role.AP or of_columns is Role.DEVICE else None
 
 
-def _corner_in_title(table: Table, is_settled: bool) -> str:
+def _corner_in_title(table: Table, ignored: int) -> str:
     """Ray tracers write a header with spaces inside its names, which then counts as a title."""
     words = table.title.rpartition("\n")[2].strip("#% ").split()
-    others = list(dict.fromkeys(word for word in words if role_of(word) is Role.OTHER))
-    if len({key_of(word) for word in others} & {"x", "y", "z", "distance"}) < 2:
+    if not (others := other_quantities(words)):
         return ""
-    if not is_settled:
+    if ignored < len(others):
         raise InputError(
             f"{table.path}: the line above the numbers names {', '.join(others)}, which are no "
-            "path loss. Leave those columns out by their numbers, as in --ignore-columns 2,3,4,5."
+            f"path loss. Leave those {len(others)} columns out with --ignore-columns, by their "
+            "numbers from 1."
         )
     return words[0]
 
@@ -105,18 +161,22 @@ def _varies(table: Table, column: int) -> bool:
 
 def _check_names(table: Table, names: list[str], columns: list[int]) -> None:
     seen: set[str] = set()
+    members = [role_of_member(name) for name in names]
+    mostly_aps = members.count(Role.AP) > 1 and 2 * members.count(Role.AP) >= len(names)
     foreign = [
         (column, name)
         for column, name in zip(columns, names, strict=False)
         if role_of(name) is Role.OTHER
         or (key_of(name) and (names_rows(name) or _is_notes(table, column)))
+        or (mostly_aps and role_of_member(name) is not Role.AP)
     ]
     if foreign:
         column, name = foreign[0]
         flag = shlex.quote(",".join(name for _, name in foreign))
+        mend = "an AP, name it like the others" if mostly_aps else "a device, rename it"
         raise InputError(
             f"{table.path}, header, column {table.offset + column + 1}: {name!r} is no path loss. "
-            f"Leave it out with --ignore-columns {flag}, or if it is a device, rename it."
+            f"Leave it out with --ignore-columns {flag}, or if it is {mend}."
         )
     for column, name in zip(columns, names, strict=False):
         if name.casefold() in seen:

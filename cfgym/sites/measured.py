@@ -6,6 +6,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from cfgym.arrays import FloatArray, IntArray
 from cfgym.checks import InputError
 
@@ -19,7 +21,8 @@ class Measured:
     place: From an index into `values` to words that find it in the file.
     name: What the file calls the values, if anything.
     links: (3, readings): each reading's snapshot, AP and position.
-    devices_first: Whether the file's names say that devices stand where APs usually do.
+    devices_first: Whether the file's names say that devices stand where APs usually do;
+        None if they do not tell.
     """
 
     values: FloatArray
@@ -29,7 +32,7 @@ class Measured:
     ap_labels: tuple[str, ...] = ()
     device_labels: tuple[str, ...] = ()
     links: IntArray | None = None
-    devices_first: bool = False
+    devices_first: bool | None = None
 
     def transposed(self) -> "Measured":
         labels = {"ap_labels": self.device_labels, "device_labels": self.ap_labels}
@@ -40,6 +43,26 @@ class Measured:
             values=self.values.swapaxes(1, 2),
             place=lambda snapshot, ap, position: self.place(snapshot, position, ap),
             **labels,  # type: ignore[arg-type]
+        )
+
+    def with_repeats_as_readings(self) -> "Measured":
+        """A matrix that repeats a name becomes a list of readings, which are then averaged."""
+        labels = self.ap_labels, self.device_labels
+        if self.links is not None or all(len(set(each)) == len(each) for each in labels):
+            return self
+        distinct = [{name: i for i, name in enumerate(dict.fromkeys(each))} for each in labels]
+        cells = np.indices(self.values.shape).reshape(3, -1)
+        aps, positions = (
+            np.array([index[name] for name in names])[own]
+            for index, names, own in zip(distinct, labels, cells[1:], strict=True)
+        )
+        return dataclasses.replace(
+            self,
+            values=self.values.ravel(),
+            place=lambda reading: self.place(*cells[:, reading].tolist()),
+            ap_labels=tuple(distinct[0]),
+            device_labels=tuple(distinct[1]),
+            links=np.stack([cells[0], aps, positions]),
         )
 
 

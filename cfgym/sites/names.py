@@ -1,6 +1,7 @@
 """What a name in a file says. Names decide how a file is read; what they leave open is asked."""
 
 import re
+from collections.abc import Iterable
 from enum import Enum
 
 
@@ -13,16 +14,19 @@ class Role(Enum):
     OTHER = "other"  # a quantity that is no path loss
 
 
-_AP = r"w?ap|access_?point|csp|bs|base_?station|ru|trp|tx|transmitter|anchor|gateway|[eg]nb|bssid"
-_DEVICE = r"device|dev|ue|user|terminal|position|rx|receiver|tag|client|sta"
+_AP = (
+    r"w?ap|access_?point|csp|bs|base_?station|ru|trp|tx|transmitter|anchor|gateway|[eg]nb|bssid"
+    r"|cell_?id|pci"
+)
+_DEVICE = r"device|dev|ue|user|terminal|position|rx|receiver|tag|client|sta|imsi"
 _ID = r"id|idx|index|no|nr|num|number|name|label"
 _QUANTITY = (
     r"((pos|ap|ue|tx|rx)_?)?[xyz](_?(pos|position|coord))?|lat(itude)?|lon(gitude)?|[dr]_?[23]d"
     r"|dist(ance)?s?|range|height|freq(uency)?|band|carrier|time(stamp)?|angle|delay|n?los"
-    r"|(tx|transmit)_?(power|gain)|antenna_?gain"
+    r"|(tx|transmit)_?(power|gain)|antenna_?gain|phase|floor"
 )
 _SUMMARY = r"(grand_)?(total|sum|mean|average|avg|median|min|max|std)(imum)?"
-_OTHER_UNIT = r"[ck]?m|met(re|er)s?|ft|[kmg]?hz|[mun]s|deg"
+_OTHER_UNIT = r"[ck]?m|met(re|er)s?|ft|[kmg]?hz|[mun]s|deg\.?"
 
 _PATTERNS = {
     Role.AP: rf"({_AP})s?(_?({_ID}))?",
@@ -30,7 +34,7 @@ _PATTERNS = {
     Role.SNAPSHOT: rf"snapshot(_?({_ID}))?",
     Role.LABEL: rf"|row|unnamed_0|{_ID}|(({_AP}|{_DEVICE})s?_?){{2}}({_ID})?",
     Role.OTHER: rf"({_QUANTITY})(_({_OTHER_UNIT}|s|dbm|dbi?)|m)?|{_SUMMARY}|dist(ance)?s?_.*",
-    Role.VALUE: r".*(loss|atten|gain|rss|rsrp|snr|rx_?p|received|value|beta).*|pl(_.*)?",
+    Role.VALUE: r".*(loss|atten|gain|rss|rsrp|snr|rx_?p|received|value|beta).*|(pl|power)(_.*)?",
 }
 
 
@@ -57,10 +61,28 @@ def is_summary(name: str) -> bool:
     return bool(re.fullmatch(_SUMMARY, key_of(name)))
 
 
-def role_of_members(labels: tuple[str, ...]) -> Role | None:
-    """AP for labels that are all like AP1 or WAP002, and device for those like UE1."""
-    stems = {
-        re.sub(r"_?\d+$", "", key) if key[-1:].isdigit() else "" for key in map(key_of, labels)
-    }
-    roles = set(map(role_of, stems))
-    return roles.pop() if roles in ({Role.AP}, {Role.DEVICE}) else None
+def role_of_member(label: str) -> Role | None:
+    """AP for a label such as AP1, rssi_ap1 or "WAP002 (dBm)", and device for one such as UE1."""
+    roles = [
+        role
+        for role, words in ((Role.AP, _AP), (Role.DEVICE, _DEVICE))
+        if re.search(rf"(^|_)({words})s?(_?({_ID}))?_?\d+(_|$)", key_of(label))
+    ]
+    return roles[0] if len(roles) == 1 else None
+
+
+def role_of_members(labels: Iterable[str]) -> Role | None:
+    """The role that all of these labels have, if any."""
+    roles = set(map(role_of_member, labels))
+    return roles.pop() if len(roles) == 1 else None
+
+
+def is_unit(cell: str) -> bool:
+    units = rf"db[mi]?|m?w|watts?|bits?/s/hz|s|{_OTHER_UNIT}"
+    return bool(re.fullmatch(rf"[(\[]?({units})[)\]]?", cell.casefold()))
+
+
+def other_quantities(words: Iterable[str]) -> list[str]:
+    """The words that name no path loss, if these are the columns of a ray tracer's output."""
+    others = list(dict.fromkeys(word for word in words if role_of(word) is Role.OTHER))
+    return others if len(set(map(key_of, others)) & {"x", "y", "z", "distance"}) > 1 else []

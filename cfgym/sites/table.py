@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice, pairwise, repeat
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +13,7 @@ from cfgym.arrays import FloatArray
 from cfgym.checks import InputError, listed, suggestion
 from cfgym.sites import workbook
 from cfgym.sites.cells import Row, number, split_rows, tally
-from cfgym.sites.names import Role, is_summary, key_of, names_rows
+from cfgym.sites.names import Role, is_summary, is_unit, key_of, names_rows, other_quantities
 from cfgym.sites.text import read_text
 
 _RULE = re.compile(r"|[-=]{3,}|```\w*")
@@ -88,7 +88,8 @@ class Table:
                 fault = f"{label!r} appears twice" if label else "the name is missing"
                 raise InputError(
                     f"{self.place(i, column)}: {fault}. Give each row its own name, or for a "
-                    "long table of path loss, give --ap-column and --device-column."
+                    "long table of path loss, give --ap-column and --device-column. Repeated rows "
+                    "of a matrix are averaged if its columns have names such as AP1 or UE1."
                 )
             seen.add(label.casefold())
         return labels
@@ -110,6 +111,7 @@ def read_table(path: Path, sheet: str | None = None, role: Role = Role.VALUE) ->
     else:
         text, notices = read_text(path)
         every = split_rows(text, path)
+    every = _with_units_in_header(every)
     rows = [row for row in every if not all(map(_RULE.fullmatch, row.cells))]
     while len(rows) > 1 and _is_comment(rows[-1]):
         rows.pop()
@@ -131,6 +133,18 @@ def read_table(path: Path, sheet: str | None = None, role: Role = Role.VALUE) ->
     title = "\n".join(" ".join(row.cells) for row in rows if row.line < first_line)
     body = [Row(row.line, row.cells[:width]) for row in body]
     return Table(path, names, body, offset, title, notices)
+
+
+def _with_units_in_header(rows: list[Row]) -> list[Row]:
+    """A row of units under the names becomes part of them, as in "path_loss (dB)"."""
+    for i, (names, units) in enumerate(pairwise(rows[:50])):
+        given = [cell for cell in units.cells if cell not in ("", "-")]
+        is_under_names = not tally(names.cells)[0] and units.width <= names.width
+        if given and is_under_names and all(map(is_unit, given)):
+            pairs = zip(names.cells, chain(units.cells, repeat("")), strict=False)
+            cells = [f"{n} ({unit.strip('()[]')})" if unit in given else n for n, unit in pairs]
+            return [*rows[:i], Row(names.line, cells), *rows[i + 2 :]]
+    return rows
 
 
 def _is_comment(row: Row) -> bool:
@@ -163,7 +177,7 @@ class _Outline:
                 break
         above = [self._uncommented(row) for row in rows[:start]]
         found = [i for i, row in enumerate(above) if self._is_header(row)]
-        if not found:
+        if not found or (found[-1] < start - 1 and other_quantities(above[-1].cells)):
             return [], rows[start:]
         corners = {i: above[i].cells[0] for i in found if above[i].width >= self._width}
         named = (i for i, corner in corners.items() if key_of(corner) and names_rows(corner))

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import re
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,19 +12,40 @@ from cfgym.checks import InputError
 from cfgym.sites.measured import Measured
 from cfgym.sites.names import key_of
 
+
+class Unit(NamedTuple):
+    """What a file's values can be.
+
+    Attributes:
+        kind: "loss", "gain", "received" (a power) or "over_noise" (a gain).
+        offset_db: Added to the values in dB, which takes watts to dBm.
+    """
+
+    words: str
+    kind: str
+    is_linear: bool = False
+    offset_db: float = 0.0
+
+
 UNITS = {
-    "loss_db": "path loss in dB",
-    "gain_db": "channel gain in dB",
-    "linear": "linear power gain",
-    "linear_loss": "linear path loss",
-    "gain_over_noise_db": "gain over noise in dB",
-    "received_dbm": "received power in dBm",
+    "loss_db": Unit("path loss in dB", "loss"),
+    "gain_db": Unit("channel gain in dB", "gain"),
+    "linear": Unit("linear power gain", "gain", is_linear=True),
+    "linear_loss": Unit("linear path loss", "loss", is_linear=True),
+    "gain_over_noise_db": Unit("gain over noise in dB", "over_noise"),
+    "gain_over_noise": Unit("linear gain over noise", "over_noise", is_linear=True),
+    "received_dbm": Unit("received power in dBm", "received"),
+    "received_w": Unit("received power in W", "received", is_linear=True, offset_db=30),
+    "received_mw": Unit("received power in mW", "received", is_linear=True),
 }
 LEAST_LOSS_DB = 30
 """Free space loses more within a metre at 1 GHz, so lower values are not taken for losses."""
 
 LEAST_MEDIAN_LOSS_DB = 45
+MOST_MEDIAN_LOSS_DB = 200
 MOST_LINEAR_GAIN = 1e-3
+
+_WATTS = re.compile(r"([(\[]|(power|rssi?|rsrp)[ _])(m?w|watts?)\b")
 
 
 def to_loss_db(
@@ -41,26 +63,21 @@ def to_loss_db(
     marker = _likely_marker(measured.values)
     if marker is not None:
         measured.notices.append(_marker_advice(marker))
-    unit, values = unit or _evident_unit(measured, transmit_dbm), measured.values
-    reading, reference_db = UNITS[unit], transmit_dbm or 0.0
-    if unit == "received_dbm" and transmit_dbm is None:
+    values, noise_dbm = measured.values, 10 * math.log10(noise_power_w) + 30
+    name = unit or _evident_unit(measured, transmit_dbm, noise_dbm)
+    reading, kind = UNITS[name].words, UNITS[name].kind
+    if kind == "received" and transmit_dbm is None:
         raise InputError("Received powers need the power that was sent: add --transmit-power-dbm.")
-    if unit in ("received_dbm", "gain_over_noise_db"):
-        reading += f", for {reference_db:g} dBm sent"
+    if kind in ("received", "over_noise"):
+        reading += f", for {transmit_dbm or 0:g} dBm sent"
     elif transmit_dbm is not None:
-        raise InputError(f"transmit_power_dbm has no meaning with unit {unit}: remove it.")
-    if unit == "gain_over_noise_db":
-        noise_dbm = 10 * math.log10(noise_power_w) + 30
-        reading, reference_db = (
-            f"{reading} and {noise_dbm:.1f} dBm of noise",
-            reference_db - noise_dbm,
-        )
-    with np.errstate(divide="ignore", invalid="ignore"):
-        decibels = 10 * np.log10(values) if unit.startswith("linear") else values
-    loss = decibels if unit in ("loss_db", "linear_loss") else reference_db - decibels
+        raise InputError(f"transmit_power_dbm has no meaning with unit {name}: remove it.")
+    if kind == "over_noise":
+        reading += f" and {noise_dbm:.1f} dBm of noise"
+    loss = _loss_db(values, UNITS[name], transmit_dbm, noise_dbm)
     if (bad := ~(loss >= 1) & ~np.isnan(values)).any():
         raise InputError(
-            f"{_first(measured, bad)}, which is impossible as {UNITS[unit]}. "
+            f"{_first(measured, bad)}, which is impossible as {UNITS[name].words}. "
             f"Check --unit; or if it means no link, add --no-signal={values[bad][0]:g}."
         )
     loss = np.where(silent, np.inf, loss)
@@ -69,6 +86,24 @@ def to_loss_db(
         if repeats:
             reading += f", with {repeats:,} repeated readings averaged in linear power"
     return np.where(np.isnan(loss), np.inf, loss), reading
+
+
+def _loss_db(
+    values: FloatArray, unit: Unit, transmit_dbm: float | None, noise_dbm: float
+) -> FloatArray:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        decibels = (10 * np.log10(values) if unit.is_linear else values) + unit.offset_db
+    if unit.kind in ("loss", "gain"):
+        return decibels if unit.kind == "loss" else -decibels
+    return (transmit_dbm or 0.0) - (noise_dbm if unit.kind == "over_noise" else 0.0) - decibels
+
+
+def _is_plausible(loss_db: FloatArray) -> bool:
+    """Judged by the quartiles, as single values may be markers or slips."""
+    if not len(finite := loss_db[np.isfinite(loss_db)]) or np.isnan(loss_db).mean() > 0.25:
+        return False
+    lower, middle = np.percentile(finite, [25, 50])
+    return lower >= 1 and LEAST_LOSS_DB <= middle <= MOST_MEDIAN_LOSS_DB
 
 
 def _likely_marker(values: FloatArray) -> float | None:
@@ -94,28 +129,41 @@ def _first(measured: Measured, chosen: BoolArray) -> str:
     return f"{measured.place(*index)} holds {measured.values[tuple(index)]:g}"
 
 
-def _evident_unit(measured: Measured, transmit_dbm: float | None) -> str:
+def _evident_unit(measured: Measured, transmit_dbm: float | None, noise_dbm: float) -> str:
+    """The unit that the name gives, or else that the values leave no doubt of."""
     values, known = measured.values, measured.values[np.isfinite(measured.values)]
-    if key_of(measured.name) in UNITS:
+    if key_of(measured.name) in UNITS and key_of(measured.name) != "gain_over_noise":
         return key_of(measured.name)
     if not len(known):
         return "loss_db"
     name = "" if "loss" in measured.name.lower() else measured.name.lower()
-    over_noise = re.search("noise|snr", name)
+    over_noise, is_gain = re.search("noise|snr", name), "gain" in name
+    if (watts := _WATTS.search(name)) and not (over_noise or is_gain) and known.min() >= 0:
+        return "received_mw" if "mw" in watts[0] else "received_w"
+    may_be_linear = known.min() >= 0 and known.max() < 1
     if transmit_dbm is not None and known.max() < transmit_dbm and not over_noise:
-        return "received_dbm"
-    if not (over_noise or re.search("rss|rsrp|dbm|received", name)):
+        is_likely = "dbm" in name or transmit_dbm - np.median(known) >= LEAST_LOSS_DB
+        if is_likely and not may_be_linear:
+            return "received_dbm"
+    is_power = re.search("rss|rsrp|dbm|received", name) or ("power" in name and not is_gain)
+    if not (over_noise or is_power):
         like_losses = known.min() >= LEAST_LOSS_DB and np.median(known) >= LEAST_MEDIAN_LOSS_DB
-        if like_losses and np.median(known) < 1000 and "gain" not in name:
+        if like_losses and np.median(known) < 1000 and not is_gain:
             return "loss_db"
-        if known.min() >= 0 and 0 < known.max() <= MOST_LINEAR_GAIN:
+        if may_be_linear and 0 < known.max() <= MOST_LINEAR_GAIN and transmit_dbm is None:
             return "linear"
+    offered = [
+        each
+        for each, unit in UNITS.items()
+        if _is_plausible(_loss_db(known, unit, transmit_dbm, noise_dbm))
+        and not (may_be_linear and not unit.is_linear)
+    ]
     unlike = np.isfinite(values) & (values < LEAST_LOSS_DB)
     marker = _likely_marker(values)
     raise InputError(
         f"{_first(measured, unlike if unlike.any() else np.isfinite(values))}, and the values run "
         f"from {known.min():.4g} to {known.max():.4g}, which could mean several things. Mend the "
-        f"cell if it is wrong, or give --unit (unit=...): {', '.join(UNITS)}."
+        f"cell if it is wrong, or give --unit (unit=...): {', '.join(offered or UNITS)}."
         + ("" if marker is None else f" {_marker_advice(marker)}")
     )
 
