@@ -1,14 +1,17 @@
 """Array types, and the decorator that compiles functions of them."""
 
 import hashlib
+import pickle
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
-from inspect import isfunction
+from inspect import isfunction, ismodule
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache
 from numba.extending import is_jitted, register_jitable
 from numpy.typing import NDArray
 
@@ -29,15 +32,31 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
+class _RepairingCache(FunctionCache):
+    """Numba's cache, in which a damaged file only causes a new compilation."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # unpickling a cut file can raise anything
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(OSError, EOFError, pickle.UnpicklingError):  # a full or read-only disk
+            super().save_overload(sig, data)
+
+
 def kernel(function: Function) -> Function:
     """Compile with Numba, releasing the GIL and caching on disk wherever that is writable."""
     # Numba checks only the function's own file for changes. A digest in the cache's name also
-    # expires it when a kernel that it calls in another file changes.
+    # expires it when a kernel, a constant or a named tuple of another file changes.
     function.__qualname__ += "_" + _source_digest(function.__module__)
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:
-        return numba.njit(**_OPTIONS)(function)
+    compiled = numba.njit(**_OPTIONS)(function)
+    with suppress(RuntimeError):  # no folder is writable
+        compiled._cache = _RepairingCache(function)
+    return compiled
 
 
 def inner(function: Function) -> Function:
@@ -66,11 +85,33 @@ def _remembered(function: Function) -> Function:
 def _source_digest(module_name: str) -> str:
     module = sys.modules[module_name]
     digest = hashlib.sha256(module.__loader__.get_data(module.__file__))  # type: ignore[union-attr]
+    digest.update(_constants(module).encode())
     functions = [value for value in vars(module).values() if is_jitted(value) or isfunction(value)]
     called = {each.__module__ for each in functions if is_jitted(each) or each in _INNER}
     for name in sorted(called - {module_name}):
         digest.update(_source_digest(name).encode())
     return digest.hexdigest()[:8]
+
+
+def _constants(module: Any) -> str:
+    """What Numba may freeze into a module's kernels, wherever it was defined."""
+    values = list(vars(module).items())
+    for each in vars(module).values():
+        if ismodule(each) and each.__name__.startswith("cfgym"):
+            values += vars(each).items()
+    constants = {(name, _frozen(value)) for name, value in values if not name.startswith("__")}
+    return repr(sorted(each for each in constants if each[1]))
+
+
+def _frozen(value: Any) -> str:
+    """A constant as text; empty for anything else."""
+    if isinstance(value, np.ndarray | np.generic):
+        return repr(value.tolist())
+    if isinstance(value, tuple):
+        return ",".join(map(_frozen, value))
+    if isinstance(value, type):
+        return _frozen(getattr(value, "_fields", None))
+    return repr(value) if isinstance(value, int | float | str) else ""
 
 
 def read_only(array: NDArray[Any]) -> NDArray[Any]:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from cfgym.arrays import BoolArray, FloatArray, IntArray, kernel
+from cfgym.arrays import BoolArray, FloatArray, IntArray, kernel, read_only
 from cfgym.checks import InputError
 from cfgym.radio.pilots import (
     any_shared,
@@ -61,11 +61,11 @@ def terms_of(scenario: Scenario) -> Terms:
     errors = np.full(devices, scenario.error_probability)
     backoff = backoff_factor(errors, scenario.blocklength - length)
     return Terms(
-        required_rate=rate,
-        required_sinr=sinr_for_rate(rate, backoff, share),
-        backoff=backoff,
-        pilot_energy=length * np.full(devices, scenario.pilot_power_w),
-        budget_w=np.full(scenario.num_aps, scenario.ap_power_w),
+        required_rate=read_only(rate),
+        required_sinr=read_only(sinr_for_rate(rate, backoff, share)),
+        backoff=read_only(backoff),
+        pilot_energy=read_only(length * np.full(devices, scenario.pilot_power_w)),
+        budget_w=read_only(np.full(scenario.num_aps, scenario.ap_power_w)),
         payload_share=share,
         pilot_length=length,
         precoder=PRECODERS.index(scenario.precoder),
@@ -85,7 +85,7 @@ def _repeated_terms(scenario: Scenario, drops: int) -> tuple[Terms, dict[str, An
         "budget_w": terms.budget_w,
         "pilots": np.arange(scenario.num_devices),
     }
-    fields = {name: row[None].repeat(drops, 0) for name, row in rows.items()}
+    fields = {name: read_only(row[None].repeat(drops, 0)) for name, row in rows.items()}
     return terms, fields | {"payload_share": terms.payload_share}
 
 
@@ -135,6 +135,17 @@ class Batch:
     payload_share: float
     coherent: FloatArray | None = None  # G·λ on all links, where pilots may be shared
 
+    def __post_init__(self) -> None:
+        # Batches of one scenario share these arrays. They are read-only in every batch, since
+        # Numba would compile each kernel anew for writable ones.
+        for name in ("required_rate", "required_sinr", "backoff", "budget_w", "pilots"):
+            if (array := getattr(self, name)).flags.writeable:
+                setattr(self, name, read_only(array))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Copies and pickles pass through `__post_init__` too."""
+        return type(self), tuple(getattr(self, name) for name in self.__slots__)
+
     @classmethod
     def build(
         cls,
@@ -152,7 +163,7 @@ class Batch:
         """
         terms, fields = _repeated_terms(scenario, len(gain))
         if pilots is not None:
-            fields = fields | {"pilots": pilots}
+            fields = fields | {"pilots": read_only(pilots)}
         pilots = fields["pilots"]
         if serving is None:
             serving = select_aps(gain, scenario.selection_threshold)
@@ -211,7 +222,7 @@ class Batch:
         shared = self.coherent is not None
         new = self.build(scenario, self.gain, self.weights, serving, self.pilots, shared)
         new.required_rate, new.required_sinr = self.required_rate, self.required_sinr
-        new.backoff = self.backoff
+        new.backoff, new.budget_w = self.backoff, self.budget_w
         return new
 
     def asking(

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cfgym.arrays import FloatArray, IntArray, kernel
+from cfgym.arrays import FloatArray, IntArray, kernel, read_only
 from cfgym.batch import Batch, assign_pilots, check_batch_size, shares_pilots
 from cfgym.checks import InputError, one_of, whole
 from cfgym.problem import Layout, Problem, own_links
@@ -52,9 +52,10 @@ class Drops:
         _check_floor(scenario, site)
         self.snapshots, self.pool = _split(site, scenario.num_devices, split)
         self.floor_m = np.array([scenario.floor_width_m, scenario.floor_length_m])
-        self.aps_m = site.ap_positions_m
-        if self.aps_m is None and site.path_loss_db is None:
-            self.aps_m = ap_grid(scenario)
+        aps_m = site.ap_positions_m
+        if aps_m is None and site.path_loss_db is None:
+            aps_m = ap_grid(scenario)
+        self.aps_m = None if aps_m is None else read_only(aps_m)
         self.shares_pilots = shares_pilots(scenario) or site.pilots is not None
 
     @cached_property
@@ -146,12 +147,24 @@ class Drops:
         return [self.problem(self.draw(stream.generator(seed, i), 1), 0) for i in indices]
 
     def overlaps(self, other: "Drops") -> bool:
-        """Whether both can draw the same measured channel."""
-        mine, theirs = self.site.path_loss_db, other.site.path_loss_db
-        if mine is None or theirs is None or not np.array_equal(mine, theirs):
+        """Whether both can draw the same measured channel, or a device at the same given place."""
+        has_losses = self.site.path_loss_db is not None and other.site.path_loss_db is not None
+        if has_losses:
+            return not self._measured_channels().isdisjoint(other._measured_channels())
+        if self.site.path_loss_db is not None or other.site.path_loss_db is not None:
             return False
-        pairs: Any = (self.snapshots, other.snapshots), (self.pool, other.pool)
-        return all(len(np.intersect1d(*pair)) for pair in pairs)
+        same_aps = np.array_equal(np.asarray(self.aps_m), np.asarray(other.aps_m))
+        return same_aps and not self._places().isdisjoint(other._places())
+
+    def _measured_channels(self) -> set[bytes]:
+        """The losses from all APs, for each snapshot and position that some AP reaches."""
+        assert self.site.path_loss_db is not None
+        losses = self.site.path_loss_db[self.snapshots][:, :, self.pool].swapaxes(1, 2)
+        return {each.tobytes() for each in losses[np.isfinite(losses).any(axis=2)]}
+
+    def _places(self) -> set[bytes]:
+        positions_m = self.site.device_positions_m
+        return set() if positions_m is None else {each.tobytes() for each in positions_m[self.pool]}
 
     def _members(self, rng: np.random.Generator, count: int) -> IntArray | None:
         if self.pool is None:

@@ -2,6 +2,7 @@
 
 import ast
 import hashlib
+import inspect
 import sys
 import sysconfig
 import uuid
@@ -14,6 +15,7 @@ from typing import Any
 from cfgym.parts import name_of
 
 _LIBRARIES = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")]
+_OURS = ("cfgym", "cfgym_baselines", "cfgym_agents")
 
 
 def code_digest(part: Any) -> str:
@@ -30,6 +32,25 @@ def code_digest(part: Any) -> str:
                 files[imported] = found
                 waiting.append(imported)
     return digest.hexdigest()
+
+
+def lasting_digest(part: Any) -> str | None:
+    """A digest that is the same in every later process, or None where there is none.
+
+    A library may be upgraded, and a script must change in order to resume its run. So a library's
+    part has no digest, and of a script only the part's own source counts.
+    """
+    module, _, name = name_of(part).partition(":")
+    if "<" in name:
+        return None
+    if module != "__main__":
+        file = getattr(sys.modules.get(module), "__file__", None)
+        is_installed = file is None or any(map(Path(file).is_relative_to, _LIBRARIES))
+        return None if is_installed or module.partition(".")[0] in _OURS else code_digest(part)
+    try:
+        return hashlib.sha256(inspect.getsource(part).encode()).hexdigest()
+    except (OSError, TypeError):
+        return None
 
 
 def _imports(source: bytes, module: str, file: Path) -> Iterator[str]:
@@ -53,7 +74,7 @@ def _imports(source: bytes, module: str, file: Path) -> Iterator[str]:
 
 def _own_file(module: str) -> Path | None:
     """Its file, unless it is cfgym's or an installed library's. Nothing is imported to find it."""
-    if module.partition(".")[0] in ("cfgym", "cfgym_baselines", "cfgym_agents"):
+    if module.partition(".")[0] in _OURS:
         return None
     spec, folders = None, sys.path
     for step in module.split("."):

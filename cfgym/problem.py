@@ -46,6 +46,11 @@ class Layout:
     ap_labels: tuple[str, ...] = ()
     device_labels: tuple[str, ...] = ()
 
+    def __post_init__(self) -> None:
+        for name in ("ap_positions_m", "device_positions_m"):
+            if (positions_m := getattr(self, name)) is not None:
+                object.__setattr__(self, name, read_only(np.asarray(positions_m)))
+
 
 class Problem:
     """Maximise the weighted sum rate under each device's required rate and each AP's budget.
@@ -85,6 +90,18 @@ class Problem:
             serving: Whether AP m serves device k. By default the scenario chooses.
             pilots: Each device's pilot, from 0. By default the scenario assigns them.
         """
+        return cls._on_layout(None, path_loss_db, weights, scenario, serving, pilots)
+
+    @classmethod
+    def _on_layout(
+        cls,
+        layout: Layout | None,
+        path_loss_db: ArrayLike,
+        weights: ArrayLike | None,
+        scenario: Scenario | None,
+        serving: ArrayLike | None,
+        pilots: ArrayLike | None,
+    ) -> Self:
         loss = _matrix("path_loss_db", path_loss_db)
         check_losses(loss)
         changes = {} if pilots is None else {"pilots": pilots}
@@ -92,7 +109,7 @@ class Problem:
         gain = gain_from_loss(loss[None], scenario)
         assigned = assign_pilots(scenario, gain, np.random.default_rng(0))
         batch = Batch.build(scenario, gain, row, pilots=assigned, shared=shares_pilots(scenario))
-        problem = cls(scenario, batch, path_loss_db=loss)
+        problem = cls(scenario, batch, layout, loss)
         if serving is None and scenario.serving is not None:
             serving = own_links(problem)
         return problem if serving is None else problem.with_links(serving)
@@ -222,6 +239,25 @@ def with_batch(problem: AnyProblem, batch: Batch) -> AnyProblem:
     return changed
 
 
+def with_scenario(
+    problem: Problem,
+    scenario: Scenario,
+    devices: IntArray | None = None,
+    serving: BoolArray | None = None,
+    pilots: IntArray | None = None,
+) -> Problem:
+    """The same channel, weights and layout under other settings, for all devices or for some."""
+    layout, kept = problem.layout, np.arange(len(problem.weights)) if devices is None else devices
+    positions_m, labels = layout.device_positions_m, layout.device_labels
+    layout = dataclasses.replace(
+        layout,
+        device_positions_m=None if positions_m is None else positions_m[kept],
+        device_labels=tuple(labels[k] for k in kept) if labels else (),
+    )
+    loss_db, weights = problem.path_loss_db[:, kept], problem.weights[kept]
+    return Problem._on_layout(layout, loss_db, weights, scenario, serving, pilots)
+
+
 def precoder_of(problem: Problem) -> str:
     return problem.scenario.precoder if problem._has_channel else "own gains"
 
@@ -247,7 +283,18 @@ def own_links(problem: Problem) -> BoolArray:
     """The links that the scenario's `serving` function chooses."""
     choose = problem.scenario.serving
     assert choose is not None
-    return answered_links(problem, choose(problem), f"The serving function {name_of(choose)}")
+    source, layout = f"The serving function {name_of(choose)}", problem.layout
+    try:
+        answer = choose(problem)
+    except (TypeError, AttributeError) as error:
+        has_positions = layout.ap_positions_m is not None and layout.device_positions_m is not None
+        if has_positions or "NoneType" not in str(error):
+            raise
+        raise InputError(
+            f"{source} failed on a problem without positions: {error}. Give a site with the "
+            "positions of its APs and devices, or choose links from problem.gain."
+        ) from error
+    return answered_links(problem, answer, source)
 
 
 def answered_links(problem: Problem, answer: Any, source: str) -> BoolArray:

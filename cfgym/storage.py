@@ -10,10 +10,11 @@ import time
 import uuid
 import zipfile
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -28,17 +29,23 @@ PathLike = str | os.PathLike[str]
 DAMAGE = (ValueError, EOFError, KeyError, zipfile.BadZipFile, zlib.error, NotImplementedError)
 
 
-def write_bytes(path: Path, data: bytes) -> None:
+@contextmanager
+def _replacing(path: Path) -> Iterator[BinaryIO]:
     """Readers see the old file or the new one, whenever this process dies."""
     scratch = path.with_name(f".{uuid.uuid4().hex}.part")
     try:
         with scratch.open("wb") as file:
-            file.write(data)
+            yield file
             file.flush()
             os.fsync(file.fileno())
         scratch.replace(path)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def write_bytes(path: Path, data: bytes) -> None:
+    with _replacing(path) as file:
+        file.write(data)
 
 
 def check_format(version: Any, path: Path) -> None:
@@ -81,9 +88,8 @@ def read_json(path: Path) -> dict[str, Any]:
 
 
 def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
-    buffer = io.BytesIO()
-    np.savez(buffer, format=FORMAT, **arrays)
-    write_bytes(path, buffer.getvalue())
+    with _replacing(path) as file:
+        np.savez(file, format=FORMAT, **arrays)
 
 
 def read_arrays(path: Path) -> dict[str, np.ndarray]:

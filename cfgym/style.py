@@ -58,10 +58,14 @@ def new_figure(width: float, height: float) -> Figure:
 
 
 @styled
+def figure_bytes(figure: Figure, kind: str) -> bytes:
+    """The content of a file of this kind, such as ".png"."""
+    figure.savefig(buffer := io.BytesIO(), format=kind[1:])
+    return buffer.getvalue()
+
+
 def save_figure(figure: Figure, path: Path) -> None:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format=path.suffix[1:].lower())
-    write_bytes(path, buffer.getvalue())
+    write_bytes(path, figure_bytes(figure, path.suffix.lower()))
 
 
 @styled

@@ -31,14 +31,19 @@ from cfgym_baselines.links.task import observe_links
 
 
 @contextmanager
-def one_thread() -> Iterator[None]:
-    """These networks are too small to gain from more, and results then fit any machine's cores."""
-    before = torch.get_num_threads()
+def torch_defaults() -> Iterator[None]:
+    """One thread and float32, whatever the user's program has chosen.
+
+    These networks are too small to gain from more threads, and results then fit any machine.
+    """
+    threads, dtype = torch.get_num_threads(), torch.get_default_dtype()
     torch.set_num_threads(1)
+    torch.set_default_dtype(torch.float32)
     try:
         yield
     finally:
-        torch.set_num_threads(before)
+        torch.set_num_threads(threads)
+        torch.set_default_dtype(dtype)
 
 
 class Agent:
@@ -81,7 +86,7 @@ class Agent:
         refuse_any("observation", given, ~np.isfinite(given), "pass it as the environment gave it")
         rows = np.atleast_2d(given).astype(np.float32)
         self._check_size(*unpack(rows, len(self._features)).signal.shape[1:])
-        with torch.inference_mode(), one_thread():
+        with torch.inference_mode(), torch_defaults():
             chosen, state = self._act(rows, state, episode_start)
         return chosen[0] if given.ndim == 1 else chosen, state
 
@@ -103,11 +108,14 @@ class Agent:
 
     def control(self, task: Task) -> FloatArray:
         """Powers or links for a batch of episodes, whatever action mode their environment has."""
+        first = next(self.network.children(), None) if isinstance(self.network, nn.Module) else None
+        if isinstance(first, AdmissionActor) and task.drops.shares_pilots:
+            return first.shares(task.observe()) * task.seen.batch.budget_w[:, :, None]
         action, self._state = self.predict(task.observe(), self._state if task.elapsed else None)
         if task.action_mode == self.action_mode:
             return task.decode(action.astype(float))
         return actions.decode(
-            self.action_mode, task.scenario, task.seen.batch, action.astype(float)
+            self.action_mode, task.scenario_of_drops(), task.seen.batch, action.astype(float)
         )
 
     def check_fit(self, setup: Setup) -> None:
@@ -155,6 +163,7 @@ def describe(setup: Setup, training: Training) -> dict[str, Any]:
     }
 
 
+@torch_defaults()
 def load(run: PathLike, checkpoint: str = "best", *, trust: bool = False, **parts: Any) -> Agent:
     """The agent of a run's folder, or a bundled one by name. No pickle is read.
 
@@ -176,6 +185,7 @@ def load(run: PathLike, checkpoint: str = "best", *, trust: bool = False, **part
     return agent
 
 
+@torch_defaults()
 def untrained(folder: Path, trust: bool = False, **parts: Any) -> Agent:
     """A run's agent as it was before the first step."""
     if read_json(folder / "agent.json").get("policy") in (*GRAPH_POLICIES, "admission"):

@@ -3,7 +3,7 @@
 import hashlib
 import uuid
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
 from pathlib import Path
@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from cfgym import InputError, Problem
+from cfgym import InputError
 from cfgym.fingerprints import code_digest
 from cfgym.parts import import_part
 from cfgym.storage import plain
@@ -29,7 +29,7 @@ from cfgym_baselines.catalogue import baselines_of
 from cfgym_baselines.comparison import Case, Method
 from cfgym_baselines.comparison.cases import is_mixed
 from cfgym_baselines.comparison.continuing import described_settings
-from cfgym_baselines.control import OwnControl
+from cfgym_baselines.control import OwnControl, looks_like_links
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,7 +39,9 @@ class Found:
     Attributes:
         source: An agent, an `sb3_models.Model` or a function.
         untrained: The same before training, where that can be had.
-        setup: What a run was trained on.
+        setup: What it was trained on.
+        identity: The same for copies of one agent, and for no two training seeds.
+        parts: The user's classes through which it acts.
     """
 
     name: str
@@ -48,6 +50,8 @@ class Found:
     group: str = ""
     setup: Setup | None = None
     fingerprint: str = ""
+    identity: Hashable = None
+    parts: Sequence[Any] = ()
     notices: Sequence[str] = ()
 
 
@@ -100,7 +104,9 @@ def _from_run(path: str | Path, trust: bool, parts: Mapping[str, Any]) -> tuple[
         ]
     found = Found(
         name="",
-        source=load(path, **own),
+        source=(agent := load(path, **own)),
+        identity=(training.seed, _weights_digest(agent.network)),
+        parts=[part for part in (training.policy, training.algorithm) if callable(part)],
         untrained=untrained(folder, **own),
         setup=setup,
         fingerprint=_digest(Path(path) if is_checkpoint else folder / "best.npz"),
@@ -121,10 +127,12 @@ def _from_zip(path: Path, parts: Mapping[str, Any]) -> Found:
     return Found(
         name=path.name,
         source=model,
+        identity=_weights_digest(model.policy),
+        parts=[type(model.policy)],
         untrained=model.untrained(),
         setup=read_settings(run, True, parts)[0] if run else None,
         fingerprint=_digest(*files),
-        notices=notices,
+        notices=[*notices, *model.notices(str(path))],
     )
 
 
@@ -132,6 +140,7 @@ def _from_object(given: Any, trust: bool, parts: Mapping[str, Any]) -> Found:
     found = Found(
         name=getattr(given, "__name__", type(given).__name__),
         source=given,
+        identity=id(given),
         fingerprint=uuid.uuid4().hex,
     )
     if hasattr(given, "check_fit"):
@@ -140,12 +149,25 @@ def _from_object(given: Any, trust: bool, parts: Mapping[str, Any]) -> Found:
         loaded_with = given._parts or {}
         trust = trust or loaded_with.get("trust", False)
         run = _from_run(given.run, trust, {**loaded_with, **parts})[0]
-        return replace(found, untrained=run.untrained, setup=run.setup)
+        identity = run.identity, _weights_digest(given.network)
+        return replace(found, untrained=run.untrained, setup=run.setup, identity=identity)
     if hasattr(given, "predict") and hasattr(given, "observation_space"):
-        from cfgym_agents.sb3_models import Model
+        from cfgym_agents.sb3_models import Model, setup_of
 
-        model = Model.from_memory(given)
-        return replace(found, source=model, untrained=model.untrained())
+        model, setup = Model.from_memory(given), setup_of(given)
+        notices = model.notices(found.name)
+        if setup is None:
+            notices.append(
+                f"{found.name} holds no cfgym environment: check that these are its settings."
+            )
+        return replace(
+            found,
+            source=model,
+            untrained=model.untrained(),
+            setup=setup,
+            identity=_weights_digest(model.policy),
+            notices=notices,
+        )
     if callable(given):
         return replace(found, fingerprint=code_digest(given))
     raise InputError(
@@ -162,11 +184,15 @@ def as_methods(
     methods: list[list[Method]] = [[] for _ in cases]
     before_training: list[dict[str, Method]] = [{} for _ in cases]
     mixed, notices = is_mixed(cases), []
+    originals: dict[Hashable, str] = {}
     for each in found:
         taken[each.name] += 1
         name = each.name if taken[each.name] == 1 else f"{each.name} ({taken[each.name]})"
         if name != each.name:
             notices.append(f"The name {each.name} is taken, so yours is shown as {name}.")
+        original = originals.setdefault((each.group, each.identity), name) if each.group else name
+        if original != name:
+            notices.append(f"{name} is the same agent as {original}, and counts as no other seed.")
         fitting = [not mixed or _fits(name, each.source, case.setup) for case in cases]
         if not any(fitting):
             raise InputError(f"{name} fits no part of this suite: evaluate it on its own settings.")
@@ -174,9 +200,10 @@ def as_methods(
             method = Method(
                 name=name,
                 control=_control(name, each.source, case.setup),
-                group=each.group,
+                group=each.group if original == name else "",
                 fingerprint=each.fingerprint,
-                own_code=callable(each.source),
+                own_code=callable(each.source) or bool(each.parts),
+                parts=each.parts,
                 repaired=True,
             )
             methods[i].append(method)
@@ -207,12 +234,13 @@ def _fits(name: str, source: Any, setup: Setup) -> bool:
     if not isinstance(control, OwnControl):
         return True
     (task := setup.build(1, "train")).reset(np.random.default_rng(0))
+    if hasattr(source, "_fits_task"):  # the controller of a `parallel_env`
+        return source._fits_task(task)
     try:
         (answer,) = control.answers(task)
     except MissingStateError:
         return False
-    gives_links = isinstance(answer, Problem) or np.asarray(answer).dtype == bool
-    return gives_links == (task.decides == "serving")
+    return looks_like_links(answer) == (task.decides == "serving")
 
 
 def _caveats(name: str, trained: Setup | None, used: Setup) -> Iterator[str]:
@@ -221,8 +249,17 @@ def _caveats(name: str, trained: Setup | None, used: Setup) -> Iterator[str]:
     if (own := trained.scenario.precoder) != used.scenario.precoder:
         yield f"{name} was trained with {own}, and is used with {used.scenario.precoder}."
     if trained.drops("train").overlaps(used.drops("test")):
-        yield f"{name} was trained on some of these very channels."
+        yield f"{name} was trained on some of these very channels or positions."
 
 
 def _digest(*paths: Path) -> str:
     return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
+
+
+def _weights_digest(network: Any) -> Hashable:
+    if not hasattr(network, "state_dict"):
+        return id(network)
+    digest = hashlib.sha256()
+    for tensor in network.state_dict().values():
+        digest.update(tensor.cpu().numpy().tobytes())
+    return digest.hexdigest()

@@ -1,5 +1,6 @@
 """A run's TensorBoard events."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -34,7 +35,7 @@ class Dashboard:
         # TensorBoard gives a colour and a name to each folder, so each baseline has its own.
         self._levels = {
             SummaryWriter(
-                str(folder / "baselines" / name), purge_step=first_step or None
+                str(folder / "baselines" / _folder_name(name)), purge_step=first_step or None
             ): validation.figures(own)
             for name, own in validation.references.items()
         }
@@ -96,3 +97,8 @@ class Dashboard:
             axes.set_title(name, loc="left")
         figure.colorbar(shown, ax=panels, label="Link power (dBm)", extend="min", shrink=0.8)
         return figure
+
+
+def _folder_name(baseline: str) -> str:
+    """A task's own rules may have any name, such as "1/2 power"."""
+    return re.sub(r"[^\w +-]", "_", baseline)

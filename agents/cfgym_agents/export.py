@@ -13,7 +13,7 @@ from cfgym import InputError
 from cfgym.config import override
 from cfgym.storage import FORMAT, PathLike, write_bytes
 from cfgym.tasks.setup import Setup
-from cfgym_agents.agent import Agent, load
+from cfgym_agents.agent import Agent, load, torch_defaults
 from cfgym_agents.runs import find_run, read_settings
 from cfgym_baselines.episodes import warm_up
 
@@ -71,6 +71,7 @@ def export(run: PathLike, out: Path, options: dict[str, Any], trust: bool) -> tu
     return setup, float(np.abs(actions - agent.predict(observations)[0]).max())
 
 
+@torch_defaults()
 def _traced(network: nn.Module, observations: np.ndarray) -> bytes:
     register = torch.onnx.register_custom_op_symbolic
     register("aten::asinh", lambda graph, x: graph.op("Asinh", x), OPSET)

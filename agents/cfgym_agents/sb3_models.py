@@ -13,7 +13,10 @@ from typing import Any, Self
 
 import numpy as np
 import torch
+from gymnasium import ActionWrapper, wrappers
+from gymnasium.spaces import Box
 from stable_baselines3.common.save_util import load_from_zip_file
+from stable_baselines3.common.vec_env import VecEnv
 
 from cfgym import InputError
 from cfgym.arrays import Float32Array
@@ -21,7 +24,7 @@ from cfgym.parts import checked_answer, name_of
 from cfgym.storage import damaged
 from cfgym.tasks.observation import network_size
 from cfgym.tasks.setup import Setup
-from cfgym_agents.agent import Agent
+from cfgym_agents.agent import Agent, torch_defaults
 
 
 class ModelAgent(Agent):
@@ -43,7 +46,31 @@ class ModelAgent(Agent):
             (len(rows), *policy.action_space.shape),
         )
         actions = checked_answer(answer, shape, source, "an action for each observation")
+        if is_rescaled(space := policy.action_space):
+            actions = 2 * (actions - space.low) / (space.high - space.low) - 1
         return actions.clip(-1, 1).astype(np.float32), state
+
+
+def is_rescaled(space: Any) -> bool:
+    """Whether a policy's actions fill another box than [−1, 1], as under `RescaleAction`."""
+    is_bounded = isinstance(space, Box) and space.is_bounded()
+    return bool(is_bounded and ((space.low != -1) | (space.high != 1)).any())
+
+
+def setup_of(model: Any) -> Setup | None:
+    """The settings of the environment that a model holds, if it holds one of ours."""
+    env: Any = getattr(model, "env", None)
+    if not isinstance(env, VecEnv) or getattr(env.unwrapped, "closed", False):
+        return None
+    if not env.has_attr("_portable_setup"):
+        return None
+    known = (wrappers.RescaleAction, wrappers.ClipAction)
+    if env.env_is_wrapped(ActionWrapper)[0] and not any(env.env_is_wrapped(k)[0] for k in known):
+        raise InputError(
+            "The model was trained under a wrapper that changes its actions in a way that cfgym "
+            "cannot know. Evaluate a controller that applies that change and returns powers."
+        )
+    return env.get_attr("_portable_setup", 0)[0].fn
 
 
 def accepts_state(policy: Any) -> bool:
@@ -103,6 +130,12 @@ class Model:
             )
         return cls(policy, moments, None if facts is None else _recipe(facts))
 
+    def notices(self, name: str) -> list[str]:
+        if not is_rescaled(space := self.policy.action_space):
+            return []
+        box = f"[{space.low.min():g}, {space.high.max():g}]"
+        return [f"The actions of {name} lie in {box}, and are rescaled to [-1, 1]."]
+
     def untrained(self) -> Self | None:
         if self.recipe is None:
             return None
@@ -119,6 +152,11 @@ class Model:
             raise InputError(
                 f"The model's observations and actions, {shapes}, do not fit the {setup.task} task "
                 f"with {size[0]} APs and {size[1]} devices. Give the settings of its training."
+            )
+        if not isinstance(self.policy.action_space, Box):
+            raise InputError(
+                f"The model's actions are {self.policy.action_space}, but cfgym's are a Box. "
+                "Evaluate a controller that turns them into powers."
             )
         agent = ModelAgent(self.policy, setup.task, modes[shapes[1]], size, task.features)
         agent.normalise = self.normalise
@@ -157,6 +195,7 @@ def _recipe(facts: Mapping[str, Any]) -> dict[str, Any]:
     return facts["policy_kwargs"] | ({"use_sde": True} if facts.get("use_sde") else {})
 
 
+@torch_defaults()
 def _new_policy(kind: Any, spaces: tuple[Any, Any], recipe: Mapping[str, Any]) -> Any:
     with torch.random.fork_rng([]):
         torch.manual_seed(0)

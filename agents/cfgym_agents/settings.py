@@ -109,6 +109,12 @@ class Training(Settings):
         notices = [
             f"{name} has no effect, as {why}." for name, why in idle.items() if name in given
         ]
+        on_links = setup.task_type.decides == "serving"
+        if on_links and "policy" in given and self.policy in GRAPH_POLICIES:
+            notices.append(
+                "policy has no effect on the network, as the links task has its own. It only sets "
+                "the default depth."
+            )
         if self.policy == "mlp" and self.algorithm in ("sac", "td3"):
             notices.append(
                 f"With the MLP, {self.algorithm} has not been seen to improve on its untrained "

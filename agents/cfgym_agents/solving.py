@@ -14,7 +14,7 @@ from cfgym import InputError, Problem, Scenario, draw_problems
 from cfgym.arrays import FloatArray
 from cfgym.checks import listed, suggestion, whole
 from cfgym.config import inheritance_notices, override
-from cfgym.problem import meets_requirement
+from cfgym.problem import meets_requirement, with_scenario
 from cfgym.tasks.setup import Setup
 from cfgym_agents.runs import BUNDLED, find_run, read_settings
 from cfgym_baselines import METHODS, select_links, solve
@@ -85,7 +85,7 @@ def answer(
     if solution.serving is not None:
         given_up = int((problem.serving & ~solution.serving).sum())
         notices.append(f"{setter.name} gave up {given_up} links, to leave APs more spare antennas.")
-        problem = problem.with_links(solution.serving)
+        problem = solution.problem
     if repair:
         method = f"{method} + repair"
         if not (solution.short and problem.evaluate(solution.power_w).feasible):
@@ -178,14 +178,12 @@ def _advice(problem: Problem, choose_links: Callable[[Problem], Problem]) -> lis
     changes |= {f"--precoder {each}": {"precoder": each} for each in ("mrt", "lzf")}
     more = max(pilots + 8, 2 * antennas) if pilots >= antennas else 2 * antennas
     changes[f"--antennas-per-ap {more}"] = {"antennas_per_ap": more}
-    tried = {"--links protect": select_links(problem, "protect")}
+    tried = {"--links relaxed": select_links(problem, "relaxed")}
     own_pilots = problem.pilots if problem.batch.coherent is not None else None
     for words, change in changes.items():
         with suppress(InputError):  # such as LZF with one antenna
             if (changed := dataclasses.replace(scenario, **change)) != scenario:
-                loss_db = problem.path_loss_db
-                other = Problem.from_path_loss(loss_db, problem.weights, changed, pilots=own_pilots)
-                tried[words] = choose_links(other)
+                tried[words] = choose_links(with_scenario(problem, changed, pilots=own_pilots))
     mends = [words for words, each in tried.items() if solve(each, "fast").status == "optimal"]
     if mends:
         return [*lines, f"Each of these makes it feasible: {'; '.join(mends)}."]

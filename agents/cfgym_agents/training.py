@@ -15,6 +15,7 @@ from cfgym.checks import check_names
 from cfgym.config import write_config
 from cfgym.storage import PathLike, new_folder, plain, write_json
 from cfgym.tasks.setup import Setup, every_keyword, keywords
+from cfgym_agents.run_parts import check_parts, describe_parts
 from cfgym_agents.runs import own_parts, read_settings, seed_runs
 from cfgym_agents.settings import Training
 from cfgym_baselines.jobs import Arrays, Workers, check_workers, run_jobs
@@ -65,12 +66,16 @@ def create_run(
         from cfgym_agents.learning.models import try_parts
 
         try_parts(setup, training)
+    setup.warn()
+    described = describe_parts(setup, training)
     words = setup.task, setup.scenario.precoder, plain(training.algorithm)
     folder = new_folder(out, "-".join(re.sub(r".*:|\W", "", word) for word in words))
     versions = {"python": platform.python_version()} | {name: version(name) for name in PACKAGES}
     for name, own in (runs or {"": training}).items():
         (folder / name).mkdir(exist_ok=True)
-        write_json(folder / name / "run.json", {"command": command, "versions": versions})
+        write_json(
+            folder / name / "run.json", {"command": command, "versions": versions} | described
+        )
         write_config(folder / name, setup, training=own.as_dict())
     return folder, parts
 
@@ -85,6 +90,8 @@ def resume(run: PathLike, *, trust: bool = False, **workers: Any) -> Path:
     parts = {name: workers.pop(name) for name, value in list(workers.items()) if callable(value)}
     folder, where = Path(run), Workers(**workers)
     runs = run_folders(folder)
+    for each in runs:
+        check_parts(each, *read_settings(each, trust, parts), parts)
     if len(runs) == 1 and where.scheduler is None:
         _run_to_end(runs[0], where.progress, trust, parts)
     else:

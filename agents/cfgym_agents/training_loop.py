@@ -15,7 +15,7 @@ from cfgym import InputError
 from cfgym.storage import damaged, read_arrays, write_arrays, write_bytes, write_json
 from cfgym.tasks.metrics import SCORE, merit
 from cfgym.tasks.setup import Setup
-from cfgym_agents.agent import describe, one_thread
+from cfgym_agents.agent import describe, torch_defaults
 from cfgym_agents.dashboard import Dashboard
 from cfgym_agents.learning.models import agent_of, build_model
 from cfgym_agents.learning.saving import model_state, reseed, restore_model, to_zip
@@ -28,7 +28,7 @@ from cfgym_baselines.jobs import Arrays, progress_bar
 def run_to_end(folder: Path, setup: Setup, training: Training, progress: bool) -> Arrays:
     """Train, unless the run is finished. The empty result makes this a job of the sweep layer."""
     try:
-        with FileLock(folder / ".lock", timeout=3), one_thread():
+        with FileLock(folder / ".lock", timeout=3), torch_defaults():
             if not is_finished(folder):
                 with progress_bar(progress) as bar:
                     _Trainer(folder, setup, training, bar).run()
@@ -115,7 +115,7 @@ class _Trainer(BaseCallback):
         state = read_arrays(path)
         try:
             restore_model(self.model, state)
-        except (KeyError, RuntimeError, ValueError) as error:
+        except (AttributeError, KeyError, RuntimeError, ValueError) as error:
             raise damaged(path) from error
         self._best = {k[5:]: float(v) for k, v in state.items() if k.startswith("best/")}
         self._saved_at, self._seconds = self.model.num_timesteps, float(state["seconds"])

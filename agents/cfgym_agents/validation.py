@@ -4,12 +4,13 @@ from pathlib import Path
 
 import numpy as np
 
+from cfgym import InputError
 from cfgym.drops import Stream
 from cfgym.storage import read_arrays, write_arrays
 from cfgym.tasks.metrics import Record, value_of
 from cfgym.tasks.setup import Setup
 from cfgym_baselines import solve
-from cfgym_baselines.catalogue import find_baseline
+from cfgym_baselines.catalogue import baselines_of, find_baseline
 from cfgym_baselines.control import Control
 from cfgym_baselines.episodes import run_episodes
 
@@ -29,8 +30,15 @@ class Validation:
             write_arrays(path, self._measure_references())
         self.references: dict[str, Record] = {}
         for key, values in read_arrays(path).items():
-            name, field = key.rsplit("/", 1)
+            name, _, field = key.rpartition("/")
             self.references.setdefault(name, {})[field] = values
+        known = {*baselines_of(setup.task_type), "gp_estimate"}
+        has_scores = all("score" in record for record in self.references.values())
+        if not (has_scores and {"fast"} <= self.references.keys() <= known):
+            raise InputError(
+                f"{path} does not hold the baselines of this run. Delete it, and they are "
+                "measured again."
+            )
 
     def run(self, control: Control) -> Record:
         return run_episodes(self.setup, control, self._drops, 0, Stream.VALIDATION)

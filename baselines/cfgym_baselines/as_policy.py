@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cfgym import InputError
+from cfgym import InputError, Task
 from cfgym.arrays import Float32Array
 from cfgym.problem import as_floats
 from cfgym_baselines.catalogue import find_baseline
@@ -27,17 +27,12 @@ class BaselinePolicy:
                 f"A {type(inner).__name__} is no cfgym environment: pass one from gymnasium.make, "
                 "gymnasium.make_vec without a vectorization_mode, or cfgym_agents.BatchedVecEnv."
             )
-        if name in _RULES and inner.task.action_mode == "factored":
-            warnings.warn(
-                f"Factored actions cannot express {name}, and improve on it. For the rule itself, "
-                "use action_mode='per_link'.",
-                stacklevel=3,
-            )
-        self._env = inner
         baseline = find_baseline(name, inner.setup.task_type)
         if baseline.variant is not None:
             raise InputError(f"{name} is a yardstick that no action reaches: use it in evaluate.")
-        self._control = baseline.control(**options)
+        if inner.task.action_mode == "factored":
+            _check_factored(name.lower(), inner.task)
+        self._env, self._control = inner, baseline.control(**options)
 
     def predict(
         self,
@@ -54,6 +49,26 @@ class BaselinePolicy:
             )
         actions = task.encode(decide(self._control, task).values)
         return actions[0] if given.ndim == 1 else actions, None
+
+
+def _check_factored(name: str, task: Task) -> None:
+    """A factored action splits an AP's power by the observed gains, and ignores crosstalk."""
+    if task.drops.shares_pilots:
+        raise InputError(
+            f"With shared pilots, factored actions cannot express the powers of {name}. Make the "
+            "environment with action_mode='per_link'."
+        )
+    if name == "genie" and (task.settings.delay_steps or task.settings.measurement_error_db):
+        raise InputError(
+            "Factored actions follow the observed channel, so they cannot express the powers of "
+            "genie. Make the environment with action_mode='per_link'."
+        )
+    if name in _RULES:
+        warnings.warn(
+            f"Factored actions cannot express {name}, and improve on it. For the rule itself, "
+            "use action_mode='per_link'.",
+            stacklevel=4,
+        )
 
 
 def policy(name: str, env: Any, **options: Any) -> BaselinePolicy:

@@ -31,6 +31,7 @@ class Baseline:
     slow: Training does not wait for it, and comparisons give it smaller jobs.
     seeded: It takes a `seed`, which a comparison draws anew for each drop.
     on_single_drops: Options that a comparison adds where an episode is one step.
+    revision: Rises when its results change, so that a continued comparison runs it again.
     variant: It is no allocation, but what this makes of the task.
     """
 
@@ -40,6 +41,7 @@ class Baseline:
     slow: bool = False
     seeded: bool = False
     on_single_drops: Mapping[str, Any] = field(default_factory=dict)
+    revision: int = 1
     variant: Callable[[type[Task]], type[Task]] | None = None
 
     def setup_for(self, setup: Setup) -> Setup:
@@ -73,6 +75,7 @@ _SOLVERS = {
         control=partial(SolverControl, "reliable", keep_links=True),
         on_single_drops={"keep_links": False},
         slow=True,
+        revision=2,
     )
 }
 _WEIGHT_EXPONENTS = (0.0, 0.25, 0.5, 0.75, 1.0)
@@ -116,10 +119,10 @@ _OF_TASKS: dict[type[Task], dict[str, Baseline]] = {
         "fast": _rule(rules.given),
         "threshold": _rule(rules.threshold, grid={"value": _THRESHOLDS}),
         "strongest": _rule(rules.strongest, grid={"count": (1, 2, 3, 4, 5, 6, 8, 12, 16)}),
-        "protect": _rule(rules.protect),
-        "weighted": _rule(rules.weighted),
+        "protect": _rule(rules.protect, revision=2),
+        "weighted": _rule(rules.weighted, revision=2),
         "relaxed": _rule(LINK_METHODS["relaxed"]),
-        "anneal": _rule(LINK_METHODS["anneal"], yardstick=True, slow=True),
+        "anneal": _rule(LINK_METHODS["anneal"], yardstick=True, slow=True, revision=2),
     },
 }
 

@@ -64,7 +64,8 @@ class SolverControl:
 
 def apply_rule(rule: Callable[..., np.ndarray], options: dict[str, Any], task: Task) -> np.ndarray:
     """A controller for all episodes at once. Like a user's, it never holds the task's secrets."""
-    return rule(task.seen.batch, State(scenario=task.scenario, **task.state()), **options)
+    state = State(scenario=task.scenario_of_drops(), **task.state())
+    return rule(task.seen.batch, state, **options)
 
 
 class OwnControl:
@@ -102,7 +103,12 @@ class OwnControl:
             raise InputError(
                 f"{self._source} returned powers for other links: add keep_links=True."
             )
-        answer = getattr(answer, "power_w", answer)
+        is_mask, answer = looks_like_links(answer), getattr(answer, "power_w", answer)
+        if is_mask and (isinstance(answer, Problem) or (problem.budget_w < 1).all()):
+            raise InputError(
+                f"{self._source} returned links, but this task needs powers. To evaluate a choice "
+                "of links, use the task links."
+            )
         power_w = checked_answer(answer, problem.serving.shape, self._source, wanted)
         if power_w.min() < 0:
             raise InputError(f"{self._source} returned {power_w.min():g}: return {wanted}.")
@@ -114,6 +120,21 @@ class OwnControl:
                 f"its budget of {problem.budget_w[m]:g} W. Keep within problem.budget_w."
             )
         return power_w
+
+
+def looks_like_links(answer: Any) -> bool:
+    """Whether it is a problem, or a matrix of True and False or of ones and zeros."""
+    if isinstance(answer, Problem):
+        return True
+    try:
+        values = np.asarray(answer)
+    except ValueError:
+        return False
+    if values.ndim != 2 or values.dtype.kind not in "biuf":
+        return False
+    return values.dtype == bool or bool(
+        values.max(initial=0) == 1 and np.isin(values, (0, 1)).all()
+    )
 
 
 def takes_state(name: str, function: Callable[..., Any]) -> bool:

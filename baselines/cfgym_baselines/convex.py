@@ -8,7 +8,7 @@ import cvxpy as cp
 import numpy as np
 from scipy.sparse import csr_array
 
-from cfgym import Problem
+from cfgym import InputError, Problem
 from cfgym.arrays import FloatArray, IntArray
 
 ATTEMPTS: tuple[dict[str, Any], ...] = (
@@ -17,6 +17,8 @@ ATTEMPTS: tuple[dict[str, Any], ...] = (
     {"solver": "CLARABEL", "max_step_fraction": 0.6, "equilibrate_enable": False, "max_iter": 500},
     {"solver": "SCS", "eps": 1e-8, "max_iters": 20_000},
 )
+
+MAX_CROSSTALK_TERMS = 400_000
 
 
 class NumericalError(RuntimeError):
@@ -82,6 +84,12 @@ class Links:
     def _add_crosstalk(self, pilots: IntArray, coherent: FloatArray) -> None:
         devices = len(pilots)
         rivals = (pilots[:, None] == pilots) & ~np.eye(devices, dtype=bool)
+        if (terms := int(rivals.sum(axis=0)[self.device].sum())) > MAX_CROSSTALK_TERMS:
+            raise InputError(
+                f"gp, slsqp and repair take at most {MAX_CROSSTALK_TERMS:,} pairs of a link and "
+                f"another device on its pilot, but this drop has {terms:,}. Use more pilots, or "
+                "fewer links: set max_devices_per_ap, or lower selection_threshold."
+            )
         hearer, link = np.nonzero(rivals[:, self.device] & (coherent[self.ap].T > 0))
         pairs, row = np.unique(hearer * devices + self.device[link], return_inverse=True)
         root_gain = np.sqrt(coherent[self.ap[link], hearer])

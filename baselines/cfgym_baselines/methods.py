@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import wraps
 from importlib import import_module
 from typing import Any
@@ -17,13 +18,14 @@ from cfgym.problem import check_problem, with_batch
 from cfgym_baselines import heuristics
 from cfgym_baselines.fast import OPTIMAL, solutions, solve_arrays, solve_fast
 from cfgym_baselines.reliable import solve_reliable
-from cfgym_baselines.solution import Solution
+from cfgym_baselines.solution import Solution, Status
 
 Method = Callable[..., Solution]
 
 
 def judged(problem: Problem, power_w: FloatArray) -> Solution:
-    return Solution(power_w, "optimal" if problem.evaluate(power_w).feasible else "infeasible")
+    status: Status = "optimal" if problem.evaluate(power_w).feasible else "infeasible"
+    return Solution(power_w, status, problem=problem)
 
 
 def _rule(allocate: Callable[..., FloatArray]) -> Method:
@@ -101,7 +103,8 @@ def solve(problem: Problem, method: str = "gp", **options: Any) -> Solution:
         random: `seed`.
     """
     check_problem(problem)
-    return find_method(method, options)(problem, **options)
+    solution = find_method(method, options)(problem, **options)
+    return replace(solution, problem=problem) if solution.problem is None else solution
 
 
 def solve_batch(
@@ -120,6 +123,8 @@ def solve_batch(
     found: dict[int, Solution] = {}
     for indices in alike.values():
         check_batch_size(len(indices), problems[indices[0]].scenario)
-        batch = Batch.join([problems[i].batch for i in indices])
-        found.update(zip(indices, solutions(batch, *solve_arrays(batch, workers)), strict=True))
+        group = [problems[i] for i in indices]
+        batch = Batch.join([each.batch for each in group])
+        solved = solutions(group, batch, *solve_arrays(batch, workers))
+        found.update(zip(indices, solved, strict=True))
     return [found[i] for i in range(len(problems))]

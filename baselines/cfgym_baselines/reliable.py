@@ -41,8 +41,8 @@ def solve_reliable(
     for candidate in [problem] if flag("keep_links", keep_links) else _with_fewer_links(problem):
         found = _search(candidate, receiver, seed)
         rank = found.status == "optimal", -len(found.short), _score(candidate, found)
-        if candidate is not problem:
-            found = replace(found, serving=candidate.serving)
+        serving = None if candidate is problem else candidate.serving
+        found = replace(found, serving=serving, problem=candidate)
         if best is None or rank > best[0]:
             best = rank, found
         elif best[0][0]:
@@ -58,13 +58,13 @@ def _score(problem: Problem, solution: Solution) -> float:
 
 
 def _with_fewer_links(problem: Problem) -> Iterator[Problem]:
-    """The problem, and then under a falling limit on each AP's devices."""
+    """The problem, and then under a falling limit on each AP's devices. No link is added."""
     yield problem
     if problem.scenario.precoder == "lzf":
         batch, load = problem.batch, int(problem.serving.sum(axis=1).max())
         while (load := min(load - 1, int(0.8 * load))) > 0:
             limited = replace(problem.scenario, max_devices_per_ap=load)
-            serving = batch.valid_links(limited, batch.serving)
+            serving = batch.valid_links(limited, batch.serving, priority=batch.gain * batch.serving)
             if (serving.any(axis=1) != batch.serving.any(axis=1)).any():
                 return
             yield with_batch(problem, batch.with_links(problem.scenario, serving))

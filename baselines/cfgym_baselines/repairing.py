@@ -16,7 +16,7 @@ def repair(problem: Problem, power_w: ArrayLike) -> Solution:
     """
     power = sent_power(power_w, problem.serving)
     if problem.evaluate(power).feasible:
-        return Solution(power, "optimal")
+        return Solution(power, "optimal", problem=problem)
     from cfgym_baselines.cone import nearest_feasible_power  # cvxpy takes a second to import
     from cfgym_baselines.convex import NumericalError
 
@@ -24,9 +24,9 @@ def repair(problem: Problem, power_w: ArrayLike) -> Solution:
     fallback = solve_fast(with_batch(problem, unweighted), warm_start=power)
     if fallback.status != "infeasible":
         try:
-            return Solution(nearest_feasible_power(problem, power), "optimal")
+            return Solution(nearest_feasible_power(problem, power), "optimal", problem=problem)
         except NumericalError:
             if fallback.status == "optimal":
-                return Solution(fallback.power_w, "optimal")
+                return Solution(fallback.power_w, "optimal", problem=problem)
     excess = (power.sum(axis=1) / problem.budget_w).clip(min=1)
-    return Solution(power / excess[:, None], fallback.status)
+    return Solution(power / excess[:, None], fallback.status, problem=problem)

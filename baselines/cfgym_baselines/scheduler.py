@@ -8,7 +8,7 @@ import numpy as np
 from cfgym import InputError, Problem
 from cfgym.arrays import BoolArray, FloatArray, IntArray
 from cfgym.checks import one_of, whole
-from cfgym.problem import require_channel
+from cfgym.problem import require_channel, with_scenario
 from cfgym.scenario import PRECODERS
 from cfgym_baselines.methods import solve
 from cfgym_baselines.solution import Solution
@@ -52,10 +52,7 @@ def round_robin(
     """
     indices, parts = split_into_groups(problem, precoder, groups)
     found = tuple(solve(part, method, **options) for part in parts)
-    parts = tuple(
-        part if each.serving is None else part.with_links(each.serving)
-        for part, each in zip(parts, found, strict=True)
-    )
+    parts = tuple(each.problem for each in found)
     results = [part.evaluate(each.power_w) for part, each in zip(parts, found, strict=True)]
     rates = np.concatenate([result.rates for result in results]) / len(parts)
     score = float(problem.weights @ rates) * all(result.feasible for result in results)
@@ -69,7 +66,7 @@ def split_into_groups(
     scenario, devices = problem.scenario, np.arange(len(problem.weights))
     precoder = one_of(*PRECODERS)("precoder", precoder or scenario.precoder)
     pilots = None if problem.batch.coherent is None else problem.pilots
-    usual = Problem.from_path_loss(problem.path_loss_db, problem.weights, scenario, pilots=pilots)
+    usual = with_scenario(problem, scenario, pilots=pilots)
     own_links = None if np.array_equal(usual.serving, problem.serving) else problem.serving
     if count is None:
         if precoder != "mrt" and scenario.antennas_per_ap < 2:
@@ -114,4 +111,4 @@ def _group_problem(
         error_probability=tuple(np.full(devices, old.error_probability)[members]),
     )
     serving = None if own_links is None else own_links[:, members]
-    return Problem.from_path_loss(problem.path_loss_db[:, members], None, scenario, serving)
+    return with_scenario(problem, scenario, members, serving)

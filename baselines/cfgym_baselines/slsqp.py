@@ -5,12 +5,14 @@ import math
 import numpy as np
 import scipy  # its optimisers load at their first use
 
-from cfgym import Problem
+from cfgym import InputError, Problem
 from cfgym.arrays import FloatArray
 from cfgym.radio.rate import nats, nats_slopes
 from cfgym_baselines.convex import Links, summing
 from cfgym_baselines.heuristics import equal
 from cfgym_baselines.solution import Solution
+
+MAX_BYTES = 2.5e9
 
 
 def solve_slsqp(problem: Problem) -> Solution:
@@ -18,6 +20,7 @@ def solve_slsqp(problem: Problem) -> Solution:
     links = Links(problem)
     if not len(links.ap):
         return Solution(equal(problem), "failed" if problem.required_sinr.any() else "optimal")
+    _check_size(links)
     by_ap = links.by_ap.toarray()
     root_gain = links.by_device.toarray() * np.sqrt(links.signal)
     leak = links.interference.T @ by_ap
@@ -66,3 +69,15 @@ def solve_slsqp(problem: Problem) -> Solution:
     power_w = links.power_w(found.x**2)
     result = problem.evaluate(power_w)
     return Solution(power_w, "optimal" if found.success and result.feasible else "failed")
+
+
+def _check_size(links: Links) -> None:
+    """SciPy's workspace is about eight dense matrices of links × links."""
+    count, constraints = len(links.ap), sum(links.interference.shape)
+    needed = 8 * count * (8.5 * count + 8 * constraints + len(links.hearer))
+    if needed > MAX_BYTES:
+        raise InputError(
+            f"slsqp would need {needed / 1e9:.1f} GB for the {count:,} links of this drop, past "
+            f"its limit of {MAX_BYTES / 1e9:g} GB. Use fast, or fewer links: set "
+            "max_devices_per_ap, or lower selection_threshold."
+        )

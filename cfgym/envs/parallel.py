@@ -16,7 +16,9 @@ from cfgym.parts import checked_answer, name_of
 from cfgym.problem import Problem
 from cfgym.tasks.actions import checked_actions, decode
 from cfgym.tasks.observation import HIGH, LOW, unpack
+from cfgym.tasks.registry import find_task
 from cfgym.tasks.state import State
+from cfgym.tasks.static import Task
 
 COLUMNS = ("served", "signal", "interference", "gain_share", "required_sinr", "weight", "backoff")
 
@@ -34,13 +36,16 @@ class ParallelPowerEnv(ParallelEnv):
     metadata = METADATA | {"name": "cfgym_parallel_v0"}
 
     def __init__(self, **options: Any) -> None:
+        if find_task(options.get("task", "static")).decides != "power_w":
+            raise InputError(
+                "In parallel_env each AP sets its powers, but this task chooses links. Use "
+                "another task, or the single environment cfgym/LinkSelection-v0."
+            )
         if options.setdefault("action_mode", "per_link") != "per_link":
             raise InputError("Each AP sets the power of each of its links: remove action_mode.")
         self._env = env = PowerAllocationEnv(**options)
         self.scenario, self.render_mode = env.scenario, env.render_mode
-        self.columns = (*COLUMNS, *env.task.features)
-        if env.task.drops.shares_pilots:
-            self.columns += ("pilot",)
+        self.columns = _view_of(env.task)
         self.possible_agents = [f"ap_{m}" for m in range(env.scenario.num_aps)]
         self.agents: list[str] = []
         self.state_space = env.observation_space
@@ -90,7 +95,9 @@ class ParallelPowerEnv(ParallelEnv):
         Args:
             policy: From one AP's observation to its action.
         """
-        return partial(_control, policy, len(self._env.task.features))
+        control: Any = partial(_control, policy, len(self._env.task.features))
+        control._fits_task = partial(_fits, policy, self.columns, self.scenario.num_devices)
+        return control
 
     def _observations(self) -> dict[str, Any]:
         task = self._env.task
@@ -119,3 +126,22 @@ def _control(
         for view in local_views(state.observation, problem.gain, task_features)
     ]
     return decode("per_link", problem.scenario, problem.batch, np.array([actions]))[0]
+
+
+def _view_of(task: Task) -> tuple[str, ...]:
+    """The columns of an AP's observation."""
+    return (*COLUMNS, *task.features, *(["pilot"] if task.drops.shares_pilots else []))
+
+
+def _fits(
+    policy: Callable[..., ArrayLike], columns: tuple[str, ...], devices: int, task: Task
+) -> bool:
+    """Whether a policy that was made for these columns and devices can act in a task."""
+    if task.decides != "power_w" or _view_of(task) != columns:
+        return False
+    if (count := task.scenario.num_devices) == devices:
+        return True
+    try:
+        return np.shape(policy(np.zeros((count, len(columns)), np.float32))) == (count,)
+    except (ValueError, RuntimeError):  # as NumPy and torch refuse another shape
+        return False

@@ -1,7 +1,8 @@
 """The Gymnasium environments."""
 
+import warnings
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import gymnasium
 import numpy as np
@@ -10,12 +11,15 @@ from numpy.typing import ArrayLike
 
 from cfgym.arrays import Float32Array
 from cfgym.checks import InputError, check_names
+from cfgym.envs.assignments import calling_wrappers, take_assignments
+from cfgym.envs.configurable import Configurable, check_assignment
 from cfgym.problem import Problem, sent_power
 from cfgym.tasks.actions import checked_actions
-from cfgym.tasks.setup import Setup
+from cfgym.tasks.setup import Setup, keywords
 from cfgym.tasks.static import Task, episode_info
 
 METADATA: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 4}
+NOTABLE_RATE_LOSS = 0.01  # bit/s/Hz
 
 
 def checked_render_mode(mode: str | None) -> str | None:
@@ -34,6 +38,25 @@ def checked_decision(task: Task, decision: ArrayLike, episodes: Any) -> np.ndarr
     batch = task.seen.batch
     usable = batch.serving if task.decides == "power_w" else batch.gain > 0
     return sent_power(decision, usable[episodes])
+
+
+def checked_encoding(task: Task, decision: np.ndarray) -> Float32Array:
+    """The actions for a decision, with a warning if they give any device a lower rate."""
+    action, batch = task.encode(decision), task.seen.batch
+    if task.action_mode == "factored":
+        excess = np.maximum(decision.sum(axis=2) / batch.budget_w, 1)[:, :, None]
+        wanted, got = (
+            batch.evaluate(decision / excess),
+            batch.evaluate(task.decode(action.astype(float))),
+        )
+        loss = (wanted.rates - got.rates).max()
+        if loss > NOTABLE_RATE_LOSS or (wanted.feasible & ~got.feasible).any():
+            warnings.warn(
+                "Factored actions cannot express these powers, and give a device a lower rate. "
+                "Use action_mode='per_link'.",
+                stacklevel=3,
+            )
+    return action
 
 
 class Scene:
@@ -57,7 +80,7 @@ class Scene:
         return to_rgb_array(figure)
 
 
-class PowerAllocationEnv(gymnasium.Env[Float32Array, Float32Array]):
+class PowerAllocationEnv(Configurable, gymnasium.Env[Float32Array, Float32Array]):
     """Choose the downlink powers for one drop of devices. docs/environments.md is the manual.
 
     Action: with `action_mode="factored"`, K device priorities and then M AP levels, on log
@@ -84,9 +107,9 @@ class PowerAllocationEnv(gymnasium.Env[Float32Array, Float32Array]):
             options = {**render_mode, **options}
             render_mode = options.pop("render_mode", None)
         self.render_mode = checked_render_mode(render_mode)
-        self.setup = Setup.parse(options.pop("task", self.task_name), **options)
-        self.scenario = self.setup.scenario
-        self.task = self.setup.build(1, "train")
+        self._configure(Setup.parse(options.pop("task", self.task_name), **options), episodes=1)
+        self._keywords = frozenset(["scenario", "site", *keywords(self.setup.task_type)])
+        self._holders: list[Any] = []  # of attributes that stand for keywords
         self.observation_space = self.task.observation_space
         self.action_space = self.task.action_space
 
@@ -96,15 +119,41 @@ class PowerAllocationEnv(gymnasium.Env[Float32Array, Float32Array]):
         require_reset(self.task)
         return self.task.problem(0)
 
+    @property
+    def unwrapped(self) -> Self:
+        self._find_holders()  # SB3's DummyVecEnv asks for this through all of its wrappers
+        return self
+
+    def _find_holders(self) -> None:
+        self._holders += [each for each in calling_wrappers(self) if each not in self._holders]
+
+    def has_wrapper_attr(self, name: str) -> bool:
+        return name in self.setup.values() or hasattr(self, name)
+
+    def get_wrapper_attr(self, name: str) -> Any:
+        settings = self.setup.values()
+        return (
+            settings[name] if name in settings and name not in vars(self) else getattr(self, name)
+        )
+
+    def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
+        """A keyword of the reward changes at once, and any other with the next episode."""
+        if name in self._keywords:
+            self.change(**{name: value})
+            return True
+        if not hasattr(self, name):
+            check_assignment(name, self.setup)
+        return super().set_wrapper_attr(name, value, force=force)
+
     def decode(self, action: ArrayLike) -> np.ndarray:
         """The powers in W or the links, (aps, devices), that an action gives now."""
         require_reset(self.task)
         return self.task.decode(checked_actions(action, (self.task.action_size,))[None])[0]
 
     def encode(self, power_w: ArrayLike) -> Float32Array:
-        """The action for a decision: exact, or with "factored" no lower in SINR."""
+        """The action for a decision. "factored" gives no lower SINR, or else a warning."""
         require_reset(self.task)
-        return self.task.encode(checked_decision(self.task, power_w, 0)[None])[0]
+        return checked_encoding(self.task, checked_decision(self.task, power_w, 0)[None])[0]
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -114,6 +163,11 @@ class PowerAllocationEnv(gymnasium.Env[Float32Array, Float32Array]):
             if not isinstance(options, dict):
                 raise InputError("Give reset a dictionary: options={'problem': problem}.")
             check_names(options, ["problem"], "reset option")
+        if seed is not None or self.task.elapsed is None:
+            self._find_holders()
+        if assigned := take_assignments(self._holders, self._keywords):
+            self.change(**assigned)
+        self.task = self._next_task
         self.task.reset(self.np_random, [options["problem"]] if options else None)
         self._scene = Scene(self.task) if self.render_mode else None
         self._first_observation = self.task.observe()[0]

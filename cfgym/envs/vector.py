@@ -1,7 +1,6 @@
 """The native Gymnasium vector environment."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,15 +10,21 @@ from numpy.typing import ArrayLike
 
 from cfgym.arrays import BoolArray, Float32Array, FloatArray
 from cfgym.checks import InputError, check_names, whole
-from cfgym.config import override
-from cfgym.envs.single import METADATA, Scene, checked_decision, checked_render_mode, require_reset
+from cfgym.envs.configurable import Configurable
+from cfgym.envs.single import (
+    METADATA,
+    Scene,
+    checked_decision,
+    checked_encoding,
+    checked_render_mode,
+    require_reset,
+)
 from cfgym.problem import Problem
 from cfgym.tasks.actions import checked_actions
 from cfgym.tasks.setup import Setup
-from cfgym.tasks.static import RateReward
 
 
-class BatchedEnv(VectorEnv):
+class BatchedEnv(Configurable, VectorEnv):
     """Many episodes of a task in step, with no Python loop over them.
 
     A step that ends the episodes also starts the next, so none is spent on a reset. Its `info`
@@ -27,14 +32,13 @@ class BatchedEnv(VectorEnv):
     the whole batch, so neighbouring seeds share no drops.
     """
 
-    metadata = METADATA | {"autoreset_mode": AutoresetMode.SAME_STEP}
+    autoreset_mode = AutoresetMode.SAME_STEP
+    metadata = METADATA | {"autoreset_mode": autoreset_mode}
 
     def __init__(self, num_envs: int = 1, render_mode: str | None = None, **options: Any) -> None:
         self.num_envs = whole(1)("num_envs", num_envs)
         self.render_mode = checked_render_mode(render_mode)
-        self.setup = Setup.parse(**options)
-        self.scenario = self.setup.scenario
-        self.task = self._next_task = self.setup.build(self.num_envs, "train")
+        self._configure(Setup.parse(**options), self.num_envs)
         self.single_observation_space = self.task.observation_space
         self.single_action_space = self.task.action_space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
@@ -45,18 +49,6 @@ class BatchedEnv(VectorEnv):
         """The problems that the next actions answer."""
         require_reset(self.task)
         return [self.task.problem(i) for i in range(self.num_envs)]
-
-    def change(self, **changes: Any) -> None:
-        """Change keywords, as for a curriculum: the reward's at once, others with new episodes."""
-        setup = Setup.parse(**override(self.setup.options(), changes))
-        task, old = setup.build(self.num_envs, "train"), self.task
-        if (task.observation_space, task.action_space) != (old.observation_space, old.action_space):
-            raise InputError(
-                f"Changing {', '.join(changes)} would change the spaces: make a new environment."
-            )
-        at_once = changes.keys() & RateReward.names()
-        old.settings = replace(old.settings, **{k: getattr(setup.settings, k) for k in at_once})
-        self.setup, self.scenario, self._next_task = setup, setup.scenario, task
 
     def _start_episodes(self, problems: Sequence[Problem] | None = None) -> None:
         self.task = self._next_task
@@ -69,14 +61,26 @@ class BatchedEnv(VectorEnv):
 
     def encode(self, power_w: ArrayLike) -> Float32Array:
         require_reset(self.task)
-        return self.task.encode(checked_decision(self.task, power_w, ...))
+        return checked_encoding(self.task, checked_decision(self.task, power_w, ...))
 
     def reset(
-        self, *, seed: int | Sequence[int] | None = None, options: dict[str, Any] | None = None
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
     ) -> tuple[Float32Array, dict[str, Any]]:
-        """Start afresh, or on `options={"problems": [...]}`."""
+        """Start afresh, or on `options={"problems": [...]}`.
+
+        A list of seeds, one for each environment, together seeds the batch's one generator.
+        """
         if isinstance(seed, Sequence):
-            self.np_random = np.random.default_rng(seed)
+            if given := [each for each in seed if each is not None]:
+                if len(given) < len(seed):
+                    raise InputError(
+                        "One generator serves the whole batch, so it cannot be seeded for some "
+                        "environments alone. Give one seed, or one for each."
+                    )
+                self.np_random = np.random.default_rng([whole(0)("seed", each) for each in given])
         else:
             super().reset(seed=seed)
         check_names(options or (), ["problems"], "reset option")

@@ -18,6 +18,9 @@ from cfgym.problem import Problem, as_floats, refuse_any, require_channel, sent_
 RESOLUTION = 1e-12
 """Fades rarer than this are not sought, unless an error target asks for it."""
 
+MAX_SHARED_BEAMS, MAX_BEAMS_HEARD = 20_000, 4_000_000
+"""The first bounds memory. The second, beams times devices, bounds time."""
+
 RECEIVER = one_of("mean", "perfect")
 
 
@@ -132,6 +135,7 @@ class Simulation:
         """
         require_channel(problem, "A packet error")
         self._problem, self._power_w = problem, sent_power(power_w, problem.serving)
+        _check_size(problem, self._power_w)
         self._knows_fade = RECEIVER("receiver", receiver) == "perfect"
         self._entropy, self._effort = [whole(0)("seed", seed), stream], effort
         self.targets = np.full(len(problem.weights), problem.scenario.error_probability)
@@ -156,6 +160,19 @@ class Simulation:
             for rows in np.empty((self._effort.runs, levels, self._effort.samples, COLUMNS)):
                 runs.append(rows[: sample_levels(own, rng, nats, uses, rows)].reshape(-1, COLUMNS))
         return ErrorCurve(runs, problem, resolution)
+
+
+def _check_size(problem: Problem, power_w: FloatArray) -> None:
+    """A beam that carries several streams adds two random numbers to each fade of each device."""
+    pilots = problem.pilots
+    ap, stream = np.nonzero(power_w * (np.bincount(pilots)[pilots] > 1))
+    beams = len(np.unique(ap * problem.scenario.pilot_length + pilots[stream]))
+    if beams > (most := min(MAX_SHARED_BEAMS, MAX_BEAMS_HEARD // len(pilots))):
+        raise InputError(
+            f"With {len(pilots):,} devices, packet errors can be simulated for at most {most:,} "
+            f"beams on shared pilots, but the APs send {beams:,}. Use a smaller network, or fewer "
+            "links: set max_devices_per_ap, or lower selection_threshold."
+        )
 
 
 class Reliability(NamedTuple):

@@ -7,8 +7,11 @@ Each drop and AP has its own field. Values are (drops, aps, devices), at positio
 import numpy as np
 
 from cfgym.arrays import Float32Array, FloatArray, kernel
+from cfgym.checks import InputError
 
 WAVES = 32
+MAX_PAIRS, PAIRS_AT_ONCE = 10**9, 10**7
+"""Of devices, in one batch of drops and in memory."""
 
 
 class Field:
@@ -39,9 +42,19 @@ def sample_field(
 ) -> Float32Array:
     """One look at a fresh field. It is exact, and needs a third of a `Field`'s random numbers."""
     drops, devices, _ = positions_m.shape
-    # Below e^−20 a correlation is lost in rounding, and its products would be slow denormals.
-    exponent = np.maximum(distances_m(positions_m, positions_m) / -decorrelation_m, -20)
-    return rng.standard_normal((drops, aps, devices), np.float32) @ _root(np.exp(exponent))
+    if drops * devices**2 > MAX_PAIRS:
+        raise InputError(
+            f"{drops:,} halls of {devices:,} devices are past the size limit, as the shadowing of "
+            f"every two devices is correlated. Use at most {MAX_PAIRS // devices**2:,} at once."
+        )
+    field = rng.standard_normal((drops, aps, devices), np.float32)
+    step = PAIRS_AT_ONCE // devices**2
+    for first in range(0, drops, step):
+        part = slice(first, first + step)
+        # Below e^−20 a correlation is lost in rounding, and its products would be slow denormals.
+        apart_m = distances_m(positions_m[part], positions_m[part])
+        field[part] = field[part] @ _root(np.exp(np.maximum(apart_m / -decorrelation_m, -20)))
+    return field
 
 
 @kernel

@@ -104,3 +104,30 @@ def sight_range_m(
     if clutter.height_m <= device_height_m:
         return math.inf
     return range_m * (ap_height_m - device_height_m) / (clutter.height_m - device_height_m)
+
+
+def exceeded_limits(
+    hall: Hall,
+    clutter: Clutter,
+    carrier_hz: float,
+    farthest_m: float,
+    ap_height_m: float,
+    device_height_m: float,
+) -> list[str]:
+    """Those of the standard's limits that a scenario is past, in words."""
+    is_dense = hall.clutter.density >= 0.4
+    density = "of 0.4 or more" if is_dense else "below 0.4"
+    holds = {
+        "from 0.5 to 100 GHz": 0.5e9 <= carrier_hz <= 100e9,
+        f"up to 600 m, but links here reach {farthest_m:.0f} m": farthest_m <= 600,
+        f"for a clutter_density {density}": (clutter.density >= 0.4) == is_dense,
+        "for clutter up to 10 m high": clutter.height_m <= 10,
+        "for APs up to 25 m high": ap_height_m <= 25,
+        f"for APs among the clutter, which is {clutter.height_m:g} m high": (
+            hall.elevated or ap_height_m <= clutter.height_m
+        ),
+        f"for devices among the clutter, which is {clutter.height_m:g} m high": (
+            device_height_m < clutter.height_m
+        ),
+    }
+    return [limit for limit, is_kept in holds.items() if not is_kept]

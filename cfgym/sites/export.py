@@ -1,6 +1,8 @@
 """An allocation with its results, as CSV, JSON, NumPy or MATLAB files."""
 
+import csv
 import io
+import zipfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,8 +14,10 @@ from cfgym.checks import InputError
 from cfgym.fading.packet_errors import Reliability
 from cfgym.problem import Problem, meets_requirement
 from cfgym.radio.pilots import any_shared
-from cfgym.storage import FORMAT, write_arrays, write_bytes, write_csv, write_json
+from cfgym.sites.seals import SEALED_KINDS, is_sealed, sealed
+from cfgym.storage import FORMAT, read_json, write_arrays, write_bytes, write_csv, write_json
 
+ALLOCATION_KINDS = (".csv", ".json", ".npz", ".mat")
 _COLUMNS = {
     "device": "device_labels",
     "weight": "weights",
@@ -26,24 +30,59 @@ _ERROR_COLUMNS = (
     *("packet_error", "packet_error_low", "packet_error_high", "packet_error_resolved"),
     *("meets_error_target", "credited_error", "reliable_rate"),
 )
+_ENTRIES = {
+    *("format", "method", "status", "precoder", "sinr", "rates", "weighted_sum_rate", "feasible"),
+    *("score", "required_rate", "met", "weights", "ap_labels", "device_labels", "serving"),
+    "power_w",
+}
+_OPTIONAL_ENTRIES = {"pilots", "common_rate", "reliable_sum_rate", *_ERROR_COLUMNS}
 
 
 def check_destination(path: Path | None, kinds: Sequence[str]) -> None:
-    """Refuse, before any work is done, a file that cannot or must not be written."""
+    """Refuse a file that cannot be written, or that holds anything but our own earlier result."""
     if path is None:
         return
     if path.suffix.lower() not in kinds or path.is_dir():
         raise InputError(f"{path} cannot be written: name a file that ends in {', '.join(kinds)}.")
     if not path.parent.is_dir():
         raise InputError(f"There is no folder {path.parent}: make it, or choose another path.")
-    if path.is_file() and (old := path.read_bytes()):
-        is_allocation = all(word in old for word in (b"power_w", b"sinr", b"met"))
-        if not (is_allocation or (b"matplotlib" in old.lower() and not _in_run(path))):
-            raise InputError(f"{path} exists and is no earlier result: choose another name.")
+    if path.is_file() and path.stat().st_size and not _is_earlier_result(path):
+        raise InputError(
+            f"{path} exists, and is no earlier result of cfgym solve or was edited since. Choose "
+            "another name, or delete it."
+        )
 
 
-def _in_run(path: Path) -> bool:
-    return path.with_name("plan.json").exists()
+def _is_earlier_result(path: Path) -> bool:
+    kind = path.suffix.lower()
+    if kind in SEALED_KINDS:
+        return is_sealed(path.read_bytes(), kind)
+    try:
+        if kind == ".csv":
+            return _has_our_columns(path)
+        return _ENTRIES <= _entries_of(path) <= _ENTRIES | _OPTIONAL_ENTRIES
+    except Exception:  # a file that cannot be read, for whatever reason, is not ours
+        return False
+
+
+def _has_our_columns(path: Path) -> bool:
+    with path.open(encoding="utf-8", newline="") as file:
+        header, *rows = csv.reader(file)
+    named = [name for name in header if name != "pilot" and not name.startswith("power_w:")]
+    is_whole = all(len(row) == len(header) and row[-1] for row in rows)
+    is_ours = named in ([*_COLUMNS], [*_COLUMNS, *_ERROR_COLUMNS])
+    return is_ours and header[-1].startswith("power_w:") and is_whole
+
+
+def _entries_of(path: Path) -> set[str]:
+    if path.suffix.lower() == ".json":
+        return {"format", *read_json(path)}
+    if path.suffix.lower() == ".npz":
+        with zipfile.ZipFile(path) as archive:
+            return {name.removesuffix(".npy") for name in archive.namelist()}
+    from scipy.io import whosmat
+
+    return {name for name, *_ in whosmat(path)}
 
 
 def describe_allocation(
@@ -80,8 +119,14 @@ def describe_allocation(
     }
 
 
+def write_picture(path: Path, data: bytes) -> None:
+    check_destination(path, SEALED_KINDS)
+    write_bytes(path, sealed(data, path.suffix.lower()))
+
+
 def write_allocation(path: Path, content: dict[str, Any]) -> None:
     """Write what `describe_allocation` gave. A CSV has a row for each device."""
+    check_destination(path, ALLOCATION_KINDS)
     kind = path.suffix.lower()
     if kind == ".json":
         write_json(path, content)

@@ -1,12 +1,15 @@
 """A task with all of its settings, parsed once from flat keywords."""
 
+import warnings
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
+import numpy as np
+
 from cfgym.checks import InputError, UnknownSettingError, check_names, one_of
 from cfgym.drops import Drops
-from cfgym.radio.halls import HALLS
-from cfgym.scenario import PRESETS, Scenario
+from cfgym.radio.halls import HALLS, exceeded_limits
+from cfgym.scenario import PRESETS, Scenario, clutter_of
 from cfgym.sites.loading import SiteOptions
 from cfgym.sites.site import DEMANDS, Site
 from cfgym.storage import plain
@@ -25,6 +28,7 @@ class Setup:
     settings: Any
     site: Site | None
     split: str | None
+    cautions: tuple[str, ...] = ()  # about the keywords, which only `parse` sees
 
     @classmethod
     def parse(
@@ -38,6 +42,10 @@ class Setup:
         """Keywords override `preset`, and that `scenario`. A site sets M, and K unless given."""
         kind = find_task(task)
         _check_keywords(kind, options)
+        if isinstance(scenario, dict):  # as from the JSON of a Gymnasium spec
+            scenario = Scenario(**scenario)
+        if isinstance(site, dict) and site.keys() <= vars(Site()).keys():
+            site = Site(**site)
         for name, given, wanted in (("scenario", scenario, Scenario), ("site", site, Site)):
             if not isinstance(given, wanted | None):
                 raise InputError(f"{name}={given!r} is no cfgym.{wanted.__name__}: pass one.")
@@ -50,9 +58,10 @@ class Setup:
             sizes = _site_defaults(site)
             base = sizes | base | {"num_aps": sizes.get("num_aps", base.get("num_aps"))}
             base = {name: value for name, value in base.items() if value is not None}
+        cautions = () if scenario is None else _lost_defaults(kind, base, options)
         scenario, settings = Scenario.pick(base | options), kind.Settings.pick(options)
         kind(Drops(scenario, site), settings, 1)  # so that a misfit is refused now
-        return cls(kind, scenario, settings, site, files.split)
+        return cls(kind, scenario, settings, site, files.split, cautions)
 
     @property
     def task(self) -> str:
@@ -69,6 +78,11 @@ class Setup:
         known = {name: value for name, value in own.items() if value is not None}
         return known | self.scenario_options() | self.settings.as_dict()
 
+    def values(self) -> dict[str, Any]:
+        """Every field of the scenario and of the task's settings, also those that are unset."""
+        owners = self.scenario, self.settings
+        return {name: getattr(owner, name) for owner in owners for name in owner.names()}
+
     def scenario_options(self) -> dict[str, Any]:
         """The scenario's fields, less those that the site gives for each device."""
         given = self.site.arrays() if self.site else {}
@@ -84,6 +98,7 @@ class Setup:
     def notices(self, for_comparing: bool = True) -> list[str]:
         """How the site was read, what of it is held out, and which settings have no effect."""
         scenario, notices = self.scenario, list(self.site.notices) if self.site else []
+        notices += [*self.cautions, *self._outside_the_hall_model()]
         if for_comparing:
             notices += self._held_out()
         for name, reason in self._idle_settings().items():
@@ -107,6 +122,27 @@ class Setup:
                 "fits poorly."
             )
         return notices
+
+    def warn(self) -> None:
+        """Give the `cautions` where nothing prints notices."""
+        for caution in self.cautions:
+            warnings.warn(caution, stacklevel=3)
+
+    def _outside_the_hall_model(self) -> list[str]:
+        scenario, drops = self.scenario, self.drops("all")
+        if scenario.channel not in HALLS or drops.site.path_loss_db is not None:
+            return []
+        places_m = drops.site.device_positions_m
+        if places_m is None:
+            places_m = drops.floor_m * np.array([[0, 0], [0, 1], [1, 0], [1, 1]])
+        assert drops.aps_m is not None
+        farthest_m = max(np.hypot(*(places_m - ap_m).T).max() for ap_m in drops.aps_m)
+        hall, clutter = HALLS[str(scenario.channel)], clutter_of(scenario)
+        heights_m = scenario.ap_height_m, scenario.device_height_m
+        return [
+            f"This is outside the range of the model {scenario.channel}, which holds {limit}."
+            for limit in exceeded_limits(hall, clutter, scenario.carrier_hz, farthest_m, *heights_m)
+        ]
 
     def _idle_settings(self) -> dict[str, str]:
         """The settings that change nothing here, each with the reason."""
@@ -164,6 +200,18 @@ def _check_keywords(task: type[Task], options: dict[str, Any]) -> None:
                 f"{task_name(task)} task. Remove it, or change the task."
             )
     check_names(options, known)
+
+
+def _lost_defaults(
+    task: type[Task], scenario: dict[str, Any], options: dict[str, Any]
+) -> tuple[str, ...]:
+    """A whole `Scenario` replaces a task's own defaults, also in fields that nobody set."""
+    return tuple(
+        f"{name} is {scenario.get(name)}, as in the Scenario that was passed, where the "
+        f"{task_name(task)} task's own default is {value}. Give {name} as a keyword to choose."
+        for name, value in task.scenario_defaults(scenario | options).items()
+        if name not in options and value != scenario.get(name) == getattr(Scenario, name)
+    )
 
 
 def _noise_power_w(options: dict[str, Any]) -> float:

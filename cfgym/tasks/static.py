@@ -1,7 +1,7 @@
 """The paper's task, which every other task extends."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, is_dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,7 +13,7 @@ from cfgym.checks import InputError, Settings, one_of, setting
 from cfgym.drops import Draw, Drops
 from cfgym.parts import checked_answer, name_of, part
 from cfgym.problem import Problem, check_problem
-from cfgym.scenario import NON_NEGATIVE
+from cfgym.scenario import NON_NEGATIVE, Scenario
 from cfgym.tasks import actions
 from cfgym.tasks.metrics import SCORE, Distribution, Metric, Record, by_episode
 from cfgym.tasks.observation import HIGH, LOW, observation_space, observe, unpack
@@ -88,6 +88,10 @@ class Task:
     seen: Draw  # the drops as the controller knows them
     truth: Draw  # the drops on which powers act
 
+    def __init_subclass__(cls) -> None:
+        if not issubclass(cls.Settings, Settings):
+            cls.Settings = _with_inherited_settings(cls)
+
     def __init__(self, drops: Drops, settings: Any, size: int) -> None:
         self.scenario = scenario = drops.scenario
         check_batch_size(size, scenario)
@@ -101,7 +105,7 @@ class Task:
             aps, devices, len(self.features), drops.shares_pilots
         )
         self.given: Sequence[Problem] | None = None
-        self._is_built_in = type(self).__module__.startswith(("cfgym.", "cfgym_baselines."))
+        self._is_built_in = is_built_in(type(self))
         self._problems: tuple[Draw | None, dict[int, Problem]] = None, {}
 
     # What a subclass may replace.
@@ -224,6 +228,10 @@ class Task:
             known[index] = self.drops.problem(draw, index)
         return known[index]
 
+    def scenario_of_drops(self) -> Scenario:
+        """Given problems bring their own antennas and precoder."""
+        return self.given[0].scenario if self.given else self.scenario
+
     def visible_problem(self, index: int) -> Problem:
         """The problem without the devices' positions, if they would give the truth away."""
         problem = self.problem(index)
@@ -280,6 +288,28 @@ class Task:
                 raise InputError(f"The problems differ in {name}, but one batch has one: split it.")
         batch = Batch.join([problem.batch for problem in problems])
         return batch.as_shared() if self.drops.shares_pilots else batch
+
+
+def is_built_in(task: type[Task]) -> bool:
+    return task.__module__.startswith(("cfgym.", "cfgym_baselines."))
+
+
+def _with_inherited_settings(task: type[Task]) -> type[Settings]:
+    """A task's plain dataclass of settings, added to those of the task that it extends."""
+    plain = task.Settings
+    inherited = next(base.Settings for base in task.__mro__[1:] if issubclass(base, Task))
+    if not (is_dataclass(plain) and vars(plain)["__dataclass_params__"].frozen):
+        raise InputError(f"{task.__name__}.Settings needs the decorator @dataclass(frozen=True).")
+
+    @dataclass(frozen=True, kw_only=True)
+    class Merged(plain, inherited):  # type: ignore[misc, valid-type]
+        def __post_init__(self) -> None:
+            inherited.__post_init__(self)
+            if check := getattr(plain, "__post_init__", None):
+                check(self)
+
+    Merged.__module__, Merged.__qualname__ = task.__module__, f"{task.__qualname__}.Settings"
+    return Merged
 
 
 def _misfit(problem: Problem, shape: tuple[int, int], shares_pilots: bool) -> str | None:

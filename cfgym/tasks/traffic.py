@@ -11,8 +11,8 @@ from cfgym.batch import check_batch_size
 from cfgym.checks import InputError, one_or_many, real, setting, whole
 from cfgym.drops import Drops
 from cfgym.parts import part
-from cfgym.problem import Problem
-from cfgym.scenario import Values
+from cfgym.problem import Problem, check_problem
+from cfgym.scenario import Scenario, Values
 from cfgym.tasks.metrics import SCORE, Distribution, Metric, Record, by_episode
 from cfgym.tasks.observation import HIGH, observe, unpack
 from cfgym.tasks.queues import SHOWN_MESSAGES, serve, urgent_messages
@@ -101,6 +101,9 @@ class TrafficTask(Task):
         )
 
     def reset(self, rng: np.random.Generator, problems: Sequence[Problem] | None = None) -> None:
+        for problem in problems if isinstance(problems, Sequence) else ():
+            check_problem(problem)
+            self._check_blocks(problem.scenario)
         super().reset(rng, problems)
         shape = self.size, len(self._cycles)
         self._phases = rng.integers(self._cycles, size=shape)
@@ -108,6 +111,15 @@ class TrafficTask(Task):
         self._arrived = self._draw_arrivals(rng, 0)
         self.queue = self._with_arrivals(np.zeros((*shape, self._deadlines.max())), self._arrived)
         self._coming = self._draw_arrivals(rng, 1)
+
+    def _check_blocks(self, given: Scenario) -> None:
+        """Queues and latencies are counted in the environment's own blocks."""
+        for name in ("blocklength", "block_duration_s"):
+            if (theirs := getattr(given, name)) != (ours := getattr(self.scenario, name)):
+                raise InputError(
+                    f"The problem's {name} is {theirs:g}, but the environment's is {ours:g}. "
+                    "Make the environment with scenario=problem.scenario."
+                )
 
     def observe(self) -> Float32Array:
         if self.features != FEATURES:  # a subclass has added its own

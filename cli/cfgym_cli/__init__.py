@@ -1,8 +1,12 @@
 """The `cfgym` command: parsing and printing only."""
 
 import sys
+import traceback
 
 __all__ = ["main"]
+
+MISSED_REQUIREMENT, BAD_INPUT, CRASH, INTERRUPTED, CLOSED_PIPE = 1, 2, 3, 130, 141
+"""The exit codes."""
 
 
 def main() -> None:
@@ -10,26 +14,38 @@ def main() -> None:
     try:
         _run()
     except KeyboardInterrupt:
-        sys.exit(130)
+        sys.exit(INTERRUPTED)
+    except Exception:
+        traceback.print_exc()
+        sys.exit(CRASH)
 
 
 def _run() -> None:
     from cfgym import InputError
     from cfgym_baselines.jobs import WorkerError
-    from cfgym_cli.commands import app
+    from cfgym_cli.commands import MissedRequirementError, app
     from cfgym_cli.interrupts import recovering_interrupts, unwrapping_interrupts
-    from cfgym_cli.printing import say
+    from cfgym_cli.printing import allow_any_encoding, say
     from cfgym_cli.waiting import announcing_compilation
 
+    allow_any_encoding()
     try:
         with unwrapping_interrupts(), recovering_interrupts(), announcing_compilation():
             app(prog_name="cfgym")
+    except MissedRequirementError:
+        sys.exit(MISSED_REQUIREMENT)
+    except SystemExit as stop:  # Typer and Rich exit with 1 after an EOFError or a closed pipe
+        if stop.code != MISSED_REQUIREMENT:
+            raise
+        if isinstance(stop.__context__, BrokenPipeError):
+            sys.exit(CLOSED_PIPE)
+        raise RuntimeError("The command was aborted.") from stop
     except (InputError, WorkerError) as error:
         say(f"Error: {error}", err=True)
-        sys.exit(2)
+        sys.exit(BAD_INPUT)
     except OSError as error:
         say(f"Error: {error}. Check the path, its permissions and the disk's space.", err=True)
-        sys.exit(2)
+        sys.exit(BAD_INPUT)
     except MemoryError:
         say("Error: out of memory. Use a smaller network, batch or number of workers.", err=True)
-        sys.exit(2)
+        sys.exit(BAD_INPUT)

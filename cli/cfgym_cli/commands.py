@@ -15,7 +15,14 @@ import cfgym
 from cfgym import InputError
 from cfgym.fading.packet_errors import reliability
 from cfgym.parts import import_part, is_reference
-from cfgym.sites.export import check_destination, describe_allocation, write_allocation
+from cfgym.sites.export import (
+    ALLOCATION_KINDS,
+    check_destination,
+    describe_allocation,
+    write_allocation,
+    write_picture,
+)
+from cfgym.sites.seals import SEALED_KINDS
 from cfgym.storage import read_json, to_json
 from cfgym.tasks.registry import find_task, task_names
 from cfgym_agents import training
@@ -74,6 +81,10 @@ Methods = Annotated[
 ]
 CURVE_POINTS = 40
 COMPARING = {"Sample": (Sample,)} | ENVIRONMENT | {"Workers": (Workers,)}
+
+
+class MissedRequirementError(Exception):
+    """An allocation misses a requirement. Nothing else gives the exit code 1."""
 
 
 def _show_version(asked: bool) -> None:
@@ -219,8 +230,8 @@ def solve(
     """Allocate power for one drop or site. The exit code is 1 if a required rate is missed."""
     given |= {"seed": seed, "preset": preset}
     options = merged(config, given, trust, ["seed"], with_task=False)
-    check_destination(out, (".csv", ".json", ".npz", ".mat"))
-    check_destination(plot, (".png", ".pdf", ".svg"))
+    check_destination(out, ALLOCATION_KINDS)
+    check_destination(plot, SEALED_KINDS)
     with showing_progress(), ending_at_once():
         found = answer(method, links, options, snapshot, repair, trust)
     say(*found.notices, err=True)
@@ -235,16 +246,17 @@ def solve(
         write_allocation(out, content)
     if plot is not None:
         from cfgym.render import draw_allocation
-        from cfgym.style import save_figure
+        from cfgym.style import figure_bytes
 
-        save_figure(draw_allocation(found.problem, found.power_w, truth=truth), plot)
+        figure = draw_allocation(found.problem, found.power_w, truth=truth)
+        write_picture(plot, figure_bytes(figure, plot.suffix.lower()))
     if json:
         print(to_json(content))
     else:
         printing.show_allocation(content)
     if found.trouble:
         say(*found.trouble, err=True)
-        raise typer.Exit(1)
+        raise MissedRequirementError
 
 
 @app.command()

@@ -1,5 +1,7 @@
 """Tables and messages. Users' text is never read as markup or as terminal control."""
 
+import codecs
+import io
 import sys
 from collections.abc import Mapping, Sequence
 from itertools import groupby
@@ -25,6 +27,21 @@ from cfgym_baselines.comparison.columns import (
     headline_columns,
 )
 from cfgym_baselines.comparison.summary import Row
+
+_IN_ASCII = str.maketrans({"ε": "eps", "±": "+/-", "µ": "u", "\N{MULTIPLICATION SIGN}": "x"})
+
+
+def allow_any_encoding() -> None:
+    """Spell out our symbols, and escape other characters, where the output cannot encode them."""
+
+    def spell(error: Any) -> tuple[str, int]:
+        text = error.object[error.start : error.end].translate(_IN_ASCII)
+        return text.encode("ascii", "backslashreplace").decode(), error.end
+
+    codecs.register_error("cfgym", spell)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="cfgym")
 
 
 def say(*lines: str, err: bool = False) -> None:
@@ -72,7 +89,8 @@ def show_report(report: Report, cases: Sequence[Case]) -> None:
 
 def _show_scenario(rows: list[Row], case: Case, place: str) -> None:
     metrics, what = case.setup.task_type.metrics, "episodes" if case.setup.over_time else "drops"
-    title = f"{place}{case.sample.drops:,} {what}, with 95% intervals"
+    count = len(case.drop_numbers)
+    title = place + (f"{count:,} {what}, with 95% intervals" if count > 1 else f"One {what[:-1]}")
     _show_columns(rows, ["method"], headline_columns(rows, metrics), title)
     _show_columns(rows, ["method"], detail_columns(rows, metrics))
     _show_columns(rows, ["method"], filled(rows, *EXTRAS))
@@ -83,14 +101,16 @@ def _show_scenario(rows: list[Row], case: Case, place: str) -> None:
 def _counts(rows: list[Row], always: bool) -> list[str]:
     if "solver_failures" not in rows[0]:
         return []
-    drops, infeasible = (max(row[key] for row in rows) for key in ("drops", "infeasible_drops"))
+    fullest = max(rows, key=lambda row: row["drops"])
+    drops, infeasible = fullest["drops"], fullest["infeasible_drops"]
     failures = [f"{row['method']} {n}" for row in rows if (n := row["solver_failures"])]
     lines = [
         f"{r['method']} ran on {r['drops']} drops." for r in rows if always and r["drops"] < drops
     ]
     if always or infeasible or failures:
         lines.append(
-            f"Drops that no allocation satisfies: {infeasible} of {drops}"
+            "Drops that no allocation satisfies: "
+            + ("unknown" if infeasible is None else f"{infeasible} of {drops}")
             + (" (they score zero, and count as no violation)" if infeasible else "")
             + f". Solver failures: {', '.join(failures) or 'none'}."
         )

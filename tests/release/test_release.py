@@ -16,6 +16,8 @@ HERE = Path(__file__).parent
 INTERFACES = {name: json.loads((HERE / name / "interface.json").read_text()) for name in RELEASES}
 NEW_DEFAULTS = {("cfgym_baselines.select_links", "method"): "'relaxed'"}
 """This default is the best way that we have, and moves when a better one is found."""
+UNKNOWN_ON_LINKS = ("infeasible_drops", "satisfiable")
+"""25aae34 called every drop of the links task feasible, without knowing."""
 
 
 @pytest.fixture
@@ -31,7 +33,7 @@ def for_each(field):
     return pytest.mark.parametrize(("release", "name"), pairs)
 
 
-def assert_rows_kept(old_rows, new_rows):
+def assert_rows_kept(old_rows, new_rows, on_links=False):
     """Every old row is still there with its columns and, timings aside, its values."""
 
     def identity(row):
@@ -41,7 +43,8 @@ def assert_rows_kept(old_rows, new_rows):
         (new,) = (row for row in new_rows if identity(row) == identity(old))
         assert old.keys() <= new.keys()
         for name, value in old.items():
-            if "seconds" not in name and new[name] != value:
+            is_withdrawn = name in UNKNOWN_ON_LINKS and new[name] in ("", None) and on_links
+            if "seconds" not in name and new[name] != value and not is_withdrawn:
                 assert float(new[name]) == pytest.approx(float(value), rel=1e-4, abs=1e-4), name
 
 
@@ -110,10 +113,10 @@ def test_a_comparison_gives_the_same_files_columns_and_figures(stored, release, 
     assert times == [path.stat().st_mtime_ns for path in saved]
     assert set(INTERFACES[release]["files"][name]) <= {path.name for path in out.iterdir()}
     for table in ("summary.csv", "drops.csv"):
-        assert_rows_kept(read_rows(old_out / table), read_rows(out / table))
+        assert_rows_kept(read_rows(old_out / table), read_rows(out / table), name == "of_links")
     old, new = (json.loads((each / "summary.json").read_text()) for each in (old_out, out))
     assert old.keys() <= new.keys()
-    assert_rows_kept(old["rows"], new["rows"])
+    assert_rows_kept(old["rows"], new["rows"], name == "of_links")
 
 
 @pytest.mark.parametrize("release", ["b9132aa"])

@@ -8,6 +8,7 @@ import torch
 from scipy.special import expit
 from torch import Tensor, nn
 
+from cfgym import InputError
 from cfgym.arrays import Float32Array, FloatArray
 from cfgym.batch import Batch
 from cfgym.radio.rate import rate_from_sinr
@@ -54,8 +55,18 @@ class AdmissionActor(nn.Module):
 
     def forward(self, observation: Tensor) -> Tensor:
         scene = self.read_scene(seen := observation.numpy())
+        if self.action_mode == "factored" and scene.batch.coherent is not None:
+            raise InputError(
+                "With shared pilots, factored actions cannot express this agent's powers. Use "
+                "cfgym_agents.evaluate, or an agent trained with action_mode='per_link'."
+            )
         shares = self.allocate(scene, seen, self.coefficients.detach().numpy())
         return torch.from_numpy(encode(self.action_mode, scene.batch, shares, MARGIN / 10))
+
+    def shares(self, observation: Float32Array) -> FloatArray:
+        """Each link's share of its AP's budget, without the detour through an action."""
+        coefficients = self.coefficients.detach().numpy()
+        return self.allocate(self.read_scene(observation), observation, coefficients)
 
     def read_scene(self, observation: Float32Array) -> Scene:
         batch = as_batch(unpack(observation, len(self.task_features)))

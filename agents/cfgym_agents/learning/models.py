@@ -19,7 +19,7 @@ from cfgym import InputError, Task
 from cfgym.parts import name_of
 from cfgym.tasks.actions import LEVEL_SPAN, PRIORITY_SPAN
 from cfgym.tasks.setup import Setup
-from cfgym_agents.agent import Agent
+from cfgym_agents.agent import Agent, torch_defaults
 from cfgym_agents.learning.branching import BranchingPPO
 from cfgym_agents.learning.evolution import EvolutionStrategy
 from cfgym_agents.learning.policies import (
@@ -33,6 +33,7 @@ from cfgym_agents.learning.vec_env import BatchedVecEnv
 from cfgym_agents.sb3_models import ModelAgent
 from cfgym_agents.settings import GRAPH_POLICIES, Training, training_options
 
+REPLAY_STEPS, REPLAY_BYTES = 20_000, 10**9
 _GRAPH_CLASSES = {"ppo": GraphPolicy, "sac": SacGraphPolicy, "td3": Td3GraphPolicy}
 
 
@@ -186,7 +187,9 @@ def _off_policy(
     shared: dict[str, Any], training: Training, envs: list[BatchedVecEnv], deviation: np.ndarray
 ) -> BaseAlgorithm:
     # No uniform warm-up: a box of ±30 dB holds little but starved devices.
-    shared |= {"buffer_size": 20_000, "learning_starts": 0, "batch_size": 64, "tau": 0.02}
+    shared |= {"learning_starts": 0, "batch_size": 64, "tau": 0.02}
+    step_bytes = 4 * (2 * envs[0].task.observation_space.shape[0] + len(deviation))
+    shared["buffer_size"] = min(REPLAY_STEPS, REPLAY_BYTES // step_bytes)
     model: Any
     if training.algorithm == "sac":
         model = SAC(**shared, ent_coef=0.002)
@@ -227,6 +230,7 @@ def own_random_numbers() -> Iterator[None]:
         np.random.set_state(numpy)  # noqa: NPY002
 
 
+@torch_defaults()
 def try_parts(setup: Setup, training: Training) -> None:
     """Build the model and take a step, so that a faulty part is refused before a folder is made."""
     with own_random_numbers():

@@ -49,6 +49,13 @@ class _GraphParts:
         noise: float = 0.5,
         **options: Any,
     ) -> None:
+        if options.get("use_sde"):
+            raise InputError("The graph policies set their own noise: remove use_sde=True.")
+        if (dtype := torch.get_default_dtype()) != torch.float32:
+            raise InputError(
+                f"Stable-Baselines3 computes in float32, but torch's default is {dtype}. Call "
+                "torch.set_default_dtype(torch.float32) first."
+            )
         self.graph: dict[str, Any] = {
             "action_mode": action_mode,
             "task_features": _names(task_features, action_mode),

@@ -54,7 +54,8 @@ def model_state(model: Any, with_replay: bool) -> dict[str, Any]:
     for name in model._get_torch_save_params()[1]:  # such as SAC's entropy coefficient
         state[f"variables/{name}"] = getattr(model, name).detach().numpy()
     if with_replay and (replay := getattr(model, "replay_buffer", None)) is not None:
-        state |= {f"replay/{name}": getattr(replay, name) for name in (*REPLAY, "pos", "full")}
+        state |= {f"replay/{name}": getattr(replay, name)[: replay.size()] for name in REPLAY}
+        state |= {"replay/pos": replay.pos, "replay/full": replay.full}
     return state
 
 
@@ -63,9 +64,9 @@ def restore_model(model: Any, state: dict[str, np.ndarray]) -> None:
     parameters = model.get_parameters()
     for key, array in state.items():
         owner, _, name = key.partition("/")
-        if owner == "replay":
-            setattr(model.replay_buffer, name, array if name in REPLAY else array.item())
-        elif owner == "variables":
+        if owner == "variables":
+            if name not in model._get_torch_save_params()[1]:
+                raise KeyError(key)
             getattr(model, name).data = torch.from_numpy(array)
         elif owner == "policy":
             parameters[owner][name] = torch.from_numpy(array)
@@ -73,3 +74,17 @@ def restore_model(model: Any, state: dict[str, np.ndarray]) -> None:
             index, moment = name.split("/")
             parameters[owner]["state"].setdefault(int(index), {})[moment] = torch.from_numpy(array)
     model.set_parameters(parameters)
+    if "replay/pos" in state:
+        _restore_replay(model.replay_buffer, state)
+
+
+def _restore_replay(replay: Any, state: dict[str, np.ndarray]) -> None:
+    """A run that began with a larger memory than today's limit keeps all that it holds."""
+    replay.pos, replay.full = int(state["replay/pos"]), bool(state["replay/full"])
+    replay.buffer_size = max(replay.buffer_size, len(state["replay/rewards"]), replay.pos + 1)
+    for name in REPLAY:
+        saved, memory = state[f"replay/{name}"], getattr(replay, name)
+        if len(memory) < replay.buffer_size:
+            memory = np.zeros((replay.buffer_size, *memory.shape[1:]), memory.dtype)
+        memory[: len(saved)] = saved
+        setattr(replay, name, memory)

@@ -1,6 +1,5 @@
 """A Stable-Baselines3 `VecEnv` over the batched tasks."""
 
-import difflib
 import time
 from collections.abc import Sequence
 from typing import Any
@@ -12,8 +11,9 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 
 from cfgym import InputError, Task
 from cfgym.arrays import Float32Array, FloatArray
+from cfgym.envs.configurable import check_assignment
 from cfgym.envs.vector import BatchedEnv
-from cfgym.tasks.setup import Setup
+from cfgym.tasks.setup import Setup, keywords
 
 
 class BatchedVecEnv(VecEnv):
@@ -108,20 +108,16 @@ class BatchedVecEnv(VecEnv):
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         """A setting of the reward changes at once, and any other when new episodes are drawn."""
-        settings = self._settings()
-        if attr_name in settings or attr_name == "scenario":
+        if attr_name in ("scenario", "site", *keywords(self.setup.task_type)):
             self._require_all(indices, f"Setting {attr_name}")
             self.env.change(**{attr_name: value})
         elif attr_name in ("render_mode", "np_random"):
             self._require_all(indices, f"Setting {attr_name}")
             setattr(self.env, attr_name, value)
-        elif close := difflib.get_close_matches(attr_name, settings, n=1, cutoff=0.8):
-            raise InputError(
-                f"Setting {attr_name!r} would change nothing. Did you mean {close[0]!r}?"
-            )
         elif attr_name == "problem" or hasattr(self.env, attr_name):
             raise InputError(f"{attr_name} cannot be set: set one of the environment's keywords.")
         else:
+            check_assignment(attr_name, self.setup)
             for i in self._chosen(indices):
                 self._notes[i][attr_name] = value
 
@@ -156,10 +152,6 @@ class BatchedVecEnv(VecEnv):
         """It does a `Monitor`'s work, from which SB3 takes rewards that no wrapper has scaled."""
         return [wrapper_class is Monitor for _ in self._chosen(indices)]
 
-    def _settings(self) -> dict[str, Any]:
-        owners = self.setup.scenario, self.setup.settings
-        return {name: getattr(owner, name) for owner in owners for name in owner.names()}
-
     def _attribute(self, name: str, index: int) -> Any:
         if name in ("problem", "true_problem"):
             return self.task.problem(
@@ -167,7 +159,7 @@ class BatchedVecEnv(VecEnv):
             )
         if name in ("observation_space", "action_space"):
             return getattr(self.env, f"single_{name}")
-        known = self._settings() | self._notes[index]
+        known = self.setup.values() | self._notes[index]
         return known[name] if name in known else getattr(self.env, name)
 
     def _chosen(self, indices: VecEnvIndices) -> list[int]:

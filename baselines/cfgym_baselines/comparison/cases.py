@@ -1,16 +1,21 @@
 """What a comparison is asked: which methods, in which scenarios, on how many drops."""
 
-from collections.abc import Callable, Mapping, Sequence, Sized
+from collections.abc import Callable, Iterator, Mapping, Sequence, Sized
 from dataclasses import dataclass, replace
+from hashlib import sha256
 from itertools import product
-from math import prod
+from math import comb, prod
 from typing import Any
+
+import numpy as np
 
 from cfgym import InputError
 from cfgym.checks import Settings, check_names, optional, setting, switch, whole
 from cfgym.config import inheritance_notices, override
+from cfgym.drops import Stream
 from cfgym.tasks.registry import find_task
 from cfgym.tasks.setup import Setup, keywords
+from cfgym.tasks.static import is_built_in
 from cfgym_baselines.catalogue import Baseline, baselines_of, find_baseline
 from cfgym_baselines.comparison.suites import suite_parts
 from cfgym_baselines.control import Control
@@ -42,6 +47,7 @@ class Method:
         group: Methods that share a group are training seeds of one.
         fingerprint: Tells this method from others of its name, when work is continued.
         own_code: It runs the user's code, of which a fingerprint cannot cover everything.
+        parts: The user's classes through which it acts, such as a run's own policy.
         repaired: Where powers are chosen once, it also gets a row with repair.
     """
 
@@ -51,6 +57,7 @@ class Method:
     group: str = ""
     fingerprint: str = ""
     own_code: bool = False
+    parts: Sequence[Any] = ()
     repaired: bool = False
 
 
@@ -60,12 +67,18 @@ class Case:
 
     Attributes:
         point: The settings that tell it from the others.
+        distinct: Where a site gives the same few drops again and again, the first of each.
     """
 
     setup: Setup
     sample: Sample
     point: Mapping[str, Any]
     methods: Sequence[Method] = ()
+    distinct: Sequence[int] | None = None
+
+    @property
+    def drop_numbers(self) -> Sequence[int]:
+        return range(self.sample.drops) if self.distinct is None else self.distinct
 
 
 def make_cases(
@@ -101,17 +114,58 @@ def make_cases(
         ]
     else:
         cases = [Case(setup_at({}), sample, {})]
-    cases = [replace(case, methods=case.methods or _baselines(baselines, case)) for case in cases]
+    cases = [
+        replace(case, methods=case.methods or _baselines(baselines, case), distinct=_distinct(case))
+        for case in cases
+    ]
     mixed = is_mixed(cases)
     for case in cases:
         if not mixed:
             _check_sample(case)
-        notices += case.setup.notices()
+        notices += [*case.setup.notices(), *_sample_notices(case)]
     if options.get("gp_drops") and "gp" not in [each.name for each in cases[0].methods]:
         notices.append("gp_drops has no effect, as gp is not among the methods.")
     if idle := [name for name in _TRAINING_ONLY if name in changes or name in (grid or ())]:
         notices.append(f"{', '.join(idle)}: no effect on these figures, only on training.")
     return cases, list(dict.fromkeys([*inheritance_notices(defaults, changes), *notices]))
+
+
+def _distinct(case: Case) -> list[int] | None:
+    """A repeated drop is no new trial. A user's own task may add randomness of its own."""
+    setup, sample = case.setup, case.sample
+    if setup.site is None or setup.over_time or not is_built_in(setup.task_type):
+        return None
+    drops = setup.drops("test")
+    if drops.pool is None:
+        return None
+    if len(drops.snapshots) * comb(len(drops.pool), setup.scenario.num_devices) > sample.drops:
+        return None
+    first: dict[bytes, int] = {}
+    for i in range(sample.drops):
+        batch = drops.draw(Stream.EVALUATION.generator(sample.seed, i), 1).batch
+        arrays = batch.gain, batch.weights, batch.pilots, batch.serving, batch.required_sinr
+        first.setdefault(sha256(b"".join(each.tobytes() for each in arrays)).digest(), i)
+    return list(first.values()) if len(first) < sample.drops else None
+
+
+def _sample_notices(case: Case) -> Iterator[str]:
+    if case.distinct is not None:
+        count = len(case.distinct)
+        yield (
+            f"The site gives {count} different drop{'s' * (count > 1)}, so there "
+            f"{'are' if count > 1 else 'is'} {count} trial{'s' * (count > 1)} and not "
+            f"{case.sample.drops}. For more, add snapshots or positions, or use weights='random'."
+        )
+    if case.sample.packet_error and some_rate_is_optional(case.setup):
+        yield (
+            "A device that requires no rate always meets its error target. The error at the "
+            "credited rate is over the devices that get packets."
+        )
+
+
+def some_rate_is_optional(setup: Setup) -> bool:
+    of_site = None if setup.site is None else setup.site.required_rate
+    return not np.all(setup.scenario.required_rate if of_site is None else of_site)
 
 
 def _suite_cases(suite: str, sample: Sample, names: Sequence[str] | None) -> list[Case]:

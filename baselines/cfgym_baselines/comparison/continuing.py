@@ -11,9 +11,10 @@ from cfgym import Scenario
 from cfgym.fingerprints import code_digest
 from cfgym.storage import plain, read_arrays
 from cfgym.tasks.setup import Setup
+from cfgym.tasks.static import is_built_in
 from cfgym_baselines.comparison.cases import Case
 from cfgym_baselines.comparison.measuring import method_jobs
-from cfgym_baselines.jobs import other_work, saved_path
+from cfgym_baselines.jobs import Arrays, other_work, saved_path
 
 
 def described_settings(setup: Setup) -> dict[str, Any]:
@@ -31,7 +32,9 @@ def describe(case: Case) -> dict[str, Any]:
 
 
 def plan_of(cases: Sequence[Case]) -> dict[str, Any]:
-    parts = {id(part): part for case in cases for part in _own_parts(case)}.values()
+    of_methods = [part for case in cases for each in case.methods for part in each.parts]
+    of_cases = [part for case in cases for part in _own_parts(case)]
+    parts = {id(part): part for part in [*of_cases, *of_methods]}.values()
     return {
         "cases": [describe(case) for case in cases],
         "methods": {each.name: each.fingerprint for case in cases for each in case.methods},
@@ -62,16 +65,28 @@ def check_saved_results(cases: Sequence[Case], folder: Path) -> None:
     checked = set()
     for i, case in enumerate(cases):
         for method in case.methods:
-            suspect = method.own_code or (method.name == "fast" and _own_parts(case))
-            if not suspect or method.name in checked:
+            tests_the_case = method.name == "fast" and _own_parts(case)
+            if not (tests_the_case or (method.own_code and method.name not in checked)):
                 continue
             for key, job in method_jobs(i, case, method, {}).items():
                 if (path := saved_path(folder, key)).exists():
-                    if not np.allclose(read_arrays(path)["rates"], job()["rates"], rtol=1e-6):
+                    if not _agree(read_arrays(path), job()):
                         raise other_work(folder, f"{method.name} now gives other results")
                     checked.add(method.name)
                     break
 
 
+def _agree(saved: Arrays, fresh: Arrays) -> bool:
+    return all(
+        saved[key].shape == fresh[key].shape
+        and np.allclose(saved[key], fresh[key], rtol=1e-6, equal_nan=True)
+        for key in saved.keys() & fresh.keys()
+        if not key.startswith("seconds")
+    )
+
+
 def _own_parts(case: Case) -> list[Any]:
-    return [value for value in case.setup.options().values() if callable(value)]
+    """With the user's own task, also where it is known by a name."""
+    task = case.setup.task_type
+    options = case.setup.options() | {"task": None if is_built_in(task) else task}
+    return [value for value in options.values() if callable(value)]

@@ -14,7 +14,7 @@ from cfgym.fading.packet_errors import QUICK, reliability
 from cfgym.tasks.metrics import Record
 from cfgym.tasks.setup import Setup
 from cfgym_baselines.catalogue import Baseline
-from cfgym_baselines.comparison.cases import Case, Method, Sample
+from cfgym_baselines.comparison.cases import Case, Method, Sample, some_rate_is_optional
 from cfgym_baselines.control import Control, Decision, decide
 from cfgym_baselines.episodes import BLOCK, excess_power, join, run_block, step_figures, tune
 from cfgym_baselines.jobs import Job, Workers, run_jobs
@@ -53,7 +53,7 @@ def measure(
     done = run_jobs(jobs, folder, where, "Evaluating")
     records: list[Records] = [{} for _ in cases]
     for (i, name), own in parts.items():
-        for key, values in join([done[key] for key in own], cases[i].sample.drops).items():
+        for key, values in join([done[key] for key in own], len(cases[i].drop_numbers)).items():
             field, repaired, _ = key.partition(REPAIRED)
             records[i].setdefault(name + repaired, {})[field] = values
     return records, tuned
@@ -62,18 +62,29 @@ def measure(
 def method_jobs(
     index: int, case: Case, method: Method, options: dict[str, float]
 ) -> dict[str, Job]:
-    """By the keys under which results are saved, which must stay as they are."""
+    """By the keys under which results are saved. A key changes only when its result does."""
     setup, sample = case.setup, case.sample
     if setup.over_time:
         blocks = range(-(-sample.drops // BLOCK))
         jobs = [partial(_episodes, setup, method, options, sample.seed, i) for i in blocks]
     else:
-        drops = range(sample.drops)[: sample.gp_drops if method.name == "gp" else None]
+        drops = case.drop_numbers[: sample.gp_drops if method.name == "gp" else None]
         slow = (method.baseline and method.baseline.slow) or sample.ergodic_samples
         size = 2 if sample.packet_error else 20 if slow else 200
-        parts = (drops[start : start + size] for start in drops[::size])
+        parts = (drops[start : start + size] for start in range(0, len(drops), size))
         jobs = [partial(_drops, setup, sample, method, options, part) for part in parts]
-    return {f"{(index, method.name)} {j}": job for j, job in enumerate(jobs)}
+    suffix = _key_suffix(case, method)
+    return {f"{(index, method.name)} {j}{suffix}": job for j, job in enumerate(jobs)}
+
+
+def _key_suffix(case: Case, method: Method) -> str:
+    """Keeps a folder's older results out where today's would differ, so that none are mixed."""
+    suffix = "" if case.distinct is None else " of distinct drops"
+    if method.baseline and method.baseline.revision > 1:
+        suffix += f" revision {method.baseline.revision}"
+    if case.sample.packet_error and some_rate_is_optional(case.setup):
+        suffix += " of served devices"
+    return suffix
 
 
 def _tune(baseline: Baseline, setup: Setup) -> Record:
@@ -99,7 +110,7 @@ def _episodes(
 
 
 def _drops(
-    setup: Setup, sample: Sample, method: Method, options: dict[str, Any], indices: range
+    setup: Setup, sample: Sample, method: Method, options: dict[str, Any], indices: Sequence[int]
 ) -> Record:
     """One drop at a time, so that each depends on its number alone and has its own timing."""
     task, rows = setup.build(1, "test"), []
@@ -146,9 +157,10 @@ def _figures(task: Task, decision: Decision, seconds: float, sample: Sample, ind
     if sample.packet_error:
         problem = task.answered(decision.values, 0)
         truth = reliability(problem, info["power_w"][0], seed=index, effort=QUICK)
+        sent = truth.at_credited_rate[info["rates"][0] > 0]
         own |= {
             "packet_error": truth.at_required_rate.probability.max(),
-            "credited_error": np.median(truth.at_credited_rate),
+            "credited_error": np.median(sent) if len(sent) else np.nan,
             "reliable": truth.meets_target.all() and not own["over_budget"],
             "reliable_sum_rate": problem.weights @ truth.reliable_rates,
         }

@@ -5,13 +5,21 @@ from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 
+import numpy as np
+
 from cfgym.storage import write_bytes, write_csv, write_json
 from cfgym_baselines.comparison.cases import Case
 from cfgym_baselines.comparison.columns import EXTRAS, filled, headline_columns
 from cfgym_baselines.comparison.continuing import describe
 from cfgym_baselines.comparison.latex import latex_table
 from cfgym_baselines.comparison.measuring import Records, Tuned
-from cfgym_baselines.comparison.summary import Row, satisfiable, summarise, summarise_overall
+from cfgym_baselines.comparison.summary import (
+    Row,
+    feasibility_is_known,
+    satisfiable,
+    summarise,
+    summarise_overall,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,14 +86,14 @@ def _budget_notices(cases: Sequence[Case], records: Sequence[Records]) -> list[s
 def _drop_rows(cases: Sequence[Case], records: Sequence[Records]) -> list[Row]:
     rows = []
     for case, own in zip(cases, records, strict=True):
-        possible = satisfiable(own)
+        possible = np.where(feasibility_is_known(case, own), satisfiable(own), None)  # type: ignore[call-overload]
         for name, record in own.items():
             flat = {key: values for key, values in record.items() if values.ndim == 1}
             if "rates" in record:
                 flat["min_rate"] = record["rates"].min(axis=1)
             for key in ("called_infeasible", "over_budget"):
                 flat.pop(key, None)
-            for i in range(len(record["score"])):
-                head = {**case.point, "method": name, "drop": i, "satisfiable": possible[i]}
+            for i, number in enumerate(case.drop_numbers[: len(record["score"])]):
+                head = {**case.point, "method": name, "drop": number, "satisfiable": possible[i]}
                 rows.append(head | {key: values[i] for key, values in flat.items()})
     return rows

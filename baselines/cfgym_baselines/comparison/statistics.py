@@ -32,6 +32,8 @@ def binomial_interval(hits: int, trials: int) -> Estimate:
 
 def bootstrap_interval(statistic: Callable[[np.ndarray], float], count: int) -> Estimate:
     """Percentile interval of a statistic that takes the indices of a resample of episodes."""
+    if count < 2:
+        return statistic(np.arange(count)), np.nan, np.nan
     draws = [
         statistic(rows)
         for rows in np.random.default_rng(0).integers(count, size=(RESAMPLES, count))
@@ -87,30 +89,52 @@ def share_interval(events: np.ndarray) -> Estimate:
     return share, float(low), float(scipy.stats.beta.ppf(0.975, hits + 1, misses) if misses else 1)
 
 
-def iqm_interval(strata: Sequence[FloatArray]) -> Estimate:
-    """Interquartile mean of all entries. Each stratum is one scenario's (training seeds, drops).
+def step_share_interval(shares: FloatArray) -> Estimate:
+    """How often an event happens, from its share of the steps of (training seeds, episodes).
 
-    The same seeds serve all scenarios, so their spread is that of their own means over all.
+    A rare event comes in a few episodes, and a sample that missed the worst ones also looks
+    calm, so Student's interval ends too low. As in Fay and Feuer's interval, each end allows for
+    one more episode: one without the event, and one twice as bad as the worst that was seen.
     """
-    if not (strata := [stratum for stratum in strata if stratum.size]):
+    share, low, high = crossed_interval(shares)
+    if shares.shape[1] < 2:
+        return share, low, high
+    episodes = shares.mean(axis=0)
+    least = _mean_quantile(np.append(episodes, 0), 0.025)
+    most = _mean_quantile(np.append(episodes, min(2 * episodes.max(), 1)), 0.975)
+    return (share, least, most) if len(shares) == 1 else (share, min(low, least), max(high, most))
+
+
+def _mean_quantile(shares: FloatArray, level: float) -> float:
+    """Of the mean under Dirichlet weights, by a beta law. It is exact for ones and zeros."""
+    mean, variance = shares.mean(), shares.var() / (len(shares) + 1)
+    if variance < 1e-30:
+        return float(mean)
+    trials = mean * (1 - mean) / variance - 1
+    return float(scipy.stats.beta.ppf(level, mean * trials, (1 - mean) * trials))
+
+
+def iqm_interval(strata: Sequence[FloatArray]) -> Estimate:
+    """Interquartile mean of all entries but NaN. A stratum is a scenario's (training seeds, drops).
+
+    The same seeds serve all scenarios, so their spread is that of their own means over all. Drops
+    of one number come from the same random numbers in a sweep, and so count as one trial.
+    """
+    table = np.full((len(strata[0]), len(strata), max(each.shape[1] for each in strata)), np.nan)
+    for i, stratum in enumerate(strata):
+        table[:, i, : stratum.shape[1]] = stratum
+    table = table[:, :, ~np.isnan(table).all(axis=(0, 1))]
+    if not table.size:
         return UNKNOWN
-
-    def entries(seeds: np.ndarray) -> FloatArray:
-        return np.concatenate([stratum[seeds].ravel() for stratum in strata])
-
-    seeds, of_seeds = np.arange(len(strata[0])), 0.0
-    every = entries(seeds)
-    if len(seeds) > 1:
-        own = [scipy.stats.trim_mean(entries(seeds[seeds == seed]), 0.25) for seed in seeds]
-        of_seeds = float(np.var(own, ddof=1)) / len(seeds)
-    quartiles = np.percentile(every, [25, 75])
-    of_drops = sum(  # an entry's influence on the interquartile mean is twice its clipped value
-        (stratum.size / every.size) ** 2 * _variance_of_drops(2 * stratum.clip(*quartiles))
-        for stratum in strata
-    )
-    drops = sum(stratum.shape[1] for stratum in strata)
-    middle = scipy.stats.trim_mean(every, 0.25)
-    return _around(middle, _half_width(of_seeds, len(seeds), of_drops, drops))
+    (seeds, _, drops), every, of_seeds = table.shape, table[~np.isnan(table)], 0.0
+    if seeds > 1:
+        own = [scipy.stats.trim_mean(each[~np.isnan(each)], 0.25) for each in table]
+        of_seeds = float(np.var(own, ddof=1)) / seeds
+    # An entry's influence on the interquartile mean is twice its clipped value.
+    influence = 2 * table.clip(*np.percentile(every, [25, 75]))
+    by_drop = np.nansum(influence - np.nanmean(influence), axis=1) * (seeds * drops / every.size)
+    half_width = _half_width(of_seeds, seeds, _variance_of_drops(by_drop), drops)
+    return _around(scipy.stats.trim_mean(every, 0.25), half_width)
 
 
 def _variance_of_drops(values: FloatArray) -> float:

@@ -18,6 +18,7 @@ from cfgym_baselines.comparison.statistics import (
     iqm_interval,
     ratio_interval,
     share_interval,
+    step_share_interval,
 )
 
 Row = dict[str, Any]
@@ -37,12 +38,27 @@ def satisfiable(records: Records) -> BoolArray:
     return ~fast.get("called_infeasible", np.zeros(len(fast["score"]), bool))
 
 
+def feasibility_is_known(case: Case, records: Records) -> BoolArray:
+    """For each drop, whether `satisfiable` is proved.
+
+    Only `fast` on the static task proves that nothing meets the requirements. Other links, or
+    other powers over time, might; so there a drop is known only if some method meets them.
+    """
+    is_decided = case.setup.task_type.decides == "power_w" and not case.setup.over_time
+    known = np.full(len(case.drop_numbers), is_decided or "violated" not in records["fast"])
+    for record in records.values():
+        if "violated" in record:
+            known[: len(record["violated"])] |= record["violated"] == 0
+    return known
+
+
 def summarise(case: Case, records: Records) -> list[Row]:
     reference, task, rows = _reference(case, records), case.setup.build(1, "all"), []
+    decided = feasibility_is_known(case, records)
     for name, members in ({name: [name] for name in records} | _seed_groups(case, records)).items():
         seeds = [records[member] for member in members]
         own = {key: np.stack([each[key] for each in seeds]) for key in seeds[0]}
-        row = {**case.point, "method": name, **_common_columns(own, records, reference)}
+        row = {**case.point, "method": name, **_common_columns(own, records, reference, decided)}
         if len(members) > 1:
             row |= columns("iqm_share_of_fast", iqm_interval([_shares_of_fast(records, members)]))
         for metric in task.metrics:
@@ -74,7 +90,7 @@ def _reference(case: Case, records: Records) -> str:
     if task.metrics[0] is SCORE and task.decides == "power_w" and not setup.over_time:
         return "gp" if "gp" in records else "fast"
     rivals = [each.name for each in case.methods if each.baseline and not each.baseline.yardstick]
-    complete = [name for name in rivals if len(records[name]["score"]) == case.sample.drops]
+    complete = [name for name in rivals if len(records[name]["score"]) == len(case.drop_numbers)]
     merits = np.array([merit(task.metrics[0], records[name]) for name in complete])
     is_best = np.isclose(merits, merits.max(), rtol=1e-9, atol=0)  # rounding must not break a tie
     return complete[is_best.argmax()]
@@ -94,18 +110,22 @@ def _seed_groups(case: Case, records: Records) -> dict[str, list[str]]:
 
 
 def _shares_of_fast(records: Records, names: Sequence[str]) -> FloatArray:
-    """(seeds, drops), over the drops on which `fast` scores."""
+    """(seeds, drops), with NaN where `fast` scores nothing."""
     best = records["fast"]["score"]
-    return np.array([records[name]["score"][best > 0] / best[best > 0] for name in names])
+    return np.array([records[name]["score"] / np.where(best > 0, best, np.nan) for name in names])
 
 
-def _common_columns(own: Record, records: Records, reference: str) -> Row:
-    """Args:
-    own: One method's figures, with a first axis of training seeds.
+def _common_columns(own: Record, records: Records, reference: str, decided: BoolArray) -> Row:
+    """The columns of every task.
+
+    Args:
+        own: One method's figures, with a first axis of training seeds.
+        decided: The drops of which it is known whether any allocation meets the requirements.
     """
     score = own["score"]
     counted = satisfiable(records)[: score.shape[1]]
-    row: Row = {"drops": len(counted), "infeasible_drops": int((~counted).sum())}
+    infeasible = int((~counted).sum()) if decided[: len(counted)].all() else None
+    row: Row = {"drops": len(counted), "infeasible_drops": infeasible}
     row |= columns("score", crossed_interval(score))
     for name in ("gp", "fast"):
         if name in records:
@@ -119,11 +139,13 @@ def _common_columns(own: Record, records: Records, reference: str) -> Row:
         row |= {"solver_failures": int(own["failed"].sum()), "violations": int(violated.sum())}
         row |= columns("violation_rate", share_interval(violated))
     elif "violated" in own:  # steps of an episode are not independent trials
-        row |= columns("violation_rate", _as_share(crossed_interval(own["violated"])))
+        row |= columns("violation_rate", _as_share(step_share_interval(own["violated"])))
     if "ergodic_sum_rate" in own:
         row |= columns("ergodic_sum_rate", crossed_interval(own["ergodic_sum_rate"]))
     if "packet_error" in own:
-        row |= {name: np.median(own[name]) for name in ("packet_error", "credited_error")}
+        credited = own["credited_error"][~np.isnan(own["credited_error"])]
+        row["packet_error"] = np.median(own["packet_error"])
+        row["credited_error"] = np.median(credited) if len(credited) else np.nan
         row |= columns("reliable_share", share_interval(own["reliable"]))
         row |= columns("reliable_sum_rate", crossed_interval(own["reliable_sum_rate"]))
     if "rates" in own:

@@ -67,10 +67,10 @@ class LinkTask(Task):
             require_channel(problem, "Choosing links")
 
     def observe(self) -> Float32Array:
-        return observe_links(self._scenario_of_drops(), self.seen.batch)
+        return observe_links(self.scenario_of_drops(), self.seen.batch)
 
     def respond(self, serving: Any) -> tuple[FloatArray, Info]:
-        batch = self.truth.batch.with_links(self._scenario_of_drops(), serving)
+        batch = self.truth.batch.with_links(self.scenario_of_drops(), serving)
         if sweeps := self.settings.power_sweeps:
             power_w = rough_powers(batch, sweeps)
         else:
@@ -79,7 +79,7 @@ class LinkTask(Task):
         return reward, info | {"serving": serving}
 
     def decode(self, action: FloatArray) -> BoolArray:
-        return actions.decode(LINKS, self._scenario_of_drops(), self.seen.batch, action)
+        return actions.decode(LINKS, self.scenario_of_drops(), self.seen.batch, action)
 
     def answered(self, decision: Any, index: int) -> Problem:
         problem = self.problem(index)
@@ -89,10 +89,6 @@ class LinkTask(Task):
     def training_changes(self, safety_margin: float) -> dict[str, Any]:
         sweeps = self.settings.power_sweeps or TRAINING_SWEEPS
         return super().training_changes(safety_margin) | {"power_sweeps": sweeps}
-
-    def _scenario_of_drops(self) -> Scenario:
-        """Given problems bring their own antennas and precoder."""
-        return self.given[0].scenario if self.given else self.scenario
 
 
 def link_terms(scenario: Scenario, batch: Batch) -> tuple[FloatArray, FloatArray]:

@@ -1,0 +1,90 @@
+"""What the single and batched environments share: settings that can change, and their spec."""
+
+import dataclasses
+import difflib
+import os
+from typing import Any
+
+from gymnasium.envs.registration import EnvSpec
+from gymnasium.vector.utils import CloudpickleWrapper
+
+from cfgym.checks import InputError
+from cfgym.config import override
+from cfgym.parts import name_of
+from cfgym.scenario import Scenario
+from cfgym.sites.site import Site
+from cfgym.tasks.setup import Setup, every_keyword
+from cfgym.tasks.static import RateReward
+
+
+class Configurable:
+    """Holds an environment's `setup`, the `task` that is running, and that of the next episodes."""
+
+    _spec: EnvSpec | None = None
+
+    def _configure(self, setup: Setup, episodes: int) -> None:
+        setup.warn()
+        self.setup = setup
+        self.task = self._next_task = setup.build(episodes, "train")
+
+    @property
+    def scenario(self) -> Scenario:
+        return self.setup.scenario
+
+    @scenario.setter
+    def scenario(self, scenario: Scenario) -> None:
+        self.change(scenario=scenario)
+
+    def change(self, **changes: Any) -> None:
+        """Change keywords, as for a curriculum: the reward's at once, others with new episodes."""
+        old, setup = self.task, Setup.parse(**override(self.setup.options(), changes))
+        task = setup.build(old.size, "train")
+        if (task.observation_space, task.action_space) != (old.observation_space, old.action_space):
+            raise InputError(
+                f"Changing {', '.join(changes)} would change the spaces: make a new environment."
+            )
+        at_once = {k: getattr(setup.settings, k) for k in changes.keys() & RateReward.names()}
+        old.settings = dataclasses.replace(old.settings, **at_once)
+        self.setup, self._next_task = setup, task
+
+    @property
+    def _portable_setup(self) -> CloudpickleWrapper:
+        """The setup in a form that can leave a subprocess, even if it holds a lambda."""
+        return CloudpickleWrapper(self.setup)  # type: ignore[arg-type]
+
+    @property
+    def spec(self) -> Any:
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        self._spec = spec
+        if spec is not None:
+            fields = (each.name for each in dataclasses.fields(spec) if each.init)
+            self._spec = _Spec(**{name: getattr(spec, name) for name in fields})
+
+
+def check_assignment(name: str, setup: Setup) -> None:
+    """Refuse an attribute that was probably meant as a keyword, and would change nothing."""
+    if name in every_keyword():
+        raise InputError(f"{name} is no setting of the {setup.task} task: set another.")
+    if close := difflib.get_close_matches(name, setup.values(), n=1, cutoff=0.8):
+        raise InputError(f"Setting {name!r} would change nothing. Did you mean {close[0]!r}?")
+
+
+class _Spec(EnvSpec):
+    """A spec whose JSON can hold any of our keywords, in a form that they also take."""
+
+    def to_json(self) -> str:
+        keywords = {name: _for_json(value) for name, value in self.kwargs.items()}
+        return EnvSpec.to_json(dataclasses.replace(self, kwargs=keywords))
+
+
+def _for_json(value: Any) -> Any:
+    if isinstance(value, Scenario | Site):
+        return {name: _for_json(each) for name, each in vars(value).items()}
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if callable(value):
+        return name_of(value)
+    return value.tolist() if hasattr(value, "tolist") else value
