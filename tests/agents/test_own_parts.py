@@ -26,21 +26,6 @@ def equal(problem):
     return solve(problem, "equal").power_w
 
 
-@pytest.fixture
-def module(tmp_path, monkeypatch):
-    """Writes a module that can be imported afresh."""
-    monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setattr(sys, "dont_write_bytecode", True)
-
-    def write(**sources):
-        for name, source in sources.items():
-            (tmp_path / f"{name}.py").write_text(source)
-        for path in tmp_path.glob("*.py"):
-            sys.modules.pop(path.stem, None)
-
-    return write
-
-
 def test_a_channel_is_used_as_it_is_and_by_every_worker():
     def channel(aps_m, devices_m, rng):
         return 80 + np.linalg.norm(aps_m[:, None] - devices_m, axis=2) / 20 + rng.random()

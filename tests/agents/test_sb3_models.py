@@ -1,11 +1,14 @@
 """Models that users trained with Stable-Baselines3 themselves."""
 
+from functools import partial
+
 import gymnasium
 import numpy as np
 import pytest
+from gymnasium.wrappers import RescaleAction, TransformAction
 from sb3_contrib import RecurrentPPO
 from stable_baselines3 import PPO
-from stable_baselines3.common.vec_env import VecNormalize
+from stable_baselines3.common.vec_env import SubprocVecEnv, VecNormalize
 
 from cfgym import InputError, Scenario, draw_problems
 from cfgym.drops import Stream
@@ -83,3 +86,30 @@ def test_going_on_with_training_does_not_ruin_an_agent(mrt_run):
     options = SMALL | {"precoder": "mrt"}
     model = PPO.load(mrt_run / "best.zip", gymnasium.make(STATIC, **options)).learn(1000)
     assert score_of(model, **options) > 0.998 * score_of(mrt_run)
+
+
+@pytest.mark.parametrize("kind", ["batched", "single", "subprocess"])
+def test_a_model_is_scored_on_the_environment_that_it_holds(kind):
+    options = SMALL | {"precoder": "mrt", "reward": lambda problem, info: info["score"]}
+    make = partial(gymnasium.make, f"cfgym:{STATIC}", **options)
+    makers = {"batched": partial(BatchedVecEnv, 2, **options), "single": make}
+    env = makers[kind]() if kind in makers else SubprocVecEnv([make], "spawn")
+    model = PPO("MlpPolicy", env, seed=0)
+    assert score_of(model) == score_of(model, **options) != score_of(model, precoder="lzf")
+    env.close()
+
+
+def test_rescaled_actions_are_scaled_back():
+    env = RescaleAction(gymnasium.make(STATIC, **SMALL), np.float32(0), np.float32(1))
+    model = PPO("MlpPolicy", env, seed=0)
+    model.policy.action_net.bias.data += 0.45
+    expected = by_hand(lambda seen: env.action(model.predict(seen, deterministic=True)[0]))
+    report = evaluate(model, methods=[], drops=4, **QUIET)
+    assert report.rows[0]["score"] == pytest.approx(expected)
+    assert "rescaled" in report.notices[0]
+
+
+def test_an_unknown_change_of_actions_is_refused():
+    env = TransformAction(gymnasium.make(STATIC, **SMALL), np.negative, None)
+    with pytest.raises(InputError, match="changes its actions"):
+        score_of(PPO("MlpPolicy", env))

@@ -3,7 +3,8 @@
 import numpy as np
 
 from cfgym import Problem, Scenario, draw_problems, packet_error
-from cfgym_baselines import solve
+from cfgym_baselines import METHODS, repair, solve, solve_batch
+from cfgym_baselines.reliable import _with_fewer_links
 
 
 def test_it_mends_a_drop_on_which_the_optimum_misses_the_target():
@@ -11,7 +12,10 @@ def test_it_mends_a_drop_on_which_the_optimum_misses_the_target():
     fast, found = solve(problem, "fast"), solve(problem, "reliable")
     assert packet_error(problem, fast.power_w).low.max() > 1e-7
     assert (found.status, found.short) == ("optimal", ())
-    chosen = problem if found.serving is None else problem.with_links(found.serving)
+    chosen = found.problem
+    np.testing.assert_array_equal(
+        chosen.serving, problem.serving if found.serving is None else found.serving
+    )
     assert packet_error(chosen, found.power_w, seed=9).probability.max() < 1e-7
     assert chosen.evaluate(found.power_w).score > 0.95 * fast.history[-1]
 
@@ -23,3 +27,19 @@ def test_it_names_the_devices_that_it_cannot_mend():
     assert (found.status, found.short) == ("failed", (0, 1))
     assert problem.evaluate(found.power_w).feasible
     assert np.all(packet_error(problem, found.power_w).low > 1e-7)
+
+
+def test_it_never_tries_a_link_outside_the_users_mask():
+    scenario = Scenario(num_aps=3, num_devices=4, antennas_per_ap=5, required_rate=0.1)
+    mask = np.array([[1, 1, 1, 0], [0, 0, 1, 1], [0, 0, 0, 1]], bool)
+    problem = Problem.from_path_loss(np.arange(80, 92).reshape(3, 4), None, scenario, mask)
+    tried = list(_with_fewer_links(problem))
+    assert len(tried) > 1
+    assert not any((each.serving & ~mask).any() for each in tried)
+
+
+def test_every_solution_names_its_problem():
+    (problem,) = draw_problems(Scenario(num_aps=4, num_devices=2, required_rate=0.01), 1)
+    found = [solve(problem, name) for name in METHODS if name != "reliable"]
+    found += [*solve_batch([problem], workers=1), repair(problem, 0 * problem.gain)]
+    assert all(each.problem is problem for each in found)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import judges
-from cfgym import Scenario, draw_problems
+from cfgym import InputError, Problem, Scenario, draw_problems
 from cfgym_baselines import round_robin
 
 
@@ -28,3 +28,22 @@ def test_it_keeps_shared_pilots_and_own_links():
     (part,) = round_robin(problem, precoder="fzf").problems
     np.testing.assert_array_equal(part.pilots, problem.pilots)
     np.testing.assert_array_equal(part.serving, problem.serving)
+
+
+def nearest_ap(problem):
+    layout = problem.layout
+    distances = np.linalg.norm(layout.ap_positions_m[:, None] - layout.device_positions_m, axis=2)
+    return distances == distances.min(axis=0)
+
+
+def test_own_links_see_the_positions_of_each_group():
+    (problem,) = draw_problems(Scenario(serving=nearest_ap), 1)
+    groups = round_robin(problem, groups=2).problems
+    np.testing.assert_array_equal(np.hstack([each.serving for each in groups]), problem.serving)
+    with pytest.raises(InputError, match="without positions"):
+        Problem.from_path_loss(problem.path_loss_db, scenario=problem.scenario)
+
+
+def test_own_links_see_positions_when_solve_looks_for_advice(cli):
+    flags = ("--method", "fast", "--serving", f"{__name__}:nearest_ap", "--required-rate", 20)
+    assert "Ask for less" in cli("solve", *flags, code=1).err

@@ -24,7 +24,14 @@ from cfgym_baselines.links.relaxation import (
     update_gradient,
     update_signals,
 )
-from cfgym_baselines.links.rules import gain_shares, ranks, relative_weights, some_counts, weighted
+from cfgym_baselines.links.rules import (
+    gain_shares,
+    ranks,
+    relative_weights,
+    some_counts,
+    threshold,
+    weighted,
+)
 from cfgym_baselines.links.task import idle_array_gain, link_terms, most_links
 
 MOMENTUM, SCALE_MEMORY = 0.8, 0.95
@@ -59,7 +66,7 @@ def _optimise(drop: Batch, state: State, steps: int) -> BoolArray:
     # links, and a device that requires no rate may have had none, but is now given one.
     is_infeasible = merit(without_crosstalk(drop.with_links(scenario, best))) < 0
     if is_infeasible or not drop.required_rate.all():
-        return best_of(scenario, drop, [best, weighted(drop, state)])
+        return best_of(scenario, drop, [best, weighted(drop, state), threshold(drop, state)])
     return best
 
 

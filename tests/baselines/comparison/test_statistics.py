@@ -10,6 +10,7 @@ from cfgym_baselines.comparison.statistics import (
     iqm_interval,
     ratio_interval,
     share_interval,
+    step_share_interval,
 )
 
 
@@ -48,3 +49,31 @@ def test_pooled_intervals_cover_at_about_their_level(kind, seeds, of_seeds):
     found = np.array([interval(simulated(rng, seeds, 60, of_seeds)) for _ in range(400)])
     assert np.mean((found[:, 1] <= truth) & (truth <= found[:, 2])) >= 0.89
     assert np.median(found[:, 2] - found[:, 1]) < 2 * 3.92 * found[:, 0].std()
+
+
+@pytest.mark.parametrize("shared", [0, 0.5, 1])
+def test_a_sweeps_overall_interval_allows_for_points_that_share_drops(shared):
+    rng, found = np.random.default_rng(0), []
+    for _ in range(600):
+        points = shared**0.5 * rng.normal(size=100) + (1 - shared) ** 0.5 * rng.normal(
+            size=(8, 100)
+        )
+        points[rng.random(points.shape) < 0.1] = np.nan
+        found.append(iqm_interval(list(points[:, None])))
+    _, low, high = np.transpose(found)
+    assert 0.93 <= np.mean((low <= 0) & (high >= 0)) <= 0.98
+
+
+@pytest.mark.parametrize("struck", [0.03, 0.3])
+def test_the_interval_of_a_rare_violation_covers(struck):
+    """A share of the episodes has a run of violations, of geometric length."""
+    rng, truth = np.random.default_rng(0), struck * 2 / 50
+    episodes = (rng.random((600, 1, 200)) < struck) * rng.geometric(0.5, (600, 1, 200)) / 50
+    _, low, high = np.transpose([step_share_interval(each) for each in episodes])
+    assert np.mean((low <= truth) & (truth <= high)) >= 0.94
+    assert np.median(high - low) < 2 * 3.92 * episodes.mean(axis=2).std()
+
+
+def test_it_is_clopper_and_pearsons_for_whole_episodes():
+    episodes = (np.arange(40) < 3).astype(float)
+    assert step_share_interval(episodes[None]) == pytest.approx(binomial_interval(3, 40))

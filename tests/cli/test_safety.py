@@ -1,0 +1,82 @@
+"""Files that `cfgym solve` may replace, encodings and exit codes."""
+
+import io
+import sys
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from matplotlib.image import imread
+from scipy.io import savemat
+
+from cfgym_cli import commands
+
+SOLVE = ("solve", "--method", "fast", "--num-aps", 4, "--num-devices", 2, "--required-rate", 0.01)
+WORDS = {"power_w": [1], "sinr": [1], "met": [1]}
+
+
+def write_users_file(path):
+    if path.suffix in (".png", ".pdf", ".svg"):
+        Figure((1, 1)).savefig(path)
+    elif path.suffix == ".npz":
+        np.savez(path, format=1, **WORDS)
+    elif path.suffix == ".mat":
+        savemat(path, WORDS)
+    elif path.suffix == ".json":
+        path.write_text('{"format": 1, "power_w": 1, "sinr": 1, "met": 1}')
+    else:
+        path.write_text("distance_metres,tx_power_w,sinr_db\n1,2,3\n")
+
+
+@pytest.mark.parametrize("kind", ["png", "pdf", "svg", "csv", "json", "npz", "mat"])
+def test_only_our_own_result_is_replaced(cli, kind):
+    flag = "--plot" if kind in ("png", "pdf", "svg") else "--out"
+    write_users_file(theirs := Path(f"thesis.{kind}"))
+    before = theirs.read_bytes()
+    assert "Choose another name" in cli(*SOLVE, flag, theirs, code=2).err
+    assert theirs.read_bytes() == before
+    cli(*SOLVE, flag, ours := Path(f"ours.{kind}"))
+    first = ours.read_bytes()
+    cli(*SOLVE, "--seed", 1, flag, ours)
+    assert ours.read_bytes() != first
+    if kind == "png":
+        assert imread(ours).ndim == 3
+    if kind == "svg":
+        assert ElementTree.parse(ours).getroot().tag.endswith("svg")
+
+
+@pytest.mark.parametrize(
+    ("flag", "name", "old", "new"),
+    [("--plot", "a.svg", "#ffffff", "#ffeeff"), ("--out", "a.csv", "\n", ",my note\n")],
+)
+def test_our_result_is_the_users_once_they_edit_it(cli, flag, name, old, new):
+    cli(*SOLVE, flag, path := Path(name))
+    path.write_text(path.read_text("utf-8").replace(old, new), "utf-8")
+    cli(*SOLVE, flag, path, code=2)
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "cp1252"])
+def test_any_output_encoding_will_do(cli, monkeypatch, encoding):
+    site = Path(__file__).parents[1] / "core/sites/files/accent_names.csv"
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(printed := io.BytesIO(), encoding))
+    cli("solve", "--method", "fast", "--path-loss", site)
+    cli("evaluate", *SOLVE[3:], "--methods", "fast", "--drops", 2, "--packet-error", "--workers", 1)
+    sys.stdout.flush()
+    assert rb"\u0141\u0105cznik" in printed.getvalue()
+    assert b"eps" in printed.getvalue()
+
+
+@pytest.mark.parametrize("error", [ZeroDivisionError, EOFError])
+def test_a_crash_is_no_missed_requirement(cli, monkeypatch, error):
+    def crash(*arguments):
+        raise error
+
+    monkeypatch.setattr(commands, "answer", crash)
+    assert error.__name__ in cli(*SOLVE, code=3).err
+
+
+def test_a_policy_that_has_no_effect_gets_a_notice(cli):
+    flags = ("--task", "links", "--policy", "dense", "--validation-drops", 1, "--steps", 16)
+    assert "policy has no effect" in cli("train", *SOLVE[3:], *flags, "--depth", 1).err
