@@ -140,7 +140,8 @@ def _with_units_in_header(rows: list[Row]) -> list[Row]:
     for i, (names, units) in enumerate(pairwise(rows[:50])):
         given = [cell for cell in units.cells if cell not in ("", "-")]
         is_under_names = not tally(names.cells)[0] and units.width <= names.width
-        if given and is_under_names and all(map(is_unit, given)):
+        is_filler = {"", "-"} <= set(units.cells[: names.width])  # dashes alone may mean no link
+        if (given or is_filler) and is_under_names and all(map(is_unit, given)):
             pairs = zip(names.cells, chain(units.cells, repeat("")), strict=False)
             cells = [f"{n} ({unit.strip('()[]')})" if unit in given else n for n, unit in pairs]
             return [*rows[:i], Row(names.line, cells), *rows[i + 2 :]]

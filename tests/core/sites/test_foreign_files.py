@@ -126,3 +126,9 @@ def test_a_merged_name_holds_in_all_of_its_rows(tmp_path):
 def test_an_assumed_side_is_said(read, text, options, is_assumed):
     said = [each for each in read(text, **options).notices if "is assumed" in each]
     assert ["--transpose" in each for each in said] == [True] * is_assumed
+
+
+@pytest.mark.parametrize("units", ["-,-,", ",,[dB]", "-,-,dB"])
+def test_a_row_of_units_is_no_reading(read, units):
+    site = read(f"ap,ue,loss\n{units}\n1,1,80.5\n1,2,70.5\n2,1,60.5\n2,2,90.5")
+    assert site.path_loss_db[0].tolist() == [[80.5, 70.5], [60.5, 90.5]]
