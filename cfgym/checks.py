@@ -20,6 +20,10 @@ class UnknownSettingError(InputError, TypeError):
     """A misspelt keyword, which Python callers expect to be a `TypeError`."""
 
 
+class NoticeWarning(UserWarning):
+    """What the command line prints as a notice."""
+
+
 Check = Callable[[str, Any], Any]
 """Takes a setting's name and value, and returns the value in its stored form or raises."""
 

@@ -50,7 +50,7 @@ class Found:
     group: str = ""
     setup: Setup | None = None
     fingerprint: str = ""
-    identity: Hashable = None
+    identity: Any = None
     parts: Sequence[Any] = ()
     notices: Sequence[str] = ()
 
@@ -124,10 +124,13 @@ def _from_zip(path: Path, parts: Mapping[str, Any]) -> Found:
     if model.normalise is not None and (beside := normaliser_file(path)):
         files.append(beside)
         notices.append(f"{path} gets its observations normalised by {beside}.")
+    identity: Any = _weights_digest(model.policy)
+    if run and path.name in ("best.zip", "last.zip") and path.with_suffix(".npz").is_file():
+        identity = _from_run(path.with_suffix(".npz"), True, parts)[0].identity
     return Found(
         name=path.name,
         source=model,
-        identity=_weights_digest(model.policy),
+        identity=identity,
         parts=[type(model.policy)],
         untrained=model.untrained(),
         setup=read_settings(run, True, parts)[0] if run else None,
@@ -149,7 +152,7 @@ def _from_object(given: Any, trust: bool, parts: Mapping[str, Any]) -> Found:
         loaded_with = given._parts or {}
         trust = trust or loaded_with.get("trust", False)
         run = _from_run(given.run, trust, {**loaded_with, **parts})[0]
-        identity = run.identity, _weights_digest(given.network)
+        identity = run.identity[0], _weights_digest(given.network)
         return replace(found, untrained=run.untrained, setup=run.setup, identity=identity)
     if hasattr(given, "predict") and hasattr(given, "observation_space"):
         from cfgym_agents.sb3_models import Model, setup_of

@@ -36,8 +36,12 @@ def check_parts(folder: Path, setup: Setup, training: Training, given: Mapping[s
     for name, digest in stored.get("parts", {}).items():
         if digest and name in parts and lasting_digest(parts[name]) != digest:
             raise _changed(folder, f"the code of its {name} is not what it began with")
+    if not (folder / "references.npz").exists():
+        return  # nothing has been measured yet
     if "parts" in stored:
-        is_same = stored.get("sample") is None or _agree(stored["sample"], _sample(setup))
+        # A part that ignores its seed may agree only now and then.
+        tries = (_agree(stored["sample"], _sample(setup)) for _ in range(8))
+        is_same = stored.get("sample") is None or any(tries)
     else:
         is_same = not parts or _has_the_same_references(folder, setup)
     if not is_same:
@@ -45,20 +49,21 @@ def check_parts(folder: Path, setup: Setup, training: Training, given: Mapping[s
 
 
 def _sample(setup: Setup) -> list[float]:
-    """Observations and rewards of a few seeded steps."""
+    """Observations, rewards and metrics of a few seeded steps."""
     task, rng, figures = setup.build(4, "train"), Stream.TRAINING.generator(0), []
     task.reset(rng)
     for _ in range(min(task.horizon, 3)):
         figures += np.abs(task.observe()).sum(axis=1, dtype=float).tolist()
         action = rng.uniform(-1, 1, (task.size, task.action_size))
-        figures += task.step(task.decode(action), rng)[0].tolist()
+        reward, info = task.step(task.decode(action), rng)
+        metrics = [info[metric.key or metric.name] for metric in task.metrics]
+        figures += np.concatenate([reward, *metrics]).tolist()
     return figures
 
 
 def _has_the_same_references(folder: Path, setup: Setup) -> bool:
     """For a run whose run.json has no sample. Parts that ignore their seed cannot be checked."""
-    path = folder / "references.npz"
-    if not path.exists() or (saved := read_arrays(path).get("fast/score")) is None:
+    if (saved := read_arrays(folder / "references.npz").get("fast/score")) is None:
         return True
 
     def scores() -> np.ndarray:

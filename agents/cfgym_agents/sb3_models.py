@@ -31,6 +31,7 @@ class ModelAgent(Agent):
     """An agent whose `network` is anything with SB3's `predict`."""
 
     normalise: Callable[[np.ndarray], np.ndarray] | None = None
+    rescales = False
 
     def _act(self, rows: Float32Array, state: Any, episode_start: Any) -> tuple[Float32Array, Any]:
         policy: Any = self.network
@@ -46,31 +47,54 @@ class ModelAgent(Agent):
             (len(rows), *policy.action_space.shape),
         )
         actions = checked_answer(answer, shape, source, "an action for each observation")
-        if is_rescaled(space := policy.action_space):
+        if self.rescales:
+            space = policy.action_space
             actions = 2 * (actions - space.low) / (space.high - space.low) - 1
         return actions.clip(-1, 1).astype(np.float32), state
 
 
-def is_rescaled(space: Any) -> bool:
-    """Whether a policy's actions fill another box than [−1, 1], as under `RescaleAction`."""
+def _has_other_box(space: Any) -> bool:
     is_bounded = isinstance(space, Box) and space.is_bounded()
     return bool(is_bounded and ((space.low != -1) | (space.high != 1)).any())
 
 
-def setup_of(model: Any) -> Setup | None:
-    """The settings of the environment that a model holds, if it holds one of ours."""
+class _MatchesUnknownActionWrappers(type):
+    """SB3 lets us see the wrappers of any `VecEnv` only through `isinstance`."""
+
+    def __instancecheck__(cls, wrapper: Any) -> bool:
+        known = (wrappers.RescaleAction, wrappers.ClipAction)
+        return isinstance(wrapper, ActionWrapper) and type(wrapper) not in known
+
+
+class _UnknownActionWrapper(metaclass=_MatchesUnknownActionWrappers):
+    pass
+
+
+def _our_env(model: Any) -> Any:
+    """The `VecEnv` that a model holds, if it is open and of cfgym's environments."""
     env: Any = getattr(model, "env", None)
-    if not isinstance(env, VecEnv) or getattr(env.unwrapped, "closed", False):
-        return None
-    if not env.has_attr("_portable_setup"):
-        return None
-    known = (wrappers.RescaleAction, wrappers.ClipAction)
-    if env.env_is_wrapped(ActionWrapper)[0] and not any(env.env_is_wrapped(k)[0] for k in known):
+    is_open = isinstance(env, VecEnv) and not getattr(env.unwrapped, "closed", False)
+    return env if is_open and env.has_attr("_portable_setup") else None
+
+
+def setup_of(model: Any) -> Setup | None:
+    env = _our_env(model)
+    return None if env is None else env.get_attr("_portable_setup", 0)[0].fn
+
+
+def _rescales(policy: Any, env: Any) -> bool:
+    """Whether it was trained under `RescaleAction`. Without its env, another box implies so."""
+    space, has_other_box = policy.action_space, _has_other_box(policy.action_space)
+    if env is None:
+        return has_other_box
+    is_rescaled = env.env_is_wrapped(wrappers.RescaleAction)[0]
+    is_wider = has_other_box and not is_rescaled and (space.low.min() < -1 or space.high.max() > 1)
+    if is_wider or env.env_is_wrapped(_UnknownActionWrapper)[0]:
         raise InputError(
             "The model was trained under a wrapper that changes its actions in a way that cfgym "
             "cannot know. Evaluate a controller that applies that change and returns powers."
         )
-    return env.get_attr("_portable_setup", 0)[0].fn
+    return is_rescaled and has_other_box
 
 
 def accepts_state(policy: Any) -> bool:
@@ -82,17 +106,20 @@ class Model:
     """Attributes:
     normalise: What the `VecNormalize` that it was trained under does to observations.
     recipe: The keywords with which its policy's class was called, if they are known.
+    rescales: Its actions fill another box, which stands for [−1, 1].
     """
 
     policy: Any
     normalise: Callable[[np.ndarray], np.ndarray] | None = None
     recipe: Mapping[str, Any] | None = None
+    rescales: bool = False
 
     @classmethod
     def from_memory(cls, model: Any) -> Self:
         normaliser = getattr(model, "get_vec_normalize_env", lambda: None)()
         facts = vars(model) if hasattr(model, "policy_kwargs") else None
-        return cls._checked(getattr(model, "policy", model), normaliser, facts, "The model")
+        policy = getattr(model, "policy", model)
+        return cls._checked(policy, normaliser, facts, "The model", _our_env(model))
 
     @classmethod
     def from_zip(cls, path: Path) -> Self:
@@ -115,7 +142,7 @@ class Model:
         return cls._checked(policy, normaliser, facts, str(path))
 
     @classmethod
-    def _checked(cls, policy: Any, normaliser: Any, facts: Any, name: str) -> Self:
+    def _checked(cls, policy: Any, normaliser: Any, facts: Any, name: str, env: Any = None) -> Self:
         if facts is not None and normaliser is None and _was_normalised(facts):
             raise InputError(
                 f"{name} was trained on observations that a wrapper had changed. If that was "
@@ -128,13 +155,16 @@ class Model:
             moments = partial(
                 _normalised, normaliser.obs_rms.mean.copy(), spread, normaliser.clip_obs
             )
-        return cls(policy, moments, None if facts is None else _recipe(facts))
+        return cls(
+            policy, moments, None if facts is None else _recipe(facts), _rescales(policy, env)
+        )
 
     def notices(self, name: str) -> list[str]:
-        if not is_rescaled(space := self.policy.action_space):
+        if not _has_other_box(space := self.policy.action_space):
             return []
         box = f"[{space.low.min():g}, {space.high.max():g}]"
-        return [f"The actions of {name} lie in {box}, and are rescaled to [-1, 1]."]
+        use = "rescaled to [-1, 1]" if self.rescales else "used as they are"
+        return [f"The actions of {name} lie in {box}, and are {use}."]
 
     def untrained(self) -> Self | None:
         if self.recipe is None:
@@ -159,7 +189,7 @@ class Model:
                 "Evaluate a controller that turns them into powers."
             )
         agent = ModelAgent(self.policy, setup.task, modes[shapes[1]], size, task.features)
-        agent.normalise = self.normalise
+        agent.normalise, agent.rescales = self.normalise, self.rescales
         return agent
 
 

@@ -1,9 +1,11 @@
 """What every method returns."""
 
-from dataclasses import dataclass
-from typing import Literal
+import copy
+import pickle
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
-from cfgym import Problem
+from cfgym import Problem, Scenario
 from cfgym.arrays import BoolArray, FloatArray
 
 Status = Literal["optimal", "infeasible", "failed"]
@@ -32,3 +34,16 @@ class Solution:
     serving: BoolArray | None = None
     short: tuple[int, ...] = ()
     problem: Problem = None  # type: ignore[assignment]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A drop that is drawn needs no functions any more, and a lambda could not be pickled."""
+        try:
+            pickle.dumps(self.problem and self.problem.scenario)
+        except (pickle.PicklingError, AttributeError, TypeError):
+            problem = copy.copy(self.problem)
+            own_channel = (
+                {"channel": Scenario.channel} if callable(problem.scenario.channel) else {}
+            )
+            problem.scenario = replace(problem.scenario, serving=None, **own_channel)  # type: ignore[arg-type]
+            return vars(self) | {"problem": problem}
+        return vars(self)

@@ -1,44 +1,99 @@
-"""Find the keywords that were assigned to a single environment as plain attributes.
+"""Find the keywords that were assigned to an environment as plain attributes.
 
 Stable-Baselines3's `set_attr` assigns to the outermost wrapper, and tells the environment
 nothing. An environment has no link to its wrappers, so it finds them among its callers.
 """
 
+import difflib
 import inspect
-from collections.abc import Set
+import warnings
+from collections.abc import Iterable
 from typing import Any
 
 import gymnasium
 
+from cfgym.checks import InputError, NoticeWarning
+from cfgym.tasks.setup import Setup, every_keyword, keywords
+
 _LIBRARIES = ("gymnasium.", "stable_baselines3.", "cfgym.")
 
 
-def calling_wrappers(env: gymnasium.Env) -> list[Any]:
-    """The environment, and its wrappers through which this call came.
-
-    Users' own classes are left out, as their attributes may mean something else.
-    """
-    found, frame = [env], inspect.currentframe()
-    while frame is not None:
-        # Reading the locals of other frames would keep their values alive.
-        if frame.f_code.co_name in ("reset", "unwrapped"):
-            caller = frame.f_locals.get("self")
-            if isinstance(caller, gymnasium.Wrapper) and _wraps(caller, env):
-                found.append(caller)
-        frame = frame.f_back
-    return [each for each in found if type(each).__module__.startswith(_LIBRARIES)]
+def settable_keywords(setup: Setup) -> list[str]:
+    return ["task", "scenario", "site", *keywords(setup.task_type)]
 
 
-def take_assignments(holders: list[Any], names: Set[str]) -> dict[str, Any]:
-    """Remove the attributes with these names, and return them."""
-    taken: dict[str, Any] = {}
-    for holder in holders:
-        if not names.isdisjoint(attributes := holder.__dict__):
-            taken |= {name: attributes.pop(name) for name in attributes.keys() & names}
-    return taken
+def check_assignment(name: str, setup: Setup) -> None:
+    """Refuse an attribute that was probably meant as a keyword, and would change nothing."""
+    if name in every_keyword():
+        raise InputError(f"{name} is no setting of the {setup.task} task: set another.")
+    if close := difflib.get_close_matches(name, setup.values(), n=1, cutoff=0.8):
+        raise InputError(f"Setting {name!r} would change nothing. Did you mean {close[0]!r}?")
+
+
+class Assignments:
+    """Watches an environment and its wrappers for new attributes."""
+
+    def __init__(self) -> None:
+        self._watched: list[tuple[Any, set[str]]] = []  # each with the attributes it has had
+
+    def watch(self, holder: Any, unseen: Iterable[str] = ()) -> None:
+        if not any(holder is each for each, _ in self._watched):
+            self._watched.append((holder, vars(holder).keys() - unseen))
+
+    def watch_callers(self, env: gymnasium.Env, setup: Setup) -> None:
+        """Watch the wrappers of `env` through which the present call came."""
+        frame = inspect.currentframe()
+        while frame is not None:
+            # Reading the locals of other frames would keep their values alive.
+            if frame.f_code.co_name in ("reset", "unwrapped"):
+                caller = frame.f_locals.get("self")
+                if _wraps(caller, env) and not any(caller is each for each, _ in self._watched):
+                    self.watch(caller, settable_keywords(setup) if _is_plain(caller) else ())
+            frame = frame.f_back
+
+    def take(self, setup: Setup) -> dict[str, Any]:
+        """Remove and return the keywords that were assigned, and warn of any that cannot be."""
+        taken = {}
+        for holder, seen in self._watched:
+            if len(holder.__dict__) != len(seen):
+                for name in vars(holder).keys() - seen:
+                    if _is_keyword(holder, name, setup):
+                        taken[name] = holder.__dict__.pop(name)
+                seen.clear()
+                seen.update(vars(holder))
+        return taken
+
+
+def _is_keyword(holder: Any, name: str, setup: Setup) -> bool:
+    value = getattr(holder, name)
+    if name.startswith("_") or (
+        name == "reward" and not (isinstance(value, str) or callable(value))
+    ):
+        return False
+    if name not in settable_keywords(setup):
+        try:
+            if _is_plain(holder):
+                check_assignment(name, setup)
+        except InputError as error:
+            warnings.warn(str(error), NoticeWarning, stacklevel=1)
+        return False
+    if not _is_plain(holder):
+        warnings.warn(
+            f"{name} was assigned to a {type(holder).__name__}, which does not change the "
+            f"environment's {name}. To change that, call env.unwrapped.change({name}=...).",
+            NoticeWarning,
+            stacklevel=1,
+        )
+    return _is_plain(holder)
+
+
+def _is_plain(holder: Any) -> bool:
+    """In a user's own class, an attribute that is named like a keyword may mean something else."""
+    return type(holder).__module__.startswith(_LIBRARIES)
 
 
 def _wraps(wrapper: Any, env: gymnasium.Env) -> bool:
-    while isinstance(wrapper, gymnasium.Wrapper):
-        wrapper = wrapper.env
-    return wrapper is env
+    inner = wrapper
+    while isinstance(inner, gymnasium.Wrapper):
+        inner = inner.env
+    return inner is env and wrapper is not env

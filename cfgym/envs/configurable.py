@@ -1,7 +1,6 @@
 """What the single and batched environments share: settings that can change, and their spec."""
 
 import dataclasses
-import difflib
 import os
 from typing import Any
 
@@ -10,10 +9,11 @@ from gymnasium.vector.utils import CloudpickleWrapper
 
 from cfgym.checks import InputError
 from cfgym.config import override
+from cfgym.envs.assignments import Assignments
 from cfgym.parts import name_of
 from cfgym.scenario import Scenario
 from cfgym.sites.site import Site
-from cfgym.tasks.setup import Setup, every_keyword
+from cfgym.tasks.setup import Setup
 from cfgym.tasks.static import RateReward
 
 
@@ -26,6 +26,13 @@ class Configurable:
         setup.warn()
         self.setup = setup
         self.task = self._next_task = setup.build(episodes, "train")
+        self._assignments = Assignments()
+        self._assignments.watch(self)
+
+    def _take_next_task(self) -> None:
+        if assigned := self._assignments.take(self.setup):
+            self.change(**assigned)
+        self.task = self._next_task
 
     @property
     def scenario(self) -> Scenario:
@@ -62,14 +69,6 @@ class Configurable:
         if spec is not None:
             fields = (each.name for each in dataclasses.fields(spec) if each.init)
             self._spec = _Spec(**{name: getattr(spec, name) for name in fields})
-
-
-def check_assignment(name: str, setup: Setup) -> None:
-    """Refuse an attribute that was probably meant as a keyword, and would change nothing."""
-    if name in every_keyword():
-        raise InputError(f"{name} is no setting of the {setup.task} task: set another.")
-    if close := difflib.get_close_matches(name, setup.values(), n=1, cutoff=0.8):
-        raise InputError(f"Setting {name!r} would change nothing. Did you mean {close[0]!r}?")
 
 
 class _Spec(EnvSpec):

@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 
 from cfgym.arrays import Float32Array
 from cfgym.checks import InputError, check_names
-from cfgym.envs.assignments import calling_wrappers, take_assignments
-from cfgym.envs.configurable import Configurable, check_assignment
+from cfgym.envs.assignments import check_assignment, settable_keywords
+from cfgym.envs.configurable import Configurable
 from cfgym.problem import Problem, sent_power
 from cfgym.tasks.actions import checked_actions
-from cfgym.tasks.setup import Setup, keywords
+from cfgym.tasks.setup import Setup
 from cfgym.tasks.static import Task, episode_info
 
 METADATA: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 4}
@@ -108,8 +108,6 @@ class PowerAllocationEnv(Configurable, gymnasium.Env[Float32Array, Float32Array]
             render_mode = options.pop("render_mode", None)
         self.render_mode = checked_render_mode(render_mode)
         self._configure(Setup.parse(options.pop("task", self.task_name), **options), episodes=1)
-        self._keywords = frozenset(["scenario", "site", *keywords(self.setup.task_type)])
-        self._holders: list[Any] = []  # of attributes that stand for keywords
         self.observation_space = self.task.observation_space
         self.action_space = self.task.action_space
 
@@ -121,11 +119,9 @@ class PowerAllocationEnv(Configurable, gymnasium.Env[Float32Array, Float32Array]
 
     @property
     def unwrapped(self) -> Self:
-        self._find_holders()  # SB3's DummyVecEnv asks for this through all of its wrappers
+        # SB3's DummyVecEnv asks for this through all of its wrappers.
+        self._assignments.watch_callers(self, self.setup)
         return self
-
-    def _find_holders(self) -> None:
-        self._holders += [each for each in calling_wrappers(self) if each not in self._holders]
 
     def has_wrapper_attr(self, name: str) -> bool:
         return name in self.setup.values() or hasattr(self, name)
@@ -138,7 +134,7 @@ class PowerAllocationEnv(Configurable, gymnasium.Env[Float32Array, Float32Array]
 
     def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
         """A keyword of the reward changes at once, and any other with the next episode."""
-        if name in self._keywords:
+        if name in settable_keywords(self.setup):
             self.change(**{name: value})
             return True
         if not hasattr(self, name):
@@ -164,10 +160,8 @@ class PowerAllocationEnv(Configurable, gymnasium.Env[Float32Array, Float32Array]
                 raise InputError("Give reset a dictionary: options={'problem': problem}.")
             check_names(options, ["problem"], "reset option")
         if seed is not None or self.task.elapsed is None:
-            self._find_holders()
-        if assigned := take_assignments(self._holders, self._keywords):
-            self.change(**assigned)
-        self.task = self._next_task
+            self._assignments.watch_callers(self, self.setup)
+        self._take_next_task()
         self.task.reset(self.np_random, [options["problem"]] if options else None)
         self._scene = Scene(self.task) if self.render_mode else None
         self._first_observation = self.task.observe()[0]

@@ -51,7 +51,7 @@ class BatchedEnv(Configurable, VectorEnv):
         return [self.task.problem(i) for i in range(self.num_envs)]
 
     def _start_episodes(self, problems: Sequence[Problem] | None = None) -> None:
-        self.task = self._next_task
+        self._take_next_task()
         self.task.reset(self.np_random, problems)
 
     def decode(self, actions: ArrayLike) -> np.ndarray:

@@ -60,7 +60,8 @@ def read_matrix(
         values[None],
         lambda _, row, column: table.place(row, columns[column]),
         table.notices,
-        name=f"{table.title} {_common_words(names)}".strip(),
+        name=_common_words(names),
+        title=table.title,
         ap_labels=rows,
         device_labels=tuple(names),
         devices_first=_says_devices_first(corner if first else "", rows, tuple(names)),
@@ -76,15 +77,16 @@ def _split(table: Table, names: str) -> list[str]:
 def _value_columns(table: Table, columns: list[int]) -> list[int]:
     """Where one column is named for the values, as "Power (dBm)", the others are no devices.
 
-    They are other quantities, or if they repeat themselves, the keys of a long table.
+    They are a ray tracer's other quantities or, if they repeat, the keys of a long table.
     """
     roles = {i: role_of(table.header[i]) for i in columns if table.header}
-    named = [i for i, role in roles.items() if role is Role.VALUE]
+    named = [i for i in roles if roles[i] is Role.VALUE or key_of(table.header[i]) == "power"]
     if len(named) != 1 or len(columns) == 1 or role_of_member(table.header[named[0]]):
         return columns
-    others = listed([table.header[i] for i in columns if i not in named])
+    headings = [table.header[i] for i in columns if i not in named]
+    others = listed(headings)
     names_each_row = columns[0] > 0 and len(set(table.column(0))) == len(table.rows)
-    if names_each_row and set(roles.values()) == {Role.VALUE, Role.OTHER}:
+    if names_each_row and other_quantities(headings) == headings:
         table.notices.append(f"{table.path}: these columns are not used: {others}.")
         return named
     if any(2 * len(set(table.column(i))) <= len(table.rows) for i in columns if i not in named):

@@ -23,6 +23,7 @@ class Measured:
     links: (3, readings): each reading's snapshot, AP and position.
     devices_first: Whether the file's names say that devices stand where APs usually do;
         None if they do not tell.
+    title: The text above the table. It may cast doubt on a unit, but hardly settles one.
     """
 
     values: FloatArray
@@ -33,6 +34,7 @@ class Measured:
     device_labels: tuple[str, ...] = ()
     links: IntArray | None = None
     devices_first: bool | None = None
+    title: str = ""
 
     def transposed(self) -> "Measured":
         labels = {"ap_labels": self.device_labels, "device_labels": self.ap_labels}

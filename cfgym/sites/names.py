@@ -23,10 +23,14 @@ _ID = r"id|idx|index|no|nr|num|number|name|label"
 _QUANTITY = (
     r"((pos|ap|ue|tx|rx)_?)?[xyz](_?(pos|position|coord))?|lat(itude)?|lon(gitude)?|[dr]_?[23]d"
     r"|dist(ance)?s?|range|height|freq(uency)?|band|carrier|time(stamp)?|angle|delay|n?los"
-    r"|(tx|transmit)_?(power|gain)|antenna_?gain|phase|floor"
+    r"|(tx|transmit)_?(power|gain)|antenna_?gain|phase"
 )
 _SUMMARY = r"(grand_)?(total|sum|mean|average|avg|median|min|max|std)(imum)?"
 _OTHER_UNIT = r"[ck]?m|met(re|er)s?|ft|[kmg]?hz|[mun]s|deg\.?"
+_VALUE_WORDS = (
+    r"(path_?)?loss|gain|rssi?|rsrp|snr|beta|(rx_?|received_)?power"
+    r"|(?<![a-z])(pl|dbm?|m?w)(?![a-z\d])"
+)
 
 _PATTERNS = {
     Role.AP: rf"({_AP})s?(_?({_ID}))?",
@@ -34,7 +38,7 @@ _PATTERNS = {
     Role.SNAPSHOT: rf"snapshot(_?({_ID}))?",
     Role.LABEL: rf"|row|unnamed_0|{_ID}|(({_AP}|{_DEVICE})s?_?){{2}}({_ID})?",
     Role.OTHER: rf"({_QUANTITY})(_({_OTHER_UNIT}|s|dbm|dbi?)|m)?|{_SUMMARY}|dist(ance)?s?_.*",
-    Role.VALUE: r".*(loss|atten|gain|rss|rsrp|snr|rx_?p|received|value|beta).*|(pl|power)(_.*)?",
+    Role.VALUE: r".*(loss|atten|gain|rss|rsrp|snr|rx_?p|received|value|beta).*|pl(_.*)?",
 }
 
 
@@ -62,13 +66,11 @@ def is_summary(name: str) -> bool:
 
 
 def role_of_member(label: str) -> Role | None:
-    """AP for a label such as AP1, rssi_ap1 or "WAP002 (dBm)", and device for one such as UE1."""
-    roles = [
-        role
-        for role, words in ((Role.AP, _AP), (Role.DEVICE, _DEVICE))
-        if re.search(rf"(^|_)({words})s?(_?({_ID}))?_?\d+(_|$)", key_of(label))
-    ]
-    return roles[0] if len(roles) == 1 else None
+    """AP for a label such as AP1, AP_A or "WAP002 RSSI (dBm)", and device for one such as UE1."""
+    name = re.sub(_VALUE_WORDS, "_", key_of(label)).strip("_")
+    numbered = re.fullmatch(r"(.*?)(_?\d+|_[a-z])", name)
+    role = role_of(numbered[1]) if numbered else None
+    return role if role in (Role.AP, Role.DEVICE) else None
 
 
 def role_of_members(labels: Iterable[str]) -> Role | None:

@@ -45,7 +45,7 @@ LEAST_MEDIAN_LOSS_DB = 45
 MOST_MEDIAN_LOSS_DB = 200
 MOST_LINEAR_GAIN = 1e-3
 
-_WATTS = re.compile(r"([(\[]|(power|rssi?|rsrp)[ _])(m?w|watts?)\b")
+_POWER_UNIT = re.compile(r"[ _(\[](dbw|[munpµμ]?w|watts?)[)\]]?$")
 
 
 def to_loss_db(
@@ -129,28 +129,44 @@ def _first(measured: Measured, chosen: BoolArray) -> str:
     return f"{measured.place(*index)} holds {measured.values[tuple(index)]:g}"
 
 
+def _unit_of_power(measured: Measured, known: FloatArray) -> str | None:
+    """The unit that ends a heading such as "rx_power (W)" or "prx_mw"."""
+    heading = measured.name.lower()
+    if not (found := _POWER_UNIT.search(heading)) or re.search("loss|gain|beta|noise", heading):
+        return None
+    if found[1] in ("w", "watt", "watts", "mw"):
+        return ("received_mw" if found[1] == "mw" else "received_w") if known.min() >= 0 else None
+    raise InputError(
+        f"{_first(measured, np.isfinite(measured.values))}, under the heading {measured.name!r}. "
+        "Convert these powers to dBm, W or mW, and name that unit in the heading."
+    )
+
+
 def _evident_unit(measured: Measured, transmit_dbm: float | None, noise_dbm: float) -> str:
     """The unit that the name gives, or else that the values leave no doubt of."""
     values, known = measured.values, measured.values[np.isfinite(measured.values)]
-    if key_of(measured.name) in UNITS and key_of(measured.name) != "gain_over_noise":
-        return key_of(measured.name)
+    text = f"{measured.title} {measured.name}".strip().lower()
+    if key_of(text) in UNITS and key_of(text) != "gain_over_noise":
+        return key_of(text)
     if not len(known):
         return "loss_db"
-    name = "" if "loss" in measured.name.lower() else measured.name.lower()
+    if named := _unit_of_power(measured, known):
+        return named
+    name = "" if "loss" in text else text
     over_noise, is_gain = re.search("noise|snr", name), "gain" in name
-    if (watts := _WATTS.search(name)) and not (over_noise or is_gain) and known.min() >= 0:
-        return "received_mw" if "mw" in watts[0] else "received_w"
     may_be_linear = known.min() >= 0 and known.max() < 1
     if transmit_dbm is not None and known.max() < transmit_dbm and not over_noise:
         is_likely = "dbm" in name or transmit_dbm - np.median(known) >= LEAST_LOSS_DB
         if is_likely and not may_be_linear:
             return "received_dbm"
-    is_power = re.search("rss|rsrp|dbm|received", name) or ("power" in name and not is_gain)
-    if not (over_noise or is_power):
+    if not (over_noise or re.search("rss|rsrp|dbm|received", name)):
         like_losses = known.min() >= LEAST_LOSS_DB and np.median(known) >= LEAST_MEDIAN_LOSS_DB
         if like_losses and np.median(known) < 1000 and not is_gain:
             return "loss_db"
-        if may_be_linear and 0 < known.max() <= MOST_LINEAR_GAIN and transmit_dbm is None:
+        may_be_power = transmit_dbm is not None or (
+            "power" in measured.name.lower() and not is_gain
+        )
+        if may_be_linear and 0 < known.max() <= MOST_LINEAR_GAIN and not may_be_power:
             return "linear"
     offered = [
         each

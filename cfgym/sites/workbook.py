@@ -3,7 +3,9 @@
 import re
 import warnings
 import zipfile
+from collections import Counter
 from contextlib import closing
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -39,8 +41,10 @@ def read_sheet(path: Path, sheet: str | None, role: Role) -> tuple[list[Row], li
         is_calculated = not _RECALCULATE.search(archive.read(_book_part(archive)))
         cells = _cells(path, values[name], formulas[name], is_calculated)
         markup = archive.read(values[name]._worksheet_path)
-        _fill_merged(cells, markup)
+        merged = _fill_merged(cells, markup)
     notices = [f"{path}: read the sheet {name!r}."]
+    if merged:
+        notices.append(f"{path}: cells that take the value of a merged cell: {merged:,}.")
     if _HIDDEN.search(markup):
         notices.append(f"{path}: its hidden rows and columns are read too.")
     return _rows(path, cells), notices
@@ -95,20 +99,28 @@ def _cells(path: Path, values: Any, formulas: Any, is_calculated: bool) -> list[
     return rows
 
 
-def _fill_merged(rows: list[list[str]], markup: bytes) -> None:
-    """A merged number holds in all of its cells, and a merged name in all of its rows."""
+def _fill_merged(rows: list[list[str]], markup: bytes) -> int:
+    """Give a merged number to all of its cells, and a merged name to all of its rows.
+
+    A row or column that holds nothing else is only spacing or a title. Returns the cells filled.
+    """
     from openpyxl.utils import range_boundaries
 
-    width = max(map(len, rows))
+    in_row = [sum(map(bool, row)) for row in rows]
+    in_column = Counter(j for row in rows for j, cell in enumerate(row) if cell)
+    filled = 0
     for area in _MERGED.findall(markup):
         left, top, right, bottom = range_boundaries(area.decode())
         if top > len(rows) or left > len(rows[top - 1]) or not (shown := rows[top - 1][left - 1]):
             continue
-        right = left if number(shown) is None else min(right, width)
-        for row in rows[top - 1 : bottom]:
-            if any(row) or number(shown) is not None:
-                row += [""] * (right - len(row))
-                row[left - 1 : right] = [shown] * (right - left + 1)
+        is_spread = number(shown) is not None and in_row[top - 1] > 1
+        columns = [j for j in in_column if left - 1 <= j < (right if is_spread else left)]
+        for i, j in product(range(top - 1, min(bottom, len(rows))), columns):
+            if in_row[i] and (i, j) != (top - 1, left - 1):
+                rows[i] += [""] * (j + 1 - len(rows[i]))
+                rows[i][j] = shown
+                filled += 1
+    return filled
 
 
 def _rows(path: Path, cells: list[list[str]]) -> list[Row]:

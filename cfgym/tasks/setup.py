@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from cfgym.checks import InputError, UnknownSettingError, check_names, one_of
+from cfgym.checks import InputError, NoticeWarning, UnknownSettingError, check_names, one_of
 from cfgym.drops import Drops
 from cfgym.radio.halls import HALLS, exceeded_limits
 from cfgym.scenario import PRESETS, Scenario, clutter_of
@@ -124,14 +124,15 @@ class Setup:
         return notices
 
     def warn(self) -> None:
-        """Give the `cautions` where nothing prints notices."""
-        for caution in self.cautions:
-            warnings.warn(caution, stacklevel=3)
+        """Give the weightiest notices as warnings, where nothing prints notices."""
+        for caution in (*self.cautions, *self._outside_the_hall_model()):
+            warnings.warn(caution, NoticeWarning, stacklevel=3)
 
     def _outside_the_hall_model(self) -> list[str]:
-        scenario, drops = self.scenario, self.drops("all")
-        if scenario.channel not in HALLS or drops.site.path_loss_db is not None:
+        scenario, site = self.scenario, self.site
+        if scenario.channel not in HALLS or (site is not None and site.path_loss_db is not None):
             return []
+        drops = Drops(scenario, site)
         places_m = drops.site.device_positions_m
         if places_m is None:
             places_m = drops.floor_m * np.array([[0, 0], [0, 1], [1, 0], [1, 1]])

@@ -2,6 +2,7 @@
 
 import sys
 import traceback
+import warnings
 
 __all__ = ["main"]
 
@@ -22,6 +23,7 @@ def main() -> None:
 
 def _run() -> None:
     from cfgym import InputError
+    from cfgym.checks import NoticeWarning
     from cfgym_baselines.jobs import WorkerError
     from cfgym_cli.commands import MissedRequirementError, app
     from cfgym_cli.interrupts import recovering_interrupts, unwrapping_interrupts
@@ -29,6 +31,7 @@ def _run() -> None:
     from cfgym_cli.waiting import announcing_compilation
 
     allow_any_encoding()
+    warnings.simplefilter("ignore", NoticeWarning)  # the commands print them as notices
     try:
         with unwrapping_interrupts(), recovering_interrupts(), announcing_compilation():
             app(prog_name="cfgym")

@@ -5,6 +5,7 @@ from functools import partial
 import gymnasium
 import numpy as np
 import pytest
+import torch
 from gymnasium.wrappers import RescaleAction, TransformAction
 from sb3_contrib import RecurrentPPO
 from stable_baselines3 import PPO
@@ -111,5 +112,15 @@ def test_rescaled_actions_are_scaled_back():
 
 def test_an_unknown_change_of_actions_is_refused():
     env = TransformAction(gymnasium.make(STATIC, **SMALL), np.negative, None)
-    with pytest.raises(InputError, match="changes its actions"):
-        score_of(PPO("MlpPolicy", env))
+    for each in (env, RescaleAction(env, np.float32(0), np.float32(1))):
+        with pytest.raises(InputError, match="changes its actions"):
+            score_of(PPO("MlpPolicy", each))
+
+
+def test_a_narrower_box_alone_is_no_rescaling():
+    env = gymnasium.Wrapper(gymnasium.make(STATIC, **SMALL))
+    env.action_space = gymnasium.spaces.Box(-0.5, 0.5, (8,))
+    model = PPO("MlpPolicy", env, seed=0)
+    model.policy.action_net.bias.data[:4] += torch.tensor([0.2, 0, -0.2, 0])
+    expected = by_hand(lambda seen: model.predict(seen, deterministic=True)[0])
+    assert score_of(model) == pytest.approx(expected)

@@ -1,5 +1,7 @@
 """The method that makes the error target true."""
 
+import pickle
+
 import numpy as np
 
 from cfgym import Problem, Scenario, draw_problems, packet_error
@@ -43,3 +45,9 @@ def test_every_solution_names_its_problem():
     found = [solve(problem, name) for name in METHODS if name != "reliable"]
     found += [*solve_batch([problem], workers=1), repair(problem, 0 * problem.gain)]
     assert all(each.problem is problem for each in found)
+
+
+def test_a_solution_can_be_pickled_whatever_drew_its_problem():
+    (problem,) = draw_problems(Scenario(serving=lambda problem: problem.serving), 1)
+    solution = pickle.loads(pickle.dumps(solve(problem, "fast")))
+    assert solution.problem.evaluate(solution.power_w).score == solution.history[-1]

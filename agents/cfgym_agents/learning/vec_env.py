@@ -11,9 +11,9 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 
 from cfgym import InputError, Task
 from cfgym.arrays import Float32Array, FloatArray
-from cfgym.envs.configurable import check_assignment
+from cfgym.envs.assignments import check_assignment, settable_keywords
 from cfgym.envs.vector import BatchedEnv
-from cfgym.tasks.setup import Setup, keywords
+from cfgym.tasks.setup import Setup
 
 
 class BatchedVecEnv(VecEnv):
@@ -108,7 +108,7 @@ class BatchedVecEnv(VecEnv):
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         """A setting of the reward changes at once, and any other when new episodes are drawn."""
-        if attr_name in ("scenario", "site", *keywords(self.setup.task_type)):
+        if attr_name in settable_keywords(self.setup):
             self._require_all(indices, f"Setting {attr_name}")
             self.env.change(**{attr_name: value})
         elif attr_name in ("render_mode", "np_random"):

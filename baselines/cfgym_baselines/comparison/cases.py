@@ -138,14 +138,20 @@ def _distinct(case: Case) -> list[int] | None:
     drops = setup.drops("test")
     if drops.pool is None:
         return None
-    if len(drops.snapshots) * comb(len(drops.pool), setup.scenario.num_devices) > sample.drops:
+    loss_db, channels = setup.site.path_loss_db, len(drops.snapshots)
+    if loss_db is not None and (loss_db[drops.snapshots] == loss_db[drops.snapshots[0]]).all():
+        channels = 1
+    if channels * comb(len(drops.pool), setup.scenario.num_devices) > sample.drops:
         return None
     first: dict[bytes, int] = {}
     for i in range(sample.drops):
         batch = drops.draw(Stream.EVALUATION.generator(sample.seed, i), 1).batch
         arrays = batch.gain, batch.weights, batch.pilots, batch.serving, batch.required_sinr
         first.setdefault(sha256(b"".join(each.tobytes() for each in arrays)).digest(), i)
-    return list(first.values()) if len(first) < sample.drops else None
+    # A user's channel may give some drops more often than others, so there repeats carry weight.
+    are_equally_likely = loss_db is not None or not callable(setup.scenario.channel)
+    repeats = len(first) < sample.drops and (are_equally_likely or len(first) == 1)
+    return list(first.values()) if repeats else None
 
 
 def _sample_notices(case: Case) -> Iterator[str]:

@@ -83,8 +83,8 @@ def _check_size(batch: Batch) -> None:
         if (links := np.count_nonzero(signal)) > MAX_SHARED_LINKS and any_shared(pilots):
             raise InputError(
                 f"With shared pilots, fast solves at most {MAX_SHARED_LINKS:,} links, but a drop "
-                f"has {links:,}. Set max_devices_per_ap={MAX_SHARED_LINKS // len(signal)} or less, "
-                "or lower selection_threshold."
+                f"has {links:,}. Its time grows with their cube: set max_devices_per_ap="
+                f"{max(3000 // len(signal), 1)} or so, or lower selection_threshold."
             )
 
 

@@ -65,7 +65,7 @@ def _optimise(drop: Batch, state: State, steps: int) -> BoolArray:
     # Rounding can spoil an optimum. Under tight limits a weak device may have lived on partial
     # links, and a device that requires no rate may have had none, but is now given one.
     is_infeasible = merit(without_crosstalk(drop.with_links(scenario, best))) < 0
-    if is_infeasible or not drop.required_rate.all():
+    if is_infeasible or most_links(scenario) <= 2 or not drop.required_rate.all():
         return best_of(scenario, drop, [best, weighted(drop, state), threshold(drop, state)])
     return best
 

@@ -39,7 +39,7 @@ def test_random_weights_make_trials_of_one_channel():
 
 def test_copies_of_a_run_are_no_seeds(tmp_path):
     copies = [shutil.copytree(find_run("lzf"), tmp_path / name) for name in "abc"]
-    for agents in (copies, {"mine": [load(each) for each in copies]}):
+    for agents in (copies, {"mine": [copies[0], *map(load, copies[1:])]}):
         report = evaluate(agents, methods=[], drops=2, **QUIET)
         assert not [row for row in report.rows if "seeds" in row["method"]]
         assert sum("the same agent" in notice for notice in report.notices) == 2
@@ -134,3 +134,13 @@ def test_the_traffic_agent_keeps_its_powers_under_shared_pilots():
     agent.run = None  # without its untrained twin
     row = evaluate(agent, methods=[], **options, **QUIET).rows[0]
     assert row["score"] == pytest.approx(np.mean(scores), rel=0.01)
+
+
+def test_a_rare_drop_of_an_own_channel_keeps_its_small_weight():
+    def blocked(aps_m, devices_m, rng):
+        return LOSS[0] + 30 * (rng.random() < 0.1)
+
+    site = Site(ap_positions_m=np.eye(3, 2), device_positions_m=np.eye(4, 2))
+    assert (
+        evaluate(site=site, channel=blocked, methods=[], drops=40, **QUIET).rows[0]["drops"] == 40
+    )

@@ -42,6 +42,13 @@ def test_an_assigned_keyword_holds_from_the_next_episode(assign):
     assert required(env) == env.get_wrapper_attr("required_rate") == 2
 
 
+def test_a_batch_takes_an_assigned_keyword_too():
+    env = gymnasium.make_vec(STATIC, 2)
+    env.required_rate = 2
+    env.reset()
+    assert env.problems[1].required_rate[0] == 2
+
+
 def test_set_attr_reaches_only_the_chosen_single_environments():
     envs = make_vec_env(STATIC, 2)
     envs.set_attr("required_rate", 2, indices=1)
@@ -57,6 +64,18 @@ def test_an_own_wrappers_attribute_stays_its_own():
     env.weights = "mine"
     env.reset(seed=0)
     assert (env.weights, env.unwrapped.scenario.weights) == ("mine", None)
+    env.required_rate = 2
+    with pytest.warns(UserWarning, match="does not change the environment's required_rate"):
+        env.reset()
+
+
+def test_other_attributes_are_left_alone_and_a_misspelt_keyword_gets_a_warning():
+    envs = make_vec_env(STATIC, 1)
+    envs.set_attr("reward", -1.5)
+    envs.set_attr("ap_power", 1)
+    with pytest.warns(UserWarning, match="Did you mean 'ap_power_w'"):
+        envs.reset()
+    assert envs.get_attr("reward") == [-1.5]
 
 
 @pytest.mark.parametrize(

@@ -132,3 +132,35 @@ def test_an_assumed_side_is_said(read, text, options, is_assumed):
 def test_a_row_of_units_is_no_reading(read, units):
     site = read(f"ap,ue,loss\n{units}\n1,1,80.5\n1,2,70.5\n2,1,60.5\n2,2,90.5")
     assert site.path_loss_db[0].tolist() == [[80.5, 70.5], [60.5, 90.5]]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "ap,Crane,AGV\nTx position 1,80.5,70.5\nTx position 2,60.5,90.5",
+        "ap,robot_tx1,robot_tx2\na,80.5,70.5\nb,60.5,90.5",
+        "ap,Power press,Floor\na,80.5,70.5\nb,60.5,90.5",
+        "# PL in dB, power plant (W wing)\n80.5,70.5\n60.5,90.5",
+        "# beta; pilot power (W): 0.1\n8.9125e-9,8.9125e-8\n8.9125e-7,8.9125e-10",
+        "ap,ue,power_dbm,pl\n1,1,20,80.5\n1,2,20,70.5\n2,1,20,60.5\n2,2,20,90.5",
+        "rssiAP_A loss,rssiAP_B loss\n80.5,60.5\n70.5,90.5",
+    ],
+)
+def test_words_that_say_nothing_of_the_matrix_change_nothing(read, text):
+    np.testing.assert_allclose(read(text).path_loss_db[0], [[80.5, 70.5], [60.5, 90.5]], atol=1e-3)
+
+
+@pytest.mark.parametrize("heading", ["rx_power (dBW)", "rx_power_dbw", "rx_power (uW)"])
+def test_a_unit_of_power_that_we_lack_is_refused(read, heading):
+    with pytest.raises(InputError, match="Convert these powers"):
+        read(f"ap,ue,{heading}\n1,1,0.002\n1,2,0.003", transmit_power_dbm=30)
+
+
+def test_merging_that_only_lays_a_sheet_out_adds_nothing(tmp_path):
+    book = openpyxl.Workbook()
+    for row in ([2024], ["AP", "UE1", "UE2"], ["a", 80.5, 70.5], [], ["b", 60.5, 90.5]):
+        book.active.append(row)
+    for area in ("A1:C1", "A3:A4", "B3:B4", "C3:C4"):
+        book.active.merge_cells(area)
+    book.save(tmp_path / "a.xlsx")
+    assert read_site(tmp_path / "a.xlsx").path_loss_db[0].tolist() == [[80.5, 70.5], [60.5, 90.5]]
