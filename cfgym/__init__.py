@@ -7,7 +7,7 @@ from importlib.metadata import version
 from typing import Any
 
 from cfgym.batch import RATE_TOLERANCE
-from cfgym.checks import InputError
+from cfgym.config.checks import InputError
 from cfgym.drops import draw_problems
 from cfgym.envs.registration import register_environments, register_task
 from cfgym.fading.ergodic import ergodic_rates

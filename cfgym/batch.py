@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from cfgym.arrays import BoolArray, FloatArray, IntArray, kernel, read_only
-from cfgym.checks import InputError
+from cfgym.config.checks import InputError
 from cfgym.radio.pilots import (
     any_shared,
     contamination,

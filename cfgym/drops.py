@@ -9,7 +9,7 @@ import numpy as np
 
 from cfgym.arrays import FloatArray, IntArray, kernel, read_only
 from cfgym.batch import Batch, assign_pilots, check_batch_size, shares_pilots
-from cfgym.checks import InputError, one_of, whole
+from cfgym.config.checks import InputError, one_of, whole
 from cfgym.problem import Layout, Problem, own_links
 from cfgym.radio.channels import Channel, make_channel
 from cfgym.radio.propagation import ap_grid, gain_from_loss

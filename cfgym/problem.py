@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from cfgym.arrays import BoolArray, FloatArray, IntArray, read_only
 from cfgym.batch import RATE_TOLERANCE, Batch, assign_pilots, shares_pilots, terms_of
-from cfgym.checks import InputError
-from cfgym.parts import checked_answer, name_of
+from cfgym.config.checks import InputError
+from cfgym.config.plugins import checked_answer, name_of
 from cfgym.radio.pilots import useful_energy
 from cfgym.radio.propagation import gain_from_loss, loss_from_gain
 from cfgym.radio.sinr import estimate_variance

@@ -4,8 +4,17 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
 
-from cfgym.checks import InputError, Settings, one_of, one_or_many, optional, real, setting, whole
-from cfgym.parts import part
+from cfgym.config.checks import (
+    InputError,
+    Settings,
+    one_of,
+    one_or_many,
+    optional,
+    real,
+    setting,
+    whole,
+)
+from cfgym.config.plugins import part
 from cfgym.radio.halls import HALLS, Clutter
 
 PRECODERS = ("mrt", "fzf", "lzf")

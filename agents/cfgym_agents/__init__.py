@@ -4,8 +4,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from cfgym_agents.evaluation import evaluate, sweep
-from cfgym_agents.training import resume, train
-from cfgym_baselines.comparison import Report
+from cfgym_agents.training.start import resume, train
+from cfgym_baselines.evaluation.comparison import Report
 
 if TYPE_CHECKING:
     from cfgym_agents.agent import Agent, load

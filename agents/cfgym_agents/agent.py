@@ -14,19 +14,19 @@ from torch import nn
 import cfgym_baselines
 from cfgym import InputError, Problem
 from cfgym.arrays import Float32Array, FloatArray
-from cfgym.checks import one_of
-from cfgym.parts import is_reference
+from cfgym.config.checks import one_of
+from cfgym.config.plugins import is_reference
+from cfgym.config.storage import PathLike, damaged, read_arrays, read_json
 from cfgym.problem import as_floats, check_problem, refuse_any, require_channel, with_batch
-from cfgym.storage import PathLike, damaged, read_arrays, read_json
 from cfgym.tasks import actions
 from cfgym.tasks.observation import observation_space, observe, unpack
 from cfgym.tasks.registry import find_task
 from cfgym.tasks.setup import Setup
 from cfgym.tasks.static import Task
-from cfgym_agents.learning.actors import make_actor
-from cfgym_agents.learning.admitting import AdmissionActor
-from cfgym_agents.runs import find_run, read_settings
-from cfgym_agents.settings import GRAPH_POLICIES, Training
+from cfgym_agents.loading.runs import find_run, read_settings
+from cfgym_agents.networks.admission import AdmissionActor
+from cfgym_agents.networks.registry import make_actor
+from cfgym_agents.training.settings import GRAPH_POLICIES, Training
 from cfgym_baselines.links.task import observe_links
 
 

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from cfgym_baselines.bench.meter import figure, in_turns
-from cfgym_baselines.comparison.summary import Row
+from cfgym_baselines.evaluation.bench.meter import figure, in_turns
+from cfgym_baselines.evaluation.comparison.summary import Row
 
 
 def decision_times(quick: bool) -> Iterator[Row]:

@@ -5,13 +5,13 @@ from dataclasses import replace
 from itertools import compress
 from typing import Any
 
-from cfgym.checks import check_names
-from cfgym.storage import PathLike
+from cfgym.config.checks import check_names
+from cfgym.config.storage import PathLike
 from cfgym.tasks.setup import every_keyword, keywords
-from cfgym_agents.as_methods import as_methods, find_agents
-from cfgym_baselines.comparison import Comparison, Report
-from cfgym_baselines.comparison.cases import Sample, make_cases
-from cfgym_baselines.jobs import Workers
+from cfgym_agents.loading.methods import as_methods, find_agents
+from cfgym_baselines.evaluation.comparison import Comparison, Report
+from cfgym_baselines.evaluation.comparison.cases import Sample, make_cases
+from cfgym_baselines.evaluation.jobs import Workers
 
 
 def evaluate(

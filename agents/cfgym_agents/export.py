@@ -10,12 +10,12 @@ import torch
 from torch import Tensor, nn
 
 from cfgym import InputError
-from cfgym.config import override
-from cfgym.storage import FORMAT, PathLike, write_bytes
+from cfgym.config.files import override
+from cfgym.config.storage import FORMAT, PathLike, write_bytes
 from cfgym.tasks.setup import Setup
 from cfgym_agents.agent import Agent, load, torch_defaults
-from cfgym_agents.runs import find_run, read_settings
-from cfgym_baselines.episodes import warm_up
+from cfgym_agents.loading.runs import find_run, read_settings
+from cfgym_baselines.evaluation.episodes import warm_up
 
 OPSET = 17
 

@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 import cfgym_baselines
 from cfgym import InputError, Problem, Scenario, draw_problems
 from cfgym.arrays import FloatArray
-from cfgym.checks import listed, suggestion, whole
-from cfgym.config import inheritance_notices, override
+from cfgym.config.checks import listed, suggestion, whole
+from cfgym.config.files import inheritance_notices, override
 from cfgym.problem import meets_requirement, with_scenario
 from cfgym.tasks.setup import Setup
-from cfgym_agents.runs import BUNDLED, find_run, read_settings
+from cfgym_agents.loading.runs import BUNDLED, find_run, read_settings
 from cfgym_baselines import METHODS, select_links, solve
 from cfgym_baselines.links.methods import LINK_METHODS
 from cfgym_baselines.methods import judged

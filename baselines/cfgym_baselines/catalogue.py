@@ -6,18 +6,18 @@ from functools import partial
 from typing import Any
 
 from cfgym import InputError, Task
-from cfgym.checks import check_options, one_of
+from cfgym.config.checks import check_options, one_of
 from cfgym.tasks.mobile import MobileTask
 from cfgym.tasks.registry import task_name
 from cfgym.tasks.setup import Setup
 from cfgym.tasks.traffic import TrafficTask
-from cfgym_baselines import mobile, traffic
 from cfgym_baselines.control import Control, OwnControl, SolverControl, apply_rule
 from cfgym_baselines.links import rules
 from cfgym_baselines.links.methods import LINK_METHODS
 from cfgym_baselines.links.task import LinkTask
 from cfgym_baselines.methods import METHODS
-from cfgym_baselines.rollout import rollout
+from cfgym_baselines.rules import mobile, traffic
+from cfgym_baselines.rules.rollout import rollout
 
 Grid = Mapping[str, tuple[float, ...]]
 

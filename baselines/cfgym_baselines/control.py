@@ -8,11 +8,11 @@ import numpy as np
 
 from cfgym import InputError, Problem, Task
 from cfgym.batch import BUDGET_TOLERANCE, Batch
-from cfgym.parts import accepts, checked_answer
+from cfgym.config.plugins import accepts, checked_answer
 from cfgym.problem import answered_links
 from cfgym.tasks.state import State
-from cfgym_baselines.fast import STATUSES, solve_arrays
 from cfgym_baselines.methods import find_method, solve
+from cfgym_baselines.solvers.fast import STATUSES, solve_arrays
 
 
 class Decision(NamedTuple):

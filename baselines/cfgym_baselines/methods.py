@@ -13,12 +13,12 @@ from joblib import Parallel, cpu_count, delayed
 from cfgym import Problem
 from cfgym.arrays import FloatArray
 from cfgym.batch import Batch, check_batch_size
-from cfgym.checks import check_options, one_of, whole
+from cfgym.config.checks import check_options, one_of, whole
 from cfgym.problem import check_problem, with_batch
-from cfgym_baselines import heuristics
-from cfgym_baselines.fast import OPTIMAL, solutions, solve_arrays, solve_fast
-from cfgym_baselines.reliable import solve_reliable
-from cfgym_baselines.solution import Solution, Status
+from cfgym_baselines.rules import heuristics
+from cfgym_baselines.solvers.fast import OPTIMAL, solutions, solve_arrays, solve_fast
+from cfgym_baselines.solvers.reliable import solve_reliable
+from cfgym_baselines.solvers.solution import Solution, Status
 
 Method = Callable[..., Solution]
 
@@ -84,7 +84,7 @@ def find_method(name: str, options: dict[str, Any]) -> Method:
         name = one_of(*METHODS)("method", name)
     method = _METHODS[name]
     if isinstance(method, str):
-        method = getattr(import_module(f"cfgym_baselines.{name}"), method)
+        method = getattr(import_module(f"cfgym_baselines.solvers.{name}"), method)
     assert callable(method)
     check_options(method, options, name)
     return method

@@ -12,7 +12,7 @@ from typing import Any
 
 import gymnasium
 
-from cfgym.checks import InputError, NoticeWarning
+from cfgym.config.checks import InputError, NoticeWarning
 from cfgym.tasks.setup import Setup, every_keyword, keywords
 
 _LIBRARIES = ("gymnasium.", "stable_baselines3.", "cfgym.")

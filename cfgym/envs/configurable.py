@@ -7,10 +7,10 @@ from typing import Any
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.vector.utils import CloudpickleWrapper
 
-from cfgym.checks import InputError
-from cfgym.config import override
+from cfgym.config.checks import InputError
+from cfgym.config.files import override
+from cfgym.config.plugins import name_of
 from cfgym.envs.assignments import Assignments
-from cfgym.parts import name_of
 from cfgym.scenario import Scenario
 from cfgym.sites.site import Site
 from cfgym.tasks.setup import Setup

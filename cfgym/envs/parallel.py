@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from pettingzoo import ParallelEnv
 
 from cfgym.arrays import Float32Array, FloatArray
-from cfgym.checks import InputError
+from cfgym.config.checks import InputError
+from cfgym.config.plugins import checked_answer, name_of
 from cfgym.envs.single import METADATA, PowerAllocationEnv, require_reset
-from cfgym.parts import checked_answer, name_of
 from cfgym.problem import Problem
 from cfgym.tasks.actions import checked_actions, decode
 from cfgym.tasks.observation import HIGH, LOW, unpack

@@ -10,7 +10,7 @@ from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
 from cfgym.arrays import Float32Array
-from cfgym.checks import InputError, check_names
+from cfgym.config.checks import InputError, check_names
 from cfgym.envs.assignments import check_assignment, settable_keywords
 from cfgym.envs.configurable import Configurable
 from cfgym.problem import Problem, sent_power
@@ -72,8 +72,8 @@ class Scene:
             self._power_w = task.respond(decision)[1]["power_w"].copy()
 
     def picture(self, index: int) -> np.ndarray:
-        from cfgym.render import draw_allocation  # matplotlib, only when drawing
-        from cfgym.style import to_rgb_array
+        from cfgym.drawing.allocation import draw_allocation  # matplotlib, only when drawing
+        from cfgym.drawing.style import to_rgb_array
 
         power_w = None if self._power_w is None else self._power_w[index]
         figure = draw_allocation(self._problems[index], power_w, self._needed_rate[index])

@@ -9,7 +9,7 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
 from cfgym.arrays import BoolArray, Float32Array, FloatArray
-from cfgym.checks import InputError, check_names, whole
+from cfgym.config.checks import InputError, check_names, whole
 from cfgym.envs.configurable import Configurable
 from cfgym.envs.single import (
     METADATA,

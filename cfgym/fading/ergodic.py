@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from cfgym.arrays import FloatArray
-from cfgym.checks import whole
+from cfgym.config.checks import whole
 from cfgym.problem import Problem, require_channel, sent_power
 from cfgym.radio.rate import rate_from_sinr
 

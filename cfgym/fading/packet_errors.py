@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
 from cfgym.arrays import BoolArray, FloatArray
-from cfgym.checks import InputError, one_of, whole
+from cfgym.config.checks import InputError, one_of, whole
 from cfgym.fading.reception import reception_of
 from cfgym.fading.subsets import CHAIN, COLUMNS, mean_error, sample_levels
 from cfgym.problem import Problem, as_floats, refuse_any, require_channel, sent_power

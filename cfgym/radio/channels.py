@@ -8,8 +8,8 @@ from typing import Protocol
 import numpy as np
 
 from cfgym.arrays import Float32Array, FloatArray, kernel, leaf, read_only
-from cfgym.checks import InputError
-from cfgym.parts import checked_answer, name_of
+from cfgym.config.checks import InputError
+from cfgym.config.plugins import checked_answer, name_of
 from cfgym.radio import halls
 from cfgym.radio.fields import Field, distances_m, sample_field
 from cfgym.radio.halls import SHADOWING_IN_SIGHT_DB

@@ -7,7 +7,7 @@ Each drop and AP has its own field. Values are (drops, aps, devices), at positio
 import numpy as np
 
 from cfgym.arrays import Float32Array, FloatArray, kernel
-from cfgym.checks import InputError
+from cfgym.config.checks import InputError
 
 WAVES = 32
 MAX_PAIRS, PAIRS_AT_ONCE = 10**9, 10**7

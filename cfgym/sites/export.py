@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from cfgym.arrays import FloatArray
-from cfgym.checks import InputError
+from cfgym.config.checks import InputError
+from cfgym.config.storage import FORMAT, read_json, write_arrays, write_bytes, write_csv, write_json
+from cfgym.drawing.seals import SEALED_KINDS, is_sealed, sealed
 from cfgym.fading.packet_errors import Reliability
 from cfgym.problem import Problem, meets_requirement
 from cfgym.radio.pilots import any_shared
-from cfgym.sites.seals import SEALED_KINDS, is_sealed, sealed
-from cfgym.storage import FORMAT, read_json, write_arrays, write_bytes, write_csv, write_json
 
 ALLOCATION_KINDS = (".csv", ".json", ".npz", ".mat")
 _COLUMNS = {

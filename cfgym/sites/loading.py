@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cfgym.checks import (
+from cfgym.config.checks import (
     InputError,
     Settings,
     check_names,
@@ -19,19 +19,20 @@ from cfgym.checks import (
     switch,
     text,
 )
+from cfgym.config.storage import PathLike, damaged, read_arrays, write_arrays
 from cfgym.scenario import Scenario
-from cfgym.sites import binary, workbook
-from cfgym.sites.indices import without_index
-from cfgym.sites.long_table import read_long_table
-from cfgym.sites.matrix import read_matrix
+from cfgym.sites import binary
 from cfgym.sites.measured import Measured
 from cfgym.sites.names import Role
 from cfgym.sites.places import read_places
 from cfgym.sites.site import DEMANDS, Site
-from cfgym.sites.table import Table, read_table
+from cfgym.sites.tables import workbook
+from cfgym.sites.tables.indices import without_index
+from cfgym.sites.tables.long_table import read_long_table
+from cfgym.sites.tables.matrix import read_matrix
+from cfgym.sites.tables.table import Table, read_table
 from cfgym.sites.text import check_file
 from cfgym.sites.units import UNITS, to_loss_db
-from cfgym.storage import PathLike, damaged, read_arrays, write_arrays
 
 FILE_OPTIONS = ("path_loss", "ap_file", "device_file")
 MAX_FILE_BYTES = 2_000_000_000

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from cfgym.checks import InputError
+from cfgym.config.checks import InputError
 from cfgym.sites.measured import Variable, check_count
 
 _NUMBERS = ("double", "single", "sparse", "int", "uint")

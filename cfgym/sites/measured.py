@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cfgym.arrays import FloatArray, IntArray
-from cfgym.checks import InputError
+from cfgym.config.checks import InputError
 
 MAX_VALUES = 20_000_000
 

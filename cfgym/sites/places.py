@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from cfgym.arrays import FloatArray
-from cfgym.checks import InputError, listed
-from cfgym.sites.indices import counts
+from cfgym.config.checks import InputError, listed
 from cfgym.sites.names import Role, key_of, names_rows
 from cfgym.sites.site import DEMANDS
-from cfgym.sites.table import Table, read_table
+from cfgym.sites.tables.indices import counts
+from cfgym.sites.tables.table import Table, read_table
 
 _POSITION = {"x": "x", "x_m": "x", "y": "y", "y_m": "y"}
 _DEMAND = {"weight": "weights", "pilot": "pilots", **{name: name for name in DEMANDS}}

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from cfgym.arrays import FloatArray
-from cfgym.checks import InputError
+from cfgym.config.checks import InputError
 from cfgym.problem import as_floats, check_losses, refuse_any
 from cfgym.scenario import ERROR_PROBABILITIES, PILOT_INDICES, RATES, WEIGHTS
 

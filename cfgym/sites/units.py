@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cfgym.arrays import BoolArray, FloatArray, IntArray
-from cfgym.checks import InputError
+from cfgym.config.checks import InputError
 from cfgym.sites.measured import Measured
 from cfgym.sites.names import key_of
 

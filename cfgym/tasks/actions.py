@@ -7,7 +7,7 @@ import numpy as np
 
 from cfgym.arrays import Float32Array, FloatArray, kernel, leaf
 from cfgym.batch import Batch
-from cfgym.checks import InputError
+from cfgym.config.checks import InputError
 from cfgym.problem import as_floats, refuse_any
 from cfgym.scenario import Scenario
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from cfgym.arrays import FloatArray
 from cfgym.batch import Batch, assign_pilots, check_batch_size
-from cfgym.checks import InputError, real, setting, whole
+from cfgym.config.checks import InputError, real, setting, whole
 from cfgym.drops import Draw, Drops
 from cfgym.problem import Problem
 from cfgym.radio.channels import NEPERS_PER_DB

@@ -8,7 +8,7 @@ from gymnasium.spaces import Box
 
 from cfgym.arrays import Float32Array, FloatArray, kernel, leaf
 from cfgym.batch import Batch
-from cfgym.checks import InputError
+from cfgym.config.checks import InputError
 
 LOG_FLOOR = 1e-6
 LOG_SPAN = 6 * math.log(10)

@@ -3,8 +3,8 @@
 from importlib.metadata import entry_points
 from typing import Any
 
-from cfgym.checks import InputError, one_of
-from cfgym.parts import import_part, is_reference, name_of
+from cfgym.config.checks import InputError, one_of
+from cfgym.config.plugins import import_part, is_reference, name_of
 from cfgym.tasks.mobile import MobileTask
 from cfgym.tasks.static import Task
 from cfgym.tasks.traffic import TrafficTask

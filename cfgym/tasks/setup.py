@@ -6,13 +6,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from cfgym.checks import InputError, NoticeWarning, UnknownSettingError, check_names, one_of
+from cfgym.config.checks import InputError, NoticeWarning, UnknownSettingError, check_names, one_of
+from cfgym.config.storage import plain
 from cfgym.drops import Drops
 from cfgym.radio.halls import HALLS, exceeded_limits
 from cfgym.scenario import PRESETS, Scenario, clutter_of
 from cfgym.sites.loading import SiteOptions
 from cfgym.sites.site import DEMANDS, Site
-from cfgym.storage import plain
 from cfgym.tasks.registry import find_task, task_name, task_names
 from cfgym.tasks.static import Task
 

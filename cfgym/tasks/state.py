@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from cfgym.arrays import read_only
-from cfgym.checks import InputError
+from cfgym.config.checks import InputError
 
 
 class MissingStateError(InputError, AttributeError):

@@ -9,9 +9,9 @@ from gymnasium.spaces import Box
 
 from cfgym.arrays import BoolArray, Float32Array, FloatArray, kernel
 from cfgym.batch import Batch, check_batch_size
-from cfgym.checks import InputError, Settings, one_of, setting
+from cfgym.config.checks import InputError, Settings, one_of, setting
+from cfgym.config.plugins import checked_answer, name_of, part
 from cfgym.drops import Draw, Drops
-from cfgym.parts import checked_answer, name_of, part
 from cfgym.problem import Problem, check_problem
 from cfgym.scenario import NON_NEGATIVE, Scenario
 from cfgym.tasks import actions

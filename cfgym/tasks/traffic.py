@@ -8,9 +8,9 @@ import numpy as np
 
 from cfgym.arrays import Float32Array, FloatArray
 from cfgym.batch import check_batch_size
-from cfgym.checks import InputError, one_or_many, real, setting, whole
+from cfgym.config.checks import InputError, one_or_many, real, setting, whole
+from cfgym.config.plugins import part
 from cfgym.drops import Drops
-from cfgym.parts import part
 from cfgym.problem import Problem, check_problem
 from cfgym.scenario import Scenario, Values
 from cfgym.tasks.metrics import SCORE, Distribution, Metric, Record, by_episode

@@ -23,8 +23,8 @@ def main() -> None:
 
 def _run() -> None:
     from cfgym import InputError
-    from cfgym.checks import NoticeWarning
-    from cfgym_baselines.jobs import WorkerError
+    from cfgym.config.checks import NoticeWarning
+    from cfgym_baselines.evaluation.jobs import WorkerError
     from cfgym_cli.commands import MissedRequirementError, app
     from cfgym_cli.interrupts import recovering_interrupts, unwrapping_interrupts
     from cfgym_cli.printing import allow_any_encoding, say

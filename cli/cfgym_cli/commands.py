@@ -13,8 +13,10 @@ from typer import Argument, Option
 
 import cfgym
 from cfgym import InputError
+from cfgym.config.plugins import import_part, is_reference
+from cfgym.config.storage import read_json, to_json
+from cfgym.drawing.seals import SEALED_KINDS
 from cfgym.fading.packet_errors import reliability
-from cfgym.parts import import_part, is_reference
 from cfgym.sites.export import (
     ALLOCATION_KINDS,
     check_destination,
@@ -22,22 +24,20 @@ from cfgym.sites.export import (
     write_allocation,
     write_picture,
 )
-from cfgym.sites.seals import SEALED_KINDS
-from cfgym.storage import read_json, to_json
 from cfgym.tasks.registry import find_task, task_names
-from cfgym_agents import training
 from cfgym_agents.bench import decision_times
 from cfgym_agents.evaluation import prepare
-from cfgym_agents.runs import is_finished, read_settings
-from cfgym_agents.settings import Training
+from cfgym_agents.loading.runs import is_finished, read_settings
 from cfgym_agents.solving import answer
+from cfgym_agents.training import start as training
+from cfgym_agents.training.settings import Training
 from cfgym_baselines import METHODS
-from cfgym_baselines.bench import PARTS as BENCH_PARTS
-from cfgym_baselines.bench import benchmark
 from cfgym_baselines.catalogue import baselines_of
-from cfgym_baselines.comparison import Comparison
-from cfgym_baselines.comparison.cases import Sample
-from cfgym_baselines.jobs import Workers, progress_bar
+from cfgym_baselines.evaluation.bench import PARTS as BENCH_PARTS
+from cfgym_baselines.evaluation.bench import benchmark
+from cfgym_baselines.evaluation.comparison import Comparison
+from cfgym_baselines.evaluation.comparison.cases import Sample
+from cfgym_baselines.evaluation.jobs import Workers, progress_bar
 from cfgym_baselines.links.methods import LINK_METHODS
 from cfgym_cli import printing
 from cfgym_cli.flags import (
@@ -245,8 +245,8 @@ def solve(
     if out is not None:
         write_allocation(out, content)
     if plot is not None:
-        from cfgym.render import draw_allocation
-        from cfgym.style import figure_bytes
+        from cfgym.drawing.allocation import draw_allocation
+        from cfgym.drawing.style import figure_bytes
 
         figure = draw_allocation(found.problem, found.power_w, truth=truth)
         write_picture(plot, figure_bytes(figure, plot.suffix.lower()))
@@ -296,7 +296,7 @@ def paper(
     **workers: Any,
 ) -> None:
     """Draw the results figures of Peng et al., and check the claims of their text."""
-    from cfgym_baselines.paper import Reproduction
+    from cfgym_baselines.evaluation.paper import Reproduction
 
     reproduction = Reproduction(split_lists(figures), solver, quick, out, Workers(**workers))
     say(*reproduction.notices, f"Writing to {reproduction.folder}", err=True)

@@ -11,14 +11,14 @@ from typing import Annotated, Any
 import typer
 
 from cfgym import InputError, Scenario
-from cfgym.checks import Settings, check_names, flag, switch, text
-from cfgym.config import SET_BY_PRESETS, read_config, trusted
+from cfgym.config.checks import Settings, check_names, flag, switch, text
+from cfgym.config.files import SET_BY_PRESETS, read_config, trusted
 from cfgym.scenario import PRESETS
 from cfgym.sites.loading import FILE_OPTIONS, SiteOptions
 from cfgym.tasks.registry import find_task, task_names
 from cfgym.tasks.setup import NETWORK_KEYS, every_keyword, keywords
-from cfgym_agents.settings import Training
-from cfgym_baselines.comparison.cases import Sample
+from cfgym_agents.training.settings import Training
+from cfgym_baselines.evaluation.comparison.cases import Sample
 
 Command = Callable[..., None]
 Panels = dict[str, tuple[type[Settings], ...]]

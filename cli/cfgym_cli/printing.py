@@ -14,11 +14,11 @@ from rich.table import Table
 from rich.text import Text
 
 from cfgym import Metric
+from cfgym.config.storage import printable
 from cfgym.radio.pilots import any_shared
-from cfgym.storage import printable
 from cfgym.tasks.metrics import SCORE, is_share
-from cfgym_baselines.comparison import Case, Report
-from cfgym_baselines.comparison.columns import (
+from cfgym_baselines.evaluation.comparison import Case, Report
+from cfgym_baselines.evaluation.comparison.columns import (
     EXTRAS,
     POOLED,
     Column,
@@ -26,7 +26,7 @@ from cfgym_baselines.comparison.columns import (
     filled,
     headline_columns,
 )
-from cfgym_baselines.comparison.summary import Row
+from cfgym_baselines.evaluation.comparison.summary import Row
 
 _IN_ASCII = str.maketrans({"ε": "eps", "±": "+/-", "µ": "u", "\N{MULTIPLICATION SIGN}": "x"})
 

@@ -11,10 +11,10 @@ from cfgym_agents import evaluate, load, train
 from cfgym_agents.agent import untrained
 from cfgym_agents.learning import evolution
 from cfgym_agents.learning.models import build_model
-from cfgym_agents.runs import find_run
-from cfgym_agents.settings import Training
+from cfgym_agents.loading.runs import find_run
+from cfgym_agents.training.settings import Training
 from cfgym_baselines.catalogue import find_baseline
-from cfgym_baselines.episodes import run_episodes
+from cfgym_baselines.evaluation.episodes import run_episodes
 from helpers import QUIET
 
 CROWDED = {

@@ -8,7 +8,7 @@ import torch
 from cfgym import Problem, Scenario, draw_problems
 from cfgym.tasks.actions import LEVEL_SPAN, PRIORITY_SPAN
 from cfgym_agents import load
-from cfgym_agents.learning.radio_graph import RadioGraph
+from cfgym_agents.networks.radio_graph import RadioGraph
 from helpers import STATIC
 
 

@@ -10,12 +10,12 @@ import torch
 from stable_baselines3 import PPO
 
 from cfgym import InputError, Scenario, draw_problems
-from cfgym.storage import read_arrays, write_arrays
+from cfgym.config.storage import read_arrays, write_arrays
 from cfgym.tasks.setup import Setup
 from cfgym_agents import BatchedVecEnv, GraphPolicy, evaluate, load, resume, train
 from cfgym_agents.learning import models
 from cfgym_agents.learning.saving import model_state
-from cfgym_agents.settings import Training
+from cfgym_agents.training.settings import Training
 from helpers import QUIET, SHORT, SMALL
 
 OPTIONS = {"steps": 64, **SHORT, **QUIET}

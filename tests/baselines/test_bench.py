@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-from cfgym_baselines.bench import PARTS
+from cfgym_baselines.evaluation.bench import PARTS
 
 
 def test_the_benchmark_measures_every_part(cli):

@@ -11,8 +11,8 @@ from cfgym.tasks.setup import Setup
 from cfgym.tasks.state import State
 from cfgym_baselines import policy
 from cfgym_baselines.catalogue import find_baseline
-from cfgym_baselines.episodes import run_episodes
-from cfgym_baselines.traffic import needed_rates, rate_alone, useful_need
+from cfgym_baselines.evaluation.episodes import run_episodes
+from cfgym_baselines.rules.traffic import needed_rates, rate_alone, useful_need
 from helpers import TRAFFIC
 
 

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from cfgym_agents import sweep
-from cfgym_baselines import jobs
-from cfgym_baselines.jobs import WorkerError, Workers, run_jobs
+from cfgym_baselines.evaluation import jobs
+from cfgym_baselines.evaluation.jobs import WorkerError, Workers, run_jobs
 from helpers import QUIET, untimed
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from cfgym import Scenario, draw_problems
 from cfgym_baselines import solve
-from cfgym_baselines.paper.claims import CLAIMS
+from cfgym_baselines.evaluation.paper.claims import CLAIMS
 from helpers import read_rows
 
 

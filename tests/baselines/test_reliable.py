@@ -6,7 +6,7 @@ import numpy as np
 
 from cfgym import Problem, Scenario, draw_problems, packet_error
 from cfgym_baselines import METHODS, repair, solve, solve_batch
-from cfgym_baselines.reliable import _with_fewer_links
+from cfgym_baselines.solvers.reliable import _with_fewer_links
 
 
 def test_it_mends_a_drop_on_which_the_optimum_misses_the_target():

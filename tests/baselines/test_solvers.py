@@ -9,8 +9,9 @@ from hypothesis import given, settings
 import judges
 from cfgym import InputError, Problem, Scenario, draw_problems
 from cfgym.sites.synthetic import indoor_hall
-from cfgym_baselines import METHODS, convex, repair, solve, solve_batch
-from cfgym_baselines.cone import feasible_power
+from cfgym_baselines import METHODS, repair, solve, solve_batch
+from cfgym_baselines.solvers import convex
+from cfgym_baselines.solvers.cone import feasible_power
 
 
 def score(problem, method, **options):

@@ -1,1 +1,4 @@
-"""Networks, and the Stable-Baselines3 parts that train them."""
+"""Stable-Baselines3 policies, algorithms and environments.
+
+Stored zips name the classes in `policies` and `models`, so those must stay importable from there.
+"""

@@ -14,7 +14,7 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from cfgym.arrays import FloatArray
 from cfgym.tasks.traffic import TrafficTask
 from cfgym_agents.learning.policies import AdmissionPolicy
-from cfgym_baselines.traffic import rate_alone
+from cfgym_baselines.rules.traffic import rate_alone
 
 BLUR = 0.03
 """Whether a new message would be hopeless is blurred over this share of its deadline."""

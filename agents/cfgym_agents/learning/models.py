@@ -16,7 +16,7 @@ from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.policies import BasePolicy
 
 from cfgym import InputError, Task
-from cfgym.parts import name_of
+from cfgym.config.plugins import name_of
 from cfgym.tasks.actions import LEVEL_SPAN, PRIORITY_SPAN
 from cfgym.tasks.setup import Setup
 from cfgym_agents.agent import Agent, torch_defaults
@@ -30,8 +30,8 @@ from cfgym_agents.learning.policies import (
     deterministic_actor,
 )
 from cfgym_agents.learning.vec_env import BatchedVecEnv
-from cfgym_agents.sb3_models import ModelAgent
-from cfgym_agents.settings import GRAPH_POLICIES, Training, training_options
+from cfgym_agents.loading.sb3_models import ModelAgent
+from cfgym_agents.training.settings import GRAPH_POLICIES, Training, training_options
 
 REPLAY_STEPS, REPLAY_BYTES = 20_000, 10**9
 _GRAPH_CLASSES = {"ppo": GraphPolicy, "sac": SacGraphPolicy, "td3": Td3GraphPolicy}

@@ -13,13 +13,13 @@ from stable_baselines3.sac import policies as sac
 from stable_baselines3.td3 import policies as td3
 from torch import Tensor, nn
 
-from cfgym.checks import InputError
+from cfgym.config.checks import InputError
 from cfgym.tasks.actions import LINKS
 from cfgym.tasks.observation import DEVICE_FEATURES, TRAILER
 from cfgym.tasks.traffic import FEATURES as QUEUE_FEATURES
-from cfgym_agents.learning.actors import Actor, make_actor
-from cfgym_agents.learning.admitting import AdmissionActor
-from cfgym_agents.learning.networks import GraphCritic
+from cfgym_agents.networks.admission import AdmissionActor
+from cfgym_agents.networks.graph import GraphCritic
+from cfgym_agents.networks.registry import Actor, make_actor
 from cfgym_baselines.links.task import FEATURES as LINK_FEATURES
 
 CRITIC_WIDTH = 48

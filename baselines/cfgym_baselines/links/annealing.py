@@ -11,13 +11,13 @@ import numpy as np
 from cfgym import InputError, Scenario
 from cfgym.arrays import BoolArray, FloatArray, IntArray, kernel, leaf
 from cfgym.batch import Batch, terms_of
-from cfgym.checks import real, whole
+from cfgym.config.checks import real, whole
 from cfgym.tasks.state import State
-from cfgym_baselines.fast.model import Network, Point, cold_start, refresh, value
-from cfgym_baselines.fast.sweep import sweep
 from cfgym_baselines.links.judging import best_of, merit, without_crosstalk
 from cfgym_baselines.links.rules import weighted
 from cfgym_baselines.links.task import TRAINING_SWEEPS, idle_array_gain, link_terms
+from cfgym_baselines.solvers.fast.model import Network, Point, cold_start, refresh, value
+from cfgym_baselines.solvers.fast.sweep import sweep
 
 FIRST_TEMPERATURE, LAST_TEMPERATURE = 0.01, 0.0005
 """In nats, for a largest weight of one."""

@@ -11,7 +11,7 @@ import numpy as np
 from cfgym import Scenario
 from cfgym.arrays import BoolArray, FloatArray
 from cfgym.batch import Batch
-from cfgym_baselines.fast import solve_arrays
+from cfgym_baselines.solvers.fast import solve_arrays
 
 CROSSTALK_WORK = 2e9
 """With shared pilots a solve costs the cube of its links. One ranking may spend this much."""

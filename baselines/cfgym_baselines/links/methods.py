@@ -5,7 +5,7 @@ from typing import Any
 
 from cfgym import Problem
 from cfgym.arrays import BoolArray
-from cfgym.checks import check_options, one_of
+from cfgym.config.checks import check_options, one_of
 from cfgym.problem import require_channel, with_batch
 from cfgym.tasks.state import State
 from cfgym_baselines.links import rules

@@ -8,7 +8,7 @@ import numpy as np
 from cfgym import Scenario
 from cfgym.arrays import BoolArray, FloatArray, kernel, leaf
 from cfgym.batch import Batch, terms_of
-from cfgym.checks import whole
+from cfgym.config.checks import whole
 from cfgym.progress import note_progress
 from cfgym.radio.rate import nats_slopes
 from cfgym.tasks.state import State

@@ -7,12 +7,12 @@ import numpy as np
 from cfgym import Scenario
 from cfgym.arrays import BoolArray, FloatArray, IntArray
 from cfgym.batch import Batch
-from cfgym.checks import real, whole
+from cfgym.config.checks import real, whole
 from cfgym.radio.selection import select_aps
 from cfgym.tasks.state import State
-from cfgym_baselines.fast import solve_arrays
 from cfgym_baselines.links.judging import best_of, without_crosstalk
 from cfgym_baselines.links.task import most_links
+from cfgym_baselines.solvers.fast import solve_arrays
 
 REVISIONS = 3
 MOST_COUNTS = 9

@@ -8,7 +8,7 @@ import numpy as np
 from cfgym import Problem, Scenario, Task
 from cfgym.arrays import BoolArray, Float32Array, FloatArray
 from cfgym.batch import Batch, terms_of
-from cfgym.checks import optional, setting, whole
+from cfgym.config.checks import optional, setting, whole
 from cfgym.problem import require_channel, with_batch
 from cfgym.radio.pilots import useful_energy
 from cfgym.radio.sinr import estimate_variance, interference_gain
@@ -16,8 +16,8 @@ from cfgym.tasks import actions
 from cfgym.tasks.actions import LINKS
 from cfgym.tasks.observation import log_scale, observe, unpack
 from cfgym.tasks.static import Info, RateReward
-from cfgym_baselines.fast import solve_arrays
-from cfgym_baselines.fast.sweep import rough_powers
+from cfgym_baselines.solvers.fast import solve_arrays
+from cfgym_baselines.solvers.fast.sweep import rough_powers
 
 FEATURES = ("array_gain", "most_devices", "null_cost")
 TRAINING_SWEEPS = 24

@@ -1,0 +1,236 @@
+"""Any Stable-Baselines3 model as an agent, run as it was trained."""
+
+import inspect
+import io
+import pickle
+import re
+import zipfile
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import torch
+from gymnasium import ActionWrapper, wrappers
+from gymnasium.spaces import Box
+from stable_baselines3.common.save_util import load_from_zip_file
+from stable_baselines3.common.vec_env import VecEnv
+
+from cfgym import InputError
+from cfgym.arrays import Float32Array
+from cfgym.config.plugins import checked_answer, name_of
+from cfgym.config.storage import damaged
+from cfgym.tasks.observation import network_size
+from cfgym.tasks.setup import Setup
+from cfgym_agents.agent import Agent, torch_defaults
+
+
+class ModelAgent(Agent):
+    """An agent whose `network` is anything with SB3's `predict`."""
+
+    normalise: Callable[[np.ndarray], np.ndarray] | None = None
+    rescales = False
+
+    def _act(self, rows: Float32Array, state: Any, episode_start: Any) -> tuple[Float32Array, Any]:
+        policy: Any = self.network
+        seen = rows if self.normalise is None else self.normalise(rows)
+        if episode_start is None:
+            episode_start = np.full(len(rows), state is None)
+        if accepts_state(policy):
+            answer, state = policy.predict(seen, state, episode_start, deterministic=True)
+        else:
+            answer, state = policy.predict(seen, deterministic=True)
+        source, shape = (
+            f"The policy {name_of(type(policy))}",
+            (len(rows), *policy.action_space.shape),
+        )
+        actions = checked_answer(answer, shape, source, "an action for each observation")
+        if self.rescales:
+            space = policy.action_space
+            actions = 2 * (actions - space.low) / (space.high - space.low) - 1
+        return actions.clip(-1, 1).astype(np.float32), state
+
+
+def _has_other_box(space: Any) -> bool:
+    is_bounded = isinstance(space, Box) and space.is_bounded()
+    return bool(is_bounded and ((space.low != -1) | (space.high != 1)).any())
+
+
+class _MatchesUnknownActionWrappers(type):
+    """SB3 lets us see the wrappers of any `VecEnv` only through `isinstance`."""
+
+    def __instancecheck__(cls, wrapper: Any) -> bool:
+        known = (wrappers.RescaleAction, wrappers.ClipAction)
+        return isinstance(wrapper, ActionWrapper) and type(wrapper) not in known
+
+
+class _UnknownActionWrapper(metaclass=_MatchesUnknownActionWrappers):
+    pass
+
+
+def _our_env(model: Any) -> Any:
+    """The `VecEnv` that a model holds, if it is open and of cfgym's environments."""
+    env: Any = getattr(model, "env", None)
+    is_open = isinstance(env, VecEnv) and not getattr(env.unwrapped, "closed", False)
+    return env if is_open and env.has_attr("_portable_setup") else None
+
+
+def setup_of(model: Any) -> Setup | None:
+    env = _our_env(model)
+    return None if env is None else env.get_attr("_portable_setup", 0)[0].fn
+
+
+def _rescales(policy: Any, env: Any) -> bool:
+    """Whether it was trained under `RescaleAction`. Without its env, another box implies so."""
+    space, has_other_box = policy.action_space, _has_other_box(policy.action_space)
+    if env is None:
+        return has_other_box
+    is_rescaled = env.env_is_wrapped(wrappers.RescaleAction)[0]
+    is_wider = has_other_box and not is_rescaled and (space.low.min() < -1 or space.high.max() > 1)
+    if is_wider or env.env_is_wrapped(_UnknownActionWrapper)[0]:
+        raise InputError(
+            "The model was trained under a wrapper that changes its actions in a way that cfgym "
+            "cannot know. Evaluate a controller that applies that change and returns powers."
+        )
+    return is_rescaled and has_other_box
+
+
+def accepts_state(policy: Any) -> bool:
+    return "episode_start" in inspect.signature(policy.predict).parameters
+
+
+@dataclass(frozen=True)
+class Model:
+    """Attributes:
+    normalise: What the `VecNormalize` that it was trained under does to observations.
+    recipe: The keywords with which its policy's class was called, if they are known.
+    rescales: Its actions fill another box, which stands for [−1, 1].
+    """
+
+    policy: Any
+    normalise: Callable[[np.ndarray], np.ndarray] | None = None
+    recipe: Mapping[str, Any] | None = None
+    rescales: bool = False
+
+    @classmethod
+    def from_memory(cls, model: Any) -> Self:
+        normaliser = getattr(model, "get_vec_normalize_env", lambda: None)()
+        facts = vars(model) if hasattr(model, "policy_kwargs") else None
+        policy = getattr(model, "policy", model)
+        return cls._checked(policy, normaliser, facts, "The model", _our_env(model))
+
+    @classmethod
+    def from_zip(cls, path: Path) -> Self:
+        """This loads pickles, which can run any code."""
+        if not zipfile.is_zipfile(path):
+            raise damaged(path)
+        try:
+            facts, parameters, _ = load_from_zip_file(io.BytesIO(path.read_bytes()), device="cpu")
+            assert facts is not None
+            spaces = facts["observation_space"], facts["action_space"]
+            policy = _new_policy(facts["policy_class"], spaces, _recipe(facts))
+            policy.load_state_dict(parameters["policy"])
+            beside = normaliser_file(path) if _was_normalised(facts) else None
+            normaliser = None if beside is None else pickle.loads(beside.read_bytes())
+        except Exception as error:  # unpickling can raise anything
+            raise InputError(
+                f"{path} could not be loaded as an SB3 model: {error!r}. Make sure that the "
+                "modules it was trained with can be imported."
+            ) from error
+        return cls._checked(policy, normaliser, facts, str(path))
+
+    @classmethod
+    def _checked(cls, policy: Any, normaliser: Any, facts: Any, name: str, env: Any = None) -> Self:
+        if facts is not None and normaliser is None and _was_normalised(facts):
+            raise InputError(
+                f"{name} was trained on observations that a wrapper had changed. If that was "
+                "VecNormalize, save it beside the zip as vecnormalize.pkl, or load the model with "
+                "it as its env. Otherwise evaluate a controller that changes state.observation."
+            )
+        moments = None
+        if normaliser is not None and normaliser.norm_obs:
+            spread = np.sqrt(normaliser.obs_rms.var + normaliser.epsilon)
+            moments = partial(
+                _normalised, normaliser.obs_rms.mean.copy(), spread, normaliser.clip_obs
+            )
+        return cls(
+            policy, moments, None if facts is None else _recipe(facts), _rescales(policy, env)
+        )
+
+    def notices(self, name: str) -> list[str]:
+        if not _has_other_box(space := self.policy.action_space):
+            return []
+        box = f"[{space.low.min():g}, {space.high.max():g}]"
+        use = "rescaled to [-1, 1]" if self.rescales else "used as they are"
+        return [f"The actions of {name} lie in {box}, and are {use}."]
+
+    def untrained(self) -> Self | None:
+        if self.recipe is None:
+            return None
+        spaces = self.policy.observation_space, self.policy.action_space
+        return replace(self, policy=_new_policy(type(self.policy), spaces, self.recipe))
+
+    def agent(self, setup: Setup) -> ModelAgent:
+        task, size = setup.build(1, "all"), (setup.scenario.num_aps, setup.scenario.num_devices)
+        modes = {(size[0] * size[1],): "per_link", (size[0] + size[1],): "factored"}
+        modes = modes if task.decides == "power_w" else {}
+        modes[task.action_space.shape] = task.action_mode
+        shapes = self.policy.observation_space.shape, self.policy.action_space.shape
+        if shapes[0] != task.observation_space.shape or shapes[1] not in modes:
+            raise InputError(
+                f"The model's observations and actions, {shapes}, do not fit the {setup.task} task "
+                f"with {size[0]} APs and {size[1]} devices. Give the settings of its training."
+            )
+        if not isinstance(self.policy.action_space, Box):
+            raise InputError(
+                f"The model's actions are {self.policy.action_space}, but cfgym's are a Box. "
+                "Evaluate a controller that turns them into powers."
+            )
+        agent = ModelAgent(self.policy, setup.task, modes[shapes[1]], size, task.features)
+        agent.normalise, agent.rescales = self.normalise, self.rescales
+        return agent
+
+
+def normaliser_file(path: Path) -> Path | None:
+    """Where SB3's checkpoints, RL Zoo and SB3's own examples keep a model's `VecNormalize`."""
+    names = [
+        re.sub(r"(_\d+_steps)$", r"_vecnormalize\1", path.stem) + ".pkl",
+        f"{path.stem}/vecnormalize.pkl",
+        f"{path.stem}_vecnormalize.pkl",
+        "vecnormalize.pkl",
+        "vec_normalize.pkl",
+    ]
+    found = [path.parent / name for name in names if (path.parent / name).is_file()]
+    if not found and (path.stem == "best_model" or path.stem.startswith("rl_model_")):
+        found = list(path.parent.glob("*/vecnormalize.pkl"))
+        found = found if len(found) == 1 else []
+    return found[0] if found else None
+
+
+def _normalised(mean: np.ndarray, spread: np.ndarray, limit: float, seen: np.ndarray) -> np.ndarray:
+    return ((seen - mean) / spread).clip(-limit, limit).astype(np.float32)
+
+
+def _was_normalised(facts: Mapping[str, Any]) -> bool:
+    """The last observation that a model saw tells: ours end in M and K, after a payload share."""
+    last = facts.get("_last_obs")
+    if isinstance(last, np.ndarray):
+        return network_size(last) is None or last[..., -4].min() < 0.01
+    return False
+
+
+def _recipe(facts: Mapping[str, Any]) -> dict[str, Any]:
+    return facts["policy_kwargs"] | ({"use_sde": True} if facts.get("use_sde") else {})
+
+
+@torch_defaults()
+def _new_policy(kind: Any, spaces: tuple[Any, Any], recipe: Mapping[str, Any]) -> Any:
+    with torch.random.fork_rng([]):
+        torch.manual_seed(0)
+        return kind(*spaces, _no_learning, **recipe)
+
+
+def _no_learning(remaining: float) -> float:
+    return 0.0

@@ -1,0 +1,1 @@
+"""The neural networks, in plain torch. `registry` lists them."""

@@ -1,0 +1,182 @@
+"""Networks that pass messages between APs and devices.
+
+No weight belongs to a particular AP or device, so relabelling them only permutes the output,
+and one set of weights serves any M and K.
+"""
+
+import math
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import softplus
+
+from cfgym.tasks.actions import LEVEL_SPAN, PRIORITY_SPAN
+from cfgym_agents.networks.radio_graph import EPSILON, Flow, RadioGraph, count_device_features
+
+
+def mlp(inputs: int, width: int, outputs: int) -> nn.Sequential:
+    return nn.Sequential(nn.Linear(inputs, width), nn.ReLU(), nn.Linear(width, outputs))
+
+
+def zero_linear(inputs: int, outputs: int) -> nn.Linear:
+    layer = nn.Linear(inputs, outputs)
+    nn.init.zeros_(layer.weight)
+    nn.init.zeros_(layer.bias)
+    return layer
+
+
+class Draft:
+    """The allocation so far, and each node's hidden state."""
+
+    def __init__(self, graph: RadioGraph, width: int) -> None:
+        batch, aps, devices = graph.signal.shape
+        self.log_priority = PRIORITY_SPAN * (graph.busy - 1)
+        self.log_level = graph.signal.new_zeros(batch, aps)
+        self.log_price = torch.full_like(graph.weight, -6.0)
+        self.device_state = graph.signal.new_zeros(batch, devices, width)
+        self.ap_state = graph.signal.new_zeros(batch, aps, width)
+
+    def move_priorities(self, graph: RadioGraph, change: Tensor) -> None:
+        moved = self.log_priority + graph.busy * change
+        # Only differences in priority count, so nothing else would keep their mean in range.
+        middle = (moved * graph.busy).sum(1, keepdim=True) / graph.busy.sum(1, True).clamp(min=1)
+        self.log_priority = moved - graph.busy * middle
+
+    def flow(self, graph: RadioGraph) -> Flow:
+        self.log_priority = self.log_priority.clamp(-PRIORITY_SPAN, PRIORITY_SPAN)
+        self.log_level = self.log_level.clamp(-LEVEL_SPAN, 0)
+        return graph.factored(self.log_priority, self.log_level)
+
+
+class Round(nn.Module):
+    """Look at what the draft does, exchange messages along its shares, and revise it.
+
+    Each device announces a learned price. A node compares the priced signal that it gives with
+    the priced interference or power that it costs, and learns how far to move on that balance.
+    """
+
+    def __init__(self, device_features: int, width: int) -> None:
+        super().__init__()
+        self.read = nn.Linear(device_features + 1, width)
+        self.price = zero_linear(width, 1)
+        self.update_ap = mlp(3 * width + 4, width, width)
+        self.update_device = mlp(3 * width + 3, width, width)
+        self.move_ap, self.move_device = zero_linear(width, 2), zero_linear(width, 2)
+
+    def forward(self, graph: RadioGraph, draft: Draft) -> None:
+        flow = draft.flow(graph)
+        power, signal, interference = flow.power_share, flow.signal_share, flow.interference_share
+        own = [graph.device_features(flow.log_sinr), draft.log_priority[..., None] / 3]
+        devices = draft.device_state + torch.relu(self.read(torch.cat(own, -1)))
+        price = graph.weight[..., None] + softplus(4 * self.price(devices) - 3)
+        price = price * (graph.busy[..., None] + 1e-3)
+
+        offers = price * torch.cat([torch.ones_like(price), devices], -1)
+        helped, harmed = signal @ offers + EPSILON, interference @ offers + EPSILON
+        benefit, balance, worth = graph.balances(flow, price)
+        ap_inputs = [
+            draft.ap_state,
+            helped[..., 1:] / benefit,
+            harmed[..., 1:] / harmed[..., :1],
+            torch.tanh(balance),
+            torch.asinh(benefit.log() / 4),
+            torch.asinh(draft.log_level[..., None]),
+            interference.amax(2, keepdim=True),
+        ]
+        aps = draft.ap_state + self.update_ap(torch.cat(ap_inputs, -1))
+        draft.log_level = draft.log_level + _move(self.move_ap(aps), balance)
+
+        device_inputs = [
+            devices,
+            signal.mT @ aps,
+            interference.mT @ aps,
+            torch.tanh(worth),
+            (signal * power).sum(1)[..., None],
+            interference.sum(1)[..., None],
+        ]
+        devices = devices + self.update_device(torch.cat(device_inputs, -1))
+        draft.move_priorities(graph, _move(self.move_device(devices), worth))
+        draft.ap_state, draft.device_state = aps, devices
+
+
+def _move(head: Tensor, balance: Tensor) -> Tensor:
+    return head[..., 0] + head[..., 1] * balance[..., 0]
+
+
+class GraphActor(nn.Module):
+    """Observations to actions. Untrained, it gives the zero action's allocation."""
+
+    round_type: type[nn.Module] = Round
+
+    def __init__(
+        self, features: Sequence[str], action_mode: str, width: int, rounds: int, noise: float = 0.5
+    ) -> None:
+        """Args:
+        noise: The first deviation of exploration, in natural logarithms of power.
+        """
+        super().__init__()
+        self.features, self.width, self.per_link = features, width, action_mode == "per_link"
+        inputs = count_device_features(features)
+        self.rounds = nn.ModuleList(self.round_type(inputs, width) for _ in range(rounds))
+        self.log_noise = nn.Parameter(torch.full((2,), math.log(noise)))
+        if self.per_link:
+            self.link_head = zero_linear(width, width)
+
+    def forward(self, observation: Tensor) -> Tensor:
+        return self.distribution(observation)[0]
+
+    def schedule(self) -> list[nn.Module]:
+        return list(self.rounds)
+
+    def revised(self, graph: RadioGraph, draft: Draft) -> Draft:
+        for one_round in self.schedule():
+            one_round(graph, draft)
+        return draft
+
+    def distribution(self, observation: Tensor) -> tuple[Tensor, Tensor]:
+        """The mean action, and the logarithm of its deviation in training."""
+        graph = RadioGraph(observation, self.features)
+        draft = self.revised(graph, Draft(graph, self.width))
+        if self.per_link:
+            tilt = self.link_head(draft.ap_state) @ draft.device_state.mT / self.width
+            share = draft.flow(graph).power_share * torch.exp(draft.log_level[..., None] + tilt)
+            mean = 2 * (share + EPSILON).sqrt().flatten(1) - 1
+            return mean, (self.log_noise[0] - 2).expand_as(mean)
+        # Above zero a level changes nothing, so a mean that went far up would never come back.
+        log_level = draft.log_level - 0.9 * torch.relu(draft.log_level)
+        mean = torch.cat([draft.log_priority / PRIORITY_SPAN, log_level / LEVEL_SPAN], 1)
+        spreads = (
+            (self.log_noise[0].exp() / PRIORITY_SPAN).expand_as(draft.log_priority),
+            (self.log_noise[1].exp() / LEVEL_SPAN).expand_as(log_level),
+        )
+        return mean, torch.cat(spreads, 1).log()
+
+
+class GraphCritic(nn.Module):
+    """The value of an observation, or of an action on it: a sum over devices."""
+
+    def __init__(self, features: Sequence[str], width: int, action_mode: str | None = None) -> None:
+        super().__init__()
+        self.features, self.action_mode = features, action_mode
+        self.read = mlp(2 * count_device_features(features), width, width)
+        self.judge = mlp(2 * width, width, 1)
+
+    def forward(self, observation: Tensor, action: Tensor | None = None) -> Tensor:
+        graph = RadioGraph(observation, self.features)
+        batch, aps, devices = graph.signal.shape
+        plain = graph.factored(torch.zeros_like(graph.weight), graph.signal.new_zeros(batch, aps))
+        if action is None:  # the SINR of a device that has its APs to itself
+            own_noise = (graph.interference * graph.served).sum(1)
+            log_sinr = 2 * (graph.signal.sqrt().sum(1) + 1e-6).log() - own_noise.log1p()
+        elif self.action_mode == "per_link":
+            log_sinr = graph.per_link((action.reshape(batch, aps, devices) + 1) / 2).log_sinr
+        else:
+            log_level = LEVEL_SPAN * action[:, devices:].clamp(max=0)
+            log_sinr = graph.factored(PRIORITY_SPAN * action[:, :devices], log_level).log_sinr
+        features = [graph.device_features(plain.log_sinr), graph.device_features(log_sinr)]
+        state = torch.relu(self.read(torch.cat(features, -1)))
+        rivalry = (plain.signal_share + plain.interference_share).mT @ plain.power_share
+        rivals = (rivalry * (1 - torch.eye(devices, device=rivalry.device))) @ state
+        shares = self.judge(torch.cat([state, rivals], -1))
+        return shares.sum(-2) * graph.top_weight[:, None]

@@ -1,0 +1,160 @@
+"""A network that chooses links. It keeps a state on every link, and serves any M and K."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+from cfgym.tasks.observation import LOG_FLOOR, LOG_SPAN, unpack
+from cfgym_agents.networks.graph import zero_linear
+from cfgym_baselines.links.task import FEATURES
+
+EPSILON = 1e-12
+MOST_LOGIT = 8.0
+"""Bounds the scores, so that no link becomes too certain to be tried otherwise."""
+
+ACTION_SCALE = 32.0
+"""Logits over this stay inside the action space, with their noise."""
+
+
+class LinkGraph:
+    """An observation of the links task. Tensors are (batch, aps or 1, devices or 1)."""
+
+    def __init__(self, observation: Tensor) -> None:
+        parts = unpack(observation, len(FEATURES))
+        own = dict(zip(FEATURES, parts.task[:, :, None, :1].unbind(1), strict=True))
+        self.estimate = (torch.exp(LOG_SPAN * parts.signal) - LOG_FLOOR).clamp(min=EPSILON)
+        self.leak = (torch.exp(LOG_SPAN * parts.interference) - LOG_FLOOR).clamp(min=0)
+        self.array_gain = torch.exp(LOG_SPAN * own["array_gain"])
+        self.capacity = torch.exp(LOG_SPAN * own["most_devices"])
+        self.null_cost = own["null_cost"]
+        self.weight = parts.weight[:, None]
+        self.log_required = LOG_SPAN * parts.required_sinr[:, None]
+        self.total = self.estimate.sum(1, keepdim=True)
+        self.gain_share = self.estimate / self.total
+        self.rivals = None  # who shares whose pilot, (batch, devices, devices)
+        if parts.pilot is not None:
+            self.rivals = (parts.pilot[:, :, None] == parts.pilot[:, None]).float()
+
+    def within_capacity(self, logit: Tensor) -> Tensor:
+        """Lower an AP's logits until no more of them are positive than it may serve."""
+        devices = logit.shape[2]
+        ranked = logit.sort(2, descending=True).values
+        first_out = self.capacity.round().long().expand(-1, logit.shape[1], 1)
+        around = torch.cat([first_out - 1, first_out], 2).clamp(max=devices - 1)
+        cut = ranked.gather(2, around).mean(2, keepdim=True)
+        return logit - torch.relu(cut) * (first_out < devices)
+
+    def link_features(self) -> Tensor:
+        """What is known before any link is chosen, (batch, aps, devices, 9)."""
+        # Equal weights are ranked by gain, so that some devices can still be put first.
+        order = self.weight + 1e-4 * self.total.log()
+        heavier = (order > order.mT).float().sum(2)[:, None] / self.capacity
+        claim = self.gain_share * self.weight
+        features = [
+            self.gain_share.log() / 4 + 1,
+            self.gain_share.sqrt() * 2,
+            self.gain_share / self.gain_share.amax(1, keepdim=True),
+            claim / (claim.amax(2, keepdim=True) + EPSILON),
+            (self.estimate / (1 + self.leak)).log() / 4 - 1,
+            2 * self.weight - 1,
+            torch.tanh(heavier / 2) * 2 - 1,
+            torch.tanh(4 * (1 - heavier)),
+            self.null_cost,
+        ]
+        return torch.stack(torch.broadcast_tensors(*features), -1)
+
+
+class LinkRound(nn.Module):
+    """Look at what the drafted links would do, pool over each AP and each device, and revise."""
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.read = nn.Linear(4, width)
+        self.norm = nn.LayerNorm(width)
+        self.update_ap = nn.Sequential(nn.Linear(2 * width + 3, 2 * width), nn.ReLU())
+        self.update_device = nn.Sequential(nn.Linear(2 * width + 4, 2 * width), nn.ReLU())
+        self.from_ap, self.from_device = (nn.Linear(2 * width, width + 1) for _ in range(2))
+        self.mix, self.out = nn.Linear(width, width), nn.Linear(width, width)
+        self.score = zero_linear(width, 1)
+
+    def forward(self, graph: LinkGraph, draft: list[Tensor]) -> list[Tensor]:
+        state, logit, log_level, log_priority = draft
+        chosen, level = torch.sigmoid(logit), log_level.exp()
+        nulled, load = chosen, chosen.sum(2, keepdim=True)
+        nulls = load
+        if graph.rivals is not None:  # one null serves all devices on a pilot
+            senders = chosen @ graph.rivals
+            nulled = senders.clamp(max=1)
+            nulls = (chosen / senders.clamp(min=1)).sum(2, keepdim=True)
+        exposure = graph.null_cost * graph.estimate * level
+        heard = graph.leak * level + (1 - nulled) * exposure
+        noise = 1 + heard.sum(1, keepdim=True)
+        bids = chosen * graph.gain_share * (graph.weight + 0.03) * log_priority.exp() + EPSILON
+        power_share = bids / bids.sum(2, keepdim=True)
+        spare = (graph.array_gain - graph.null_cost * nulls).clamp(min=0.5)
+        amplitude = (spare * graph.estimate * level * power_share + EPSILON).sqrt()
+        signal = amplitude.sum(1, keepdim=True)
+        log_sinr = 2 * signal.log() - noise.log()
+        signal_share, heard_share = amplitude / signal, heard / noise
+        # What leaving this link out does, or would do, to the logarithm of the device's noise.
+        at_stake = torch.log1p(exposure / (noise - (1 - nulled) * exposure).clamp(min=1))
+
+        seen = [chosen, at_stake / 2, graph.weight * at_stake, 3 * signal_share]
+        links = self.norm(state + self.read(torch.stack(seen, -1)))
+        crowding = torch.tanh((nulls - graph.capacity) / 3)
+        ap_inputs = [
+            (torch.stack([power_share, (1 - chosen) * heard_share], 2) @ links).flatten(2),
+            crowding,
+            log_level / 4,
+            (graph.weight * signal_share).sum(2, keepdim=True),
+        ]
+        device_inputs = [
+            (torch.stack([signal_share.mT, heard_share.mT], 2) @ links.transpose(1, 2)).flatten(2),
+            log_sinr.mT / 4,
+            torch.tanh((log_sinr - graph.log_required) / 2).mT,
+            graph.weight.mT,
+            chosen.mean(1, keepdim=True).mT,
+        ]
+        aps = self.from_ap(self.update_ap(torch.cat(ap_inputs, -1)))[:, :, None]
+        devices = self.from_device(self.update_device(torch.cat(device_inputs, -1)))[:, None]
+        change = self.out(torch.relu(self.mix(links) + aps[..., 1:] + devices[..., 1:]))
+        state = state + change
+        return [
+            state,
+            MOST_LOGIT * torch.tanh(self.score(state)[..., 0] / MOST_LOGIT),
+            (log_level + aps[..., 0]).clamp(-10, 0.5),
+            (log_priority + devices[..., 0]).clamp(-6, 6),
+        ]
+
+
+class LinkActor(nn.Module):
+    """Observations to actions. Untrained, each device takes the APs with a tenth of its gain."""
+
+    def __init__(self, width: int, rounds: int, noise: float = 2.0) -> None:
+        """Args:
+        noise: The deviation of exploration, in logits. It is not learned, as it would collapse.
+        """
+        super().__init__()
+        self.log_deviation = math.log(noise / ACTION_SCALE)
+        self.embed = nn.Linear(9, width)
+        self.rounds = nn.ModuleList(LinkRound(width) for _ in range(rounds))
+
+    def forward(self, observation: Tensor) -> Tensor:
+        return self.logits(observation) / ACTION_SCALE
+
+    def distribution(self, observation: Tensor) -> tuple[Tensor, Tensor]:
+        """The mean action, and the logarithm of its deviation in training."""
+        mean = self(observation)
+        return mean, torch.full_like(mean, self.log_deviation)
+
+    def logits(self, observation: Tensor) -> Tensor:
+        """How much each link is wanted, (batch, aps × devices)."""
+        graph = LinkGraph(observation)
+        prior = (10 * graph.gain_share).log().clamp(-2, 2)
+        level, priority = torch.zeros_like(prior[..., :1]), torch.zeros_like(graph.weight)
+        draft = [self.embed(graph.link_features()), prior, level, priority]
+        for one_round in self.rounds:
+            draft = one_round(graph, draft)
+            draft[1] = graph.within_capacity(draft[1] + prior)
+        return draft[1].flatten(1)

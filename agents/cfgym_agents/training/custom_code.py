@@ -1,0 +1,85 @@
+"""Make sure that a run goes on with the same code of the user's that it began with."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cfgym import InputError
+from cfgym.config.fingerprints import lasting_digest
+from cfgym.config.storage import read_arrays, read_json
+from cfgym.drops import Stream
+from cfgym.tasks.setup import Setup
+from cfgym_agents.loading.runs import own_parts
+from cfgym_agents.training.settings import Training
+from cfgym_baselines.catalogue import find_baseline
+from cfgym_baselines.evaluation.episodes import run_block
+
+
+def describe_parts(setup: Setup, training: Training) -> dict[str, Any]:
+    """For run.json: a digest of each part's code, and a sample of what the environment does."""
+    if not (parts := own_parts(setup, training)):
+        return {}
+    sample = _sample(setup)
+    return {
+        "parts": {name: lasting_digest(part) for name, part in parts.items()},
+        "sample": sample if _agree(sample, _sample(setup)) else None,
+    }
+
+
+def check_parts(folder: Path, setup: Setup, training: Training, given: Mapping[str, Any]) -> None:
+    """Refuse parts that the run never had, and parts that have changed."""
+    parts, stored = own_parts(setup, training), read_json(folder / "run.json")
+    if foreign := [name for name in given if name not in parts]:
+        raise _changed(folder, f"it has no {foreign[0]} of your own")
+    for name, digest in stored.get("parts", {}).items():
+        if digest and name in parts and lasting_digest(parts[name]) != digest:
+            raise _changed(folder, f"the code of its {name} is not what it began with")
+    if not (folder / "references.npz").exists():
+        return  # nothing has been measured yet
+    if "parts" in stored:
+        # A part that ignores its seed may agree only now and then.
+        tries = (_agree(stored["sample"], _sample(setup)) for _ in range(8))
+        is_same = stored.get("sample") is None or any(tries)
+    else:
+        is_same = not parts or _has_the_same_references(folder, setup)
+    if not is_same:
+        raise _changed(folder, f"with this {' and '.join(parts)} its environment has changed")
+
+
+def _sample(setup: Setup) -> list[float]:
+    """Observations, rewards and metrics of a few seeded steps."""
+    task, rng, figures = setup.build(4, "train"), Stream.TRAINING.generator(0), []
+    task.reset(rng)
+    for _ in range(min(task.horizon, 3)):
+        figures += np.abs(task.observe()).sum(axis=1, dtype=float).tolist()
+        action = rng.uniform(-1, 1, (task.size, task.action_size))
+        reward, info = task.step(task.decode(action), rng)
+        metrics = [info[metric.key or metric.name] for metric in task.metrics]
+        figures += np.concatenate([reward, *metrics]).tolist()
+    return figures
+
+
+def _has_the_same_references(folder: Path, setup: Setup) -> bool:
+    """For a run whose run.json has no sample. Parts that ignore their seed cannot be checked."""
+    if (saved := read_arrays(folder / "references.npz").get("fast/score")) is None:
+        return True
+
+    def scores() -> np.ndarray:
+        control = find_baseline("fast", setup.task_type).control()
+        return run_block(setup, control, 0, Stream.VALIDATION, 0)["score"][: len(saved)]
+
+    fresh = scores()
+    return _agree(fresh, saved[: len(fresh)]) or not _agree(fresh, scores())
+
+
+def _agree(first: Any, second: Any) -> bool:
+    """Up to the rounding that differs between machines."""
+    return len(first) == len(second) and np.allclose(first, second, rtol=1e-4, atol=1e-6)
+
+
+def _changed(folder: Path, reason: str) -> InputError:
+    return InputError(
+        f"{folder} cannot go on, as {reason}. Give what it began with, or train a new run."
+    )

@@ -1,0 +1,104 @@
+"""A run's TensorBoard events."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from torch.utils.tensorboard import SummaryWriter
+from torch.utils.tensorboard.summary import hparams
+
+from cfgym.config.storage import plain
+from cfgym.drawing.allocation import draw_links
+from cfgym.drawing.style import PAGE_WIDTH, new_figure, styled, to_rgb_array
+from cfgym.drops import Stream
+from cfgym.tasks.metrics import Record
+from cfgym_agents.training.validation import Validation
+from cfgym_baselines.catalogue import find_baseline
+from cfgym_baselines.control import Control, decide
+from cfgym_baselines.evaluation.comparison.plots import draw_cdfs
+from cfgym_baselines.evaluation.episodes import warm_up
+
+CHARTS = {
+    "share_of_fast": "Share of the optimum (fast)",
+    "violation_rate": "Violation rate",
+    "power_used": "Share of the power budget used",
+}
+
+
+class Dashboard:
+    def __init__(self, folder: Path, validation: Validation, first_step: int) -> None:
+        """Events from `first_step` on, left by a run that died after its checkpoint, are void."""
+        self._validation = validation
+        self._writer = SummaryWriter(str(folder), purge_step=first_step or None)
+        # TensorBoard gives a colour and a name to each folder, so each baseline has its own.
+        self._levels = {
+            SummaryWriter(
+                str(folder / "baselines" / _folder_name(name)), purge_step=first_step or None
+            ): validation.figures(own)
+            for name, own in validation.references.items()
+        }
+        if not first_step:
+            titles = {each.name: each.label for each in validation.setup.task_type.metrics} | CHARTS
+            charts = {
+                title: ["Multiline", [f"^validation/{name}$"]]
+                for name, title in titles.items()
+                if name in validation.figures(validation.references["fast"])
+            }
+            self._writer.add_custom_scalars({"Agent against the baselines": charts})
+
+    def log(self, step: int, record: Record, control: Control, learning: dict[str, Any]) -> None:
+        for writer, figures in (
+            {self._writer: self._validation.figures(record)} | self._levels
+        ).items():
+            for name, value in figures.items():
+                writer.add_scalar(f"validation/{name}", value, step)
+            writer.flush()
+        for tag, value in learning.items():
+            if np.isfinite(value):
+                self._writer.add_scalar(tag, value, step)
+        task = self._validation.setup.task_type
+        references = {
+            name: own for name, own in self._validation.references.items() if len(own) > 1
+        }
+        for tag, figure in (
+            ("pictures/rate_cdf", draw_cdfs({"agent": record, **references}, task)),
+            ("pictures/allocations", self._draw_allocations(control)),
+        ):
+            self._writer.add_image(tag, to_rgb_array(figure), step, dataformats="HWC")
+        self._writer.flush()
+
+    def finish(self, step: int, settings: dict[str, Any], figures: dict[str, float]) -> None:
+        """Hyperparameters with the best checkpoint's figures, in this run and not a sub-run."""
+        metrics = {f"final/{name}": value for name, value in figures.items()}
+        values = {name: str(v) if isinstance(v, list) else v for name, v in plain(settings).items()}
+        for summary in hparams(values, metrics):
+            self._writer._get_file_writer().add_summary(summary, step)
+        for tag, value in metrics.items():
+            self._writer.add_scalar(tag, value, step)
+        self._writer.flush()
+
+    def close(self) -> None:
+        for writer in (self._writer, *self._levels):
+            writer.close()
+
+    @styled
+    def _draw_allocations(self, control: Control) -> Figure:
+        setup, rng = self._validation.setup, Stream.VALIDATION.generator(0)
+        task, optimiser = setup.build(1, "train"), find_baseline("fast", setup.task_type).control()
+        warm_up(task, control, rng)
+        figure = new_figure(PAGE_WIDTH, 3.5)
+        panels = figure.subplots(1, 2)
+        for axes, name, method in zip(panels, ("agent", "fast"), (control, optimiser), strict=True):
+            decision = decide(method, task).values
+            power_w = task.respond(decision)[1]["power_w"][0]
+            shown = draw_links(axes, task.answered(decision, 0), power_w)
+            axes.set_title(name, loc="left")
+        figure.colorbar(shown, ax=panels, label="Link power (dBm)", extend="min", shrink=0.8)
+        return figure
+
+
+def _folder_name(baseline: str) -> str:
+    """A task's own rules may have any name, such as "1/2 power"."""
+    return re.sub(r"[^\w +-]", "_", baseline)

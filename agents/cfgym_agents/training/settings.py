@@ -1,0 +1,255 @@
+"""The settings of a training run, and their tuned defaults. This imports no torch."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+
+from cfgym.batch import Batch
+from cfgym.config.checks import InputError, Settings, flag, optional, real, setting, whole
+from cfgym.config.plugins import part
+from cfgym.drops import Stream
+from cfgym.radio.halls import HALLS
+from cfgym.scenario import PRESETS
+from cfgym.tasks.setup import Setup
+from cfgym.tasks.traffic import TrafficTask
+from cfgym_baselines.rules.traffic import rate_alone
+
+_COUNT = optional(whole(1))
+GRAPH_POLICIES = ("graph", "dense", "looped")
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Training(Settings):
+    """What is left unset takes the default tuned for the algorithm, policy and task."""
+
+    algorithm: str | Callable[..., Any] = setting(
+        "ppo",
+        part("ppo", "sac", "td3", "es"),
+        "ppo, sac, td3, es (for traffic), or an SB3 algorithm as module:Class.",
+    )
+    policy: Any = setting(
+        None,
+        optional(part(*GRAPH_POLICIES, "mlp", "admission")),
+        "graph, dense, looped, mlp, admission (for es), or module:Class. Unset, the site decides.",
+    )
+    seed: int = setting(0, whole(0, 2**32 - 1), "The same seed gives the same agent.")
+    steps: int = setting(None, _COUNT, "Environment steps to train for.")
+    num_envs: int = setting(None, optional(whole(2, 65536)), "Environments in the batch.")
+    learning_rate: float = setting(None, optional(real("(0, 1)")), "Adam's peak step size.")
+    gamma: float = setting(None, optional(real("[0, 1)")), "The discount.")
+    branches: int = setting(
+        None,
+        optional(whole(1, 1024)),
+        "PPO: actions tried in each state; even, or 1 for plain PPO.",
+    )
+    noise: float = setting(
+        None,
+        optional(real("(0, 10]")),
+        "Exploration's first deviation, in nats of power; for es, that of each coefficient.",
+    )
+    width: int = setting(None, optional(whole(1, 2048)), "Hidden units in a layer.")
+    depth: int = setting(None, optional(whole(1, 128)), "Rounds of messages, or the MLP's layers.")
+    safety_margin: float = setting(
+        None,
+        optional(real("[0, 100]")),
+        "In training, start the shortfall penalty this many bit/s/Hz above each requirement.",
+    )
+    safety_penalty: float = setting(
+        None, optional(real("[0, inf)")), "In training, make the shortfall penalty at least this."
+    )
+    varied_sites: bool = setting(
+        False, flag, "Also train on generated sites of other sizes and densities (graph PPO)."
+    )
+    checkpoint_steps: int = setting(None, _COUNT, "Steps between validations and checkpoints.")
+    validation_drops: int = setting(
+        None, optional(whole(1, 10**6)), "Drops or episodes on which the best checkpoint is chosen."
+    )
+
+    def resolved(self, setup: Setup) -> Self:
+        """These settings with every default filled in."""
+        if self.algorithm == "es" or self.policy == "admission":
+            return self._for_evolution(setup)
+        algorithm = self.algorithm if isinstance(self.algorithm, str) else "own"
+        policy = self.policy or _default_policy(setup, algorithm == "ppo" and self.branches != 1)
+        kind = policy if isinstance(policy, str) else "mlp"
+        defaults = _COMMON | _TUNED["ppo" if algorithm == "own" else algorithm, kind]
+        if policy in ("dense", "looped") and setup.task_type.decides == "power_w":
+            defaults["safety_penalty"] = _penalty_that_binds(_sample(setup))
+        defaults |= {"policy": policy, **setup.task_type.training_defaults}
+        if algorithm != "ppo":
+            defaults |= {"branches": 1, "num_envs": 64}
+        if algorithm == "own":
+            defaults["learning_rate"] = 3e-4
+        defaults["steps"] *= defaults.pop("effort") * (3 if self.varied_sites else 1)
+        values = defaults | self.as_dict()
+        values.setdefault("checkpoint_steps", min(max(values["steps"] // 20, 4096), 200_000))
+        full = type(self)(**values)
+        full._check(setup)
+        return full
+
+    def notices(self, setup: Setup, given: Any = ()) -> list[str]:
+        """Args:
+        given: The names of the settings that the user set.
+        """
+        idle: dict[str, str] = {}
+        if "shortfall_margin" not in setup.settings.names() or setup.settings.reward not in (
+            "penalty",
+            "strict",
+        ):
+            idle |= dict.fromkeys(("safety_margin", "safety_penalty"), "no shortfall is penalised")
+        if callable(self.policy):
+            idle |= dict.fromkeys(("width", "depth"), "your policy sets its own size")
+        if self.algorithm == "es":
+            idle |= dict.fromkeys(("width", "depth"), "the admission policy has one size")
+            idle["gamma"] = "es compares whole episodes"
+        if not setup.over_time:
+            idle["gamma"] = "an episode is one step"
+        notices = [
+            f"{name} has no effect, as {why}." for name, why in idle.items() if name in given
+        ]
+        on_links = setup.task_type.decides == "serving"
+        if on_links and "policy" in given and self.policy in GRAPH_POLICIES:
+            notices.append(
+                "policy has no effect on the network, as the links task has its own. It only sets "
+                "the default depth."
+            )
+        if self.policy == "mlp" and self.algorithm in ("sac", "td3"):
+            notices.append(
+                f"With the MLP, {self.algorithm} has not been seen to improve on its untrained "
+                "policy. Use the graph policy, or ppo."
+            )
+        return notices
+
+    def _for_evolution(self, setup: Setup) -> Self:
+        full = type(self)(**_EVOLUTION | self.as_dict())
+        is_pair = (full.algorithm, full.policy) == ("es", "admission")
+        if not (is_pair and issubclass(setup.task_type, TrafficTask)):
+            raise InputError(
+                "The algorithm es and the policy admission work only together, and only on "
+                "traffic. Use --task traffic --algorithm es, or neither of them."
+            )
+        full._check(setup)
+        return full
+
+    def _check(self, setup: Setup) -> None:
+        if self.branches > 1 and (self.branches % 2 or self.algorithm != "ppo"):
+            raise InputError(
+                f"branches={self.branches} is not allowed: use 1, or with PPO an even number."
+            )
+        if self.varied_sites and not (
+            self.branches > 1 and self.policy in GRAPH_POLICIES and not setup.over_time
+        ):
+            raise InputError(
+                "varied_sites needs a task of single drops, PPO with branches and a graph policy. "
+                "Use those, or turn it off."
+            )
+
+
+_COMMON: dict[str, Any] = {
+    "effort": 1,  # multiplies the steps
+    "num_envs": 64,
+    "learning_rate": 1e-3,
+    "gamma": 0.0,
+    "branches": 1,
+    "noise": 0.5,
+    "safety_margin": 0.1,
+    "safety_penalty": 0.0,
+    "validation_drops": 1000,
+}
+_EVOLUTION: dict[str, Any] = {
+    "policy": "admission",
+    "steps": 16_000_000,
+    "checkpoint_steps": 4_000_000,
+    "num_envs": 512,
+    "learning_rate": 0.012,
+    "gamma": 0.0,
+    "branches": 1,
+    "noise": 0.1,
+    "safety_margin": 0.0,
+    "validation_drops": 600,
+}
+_MLP: dict[str, Any] = {"width": 256, "depth": 2}
+_DENSE: dict[str, Any] = {"width": 16, "depth": 12}
+_LOOPED: dict[str, Any] = {"width": 16, "depth": 48, "noise": 0.004, "validation_drops": 500}
+_OFF_POLICY: dict[str, dict[str, Any]] = {
+    "graph": {"steps": 150_000, "width": 32, "depth": 3},
+    "dense": {"steps": 150_000, **_DENSE},
+    "looped": {"steps": 150_000, **_LOOPED},
+    "mlp": {"steps": 400_000, "learning_rate": 3e-4, "noise": 0.7, **_MLP},
+}
+_TUNED: dict[tuple[str, str], dict[str, Any]] = {
+    ("ppo", "graph"): {"steps": 100_000, "branches": 32, "width": 32, "depth": 4},
+    ("ppo", "dense"): {
+        "steps": 100_000,
+        "branches": 32,
+        "learning_rate": 3e-3,
+        "safety_margin": 0.05,
+        **_DENSE,
+    },
+    ("ppo", "looped"): {
+        "steps": 12_000,
+        "num_envs": 16,
+        "branches": 32,
+        "learning_rate": 2e-4,
+        "safety_margin": 0.0,
+        **_LOOPED,
+    },
+    ("ppo", "mlp"): {"steps": 600_000, "num_envs": 256, "branches": 16, **_MLP},
+    **{(name, kind): own for name in ("sac", "td3") for kind, own in _OFF_POLICY.items()},
+}
+
+
+def _sample(setup: Setup) -> Batch:
+    return setup.drops("train").draw(Stream.TRAINING.generator(0), 8).batch
+
+
+def _default_policy(setup: Setup, has_branches: bool) -> str:
+    """Looped for shared pilots; dense where devices hear foreign APs 20 dB above the noise."""
+    if not has_branches or setup.task_type.decides != "power_w" or setup.task_type.features:
+        return "graph"
+    batch = _sample(setup)
+    foreign = (batch.interference * ~batch.serving * batch.budget_w[:, :, None]).sum(axis=1)
+    if batch.coherent is not None and not setup.over_time:
+        return "looped"
+    return "dense" if np.median(foreign) > 100 else "graph"
+
+
+def _penalty_that_binds(batch: Batch) -> float:
+    """Starving one device can free another of all interference, and must cost more than that."""
+    return float(np.round(3 * (batch.weights * rate_alone(batch)).max(axis=1).mean(), 1))
+
+
+def training_options(setup: Setup, training: Training) -> list[dict[str, Any]]:
+    """The keywords of each environment that is trained on, in turn."""
+    own = setup.options() | setup.build(1, "train").training_changes(training.safety_margin)
+    if "shortfall_penalty" in own:
+        own["shortfall_penalty"] = max(own["shortfall_penalty"], training.safety_penalty)
+    if training.policy == "looped" and own.get("reward") == "penalty":
+        own["reward"] = "strict"  # where requirements are barely feasible, missing one would pay
+    if not training.varied_sites:
+        return [own]
+    shared = {
+        name: own[name] for name in ("task", "precoder", *setup.settings.names()) if name in own
+    }
+    if setup.scenario.channel not in HALLS:
+        return [own, own, *(shared | site for site in _VARIED_SITES)]
+    other = shared | PRESETS["inf_dh" if setup.scenario.channel == "inf_dl" else "inf_dl"]
+    return [own, other, own, other, own, other, *(shared | site for site in _VARIED_HALLS)]
+
+
+def _square(side_m: float) -> dict[str, Any]:
+    return {"floor_width_m": side_m, "floor_length_m": side_m}
+
+
+_VARIED_SITES = (
+    _square(600) | {"num_aps": 30, "antennas_per_ap": 24, "num_devices": 18},
+    _square(120) | {"num_aps": 20, "antennas_per_ap": 16, "num_devices": 12, "shadowing_db": 4},
+    # The paper's model loses at least 83 dB. A low carrier stands in for indoor losses near 60.
+    _square(35) | {"num_aps": 28, "antennas_per_ap": 16, "shadowing_db": 2, "carrier_hz": 4e8},
+)
+_VARIED_HALLS = (
+    PRESETS["inf_dh"] | {"num_aps": 12, "antennas_per_ap": 10, "num_devices": 32},
+    PRESETS["inf_sl"] | {"num_aps": 24, "num_devices": 12, "weights": 1.0, "evm": 0.0},
+)

@@ -1,0 +1,115 @@
+"""Start and resume runs."""
+
+import dataclasses
+import platform
+import re
+from collections.abc import Sequence
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from cfgym import InputError
+from cfgym.batch import check_batch_size
+from cfgym.config.checks import check_names
+from cfgym.config.files import write_config
+from cfgym.config.storage import PathLike, new_folder, plain, write_json
+from cfgym.tasks.setup import Setup, every_keyword, keywords
+from cfgym_agents.loading.runs import own_parts, read_settings, seed_runs
+from cfgym_agents.training.custom_code import check_parts, describe_parts
+from cfgym_agents.training.settings import Training
+from cfgym_baselines.evaluation.jobs import Arrays, Workers, check_workers, run_jobs
+
+PACKAGES = ("cfgym", "numpy", "numba", "scipy", "cvxpy", "gymnasium", "stable-baselines3", "torch")
+
+
+def train(
+    *, out: PathLike | None = None, seeds: Sequence[int] | None = None, **options: Any
+) -> Path:
+    """Train an agent into a new folder, and return the folder.
+
+    Args:
+        out: By default a fresh folder under runs/.
+        seeds: Train one agent for each, side by side, into `seed-N` inside the folder.
+        options: Any key of a settings file, `scenario`, `site`, `workers`, `scheduler` and
+            `progress`. `task`, `channel`, `serving`, `reward`, `algorithm` and `policy` also
+            take your own classes and functions.
+    """
+    where = Workers.pick(options)
+    own = {name: value for name, value in options.items() if name not in Workers.names()}
+    folder, parts = create_run(own, out, seeds, where)
+    return resume(folder, **parts, **where.as_dict())
+
+
+def create_run(
+    options: dict[str, Any],
+    out: PathLike | None,
+    seeds: Sequence[int] | None,
+    where: Workers,
+    command: str | None = None,
+) -> tuple[Path, dict[str, Any]]:
+    """Check everything, and only then write the folder. Returns it, and the user's own parts."""
+    known = keywords(options.get("task", "static"))
+    check_names(options, ["task", "scenario", "site", *known, *every_keyword(), *Training.names()])
+    setup = Setup.parse(**{k: v for k, v in options.items() if k not in Training.names()})
+    training = Training.pick(options).resolved(setup)
+    setup.drops("train")
+    check_batch_size(training.num_envs * training.branches, setup.scenario)
+    if seeds is not None and not (
+        isinstance(seeds, Sequence) and 0 < len(set(seeds)) == len(seeds)
+    ):
+        raise InputError(f"seeds={seeds} is not allowed: give different ones, as in 0,1,2.")
+    runs = {f"seed-{seed}": dataclasses.replace(training, seed=seed) for seed in seeds or ()}
+    check_workers(where)
+    parts = own_parts(setup, training)
+    if parts:
+        from cfgym_agents.learning.models import try_parts
+
+        try_parts(setup, training)
+    setup.warn()
+    described = describe_parts(setup, training)
+    words = setup.task, setup.scenario.precoder, plain(training.algorithm)
+    folder = new_folder(out, "-".join(re.sub(r".*:|\W", "", word) for word in words))
+    versions = {"python": platform.python_version()} | {name: version(name) for name in PACKAGES}
+    for name, own in (runs or {"": training}).items():
+        (folder / name).mkdir(exist_ok=True)
+        write_json(
+            folder / name / "run.json", {"command": command, "versions": versions} | described
+        )
+        write_config(folder / name, setup, training=own.as_dict())
+    return folder, parts
+
+
+def resume(run: PathLike, *, trust: bool = False, **workers: Any) -> Path:
+    """Continue a run, or a folder of seeds, exactly as if it had never stopped.
+
+    Args:
+        trust: Import the parts that the run names, such as its own channel.
+        workers: `workers`, `scheduler` and `progress`; and such parts, to give them yourself.
+    """
+    parts = {name: workers.pop(name) for name, value in list(workers.items()) if callable(value)}
+    folder, where = Path(run), Workers(**workers)
+    runs = run_folders(folder)
+    for each in runs:
+        check_parts(each, *read_settings(each, trust, parts), parts)
+    if len(runs) == 1 and where.scheduler is None:
+        _run_to_end(runs[0], where.progress, trust, parts)
+    else:
+        jobs = {
+            str(each): partial(_run_to_end, each.resolve(), False, trust, parts) for each in runs
+        }
+        run_jobs(jobs, None, where, "Training seeds")
+    return folder
+
+
+def run_folders(folder: Path) -> list[Path]:
+    found = [folder] if (folder / "run.json").is_file() else seed_runs(folder)
+    if not found:
+        raise InputError(f"{folder} is no run: give a folder that `cfgym train` wrote.")
+    return found
+
+
+def _run_to_end(folder: Path, progress: bool, trust: bool, parts: dict[str, Any]) -> Arrays:
+    from cfgym_agents.training.loop import run_to_end  # torch, only in the process that trains
+
+    return run_to_end(folder, *read_settings(folder, trust, parts), progress)

@@ -1,0 +1,80 @@
+"""Measure an agent during training, on drops that neither training nor evaluation uses."""
+
+from pathlib import Path
+
+import numpy as np
+
+from cfgym import InputError
+from cfgym.config.storage import read_arrays, write_arrays
+from cfgym.drops import Stream
+from cfgym.tasks.metrics import Record, value_of
+from cfgym.tasks.setup import Setup
+from cfgym_baselines import solve
+from cfgym_baselines.catalogue import baselines_of, find_baseline
+from cfgym_baselines.control import Control
+from cfgym_baselines.evaluation.episodes import run_episodes
+
+GP_DROPS = 10
+
+
+class Validation:
+    """Attributes:
+    references: The baselines' records, computed once and kept in the run's folder.
+    """
+
+    def __init__(self, setup: Setup, drops: int, folder: Path) -> None:
+        self.setup, self._drops = setup, drops
+        self._is_papers_problem = not setup.over_time and setup.task_type.decides == "power_w"
+        path = folder / "references.npz"
+        if not path.exists():
+            write_arrays(path, self._measure_references())
+        self.references: dict[str, Record] = {}
+        for key, values in read_arrays(path).items():
+            name, _, field = key.rpartition("/")
+            self.references.setdefault(name, {})[field] = values
+        known = {*baselines_of(setup.task_type), "gp_estimate"}
+        has_scores = all("score" in record for record in self.references.values())
+        if not (has_scores and {"fast"} <= self.references.keys() <= known):
+            raise InputError(
+                f"{path} does not hold the baselines of this run. Delete it, and they are "
+                "measured again."
+            )
+
+    def run(self, control: Control) -> Record:
+        return run_episodes(self.setup, control, self._drops, 0, Stream.VALIDATION)
+
+    def figures(self, record: Record) -> dict[str, float]:
+        fast = self.references["fast"]
+        figures = {
+            "score": record["score"].mean(),
+            "share_of_fast": record["score"].sum() / (fast["score"].sum() or np.nan),
+        }
+        if "power_used" in record:
+            figures["power_used"] = record["power_used"].mean()
+        for metric in self.setup.task_type.metrics:
+            if (metric.key or metric.name) in record:
+                figures[metric.name] = value_of(metric, record)
+        if "violated" in record:
+            feasible = (fast["violated"] == 0) | (not self._is_papers_problem)
+            figures["violation_rate"] = record["violated"][feasible].sum() / max(feasible.sum(), 1)
+        return {name: float(value) for name, value in figures.items()}
+
+    def _measure_references(self) -> Record:
+        task, records = self.setup.task_type, {}
+        for name in dict.fromkeys(["fast", *task.baselines, *task.rules]):
+            baseline = find_baseline(name, task)
+            if not (baseline.slow or baseline.seeded):
+                setup = baseline.setup_for(self.setup)
+                control = baseline.control()
+                records[name] = run_episodes(setup, control, self._drops, 0, Stream.VALIDATION)
+        if self._is_papers_problem and "gp" in task.baselines:
+            # gp would take minutes on them all, and its ratio to fast hardly varies by drop.
+            problems = self.setup.drops("train").problems(range(GP_DROPS), 0, Stream.VALIDATION)
+            gp, fast = (
+                sum(problem.evaluate(solve(problem, name).power_w).score for problem in problems)
+                for name in ("gp", "fast")
+            )
+            records["gp_estimate"] = {
+                "score": records["fast"]["score"] * (gp / fast if fast else 1)
+            }
+        return {f"{name}/{key}": own[key] for name, own in records.items() for key in own}

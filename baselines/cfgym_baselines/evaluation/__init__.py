@@ -1,0 +1,1 @@
+"""Running methods on unseen drops: comparisons, the paper's figures and the benchmark."""

@@ -1,0 +1,146 @@
+"""How good the fast solver's answers are."""
+
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from cfgym import Problem, Scenario, Site, draw_problems
+from cfgym.drops import Drops, Stream
+from cfgym.radio.halls import HALLS
+from cfgym.scenario import PRECODERS
+from cfgym_baselines.evaluation.bench.meter import figure, seconds
+from cfgym_baselines.evaluation.bench.speed import solve_seconds
+from cfgym_baselines.evaluation.comparison.suites import V1_SCENARIOS
+from cfgym_baselines.evaluation.comparison.summary import Row
+from cfgym_baselines.evaluation.episodes import join
+from cfgym_baselines.evaluation.jobs import Arrays, Workers, run_jobs
+from cfgym_baselines.methods import solve
+
+DENSE = (("mrt", 16), ("fzf", 32), ("lzf", 16), ("lzf", 32))
+SHARED: dict[str, Any] = {"num_devices": 30, "num_pilots": 10}
+RANDOM_STARTS = 20
+CHUNK = 10
+
+
+def _score(problem: Problem, method: str, **options: Any) -> tuple[float, str]:
+    solution = solve(problem, method, **options)
+    return problem.evaluate(solution.power_w).score, solution.status
+
+
+def _best_of_random_starts(problem: Problem, rng: np.random.Generator) -> tuple[float, str]:
+    levels = 10 ** rng.uniform(-6, 0, (RANDOM_STARTS, problem.scenario.num_aps, 1))
+    starts = [level * solve(problem, "random", seed=rng).power_w for level in levels]
+    return max(_score(problem, "fast", warm_start=each) for each in starts)
+
+
+def _compare(scenario: Scenario, indices: range, rivals: Sequence[str]) -> Arrays:
+    """`fast` beside the cone test and the rivals: other methods, or its own random "starts"."""
+    from cfgym_baselines.solvers.cone import feasible_power
+
+    rows, problems = [], Drops(scenario).problems(indices, 0, Stream.EVALUATION)
+    for index, problem in zip(indices, problems, strict=True):
+        possible, (fast, status) = feasible_power(problem) is not None, _score(problem, "fast")
+        row = {
+            "fast": fast,
+            "wrong": status != ("optimal" if possible else "infeasible"),
+            "infeasible": not possible,
+        }
+        for rival in rivals:
+            if not possible:
+                row[rival], status = 0.0, "infeasible"
+            elif rival == "starts":
+                row[rival], status = _best_of_random_starts(problem, np.random.default_rng(index))
+            else:
+                row[rival], status = _score(problem, rival)
+            row[f"{rival}_failed"] = status == "failed"
+        rows.append({name: np.array([value]) for name, value in row.items()})
+    return join(rows, len(rows))
+
+
+def _measure(
+    scenarios: Mapping[str, Scenario], drops: int, rivals: Sequence[str]
+) -> dict[str, Arrays]:
+    parts = [range(drops)[first : first + CHUNK] for first in range(0, drops, CHUNK)]
+    jobs = {
+        f"{name} {part}": partial(_compare, scenario, part, rivals)
+        for name, scenario in scenarios.items()
+        for part in parts
+    }
+    done = run_jobs(jobs, None, Workers(progress=False), "")
+    return {name: join([done[f"{name} {part}"] for part in parts], drops) for name in scenarios}
+
+
+def _worst_percent(found: Arrays, rivals: Sequence[str]) -> float:
+    best = np.max([found[rival] for rival in rivals], axis=0)
+    return 100 * min(found["fast"][best > 0] / best[best > 0], default=np.nan)
+
+
+def _verdicts(found: Mapping[str, Arrays]) -> Row:
+    wrong = sum(own["wrong"].sum() for own in found.values())
+    return figure("fast's verdict differs from the cone test", wrong, "drops", most=0)
+
+
+def random_drops(drops: int) -> Iterator[Row]:
+    scenarios = {
+        f"{precoder.upper()}, rate {rate}": Scenario(**V1_SCENARIOS[precoder], required_rate=rate)
+        for precoder, rate in product(PRECODERS, (0.5, 2))
+    }
+    found = _measure(scenarios, drops, rivals := ("gp", "slsqp"))
+    for name, own in found.items():
+        what = f"{name}: fast's worst drop, of the better rival"
+        yield figure(what, _worst_percent(own, rivals), "%", least=99.99)
+    every = join(list(found.values()), len(found) * drops)
+    both = (every["gp"] > 0) & (every["slsqp"] > 0)
+    yield figure(
+        "gp's mean, of SLSQP's", 100 * every["gp"][both].sum() / every["slsqp"][both].sum(), "%"
+    )
+    yield figure(f"infeasible, of {len(both):,}", every["infeasible"].sum(), "drops")
+    yield _verdicts(found)
+    yield figure("gp fails", every["gp_failed"].sum(), "drops", most=0)
+
+
+def halls(drops: int) -> Iterator[Row]:
+    scenarios = {name: Scenario.preset(name) for name in HALLS}
+    found = _measure(scenarios, drops, rivals := ("gp", "starts"))
+    for name, own in found.items():
+        what = f"{name}: fast's worst drop, of the best of gp and {RANDOM_STARTS} random starts"
+        yield figure(what, _worst_percent(own, rivals), "%", least=99.9)
+    yield _verdicts(found)
+
+
+def shared_pilots(drops: int, timed_drops: int) -> Iterator[Row]:
+    scenarios = {name.upper(): Scenario(**V1_SCENARIOS[name], **SHARED) for name in PRECODERS}
+    for name, scenario in scenarios.items():
+        problems = draw_problems(scenario, timed_drops)
+        ratio = solve_seconds(problems, "gp") / solve_seconds(problems, "fast")
+        yield figure(f"{name}: gp's time over fast's", ratio, "×", least=100)
+    found = _measure(scenarios, drops, ["gp"])
+    for name, own in found.items():
+        fast, gp = own["fast"][own["gp"] > 0], own["gp"][own["gp"] > 0]
+        yield figure(f"{name}: fast's mean, of gp's", 100 * fast.sum() / gp.sum(), "%", least=99.5)
+        yield figure(f"{name}: its worst drop", _worst_percent(own, ["gp"]), "%", least=98)
+    yield _verdicts(found)
+
+
+def dense(site: Site, quick: bool) -> Iterator[Row]:
+    counts = [
+        k for k in ((10,) if quick else (10, 15, 20, 25, 30)) if k <= (site.num_positions or 0)
+    ]
+    for precoder, antennas in DENSE:
+        shares, gains = [], []
+        for devices in counts:
+            size = {"num_aps": site.num_aps, "antennas_per_ap": antennas, "num_devices": devices}
+            scenario = Scenario.pick(size | {"precoder": precoder})
+            (problem,) = draw_problems(scenario, 1, site=site, split="all")
+            started = time.perf_counter()
+            gp, slow = _score(problem, "gp")[0], time.perf_counter() - started
+            shares.append(_score(problem, "fast")[0] / gp if gp else np.nan)
+            gains.append(slow / seconds(partial(solve, problem, "fast"), 3))
+        name = f"{precoder.upper()}, N = {antennas}"
+        yield figure(f"{name}: fast's worst case, of gp", 100 * np.min(shares), "%", least=99.9)
+        yield figure(f"{name}: gp's time over fast's, median", np.median(gains), "×", least=100)
+        yield figure(f"{name}: the same, least", min(gains), "×")

@@ -1,0 +1,50 @@
+"""A comparison runs methods on cases, and gives a report.
+
+In the order of reading: `cases` (what is asked), `measuring` (what each method achieves),
+`summary` (the rows) and `report` (the files).
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from cfgym.config.files import write_config
+from cfgym.config.storage import PathLike
+from cfgym_baselines.evaluation.comparison.cases import Case, Method
+from cfgym_baselines.evaluation.comparison.continuing import (
+    check_saved_results,
+    plan_conflict,
+    plan_of,
+)
+from cfgym_baselines.evaluation.comparison.measuring import measure
+from cfgym_baselines.evaluation.comparison.report import Report, make_report
+from cfgym_baselines.evaluation.jobs import Workers, check_workers, open_folder
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Its input has all been checked.
+
+    Attributes:
+        notices: What a reader of the figures should know.
+    """
+
+    cases: Sequence[Case]
+    where: Workers
+    notices: Sequence[str]
+
+    def begin(self, kind: str, out: PathLike | None) -> Path:
+        """Its folder: a new one, or `out` if this same comparison began there."""
+        check_workers(self.where)
+        folder = open_folder(out, kind, plan_of(self.cases), plan_conflict)
+        check_saved_results(self.cases, folder)
+        first = self.cases[0]
+        write_config(folder, first.setup, evaluation=first.sample.as_dict())
+        return folder
+
+    def run(self, folder: Path | None) -> Report:
+        records, tuned = measure(self.cases, folder, self.where)
+        return make_report(self.cases, records, tuned, self.notices, folder)
+
+
+__all__ = ["Case", "Comparison", "Method", "Report"]

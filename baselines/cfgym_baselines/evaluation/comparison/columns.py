@@ -1,0 +1,84 @@
+"""How the figures of a comparison are written, on the terminal and in LaTeX alike."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from cfgym import Metric
+from cfgym.tasks.metrics import SCORE, is_share
+from cfgym_baselines.evaluation.comparison.summary import Row
+
+
+class Column(NamedTuple):
+    """Attributes:
+    form: A format for its numbers, or "time".
+    interval: How its interval is shown: "±", "[]" or not at all.
+    """
+
+    heading: str
+    key: str
+    form: str
+    interval: str = ""
+
+    def text(self, row: Row) -> str:
+        if (value := row.get(self.key)) is None:
+            return ""
+        if self.form == "time":
+            return duration(value)
+        low, high = row.get(f"{self.key}_low"), row.get(f"{self.key}_high")
+        if not self.interval or low is None or high is None:
+            return format(value, self.form)
+        if self.interval == "±":
+            return f"{value:{self.form}} ± {high - value:{self.form.lstrip('+')}}"
+        return f"{value:{self.form}} [{low:{self.form}}, {high:{self.form}}]"
+
+
+def duration(seconds: float) -> str:
+    scale, unit = (1, "s") if seconds >= 1 else (1e3, "ms") if seconds >= 1e-3 else (1e6, "µs")
+    return f"{seconds * scale:.{0 if seconds * scale >= 10 else 1}f} {unit}"
+
+
+POOLED = Column("interquartile mean, of fast", "iqm_share_of_fast", ".2%", "[]")
+EXTRAS = (
+    Column("ergodic sum rate", "ergodic_sum_rate", ".3f", "±"),
+    Column("error at credited rate", "credited_error", ".2g"),
+    Column("worst error at required rate", "packet_error", ".1e"),
+    Column("drops that meet ε", "reliable_share", ".1%", "[]"),
+    Column("reliable sum rate", "reliable_sum_rate", ".2f", "±"),
+)
+"""Those that are measured on request."""
+
+
+def headline_columns(rows: Sequence[Row], metrics: Sequence[Metric]) -> list[Column]:
+    return filled(
+        rows,
+        *(_metric_column(metric, metric.label, metric.name) for metric in metrics),
+        Column("of gp", "share_of_gp", ".2%"),
+        Column("of fast", "share_of_fast", ".2%"),
+        Column("violations", "violation_rate", ".2%"),
+        Column("decision", "seconds_per_decision", "time"),
+    )
+
+
+def detail_columns(rows: Sequence[Row], metrics: Sequence[Metric]) -> list[Column]:
+    first, reference = metrics[0], rows[0]["reference"]
+    name = "score" if first is SCORE else first.label
+    less = _metric_column(first, f"{name} less {reference}'s", f"{first.name}_difference")
+    latencies = [Column(f"{p}% latency (ms)", f"latency_p{p}_ms", ".2f") for p in (50, 95, 99)]
+    return filled(
+        rows,
+        less._replace(form=f"+{less.form}"),
+        Column("violations", "violation_rate", ".2%", "[]"),
+        *(filled(rows, *latencies) or [Column("5% rate", "rate_p5", ".2f")]),
+    )
+
+
+def filled(rows: Sequence[Row], *columns: Column) -> list[Column]:
+    return [each for each in columns if any(row.get(each.key) is not None for row in rows)]
+
+
+def _metric_column(metric: Metric, heading: str, key: str) -> Column:
+    return (
+        Column(heading, key, ".2%", "[]")
+        if is_share(metric)
+        else Column(heading, key, ".3f", "[]" if metric.out_of else "±")
+    )

@@ -1,0 +1,154 @@
+"""The figures of a comparison: a PNG for the screen, and a PDF as wide as a paper's column."""
+
+import textwrap
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter, PercentFormatter
+
+from cfgym import Metric, Task
+from cfgym.config.storage import plain, printable
+from cfgym.drawing.style import (
+    COLOURS,
+    COLUMN_WIDTH,
+    MARKERS,
+    PAGE_WIDTH,
+    new_figure,
+    save_figure,
+    styled,
+)
+from cfgym.tasks.metrics import is_share
+from cfgym_baselines.evaluation.comparison.cases import Case
+from cfgym_baselines.evaluation.comparison.columns import duration
+from cfgym_baselines.evaluation.comparison.measuring import REPAIRED, Records
+from cfgym_baselines.evaluation.comparison.summary import Row
+
+DASHES = ("-", "--", "-.", ":")
+MOST_PANELS = 12
+
+
+def save_plots(
+    folder: Path, cases: Sequence[Case], records: Sequence[Records], rows: Sequence[list[Row]]
+) -> None:
+    plots = {}
+    if fields := [name for name in cases[0].point if name != "suite"]:
+        every = [row for own in rows for row in own]
+        plots["sweep"] = partial(draw_sweep, every, fields, cases[0].setup.task_type.metrics[0])
+    else:
+        for case, own, own_rows in zip(cases, records, rows, strict=True):
+            task = case.setup.task_type
+            suffix = "".join(f"-{name.replace(':', '-')}" for name in case.point.values())
+            plots[f"cdf{suffix}"] = partial(draw_cdfs, own, task)
+            plots[f"time{suffix}"] = partial(draw_times, own_rows, task.metrics[0])
+    for name, draw in plots.items():
+        save_figure(draw(PAGE_WIDTH), folder / f"{name}.png")
+        save_figure(draw(COLUMN_WIDTH), folder / f"{name}.pdf")
+
+
+def line_style(index: int) -> dict[str, Any]:
+    """Dashes as well as colours, since good methods lie on top of one another."""
+    dash = DASHES[(index + index // len(COLOURS)) % len(DASHES)]
+    return {"color": COLOURS[index % len(COLOURS)], "linestyle": dash}
+
+
+def shared_legend(figure: Figure, labels: Sequence[str], handles: Sequence[Any]) -> None:
+    """Below the panels. The figure grows if the legend takes more than two lines."""
+    letters = int(14 * figure.get_figwidth())
+    texts = [textwrap.fill(printable(label), letters - 8) for label in labels]
+    columns = max(1, min(5, letters // (6 + max(map(len, texts)))))
+    figure.legend(handles, texts, loc="outside lower center", ncols=columns)
+    figure.set_figheight(figure.get_figheight() + 0.16 * max(-(-len(texts) // columns) - 2, 0))
+
+
+def draw_band(axes: Axes, x: Any, mean: Any, low: Any, high: Any, **style: Any) -> Any:
+    axes.fill_between(x, low, high, color=style["color"], alpha=0.15, linewidth=0)
+    return axes.plot(x, mean, **style)[0]
+
+
+@styled
+def draw_cdfs(records: Records, task: type[Task], width: float = PAGE_WIDTH) -> Figure:
+    """The task's distributions, a panel for each."""
+    curves = [task.distributions(record) for record in records.values()]
+    figure, panels = _panels(len(curves[0]), width)
+    handles = []
+    for i, own in enumerate(curves):
+        for axes, curve in zip(panels, own, strict=True):
+            line = axes.ecdf(curve.values, curve.weights, **line_style(i))
+            axes.set(xlabel=printable(curve.label), ylabel=f"Share of {curve.population}")
+        handles.append(line)
+    shared_legend(figure, list(records), handles)
+    return figure
+
+
+@styled
+def draw_times(rows: Sequence[Row], metric: Metric, width: float) -> Figure:
+    """What each method reaches, against the time that it takes to decide."""
+    figure, (axes,) = _panels(1, min(width, 0.7 * PAGE_WIDTH))
+    handles = {}
+    for i, row in enumerate(row for row in rows if not row["method"].endswith(REPAIRED)):
+        value, low, high = (each[0] for each in _estimates([row], metric))
+        colour, marker = COLOURS[i % len(COLOURS)], MARKERS[(i + i // len(COLOURS)) % len(MARKERS)]
+        if (seconds := row.get("seconds_per_decision")) is None:
+            handles[row["method"]] = axes.axhline(value, color=colour, linestyle=":")
+        else:
+            axes.vlines(seconds, low, high, color=colour, linewidth=0.8)
+            (handles[row["method"]],) = axes.plot(
+                seconds, value, marker, color=colour, markersize=5
+            )
+    axes.set(xscale="log", xlabel="Time for a decision")
+    low, high = axes.get_xlim()
+    axes.set_xlim(min(low, high / 120), max(high, low * 1.5))  # so that two ticks give a scale
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: duration(x).replace(".0", "")))
+    axes.xaxis.set_minor_formatter(NullFormatter())
+    _label_metric(axes, metric)
+    shared_legend(figure, list(handles), list(handles.values()))
+    return figure
+
+
+@styled
+def draw_sweep(rows: Sequence[Row], fields: Sequence[str], metric: Metric, width: float) -> Figure:
+    """The metric against the first field, in a panel for each setting of the others."""
+    panels: dict[str, dict[str, list[Row]]] = {}
+    for row in rows:
+        title = ", ".join(f"{name}={row[name]}" for name in fields[1:])
+        panels.setdefault(title, {}).setdefault(row["method"], []).append(row)
+    methods, handles = list(dict.fromkeys(row["method"] for row in rows)), {}
+    figure, grid = _panels(min(len(panels), MOST_PANELS), width)
+    for axes, (title, curves) in zip(grid, panels.items(), strict=False):
+        axes.set(title=textwrap.fill(printable(title), 26), xlabel=fields[0])
+        _label_metric(axes, metric)
+        for method, own in curves.items():
+            x = [plain(row[fields[0]]) for row in own]
+            if not all(isinstance(each, int | float) for each in x):
+                x = list(map(printable, x))
+            elif all(isinstance(each, int) for each in x):
+                axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+            i = methods.index(method)
+            style = line_style(i) | {"marker": MARKERS[i % len(MARKERS)]}
+            handles[method] = draw_band(axes, x, *_estimates(own, metric), **style)
+    shared_legend(figure, list(handles), list(handles.values()))
+    return figure
+
+
+def _panels(count: int, width: float) -> tuple[Figure, list[Axes]]:
+    across = min(count, 3) if width > COLUMN_WIDTH else 1
+    down = -(-count // across)
+    figure = new_figure(width, 0.8 + down * (2.4 if width > COLUMN_WIDTH else 1.8))
+    return figure, [figure.add_subplot(down, across, i + 1) for i in range(count)]
+
+
+def _estimates(rows: Sequence[Row], metric: Metric) -> np.ndarray:
+    """Values, lower ends and upper ends."""
+    keys = metric.name, f"{metric.name}_low", f"{metric.name}_high"
+    return np.array([[row[key] for row in rows] for key in keys], float)
+
+
+def _label_metric(axes: Axes, metric: Metric) -> None:
+    axes.set_ylabel(printable(metric.label))
+    if is_share(metric):
+        axes.yaxis.set_major_formatter(PercentFormatter(1))

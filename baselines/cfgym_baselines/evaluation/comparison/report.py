@@ -1,0 +1,101 @@
+"""A comparison's report, and its files."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+
+from cfgym.config.storage import write_bytes, write_csv, write_json
+from cfgym_baselines.evaluation.comparison.cases import Case
+from cfgym_baselines.evaluation.comparison.columns import EXTRAS, filled, headline_columns
+from cfgym_baselines.evaluation.comparison.continuing import describe
+from cfgym_baselines.evaluation.comparison.latex import latex_table
+from cfgym_baselines.evaluation.comparison.measuring import Records, Tuned
+from cfgym_baselines.evaluation.comparison.summary import (
+    Row,
+    feasibility_is_known,
+    satisfiable,
+    summarise,
+    summarise_overall,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Report:
+    """Attributes:
+    rows: One dictionary for each scenario and method, as in summary.csv.
+    overall: For several scenarios, each agent's interquartile mean over them all.
+    notices: What a reader of the figures should know.
+    folder: Where the files are, if any were written.
+    """
+
+    rows: list[Row]
+    overall: list[Row]
+    notices: list[str]
+    folder: Path | None
+
+
+def make_report(
+    cases: Sequence[Case],
+    records: Sequence[Records],
+    tuned: Sequence[Tuned],
+    notices: Sequence[str],
+    folder: Path | None,
+) -> Report:
+    rows_by_case = list(map(summarise, cases, records))
+    mixed = any(str(case.point.get("suite")).startswith("v2") for case in cases)
+    report = Report(
+        rows=[row for rows in rows_by_case for row in rows],
+        overall=summarise_overall(cases, records) if len(cases) > 1 and not mixed else [],
+        notices=[*notices, *dict.fromkeys(_budget_notices(cases, records))],
+        folder=folder,
+    )
+    if folder is not None:
+        from cfgym_baselines.evaluation.comparison.plots import (
+            save_plots,
+        )  # matplotlib, only when drawing
+
+        summary = {
+            "cfgym": version("cfgym"),
+            "cases": [describe(c) | {"tuned": t} for c, t in zip(cases, tuned, strict=True)],
+            "notices": report.notices,
+            "rows": report.rows,
+            "overall": report.overall,
+        }
+        write_csv(folder / "drops.csv", _drop_rows(cases, records))
+        write_csv(folder / "summary.csv", report.rows)
+        write_json(folder / "summary.json", summary)
+        metrics = list(dict.fromkeys(m for case in cases for m in case.setup.task_type.metrics))
+        shown = headline_columns(report.rows, metrics) + filled(report.rows, *EXTRAS)
+        table = latex_table(report.rows, [*cases[0].point, "method"], shown)
+        write_bytes(folder / "summary.tex", table.encode())
+        save_plots(folder, cases, records, rows_by_case)
+    return report
+
+
+def _budget_notices(cases: Sequence[Case], records: Sequence[Records]) -> list[str]:
+    return [
+        f"{name} exceeds an AP's budget: "
+        + ("its powers were scaled down." if case.setup.over_time else "those drops score zero.")
+        for case, own in zip(cases, records, strict=True)
+        for name, record in own.items()
+        if "over_budget" in record and record["over_budget"].any()
+    ]
+
+
+def _drop_rows(cases: Sequence[Case], records: Sequence[Records]) -> list[Row]:
+    rows = []
+    for case, own in zip(cases, records, strict=True):
+        possible = np.where(feasibility_is_known(case, own), satisfiable(own), None)  # type: ignore[call-overload]
+        for name, record in own.items():
+            flat = {key: values for key, values in record.items() if values.ndim == 1}
+            if "rates" in record:
+                flat["min_rate"] = record["rates"].min(axis=1)
+            for key in ("called_infeasible", "over_budget"):
+                flat.pop(key, None)
+            for i, number in enumerate(case.drop_numbers[: len(record["score"])]):
+                head = {**case.point, "method": name, "drop": number, "satisfiable": possible[i]}
+                rows.append(head | {key: values[i] for key, values in flat.items()})
+    return rows

@@ -1,0 +1,237 @@
+"""The one layer through which all sweeps run: joblib, on local processes or a Dask cluster.
+
+A job's result depends on its arguments alone, so it is the same for any number of workers.
+"""
+
+import hashlib
+import os
+import queue
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from joblib import Parallel, cpu_count, delayed, parallel_config
+from joblib.externals.loky.process_executor import TerminatedWorkerError
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
+
+from cfgym.config.checks import InputError, Settings, flag, optional, setting, text, whole
+from cfgym.config.storage import (
+    PathLike,
+    new_folder,
+    plain,
+    read_arrays,
+    read_json,
+    write_arrays,
+    write_json,
+)
+
+Arrays = dict[str, np.ndarray]
+Job = Callable[[], Arrays]
+
+ATTEMPTS = 3
+PATIENCE_S = 20.0
+"""How long a cluster may be without workers."""
+
+
+class WorkerError(RuntimeError):
+    """Workers or their scheduler were lost. Finished jobs are saved."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Workers(Settings):
+    workers: int | None = setting(
+        None, optional(whole(1, 1024)), "Local processes; by default one for each core."
+    )
+    scheduler: str | None = setting(None, text, "Use the Dask scheduler at this address.")
+    progress: bool = setting(True, flag, "Show a progress bar.")
+
+    def notices(self) -> list[str]:
+        if self.workers is not None and self.scheduler is not None:
+            return ["workers has no effect beside a scheduler, whose cluster brings its own."]
+        return []
+
+
+def open_folder(
+    out: PathLike | None,
+    kind: str,
+    plan: Mapping[str, Any],
+    conflict: Callable[[dict[str, Any], dict[str, Any]], str | None] | None = None,
+) -> Path:
+    """A new folder for a plan, or `out` again if it was begun for the same plan.
+
+    Args:
+        conflict: From a stored plan and this one to why they are not the same work, if so.
+    """
+    plan = plain({"kind": kind, **plan})
+    if out is not None and Path(out, "plan.json").exists():
+        if (stored := read_json(Path(out, "plan.json"))) != plan:
+            reason = "its settings differ"
+            if conflict is not None and stored.get("kind") == kind:
+                reason = conflict(stored, plan) or ""
+            if reason:
+                raise other_work(Path(out), reason)
+            write_json(Path(out, "plan.json"), plan)
+        return Path(out)
+    folder = new_folder(out, kind)
+    write_json(folder / "plan.json", plan)
+    return folder
+
+
+def other_work(folder: Path, reason: str) -> InputError:
+    return InputError(
+        f"{folder} holds other work and is never overwritten: {reason}. Choose another folder, or "
+        "give the same as before to continue."
+    )
+
+
+def saved_path(folder: Path, key: str) -> Path:
+    return folder / "points" / f"{hashlib.sha256(key.encode()).hexdigest()[:24]}.npz"
+
+
+def progress_bar(enabled: bool) -> Progress:
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    return Progress(*columns, console=Console(stderr=True), disable=not enabled)
+
+
+def run_jobs(
+    jobs: Mapping[str, Job], folder: Path | None, where: Workers, title: str
+) -> dict[str, Arrays]:
+    """Every job's result. With a folder, each is saved as it comes and never computed again."""
+    done: dict[str, Arrays] = {}
+    if folder is not None:
+        (folder / "points").mkdir(exist_ok=True)
+        paths = {key: saved_path(folder, key) for key in jobs}
+        done = {key: read_arrays(path) for key, path in paths.items() if path.exists()}
+    for _ in range(ATTEMPTS):
+        pending = {key: job for key, job in jobs.items() if key not in done}
+        if not pending:
+            break
+        try:
+            with _results(pending, where) as results, progress_bar(where.progress) as bar:
+                line = bar.add_task(title, total=len(jobs), completed=len(done))
+                for key, result in results:
+                    if folder is not None:
+                        write_arrays(paths[key], result)
+                    done[key] = result
+                    bar.advance(line)
+        except TerminatedWorkerError:
+            continue
+    if len(done) < len(jobs):
+        raise WorkerError(
+            f"A worker process died {ATTEMPTS} times, perhaps for lack of memory. Use fewer "
+            "workers or a smaller scenario; finished points are saved."
+        )
+    return {key: done[key] for key in jobs}
+
+
+def _call(key: str, job: Job) -> tuple[str, Arrays]:
+    return key, job()
+
+
+def _follow_parent(parent: int) -> None:
+    """End this worker when the process that started it is killed."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def _results(jobs: Mapping[str, Job], where: Workers) -> Iterator[Iterator[tuple[str, Arrays]]]:
+    calls = [delayed(_call)(key, job) for key, job in jobs.items()]
+    options = {"return_as": "generator_unordered", "batch_size": 1}
+    if where.scheduler is None:
+        count = 1 if len(jobs) == 1 else where.workers or cpu_count()
+        with parallel_config("loky", initializer=_follow_parent, initargs=(os.getpid(),)):
+            yield Parallel(count, max_nbytes=None, **options)(calls)
+        return
+
+    def on_cluster() -> Iterator[tuple[str, Arrays]]:
+        threads = sum(client.nthreads().values())
+        with parallel_config("dask", client=client) as config:
+            # With a count of one, joblib would run the jobs here and not on the cluster.
+            config["backend"].effective_n_jobs = lambda _: max(2, threads)
+            yield from Parallel(-1, **options)(calls)
+
+    with _connect(where.scheduler) as client:
+        yield _watched(on_cluster(), client, where.scheduler)
+
+
+def check_workers(where: Workers) -> None:
+    """Refuse an absent scheduler before any folder is made."""
+    if where.scheduler is not None:
+        _connect(where.scheduler).close()
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise InputError(
+            'A scheduler needs Dask: in the checkout, run pip install ".[cluster]".'
+        ) from error
+    try:
+        return Client(address, timeout=5, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {address}. Start one with `dask scheduler` and give "
+            "its address, such as tcp://127.0.0.1:8786, or leave the scheduler out."
+        ) from error
+
+
+def _watched(results: Iterator[Any], client: Any, address: str) -> Iterator[Any]:
+    """Dask waits for ever for workers to return, so its results are read beside a watch."""
+    inbox: queue.Queue[Any] = queue.Queue()
+
+    def pump() -> None:
+        try:
+            for result in results:
+                inbox.put(result)
+            inbox.put(None)
+        except BaseException as error:
+            inbox.put(error)
+
+    threading.Thread(target=pump, daemon=True).start()
+    lost = WorkerError(
+        f"The cluster at {address} has no workers, or lost them or its scheduler. Bring it back "
+        "and run the same command again; finished points are saved."
+    )
+    last_alive = time.monotonic()
+    while True:
+        try:
+            item = inbox.get(timeout=1)
+        except queue.Empty:
+            if _has_workers(client):
+                last_alive = time.monotonic()
+            elif time.monotonic() - last_alive > PATIENCE_S:
+                raise lost from None
+            continue
+        if item is None:
+            return
+        if isinstance(item, BaseException):
+            from_dask = type(item).__module__.split(".")[0] in (
+                "distributed",
+                "concurrent",
+                "asyncio",
+            )
+            if from_dask or not _has_workers(client):
+                raise lost from item
+            raise item
+        last_alive = time.monotonic()
+        yield item
+
+
+def _has_workers(client: Any) -> bool:
+    try:
+        return client.status == "running" and bool(client.nthreads(callback_timeout=5))
+    except (OSError, TimeoutError, AttributeError):
+        return False

@@ -1,0 +1,1 @@
+"""Rules that set powers without a search of their own."""

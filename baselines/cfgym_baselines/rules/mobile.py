@@ -1,0 +1,31 @@
+"""Baselines of the mobile task."""
+
+import numpy as np
+
+from cfgym import Task
+from cfgym.arrays import FloatArray
+from cfgym.batch import Batch
+from cfgym.config.checks import real
+from cfgym.tasks.state import State
+from cfgym_baselines.solvers.fast import OPTIMAL, solve_arrays
+
+
+def genie(task: Task) -> FloatArray:
+    """The optimiser on the true channel, under the AP selection that the observed one gave."""
+    return solve_arrays(task.truth.batch)[0]
+
+
+def margin(batch: Batch, state: State, *, rate_margin: float = 1.75) -> FloatArray:
+    """The optimiser on the observed channel, asked for `rate_margin` more for every device.
+
+    Where that is infeasible the margin shrinks by quarters, down to none.
+    """
+    rate_margin = real("[0, 100]")("rate_margin", rate_margin)
+    power_w, open_drops = np.empty(batch.signal.shape), np.arange(len(batch))
+    for extra in np.linspace(rate_margin, 0, 5):
+        part = batch[open_drops]
+        asked = part.asking(required_rate=part.required_rate + extra * (part.required_rate > 0))
+        power_w[open_drops], status = solve_arrays(asked)
+        if not len(open_drops := open_drops[status != OPTIMAL]):
+            break
+    return power_w

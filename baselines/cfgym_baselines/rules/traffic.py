@@ -1,0 +1,157 @@
+"""Baselines of the traffic task."""
+
+import numpy as np
+
+from cfgym import Task
+from cfgym.arrays import BoolArray, FloatArray
+from cfgym.batch import Batch
+from cfgym.config.checks import real
+from cfgym.radio.rate import rate_from_sinr
+from cfgym.tasks.queues import urgent_messages
+from cfgym.tasks.state import State
+from cfgym.tasks.static import Info
+from cfgym.tasks.traffic import TrafficTask
+from cfgym_baselines.solvers.fast import OPTIMAL, solve_arrays
+
+MARGIN = 2e-3
+"""Bit/s/Hz asked for beyond a need. A message that lacks one bit is lost, and actions round."""
+
+_EXPONENT = real("[0, 16]")
+_FACTOR = real("(0, 1e9]")
+
+
+def backlogged(batch: Batch, state: State, *, weight_exponent: float = 0.75) -> FloatArray:
+    """The optimiser over the devices that have data."""
+    return _serve(batch, _weights(batch, state.queue_bits.any(axis=2), weight_exponent))
+
+
+def max_weight(
+    batch: Batch, state: State, *, exponent: float = 0.5, weight_exponent: float = 0.5
+) -> FloatArray:
+    """The optimiser with weights that rise with the backlog, to an `exponent`."""
+    backlog = state.queue_bits.sum(axis=2)
+    claim = (backlog > 0) * backlog ** _EXPONENT("exponent", exponent)
+    return _serve(batch, _weights(batch, claim, weight_exponent))
+
+
+def urgency(
+    batch: Batch,
+    state: State,
+    *,
+    exponent: float = 0.75,
+    weight_exponent: float = 0.5,
+    relative: float = 3.0,
+    give_up: float = 1.0,
+) -> FloatArray:
+    """The optimiser with weights that rise with the rate needed to make the deadlines.
+
+    Args:
+        relative: The need is divided by the device's best rate to this power.
+        give_up: A message that needs more than this many times the best rate adds no urgency.
+    """
+    needs, best = needed_rates(state), rate_alone(batch) + 1e-9
+    need = (needs * _is_hopeful(needs, best, give_up)).max(axis=1)
+    claim = _urgent_claim(state, need, best, exponent, relative)
+    return _serve(batch, _weights(batch, claim, weight_exponent))
+
+
+def admission(
+    batch: Batch,
+    state: State,
+    *,
+    exponent: float = 1.5,
+    weight_exponent: float = 0.75,
+    relative: float = 3.0,
+    give_up: float = 1.0,
+    strain_exponent: float = 1.0,
+) -> FloatArray:
+    """The optimiser with each `useful_need` as required, and `urgency`'s weights for the surplus.
+
+    While that is infeasible, the device with the largest (need / best rate) to the
+    `strain_exponent`, over its weight, loses its requirement.
+    """
+    best = rate_alone(batch) + 1e-9
+    need = useful_need(needed_rates(state), best, give_up)
+    weights = _weights(batch, _urgent_claim(state, need, best, exponent, relative), weight_exponent)
+    strain = (need / best) ** _EXPONENT("strain_exponent", strain_exponent)
+    return admit(batch, weights, with_margin(need, best), strain / (batch.weights + 1e-12), weights)
+
+
+def with_margin(need: FloatArray, best: FloatArray) -> FloatArray:
+    return need + (need > 0) * ((best - need) / 2).clip(0, MARGIN)
+
+
+def admit(
+    batch: Batch,
+    weights: FloatArray,
+    need: FloatArray,
+    strain: FloatArray,
+    weights_if_refused: FloatArray,
+) -> FloatArray:
+    """Powers that meet the needs, after refusing as many as they must in order of `strain`."""
+    power_w, open_drops = np.empty(batch.signal.shape), np.arange(len(batch))
+    weights, need = weights.copy(), need.copy()
+    while len(open_drops):
+        asked = batch[open_drops].asking(
+            weights=weights[open_drops], required_rate=need[open_drops]
+        )
+        power_w[open_drops], status = solve_arrays(asked)
+        open_drops = open_drops[(status != OPTIMAL) & need[open_drops].any(axis=1)]
+        worst = np.where(need[open_drops] > 0, strain[open_drops], -np.inf).argmax(axis=1)
+        need[open_drops, worst] = 0
+        weights[open_drops, worst] = weights_if_refused[open_drops, worst]
+    return power_w
+
+
+def useful_need(needs: FloatArray, best: FloatArray, give_up: float = 1.0) -> FloatArray:
+    """The largest of each device's `needed_rates` within `give_up` times its best rate.
+
+    Messages behind a hopeless one need nothing yet: whatever is sent now goes to that one.
+    """
+    is_useful = np.logical_and.accumulate(_is_hopeful(needs, best, give_up), axis=1)
+    return (needs * is_useful).max(axis=1)
+
+
+def rate_alone(batch: Batch) -> FloatArray:
+    """Each device's rate if its APs gave it all their power and the others were silent."""
+    budget_w = batch.budget_w[:, :, None]
+    noise = 1 + (batch.interference * batch.serving * budget_w).sum(axis=1)
+    sinr = np.sqrt(batch.signal * budget_w).sum(axis=1) ** 2 / noise
+    return rate_from_sinr(sinr, batch.backoff, batch.payload_share)
+
+
+def served_alone(task: type[Task]) -> type[Task]:
+    """The same task, but every device has its `rate_alone` whatever the powers."""
+
+    def serve(self: TrafficTask, rates: FloatArray) -> tuple[FloatArray, Info]:
+        return TrafficTask._serve(self, rate_alone(self.truth.batch))
+
+    return type(task.__name__, (task,), {"_serve": serve, "__module__": task.__module__})
+
+
+def no_power(task: Task) -> FloatArray:
+    return np.zeros(task.seen.batch.signal.shape)
+
+
+def needed_rates(state: State) -> FloatArray:
+    """The rate that delivers a message and all before it, (episodes, messages, devices)."""
+    return urgent_messages(state.queue_bits)[0] / state.scenario.blocklength
+
+
+def _is_hopeful(needs: FloatArray, best: FloatArray, give_up: float) -> BoolArray:
+    return needs <= _FACTOR("give_up", give_up) * best[:, None]
+
+
+def _urgent_claim(
+    state: State, need: FloatArray, best: FloatArray, exponent: float, relative: float
+) -> FloatArray:
+    claim = (need / best ** _EXPONENT("relative", relative)) ** _EXPONENT("exponent", exponent)
+    return (claim + 1e-9) * state.queue_bits.any(axis=2)
+
+
+def _weights(batch: Batch, claim: np.ndarray, weight_exponent: float) -> FloatArray:
+    return claim * batch.weights ** _EXPONENT("weight_exponent", weight_exponent)
+
+
+def _serve(batch: Batch, weights: FloatArray) -> FloatArray:
+    return solve_arrays(batch.asking(weights=weights, required_rate=0.0))[0]

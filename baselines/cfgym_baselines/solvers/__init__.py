@@ -1,0 +1,1 @@
+"""Optimisers that set the powers of one problem."""

@@ -1,0 +1,192 @@
+"""The problem in its M + K unknowns.
+
+Every stationary point has p_mk = budget_m · r_m² · g_mk v_k² / Σ_j g_mj v_j², for a price v_k
+on each device's signal amplitude and a level r_m in (0, 1] for each AP.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from cfgym.arrays import FloatArray, inner, leaf
+from cfgym.batch import Batch
+from cfgym.radio.rate import nats
+from cfgym_baselines.solvers.fast.vectors import filled
+
+
+class Network(NamedTuple):
+    """One problem, cut down to the devices that want power and the APs that can give it."""
+
+    signal: FloatArray  # g times the budget, (aps, devices)
+    interference: FloatArray  # c times the budget
+    weights: FloatArray  # scaled to a largest of one
+    backoff: FloatArray
+    required_sinr: FloatArray
+
+
+class Point(NamedTuple):
+    """An allocation, and what follows from it."""
+
+    price: FloatArray  # v, (devices,)
+    level: FloatArray  # r, (aps,)
+    norm: FloatArray  # n_m = √(Σ_k g_mk v_k²)
+    amplitude: FloatArray  # θ, the root of the SINR's numerator
+    noise: FloatArray  # I, its denominator
+    sinr: FloatArray
+
+
+TINY = 1e-40
+"""Prices and levels stay above this, so that a link can fade out without dividing by zero."""
+
+
+@inner
+def point_at(net: Network, price: FloatArray, level: FloatArray) -> Point:
+    aps, devices = net.signal.shape
+    store = np.empty(aps + 3 * devices)
+    point = Point(
+        price,
+        level,
+        store[3 * devices :],
+        store[:devices],
+        store[devices : 2 * devices],
+        store[2 * devices : 3 * devices],
+    )
+    refresh(net, point)
+    return point
+
+
+@leaf
+def refresh(net: Network, point: Point) -> None:
+    """Recompute in place what follows from the point's prices and levels."""
+    price, level, norm, amplitude, noise, sinr = point
+    signal, interference = net.signal, net.interference
+    aps, devices = signal.shape
+    for k in range(devices):
+        amplitude[k], noise[k] = 0.0, 1.0
+    for m in range(aps):
+        total = 0.0
+        for k in range(devices):
+            total += signal[m, k] * price[k] * price[k]
+        norm[m] = math.sqrt(total)
+        reach, power = level[m] / norm[m], level[m] * level[m]
+        for k in range(devices):
+            amplitude[k] += signal[m, k] * reach
+            noise[k] += interference[m, k] * power
+    for k in range(devices):
+        amplitude[k] *= price[k]
+        sinr[k] = amplitude[k] * amplitude[k] / noise[k]
+
+
+def arrays_of(
+    batch: Batch,
+) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray, FloatArray, FloatArray]:
+    """What kernels take of a batch, in the order of `reduce`."""
+    demands = batch.weights, batch.backoff, batch.required_sinr
+    return batch.signal, batch.interference, *demands, batch.budget_w
+
+
+@inner
+def reduce(
+    signal: FloatArray,
+    interference: FloatArray,
+    weights: FloatArray,
+    backoff: FloatArray,
+    required_sinr: FloatArray,
+    budget_w: FloatArray,
+) -> tuple[Network, list[int], list[int], bool]:
+    """The network that matters, its APs and devices, and whether a needy device has no link."""
+    devices, unreachable, top_weight = [0 for _ in range(0)], False, TINY
+    for k in range(len(weights)):
+        reached = False
+        for m in range(len(signal)):
+            reached |= signal[m, k] > TINY
+        unreachable |= required_sinr[k] > 0 and not reached
+        if reached and (weights[k] > 0 or required_sinr[k] > 0):
+            devices.append(k)
+            top_weight = max(top_weight, weights[k])
+    aps = [0 for _ in range(0)]
+    for m in range(len(signal)):
+        for k in devices:
+            if signal[m, k] > TINY:
+                aps.append(m)
+                break
+    links, own = np.empty((2, len(aps), len(devices))), np.empty((3, len(devices)))
+    for j, k in enumerate(devices):
+        own[0, j], own[1, j], own[2, j] = weights[k] / top_weight, backoff[k], required_sinr[k]
+        for i, m in enumerate(aps):
+            links[0, i, j] = signal[m, k] * budget_w[m]
+            links[1, i, j] = interference[m, k] * budget_w[m]
+    return Network(links[0], links[1], own[0], own[1], own[2]), aps, devices, unreachable
+
+
+@inner
+def cold_start(net: Network, level: float) -> Point:
+    """Every device bids alike, and every AP sends at the same level."""
+    aps, devices = net.signal.shape
+    price = np.empty(devices)
+    for k in range(devices):
+        heard = 0.0
+        for m in range(aps):
+            heard += net.signal[m, k]
+        price[k] = 1 / math.sqrt(heard)
+    return point_at(net, price, filled(aps, level))
+
+
+@leaf
+def value(net: Network, point: Point) -> float:
+    total = 0.0
+    for k in range(len(net.weights)):
+        total += net.weights[k] * nats(point.sinr[k], net.backoff[k])
+    return total
+
+
+@inner
+def write_powers(
+    net: Network,
+    point: Point,
+    aps: list[int],
+    devices: list[int],
+    budget_w: FloatArray,
+    power_w: FloatArray,
+) -> None:
+    """The point's powers, into the whole problem's matrix. A device left with no rate gets none."""
+    for j, k in enumerate(devices):
+        if net.required_sinr[j] > 0 or nats(point.sinr[j], net.backoff[j]) > 0:
+            for i, m in enumerate(aps):
+                root = point.level[i] * point.price[j] / point.norm[i]
+                power_w[m, k] = budget_w[m] * net.signal[i, j] * root * root
+
+
+@leaf
+def raise_levels(level: FloatArray) -> None:
+    """Scale the levels until one is full. That raises every SINR, if little where noise is low."""
+    top = 0.0
+    for m in range(len(level)):
+        top = max(top, level[m])
+    for m in range(len(level)):
+        level[m] /= top
+
+
+@inner
+def proves_infeasible(net: Network, point: Point, multiplier: FloatArray) -> bool:
+    """Whether multipliers near this point certify that no allocation meets the requirements.
+
+    Any feasible allocation has Σ_k u_k (θ_k − √(γ_k I_k)) ≥ 0 for all u ≥ 0. Bounding the convex
+    √I_k by its tangent here makes that sum linear in the levels, with a closed-form maximum.
+    """
+    aps, devices = net.signal.shape
+    worth = np.empty(devices)
+    cost = np.empty(devices)
+    bound = 0.0
+    for k in range(devices):
+        worth[k] = multiplier[k] / point.amplitude[k]
+        cost[k] = worth[k] * math.sqrt(net.required_sinr[k] / point.noise[k])
+        bound -= cost[k]
+    for m in range(aps):
+        gained, lost = 0.0, 0.0
+        for k in range(devices):
+            gained += net.signal[m, k] * worth[k] ** 2
+            lost += net.interference[m, k] * cost[k] * point.level[m]
+        bound += max(0.0, math.sqrt(gained) * (1 + 1e-12) - lost)
+    return bound < 0

@@ -1,0 +1,187 @@
+"""One projected Newton step for Σ_k φ_k(ln SINR_k), in relative changes of prices and levels."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from cfgym.arrays import BoolArray, FloatArray, IntArray, inner, leaf
+from cfgym_baselines.solvers.fast.lapack import LEAST_SIZE, add_products, solve_if_definite
+from cfgym_baselines.solvers.fast.model import Network, Point
+from cfgym_baselines.solvers.fast.vectors import filled
+
+BLOCK = 192
+"""Rows of the Hessian that are multiplied out at once, as far as its diagonal."""
+
+
+class Quadratic(NamedTuple):
+    """The local model. Its unknowns are all prices, then the levels that are free to move."""
+
+    gradient: FloatArray
+    matrix: FloatArray  # the negated Hessian's lower triangle
+    scale: FloatArray  # each unknown's natural curvature, for damping
+    effect: FloatArray  # row i: unknown i's effect on every ln θ_k, then on every ln I_k
+    room: FloatArray  # the largest step of each unknown
+    free: IntArray  # the APs that do not press against full power
+
+
+@inner
+def newton_step(model: Quadratic, damping: float) -> tuple[FloatArray, BoolArray, float, float]:
+    """The step, which levels it caps, the gain that it promises and the damping it needed.
+
+    Args:
+        damping: Added to the diagonal, relatively. It is raised until the model is concave.
+    """
+    size = len(model.room)
+    step, none = np.empty(size), np.zeros(size, np.bool_)
+    while not _solve(model, model.gradient, damping, none, step):
+        damping = max(4 * damping, 1e-3)
+        if damping > 1e12:
+            return step, none, math.nan, damping
+    # Levels that would pass full power stop there, and the rest is solved for again.
+    trial, capped = step.copy(), none.copy()
+    for _ in range(4):
+        passed = False
+        for i in range(size):
+            if trial[i] > model.room[i] and not capped[i]:
+                capped[i] = passed = True
+        if not passed:
+            break
+        _solve(model, model.gradient, damping, capped, trial)
+    promise, capped_promise = 0.0, 0.0
+    for i in range(size):
+        promise += model.gradient[i] * step[i]
+        capped_promise += model.gradient[i] * trial[i]
+    if capped_promise > 1e-4 * promise:
+        return trial, capped, capped_promise, damping
+    return step, none, promise, damping
+
+
+@inner
+def corrected_step(
+    model: Quadratic,
+    step: FloatArray,
+    capped: BoolArray,
+    damping: float,
+    bend: FloatArray,
+    sinr_ratio: FloatArray,
+) -> FloatArray:
+    """The step again, allowing for the SINRs that it really gave: a second-order correction.
+
+    Without it, a stiff requirement is a curved valley that straight steps only crawl along.
+    """
+    devices, gradient = len(bend), model.gradient.copy()
+    for k in range(devices):
+        surprise = math.log(sinr_ratio[k])
+        for i in range(len(step)):
+            surprise -= (2 * model.effect[i, k] - model.effect[i, devices + k]) * step[i]
+        for i in range(len(step)):
+            slope = 2 * model.effect[i, k] - model.effect[i, devices + k]
+            gradient[i] += min(bend[k], 0.0) * surprise * slope
+    corrected = np.empty(len(step))
+    _solve(model, gradient, damping, capped, corrected)
+    return corrected
+
+
+@inner
+def quadratic_model(net: Network, point: Point, slope: FloatArray, bend: FloatArray) -> Quadratic:
+    """The model at a point, given φ′ ≥ 0 as `slope` and φ″ as `bend`."""
+    price, level, norm, amplitude, noise, _ = point
+    aps, devices = net.signal.shape
+    effect = np.zeros((devices + aps, 2 * devices))
+    matrix = np.zeros((devices + aps, devices + aps))
+    gradient, scale = np.empty(devices + aps), np.empty(devices + aps)
+    served, share = np.empty(devices, np.int64), np.empty(devices)
+    per_amplitude, per_noise = np.empty(devices), np.empty(devices)
+    for k in range(devices):
+        per_amplitude[k], per_noise[k] = price[k] / amplitude[k], 2 / noise[k]
+        effect[k, k], gradient[k], scale[k] = 1.0, 2 * slope[k], 2 * slope[k]
+    free, room, row = np.empty(aps, np.int64), filled(devices + aps, np.inf), devices
+    for m in range(aps):
+        reach, power = level[m] / norm[m], level[m] * level[m]
+        benefit, harm, count = 0.0, 0.0, 0
+        for k in range(devices):
+            effect[row, k] = net.signal[m, k] * per_amplitude[k] * reach
+            effect[row, devices + k] = net.interference[m, k] * per_noise[k] * power
+            benefit += 2 * slope[k] * effect[row, k]
+            harm += slope[k] * effect[row, devices + k]
+        for k in range(devices):
+            served[count] = k
+            count += net.signal[m, k] > 0
+        for a in range(count):
+            share[a] = net.signal[m, served[a]] * (price[served[a]] / norm[m]) ** 2
+        for a in range(count):
+            j, cost = served[a], benefit * share[a]
+            gradient[j] -= cost
+            scale[j] += cost
+            matrix[j, j] += cost
+            for b in range(count):
+                effect[j, served[b]] -= share[a] * effect[row, served[b]]
+                matrix[j, served[b]] -= cost * share[b]
+        if level[m] < 1 or benefit < harm:
+            gradient[row], scale[row], matrix[row, row] = benefit - harm, benefit + harm, harm
+            free[row - devices], room[row] = m, 1 / level[m] - 1
+            row += 1
+
+    weighted = np.empty((min(row, BLOCK), 2 * devices))
+    for start in range(0, row, BLOCK):
+        end = min(start + BLOCK, row)
+        for i in range(start, end):
+            for k in range(devices):
+                on_signal, on_noise = effect[i, k], effect[i, devices + k]
+                curved = bend[k] * (2 * on_signal - on_noise)
+                weighted[i - start, k] = 2 * (slope[k] * on_signal - curved)
+                weighted[i - start, devices + k] = curved - slope[k] * on_noise
+        # Prices have no effect on any I_k, which halves the work for their columns.
+        for first, last, depth in ((0, min(end, devices), devices), (devices, end, 2 * devices)):
+            if first < last:
+                left, right = weighted[: end - start], effect[first:last]
+                add_products(left, right, depth, matrix[start:end], first)
+    return Quadratic(gradient, matrix, scale, effect, room[:row], free[: row - devices])
+
+
+@inner
+def _solve(
+    model: Quadratic, gradient: FloatArray, damping: float, capped: BoolArray, out: FloatArray
+) -> bool:
+    """Solve by Cholesky, with capped unknowns held at `room`. False if not positive definite."""
+    size, matrix, scale, room = len(out), model.matrix, model.scale, model.room
+    factor = np.empty((size, size))
+    for i in range(size):
+        out[i] = gradient[i]
+    for j in range(size):
+        if capped[j]:
+            for i in range(size):
+                out[i] -= matrix[max(i, j), min(i, j)] * room[j]
+    for i in range(size):
+        factor[i, i] = matrix[i, i] + (damping + 1e-9) * scale[i] + 1e-200
+        if capped[i]:
+            factor[i, i], out[i] = 1.0, room[i]
+        for j in range(i):
+            factor[i, j] = 0.0 if capped[i] | capped[j] else matrix[i, j]
+    return solve_if_definite(factor, out) if size >= LEAST_SIZE else _solve_small(factor, out)
+
+
+@leaf
+def _solve_small(factor: FloatArray, out: FloatArray) -> bool:
+    """As `solve_if_definite`. The factor's diagonal holds reciprocals."""
+    size = len(out)
+    for j in range(size):
+        pivot = factor[j, j]
+        for t in range(j):
+            pivot -= factor[j, t] * factor[j, t]
+            out[j] -= factor[j, t] * out[t]
+        if not pivot > 0:
+            return False
+        factor[j, j] = inverse = 1 / math.sqrt(pivot)
+        out[j] *= inverse
+        for i in range(j + 1, size):
+            total = factor[i, j]
+            for t in range(j):
+                total -= factor[i, t] * factor[j, t]
+            factor[i, j] = total * inverse
+    for i in range(size - 1, -1, -1):
+        out[i] *= factor[i, i]
+        for t in range(i):
+            out[t] -= factor[i, t] * out[i]
+    return True

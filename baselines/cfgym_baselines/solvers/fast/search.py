@@ -1,0 +1,152 @@
+"""From a problem's arrays to its best local optimum: starts and restarts."""
+
+import math
+
+import numpy as np
+
+from cfgym.arrays import FloatArray, IntArray, inlined, inner, kernel, leaf
+from cfgym_baselines.solvers.fast.ascent import FAILED, INFEASIBLE, OPTIMAL, ascend
+from cfgym_baselines.solvers.fast.model import (
+    TINY,
+    Network,
+    Point,
+    cold_start,
+    reduce,
+    refresh,
+    value,
+    write_powers,
+)
+from cfgym_baselines.solvers.fast.sweep import sweep
+from cfgym_baselines.solvers.fast.vectors import filled, total
+
+START_LEVELS = (1.0, 1.0, 1e-2, 1e-4)
+
+
+@kernel
+def solve_drops(
+    signal: FloatArray,
+    interference: FloatArray,
+    weights: FloatArray,
+    backoff: FloatArray,
+    required_sinr: FloatArray,
+    budget_w: FloatArray,
+    starts: FloatArray,
+    power_w: FloatArray,
+    status: IntArray,
+    max_steps: int,
+    watch: IntArray,
+) -> None:
+    """`power_w`, which holds zeros, and `status` receive the answers.
+
+    Args:
+        starts: From `warm_starts`, or with no rows to start from full power.
+    """
+    for b in range(len(signal)):
+        net, aps, devices, unreachable = reduce(
+            signal[b], interference[b], weights[b], backoff[b], required_sinr[b], budget_w[b]
+        )
+        status[b] = OPTIMAL
+        if len(devices):
+            point = cold_start(net, 1.0)
+            if len(starts):
+                _move_to(starts[b], net, point)
+            point, status[b] = _search(net, point, max_steps, watch)
+            write_powers(net, point, aps, devices, budget_w[b], power_w[b])
+        if unreachable:
+            status[b] = INFEASIBLE
+
+
+@kernel
+def warm_starts(
+    signal: FloatArray,
+    interference: FloatArray,
+    weights: FloatArray,
+    backoff: FloatArray,
+    required_sinr: FloatArray,
+    budget_w: FloatArray,
+    power_w: FloatArray,
+) -> FloatArray:
+    """For each drop, the prices and then the levels that come close to these powers."""
+    starts = np.zeros((len(signal), signal.shape[1] + signal.shape[2]))
+    for b in range(len(signal)):
+        net, aps, devices, _ = reduce(
+            signal[b], interference[b], weights[b], backoff[b], required_sinr[b], budget_w[b]
+        )
+        shares, any_power = np.empty(net.signal.shape), False
+        for i, m in enumerate(aps):
+            for j, k in enumerate(devices):
+                shares[i, j] = power_w[b, m, k] / budget_w[b, m]
+                any_power |= shares[i, j] > 0
+        point = cold_start(net, 1.0)
+        if any_power:
+            _approach(shares, net, point)
+        for j in range(len(devices)):
+            starts[b, j] = point.price[j]
+        for i in range(len(aps)):
+            starts[b, len(devices) + i] = point.level[i]
+    return starts
+
+
+@inner
+def _move_to(start: FloatArray, net: Network, point: Point) -> None:
+    devices = len(point.price)
+    for k in range(devices):
+        point.price[k] = start[k]
+    for m in range(len(point.level)):
+        point.level[m] = start[devices + m]
+    refresh(net, point)
+
+
+@inner
+def _approach(shares: FloatArray, net: Network, point: Point) -> None:
+    goal = filled(len(point.price), 0.0)
+    for m in range(len(shares)):
+        point.level[m] = min(math.sqrt(total(shares[m]) + 1e-14), 1.0)
+        for k in range(len(goal)):
+            goal[k] += math.sqrt(net.signal[m, k] * (shares[m, k] + 1e-16))
+    for _ in range(10):
+        refresh(net, point)
+        for k in range(len(goal)):
+            point.price[k] = max(point.price[k] * goal[k] / point.amplitude[k], TINY)
+    refresh(net, point)
+
+
+@inlined
+def _search(net: Network, best: Point, max_steps: int, watch: IntArray) -> tuple[Point, int]:
+    """The first start is the given one. The others follow where it may not be enough."""
+    status, best_value = FAILED, -1.0
+    for attempt, level in enumerate(START_LEVELS):
+        point = cold_start(net, level) if attempt else best
+        if attempt == 1:
+            sweep(net, point, 30, True)
+        multiplier = sweep(net, point, 30 if attempt else 12, False)
+        if status == OPTIMAL and value(net, point) < 0.99 * best_value:
+            continue
+        point, outcome = ascend(net, point, multiplier, max_steps, watch)
+        if outcome == INFEASIBLE and status == FAILED:
+            return point, outcome
+        if outcome == OPTIMAL and value(net, point) > best_value:
+            best, status, best_value = point, outcome, value(net, point)
+        elif not attempt:
+            best = point
+        if not attempt and status == OPTIMAL and not _has_rival_optima(net):
+            break
+    return best, status
+
+
+@leaf
+def _has_rival_optima(net: Network) -> bool:
+    """Whether a device hears APs that do not serve it 10 dB above all else.
+
+    Switching those APs off is then a separate optimum, as with LZF on a dense site.
+    """
+    for k in range(len(net.weights)):
+        foreign, own = 0.0, 1.0
+        for m in range(len(net.signal)):
+            if net.signal[m, k] > 0:
+                own += net.interference[m, k]
+            else:
+                foreign += net.interference[m, k]
+        if foreign > 10 * own:
+            return True
+    return False

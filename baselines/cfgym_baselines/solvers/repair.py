@@ -1,0 +1,34 @@
+"""The rate guarantee: from any allocation to a nearby one that meets every requirement."""
+
+from numpy.typing import ArrayLike
+
+from cfgym import Problem
+from cfgym.problem import sent_power, with_batch
+from cfgym_baselines.solvers.fast import solve_fast
+from cfgym_baselines.solvers.solution import Solution
+
+
+def repair(problem: Problem, power_w: ArrayLike) -> Solution:
+    """The feasible allocation nearest in √(p / budget); a feasible one comes back unchanged.
+
+    It never looks at the weights, so it adds nothing of the optimiser's to an agent's score.
+    Where no allocation is feasible, the powers come back with the status "infeasible".
+    """
+    power = sent_power(power_w, problem.serving)
+    if problem.evaluate(power).feasible:
+        return Solution(power, "optimal", problem=problem)
+    from cfgym_baselines.solvers.cone import (
+        nearest_feasible_power,
+    )  # cvxpy takes a second to import
+    from cfgym_baselines.solvers.convex import NumericalError
+
+    unweighted = problem.batch.asking(weights=0 * problem.batch.weights)
+    fallback = solve_fast(with_batch(problem, unweighted), warm_start=power)
+    if fallback.status != "infeasible":
+        try:
+            return Solution(nearest_feasible_power(problem, power), "optimal", problem=problem)
+        except NumericalError:
+            if fallback.status == "optimal":
+                return Solution(fallback.power_w, "optimal", problem=problem)
+    excess = (power.sum(axis=1) / problem.budget_w).clip(min=1)
+    return Solution(power / excess[:, None], fallback.status, problem=problem)

@@ -1,0 +1,1 @@
+"""Settings and their checks, users' plug-ins, and stored files."""

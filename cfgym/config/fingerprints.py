@@ -1,0 +1,87 @@
+"""A digest of a user's code, which changes with its module and with all that it imports."""
+
+import ast
+import hashlib
+import inspect
+import sys
+import sysconfig
+import uuid
+from collections.abc import Iterator
+from importlib.machinery import PathFinder
+from importlib.util import resolve_name
+from pathlib import Path
+from typing import Any
+
+from cfgym.config.plugins import name_of
+
+_LIBRARIES = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")]
+_OURS = ("cfgym", "cfgym_baselines", "cfgym_agents")
+
+
+def code_digest(part: Any) -> str:
+    """What cannot be imported by name, such as a closure, gets a new digest every time."""
+    module, _, name = name_of(part).partition(":")
+    file = getattr(sys.modules.get(module), "__file__", None)
+    if "<" in name or file is None:
+        return uuid.uuid4().hex
+    files, digest = {module: Path(file)}, hashlib.sha256()
+    for current in (waiting := [module]):
+        digest.update(source := files[current].read_bytes())
+        for imported in _imports(source, current, files[current]):
+            if imported not in files and (found := _own_file(imported)) is not None:
+                files[imported] = found
+                waiting.append(imported)
+    return digest.hexdigest()
+
+
+def lasting_digest(part: Any) -> str | None:
+    """A digest that is the same in every later process, or None where there is none.
+
+    A library may be upgraded, and a script must change in order to resume its run. So a library's
+    part has no digest, and of a script only the part's own source counts.
+    """
+    module, _, name = name_of(part).partition(":")
+    if "<" in name:
+        return None
+    if module != "__main__":
+        file = getattr(sys.modules.get(module), "__file__", None)
+        is_installed = file is None or any(map(Path(file).is_relative_to, _LIBRARIES))
+        return None if is_installed or module.partition(".")[0] in _OURS else code_digest(part)
+    try:
+        return hashlib.sha256(inspect.getsource(part).encode()).hexdigest()
+    except (OSError, TypeError):
+        return None
+
+
+def _imports(source: bytes, module: str, file: Path) -> Iterator[str]:
+    """Every module that an import statement may mean, also inside functions, with its parents."""
+    package = module if file.stem == "__init__" else module.rpartition(".")[0]
+    try:
+        nodes = list(ast.walk(ast.parse(source)))
+    except (SyntaxError, ValueError):  # a compiled extension
+        return
+    names = []
+    for node in nodes:
+        if isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom) and node.level <= len(package and package.split(".")):
+            base = resolve_name("." * node.level + (node.module or ""), package)
+            names += [f"{base}.{alias.name}" for alias in node.names]
+    for name in names:
+        steps = name.split(".")
+        yield from (".".join(steps[: i + 1]) for i in range(len(steps)))
+
+
+def _own_file(module: str) -> Path | None:
+    """Its file, unless it is cfgym's or an installed library's. Nothing is imported to find it."""
+    if module.partition(".")[0] in _OURS:
+        return None
+    spec, folders = None, sys.path
+    for step in module.split("."):
+        if (spec := PathFinder.find_spec(step, folders)) is None:
+            return None
+        folders = list(spec.submodule_search_locations or ())
+    if spec is None or spec.origin is None:
+        return None
+    file = Path(spec.origin)
+    return None if any(map(file.is_relative_to, _LIBRARIES)) else file

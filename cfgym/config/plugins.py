@@ -1,0 +1,109 @@
+"""Users' own functions and classes: naming, importing and checking them."""
+
+import inspect
+import re
+import sys
+from collections.abc import Callable, Hashable
+from functools import partial, reduce, update_wrapper
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from cfgym.arrays import FloatArray
+from cfgym.config.checks import Check, InputError, one_of
+
+_REFERENCE = re.compile(r"[\w.]+:[\w.<>]+")
+_IMPORTED: dict[str, Any] = {}
+"""Remembers the names of imported objects that do not know their own, such as partials."""
+
+
+def is_reference(value: Any) -> bool:
+    """Whether this is text of the form module:name."""
+    return isinstance(value, str) and bool(_REFERENCE.fullmatch(value))
+
+
+def name_of(part: Any) -> str:
+    """module:name. What cannot be imported again, such as a lambda, has its name in <>."""
+    for reference, imported in _IMPORTED.items():
+        if imported is part:
+            return reference
+    named = part if hasattr(part, "__qualname__") else type(part)
+    module, name = named.__module__, named.__qualname__
+    found = reduce(lambda at, key: getattr(at, key, None), name.split("."), sys.modules.get(module))
+    return f"{module}:{name}" if found is part else f"{module}:<{named.__name__.strip('<>')}>"
+
+
+def import_part(reference: str) -> Any:
+    module, _, name = reference.partition(":")
+    if "<" in name:
+        raise InputError(
+            f"{reference} has no name to be imported by. Pass it again from Python, or define it "
+            "at the top level of a module."
+        )
+    try:
+        _IMPORTED[reference] = reduce(getattr, name.split("."), import_module(module))
+    except (ImportError, AttributeError, SyntaxError, TypeError, ValueError) as error:
+        raise InputError(
+            f"Importing {reference} failed: {error}. Name it as module:name, with the module's "
+            "folder on PYTHONPATH."
+        ) from error
+    return _IMPORTED[reference]
+
+
+def part(*built_in: str, takes: tuple[str, ...] | None = None) -> Check:
+    """A setting that is a built-in name, or the user's own: a callable or its module:name."""
+
+    def check(name: str, value: Any) -> Any:
+        if is_reference(value):
+            value = import_part(value)
+        if not callable(value):
+            if built_in:
+                return one_of(*built_in)(name, value)
+            raise InputError(f"{name}={value!r} is not allowed: give a function, or module:name.")
+        if not isinstance(value, Hashable):  # scenarios are keys of caches
+            value = update_wrapper(partial(value), type(value), updated=())
+        if takes is not None and not accepts(value, len(takes)):
+            raise InputError(
+                f"The {name} {name_of(value)} must take the arguments ({', '.join(takes)})."
+            )
+        return value
+
+    return check
+
+
+def accepts(function: Callable[..., Any], count: int) -> bool:
+    """Whether it can be called with this many arguments, as far as it tells."""
+    try:
+        inspect.signature(function).bind(*range(count))
+    except TypeError:
+        return False
+    except ValueError:
+        pass
+    return True
+
+
+def checked_answer(
+    answer: Any, shape: tuple[int, ...], source: str, wanted: str, infinite: bool = False
+) -> FloatArray:
+    """What a part returned, as an array of floats.
+
+    Args:
+        source: The part, for a message: "The channel mine:loss_db".
+        wanted: What it should return, in words.
+        infinite: Whether infinity is allowed.
+    """
+    try:
+        values = np.asarray(answer)
+    except ValueError:
+        values = np.array(None)
+    if values.dtype.kind not in "fiub":
+        fault = f"a {type(answer).__name__} that is no array of real numbers"
+    elif values.shape != shape:
+        fault = f"the shape {values.shape} instead of {shape}"
+    elif (bad := np.isnan(values) if infinite else ~np.isfinite(values)).any():
+        place = f" at {np.argwhere(bad)[0].tolist()}" if shape else ""
+        fault = "NaN" + place if np.isnan(values[bad][0]) else "infinity" + place
+    else:
+        return values.astype(np.float64, order="C")
+    raise InputError(f"{source} returned {fault}: return {wanted}.")

@@ -1,0 +1,149 @@
+"""Files that we write: atomic, versioned, free of pickles, and never over another run."""
+
+import csv
+import io
+import json
+import math
+import os
+import re
+import time
+import uuid
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from itertools import count
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from cfgym.config.checks import InputError
+from cfgym.config.plugins import name_of
+
+FORMAT = 1
+"""The version of everything that cfgym stores."""
+
+PathLike = str | os.PathLike[str]
+
+DAMAGE = (ValueError, EOFError, KeyError, zipfile.BadZipFile, zlib.error, NotImplementedError)
+
+
+@contextmanager
+def _replacing(path: Path) -> Iterator[BinaryIO]:
+    """Readers see the old file or the new one, whenever this process dies."""
+    scratch = path.with_name(f".{uuid.uuid4().hex}.part")
+    try:
+        with scratch.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_bytes(path: Path, data: bytes) -> None:
+    with _replacing(path) as file:
+        file.write(data)
+
+
+def check_format(version: Any, path: Path) -> None:
+    if version != FORMAT:
+        raise InputError(
+            f"{path} has format {version!r}, but this cfgym reads format {FORMAT}. "
+            "If a newer release wrote it, upgrade cfgym."
+        )
+
+
+def plain(value: Any) -> Any:
+    """The same data in strict JSON's types: numbers that are not finite become None."""
+    if callable(value):
+        return name_of(value)
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def to_json(data: Mapping[str, Any]) -> str:
+    return json.dumps(plain({"format": FORMAT, **data}), indent=1)
+
+
+def write_json(path: Path, data: Mapping[str, Any]) -> None:
+    write_bytes(path, (to_json(data) + "\n").encode())
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    try:
+        data = json.loads(path.read_bytes())
+        version = data.pop("format")
+    except (*DAMAGE, AttributeError, TypeError, FileNotFoundError) as error:
+        raise damaged(path) from error
+    check_format(version, path)
+    return data
+
+
+def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
+    with _replacing(path) as file:
+        np.savez(file, format=FORMAT, **arrays)
+
+
+def read_arrays(path: Path) -> dict[str, np.ndarray]:
+    try:
+        with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
+            arrays = dict(archive)
+        version = arrays.pop("format").tolist()
+    except (*DAMAGE, FileNotFoundError) as error:
+        raise damaged(path) from error
+    check_format(version, path)
+    return arrays
+
+
+def damaged(path: Path) -> InputError:
+    state = "is truncated or damaged" if path.exists() else "is missing"
+    return InputError(f"{path} {state}. Copy it again from its source, or make it anew.")
+
+
+def printable(text: object) -> str:
+    """Text whose control characters cannot act on a terminal."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e]", lambda m: repr(m[0])[1:-1], str(text))
+
+
+def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+
+    def cell(value: Any) -> Any:
+        if not isinstance(value := plain(value), str):
+            return value
+        is_formula = value.lstrip().startswith(("=", "+", "-", "@"))
+        return printable(f"'{value}" if is_formula else value)
+
+    text = io.StringIO()
+    columns = list(dict.fromkeys(name for row in rows for name in row))
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(cell, columns))
+    writer.writerows([cell(row.get(name)) for name in columns] for row in rows)
+    write_bytes(path, text.getvalue().encode())
+
+
+def new_folder(out: PathLike | None, kind: str) -> Path:
+    """`out`, which must be empty or absent, or else a fresh folder under runs/."""
+    if out is not None:
+        folder = Path(out)
+        if folder.is_file() or (folder.exists() and any(folder.iterdir())):
+            raise InputError(f"{folder} already exists and is never overwritten: choose another.")
+        folder.mkdir(parents=True, exist_ok=True)
+        return folder
+    stem = f"{kind}-{time.strftime('%Y%m%d-%H%M%S')}"
+    for attempt in count(1):
+        folder = Path("runs", stem if attempt == 1 else f"{stem}-{attempt}")
+        try:
+            folder.mkdir(parents=True)
+            break
+        except FileExistsError:
+            continue
+    return folder

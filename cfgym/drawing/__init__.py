@@ -1,0 +1,1 @@
+"""Figures: their style, the picture of an allocation, and the checksum in their files."""

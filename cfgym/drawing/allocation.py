@@ -1,0 +1,158 @@
+"""Pictures of an allocation."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from cfgym.arrays import FloatArray
+from cfgym.config.storage import printable
+from cfgym.drawing.style import COLOURS, PAGE_WIDTH, new_figure, styled
+from cfgym.fading.packet_errors import Reliability
+from cfgym.problem import Problem, meets_requirement
+from cfgym.radio.pilots import any_shared
+
+RANGE_DB = 40
+MOST_LABELS = 32
+MET, SHORT = COLOURS[0], COLOURS[1]
+
+
+@styled
+def draw_allocation(
+    problem: Problem,
+    power_w: FloatArray | None,
+    needed_rate: FloatArray | None = None,
+    truth: Reliability | None = None,
+) -> Figure:
+    """The links by power, beside each device's rate. Without powers, the links that may serve.
+
+    With the `truth`, each device's packet error against its rate is drawn below.
+    """
+    figure = new_figure(PAGE_WIDTH, 3.6 if truth is None else 6.4)
+    panels = [["links", "rates"]] if truth is None else [["links", "rates"], ["errors", "errors"]]
+    grid = figure.subplot_mosaic(panels, width_ratios=(3, 2))  # type: ignore[arg-type]
+    left, right = grid["links"], grid["rates"]
+    if truth is not None and power_w is not None:
+        _draw_errors(grid["errors"], problem, power_w, truth)
+    needed = problem.required_rate if needed_rate is None else needed_rate
+    rates = 0 * needed if power_w is None else problem.evaluate(power_w).rates
+    short = ~meets_requirement(rates, needed) & (power_w is not None)
+    shown = draw_links(left, problem, power_w, short)
+    figure.colorbar(shown, ax=left, label="Link power (dBm)", extend="min", shrink=0.8)
+
+    rows = np.arange(len(rates))
+    right.barh(rows, rates, color=np.where(short, SHORT, MET))
+    marks = right.vlines(needed, rows - 0.45, rows + 0.45, color="black", label="required")
+    right.set(xlabel="Rate (bit/s/Hz)", ylabel="Device", ylim=(len(rows) - 0.4, -0.6))
+    right.set_xlim(left=0)
+    right.grid(visible=False, axis="y")
+    _label(right.yaxis, _device_labels(problem))
+    handles = [Patch(color=MET, label="met"), Patch(color=SHORT, label="short"), marks]
+    right.legend(handles=handles, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
+    return figure
+
+
+def draw_links(
+    axes: Axes, problem: Problem, power_w: FloatArray | None, short: np.ndarray | bool = False
+) -> Any:
+    """The floor, or a heat map where positions are unknown. Returns what a colour bar needs."""
+    top_dbm = 10 * np.log10(problem.budget_w.max()) + 30
+    scale: Any = {"norm": Normalize(top_dbm - RANGE_DB, top_dbm), "cmap": "viridis_r"}
+    sent = problem.serving * (1e-30 if power_w is None else np.maximum(power_w, 1e-30))
+    dbm = np.ma.log10(sent) * 10 + 30
+    aps, devices = problem.layout.ap_positions_m, problem.layout.device_positions_m
+    axes.grid(visible=False)
+    if aps is None or devices is None:
+        axes.set(xlabel="Device", ylabel="AP")
+        _label(axes.xaxis, _device_labels(problem), rotation=90)
+        _label(axes.yaxis, problem.ap_labels)
+        return axes.imshow(dbm, aspect="auto", interpolation="nearest", **scale)
+
+    m, k = np.nonzero(sent)
+    order = np.argsort(sent[m, k])
+    m, k = m[order], k[order]
+    widths = 0.3 + 1.9 * scale["norm"](dbm[m, k], clip=True)
+    segments: Any = np.stack([aps[m], devices[k]], axis=1)
+    links = LineCollection(segments, array=dbm[m, k], linewidths=widths, **scale)
+    axes.add_collection(links)
+    axes.scatter(aps[:, 0], aps[:, 1], marker="^", s=30, color="black", label="AP", zorder=3)
+    colours = np.where(short, SHORT, MET).tolist()
+    is_shared = any_shared(problem.pilots)
+    axes.scatter(
+        devices[:, 0],
+        devices[:, 1],
+        s=62 if is_shared else 26,
+        color=colours,
+        edgecolors="white",
+        label="device, with its pilot" if is_shared else "device",
+        zorder=4,
+    )
+    if is_shared and len(devices) <= 4 * MOST_LABELS:
+        for pilot, (x, y) in zip(problem.pilots, devices, strict=True):
+            axes.text(
+                x, y, pilot, color="white", size=5, ha="center", va="center_baseline", zorder=5
+            )
+    if len(devices) <= MOST_LABELS:
+        _name_devices(axes, problem.device_labels, devices)
+    floor = problem.scenario.floor_width_m, problem.scenario.floor_length_m
+    if min(aps.min(), devices.min()) >= 0:
+        axes.update_datalim([(0, 0), floor])
+    axes.margins(0.03)
+    axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
+    axes.legend(ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
+    return links
+
+
+def _draw_errors(axes: Axes, problem: Problem, power_w: FloatArray, truth: Reliability) -> None:
+    targets = np.full(len(truth.rates), problem.scenario.error_probability)
+    colours = np.where(truth.meets_target, MET, SHORT).tolist()
+    for rates, errors, colour in zip(truth.rates, truth.errors, colours, strict=True):
+        axes.plot(rates, np.maximum(errors, 1e-30), color=colour, linewidth=0.8)
+    for k, label in enumerate(problem.device_labels if len(targets) <= MOST_LABELS else ()):
+        end = truth.rates[k, -1], truth.errors[k, -1]
+        axes.annotate(_short(label), end, (1, 1), textcoords="offset points", fontsize=6)
+    credited = problem.evaluate(power_w).rates
+    dark: Any = {"color": "black", "s": 14, "zorder": 3}
+    marks = [
+        axes.scatter(credited, truth.at_credited_rate, marker="o", label="credited rate", **dark),
+        axes.scatter(truth.reliable_rates, targets, marker="s", label="reliable rate", **dark),
+        axes.scatter(problem.required_rate, targets, marker="x", label="requirement", **dark),
+    ]
+    axes.set(yscale="log", ylim=(targets.min() / 1e3, 4), xlim=(0, None))
+    axes.set(xlabel="Rate (bit/s/Hz)", ylabel="Packet error probability")
+    axes.yaxis.set_major_formatter("{x:.0e}")
+    handles = [Patch(color=MET, label="meets it"), Patch(color=SHORT, label="misses it")]
+    axes.legend(handles=[*marks, *handles], ncols=5, loc="lower center", bbox_to_anchor=(0.5, 1))
+
+
+def _device_labels(problem: Problem) -> Sequence[str]:
+    if not any_shared(problem.pilots):
+        return problem.device_labels
+    pairs = zip(problem.device_labels, problem.pilots, strict=True)
+    return [f"{label[:7]} (p{pilot})" for label, pilot in pairs]
+
+
+def _name_devices(axes: Axes, labels: Sequence[str], places_m: FloatArray) -> None:
+    """Each name goes on the side away from the nearest other device."""
+    gaps = np.linalg.norm(places_m[:, None] - places_m, axis=2) + np.diag([np.inf] * len(labels))
+    for label, place, nearest in zip(labels, places_m, places_m[gaps.argmin(axis=1)], strict=True):
+        offset = (0, 7 if place[1] >= nearest[1] else -7)
+        style: Any = {"textcoords": "offset points", "ha": "center", "va": "center", "fontsize": 7}
+        axes.annotate(_short(label), place, offset, zorder=5, **style)
+
+
+def _short(label: str) -> str:
+    text = printable(label)
+    return text if len(text) <= 14 else text[:13] + "…"
+
+
+def _label(axis: Any, labels: Sequence[str], **style: Any) -> None:
+    step = -(-len(labels) // MOST_LABELS)
+    size = 8 if len(labels) <= 16 else 6
+    texts = [_short(label) for label in labels[::step]]
+    axis.set_ticks(range(0, len(labels), step), texts, fontsize=size, **style)

@@ -1,0 +1,234 @@
+"""A table in a text file or a workbook: its body, found under any title, and its header."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import chain, islice, pairwise, repeat
+from pathlib import Path
+
+import numpy as np
+
+from cfgym.arrays import FloatArray
+from cfgym.config.checks import InputError, listed, suggestion
+from cfgym.sites.names import Role, is_summary, is_unit, key_of, names_rows, other_quantities
+from cfgym.sites.tables import workbook
+from cfgym.sites.tables.cells import Row, number, split_rows, tally
+from cfgym.sites.text import read_text
+
+_RULE = re.compile(r"|[-=]{3,}|```\w*")
+
+
+@dataclass(frozen=True)
+class Table:
+    """Attributes:
+    header: The columns' names, or nothing. A header of numbers is still among the `rows`.
+    rows: All of one length.
+    offset: Empty columns that were cut off on the left.
+    title: All text above the header.
+    """
+
+    path: Path
+    header: list[str]
+    rows: list[Row]
+    offset: int
+    title: str
+    notices: list[str]
+
+    @property
+    def width(self) -> int:
+        return len(self.rows[0].cells)
+
+    def column(self, index: int) -> list[str]:
+        return [row.cells[index] for row in self.rows]
+
+    def find(self, name: str) -> int:
+        """The column with this heading, or else with this number in the file, from 1."""
+        headings = [heading.casefold() for heading in self.header]
+        if name.casefold() in headings:
+            return headings.index(name.casefold())
+        if name.isdecimal() and 0 <= int(name) - 1 - self.offset < self.width:
+            return int(name) - 1 - self.offset
+        known = suggestion(name, self.header) if self.header else "Give its number, from 1."
+        raise InputError(f"{self.path} has no column {name!r}. {known}")
+
+    def is_text(self, index: int) -> bool:
+        numbers, texts = tally(self.column(index))
+        return texts > numbers
+
+    def place(self, row: int, column: int) -> str:
+        return f"{self.path}, row {self.rows[row].line}, column {self.offset + column + 1}"
+
+    def numbers(self, columns: Sequence[int]) -> FloatArray:
+        """(rows, columns), with NaN where a cell is empty."""
+        values, marks = np.empty((len(self.rows), len(columns))), dict[str, str]()
+        for i, row in enumerate(self.rows):
+            for j, column in enumerate(columns):
+                if (value := number(cell := row.cells[column])) is None:
+                    raise InputError(
+                        f"{self.place(i, column)}: {cell[:40]!r} is not a number. "
+                        "Write a plain one, without units or digit grouping."
+                    )
+                values[i, j] = value
+                if (mark := "," if "," in cell else "." if "." in cell else "") not in marks:
+                    marks[mark] = f"{self.place(i, column)} has {cell}"
+        if marks.keys() >= {",", "."}:
+            raise InputError(f"{marks[',']}, but {marks['.']}. Use one decimal mark throughout.")
+        if (
+            "," in marks
+            and (notice := f"{self.path}: commas are decimal marks.") not in self.notices
+        ):
+            self.notices.append(notice)
+        return values
+
+    def labels(self, column: int, unique: bool = True) -> tuple[str, ...]:
+        labels, seen = tuple(map(tidy_label, self.column(column))), set[str]()
+        for i, label in enumerate(labels):
+            if not label or (unique and label.casefold() in seen):
+                fault = f"{label!r} appears twice" if label else "the name is missing"
+                raise InputError(
+                    f"{self.place(i, column)}: {fault}. Give each row its own name, or for a "
+                    "long table of path loss, give --ap-column and --device-column. Repeated rows "
+                    "of a matrix are averaged if its columns have names such as AP1 or UE1."
+                )
+            seen.add(label.casefold())
+        return labels
+
+
+def tidy_label(cell: str) -> str:
+    """A whole number loses the zeros that a program printed after it."""
+    value = number(cell)
+    is_padded = value is not None and value.is_integer() and re.search(r"[.,]0+($|[eE])|e\+", cell)
+    return f"{value:.0f}" if is_padded else cell
+
+
+def read_table(path: Path, sheet: str | None = None, role: Role = Role.VALUE) -> Table:
+    """Args:
+    role: What the table should hold, by which a workbook's sheet is found.
+    """
+    if path.suffix.lower() in workbook.SUFFIXES:
+        every, notices = workbook.read_sheet(path, sheet, role)
+    else:
+        text, notices = read_text(path)
+        every = split_rows(text, path)
+    every = _with_units_in_header(every)
+    rows = [row for row in every if not all(map(_RULE.fullmatch, row.cells))]
+    while len(rows) > 1 and _is_comment(rows[-1]):
+        rows.pop()
+    if not any(tally(row.cells)[0] for row in rows):
+        raise InputError(f"{path} holds no numbers: give a table with , ; tabs or spaces between.")
+    offset = min(next(i for i, cell in enumerate(row.cells) if cell) for row in rows)
+    rows = [Row(row.line, row.cells[offset:]) for row in rows]
+    header, body = _Outline(rows).header_and_body()
+    width = max(row.width for row in [*body, *header])
+    _check_rows(path, body, width)
+
+    used = {row.line for row in [*body, *header]}
+    if skipped := [str(row.line) for row in every if row.line not in used]:
+        notices.append(f"{path}: skipped as a title, a comment or empty: row {listed(skipped)}.")
+    if offset or all(len(row.cells) > width for row in body):
+        notices.append(f"{path}: empty columns at the edge are ignored.")
+    names = _names(header[0], width) if header else []
+    first_line = min(used)
+    title = "\n".join(" ".join(row.cells) for row in rows if row.line < first_line)
+    body = [Row(row.line, row.cells[:width]) for row in body]
+    return Table(path, names, body, offset, title, notices)
+
+
+def _with_units_in_header(rows: list[Row]) -> list[Row]:
+    """A row of units under the names becomes part of them, as in "path_loss (dB)"."""
+    for i, (names, units) in enumerate(pairwise(rows[:50])):
+        given = [cell for cell in units.cells if cell not in ("", "-")]
+        is_under_names = not tally(names.cells)[0] and units.width <= names.width
+        is_filler = {"", "-"} <= set(units.cells[: names.width])  # dashes alone may mean no link
+        if (given or is_filler) and is_under_names and all(map(is_unit, given)):
+            pairs = zip(names.cells, chain(units.cells, repeat("")), strict=False)
+            cells = [f"{n} ({unit.strip('()[]')})" if unit in given else n for n, unit in pairs]
+            return [*rows[:i], Row(names.line, cells), *rows[i + 2 :]]
+    return rows
+
+
+def _is_comment(row: Row) -> bool:
+    """A label such as "#4" has no space after its mark, and numbers beside it."""
+    first = row.cells[0]
+    marked = first.startswith(("#", "%")) and number(first) is None
+    return marked and (first[1:2] in ("", " ") or not tally(row.cells)[0])
+
+
+class _Outline:
+    """What the table's last rows look like, by which its first rows are judged."""
+
+    def __init__(self, rows: list[Row]) -> None:
+        self._rows = rows
+        tail = list(islice((row for row in reversed(rows) if tally(row.cells)[0]), 200))
+        self._length = Counter(len(row.cells) for row in tail).most_common(1)[0][0]
+        alike = [row for row in tail if len(row.cells) == self._length]
+        self._width = max(row.width for row in alike)
+        kinds = [tally(row.cells[i] for row in alike) for i in range(self._width)]
+        self._textual = [texts > numbers for numbers, texts in kinds]
+
+    def header_and_body(self) -> tuple[list[Row], list[Row]]:
+        """One header or none. All below it is body, so a broken first row fails and is not lost."""
+        rows = self._rows
+        start = next((i for i, row in enumerate(rows) if self._is_data(row)), len(rows) - 1)
+        for i in range(start, min(start + 20, len(rows) - 1)):
+            if self._is_header(rows[i]) and not any(map(self._is_header, rows[:start])):
+                start = i + 1  # what came before was a title with numbers in it
+            if i >= start and (rows[i].width >= self._width or not tally(rows[i].cells)[1]):
+                break
+        above = [self._uncommented(row) for row in rows[:start]]
+        found = [i for i, row in enumerate(above) if self._is_header(row)]
+        if not found or (found[-1] < start - 1 and other_quantities(above[-1].cells)):
+            return [], rows[start:]
+        corners = {i: above[i].cells[0] for i in found if above[i].width >= self._width}
+        named = (i for i, corner in corners.items() if key_of(corner) and names_rows(corner))
+        chosen = next(named, found[-1])
+        between = [row for row in rows[chosen + 1 : start] if not _is_comment(row)]
+        return [above[chosen]], between + rows[start:]
+
+    def _uncommented(self, row: Row) -> Row:
+        """NumPy writes its header as a comment."""
+        first, *rest = row.cells
+        if first in ("#", "%") and row.width > self._width:
+            return Row(row.line, rest)
+        return Row(row.line, [re.sub(r"^[#%] +", "", first), *rest])
+
+    def _is_header(self, row: Row) -> bool:
+        numbers, texts = tally(row.cells)
+        enough = texts >= min(2, self._width) or row.width == self._width == 2
+        return enough and not numbers and self._width - 1 <= row.width <= self._length
+
+    def _is_data(self, row: Row) -> bool:
+        own = (cell for cell, text in zip(row.cells, self._textual, strict=False) if not text)
+        numbers, texts = tally(own)
+        if _is_comment(row) or not numbers:
+            return False
+        if numbers < texts:
+            return row.width == self._width and number(row.cells[row.width - 1]) is not None
+        if number(row.cells[0]) is not None:
+            return True
+        if self._textual[0]:
+            return len(row.cells) == self._length or 2 * numbers > self._width
+        return self._width - 1 <= row.width <= self._width <= 2 * numbers
+
+
+def _names(header: Row, width: int) -> list[str]:
+    """R and MATLAB write no cell above the rows' names."""
+    return ([""] * (width - len(header.cells)) + header.cells)[:width]
+
+
+def _check_rows(path: Path, body: list[Row], width: int) -> None:
+    usual = Counter(len(row.cells) for row in body).most_common(1)[0][0]
+    trailing = all(not row.cells[-1] for row in body)
+    ragged = any(len(row.cells) < width for row in body)
+    ragged |= trailing and any(len(row.cells) == width < usual for row in body)
+    for row in body:
+        if ragged and len(row.cells) != usual:
+            raise InputError(
+                f"{path}, row {row.line}, column {min(len(row.cells), usual) + 1}: the row has "
+                f"{len(row.cells)} cells where others have {usual}. Complete it, or remove it."
+            )
+        if is_summary(row.cells[0]):
+            raise InputError(f"{path}, row {row.line}: {row.cells[0]!r} is a summary. Remove it.")
+    if ragged:
+        raise InputError(f"{path}: the header has more cells than the rows. Make them match.")

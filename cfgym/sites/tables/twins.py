@@ -1,0 +1,52 @@
+"""Names in a long table that may be one name, mistyped."""
+
+import difflib
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from unicodedata import normalize
+
+from cfgym.config.checks import InputError
+
+MOST_COMPARED = 300
+"""Spelling is compared pair by pair, so only among this many names."""
+
+
+def settle_twins(
+    labels: Sequence[str], partners: Sequence[str], choice: str | None, where: str
+) -> tuple[list[str], list[str]]:
+    """The labels, merged if that is the `choice`, and notices.
+
+    Twins never have a reading with the same partner. Those that differ only in punctuation are
+    asked about; those that are spelt alike get a notice.
+    """
+    met: dict[str, set[str]] = defaultdict(set)
+    for label, partner in zip(labels, partners, strict=True):
+        met[label].add(partner)
+    usual: dict[str, str] = {}
+    merged, notices = {}, []
+    for label in sorted(met, key=lambda name: -len(met[name])):
+        twin = usual.setdefault(_bare(label), label)
+        if twin != label and not met[twin] & met[label] and choice != "keep":
+            if choice is None:
+                raise InputError(
+                    f"{where} has both {twin!r} and {label!r}, which may be one name mistyped. "
+                    "Mend it, or say which with --similar-names merge or --similar-names keep."
+                )
+            merged[label] = twin
+            notices.append(f"{where}: {label!r} is read as {twin!r}.")
+    words = [name for name in usual.values() if len(name) > 3]
+    for i, label in enumerate(words if len(words) <= MOST_COMPARED and choice != "keep" else ()):
+        apart = [w for w in words[:i] if not met[w] & met[label] and _digits(w) == _digits(label)]
+        for twin in difflib.get_close_matches(label, apart, n=1, cutoff=0.8):
+            notices.append(f"{where}: {label!r} is read as another than {twin!r}. Is it mistyped?")
+    return [merged.get(label, label) for label in labels], notices
+
+
+def _bare(name: str) -> str:
+    """Without punctuation, markup, colour codes or full-width forms."""
+    return re.sub(r"(<[^>]*>|\x1b\[[\d;]*m|[\W_])+", " ", normalize("NFKC", name)).strip()
+
+
+def _digits(name: str) -> list[str]:
+    return re.findall(r"\d+", name)
