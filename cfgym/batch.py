@@ -1,6 +1,7 @@
 """Problems as stacked arrays: the form in which everything is computed, for one drop or many."""
 
 import dataclasses
+import warnings
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple, Self
@@ -8,7 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from cfgym.arrays import BoolArray, FloatArray, IntArray, kernel, read_only
-from cfgym.config.checks import InputError
+from cfgym.config.checks import InputError, NoticeWarning
 from cfgym.radio.pilots import (
     any_shared,
     contamination,
@@ -16,10 +17,11 @@ from cfgym.radio.pilots import (
     random_pilots,
     shared_link_gains,
 )
+from cfgym.radio.precoders import CUSTOM, find_precoder
 from cfgym.radio.rate import backoff_factor, rate_from_sinr, sinr_for_rate
 from cfgym.radio.selection import limit_links, select_aps
-from cfgym.radio.sinr import closed_form_sinr, link_gains
-from cfgym.scenario import PRECODERS, Scenario
+from cfgym.radio.sinr import Radio, closed_form_sinr, link_gains
+from cfgym.scenario import Scenario
 
 RATE_TOLERANCE = 1e-5
 """A rate this far below its requirement, in bit/s/Hz, still meets it: actions are float32."""
@@ -45,11 +47,9 @@ class Terms(NamedTuple):
     required_rate: FloatArray
     required_sinr: FloatArray
     backoff: FloatArray
-    pilot_energy: FloatArray
     budget_w: FloatArray
     payload_share: float
-    pilot_length: int
-    precoder: int  # an index into PRECODERS
+    radio: Radio
     most_devices: int  # that one AP may serve
     most_pilots: int  # among those devices
 
@@ -57,6 +57,7 @@ class Terms(NamedTuple):
 @lru_cache(maxsize=64)
 def terms_of(scenario: Scenario) -> Terms:
     devices, share, length = scenario.num_devices, scenario.payload_share, scenario.pilot_length
+    precoder = find_precoder(scenario.precoder)
     rate = np.full(devices, scenario.required_rate)
     errors = np.full(devices, scenario.error_probability)
     backoff = backoff_factor(errors, scenario.blocklength - length)
@@ -64,13 +65,18 @@ def terms_of(scenario: Scenario) -> Terms:
         required_rate=read_only(rate),
         required_sinr=read_only(sinr_for_rate(rate, backoff, share)),
         backoff=read_only(backoff),
-        pilot_energy=read_only(length * np.full(devices, scenario.pilot_power_w)),
         budget_w=read_only(np.full(scenario.num_aps, scenario.ap_power_w)),
         payload_share=share,
-        pilot_length=length,
-        precoder=PRECODERS.index(scenario.precoder),
+        radio=Radio(
+            pilot_energy=read_only(length * np.full(devices, scenario.pilot_power_w)),
+            pilot_length=length,
+            antennas=scenario.antennas_per_ap,
+            nulls_served=precoder.nulls_served,
+            nulls_unserved=precoder.nulls_unserved,
+            evm=scenario.evm,
+        ),
         most_devices=scenario.max_devices_per_ap or devices,
-        most_pilots=scenario.antennas_per_ap - 1 if scenario.precoder == "lzf" else devices,
+        most_pilots=precoder.max_served_pilots(scenario.antennas_per_ap, devices),
     )
 
 
@@ -106,6 +112,19 @@ def assign_pilots(
     if scenario.pilots == "random":
         return random_pilots(rng, len(gain), scenario.num_devices, scenario.num_pilots)
     return greedy_pilots(gain, scenario.num_pilots)
+
+
+class BatchArrays(NamedTuple):
+    """The fields of a `Batch` that kernels read. The first axis counts drops."""
+
+    signal: FloatArray
+    interference: FloatArray
+    weights: FloatArray
+    backoff: FloatArray
+    required_rate: FloatArray
+    required_sinr: FloatArray
+    budget_w: FloatArray
+    payload_share: float
 
 
 class Outcomes(NamedTuple):
@@ -166,15 +185,15 @@ class Batch:
             fields = fields | {"pilots": read_only(pilots)}
         pilots = fields["pilots"]
         if serving is None:
+            if scenario.precoder == CUSTOM:
+                message = "The scenario has no model of your precoder, so new drops use MRT."
+                warnings.warn(message, NoticeWarning, stacklevel=2)
             serving = select_aps(gain, scenario.selection_threshold)
             limit_links(serving, gain, pilots, terms.most_devices, terms.most_pilots)
-        radio = terms.pilot_length, scenario.antennas_per_ap, terms.precoder, scenario.evm
         if not shared:
-            signal, interference = link_gains(gain, serving, terms.pilot_energy, *radio)
+            signal, interference = link_gains(gain, serving, terms.radio)
             return cls(gain, serving, signal, interference, weights, **fields)
-        coherent, interference = shared_link_gains(
-            gain, serving, pilots, terms.pilot_energy, *radio
-        )
+        coherent, interference = shared_link_gains(gain, serving, pilots, terms.radio)
         signal = coherent * serving
         return cls(gain, serving, signal, interference, weights, coherent=coherent, **fields)
 
@@ -197,6 +216,18 @@ class Batch:
         """A copy of the drops in a slice or an index array."""
         chosen = {name: array[drops].copy() for name, array in self._arrays().items()}
         return type(self)(payload_share=self.payload_share, **chosen)
+
+    def kernel_arrays(self) -> BatchArrays:
+        return BatchArrays(
+            self.signal,
+            self.interference,
+            self.weights,
+            self.backoff,
+            self.required_rate,
+            self.required_sinr,
+            self.budget_w,
+            self.payload_share,
+        )
 
     def as_shared(self) -> Self:
         """The same problems in the form of those with shared pilots."""
@@ -249,35 +280,24 @@ class Batch:
         contaminated = None
         if self.coherent is not None:
             contaminated = contamination(self.coherent, self.pilots, power_w)
-        channel = self.signal, self.interference, contaminated, self.backoff, self.payload_share
-        return Outcomes(
-            *_outcomes(power_w, *channel, self.weights, self.required_rate, self.budget_w)
-        )
+        return Outcomes(*_outcomes(self.kernel_arrays(), power_w, contaminated))
 
 
 @kernel
 def _outcomes(
-    power_w: FloatArray,
-    signal: FloatArray,
-    interference: FloatArray,
-    contaminated: FloatArray | None,
-    backoff: FloatArray,
-    payload_share: float,
-    weights: FloatArray,
-    required_rate: FloatArray,
-    budget_w: FloatArray,
+    batch: BatchArrays, power_w: FloatArray, contaminated: FloatArray | None
 ) -> tuple[FloatArray, FloatArray, FloatArray, BoolArray, FloatArray]:
-    sinr = closed_form_sinr(signal, interference, power_w, contaminated)
-    rates = rate_from_sinr(sinr, backoff, payload_share)
+    sinr = closed_form_sinr(batch.signal, batch.interference, power_w, contaminated)
+    rates = rate_from_sinr(sinr, batch.backoff, batch.payload_share)
     drops, aps, devices = power_w.shape
     total, feasible = np.zeros(drops), np.ones(drops, np.bool_)
     for b in range(drops):
         for k in range(devices):
-            total[b] += weights[b, k] * rates[b, k]
-            feasible[b] &= rates[b, k] >= required_rate[b, k] - RATE_TOLERANCE
+            total[b] += batch.weights[b, k] * rates[b, k]
+            feasible[b] &= rates[b, k] >= batch.required_rate[b, k] - RATE_TOLERANCE
         for m in range(aps):
             used_w = 0.0
             for k in range(devices):
                 used_w += power_w[b, m, k]
-            feasible[b] &= used_w <= budget_w[b, m] * (1 + BUDGET_TOLERANCE)
+            feasible[b] &= used_w <= batch.budget_w[b, m] * (1 + BUDGET_TOLERANCE)
     return sinr, rates, total, feasible, total * feasible

@@ -12,6 +12,7 @@ from cfgym.batch import RATE_TOLERANCE, Batch, assign_pilots, shares_pilots, ter
 from cfgym.config.checks import InputError
 from cfgym.config.plugins import checked_answer, name_of
 from cfgym.radio.pilots import useful_energy
+from cfgym.radio.precoders import CUSTOM, find_precoder
 from cfgym.radio.propagation import gain_from_loss, loss_from_gain
 from cfgym.radio.sinr import estimate_variance
 from cfgym.scenario import Scenario
@@ -138,8 +139,7 @@ class Problem:
             )
         for name, gain in (("signal_gain", signal), ("interference_gain", interference)):
             refuse_any(name, gain, ~((gain >= 0) & (gain < 1e30)), "give finite gains, from zero")
-        # MRT puts no limit on the numbers of antennas and devices.
-        scenario, row = _fitted(scenario, signal.shape, weights, precoder="mrt")
+        scenario, row = _fitted(scenario, signal.shape, weights, precoder=CUSTOM)
         batch = Batch.build(scenario, signal[None], row, serving=signal[None] > 0)
         batch.signal, batch.interference = signal[None], interference[None]
         problem = cls(scenario, batch)
@@ -188,7 +188,7 @@ class Problem:
         batch = self.batch
         if not self._has_channel:
             return self.gain
-        energy = useful_energy(batch.gain, batch.pilots, terms_of(self.scenario).pilot_energy)
+        energy = useful_energy(batch.gain, batch.pilots, terms_of(self.scenario).radio.pilot_energy)
         return estimate_variance(batch.gain[0], energy[0])
 
     @property
@@ -258,6 +258,14 @@ def with_scenario(
     return Problem._on_layout(layout, loss_db, weights, scenario, serving, pilots)
 
 
+def nulled_pilots(problem: Problem) -> BoolArray:
+    """Whether AP m nulls pilot p, (aps, pilots)."""
+    served = np.zeros((len(problem.serving), problem.scenario.pilot_length), bool)
+    aps, devices = np.nonzero(problem.serving)
+    served[aps, problem.pilots[devices]] = True
+    return find_precoder(problem.scenario.precoder).nulled_pilots(served)
+
+
 def precoder_of(problem: Problem) -> str:
     return problem.scenario.precoder if problem._has_channel else "own gains"
 
@@ -319,8 +327,8 @@ def checked_links(problem: Problem, serving: ArrayLike, name: str) -> BoolArray:
             )
         if len(np.unique(problem.pilots[mask[m]])) > terms.most_pilots:
             raise InputError(
-                f"{place}, but with LZF its antennas can null only {terms.most_pilots} pilots. "
-                "Serve fewer, add antennas, or use precoder 'mrt'."
+                f"{place}, but with {problem.scenario.precoder.upper()} its antennas can null only "
+                f"{terms.most_pilots} pilots. Serve fewer, add antennas, or use precoder 'mrt'."
             )
     return mask
 

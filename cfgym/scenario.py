@@ -16,8 +16,8 @@ from cfgym.config.checks import (
 )
 from cfgym.config.plugins import part
 from cfgym.radio.halls import HALLS, Clutter
+from cfgym.radio.precoders import CUSTOM, PRECODERS, find_precoder
 
-PRECODERS = ("mrt", "fzf", "lzf")
 PAPER_CHANNEL = "three_slope"
 MAX_APS = 2048
 MAX_DEVICES = 1024
@@ -66,7 +66,7 @@ class Scenario(Settings):
     num_aps: int = setting(16, whole(1, MAX_APS), "Access points, M.")
     antennas_per_ap: int = setting(9, whole(1, 4096), "Antennas on each AP, N.")
     num_devices: int = setting(10, whole(1, MAX_DEVICES), "Devices, K.")
-    precoder: str = setting("lzf", one_of(*PRECODERS), "mrt, fzf or lzf.")
+    precoder: str = setting("lzf", one_of(*PRECODERS, unlisted=[CUSTOM]), "The precoder.")
     ap_power_w: Values = setting(0.2, POWER, "Power budget; one value, or one per AP.")
     pilot_power_w: Values = setting(0.1, POWER, "Pilot power; one value, or one per device.")
     selection_threshold: float = setting(
@@ -134,11 +134,6 @@ class Scenario(Settings):
         self._check_lengths()
         self._check_pilots()
         self._check_clutter()
-        if self.precoder == "lzf" and self.antennas_per_ap < 2:
-            raise InputError(
-                "LZF cannot serve a device with antennas_per_ap=1. Use at least 2, "
-                "or precoder 'mrt'."
-            )
         if self.near_distance_m > self.far_distance_m:
             raise InputError(
                 f"near_distance_m={self.near_distance_m} exceeds "
@@ -164,12 +159,8 @@ class Scenario(Settings):
                 f"pilots holds the index {max(self.pilots)}, but there are {length} pilots. Use "
                 f"indices from 0 to {length - 1}, or set num_pilots={max(self.pilots) + 1}."
             )
-        if self.precoder == "fzf" and antennas <= length:
-            raise InputError(
-                f"FZF needs more antennas than {what}, but antennas_per_ap={antennas} and "
-                f"num_{what}={length}. Use at least {length + 1} antennas, {fewer}, "
-                "or precoder 'lzf'."
-            )
+        if error := find_precoder(self.precoder).size_error(antennas, length, what == "devices"):
+            raise InputError(error)
         if length >= self.blocklength:
             raise InputError(
                 f"The pilots of num_{what}={length} fill the blocklength of {self.blocklength}. "

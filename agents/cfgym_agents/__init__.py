@@ -5,12 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 from cfgym_agents.evaluation import evaluate, sweep
 from cfgym_agents.training.start import resume, train
-from cfgym_baselines.evaluation.comparison import Report
+from cfgym_baselines.evaluation.reports.report import Report
 
 if TYPE_CHECKING:
-    from cfgym_agents.agent import Agent, load
+    from cfgym_agents.agent import Agent
     from cfgym_agents.learning.policies import GraphPolicy
     from cfgym_agents.learning.vec_env import BatchedVecEnv
+    from cfgym_agents.loading.agents import load
 
 __all__ = [
     "Agent",
@@ -26,7 +27,7 @@ __all__ = [
 
 _NEED_TORCH = {
     "Agent": "agent",
-    "load": "agent",
+    "load": "loading.agents",
     "GraphPolicy": "learning.policies",
     "BatchedVecEnv": "learning.vec_env",
 }

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from cfgym_baselines.evaluation.bench.meter import figure, in_turns
-from cfgym_baselines.evaluation.comparison.summary import Row
+from cfgym_baselines.evaluation.reports.rows import Row
 
 
 def decision_times(quick: bool) -> Iterator[Row]:
@@ -18,8 +18,8 @@ def decision_times(quick: bool) -> Iterator[Row]:
         return
     from onnxruntime import InferenceSession, SessionOptions
 
-    from cfgym_agents.agent import load
     from cfgym_agents.export import export
+    from cfgym_agents.loading.agents import load
 
     (options := SessionOptions()).intra_op_num_threads = 1  # as `predict` has
     for name in ("lzf",) if quick else ("lzf", "hall", "links"):

@@ -1,17 +1,18 @@
 """Compare agents and baselines: in one scenario, on the fixed suite, or over a grid."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from itertools import compress
 from typing import Any
 
 from cfgym.config.checks import check_names
+from cfgym.config.layers import Layer
+from cfgym.config.setup import every_keyword, keywords
 from cfgym.config.storage import PathLike
-from cfgym.tasks.setup import every_keyword, keywords
-from cfgym_agents.loading.methods import as_methods, find_agents
-from cfgym_baselines.evaluation.comparison import Comparison, Report
+from cfgym_agents.loading.methods import load_methods
+from cfgym_baselines.evaluation.comparison import Comparison
 from cfgym_baselines.evaluation.comparison.cases import Sample, make_cases
+from cfgym_baselines.evaluation.comparison.entries import with_entries
 from cfgym_baselines.evaluation.jobs import Workers
+from cfgym_baselines.evaluation.reports.report import Report
 
 
 def evaluate(
@@ -50,7 +51,7 @@ def sweep(
     out: PathLike | None = None,
     **options: Any,
 ) -> Report:
-    """`evaluate` at every combination of the values in `grid`.
+    """Call `evaluate` at every combination of the values in `grid`.
 
     Given the `out` of an unfinished sweep and the same arguments, it does only what is left.
     """
@@ -61,24 +62,19 @@ def sweep(
 def prepare(
     agents: Any,
     methods: Sequence[str] | None,
-    options: dict[str, Any],
+    options: Mapping[str, Any],
     trust: bool,
     suite: str | None = None,
     grid: Mapping[str, Sequence[Any]] | None = None,
 ) -> Comparison:
-    """Check all input, and turn the agents into methods. The first run sets the defaults."""
-    where = Workers.pick(options)
-    options = {name: value for name, value in options.items() if name not in Workers.names()}
-    found = find_agents(agents, trust, options)
-    defaults = next((each.setup.options() for each in found if each.setup), {})
-    known = keywords(options.get("task", defaults.get("task", "static")))
+    """Check all input, and set up the comparison. The first trained agent gives the defaults."""
+    workers, options = Workers.pick(dict(options)), Layer(options).without(Workers.names())
+    entries = load_methods(agents, trust, options)
+    trained_on = next((each.origin.trained_on for each in entries if each.origin.trained_on), None)
+    trained_with = trained_on.as_layer() if trained_on else Layer({})
+    known = keywords((trained_with | options).get("task", "static"))
     check_names(options, ["task", "scenario", "site", *known, *every_keyword(), *Sample.names()])
     baselines = [methods] if isinstance(methods, str) else methods
-    cases, notices = make_cases(options, defaults, baselines, suite, grid)
-    own, caveats = as_methods(found, cases)
-    cases = [replace(case, methods=[*own[i], *case.methods]) for i, case in enumerate(cases)]
-    if found and not all(own):
-        left_out = [case.point["suite"] for case, mine in zip(cases, own, strict=True) if not mine]
-        notices.append(f"Left out, as nothing of yours fits them: {', '.join(left_out)}.")
-        cases = list(compress(cases, own))
-    return Comparison(cases, where, list(dict.fromkeys([*notices, *where.notices(), *caveats])))
+    cases, notices = make_cases(options, trained_with, baselines, suite, grid)
+    cases, caveats = with_entries(cases, entries)
+    return Comparison(cases, workers, list(dict.fromkeys([*notices, *workers.notices(), *caveats])))

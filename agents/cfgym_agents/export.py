@@ -10,11 +10,12 @@ import torch
 from torch import Tensor, nn
 
 from cfgym import InputError
-from cfgym.config.files import override
+from cfgym.config.setup import Setup
 from cfgym.config.storage import FORMAT, PathLike, write_bytes
-from cfgym.tasks.setup import Setup
-from cfgym_agents.agent import Agent, load, torch_defaults
-from cfgym_agents.loading.runs import find_run, read_settings
+from cfgym_agents.agent import Agent, torch_defaults
+from cfgym_agents.loading.agents import load
+from cfgym_agents.loading.methods import AgentMethod
+from cfgym_agents.loading.runs import find_run, read_run
 from cfgym_baselines.evaluation.episodes import warm_up
 
 OPSET = 17
@@ -49,16 +50,16 @@ def export(run: PathLike, out: Path, options: dict[str, Any], trust: bool) -> tu
     agent = load(run, trust=trust)
     if type(agent) is not Agent:
         raise InputError(f"{run} has a policy or algorithm of its own: export it with torch.onnx.")
-    trained_on, training = read_settings(find_run(run), trust)
-    if training.policy == "admission":
+    trained_on, training = read_run(find_run(run), trust)
+    if training["policy"] == "admission":
         raise InputError(
             f"{run} has fast set its powers, and ONNX cannot hold that solver. To export an agent "
             "for traffic, train one with --algorithm ppo."
         )
-    setup = Setup.parse(**override(trained_on.options(), options))
+    setup = trained_on.changed(options)
     agent.check_fit(setup)
     task = setup.build(16, "all")
-    warm_up(task, agent.control, np.random.default_rng(0))
+    warm_up(task, AgentMethod(name="agent", agent=agent), np.random.default_rng(0))
     observations = task.observe()
 
     model = onnx.load_from_string(_traced(agent.network, observations[:2]))

@@ -4,29 +4,38 @@ import dataclasses
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 import cfgym_baselines
-from cfgym import InputError, Problem, Scenario, draw_problems
+from cfgym import InputError, Problem, Scenario, Site, Task, draw_problems
 from cfgym.arrays import FloatArray
 from cfgym.config.checks import listed, suggestion, whole
-from cfgym.config.files import inheritance_notices, override
+from cfgym.config.layers import Layer, inheritance_notices, over_run
+from cfgym.config.notices import notices_of
+from cfgym.config.setup import Setup
+from cfgym.drops import Drops
 from cfgym.problem import meets_requirement, with_scenario
-from cfgym.tasks.setup import Setup
-from cfgym_agents.loading.runs import BUNDLED, find_run, read_settings
+from cfgym.radio.precoders import find_precoder
+from cfgym_agents.loading.methods import load_run
+from cfgym_agents.loading.runs import BUNDLED
 from cfgym_baselines import METHODS, select_links, solve
-from cfgym_baselines.links.methods import LINK_METHODS
-from cfgym_baselines.methods import judged
+from cfgym_baselines.links.task import LinkTask
+from cfgym_baselines.method import Decision, Method
+from cfgym_baselines.registry import find_method
+from cfgym_baselines.solvers.solution import Solution, solution_of
+from cfgym_baselines.solving import LINK_METHODS
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Answer:
-    """Attributes:
-    facts: The method and its status; for an infeasible problem, the reachable common rate.
-    trouble: Why the powers are not fit for use, as sentences. Empty if they are.
+    """The outcome of `cfgym solve`.
+
+    Attributes:
+        facts: The method and its status; for an infeasible problem, the reachable common rate.
+        trouble: Why the powers are not fit for use, as sentences. Empty if they are.
     """
 
     problem: Problem
@@ -39,52 +48,53 @@ class Answer:
 def answer(
     method: str,
     links: str | None,
-    options: dict[str, Any],
+    options: Layer,
     snapshot: int,
     repair: bool,
     trust: bool,
 ) -> Answer:
-    """Settings default to those that an agent was trained with. `seed` chooses the drop.
+    """Solve one drop for `cfgym solve`.
+
+    Settings default to those that an agent was trained with. The option `seed` chooses the drop.
 
     Args:
         method: What sets the powers. One that chooses links stands for `links`, with `fast`.
     """
-    options = dict(options)
-    seed = options.pop("seed", 0)
-    setter = _find(method, trust, options)
-    if setter.chooses_links:
+    seed, options = options.get("seed", 0), options.without(["seed"])
+    for_powers = _find(method, trust, options)
+    if for_powers.decides == "serving":
         if links is not None:
             raise InputError(
                 f"Both {method} and {links} choose links: give a method for the powers."
             )
-        links, setter = method, _find("fast", trust, options)
-    chooser = None if links is None else _find(links, trust, options)
-    if chooser is not None and not chooser.chooses_links:
+        links, for_powers = method, _find("fast", trust, options)
+    for_links = None if links is None else _find(links, trust, options)
+    if for_links is not None and for_links.decides != "serving":
         raise InputError(f"{links} does not choose links: use {', '.join(LINK_METHODS)} or links.")
-    trained = {each.name: each.trained for each in (chooser, setter) if each and each.trained}
-    defaults = next(iter(trained.values()), {})
-    problem, notices = _problem(override(defaults, options), seed, snapshot)
-    notices += inheritance_notices(defaults, options)
-    for name, own in trained.items():
-        if own["precoder"] != (used := problem.scenario.precoder):
-            notices.append(f"{name} was trained with {own['precoder']}, not {used}.")
-    method = setter.name if chooser is None else f"{chooser.name} + {setter.name}"
+    methods = [each for each in (for_links, for_powers) if each is not None]
+    trained = {each.name: each.origin.trained_on for each in methods if each.origin.trained_on}
+    layers = (setup.as_layer().only(["site", *Scenario.names()]) for setup in trained.values())
+    trained_with = next(layers, Layer({}))
+    setup = Setup.from_layer(over_run(trained_with, options))
+    problem, notices = _problem(setup, seed, snapshot)
+    notices += inheritance_notices(trained_with, options)
+    for name, training in trained.items():
+        if (precoder := training.scenario.precoder) != problem.scenario.precoder:
+            notices.append(f"{name} was trained with {precoder}, not {problem.scenario.precoder}.")
+    method = " + ".join(each.name for each in methods)
 
     def choose_links(drop: Problem) -> Problem:
-        if chooser is None:
+        if for_links is None:
             return drop
-        return chooser.agent.select(drop) if chooser.agent else select_links(drop, chooser.name)
+        return drop.with_links(_decide(for_links, drop, setup.site, seed).values[0])
 
     problem = choose_links(problem)
-    if setter.agent is not None:
-        solution = judged(problem, setter.agent.allocate(problem))
-    else:
-        solution = solve(
-            problem, setter.name, **({"seed": seed} if setter.name == "random" else {})
-        )
+    solution = _solution(_decide(for_powers, problem, setup.site, seed), problem)
     if solution.serving is not None:
         given_up = int((problem.serving & ~solution.serving).sum())
-        notices.append(f"{setter.name} gave up {given_up} links, to leave APs more spare antennas.")
+        notices.append(
+            f"{for_powers.name} gave up {given_up} links, to leave APs more spare antennas."
+        )
         problem = solution.problem
     if repair:
         method = f"{method} + repair"
@@ -114,30 +124,40 @@ def answer(
     return Answer(problem, power_w, facts, notices, trouble)
 
 
-class _Found(NamedTuple):
-    name: str
-    chooses_links: bool
-    agent: Any = None
-    trained: dict[str, Any] | None = None  # the network that the agent was trained on
-
-
-def _find(name: str, trust: bool, given: dict[str, Any]) -> _Found:
+def _find(name: str, trust: bool, options: Layer) -> Method:
+    """A baseline for powers or links, or the agent of a run."""
     if name.lower() in (*METHODS, *LINK_METHODS):
-        return _Found(name.lower(), name.lower() in LINK_METHODS)
+        return find_method(name.lower(), Task if name.lower() in METHODS else LinkTask)
     if name not in BUNDLED and not Path(name).exists():
         known = suggestion(name, [*METHODS, *LINK_METHODS, *BUNDLED])
         raise InputError(f"{name!r} is no method, bundled agent or run's folder. {known}")
-    from cfgym_agents.agent import load
-
-    setup = read_settings(find_run(name), trust, given)[0]
-    trained = {k: v for k, v in setup.options().items() if k in ("site", *Scenario.names())}
-    return _Found(name, setup.task_type.decides == "serving", load(name, trust=trust), trained)
+    return load_run(name, trust, options)
 
 
-def _problem(options: dict[str, Any], seed: int, snapshot: int) -> tuple[Problem, list[str]]:
-    setup = Setup.parse(**options)
+def _decide(method: Method, problem: Problem, site: Site | None, seed: int) -> Decision:
+    """Let a method decide for one problem, as the only episode of a task."""
+    task_type = LinkTask if method.decides == "serving" else Task
+    task = task_type(Drops(problem.scenario, site), task_type.Settings(), 1)
+    task.reset(np.random.default_rng(seed), [problem])
+    options = {"seed": seed} if method.is_seeded else method.options_on_single_drops
+    return method.with_options(**options).decide(task)
+
+
+def _solution(decision: Decision, problem: Problem) -> Solution:
+    if decision.solutions:
+        return decision.solutions[0]
+    solution = solution_of(problem, decision.values[0])
+    return (
+        dataclasses.replace(solution, status=decision.statuses[0])
+        if decision.statuses
+        else solution
+    )
+
+
+def _problem(setup: Setup, seed: int, snapshot: int) -> tuple[Problem, list[str]]:
+    """The drop that the seed and the snapshot choose, and notices."""
     site, devices = setup.site, setup.scenario.num_devices
-    notices, count = setup.notices(for_comparing=False), site.num_snapshots if site else 1
+    notices, count = notices_of(setup, for_comparing=False), site.num_snapshots if site else 1
     if whole(0)("snapshot", snapshot) >= count:
         raise InputError(f"There is no snapshot {snapshot}: use one from 0 to {count - 1}.")
     if site and site.path_loss_db is not None and count > 1:
@@ -170,10 +190,11 @@ def _advice(problem: Problem, choose_links: Callable[[Problem], Problem]) -> lis
     antennas, pilots = scenario.antennas_per_ap, scenario.pilot_length
     louder = (100 * problem.budget_w).clip(max=1e6)
     changes: dict[str, dict[str, Any]] = {"100 times the power": {"ap_power_w": louder}}
-    if scenario.precoder == "lzf" and (problem.serving.sum(axis=1) >= antennas - 1).any():
+    is_full = problem.serving.sum(axis=1) >= antennas - 1
+    if find_precoder(scenario.precoder).links_cost_antennas and is_full.any():
         lines.append(
-            f"Some APs hear more devices than they can null: with LZF, {antennas} antennas null "
-            f"{antennas - 1} of the {pilots}."
+            f"Some APs hear more devices than they can null: with {scenario.precoder.upper()}, "
+            f"{antennas} antennas null {antennas - 1} of the {pilots}."
         )
     changes |= {f"--precoder {each}": {"precoder": each} for each in ("mrt", "lzf")}
     more = max(pilots + 8, 2 * antennas) if pilots >= antennas else 2 * antennas

@@ -1,11 +1,10 @@
 """The paper's optimiser, the fast solver, heuristics and the paper's experiments."""
 
 from cfgym_baselines.as_policy import policy
-from cfgym_baselines.links.methods import select_links
-from cfgym_baselines.methods import METHODS, solve, solve_batch
+from cfgym_baselines.scheduler import Schedule, round_robin
 from cfgym_baselines.solvers.repair import repair
-from cfgym_baselines.solvers.scheduler import Schedule, round_robin
 from cfgym_baselines.solvers.solution import Solution
+from cfgym_baselines.solving import METHODS, select_links, solve, solve_batch
 
 __all__ = [
     "METHODS",

@@ -6,17 +6,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cfgym import InputError, Task
+from cfgym import InputError
 from cfgym.arrays import Float32Array
 from cfgym.problem import as_floats
-from cfgym_baselines.catalogue import find_baseline
-from cfgym_baselines.control import decide
-
-_RULES = ("local", "equal", "proportional", "fractional", "random")
+from cfgym.tasks.base import BaseTask
+from cfgym_baselines.method import Method
+from cfgym_baselines.registry import find_method
 
 
 class BaselinePolicy:
-    """Acts on its environment's present state, which holds more digits than an observation."""
+    """A baseline with SB3's `predict`.
+
+    It reads its environment's present state, which is more precise than an observation.
+    """
 
     def __init__(self, name: str, env: Any, **options: Any) -> None:
         inner = getattr(env, "unwrapped", env)
@@ -27,12 +29,14 @@ class BaselinePolicy:
                 f"A {type(inner).__name__} is no cfgym environment: pass one from gymnasium.make, "
                 "gymnasium.make_vec without a vectorization_mode, or cfgym_agents.BatchedVecEnv."
             )
-        baseline = find_baseline(name, inner.setup.task_type)
-        if baseline.variant is not None:
-            raise InputError(f"{name} is a yardstick that no action reaches: use it in evaluate.")
+        method = find_method(name, inner.setup.task_type)
+        if not method.is_allocation:
+            raise InputError(
+                f"{name} is an upper bound that no action reaches: use it in evaluate."
+            )
         if inner.task.action_mode == "factored":
-            _check_factored(name.lower(), inner.task)
-        self._env, self._control = inner, baseline.control(**options)
+            _check_factored(method, inner.task)
+        self._env, self._method = inner, method.with_options(**options)
 
     def predict(
         self,
@@ -47,23 +51,24 @@ class BaselinePolicy:
                 "This is not the latest observation of the policy's environment. Pass that one, "
                 "unchanged, or make the policy for the environment that you step."
             )
-        actions = task.encode(decide(self._control, task).values)
+        actions = task.encode(self._method.decide(task).values)
         return actions[0] if given.ndim == 1 else actions, None
 
 
-def _check_factored(name: str, task: Task) -> None:
+def _check_factored(method: Method, task: BaseTask) -> None:
     """A factored action splits an AP's power by the observed gains, and ignores crosstalk."""
+    name = method.name
     if task.drops.shares_pilots:
         raise InputError(
             f"With shared pilots, factored actions cannot express the powers of {name}. Make the "
             "environment with action_mode='per_link'."
         )
-    if name == "genie" and (task.settings.delay_steps or task.settings.measurement_error_db):
+    if method.sees_truth and (task.settings.delay_steps or task.settings.measurement_error_db):
         raise InputError(
             "Factored actions follow the observed channel, so they cannot express the powers of "
-            "genie. Make the environment with action_mode='per_link'."
+            f"{name}. Make the environment with action_mode='per_link'."
         )
-    if name in _RULES:
+    if method.is_fixed_rule:
         warnings.warn(
             f"Factored actions cannot express {name}, and improve on it. For the rule itself, "
             "use action_mode='per_link'.",

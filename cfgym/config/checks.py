@@ -28,6 +28,17 @@ Check = Callable[[str, Any], Any]
 """Takes a setting's name and value, and returns the value in its stored form or raises."""
 
 
+def described(check: Check, values: str) -> Check:
+    """Record the type or the choices that a check allows, for the command line's help."""
+    check.values = values  # type: ignore[attr-defined]
+    return check
+
+
+def value_type(check: Check | None) -> str:
+    """What `described` has recorded of a check."""
+    return getattr(check, "values", "TEXT")
+
+
 def suggestion(word: object, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known word, or else all of them."""
     known = list(known)
@@ -63,13 +74,15 @@ def check_options(function: Callable[..., Any], options: Iterable[str], name: st
         check_names(options, known, f"option of {name}")
 
 
-def one_of(*choices: str) -> Check:
+def one_of(*choices: str, unlisted: Sequence[str] = ()) -> Check:
+    """One of these words, in any case. The `unlisted` ones are allowed but never suggested."""
+
     def check(name: str, value: Any) -> str:
-        if not isinstance(value, str) or value.lower() not in choices:
+        if not isinstance(value, str) or value.lower() not in (*choices, *unlisted):
             raise InputError(f"{name}={value!r} is not known. {suggestion(value, choices)}")
         return value.lower()
 
-    return check
+    return described(check, "|".join(choices))
 
 
 def _is_number(value: Any) -> bool:
@@ -87,7 +100,7 @@ def whole(low: int, high: float = math.inf) -> Check:
             )
         return int(value)
 
-    return check
+    return described(check, "INTEGER")
 
 
 def real(interval: str) -> Check:
@@ -104,7 +117,7 @@ def real(interval: str) -> Check:
             raise InputError(f"{name}={shown!r} is not allowed: use a number in {interval}.")
         return float(value)
 
-    return check
+    return described(check, "NUMBER")
 
 
 def one_or_many(check_one: Check) -> Check:
@@ -119,11 +132,16 @@ def one_or_many(check_one: Check) -> Check:
             raise InputError(f"{name} is empty: give at least one value.")
         return tuple(check_one(f"{name}[{i}]", item) for i, item in enumerate(value))
 
-    return check
+    return described(check, f"{value_type(check_one)},...")
 
 
 def optional(check_given: Check) -> Check:
-    return lambda name, value: None if value is None else check_given(name, value)
+    """The same check for a setting that may be left unset."""
+
+    def check(name: str, value: Any) -> Any:
+        return None if value is None else check_given(name, value)
+
+    return described(check, value_type(check_given))
 
 
 def flag(name: str, value: Any) -> bool:

@@ -8,25 +8,24 @@ from typing import Any
 import tomli_w
 
 from cfgym.config.checks import InputError, check_names
+from cfgym.config.layers import Layer, Source, complete_layer
 from cfgym.config.plugins import is_reference
+from cfgym.config.setup import Setup
 from cfgym.config.storage import FORMAT, PathLike, check_format, plain, write_bytes
-from cfgym.scenario import PRESETS, Scenario
+from cfgym.scenario import Scenario
 from cfgym.sites.loading import FILE_OPTIONS, SiteOptions, save_site
-from cfgym.sites.site import DEMANDS
 from cfgym.sites.text import read_text
-from cfgym.tasks.registry import find_task, task_names
-from cfgym.tasks.setup import Setup
+from cfgym.tasks.registry import task_names
 
 TABLES = ("scenario", "site", "environment", "training", "evaluation")
-_CLUTTER = [name for name in Scenario.names() if name.startswith("clutter_")]
-SET_BY_PRESETS = (*PRESETS["inf_dh"], *_CLUTTER, "shadowing_db")
-_SIZES = {"ap_file": "num_aps", "device_file": "num_devices"}
+CHOSEN = "chosen"
+"""A file that cfgym writes lists every setting. This key names those that the user chose."""
 
 
 def read_config(path: PathLike, skip: str) -> dict[str, Any]:
     """The file's keys, out of all tables but `skip`. Files that it names are relative to it.
 
-    Code that it names is still text: pass what is used through `trusted`.
+    Code that it names is still text: pass what is used through `trusted_layer`.
     """
     path = Path(path)
     try:
@@ -47,10 +46,26 @@ def read_config(path: PathLike, skip: str) -> dict[str, Any]:
     return options
 
 
+def trusted_layer(
+    stored: Mapping[str, Any],
+    source: Source,
+    path: PathLike,
+    trust: bool,
+    given: Mapping[str, Any] | None = None,
+) -> Layer:
+    """What `read_config` gave, as a layer. The other arguments are those of `trusted`."""
+    values = trusted({k: v for k, v in stored.items() if k != CHOSEN}, path, trust, given)
+    return complete_layer(values, source, stored.get(CHOSEN, ()))
+
+
 def trusted(
     stored: Mapping[str, Any], path: PathLike, trust: bool, given: Mapping[str, Any] | None = None
 ) -> dict[str, Any]:
-    """A file's settings, once the code that they name is trusted or has been `given` again."""
+    """A file's settings, refused if they name code that is neither trusted nor given again.
+
+    Args:
+        given: The caller's own functions and classes, which stand in for those that are named.
+    """
     options = dict(stored)
     for name, value in stored.items():
         if is_reference(value) and name not in SiteOptions.names():
@@ -75,48 +90,10 @@ def write_config(folder: Path, setup: Setup, **more: Mapping[str, Any]) -> None:
         site["path_loss"] = "site.npz"
     environment = {"task": setup.task, **setup.settings.as_dict()}
     tables = {"scenario": setup.scenario_options(), "site": site, "environment": environment}
-    content = {"format": FORMAT} | {
-        k: plain(table) for k, table in (tables | more).items() if table
+    layer = setup.as_layer().only(Scenario.names())
+    content: dict[str, Any] = {
+        "format": FORMAT,
+        CHOSEN: [k for k in layer if not layer.is_default(k)],
     }
+    content |= {k: plain(table) for k, table in (tables | more).items() if table}
     write_bytes(folder / "settings.toml", tomli_w.dumps(content).encode())
-
-
-def override(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """A run's settings under `changes`. What only followed from its site or task gives way."""
-    stale: set[str] = set()
-    if changes.keys() & {"site", *FILE_OPTIONS}:
-        stale |= {name for name in DEMANDS if base.get(name) == getattr(Scenario, name)}
-        floor, site = {"floor_width_m", "floor_length_m"}, base.get("site")
-        if site is None or changes.keys() & {"site", "path_loss"}:
-            stale |= {*floor, "num_aps", "num_devices", "site", "split"}
-            if changes.keys() & {"path_loss"}:
-                stale |= {"channel", "carrier_hz", "ap_height_m", "device_height_m", *_CLUTTER}
-        elif site.path_loss_db is None:
-            stale |= floor | {size for file, size in _SIZES.items() if file in changes}
-    if "preset" in changes:
-        stale |= {*SET_BY_PRESETS, "site", "split"}
-    if base and changes.get("channel", base.get("channel")) != base.get("channel"):
-        usual = find_task(base.get("task", "static")).scenario_defaults(base)
-        stale |= set(_CLUTTER)
-        if base.get("shadowing_db") == usual.get("shadowing_db", 0):
-            stale.add("shadowing_db")
-    if base and "task" in changes:
-        old, new = find_task(base["task"]), find_task(changes["task"])
-        if new is not old:
-            stale |= set(old.Settings.names()) - ({"action_mode"} & set(new.Settings.names()))
-            stale |= set(new.scenario_defaults({**base, **changes}))
-    if "scenario" in changes:
-        stale |= set(changes["scenario"].names())
-    return {name: value for name, value in base.items() if name not in stale} | dict(changes)
-
-
-def inheritance_notices(base: Mapping[str, Any], changes: Mapping[str, Any]) -> list[str]:
-    """What a user's own site takes from an agent's training, where that is not the default."""
-    if not changes.keys() & {"site", *FILE_OPTIONS}:
-        return []
-    kept = [
-        f"{name}={plain(value)}"
-        for name, value in override(base, changes).items()
-        if name in Scenario.names() and name not in changes and value != getattr(Scenario, name)
-    ]
-    return [f"As in the agent's training: {', '.join(kept)}."] if kept else []

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from cfgym.arrays import FloatArray
-from cfgym.config.checks import Check, InputError, one_of
+from cfgym.config.checks import Check, InputError, described, one_of
 
 _REFERENCE = re.compile(r"[\w.]+:[\w.<>]+")
 _IMPORTED: dict[str, Any] = {}
@@ -69,7 +69,7 @@ def part(*built_in: str, takes: tuple[str, ...] | None = None) -> Check:
             )
         return value
 
-    return check
+    return described(check, "NAME" if built_in else "MODULE:NAME")
 
 
 def accepts(function: Callable[..., Any], count: int) -> bool:

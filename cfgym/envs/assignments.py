@@ -13,7 +13,7 @@ from typing import Any
 import gymnasium
 
 from cfgym.config.checks import InputError, NoticeWarning
-from cfgym.tasks.setup import Setup, every_keyword, keywords
+from cfgym.config.setup import Setup, every_keyword, keywords
 
 _LIBRARIES = ("gymnasium.", "stable_baselines3.", "cfgym.")
 

@@ -8,12 +8,12 @@ from gymnasium.envs.registration import EnvSpec
 from gymnasium.vector.utils import CloudpickleWrapper
 
 from cfgym.config.checks import InputError
-from cfgym.config.files import override
+from cfgym.config.notices import warn_about
 from cfgym.config.plugins import name_of
+from cfgym.config.setup import Setup
 from cfgym.envs.assignments import Assignments
 from cfgym.scenario import Scenario
 from cfgym.sites.site import Site
-from cfgym.tasks.setup import Setup
 from cfgym.tasks.static import RateReward
 
 
@@ -23,11 +23,15 @@ class Configurable:
     _spec: EnvSpec | None = None
 
     def _configure(self, setup: Setup, episodes: int) -> None:
-        setup.warn()
+        warn_about(setup)
         self.setup = setup
         self.task = self._next_task = setup.build(episodes, "train")
+        self._set_spaces()
         self._assignments = Assignments()
         self._assignments.watch(self)
+
+    def _set_spaces(self) -> None:
+        raise NotImplementedError
 
     def _take_next_task(self) -> None:
         if assigned := self._assignments.take(self.setup):
@@ -44,7 +48,7 @@ class Configurable:
 
     def change(self, **changes: Any) -> None:
         """Change keywords, as for a curriculum: the reward's at once, others with new episodes."""
-        old, setup = self.task, Setup.parse(**override(self.setup.options(), changes))
+        old, setup = self.task, self.setup.changed(changes)
         task = setup.build(old.size, "train")
         if (task.observation_space, task.action_space) != (old.observation_space, old.action_space):
             raise InputError(

@@ -15,10 +15,10 @@ from cfgym.config.plugins import checked_answer, name_of
 from cfgym.envs.single import METADATA, PowerAllocationEnv, require_reset
 from cfgym.problem import Problem
 from cfgym.tasks.actions import checked_actions, decode
+from cfgym.tasks.base import BaseTask
 from cfgym.tasks.observation import HIGH, LOW, unpack
 from cfgym.tasks.registry import find_task
 from cfgym.tasks.state import State
-from cfgym.tasks.static import Task
 
 COLUMNS = ("served", "signal", "interference", "gain_share", "required_sinr", "weight", "backoff")
 
@@ -125,16 +125,16 @@ def _control(
         checked_answer(policy(view), shape, source, "one action for each device")
         for view in local_views(state.observation, problem.gain, task_features)
     ]
-    return decode("per_link", problem.scenario, problem.batch, np.array([actions]))[0]
+    return decode("per_link", problem.batch, np.array([actions]))[0]
 
 
-def _view_of(task: Task) -> tuple[str, ...]:
+def _view_of(task: BaseTask) -> tuple[str, ...]:
     """The columns of an AP's observation."""
     return (*COLUMNS, *task.features, *(["pilot"] if task.drops.shares_pilots else []))
 
 
 def _fits(
-    policy: Callable[..., ArrayLike], columns: tuple[str, ...], devices: int, task: Task
+    policy: Callable[..., ArrayLike], columns: tuple[str, ...], devices: int, task: BaseTask
 ) -> bool:
     """Whether a policy that was made for these columns and devices can act in a task."""
     if task.decides != "power_w" or _view_of(task) != columns:

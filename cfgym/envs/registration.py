@@ -4,8 +4,8 @@ from importlib.metadata import entry_points
 
 import gymnasium
 
+from cfgym.tasks.base import BaseTask
 from cfgym.tasks.registry import add_task
-from cfgym.tasks.static import Task
 
 _CLASSES = {
     "cfgym/PowerAllocation-v0": ("PowerAllocationEnv", "BatchedEnv"),
@@ -14,7 +14,7 @@ _CLASSES = {
 }
 
 
-def register_task(name: str, task: type[Task], env_id: str | None = None) -> None:
+def register_task(name: str, task: type[BaseTask], env_id: str | None = None) -> None:
     """Make your own task known as `task=name` in this process, and to Gymnasium as `env_id`."""
     add_task(name, task)
     if env_id is not None:

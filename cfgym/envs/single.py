@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 
 from cfgym.arrays import Float32Array
 from cfgym.config.checks import InputError, check_names
+from cfgym.config.setup import Setup
 from cfgym.envs.assignments import check_assignment, settable_keywords
 from cfgym.envs.configurable import Configurable
 from cfgym.problem import Problem, sent_power
 from cfgym.tasks.actions import checked_actions
-from cfgym.tasks.setup import Setup
-from cfgym.tasks.static import Task, episode_info
+from cfgym.tasks.base import BaseTask, episode_info
 
 METADATA: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 4}
 NOTABLE_RATE_LOSS = 0.01  # bit/s/Hz
@@ -28,19 +28,19 @@ def checked_render_mode(mode: str | None) -> str | None:
     return mode
 
 
-def require_reset(task: Task) -> None:
+def require_reset(task: BaseTask) -> None:
     if task.elapsed is None:
         raise ResetNeeded("There is no drop yet: call reset() first.")
 
 
-def checked_decision(task: Task, decision: ArrayLike, episodes: Any) -> np.ndarray:
+def checked_decision(task: BaseTask, decision: ArrayLike, episodes: Any) -> np.ndarray:
     """A user's powers without those on unserved links, or links without those that have no gain."""
     batch = task.seen.batch
     usable = batch.serving if task.decides == "power_w" else batch.gain > 0
     return sent_power(decision, usable[episodes])
 
 
-def checked_encoding(task: Task, decision: np.ndarray) -> Float32Array:
+def checked_encoding(task: BaseTask, decision: np.ndarray) -> Float32Array:
     """The actions for a decision, with a warning if they give any device a lower rate."""
     action, batch = task.encode(decision), task.seen.batch
     if task.action_mode == "factored":
@@ -62,7 +62,7 @@ def checked_encoding(task: Task, decision: np.ndarray) -> Float32Array:
 class Scene:
     """What `render` shows: the last allocation, on the true channel of its step."""
 
-    def __init__(self, task: Task, decision: np.ndarray | None = None) -> None:
+    def __init__(self, task: BaseTask, decision: np.ndarray | None = None) -> None:
         episodes = range(task.size)
         self._needed_rate, self._power_w = task.needed_rate(), None
         if decision is None:
@@ -108,6 +108,8 @@ class PowerAllocationEnv(Configurable, gymnasium.Env[Float32Array, Float32Array]
             render_mode = options.pop("render_mode", None)
         self.render_mode = checked_render_mode(render_mode)
         self._configure(Setup.parse(options.pop("task", self.task_name), **options), episodes=1)
+
+    def _set_spaces(self) -> None:
         self.observation_space = self.task.observation_space
         self.action_space = self.task.action_space
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from cfgym.arrays import BoolArray, Float32Array, FloatArray
 from cfgym.config.checks import InputError, check_names, whole
+from cfgym.config.setup import Setup
 from cfgym.envs.configurable import Configurable
 from cfgym.envs.single import (
     METADATA,
@@ -21,7 +22,6 @@ from cfgym.envs.single import (
 )
 from cfgym.problem import Problem
 from cfgym.tasks.actions import checked_actions
-from cfgym.tasks.setup import Setup
 
 
 class BatchedEnv(Configurable, VectorEnv):
@@ -38,7 +38,10 @@ class BatchedEnv(Configurable, VectorEnv):
     def __init__(self, num_envs: int = 1, render_mode: str | None = None, **options: Any) -> None:
         self.num_envs = whole(1)("num_envs", num_envs)
         self.render_mode = checked_render_mode(render_mode)
-        self._configure(Setup.parse(**options), self.num_envs)
+        setup = options["_setup"] if "_setup" in options else Setup.parse(**options)  # for training
+        self._configure(setup, self.num_envs)
+
+    def _set_spaces(self) -> None:
         self.single_observation_space = self.task.observation_space
         self.single_action_space = self.task.action_space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)

@@ -7,14 +7,14 @@ means, so agreement with `Problem.evaluate` is evidence for the paper's theorems
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from cfgym.arrays import FloatArray
 from cfgym.config.checks import whole
-from cfgym.problem import Problem, require_channel, sent_power
+from cfgym.problem import Problem, nulled_pilots, require_channel, sent_power
+from cfgym.radio.precoders import find_precoder
+from cfgym.radio.precoders.base import ComplexArray
 from cfgym.radio.rate import rate_from_sinr
-
-ComplexArray = NDArray[np.complex128]
 
 CHUNK_ENTRIES = 200_000
 """Channel coefficients in memory at once, which keeps the working set at a few tens of MB."""
@@ -87,13 +87,9 @@ def _realisations(
 
 
 def _precode(problem: Problem, despread: ComplexArray) -> ComplexArray:
-    """A beam for each pilot."""
-    if problem.scenario.precoder == "mrt":
-        return despread
+    """A beam for each AP and pilot. An AP that serves nobody has none."""
+    precoder, nulled = find_precoder(problem.scenario.precoder), nulled_pilots(problem)
     beams = np.zeros_like(despread)
     for m in np.flatnonzero(problem.serving.any(axis=1)):
-        nulled = np.full(despread.shape[-1], problem.scenario.precoder == "fzf")
-        nulled[problem.pilots[problem.serving[m]]] = True
-        columns = despread[:, m][..., nulled]
-        beams[:, m][..., nulled] = columns @ np.linalg.inv(columns.conj().mT @ columns)
+        beams[:, m] = precoder.beams(despread[:, m], nulled[m])
     return beams

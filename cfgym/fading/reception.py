@@ -19,7 +19,8 @@ from scipy.special import gammainccinv, gammaincinv, ndtr
 
 from cfgym.arrays import FloatArray, IntArray, inner, leaf
 from cfgym.fading.saddlepoint import Fade
-from cfgym.problem import Problem
+from cfgym.problem import Problem, nulled_pilots
+from cfgym.radio.precoders import find_precoder
 
 REACH, STEPS_PER_UNIT = 12, 64
 """Gamma variables are read from a table over normal numbers from −REACH to REACH."""
@@ -34,7 +35,7 @@ class Reception(NamedTuple):
     """
 
     device: int
-    is_mrt: bool
+    is_matched: bool
     knows_fade: bool
     noise: float  # one plus the transmitters' distortion
     mean: float  # E[g]
@@ -53,24 +54,21 @@ class Reception(NamedTuple):
 
 def reception_of(problem: Problem, power_w: FloatArray, device: int, knows_fade: bool) -> Reception:
     scenario, pilots = problem.scenario, problem.pilots
-    sending, is_mrt = power_w.any(axis=1), scenario.precoder == "mrt"
-    nulled = np.full((len(power_w), scenario.pilot_length), scenario.precoder == "fzf")
-    if scenario.precoder == "lzf":
-        aps, served = np.nonzero(problem.serving)
-        nulled[aps, pilots[served]] = True
+    sending, nulled = power_w.any(axis=1), nulled_pilots(problem)
+    is_matched = find_precoder(scenario.precoder).fading == "matched_filter"
     array_gain = (scenario.antennas_per_ap - nulled.sum(axis=1))[sending]
     gain = problem.gain[sending, device]
-    estimate = (problem.estimate_variance[:, device] * (is_mrt | nulled[:, pilots[device]]))[
+    estimate = (problem.estimate_variance[:, device] * (is_matched | nulled[:, pilots[device]]))[
         sending
     ]
-    shapes = [*array_gain, *(array_gain - 1)] if is_mrt else array_gain + 1
+    shapes = [*array_gain, *(array_gain - 1)] if is_matched else array_gain + 1
 
     ap, stream = np.nonzero(power_w[sending])
     amplitude, on_own_pilot = (
         np.sqrt(power_w[sending][ap, stream]),
         pilots[stream] == pilots[device],
     )
-    slot, slots = np.full(len(ap), POOLED), len(gain) if is_mrt else 0
+    slot, slots = np.full(len(ap), POOLED), len(gain) if is_matched else 0
     shares_beam = np.bincount(pilots)[pilots[stream]] > 1
     beams, index = np.unique(
         (ap * scenario.pilot_length + pilots[stream])[shares_beam], return_inverse=True
@@ -78,7 +76,7 @@ def reception_of(problem: Problem, power_w: FloatArray, device: int, knows_fade:
     slot[shares_beam] = slots + index
     return Reception(
         device=device,
-        is_mrt=is_mrt,
+        is_matched=is_matched,
         knows_fade=knows_fade,
         noise=1 + scenario.evm**2 * float(power_w.sum(axis=1) @ problem.gain[:, device]),
         mean=float(np.sqrt(array_gain * estimate * power_w[sending, device]).sum()),
@@ -117,7 +115,7 @@ def fade_at(own: Reception, normal: FloatArray, scratch: FloatArray) -> Fade:
     spread, own_real, own_imaginary, real, imaginary, variance = range(6)  # the rows of `scratch`
     for m in range(aps):
         gamma = _gamma(own.log_gammas, m, normal[first_gamma + m])
-        if own.is_mrt:
+        if own.is_matched:
             deviation = root_half * math.sqrt(own.error[m])
             along = math.sqrt(own.estimate[m] * gamma) + deviation * normal[first_slot + 2 * m]
             across = deviation * normal[first_slot + 2 * m + 1]
@@ -136,7 +134,7 @@ def fade_at(own: Reception, normal: FloatArray, scratch: FloatArray) -> Fade:
         if own.on_own_pilot[i]:
             scratch[real, t] += own.amplitude[i] * scratch[own_real, m]
             scratch[imaginary, t] += own.amplitude[i] * scratch[own_imaginary, m]
-            if own.is_mrt:
+            if own.is_matched:
                 continue
         deviation = root_half * own.amplitude[i] * scratch[spread, m]
         if own.slot[i] == POOLED:

@@ -6,7 +6,7 @@ from collections.abc import Collection
 import numpy as np
 
 from cfgym.arrays import BoolArray, FloatArray, IntArray, kernel
-from cfgym.radio.sinr import FZF, LZF, estimate_variance, interference_gain
+from cfgym.radio.sinr import Radio, estimate_variance, interference_gain
 
 
 @kernel
@@ -61,35 +61,29 @@ def useful_energy(gain: FloatArray, pilots: IntArray, pilot_energy: FloatArray) 
 
 @kernel
 def shared_link_gains(
-    gain: FloatArray,
-    serving: BoolArray,
-    pilots: IntArray,
-    pilot_energy: FloatArray,
-    pilot_length: int,
-    antennas: int,
-    precoder: int,
-    evm: float,
+    gain: FloatArray, serving: BoolArray, pilots: IntArray, radio: Radio
 ) -> tuple[FloatArray, FloatArray]:
     """Coherent gain G_m λ_mk on every link, served or not, and interference gain c, in 1/W.
 
-    An AP nulls pilots, not devices: none (MRT), all (FZF), or those of the devices that it
-    serves (LZF). G_m is its antennas less their number.
+    An AP nulls pilots, not devices. Its array gain G_m is its antennas less the nulled pilots.
     """
     drops, aps, devices = gain.shape
-    energy = useful_energy(gain, pilots, pilot_energy)
+    energy = useful_energy(gain, pilots, radio.pilot_energy)
     coherent, interference = np.empty_like(gain), np.empty_like(gain)
-    nulled = np.empty(pilot_length, np.bool_)
+    nulled = np.empty(radio.pilot_length, np.bool_)
     for b in range(drops):
         for m in range(aps):
-            nulled[:] = precoder == FZF
-            if precoder == LZF:
+            nulled[:] = radio.nulls_unserved
+            if radio.nulls_served:
                 for k in range(devices):
                     nulled[pilots[b, k]] |= serving[b, m, k]
-            spare = antennas - nulled.sum()
+            spare = radio.antennas - nulled.sum()
             for k in range(devices):
                 beta, own = gain[b, m, k], energy[b, m, k]
                 coherent[b, m, k] = spare * estimate_variance(beta, own)
-                interference[b, m, k] = interference_gain(beta, own, nulled[pilots[b, k]], evm)
+                interference[b, m, k] = interference_gain(
+                    beta, own, nulled[pilots[b, k]], radio.evm
+                )
     return coherent, interference
 
 

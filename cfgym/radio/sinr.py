@@ -1,4 +1,4 @@
-"""Channel estimates and the closed-form SINR, in one form for all three precoders:
+"""Channel estimates and the closed-form SINR, in one form for every precoder:
 
     SINR_k = (Σ_m √(g_mk p_mk))² / (1 + Σ_m c_mk P_m),    P_m = Σ_k p_mk.
 
@@ -6,15 +6,24 @@ Shared pilots add a term to the denominator; see `cfgym.radio.pilots`.
 """
 
 import math
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from cfgym.arrays import BoolArray, FloatArray, inner, kernel
 
-MRT, FZF, LZF = range(3)
-
 Values = TypeVar("Values", float, FloatArray)
+
+
+class Radio(NamedTuple):
+    """The settings from which kernels compute the gains of links."""
+
+    pilot_energy: FloatArray  # pilot length times pilot power, (devices,), in W
+    pilot_length: int
+    antennas: int
+    nulls_served: bool  # as in `Precoder`
+    nulls_unserved: bool
+    evm: float
 
 
 @inner
@@ -42,34 +51,27 @@ def interference_gain(gain: Values, pilot_energy: Values, nulled: bool, evm: flo
 
 
 @kernel
-def link_gains(
-    gain: FloatArray,
-    serving: BoolArray,
-    pilot_energy: FloatArray,
-    pilot_length: int,
-    antennas: int,
-    precoder: int,
-    evm: float,
-) -> tuple[FloatArray, FloatArray]:
+def link_gains(gain: FloatArray, serving: BoolArray, radio: Radio) -> tuple[FloatArray, FloatArray]:
     """Signal gain g and interference gain c, each (drops, aps, devices), in 1/W.
 
     Each device that an AP nulls costs it one antenna of array gain, and then hears that AP only
-    through the estimate's error. MRT nulls none, FZF all, and LZF those that the AP serves.
+    through the estimate's error.
     """
     drops, aps, devices = gain.shape
     signal, interference = np.empty_like(gain), np.empty_like(gain)
     for b in range(drops):
         for m in range(aps):
-            nulls = pilot_length if precoder == FZF else 0
-            if precoder == LZF:
-                for k in range(devices):
-                    nulls += serving[b, m, k]
+            load = 0
             for k in range(devices):
-                beta, served = gain[b, m, k], serving[b, m, k]
-                nulled = (precoder == FZF) | ((precoder == LZF) & served)
-                estimate = estimate_variance(beta, pilot_energy[k])
-                signal[b, m, k] = served * (antennas - nulls) * estimate
-                interference[b, m, k] = interference_gain(beta, pilot_energy[k], nulled, evm)
+                load += serving[b, m, k]
+            nulls = radio.nulls_served * load + radio.nulls_unserved * (radio.pilot_length - load)
+            for k in range(devices):
+                beta, served, energy = gain[b, m, k], serving[b, m, k], radio.pilot_energy[k]
+                nulled = (served & radio.nulls_served) | radio.nulls_unserved
+                signal[b, m, k] = (
+                    served * (radio.antennas - nulls) * estimate_variance(beta, energy)
+                )
+                interference[b, m, k] = interference_gain(beta, energy, nulled, radio.evm)
     return signal, interference
 
 

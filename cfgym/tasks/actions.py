@@ -1,4 +1,4 @@
-"""Actions in [−1, 1] to powers or links, and back. Every action respects every AP's limits."""
+"""Actions in [−1, 1] to powers, and back. Every action respects every AP's budget."""
 
 import math
 from typing import Any
@@ -9,10 +9,6 @@ from cfgym.arrays import Float32Array, FloatArray, kernel, leaf
 from cfgym.batch import Batch
 from cfgym.config.checks import InputError
 from cfgym.problem import as_floats, refuse_any
-from cfgym.scenario import Scenario
-
-LINKS = "links"
-"""The mode whose action scores each link, where "factored" and "per_link" set powers."""
 
 PRIORITY_SPAN = 3 * math.log(10)
 """A device's priority is e to this times its action: ±30 dB."""
@@ -45,26 +41,22 @@ def _all_finite(values: FloatArray) -> bool:
     return finite
 
 
-def decode(mode: str, scenario: Scenario, batch: Batch, actions: FloatArray) -> Any:
-    """Powers in W, or links, (drops, aps, devices). Actions outside the box are clipped to it."""
+def decode(mode: str, batch: Batch, actions: FloatArray) -> FloatArray:
+    """Powers in W, (drops, aps, devices). Actions outside the box are clipped to it."""
     if mode == "factored":
         return _factored_power(batch.signal, batch.budget_w, actions)
     scores = actions.clip(-1, 1).reshape(batch.signal.shape)
-    if mode == LINKS:
-        return batch.valid_links(scenario, scores > 0, priority=scores + 2)
     share = ((scores + 1) / 2) ** 2 * batch.serving
     return share * (batch.budget_w / np.maximum(share.sum(axis=2), 1))[:, :, None]
 
 
 def encode(mode: str, batch: Batch, power_w: FloatArray, tolerance: float = 1e-7) -> Float32Array:
-    """The actions for powers within the budgets, or for links.
+    """The actions for powers within the budgets.
 
     "per_link" gives those very powers. "factored" gives the same AP totals, split so that no
     device's signal amplitude is lower by more than the share `tolerance`, as far as the spans of
     priority and level reach.
     """
-    if mode == LINKS:
-        return np.where(power_w > 0, 1, -1).reshape(len(batch), -1).astype(np.float32)
     share = power_w / batch.budget_w[:, :, None]
     share /= np.maximum(share.sum(axis=2, keepdims=True), 1)
     if mode == "factored":

@@ -16,7 +16,8 @@ from cfgym.radio.channels import NEPERS_PER_DB
 from cfgym.radio.fields import Field
 from cfgym.radio.motion import drive
 from cfgym.scenario import PAPER_CHANNEL, POSITIVE
-from cfgym.tasks.static import Info, StaticSettings, Task
+from cfgym.tasks.base import Info
+from cfgym.tasks.static import StaticSettings, Task
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,7 +43,7 @@ class MobileSettings(StaticSettings):
             )
 
 
-class MobileTask(Task):
+class MobileTask(Task, built_in=True):
     Settings = MobileSettings
     baselines = ("genie", "fast", "margin", "equal")
     training_defaults: ClassVar = {"effort": 3, "safety_margin": 0.3, "validation_drops": 100}

@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from cfgym.arrays import Float32Array, FloatArray, kernel, leaf
-from cfgym.batch import Batch
+from cfgym.batch import Batch, BatchArrays
 from cfgym.config.checks import InputError
 
 LOG_FLOOR = 1e-6
@@ -44,12 +44,10 @@ def observation_space(aps: int, devices: int, task_features: int, shared: bool =
 
 def observe(batch: Batch, task_features: int = 0) -> Float32Array:
     """Observations, (drops, size), with the task's own features left at zero."""
-    radio = batch.signal, batch.interference, batch.budget_w, batch.required_sinr
     if batch.coherent is None:
-        return _pack(*radio, batch.weights, batch.backoff, batch.payload_share, task_features)
+        return _pack(batch.kernel_arrays(), task_features)
     _, aps, devices = batch.coherent.shape
-    rows = task_features + aps + 1
-    observation = _pack(*radio, batch.weights, batch.backoff, batch.payload_share, rows)
+    observation = _pack(batch.kernel_arrays(), task_features + aps + 1)
     parts = unpack(observation, task_features)
     parts.coherent[:] = log_scale(batch.coherent * batch.budget_w[:, :, None])
     parts.pilot[:] = batch.pilots / max(devices, batch.pilots.max())
@@ -135,17 +133,9 @@ def _from_log_scale(logs: np.ndarray) -> FloatArray:
 
 
 @kernel
-def _pack(
-    signal: FloatArray,
-    interference: FloatArray,
-    budget_w: FloatArray,
-    required_sinr: FloatArray,
-    weights: FloatArray,
-    backoff: FloatArray,
-    payload_share: float,
-    blank_rows: int,
-) -> Float32Array:
-    drops, aps, devices = signal.shape
+def _pack(batch: BatchArrays, blank_rows: int) -> Float32Array:
+    signal, interference, budget_w = batch.signal, batch.interference, batch.budget_w
+    weights, (drops, aps, devices) = batch.weights, signal.shape
     count = 2 * aps + DEVICE_FEATURES + blank_rows
     out = np.zeros((drops, count * devices + TRAILER), np.float32)
     ratios = np.empty((2 * aps + 1, devices), np.float32)
@@ -158,14 +148,14 @@ def _pack(
                 ratios[aps + m, k] = interference[b, m, k] * budget_w[b, m]
         top = 1e-100
         for k in range(devices):
-            ratios[-1, k] = required_sinr[b, k]
+            ratios[-1, k] = batch.required_sinr[b, k]
             top = max(top, weights[b, k])
         for i in range(len(flat)):
             out[b, i] = _shown(flat[i])
         for k in range(devices):
             out[b, len(flat) + k] = weights[b, k] / top
-            out[b, len(flat) + devices + k] = min(backoff[b, k], HIGH)
-        out[b, -4] = payload_share
+            out[b, len(flat) + devices + k] = min(batch.backoff[b, k], HIGH)
+        out[b, -4] = batch.payload_share
         out[b, -3] = min(max(math.log(top) / LOG_SPAN, LOW), HIGH)
         out[b, -2], out[b, -1] = log_aps, log_devices
     return out

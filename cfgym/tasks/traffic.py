@@ -13,10 +13,10 @@ from cfgym.config.plugins import part
 from cfgym.drops import Drops
 from cfgym.problem import Problem, check_problem
 from cfgym.scenario import Scenario, Values
+from cfgym.tasks.base import REWARD_ARGUMENTS, BaseTask, Info, PowerActions
 from cfgym.tasks.metrics import SCORE, Distribution, Metric, Record, by_episode
 from cfgym.tasks.observation import HIGH, observe, unpack
 from cfgym.tasks.queues import SHOWN_MESSAGES, serve, urgent_messages
-from cfgym.tasks.static import REWARD_ARGUMENTS, Info, PowerActions, Task
 
 RATE_SCALE = 10.0
 """Rates in the observation are bit/s/Hz over this."""
@@ -66,9 +66,13 @@ class TrafficSettings(PowerActions):
             )
 
 
-class TrafficTask(Task):
-    """Attributes:
-    queue: Unsent bits, (episodes, devices, blocks left − 1), with this block's arrivals.
+class TrafficTask(BaseTask, built_in=True):
+    """Messages queue at each device, and are lost if they miss their deadline.
+
+    Attributes:
+        queue: Unsent bits, (episodes, devices, blocks left − 1), with this block's arrivals.
+        forced_rates: If set, queues are served at these rates whatever the powers, until the next
+            reset. That gives an upper bound.
     """
 
     Settings = TrafficSettings
@@ -105,6 +109,7 @@ class TrafficTask(Task):
             check_problem(problem)
             self._check_blocks(problem.scenario)
         super().reset(rng, problems)
+        self.forced_rates: FloatArray | None = None
         shape = self.size, len(self._cycles)
         self._phases = rng.integers(self._cycles, size=shape)
         self._backdrop = observe(self.seen.batch, len(self.features))
@@ -150,7 +155,8 @@ class TrafficTask(Task):
 
     def respond(self, power_w: FloatArray) -> tuple[FloatArray, Info]:
         outcomes = self.truth.batch.evaluate(power_w)
-        reward, info = self._serve(outcomes.rates)
+        rates = outcomes.rates if self.forced_rates is None else self.forced_rates
+        reward, info = self._serve(rates)
         return reward, {"sinr": outcomes.sinr, "power_w": power_w} | info
 
     def _serve(self, rates: FloatArray) -> tuple[FloatArray, Info]:

@@ -13,6 +13,7 @@ from typer import Argument, Option
 
 import cfgym
 from cfgym import InputError
+from cfgym.config.notices import notices_of
 from cfgym.config.plugins import import_part, is_reference
 from cfgym.config.storage import read_json, to_json
 from cfgym.drawing.seals import SEALED_KINDS
@@ -27,18 +28,18 @@ from cfgym.sites.export import (
 from cfgym.tasks.registry import find_task, task_names
 from cfgym_agents.bench import decision_times
 from cfgym_agents.evaluation import prepare
-from cfgym_agents.loading.runs import is_finished, read_settings
+from cfgym_agents.loading.runs import is_finished
 from cfgym_agents.solving import answer
 from cfgym_agents.training import start as training
-from cfgym_agents.training.settings import Training
+from cfgym_agents.training.settings import Training, read_settings
 from cfgym_baselines import METHODS
-from cfgym_baselines.catalogue import baselines_of
 from cfgym_baselines.evaluation.bench import PARTS as BENCH_PARTS
 from cfgym_baselines.evaluation.bench import benchmark
 from cfgym_baselines.evaluation.comparison import Comparison
 from cfgym_baselines.evaluation.comparison.cases import Sample
 from cfgym_baselines.evaluation.jobs import Workers, progress_bar
-from cfgym_baselines.links.methods import LINK_METHODS
+from cfgym_baselines.registry import methods_for
+from cfgym_baselines.solving import LINK_METHODS
 from cfgym_cli import printing
 from cfgym_cli.flags import (
     ENVIRONMENT,
@@ -48,11 +49,11 @@ from cfgym_cli.flags import (
     Preset,
     TaskName,
     Trust,
-    merged,
     parse,
     parse_grid,
     parse_own,
     split_lists,
+    with_file,
     with_settings,
 )
 from cfgym_cli.interrupts import ending_at_once, unwrapping_interrupts
@@ -74,7 +75,7 @@ Agents = Annotated[
 _OWN_BASELINES = "".join(
     f"; for {task} {', '.join(own)}"
     for task in task_names()
-    if (own := [name for name in baselines_of(find_task(task)) if name not in METHODS])
+    if (own := [name for name in methods_for(find_task(task)) if name not in METHODS])
 )
 Methods = Annotated[
     list[str] | None, Option(help=f"Baselines, with commas: {', '.join(METHODS)}{_OWN_BASELINES}.")
@@ -121,7 +122,7 @@ def train(
     if resume is None:
         if seeds is not None and "seed" in given:
             raise InputError("--seed and --seeds are both given: remove one.")
-        options = merged(config, given, trust, Training.names(), skip="evaluation")
+        options = with_file(config, given, trust, Training.names(), skip="evaluation")
         chosen = None if seeds is None else [parse(seed) for seed in seeds.split(",")]
         command = shlex.join(["cfgym", *sys.argv[1:]])
         folder, parts = training.create_run(options, out, chosen, where, command)
@@ -131,7 +132,7 @@ def train(
         folder, parts = resume, {name: import_part(value) for name, value in given.items()}
     runs = training.run_folders(folder)
     setup, settings = read_settings(runs[0], trust, parts)
-    notices = [*setup.notices(), *settings.notices(setup, given), *where.notices()]
+    notices = [*notices_of(setup), *settings.notices(setup, given), *where.notices()]
     if (where.workers or 1) > len(runs):
         notices.append(
             "workers beyond the number of seeds have no effect: each trains on one core."
@@ -164,7 +165,7 @@ def evaluate(
 ) -> None:
     """Compare agents and baselines on identical unseen drops. The first run sets defaults."""
     given |= parse_own(own) | {"task": task, "preset": preset}
-    options = merged(config, given, trust, Sample.names())
+    options = with_file(config, given, trust, Sample.names())
     comparison = prepare(agents or [], split_lists(methods), options, trust, suite=suite)
     _compare(comparison, "evaluate", out)
 
@@ -188,7 +189,7 @@ def sweep(
     """Evaluate over a grid of settings. With the --out of a stopped sweep, do only what is left."""
     given |= parse_own(own) | {"task": task, "preset": preset}
     grid = parse_grid(vary)
-    options = merged(config, given, trust, Sample.names(), replaces_hall="preset" in grid)
+    options = with_file(config, given, trust, Sample.names(), varies_preset="preset" in grid)
     comparison = prepare(agents or [], split_lists(methods), options, trust, grid=grid)
     _compare(comparison, "sweep", out)
 
@@ -214,7 +215,7 @@ def solve(
         Option(help=f"Choose the links by {', '.join(LINK_METHODS)}, or an agent such as links."),
     ] = None,
     preset: Preset = None,
-    seed: Annotated[int | None, Option(help="Chooses the drop.", show_default="0")] = None,
+    seed: Annotated[int | None, Option(help="The seed of the drop. Default: 0.")] = None,
     snapshot: Annotated[int, Option(help="Which of a site's snapshots, from 0.")] = 0,
     repair: Annotated[bool, Option("--repair", help="Move to meet every required rate.")] = False,
     config: Config = None,
@@ -229,7 +230,7 @@ def solve(
 ) -> None:
     """Allocate power for one drop or site. The exit code is 1 if a required rate is missed."""
     given |= {"seed": seed, "preset": preset}
-    options = merged(config, given, trust, ["seed"], with_task=False)
+    options = with_file(config, given, trust, ["seed"], with_task=False)
     check_destination(out, ALLOCATION_KINDS)
     check_destination(plot, SEALED_KINDS)
     with showing_progress(), ending_at_once():

@@ -11,12 +11,13 @@ from typing import Annotated, Any
 import typer
 
 from cfgym import InputError, Scenario
-from cfgym.config.checks import Settings, check_names, flag, switch, text
-from cfgym.config.files import SET_BY_PRESETS, read_config, trusted
+from cfgym.config.checks import Settings, check_names, flag, switch, text, value_type
+from cfgym.config.files import CHOSEN, read_config, trusted, trusted_layer
+from cfgym.config.layers import Layer, Source, over_file
+from cfgym.config.setup import NETWORK_KEYS, every_keyword, keywords
 from cfgym.scenario import PRESETS
 from cfgym.sites.loading import FILE_OPTIONS, SiteOptions
 from cfgym.tasks.registry import find_task, task_names
-from cfgym.tasks.setup import NETWORK_KEYS, every_keyword, keywords
 from cfgym_agents.training.settings import Training
 from cfgym_baselines.evaluation.comparison.cases import Sample
 
@@ -31,9 +32,7 @@ ENVIRONMENT: Panels = NETWORK | {
 Config = Annotated[Path | None, typer.Option(help="A TOML file of settings; flags override it.")]
 TaskName = Annotated[
     str | None,
-    typer.Option(
-        help=f"{', '.join(task_names())}, or your own as module:Class.", show_default="static"
-    ),
+    typer.Option(help=f"{', '.join(task_names())}, or your own as module:Class. Default: static."),
 ]
 Preset = Annotated[
     str | None,
@@ -79,16 +78,24 @@ def with_settings(panels: Panels) -> Callable[[Command], Command]:
 def _parameter(same: list[dataclasses.Field[Any]], panel: str) -> inspect.Parameter:
     """One flag for the fields that share a name."""
     name, is_switch = same[0].name, same[0].metadata.get("check") in (flag, switch)
-    defaults = [str(field.default) for field in same if field.default is not None]
+    defaults = [_shown(field.default) for field in same if field.default is not None]
+    help_texts = list(dict.fromkeys(field.metadata.get("doc", "") for field in same))
+    if defaults and not is_switch:
+        help_texts.append(f"Default: {' or '.join(dict.fromkeys(defaults))}.")
+    values = "FILE" if name in FILE_OPTIONS else value_type(same[0].metadata.get("check"))
     option = typer.Option(
-        help=" ".join(dict.fromkeys(field.metadata.get("doc", "") for field in same)),
-        show_default=not is_switch and ("; ".join(dict.fromkeys(defaults)) or False),
-        metavar=None if is_switch else "FILE" if name in FILE_OPTIONS else "X",
+        help=" ".join(help_texts),
+        show_default=False,
+        metavar=None if is_switch else values,
         rich_help_panel=panel,
     )
     annotation = Annotated[bool | None, option] if is_switch else Annotated[str | None, option]
     kind = inspect.Parameter.KEYWORD_ONLY
     return inspect.Parameter(name, kind, default=None, annotation=annotation)
+
+
+def _shown(default: Any) -> str:
+    return f"{default:g}" if isinstance(default, float) else str(default)
 
 
 def parse(value: str) -> Any:
@@ -130,23 +137,26 @@ def parse_own(entries: Iterable[str] | None) -> dict[str, Any]:
     return own
 
 
-def merged(
+def with_file(
     config: Path | None,
     flags: dict[str, Any],
     trust: bool,
     keep: Iterable[str],
     with_task: bool = True,
     skip: str = "training",
-    replaces_hall: bool = False,
-) -> dict[str, Any]:
-    """The flags on top of the file. One file serves every command, so each takes its part.
+    varies_preset: bool = False,
+) -> Layer:
+    """The flags on top of the settings file.
+
+    One file can serve every command: each takes only the keys that it uses.
 
     Args:
-        keep: The command's keys beside the environment's.
-        with_task: Whether it takes the task's settings too.
-        replaces_hall: Whether a preset comes from elsewhere than the flags.
+        keep: The command's keys beside those of the environment.
+        with_task: Whether the command takes the task's settings too.
+        skip: The file's table that belongs to another command.
+        varies_preset: Whether a sweep sets the preset.
     """
-    given = {name: value for name, value in flags.items() if value is not None}
+    given = Layer({name: value for name, value in flags.items() if value is not None})
     if config is None:
         return given
     stored = read_config(config, skip)
@@ -154,9 +164,9 @@ def merged(
         given.get("task") or trusted({"task": stored.get("task", "static")}, config, trust)["task"]
     )
     environment = ["task", *every_keyword(), *keywords(task)]
-    check_names(stored, [*environment, *Training.names(), *Sample.names()], f"key in {config}:")
-    keep = [*keep, *(environment if with_task else NETWORK_KEYS)]
-    kept = {name: value for name, value in stored.items() if name in keep and name not in given}
-    if (replaces_hall or "preset" in given) and "preset" not in stored:
-        kept = {name: value for name, value in kept.items() if name not in SET_BY_PRESETS}
-    return trusted(kept, config, trust) | given
+    known = [CHOSEN, *environment, *Training.names(), *Sample.names()]
+    check_names(stored, known, f"key in {config}:")
+    # Only what is used must be trusted, so overridden values are dropped first.
+    used = over_file(Layer(stored), given, varies_preset).without(given)
+    used = used.only([CHOSEN, *keep, *(environment if with_task else NETWORK_KEYS)])
+    return trusted_layer(dict(used), Source.FILE, config, trust) | given

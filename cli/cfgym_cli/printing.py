@@ -17,8 +17,8 @@ from cfgym import Metric
 from cfgym.config.storage import printable
 from cfgym.radio.pilots import any_shared
 from cfgym.tasks.metrics import SCORE, is_share
-from cfgym_baselines.evaluation.comparison import Case, Report
-from cfgym_baselines.evaluation.comparison.columns import (
+from cfgym_baselines.evaluation.comparison.cases import Case
+from cfgym_baselines.evaluation.reports.columns import (
     EXTRAS,
     POOLED,
     Column,
@@ -26,7 +26,8 @@ from cfgym_baselines.evaluation.comparison.columns import (
     filled,
     headline_columns,
 )
-from cfgym_baselines.evaluation.comparison.summary import Row
+from cfgym_baselines.evaluation.reports.report import Report
+from cfgym_baselines.evaluation.reports.rows import Row
 
 _IN_ASCII = str.maketrans({"ε": "eps", "±": "+/-", "µ": "u", "\N{MULTIPLICATION SIGN}": "x"})
 

@@ -4,17 +4,18 @@ import numpy as np
 import pytest
 
 from cfgym import InputError
+from cfgym.config.setup import Setup
 from cfgym.drops import Stream
 from cfgym.tasks.observation import as_batch, unpack
-from cfgym.tasks.setup import Setup
 from cfgym_agents import evaluate, load, train
-from cfgym_agents.agent import untrained
 from cfgym_agents.learning import evolution
-from cfgym_agents.learning.models import build_model
+from cfgym_agents.learning.models import agent_of, build_model
+from cfgym_agents.loading.agents import untrained
+from cfgym_agents.loading.methods import AgentMethod
 from cfgym_agents.loading.runs import find_run
 from cfgym_agents.training.settings import Training
-from cfgym_baselines.catalogue import find_baseline
 from cfgym_baselines.evaluation.episodes import run_episodes
+from cfgym_baselines.registry import find_method
 from helpers import QUIET
 
 CROWDED = {
@@ -28,8 +29,8 @@ CROWDED = {
 }
 
 
-def missed(setup, control, episodes=50):
-    return run_episodes(setup, control, episodes, 0, Stream.EVALUATION)["missed"].sum()
+def missed(setup, method, episodes=50):
+    return run_episodes(setup, method, episodes, 0, Stream.EVALUATION)["missed"].sum()
 
 
 @pytest.mark.parametrize("options", [{}, {"num_pilots": 4}, {"preset": "inf_dh"}])
@@ -46,19 +47,20 @@ def test_an_observation_holds_the_problem(options):
 
 def test_untrained_it_is_the_admission_rule():
     setup = Setup.parse("traffic", episode_steps=50)
-    rule = missed(setup, find_baseline("admission", setup.task_type).control())
-    assert missed(setup, untrained(find_run("traffic")).control) == pytest.approx(rule, rel=0.01)
+    rule = missed(setup, find_method("admission", setup.task_type))
+    agent = AgentMethod(name="agent", agent=untrained(find_run("traffic")))
+    assert missed(setup, agent) == pytest.approx(rule, rel=0.01)
 
 
 def test_the_outlook_charges_the_true_misses_on_average(monkeypatch):
     monkeypatch.setattr(evolution, "BLUR", 1e-6)
     task = Setup.parse("traffic", **CROWDED).build(400, "train")
     task.reset(rng := np.random.default_rng(0))
-    outlook, control = evolution.Outlook(task), find_baseline("admission", type(task)).control()
+    outlook, rule = evolution.Outlook(task), find_method("admission", type(task))
     true, surplus = np.zeros((2, task.size))
     for block in range(task.horizon):
         before = task.queue
-        info = task.step(control(task), rng)[1]
+        info = task.step(rule.decide(task).values, rng)[1]
         true += info["missed"]
         surplus += outlook.misses_to_come(before, info["queue_bits"])
         if block == 0:
@@ -77,13 +79,10 @@ def test_it_mends_a_spoilt_policy():
     coefficients.data[13, [0, 2]] = coefficients.new_tensor(
         [-1.0, 1.0]
     )  # serve light devices first
-
-    def control(task):
-        return task.decode(model.predict(task.observe())[0].astype(float))
-
-    before = missed(setup, control, 100)
+    agent = AgentMethod(name="agent", agent=agent_of(model, setup, training))
+    before = missed(setup, agent, 100)
     model.learn(20 * 2 * 64 * 30)
-    assert missed(setup, control, 100) < 0.95 * before
+    assert missed(setup, agent, 100) < 0.95 * before
 
 
 def test_a_run_repeats_and_its_zip_is_the_same_agent(tmp_path):

@@ -10,8 +10,8 @@ import torch
 from stable_baselines3 import PPO
 
 from cfgym import InputError, Scenario, draw_problems
+from cfgym.config.setup import Setup
 from cfgym.config.storage import read_arrays, write_arrays
-from cfgym.tasks.setup import Setup
 from cfgym_agents import BatchedVecEnv, GraphPolicy, evaluate, load, resume, train
 from cfgym_agents.learning import models
 from cfgym_agents.learning.saving import model_state

@@ -1,7 +1,44 @@
-"""What importing and compiling may cost."""
+"""How modules depend on one another, and what importing and compiling may cost."""
 
+import ast
 import subprocess
 import sys
+from collections import Counter
+from graphlib import TopologicalSorter
+from importlib.util import find_spec
+from pathlib import Path
+
+PACKAGES = ["cfgym", "cfgym_baselines", "cfgym_agents", "cfgym_cli"]
+FOLDERS = [Path(find_spec(name).origin).parent for name in PACKAGES]
+MODULES = {
+    ".".join(path.relative_to(folder.parent).with_suffix("").parts).removesuffix(".__init__"): path
+    for folder in FOLDERS
+    for path in folder.rglob("*.py")
+}
+
+
+def imported_by(module):
+    """The project's modules that this one imports, also inside its functions."""
+    found = set()
+    for node in ast.walk(ast.parse(MODULES[module].read_text())):
+        if isinstance(node, ast.Import):
+            found |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            names = [f"{node.module}.{alias.name}" for alias in node.names]
+            found |= {name if name in MODULES else node.module for name in names}
+    return found & MODULES.keys()
+
+
+def test_imports_go_one_way():
+    imports = {module: imported_by(module) for module in MODULES}
+    assert len(list(TopologicalSorter(imports).static_order())) == len(MODULES)  # no cycle
+    rank = {module: PACKAGES.index(module.partition(".")[0]) for module in MODULES}
+    assert not [(a, b) for a, used in imports.items() for b in used if rank[b] > rank[a]]
+
+
+def test_no_folder_has_more_than_ten_modules():
+    sizes = Counter(path.parent for path in MODULES.values() if path.stem != "__init__")
+    assert not [folder for folder, size in sizes.items() if size > 10]
 
 
 def test_the_core_and_the_help_import_nothing_heavy():

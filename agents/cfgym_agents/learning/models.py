@@ -15,10 +15,11 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.policies import BasePolicy
 
-from cfgym import InputError, Task
+from cfgym import InputError
 from cfgym.config.plugins import name_of
+from cfgym.config.setup import Setup
 from cfgym.tasks.actions import LEVEL_SPAN, PRIORITY_SPAN
-from cfgym.tasks.setup import Setup
+from cfgym.tasks.base import BaseTask
 from cfgym_agents.agent import Agent, torch_defaults
 from cfgym_agents.learning.branching import BranchingPPO
 from cfgym_agents.learning.evolution import EvolutionStrategy
@@ -31,7 +32,9 @@ from cfgym_agents.learning.policies import (
 )
 from cfgym_agents.learning.vec_env import BatchedVecEnv
 from cfgym_agents.loading.sb3_models import ModelAgent
-from cfgym_agents.training.settings import GRAPH_POLICIES, Training, training_options
+from cfgym_agents.networks.mlp import mlp_keywords
+from cfgym_agents.networks.registry import NETWORKS
+from cfgym_agents.training.settings import Training, training_setups
 
 REPLAY_STEPS, REPLAY_BYTES = 20_000, 10**9
 _GRAPH_CLASSES = {"ppo": GraphPolicy, "sac": SacGraphPolicy, "td3": Td3GraphPolicy}
@@ -58,8 +61,8 @@ class Trapezoid:
 def build_model(setup: Setup, training: Training) -> BaseAlgorithm:
     centre = training.branches == 1 and training.gamma == 0
     envs = [
-        BatchedVecEnv(training.num_envs, centre_rewards=centre, **options)
-        for options in training_options(setup, training)
+        BatchedVecEnv(training.num_envs, centre_rewards=centre, _setup=each)
+        for each in training_setups(setup, training)
     ]
     task = envs[0].task
     shared = {
@@ -114,15 +117,15 @@ def _policy(training: Training) -> Any:
     )
 
 
-def _policy_keywords(training: Training, task: Task) -> dict[str, Any]:
+def _policy_keywords(training: Training, task: BaseTask) -> dict[str, Any]:
     if training.policy == "admission":
         return {"task_features": task.features, "action_mode": task.action_mode}
     keywords: dict[str, Any] = {}
     if not callable(training.policy) and not callable(training.algorithm):
         keywords["optimizer_kwargs"] = {"fused": True}
     if training.policy == "mlp":
-        keywords |= {"net_arch": [training.width] * training.depth, "activation_fn": torch.nn.ReLU}
-    elif training.policy in GRAPH_POLICIES:
+        keywords |= mlp_keywords(training.width, training.depth)
+    elif training.policy in NETWORKS:
         keywords |= {
             "network": training.policy,
             "action_mode": task.action_mode,
@@ -134,7 +137,7 @@ def _policy_keywords(training: Training, task: Task) -> dict[str, Any]:
     return keywords
 
 
-def _action_deviation(task: Task, noise: float) -> np.ndarray:
+def _action_deviation(task: BaseTask, noise: float) -> np.ndarray:
     size = task.action_space.shape[0]
     if task.action_mode != "factored":
         return np.full(size, noise * math.exp(-2))
@@ -144,7 +147,7 @@ def _action_deviation(task: Task, noise: float) -> np.ndarray:
 def _own_algorithm(
     shared: dict[str, Any], training: Training, envs: list[BatchedVecEnv], deviation: np.ndarray
 ) -> BaseAlgorithm:
-    """It keeps its own defaults. What a partial has fixed of it stays as it is."""
+    """Build a custom algorithm with its own defaults. Arguments that a partial fixes are kept."""
     algorithm: Any = training.algorithm
     fixed = getattr(algorithm, "keywords", {})
     model = algorithm(**{name: value for name, value in shared.items() if name not in fixed})
@@ -160,7 +163,7 @@ def _ppo(
     if training.branches == 1:
         model = PPO(**shared, n_steps=16, batch_size=4 * training.num_envs, n_epochs=3)
     else:
-        if training.policy in GRAPH_POLICIES:
+        if training.policy in NETWORKS:
             shared["policy_kwargs"]["critic"] = training.gamma > 0
         model = BranchingPPO(
             **shared,
@@ -209,18 +212,16 @@ def _off_policy(
 
 def agent_of(model: BaseAlgorithm, setup: Setup, training: Training) -> Agent:
     """The model's deterministic policy, sharing its weights."""
-    task = setup.build(1, "all")
+    features = setup.task_type.features
     if callable(training.policy) or callable(training.algorithm):
         size = setup.scenario.num_aps, setup.scenario.num_devices
-        return ModelAgent(model.policy, setup.task, task.action_mode, size, task.features)
-    return Agent(
-        deterministic_actor(model.policy), setup.task, task.action_mode, None, task.features
-    )
+        return ModelAgent(model.policy, setup.task, setup.action_mode, size, features)
+    return Agent(deterministic_actor(model.policy), setup.task, setup.action_mode, None, features)
 
 
 @contextmanager
 def own_random_numbers() -> Iterator[None]:
-    """Building a model seeds the global generators. This puts the user's back afterwards."""
+    """Restore the global random generators afterwards, since building a model seeds them."""
     python, numpy = random.getstate(), np.random.get_state()  # noqa: NPY002
     try:
         with torch.random.fork_rng([]):

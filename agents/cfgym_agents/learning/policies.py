@@ -14,13 +14,13 @@ from stable_baselines3.td3 import policies as td3
 from torch import Tensor, nn
 
 from cfgym.config.checks import InputError
-from cfgym.tasks.actions import LINKS
 from cfgym.tasks.observation import DEVICE_FEATURES, TRAILER
 from cfgym.tasks.traffic import FEATURES as QUEUE_FEATURES
 from cfgym_agents.networks.admission import AdmissionActor
 from cfgym_agents.networks.graph import GraphCritic
-from cfgym_agents.networks.registry import Actor, make_actor
+from cfgym_agents.networks.registry import make_actor
 from cfgym_baselines.links.task import FEATURES as LINK_FEATURES
+from cfgym_baselines.links.task import LINKS
 
 CRITIC_WIDTH = 48
 
@@ -70,7 +70,7 @@ class _GraphParts:
         parent: Any = super()
         parent.__init__(observation_space, action_space, lr_schedule, **options | {"net_arch": []})
 
-    def _new_actor(self) -> Actor:
+    def _new_actor(self) -> Any:
         return make_actor(**self.graph)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
@@ -152,10 +152,11 @@ class _OffPolicyParts(_GraphParts):
 
 
 class _SacActor(sac.Actor):
-    network: Actor
+    network: Any
 
     def get_action_dist_params(self, obs: Any) -> tuple[Tensor, Tensor, dict[str, Tensor]]:
-        return *self.network.distribution(obs.float()), {}
+        mean, log_std = self.network.distribution(obs.float())
+        return mean, log_std, {}
 
 
 class SacGraphPolicy(_OffPolicyParts, sac.SACPolicy):
@@ -200,7 +201,8 @@ def deterministic_actor(policy: Any) -> nn.Sequential:
     if isinstance(policy, ActorCriticPolicy):
         return nn.Sequential(*policy.mlp_extractor.policy_net, policy.action_net)
     if isinstance(policy, SacGraphPolicy):
-        return nn.Sequential(policy.actor.network, torch.nn.Tanh())  # type: ignore[arg-type]
+        assert isinstance(policy.actor, _SacActor)
+        return nn.Sequential(policy.actor.network, nn.Tanh())
     if isinstance(policy, sac.SACPolicy):
         return nn.Sequential(*policy.actor.latent_pi, policy.actor.mu, nn.Tanh())
     return nn.Sequential(*policy.actor.mu)

@@ -9,11 +9,12 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from cfgym import InputError, Task
+from cfgym import InputError
 from cfgym.arrays import Float32Array, FloatArray
+from cfgym.config.setup import Setup
 from cfgym.envs.assignments import check_assignment, settable_keywords
 from cfgym.envs.vector import BatchedEnv
-from cfgym.tasks.setup import Setup
+from cfgym.tasks.base import BaseTask
 
 
 class BatchedVecEnv(VecEnv):
@@ -37,7 +38,7 @@ class BatchedVecEnv(VecEnv):
         super().__init__(num_envs, self.env.single_observation_space, self.env.single_action_space)
 
     @property
-    def task(self) -> Task:
+    def task(self) -> BaseTask:
         return self.env.task
 
     @property

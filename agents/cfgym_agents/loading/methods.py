@@ -1,261 +1,208 @@
-"""Turn whatever a user wants evaluated into methods: runs, agents, SB3 models and functions."""
+"""Turn whatever a user supplies into methods: runs, agents, SB3 models and functions.
+
+torch is imported only when there is an agent to load.
+"""
 
 import hashlib
 import uuid
-from collections import Counter
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
-from itertools import compress
 from pathlib import Path
-from typing import Any
-
-import numpy as np
+from typing import Any, Self
 
 from cfgym import InputError
-from cfgym.config.fingerprints import code_digest
-from cfgym.config.plugins import import_part
+from cfgym.config.plugins import import_part, is_reference
+from cfgym.config.setup import Setup
 from cfgym.config.storage import plain
-from cfgym.tasks.setup import Setup
-from cfgym.tasks.state import MissingStateError
-from cfgym_agents.loading.runs import (
-    enclosing_run,
-    find_run,
-    is_finished,
-    own_parts,
-    read_settings,
-    seed_runs,
-)
-from cfgym_baselines.catalogue import baselines_of
-from cfgym_baselines.control import OwnControl, looks_like_links
-from cfgym_baselines.evaluation.comparison import Case, Method
-from cfgym_baselines.evaluation.comparison.cases import is_mixed
-from cfgym_baselines.evaluation.comparison.continuing import described_settings
+from cfgym.tasks.base import BaseTask
+from cfgym_agents.loading.runs import enclosing_run, find_run, is_finished, read_run, seed_runs
+from cfgym_baselines.custom import CustomFunction
+from cfgym_baselines.evaluation.fingerprints import code_digest
+from cfgym_baselines.method import Decision, Method, Origin
 
 
-@dataclass(frozen=True, kw_only=True)
-class Found:
-    """One thing to evaluate, loaded but not yet fitted to a scenario.
+@dataclass(kw_only=True, eq=False)
+class AgentMethod(Method):
+    """A trained policy as a method.
 
     Attributes:
-        source: An agent, an `sb3_models.Model` or a function.
-        untrained: The same before training, where that can be had.
-        setup: What it was trained on.
-        identity: The same for copies of one agent, and for no two training seeds.
-        parts: The user's classes through which it acts.
+        agent: An `Agent`; or an `sb3_models.Model`, which `for_setup` turns into one.
     """
 
-    name: str
-    source: Any
-    untrained: Any = None
-    group: str = ""
-    setup: Setup | None = None
-    fingerprint: str = ""
-    identity: Any = None
-    parts: Sequence[Any] = ()
-    notices: Sequence[str] = ()
+    agent: Any
+
+    def decide(self, task: BaseTask) -> Decision:
+        return Decision(self.agent.control(task))
+
+    def for_setup(self, setup: Setup) -> Self:
+        agent = self.agent if hasattr(self.agent, "check_fit") else self.agent.agent(setup)
+        agent.check_fit(setup)
+        return replace(self, agent=agent)
+
+    def fits(self, setup: Setup) -> bool:
+        try:
+            self.for_setup(setup)
+        except InputError:
+            return False
+        return True
 
 
-def find_agents(agents: Any, trust: bool, parts: Mapping[str, Any]) -> list[Found]:
-    """Runs that differ only in their seed, and lists under one name, become groups.
+def load_methods(agents: Any, trust: bool, options: Mapping[str, Any]) -> list[Method]:
+    """The methods for the `agents` argument of `evaluate`.
+
+    A list under one name is a group of training seeds, and so are runs that differ only in their
+    seed.
 
     Args:
-        parts: The user's keywords, which may stand in for code that a run names.
+        options: The user's keywords, which may stand in for code that a run names.
     """
-    found: list[Found] = []
+    methods: list[Method] = []
     if isinstance(agents, Mapping):
-        for name, given in agents.items():
-            own = find_agents(given, trust, parts)
-            labels = [name] if len(own) == 1 else [f"{name}/{i}" for i in range(len(own))]
-            found += [replace(e, name=n, group=name) for e, n in zip(own, labels, strict=True)]
-        return found
-    titles: dict[str, str] = {}  # of each recipe
+        for group, given in agents.items():
+            members = load_methods(given, trust, options)
+            for i, method in enumerate(members):
+                methods.append(
+                    _named(method, group if len(members) == 1 else f"{group}/{i}", group)
+                )
+        return methods
+    groups: dict[str, str] = {}  # by the settings that their seeds share
     for given in agents if isinstance(agents, list | tuple) else [agents]:
         if not isinstance(given, str | Path):
-            found.append(_from_object(given, trust, parts))
+            methods.append(_from_object(given, trust, options))
         elif trust and Path(given).suffix == ".zip":
-            found.append(_from_zip(Path(given), parts))
+            methods.append(_from_zip(Path(given), options))
         elif ":" in str(given)[2:] and not Path(given).exists():
-            found.append(
-                replace(_from_object(import_part(str(given)), trust, parts), name=str(given))
+            methods.append(
+                _named(_from_object(import_part(str(given)), trust, options), str(given))
             )
         else:
-            seeds, title = seed_runs(Path(given)), Path(given).resolve().name
-            paths: list[Any] = seeds or [given]
-            for path in paths:
-                one, recipe = _from_run(path, trust, parts)
-                name = f"{title}/{Path(path).name}" if seeds else title
-                if recipe not in titles:
-                    titles[recipe] = str(given) if title in titles.values() else title
-                found.append(replace(one, name=name, group=titles[recipe]))
-    return found
+            methods += _from_folder(given, trust, options, groups)
+    return methods
 
 
-def _from_run(path: str | Path, trust: bool, parts: Mapping[str, Any]) -> tuple[Found, str]:
-    """The agent, and what it shares with its other seeds."""
-    from cfgym_agents.agent import load, untrained
+def load_run(path: str | Path, trust: bool, options: Mapping[str, Any]) -> AgentMethod:
+    """The method of one run, checkpoint or bundled agent.
+
+    Its group is a text that is the same for all seeds of its settings.
+    """
+    from cfgym_agents.loading.agents import load, untrained
 
     folder, is_checkpoint = find_run(path), Path(path).is_file()
-    setup, training = read_settings(folder, trust, parts)
-    own = own_parts(setup, training)
-    notices = []
+    setup, training = read_run(folder, trust, options)
+    classes: dict[str, Any] = {name: training.get(name) for name in ("policy", "algorithm")}
+    classes = {k: import_part(v) if is_reference(v) else v for k, v in classes.items()}
+    custom = {
+        name: value for name, value in (setup.as_layer() | classes).items() if callable(value)
+    }
+    agent, notices = load(path, **custom), []
     if not is_finished(folder):
         notices = [
             f"{path} has not finished training. Continue it with cfgym train --resume {folder}"
         ]
-    found = Found(
-        name="",
-        source=(agent := load(path, **own)),
-        identity=(training.seed, _weights_digest(agent.network)),
-        parts=[part for part in (training.policy, training.algorithm) if callable(part)],
-        untrained=untrained(folder, **own),
-        setup=setup,
-        fingerprint=_digest(Path(path) if is_checkpoint else folder / "best.npz"),
+    shared = plain(setup.describe() | training | classes | {"seed": 0})
+    origin = Origin(
+        trained_on=setup,
+        untrained=AgentMethod(name="", agent=untrained(folder, **custom)),
+        group=repr((sorted(shared.items()), Path(path).name if is_checkpoint else "")),
+        identity=(training.get("seed"), _weights_digest(agent.network)),
+        fingerprint=_files_digest(Path(path) if is_checkpoint else folder / "best.npz"),
+        custom_code=[each for each in classes.values() if callable(each)],
         notices=notices,
     )
-    settings = described_settings(setup) | replace(training, seed=0).as_dict()
-    return found, repr((plain(settings), Path(path).name if is_checkpoint else ""))
+    return AgentMethod(name=str(path), agent=agent, decides=setup.task_type.decides, origin=origin)
 
 
-def _from_zip(path: Path, parts: Mapping[str, Any]) -> Found:
+def _from_folder(
+    given: str | Path, trust: bool, options: Mapping[str, Any], groups: dict[str, str]
+) -> list[Method]:
+    """One run, or a folder of seeds. `groups` gains the name of any new group."""
+    seeds, title, methods = seed_runs(Path(given)), Path(given).resolve().name, []
+    for path in [str(seed) for seed in seeds] or [str(given)]:
+        method = load_run(path, trust, options)
+        unused_title = str(given) if title in groups.values() else title
+        group = groups.setdefault(method.origin.group, unused_title)
+        methods.append(_named(method, f"{title}/{Path(path).name}" if seeds else title, group))
+    return methods
+
+
+def _from_zip(path: Path, options: Mapping[str, Any]) -> Method:
     from cfgym_agents.loading.sb3_models import Model, normaliser_file
 
     model, run, files = Model.from_zip(path), enclosing_run(path), [path]
     notices = [] if run else [f"{path} is in no run, so nothing tells its settings: check them."]
-    if model.normalise is not None and (beside := normaliser_file(path)):
-        files.append(beside)
-        notices.append(f"{path} gets its observations normalised by {beside}.")
+    if model.normalise is not None and (normaliser := normaliser_file(path)):
+        files.append(normaliser)
+        notices.append(f"{path} gets its observations normalised by {normaliser}.")
     identity: Any = _weights_digest(model.policy)
     if run and path.name in ("best.zip", "last.zip") and path.with_suffix(".npz").is_file():
-        identity = _from_run(path.with_suffix(".npz"), True, parts)[0].identity
-    return Found(
-        name=path.name,
-        source=model,
+        identity = load_run(path.with_suffix(".npz"), True, options).origin.identity
+    origin = Origin(
+        trained_on=read_run(run, True, options)[0] if run else None,
+        untrained=_untrained_model(model),
         identity=identity,
-        parts=[type(model.policy)],
-        untrained=model.untrained(),
-        setup=read_settings(run, True, parts)[0] if run else None,
-        fingerprint=_digest(*files),
+        fingerprint=_files_digest(*files),
+        custom_code=[type(model.policy)],
         notices=[*notices, *model.notices(str(path))],
     )
+    return AgentMethod(name=path.name, agent=model, origin=origin)
 
 
-def _from_object(given: Any, trust: bool, parts: Mapping[str, Any]) -> Found:
-    found = Found(
-        name=getattr(given, "__name__", type(given).__name__),
-        source=given,
-        identity=id(given),
-        fingerprint=uuid.uuid4().hex,
-    )
+def _from_object(given: Any, trust: bool, options: Mapping[str, Any]) -> Method:
+    name = getattr(given, "__name__", type(given).__name__)
     if hasattr(given, "check_fit"):
-        if given.run is None:
-            return found
-        loaded_with = given._parts or {}
-        trust = trust or loaded_with.get("trust", False)
-        run = _from_run(given.run, trust, {**loaded_with, **parts})[0]
-        identity = run.identity[0], _weights_digest(given.network)
-        return replace(found, untrained=run.untrained, setup=run.setup, identity=identity)
+        return AgentMethod(name=name, agent=given, origin=_origin_of_agent(given, trust, options))
     if hasattr(given, "predict") and hasattr(given, "observation_space"):
-        from cfgym_agents.loading.sb3_models import Model, setup_of
-
-        model, setup = Model.from_memory(given), setup_of(given)
-        notices = model.notices(found.name)
-        if setup is None:
-            notices.append(
-                f"{found.name} holds no cfgym environment: check that these are its settings."
-            )
-        return replace(
-            found,
-            source=model,
-            untrained=model.untrained(),
-            setup=setup,
-            identity=_weights_digest(model.policy),
-            notices=notices,
-        )
+        return _from_model(given, name)
     if callable(given):
-        return replace(found, fingerprint=code_digest(given))
+        origin = Origin(identity=id(given), fingerprint=code_digest(given))
+        return CustomFunction(name=name, function=given, origin=origin)
     raise InputError(
         f"{given!r} cannot be evaluated: give a run, an agent, an SB3 model, or a function from a "
         "problem to powers. Name baselines in `methods`."
     )
 
 
-def as_methods(
-    found: Sequence[Found], cases: Sequence[Case]
-) -> tuple[list[list[Method]], list[str]]:
-    """Each case's methods, and what a reader should know of them."""
-    taken = Counter({name for case in cases for name in baselines_of(case.setup.task_type)})
-    methods: list[list[Method]] = [[] for _ in cases]
-    before_training: list[dict[str, Method]] = [{} for _ in cases]
-    mixed, notices = is_mixed(cases), []
-    originals: dict[Hashable, str] = {}
-    for each in found:
-        taken[each.name] += 1
-        name = each.name if taken[each.name] == 1 else f"{each.name} ({taken[each.name]})"
-        if name != each.name:
-            notices.append(f"The name {each.name} is taken, so yours is shown as {name}.")
-        original = originals.setdefault((each.group, each.identity), name) if each.group else name
-        if original != name:
-            notices.append(f"{name} is the same agent as {original}, and counts as no other seed.")
-        fitting = [not mixed or _fits(name, each.source, case.setup) for case in cases]
-        if not any(fitting):
-            raise InputError(f"{name} fits no part of this suite: evaluate it on its own settings.")
-        for i, case in compress(enumerate(cases), fitting):
-            method = Method(
-                name=name,
-                control=_control(name, each.source, case.setup),
-                group=each.group if original == name else "",
-                fingerprint=each.fingerprint,
-                own_code=callable(each.source) or bool(each.parts),
-                parts=each.parts,
-                repaired=True,
-            )
-            methods[i].append(method)
-            if each.untrained is not None:
-                label = f"{each.group or name} untrained"
-                control = _control(label, each.untrained, case.setup)
-                before_training[i].setdefault(label, Method(name=label, control=control))
-            notices += [*each.notices, *_caveats(name, each.setup, case.setup)]
-    return [
-        [*own, *more.values()] for own, more in zip(methods, before_training, strict=True)
-    ], notices
+def _origin_of_agent(agent: Any, trust: bool, options: Mapping[str, Any]) -> Origin:
+    """An agent in memory may have changed since it was loaded, so its fingerprint is new."""
+    origin = Origin(identity=id(agent), fingerprint=uuid.uuid4().hex)
+    if agent.run is None:
+        return origin
+    loaded_with = agent._parts or {}
+    trust = trust or loaded_with.get("trust", False)
+    stored = load_run(agent.run, trust, {**loaded_with, **options}).origin
+    identity = stored.identity[0], _weights_digest(agent.network)
+    return replace(
+        origin, trained_on=stored.trained_on, untrained=stored.untrained, identity=identity
+    )
 
 
-def _control(name: str, source: Any, setup: Setup) -> Any:
-    if callable(source) and not hasattr(source, "check_fit"):
-        return OwnControl(name, source)
-    agent = source if hasattr(source, "check_fit") else source.agent(setup)
-    agent.check_fit(setup)
-    return agent.control
+def _from_model(given: Any, name: str) -> Method:
+    from cfgym_agents.loading.sb3_models import Model, setup_of
+
+    model, setup = Model.from_memory(given), setup_of(given)
+    notices = model.notices(name)
+    if setup is None:
+        notices.append(f"{name} holds no cfgym environment: check that these are its settings.")
+    origin = Origin(
+        trained_on=setup,
+        untrained=_untrained_model(model),
+        identity=_weights_digest(model.policy),
+        fingerprint=uuid.uuid4().hex,
+        notices=notices,
+    )
+    return AgentMethod(name=name, agent=model, origin=origin)
 
 
-def _fits(name: str, source: Any, setup: Setup) -> bool:
-    """A function is tried on a drop: does it find its state, and return links or powers?"""
-    try:
-        control = _control(name, source, setup)
-    except InputError:
-        return False
-    if not isinstance(control, OwnControl):
-        return True
-    (task := setup.build(1, "train")).reset(np.random.default_rng(0))
-    if hasattr(source, "_fits_task"):  # the controller of a `parallel_env`
-        return source._fits_task(task)
-    try:
-        (answer,) = control.answers(task)
-    except MissingStateError:
-        return False
-    return looks_like_links(answer) == (task.decides == "serving")
+def _untrained_model(model: Any) -> Method | None:
+    untrained = model.untrained()
+    return None if untrained is None else AgentMethod(name="", agent=untrained)
 
 
-def _caveats(name: str, trained: Setup | None, used: Setup) -> Iterator[str]:
-    if trained is None:
-        return
-    if (own := trained.scenario.precoder) != used.scenario.precoder:
-        yield f"{name} was trained with {own}, and is used with {used.scenario.precoder}."
-    if trained.drops("train").overlaps(used.drops("test")):
-        yield f"{name} was trained on some of these very channels or positions."
+def _named(method: Method, name: str, group: str = "") -> Method:
+    return replace(method, name=name, origin=replace(method.origin, group=group))
 
 
-def _digest(*paths: Path) -> str:
+def _files_digest(*paths: Path) -> str:
     return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
 
 

@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from cfgym import InputError
-from cfgym.config.files import read_config, trusted
+from cfgym.config.files import read_config, trusted_layer
+from cfgym.config.layers import Source
+from cfgym.config.setup import Setup, every_keyword, keywords
 from cfgym.config.storage import PathLike
-from cfgym.tasks.setup import Setup
-from cfgym_agents.training.settings import Training
 
 BUNDLED = ("mrt", "fzf", "lzf", "mobile", "traffic", "hall", "links")
 
@@ -56,20 +56,16 @@ def seed_runs(folder: Path) -> list[Path]:
     return sorted(runs, key=lambda run: (len(run.name), run.name))
 
 
-def own_parts(setup: Setup, training: Training) -> dict[str, Any]:
-    """The settings of a run that are the user's own code."""
-    settings = setup.options() | training.as_dict()
-    return {name: value for name, value in settings.items() if callable(value)}
-
-
-def read_settings(
+def read_run(
     folder: Path, trust: bool = False, given: Mapping[str, Any] | None = None
-) -> tuple[Setup, Training]:
-    """Args:
-    trust: Import the code that the run names.
-    given: Parts to use in place of importing them.
+) -> tuple[Setup, dict[str, Any]]:
+    """A run's setup, and its training settings as they are stored.
+
+    Args:
+        trust: Import the code that the run names.
+        given: Functions and classes to use in place of importing them.
     """
     path = folder / "settings.toml"
-    options = trusted(read_config(path, skip="evaluation"), path, trust, given)
-    setup = Setup.parse(**{k: v for k, v in options.items() if k not in Training.names()})
-    return setup, Training.pick(options).resolved(setup)
+    stored = trusted_layer(read_config(path, skip="evaluation"), Source.RUN, path, trust, given)
+    environment = {"task", *keywords(stored.get("task", "static")), *every_keyword()}
+    return Setup.from_layer(stored.only(environment)), dict(stored.without(environment))

@@ -21,9 +21,9 @@ from stable_baselines3.common.vec_env import VecEnv
 from cfgym import InputError
 from cfgym.arrays import Float32Array
 from cfgym.config.plugins import checked_answer, name_of
+from cfgym.config.setup import Setup
 from cfgym.config.storage import damaged
 from cfgym.tasks.observation import network_size
-from cfgym.tasks.setup import Setup
 from cfgym_agents.agent import Agent, torch_defaults
 
 
@@ -103,10 +103,12 @@ def accepts_state(policy: Any) -> bool:
 
 @dataclass(frozen=True)
 class Model:
-    """Attributes:
-    normalise: What the `VecNormalize` that it was trained under does to observations.
-    recipe: The keywords with which its policy's class was called, if they are known.
-    rescales: Its actions fill another box, which stands for [−1, 1].
+    """An SB3 policy, with what its wrappers did in training.
+
+    Attributes:
+        normalise: What the `VecNormalize` that it was trained under does to observations.
+        recipe: The keywords with which its policy's class was called, if they are known.
+        rescales: Its actions fill another box, which stands for [−1, 1].
     """
 
     policy: Any
@@ -123,7 +125,7 @@ class Model:
 
     @classmethod
     def from_zip(cls, path: Path) -> Self:
-        """This loads pickles, which can run any code."""
+        """Load a zip. That loads pickles, which can run any code."""
         if not zipfile.is_zipfile(path):
             raise damaged(path)
         try:
@@ -173,12 +175,13 @@ class Model:
         return replace(self, policy=_new_policy(type(self.policy), spaces, self.recipe))
 
     def agent(self, setup: Setup) -> ModelAgent:
-        task, size = setup.build(1, "all"), (setup.scenario.num_aps, setup.scenario.num_devices)
+        """The model as an agent, whose action mode follows from the size of its actions."""
+        task, size = setup.task_type, (setup.scenario.num_aps, setup.scenario.num_devices)
         modes = {(size[0] * size[1],): "per_link", (size[0] + size[1],): "factored"}
         modes = modes if task.decides == "power_w" else {}
-        modes[task.action_space.shape] = task.action_mode
+        modes[setup.action_space.shape] = setup.action_mode  # type: ignore[index]
         shapes = self.policy.observation_space.shape, self.policy.action_space.shape
-        if shapes[0] != task.observation_space.shape or shapes[1] not in modes:
+        if shapes[0] != setup.observation_space.shape or shapes[1] not in modes:
             raise InputError(
                 f"The model's observations and actions, {shapes}, do not fit the {setup.task} task "
                 f"with {size[0]} APs and {size[1]} devices. Give the settings of its training."
@@ -214,7 +217,10 @@ def _normalised(mean: np.ndarray, spread: np.ndarray, limit: float, seen: np.nda
 
 
 def _was_normalised(facts: Mapping[str, Any]) -> bool:
-    """The last observation that a model saw tells: ours end in M and K, after a payload share."""
+    """Whether a wrapper changed the model's last observation.
+
+    An unchanged observation ends in a payload share, M and K.
+    """
     last = facts.get("_last_obs")
     if isinstance(last, np.ndarray):
         return network_size(last) is None or last[..., -4].min() < 0.01

@@ -15,7 +15,7 @@ from cfgym.tasks.actions import LEVEL_SPAN, PRIORITY_SPAN
 from cfgym_agents.networks.radio_graph import EPSILON, Flow, RadioGraph, count_device_features
 
 
-def mlp(inputs: int, width: int, outputs: int) -> nn.Sequential:
+def two_layers(inputs: int, width: int, outputs: int) -> nn.Sequential:
     return nn.Sequential(nn.Linear(inputs, width), nn.ReLU(), nn.Linear(width, outputs))
 
 
@@ -60,8 +60,8 @@ class Round(nn.Module):
         super().__init__()
         self.read = nn.Linear(device_features + 1, width)
         self.price = zero_linear(width, 1)
-        self.update_ap = mlp(3 * width + 4, width, width)
-        self.update_device = mlp(3 * width + 3, width, width)
+        self.update_ap = two_layers(3 * width + 4, width, width)
+        self.update_device = two_layers(3 * width + 3, width, width)
         self.move_ap, self.move_device = zero_linear(width, 2), zero_linear(width, 2)
 
     def forward(self, graph: RadioGraph, draft: Draft) -> None:
@@ -159,8 +159,8 @@ class GraphCritic(nn.Module):
     def __init__(self, features: Sequence[str], width: int, action_mode: str | None = None) -> None:
         super().__init__()
         self.features, self.action_mode = features, action_mode
-        self.read = mlp(2 * count_device_features(features), width, width)
-        self.judge = mlp(2 * width, width, 1)
+        self.read = two_layers(2 * count_device_features(features), width, width)
+        self.judge = two_layers(2 * width, width, 1)
 
     def forward(self, observation: Tensor, action: Tensor | None = None) -> Tensor:
         graph = RadioGraph(observation, self.features)

@@ -1,15 +1,22 @@
-"""The networks that serve any number of APs and devices, by name."""
+"""The networks that serve any number of APs and devices. This imports no torch.
+
+A new one is a module in this folder and a line in `NETWORKS`. Its class takes the arguments of
+`GraphActor`, and has its `forward` and `distribution`.
+"""
 
 from collections.abc import Sequence
+from typing import Any
 
 from cfgym.config.checks import one_of
-from cfgym.tasks.actions import LINKS
-from cfgym_agents.networks.dense import DenseActor, LoopedActor
-from cfgym_agents.networks.graph import GraphActor
-from cfgym_agents.networks.links import LinkActor
+from cfgym.config.plugins import import_part
+from cfgym_baselines.links.task import LINKS
 
-Actor = GraphActor | LinkActor
-_NETWORKS = {"graph": GraphActor, "dense": DenseActor, "looped": LoopedActor}
+NETWORKS = {
+    "graph": "cfgym_agents.networks.graph:GraphActor",
+    "dense": "cfgym_agents.networks.dense:DenseActor",
+    "looped": "cfgym_agents.networks.dense:LoopedActor",
+}
+_FOR_LINKS = "cfgym_agents.networks.links:LinkActor"
 
 
 def make_actor(
@@ -19,8 +26,9 @@ def make_actor(
     width: int,
     rounds: int,
     noise: float = 0.5,
-) -> Actor:
+) -> Any:
+    """Build the named network. The links task has its own, whatever the name."""
     if action_mode == LINKS:
-        return LinkActor(width, rounds, noise)
-    kind = _NETWORKS[one_of(*_NETWORKS)("network", network)]
-    return kind(tuple(task_features), action_mode, width, rounds, noise)
+        return import_part(_FOR_LINKS)(width, rounds, noise)
+    actor_type = import_part(NETWORKS[one_of(*NETWORKS)("network", network)])
+    return actor_type(tuple(task_features), action_mode, width, rounds, noise)

@@ -7,19 +7,18 @@ from typing import Any
 import numpy as np
 
 from cfgym import InputError
-from cfgym.config.fingerprints import lasting_digest
+from cfgym.config.setup import Setup
 from cfgym.config.storage import read_arrays, read_json
 from cfgym.drops import Stream
-from cfgym.tasks.setup import Setup
-from cfgym_agents.loading.runs import own_parts
-from cfgym_agents.training.settings import Training
-from cfgym_baselines.catalogue import find_baseline
+from cfgym_agents.training.settings import Training, custom_parts
 from cfgym_baselines.evaluation.episodes import run_block
+from cfgym_baselines.evaluation.fingerprints import lasting_digest
+from cfgym_baselines.registry import find_method
 
 
 def describe_parts(setup: Setup, training: Training) -> dict[str, Any]:
     """For run.json: a digest of each part's code, and a sample of what the environment does."""
-    if not (parts := own_parts(setup, training)):
+    if not (parts := custom_parts(setup, training)):
         return {}
     sample = _sample(setup)
     return {
@@ -30,7 +29,7 @@ def describe_parts(setup: Setup, training: Training) -> dict[str, Any]:
 
 def check_parts(folder: Path, setup: Setup, training: Training, given: Mapping[str, Any]) -> None:
     """Refuse parts that the run never had, and parts that have changed."""
-    parts, stored = own_parts(setup, training), read_json(folder / "run.json")
+    parts, stored = custom_parts(setup, training), read_json(folder / "run.json")
     if foreign := [name for name in given if name not in parts]:
         raise _changed(folder, f"it has no {foreign[0]} of your own")
     for name, digest in stored.get("parts", {}).items():
@@ -67,8 +66,8 @@ def _has_the_same_references(folder: Path, setup: Setup) -> bool:
         return True
 
     def scores() -> np.ndarray:
-        control = find_baseline("fast", setup.task_type).control()
-        return run_block(setup, control, 0, Stream.VALIDATION, 0)["score"][: len(saved)]
+        fast = find_method("fast", setup.task_type)
+        return run_block(setup, fast, 0, Stream.VALIDATION, 0)["score"][: len(saved)]
 
     fresh = scores()
     return _agree(fresh, saved[: len(fresh)]) or not _agree(fresh, scores())

@@ -15,10 +15,10 @@ from cfgym.drawing.style import PAGE_WIDTH, new_figure, styled, to_rgb_array
 from cfgym.drops import Stream
 from cfgym.tasks.metrics import Record
 from cfgym_agents.training.validation import Validation
-from cfgym_baselines.catalogue import find_baseline
-from cfgym_baselines.control import Control, decide
-from cfgym_baselines.evaluation.comparison.plots import draw_cdfs
 from cfgym_baselines.evaluation.episodes import warm_up
+from cfgym_baselines.evaluation.reports.plots import draw_cdfs
+from cfgym_baselines.method import Method
+from cfgym_baselines.registry import find_method
 
 CHARTS = {
     "share_of_fast": "Share of the optimum (fast)",
@@ -48,7 +48,7 @@ class Dashboard:
             }
             self._writer.add_custom_scalars({"Agent against the baselines": charts})
 
-    def log(self, step: int, record: Record, control: Control, learning: dict[str, Any]) -> None:
+    def log(self, step: int, record: Record, agent: Method, learning: dict[str, Any]) -> None:
         for writer, figures in (
             {self._writer: self._validation.figures(record)} | self._levels
         ).items():
@@ -64,7 +64,7 @@ class Dashboard:
         }
         for tag, figure in (
             ("pictures/rate_cdf", draw_cdfs({"agent": record, **references}, task)),
-            ("pictures/allocations", self._draw_allocations(control)),
+            ("pictures/allocations", self._draw_allocations(agent)),
         ):
             self._writer.add_image(tag, to_rgb_array(figure), step, dataformats="HWC")
         self._writer.flush()
@@ -84,14 +84,14 @@ class Dashboard:
             writer.close()
 
     @styled
-    def _draw_allocations(self, control: Control) -> Figure:
+    def _draw_allocations(self, agent: Method) -> Figure:
         setup, rng = self._validation.setup, Stream.VALIDATION.generator(0)
-        task, optimiser = setup.build(1, "train"), find_baseline("fast", setup.task_type).control()
-        warm_up(task, control, rng)
+        task, optimiser = setup.build(1, "train"), find_method("fast", setup.task_type)
+        warm_up(task, agent, rng)
         figure = new_figure(PAGE_WIDTH, 3.5)
         panels = figure.subplots(1, 2)
-        for axes, name, method in zip(panels, ("agent", "fast"), (control, optimiser), strict=True):
-            decision = decide(method, task).values
+        for axes, name, method in zip(panels, ("agent", "fast"), (agent, optimiser), strict=True):
+            decision = method.decide(task).values
             power_w = task.respond(decision)[1]["power_w"][0]
             shown = draw_links(axes, task.answered(decision, 0), power_w)
             axes.set_title(name, loc="left")

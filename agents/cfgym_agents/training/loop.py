@@ -12,12 +12,14 @@ from rich.progress import Progress
 from stable_baselines3.common.callbacks import BaseCallback
 
 from cfgym import InputError
+from cfgym.config.setup import Setup
 from cfgym.config.storage import damaged, read_arrays, write_arrays, write_bytes, write_json
 from cfgym.tasks.metrics import SCORE, merit
-from cfgym.tasks.setup import Setup
-from cfgym_agents.agent import describe, torch_defaults
+from cfgym_agents.agent import torch_defaults
 from cfgym_agents.learning.models import agent_of, build_model
 from cfgym_agents.learning.saving import model_state, reseed, restore_model, to_zip
+from cfgym_agents.loading.agents import describe
+from cfgym_agents.loading.methods import AgentMethod
 from cfgym_agents.loading.runs import is_finished
 from cfgym_agents.training.dashboard import Dashboard
 from cfgym_agents.training.settings import Training
@@ -26,7 +28,7 @@ from cfgym_baselines.evaluation.jobs import Arrays, progress_bar
 
 
 def run_to_end(folder: Path, setup: Setup, training: Training, progress: bool) -> Arrays:
-    """Train, unless the run is finished. The empty result makes this a job of the sweep layer."""
+    """Train a run unless it is finished. It returns no arrays, but so fits `run_jobs`."""
     try:
         with FileLock(folder / ".lock", timeout=3), torch_defaults():
             if not is_finished(folder):
@@ -47,11 +49,15 @@ class _Trainer(BaseCallback):
         self._line = bar.add_task("Solving the validation drops", total=training.steps)
         self.model = build_model(setup, training)
         self._agent = agent_of(self.model, setup, training)
+        self._method = AgentMethod(name="agent", agent=self._agent)
         self._best: dict[str, float] = {}
         self._saved_at, self._seconds = -1, 0.0
         if (folder / "checkpoint.npz").exists():
             self._restore(folder / "checkpoint.npz")
-        write_json(folder / "agent.json", describe(setup, training))
+        write_json(
+            folder / "agent.json",
+            describe(setup, training.algorithm, training.policy, training.width, training.depth),
+        )
         self._validation = Validation(setup, training.validation_drops, folder)
         self._dashboard = Dashboard(folder, self._validation, self._saved_at + 1)
         self._started = time.monotonic() - self._seconds
@@ -87,9 +93,9 @@ class _Trainer(BaseCallback):
     def _checkpoint(self) -> None:
         """checkpoint.npz goes last, so a death before it only repeats the same work."""
         model, step = self.model, self.model.num_timesteps
-        record = self._validation.run(self._agent.control)
+        record = self._validation.run(self._method)
         figures = self._validation.figures(record)
-        self._dashboard.log(step, record, self._agent.control, dict(model.logger.name_to_value))
+        self._dashboard.log(step, record, self._method, dict(model.logger.name_to_value))
         reached = merit(metric := self._setup.task_type.metrics[0], record)
         if not self._best or reached > self._best["merit"]:
             self._best = figures | {"merit": reached, "step": step}

@@ -1,7 +1,8 @@
 """The settings of a training run, and their tuned defaults. This imports no torch."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -9,20 +10,24 @@ import numpy as np
 from cfgym.batch import Batch
 from cfgym.config.checks import InputError, Settings, flag, optional, real, setting, whole
 from cfgym.config.plugins import part
+from cfgym.config.setup import Setup
 from cfgym.drops import Stream
 from cfgym.radio.halls import HALLS
 from cfgym.scenario import PRESETS
-from cfgym.tasks.setup import Setup
 from cfgym.tasks.traffic import TrafficTask
+from cfgym_agents.loading.runs import read_run
+from cfgym_agents.networks.registry import NETWORKS
 from cfgym_baselines.rules.traffic import rate_alone
 
 _COUNT = optional(whole(1))
-GRAPH_POLICIES = ("graph", "dense", "looped")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Training(Settings):
-    """What is left unset takes the default tuned for the algorithm, policy and task."""
+    """The settings of a training run.
+
+    One that is left unset takes the default that was tuned for the algorithm, policy and task.
+    """
 
     algorithm: str | Callable[..., Any] = setting(
         "ppo",
@@ -31,8 +36,9 @@ class Training(Settings):
     )
     policy: Any = setting(
         None,
-        optional(part(*GRAPH_POLICIES, "mlp", "admission")),
-        "graph, dense, looped, mlp, admission (for es), or module:Class. Unset, the site decides.",
+        optional(part(*NETWORKS, "mlp", "admission")),
+        f"{', '.join(NETWORKS)}, mlp, admission (for es), or module:Class. By default one that "
+        "suits the site.",
     )
     seed: int = setting(0, whole(0, 2**32 - 1), "The same seed gives the same agent.")
     steps: int = setting(None, _COUNT, "Environment steps to train for.")
@@ -71,16 +77,17 @@ class Training(Settings):
         """These settings with every default filled in."""
         if self.algorithm == "es" or self.policy == "admission":
             return self._for_evolution(setup)
-        algorithm = self.algorithm if isinstance(self.algorithm, str) else "own"
+        algorithm = self.algorithm if isinstance(self.algorithm, str) else "custom"
         policy = self.policy or _default_policy(setup, algorithm == "ppo" and self.branches != 1)
         kind = policy if isinstance(policy, str) else "mlp"
-        defaults = _COMMON | _TUNED["ppo" if algorithm == "own" else algorithm, kind]
+        tuned_for = "ppo" if algorithm == "custom" else algorithm
+        defaults = _COMMON | _TUNED.get((tuned_for, kind), _TUNED[tuned_for, "graph"])
         if policy in ("dense", "looped") and setup.task_type.decides == "power_w":
             defaults["safety_penalty"] = _penalty_that_binds(_sample(setup))
         defaults |= {"policy": policy, **setup.task_type.training_defaults}
         if algorithm != "ppo":
             defaults |= {"branches": 1, "num_envs": 64}
-        if algorithm == "own":
+        if algorithm == "custom":
             defaults["learning_rate"] = 3e-4
         defaults["steps"] *= defaults.pop("effort") * (3 if self.varied_sites else 1)
         values = defaults | self.as_dict()
@@ -90,8 +97,10 @@ class Training(Settings):
         return full
 
     def notices(self, setup: Setup, given: Any = ()) -> list[str]:
-        """Args:
-        given: The names of the settings that the user set.
+        """Say which of the user's settings are ignored.
+
+        Args:
+            given: The names of the settings that the user set.
         """
         idle: dict[str, str] = {}
         if "shortfall_margin" not in setup.settings.names() or setup.settings.reward not in (
@@ -110,7 +119,7 @@ class Training(Settings):
             f"{name} has no effect, as {why}." for name, why in idle.items() if name in given
         ]
         on_links = setup.task_type.decides == "serving"
-        if on_links and "policy" in given and self.policy in GRAPH_POLICIES:
+        if on_links and "policy" in given and self.policy in NETWORKS:
             notices.append(
                 "policy has no effect on the network, as the links task has its own. It only sets "
                 "the default depth."
@@ -139,7 +148,7 @@ class Training(Settings):
                 f"branches={self.branches} is not allowed: use 1, or with PPO an even number."
             )
         if self.varied_sites and not (
-            self.branches > 1 and self.policy in GRAPH_POLICIES and not setup.over_time
+            self.branches > 1 and self.policy in NETWORKS and not setup.over_time
         ):
             raise InputError(
                 "varied_sites needs a task of single drops, PPO with branches and a graph policy. "
@@ -217,26 +226,43 @@ def _default_policy(setup: Setup, has_branches: bool) -> str:
 
 
 def _penalty_that_binds(batch: Batch) -> float:
-    """Starving one device can free another of all interference, and must cost more than that."""
+    """A shortfall penalty that exceeds what a device can gain when another is starved."""
     return float(np.round(3 * (batch.weights * rate_alone(batch)).max(axis=1).mean(), 1))
 
 
-def training_options(setup: Setup, training: Training) -> list[dict[str, Any]]:
-    """The keywords of each environment that is trained on, in turn."""
-    own = setup.options() | setup.build(1, "train").training_changes(training.safety_margin)
-    if "shortfall_penalty" in own:
-        own["shortfall_penalty"] = max(own["shortfall_penalty"], training.safety_penalty)
-    if training.policy == "looped" and own.get("reward") == "penalty":
-        own["reward"] = "strict"  # where requirements are barely feasible, missing one would pay
+def read_settings(
+    folder: Path, trust: bool = False, given: Mapping[str, Any] | None = None
+) -> tuple[Setup, Training]:
+    """A run's setup and training settings. The arguments are those of `read_run`."""
+    setup, stored = read_run(folder, trust, given)
+    return setup, Training(**stored).resolved(setup)
+
+
+def custom_parts(setup: Setup, training: Training) -> dict[str, Any]:
+    """The settings of a run that are the user's functions and classes."""
+    settings = setup.as_layer() | training.as_dict()
+    return {name: value for name, value in settings.items() if callable(value)}
+
+
+def training_setups(setup: Setup, training: Training) -> list[Setup]:
+    """The environments that are trained on, in turn."""
+    changes = setup.build(1, "train").training_changes(training.safety_margin)
+    settings = setup.settings.as_dict() | changes
+    if "shortfall_penalty" in settings:
+        changes["shortfall_penalty"] = max(settings["shortfall_penalty"], training.safety_penalty)
+    if training.policy == "looped" and settings.get("reward") == "penalty":
+        changes["reward"] = (
+            "strict"  # where requirements are barely feasible, missing one would pay
+        )
+    main = setup.changed(changes)
     if not training.varied_sites:
-        return [own]
-    shared = {
-        name: own[name] for name in ("task", "precoder", *setup.settings.names()) if name in own
-    }
+        return [main]
+    shared = main.as_layer().only(["task", "precoder", *setup.settings.names()])
     if setup.scenario.channel not in HALLS:
-        return [own, own, *(shared | site for site in _VARIED_SITES)]
-    other = shared | PRESETS["inf_dh" if setup.scenario.channel == "inf_dl" else "inf_dl"]
-    return [own, other, own, other, own, other, *(shared | site for site in _VARIED_HALLS)]
+        return [main, main, *(Setup.from_layer(shared | site) for site in _VARIED_SITES)]
+    other_hall = PRESETS["inf_dh" if setup.scenario.channel == "inf_dl" else "inf_dl"]
+    pair = [main, Setup.from_layer(shared | other_hall)]
+    return [*pair * 3, *(Setup.from_layer(shared | site) for site in _VARIED_HALLS)]
 
 
 def _square(side_m: float) -> dict[str, Any]:

@@ -13,11 +13,13 @@ from cfgym import InputError
 from cfgym.batch import check_batch_size
 from cfgym.config.checks import check_names
 from cfgym.config.files import write_config
+from cfgym.config.layers import Layer
+from cfgym.config.notices import warn_about
+from cfgym.config.setup import Setup, every_keyword, keywords
 from cfgym.config.storage import PathLike, new_folder, plain, write_json
-from cfgym.tasks.setup import Setup, every_keyword, keywords
-from cfgym_agents.loading.runs import own_parts, read_settings, seed_runs
+from cfgym_agents.loading.runs import seed_runs
 from cfgym_agents.training.custom_code import check_parts, describe_parts
-from cfgym_agents.training.settings import Training
+from cfgym_agents.training.settings import Training, custom_parts, read_settings
 from cfgym_baselines.evaluation.jobs import Arrays, Workers, check_workers, run_jobs
 
 PACKAGES = ("cfgym", "numpy", "numba", "scipy", "cvxpy", "gymnasium", "stable-baselines3", "torch")
@@ -36,23 +38,22 @@ def train(
             take your own classes and functions.
     """
     where = Workers.pick(options)
-    own = {name: value for name, value in options.items() if name not in Workers.names()}
-    folder, parts = create_run(own, out, seeds, where)
+    folder, parts = create_run(Layer(options).without(Workers.names()), out, seeds, where)
     return resume(folder, **parts, **where.as_dict())
 
 
 def create_run(
-    options: dict[str, Any],
+    options: Layer,
     out: PathLike | None,
     seeds: Sequence[int] | None,
     where: Workers,
     command: str | None = None,
 ) -> tuple[Path, dict[str, Any]]:
-    """Check everything, and only then write the folder. Returns it, and the user's own parts."""
+    """Check all input, then write the run's folder. Returns it with the user's custom parts."""
     known = keywords(options.get("task", "static"))
     check_names(options, ["task", "scenario", "site", *known, *every_keyword(), *Training.names()])
-    setup = Setup.parse(**{k: v for k, v in options.items() if k not in Training.names()})
-    training = Training.pick(options).resolved(setup)
+    setup = Setup.from_layer(options.without(Training.names()))
+    training = Training.pick(dict(options)).resolved(setup)
     setup.drops("train")
     check_batch_size(training.num_envs * training.branches, setup.scenario)
     if seeds is not None and not (
@@ -61,12 +62,12 @@ def create_run(
         raise InputError(f"seeds={seeds} is not allowed: give different ones, as in 0,1,2.")
     runs = {f"seed-{seed}": dataclasses.replace(training, seed=seed) for seed in seeds or ()}
     check_workers(where)
-    parts = own_parts(setup, training)
+    parts = custom_parts(setup, training)
     if parts:
         from cfgym_agents.learning.models import try_parts
 
         try_parts(setup, training)
-    setup.warn()
+    warn_about(setup)
     described = describe_parts(setup, training)
     words = setup.task, setup.scenario.precoder, plain(training.algorithm)
     folder = new_folder(out, "-".join(re.sub(r".*:|\W", "", word) for word in words))

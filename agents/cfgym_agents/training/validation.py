@@ -5,21 +5,23 @@ from pathlib import Path
 import numpy as np
 
 from cfgym import InputError
+from cfgym.config.setup import Setup
 from cfgym.config.storage import read_arrays, write_arrays
 from cfgym.drops import Stream
 from cfgym.tasks.metrics import Record, value_of
-from cfgym.tasks.setup import Setup
 from cfgym_baselines import solve
-from cfgym_baselines.catalogue import baselines_of, find_baseline
-from cfgym_baselines.control import Control
 from cfgym_baselines.evaluation.episodes import run_episodes
+from cfgym_baselines.method import Method
+from cfgym_baselines.registry import find_method, methods_for
 
 GP_DROPS = 10
 
 
 class Validation:
-    """Attributes:
-    references: The baselines' records, computed once and kept in the run's folder.
+    """The validation drops of a run.
+
+    Attributes:
+        references: The baselines' records, computed once and kept in the run's folder.
     """
 
     def __init__(self, setup: Setup, drops: int, folder: Path) -> None:
@@ -32,7 +34,7 @@ class Validation:
         for key, values in read_arrays(path).items():
             name, _, field = key.rpartition("/")
             self.references.setdefault(name, {})[field] = values
-        known = {*baselines_of(setup.task_type), "gp_estimate"}
+        known = {*methods_for(setup.task_type), "gp_estimate"}
         has_scores = all("score" in record for record in self.references.values())
         if not (has_scores and {"fast"} <= self.references.keys() <= known):
             raise InputError(
@@ -40,8 +42,8 @@ class Validation:
                 "measured again."
             )
 
-    def run(self, control: Control) -> Record:
-        return run_episodes(self.setup, control, self._drops, 0, Stream.VALIDATION)
+    def run(self, method: Method) -> Record:
+        return run_episodes(self.setup, method, self._drops, 0, Stream.VALIDATION)
 
     def figures(self, record: Record) -> dict[str, float]:
         fast = self.references["fast"]
@@ -62,11 +64,9 @@ class Validation:
     def _measure_references(self) -> Record:
         task, records = self.setup.task_type, {}
         for name in dict.fromkeys(["fast", *task.baselines, *task.rules]):
-            baseline = find_baseline(name, task)
-            if not (baseline.slow or baseline.seeded):
-                setup = baseline.setup_for(self.setup)
-                control = baseline.control()
-                records[name] = run_episodes(setup, control, self._drops, 0, Stream.VALIDATION)
+            baseline = find_method(name, task)
+            if not (baseline.is_slow or baseline.is_seeded):
+                records[name] = self.run(baseline)
         if self._is_papers_problem and "gp" in task.baselines:
             # gp would take minutes on them all, and its ratio to fast hardly varies by drop.
             problems = self.setup.drops("train").problems(range(GP_DROPS), 0, Stream.VALIDATION)

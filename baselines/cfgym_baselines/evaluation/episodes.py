@@ -1,18 +1,16 @@
-"""Run a control through seeded episodes, and tune the baselines that have parameters."""
+"""Run a method through seeded episodes, and tune the baselines that have parameters."""
 
 import time
 from typing import Any
 
 import numpy as np
 
-from cfgym import Task
 from cfgym.batch import BUDGET_TOLERANCE
+from cfgym.config.setup import Setup
 from cfgym.drops import Stream
+from cfgym.tasks.base import BaseTask, Info
 from cfgym.tasks.metrics import Record, merit
-from cfgym.tasks.setup import Setup
-from cfgym.tasks.static import Info
-from cfgym_baselines.catalogue import Baseline
-from cfgym_baselines.control import Control, decide
+from cfgym_baselines.method import Method
 
 BLOCK = 50
 """Episodes are drawn in blocks of this size, so that none depends on how work is shared out."""
@@ -20,7 +18,7 @@ BLOCK = 50
 TUNING_EPISODES = 200
 
 
-def step_figures(task: Task, info: Info, seconds: float) -> Record:
+def step_figures(task: BaseTask, info: Info, seconds: float) -> Record:
     """What a record keeps of one step."""
     keys = {"score", "rates", *task.totals}
     for metric in task.metrics:
@@ -35,7 +33,7 @@ def step_figures(task: Task, info: Info, seconds: float) -> Record:
     return figures
 
 
-def excess_power(task: Task, decision: np.ndarray) -> np.ndarray:
+def excess_power(task: BaseTask, decision: np.ndarray) -> np.ndarray:
     """The factor by which each AP exceeds its budget, or else one, (episodes, aps)."""
     if task.decides != "power_w":
         return np.ones(decision.shape[:2])
@@ -43,14 +41,14 @@ def excess_power(task: Task, decision: np.ndarray) -> np.ndarray:
     return np.where(used > 1 + BUDGET_TOLERANCE, used, 1)
 
 
-def warm_up(task: Task, control: Control, rng: np.random.Generator) -> None:
+def warm_up(task: BaseTask, method: Method, rng: np.random.Generator) -> None:
     """Start episodes, and play their first steps so that queues fill."""
     task.reset(rng)
     for _ in range(min(task.horizon - 1, 10)):
-        task.step(decide(control, task).values, rng)
+        task.step(method.decide(task).values, rng)
 
 
-def run_block(setup: Setup, control: Control, seed: int, stream: Stream, block: int) -> Record:
+def run_block(setup: Setup, method: Method, seed: int, stream: Stream, block: int) -> Record:
     """Means over each episode's steps, but sums of the task's `totals`."""
     rng = stream.generator(seed, block)
     task = setup.build(BLOCK, "test" if stream == Stream.EVALUATION else "train")
@@ -58,7 +56,7 @@ def run_block(setup: Setup, control: Control, seed: int, stream: Stream, block: 
     sums: dict[str, Any] = {}
     for _ in range(task.horizon):
         started = time.perf_counter()
-        decision = decide(control, task).values
+        decision = method.decide(task).values
         seconds, excess = time.perf_counter() - started, excess_power(task, decision)
         if (overdrawn := excess.max(axis=1) > 1).any():
             decision = decision / excess[:, :, None]
@@ -68,9 +66,9 @@ def run_block(setup: Setup, control: Control, seed: int, stream: Stream, block: 
     return {key: sums[key] / (1 if key in task.totals else task.horizon) for key in sorted(sums)}
 
 
-def run_episodes(setup: Setup, control: Control, count: int, seed: int, stream: Stream) -> Record:
+def run_episodes(setup: Setup, method: Method, count: int, seed: int, stream: Stream) -> Record:
     blocks = range(-(-count // BLOCK))
-    return join([run_block(setup, control, seed, stream, block) for block in blocks], count)
+    return join([run_block(setup, method, seed, stream, block) for block in blocks], count)
 
 
 def join(records: list[Record], count: int) -> Record:
@@ -79,15 +77,15 @@ def join(records: list[Record], count: int) -> Record:
     return {name: np.concatenate([part[name] for part in records])[:count] for name in names}
 
 
-def tune(baseline: Baseline, setup: Setup) -> dict[str, float]:
+def tune(baseline: Method, setup: Setup) -> dict[str, float]:
     """A baseline's best parameters on training episodes, by coordinate search over its grid."""
     best = {key: values[len(values) // 2] for key, values in baseline.grid.items()}
     tried: dict[tuple[float, ...], float] = {}
 
     def value(options: dict[str, float]) -> float:
         if (point := tuple(options.values())) not in tried:
-            control = baseline.control(**options)
-            record = run_episodes(setup, control, TUNING_EPISODES, 0, Stream.TRAINING)
+            method = baseline.with_options(**options)
+            record = run_episodes(setup, method, TUNING_EPISODES, 0, Stream.TRAINING)
             tried[point] = merit(setup.task_type.metrics[0], record)
         return tried[point]
 

@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator
 from functools import partial
 from itertools import count, takewhile
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from cfgym import InputError, Scenario
 from cfgym.arrays import BoolArray, FloatArray, IntArray, kernel, leaf
 from cfgym.batch import Batch, terms_of
 from cfgym.config.checks import real, whole
+from cfgym.radio.precoders import find_precoder
 from cfgym.tasks.state import State
 from cfgym_baselines.links.judging import best_of, merit, without_crosstalk
 from cfgym_baselines.links.rules import weighted
@@ -73,38 +75,54 @@ def _anneal_drop(state: State, drop: Batch, schedule: Iterator[float], seed: int
 
     serving = weighted(drop, state)
     records, record = [serving.copy()], bound(serving)
-    tables, limits = _tables(scenario, drop)
+    choices = _link_choices(scenario, drop)
     weights = drop.weights[0] / (drop.weights.max() or 1)
     links = np.empty((2, *serving[0].shape))
     net = Network(links[0], links[1], weights, drop.backoff[0].copy(), drop.required_sinr[0].copy())
     for m in range(scenario.num_aps):
-        _set_links(net, m, serving[0], drop.pilots[0], tables, limits)
+        _set_links(net, m, serving[0], choices)
     point = cold_start(net, 1.0)
     for spent in schedule:
         temperature = FIRST_TEMPERATURE * (LAST_TEMPERATURE / FIRST_TEMPERATURE) ** spent
         chances = rng.random((MOVES, 4))
-        _walk(net, point, serving[0], drop.pilots[0], tables, limits, temperature, chances)
+        _walk(net, point, serving[0], choices, temperature, chances)
         if (found := bound(serving)) > record:
             records.append(serving.copy())
             record = found
     return best_of(scenario, drop, records)[0]
 
 
-def _tables(scenario: Scenario, drop: Batch) -> tuple[FloatArray, IntArray]:
-    """λ and the c of a served link, times the budget; and the counts that `_set_links` names."""
-    terms, is_local = terms_of(scenario), scenario.precoder == "lzf"
-    antennas = idle_array_gain(scenario)
-    tables = np.concatenate(link_terms(scenario, drop)) * drop.budget_w[0, :, None]
-    return tables, np.array([antennas, is_local, terms.most_devices, terms.most_pilots])
+class LinkChoices(NamedTuple):
+    """What the gains of one drop's links follow from. Gains are times the AP's budget."""
+
+    estimate: FloatArray  # λ, (aps, devices)
+    leak: FloatArray  # the c of a served link
+    pilots: IntArray
+    array_gain: int  # of an AP that serves nobody
+    null_cost: int  # 1 if serving a device nulls it and costs an antenna, else 0
+    most_devices: int
+    most_pilots: int
+
+
+def _link_choices(scenario: Scenario, drop: Batch) -> LinkChoices:
+    terms = terms_of(scenario)
+    estimate, leak = (gain[0] * drop.budget_w[0, :, None] for gain in link_terms(scenario, drop))
+    return LinkChoices(
+        estimate=estimate,
+        leak=leak,
+        pilots=drop.pilots[0],
+        array_gain=idle_array_gain(scenario),
+        null_cost=int(find_precoder(scenario.precoder).links_cost_antennas),
+        most_devices=terms.most_devices,
+        most_pilots=terms.most_pilots,
+    )
 
 
 @kernel
-def _set_links(
-    net: Network, m: int, serving: BoolArray, pilots: IntArray, tables: FloatArray, limits: IntArray
-) -> bool:
+def _set_links(net: Network, m: int, serving: BoolArray, choices: LinkChoices) -> bool:
     """Bring AP m's gains in line with its links. Returns whether it can serve them all."""
-    estimate, leak = tables[0, m], tables[1, m]
-    antennas, null_cost, most_devices, most_pilots = limits[0], limits[1], limits[2], limits[3]
+    estimate, leak, pilots = choices.estimate[m], choices.leak[m], choices.pilots
+    antennas, null_cost = choices.array_gain, choices.null_cost
     nulled = np.zeros(pilots.max() + 1, np.bool_)
     for k in range(len(pilots)):
         nulled[pilots[k]] |= serving[m, k]
@@ -112,7 +130,7 @@ def _set_links(
     for k in range(len(pilots)):
         net.signal[m, k] = serving[m, k] * (antennas - null_cost * nulls) * estimate[k] + FAINT
         net.interference[m, k] = leak[k] + null_cost * (not nulled[pilots[k]]) * estimate[k]
-    return nulls <= most_pilots and serving[m].sum() <= most_devices
+    return nulls <= choices.most_pilots and serving[m].sum() <= choices.most_devices
 
 
 @kernel
@@ -120,9 +138,7 @@ def _walk(
     net: Network,
     point: Point,
     serving: BoolArray,
-    pilots: IntArray,
-    tables: FloatArray,
-    limits: IntArray,
+    choices: LinkChoices,
     temperature: float,
     chances: FloatArray,
 ) -> None:
@@ -142,13 +158,13 @@ def _walk(
         exchange = serving[m, k] != serving[m, other]
         _flip(serving, m, k, other, exchange)
         allowed = serving[:, k].sum() > 0 and serving[:, other].sum() > 0
-        if _set_links(net, m, serving, pilots, tables, limits) and allowed:
+        if _set_links(net, m, serving, choices) and allowed:
             reached = _lagrangian(net, point, multiplier)
             if reached - present > temperature * math.log(chance[3]):
                 present = reached
                 continue
         _flip(serving, m, k, other, exchange)
-        _set_links(net, m, serving, pilots, tables, limits)
+        _set_links(net, m, serving, choices)
 
 
 @leaf

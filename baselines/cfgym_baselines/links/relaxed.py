@@ -10,6 +10,7 @@ from cfgym.arrays import BoolArray, FloatArray, kernel, leaf
 from cfgym.batch import Batch, terms_of
 from cfgym.config.checks import whole
 from cfgym.progress import note_progress
+from cfgym.radio.precoders import find_precoder
 from cfgym.radio.rate import nats_slopes
 from cfgym.tasks.state import State
 from cfgym_baselines.links.judging import best_of, merit, without_crosstalk
@@ -58,7 +59,8 @@ def relaxed(batch: Batch, state: State, *, steps: int = 600) -> BoolArray:
 
 def _optimise(drop: Batch, state: State, steps: int) -> BoolArray:
     scenario = state.scenario
-    links_are_free = scenario.precoder != "lzf" and most_links(scenario) == scenario.num_devices
+    cost_antennas = find_precoder(scenario.precoder).links_cost_antennas
+    links_are_free = not cost_antennas and most_links(scenario) == scenario.num_devices
     if links_are_free and drop.coherent is None:
         return drop.gain > 0
     best = best_of(scenario, drop, [*_rounded_optima(scenario, drop, steps), drop.serving])
@@ -101,7 +103,7 @@ def ordered_drop(scenario: Scenario, batch: Batch, order: np.ndarray) -> Drop:
         required_sinr=batch.required_sinr[0, order] * batch.gain[0].any(axis=0)[order],
         first=np.append(first, len(order)),
         array_gain=float(idle_array_gain(scenario)),
-        null_cost=float(scenario.precoder == "lzf"),
+        null_cost=float(find_precoder(scenario.precoder).links_cost_antennas),
         most_devices=float(terms.most_devices),
         most_pilots=float(terms.most_pilots),
     )

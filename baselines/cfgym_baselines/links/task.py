@@ -11,13 +11,16 @@ from cfgym.batch import Batch, terms_of
 from cfgym.config.checks import optional, setting, whole
 from cfgym.problem import require_channel, with_batch
 from cfgym.radio.pilots import useful_energy
+from cfgym.radio.precoders import find_precoder
 from cfgym.radio.sinr import estimate_variance, interference_gain
-from cfgym.tasks import actions
-from cfgym.tasks.actions import LINKS
+from cfgym.tasks.base import Info, scenario_of_drops
 from cfgym.tasks.observation import log_scale, observe, unpack
-from cfgym.tasks.static import Info, RateReward
+from cfgym.tasks.static import RateReward
 from cfgym_baselines.solvers.fast import solve_arrays
 from cfgym_baselines.solvers.fast.sweep import rough_powers
+
+LINKS = "links"
+"""The action mode of this task."""
 
 FEATURES = ("array_gain", "most_devices", "null_cost")
 TRAINING_SWEEPS = 24
@@ -25,6 +28,7 @@ TRAINING_SWEEPS = 24
 
 @dataclass(frozen=True, kw_only=True)
 class LinkSettings(RateReward):
+    action_mode: ClassVar[str] = LINKS
     power_sweeps: int | None = setting(
         None,
         optional(whole(1, 10**6)),
@@ -32,8 +36,10 @@ class LinkSettings(RateReward):
     )
 
 
-class LinkTask(Task):
-    """Action: a score for each link, (aps × devices). Links with a positive score are served; an
+class LinkTask(Task, built_in=True):
+    """Choose which AP serves which device, for one drop.
+
+    Action: a score for each link, (aps × devices). Links with a positive score are served; an
     AP past its limit keeps its best, and a device left without one gets its best that is free.
 
     Observation: see `observe_links`. Reward: the static task's, at the powers of `fast`.
@@ -57,20 +63,16 @@ class LinkTask(Task):
         "validation_drops": 200,
     }
 
-    @property
-    def action_mode(self) -> str:
-        return LINKS
-
     def reset(self, rng: np.random.Generator, problems: Any = None) -> None:
         super().reset(rng, problems)
         for problem in problems or ():
             require_channel(problem, "Choosing links")
 
     def observe(self) -> Float32Array:
-        return observe_links(self.scenario_of_drops(), self.seen.batch)
+        return observe_links(scenario_of_drops(self), self.seen.batch)
 
     def respond(self, serving: Any) -> tuple[FloatArray, Info]:
-        batch = self.truth.batch.with_links(self.scenario_of_drops(), serving)
+        batch = self.truth.batch.with_links(scenario_of_drops(self), serving)
         if sweeps := self.settings.power_sweeps:
             power_w = rough_powers(batch, sweeps)
         else:
@@ -79,7 +81,10 @@ class LinkTask(Task):
         return reward, info | {"serving": serving}
 
     def decode(self, action: FloatArray) -> BoolArray:
-        return actions.decode(LINKS, self.scenario_of_drops(), self.seen.batch, action)
+        return decode_links(scenario_of_drops(self), self.seen.batch, action)
+
+    def encode(self, decision: Any) -> Float32Array:
+        return np.where(decision > 0, 1, -1).reshape(self.size, -1).astype(np.float32)
 
     def answered(self, decision: Any, index: int) -> Problem:
         problem = self.problem(index)
@@ -91,10 +96,16 @@ class LinkTask(Task):
         return super().training_changes(safety_margin) | {"power_sweeps": sweeps}
 
 
+def decode_links(scenario: Scenario, batch: Batch, actions: FloatArray) -> BoolArray:
+    """The valid links that actions stand for, (drops, aps, devices)."""
+    scores = actions.clip(-1, 1).reshape(batch.signal.shape)
+    return batch.valid_links(scenario, scores > 0, priority=scores + 2)
+
+
 def link_terms(scenario: Scenario, batch: Batch) -> tuple[FloatArray, FloatArray]:
     """λ on every link, and the c that it would have if it were served."""
-    energy = useful_energy(batch.gain, batch.pilots, terms_of(scenario).pilot_energy)
-    nulled = scenario.precoder != "mrt"
+    energy = useful_energy(batch.gain, batch.pilots, terms_of(scenario).radio.pilot_energy)
+    nulled = find_precoder(scenario.precoder).nulls_served
     leak = interference_gain(batch.gain, energy, nulled, scenario.evm)
     return estimate_variance(batch.gain, energy), leak
 
@@ -110,18 +121,19 @@ def observe_links(scenario: Scenario, batch: Batch) -> Float32Array:
     own = unpack(observation, len(FEATURES)).task
     own[:, FEATURES.index("array_gain")] = log_scale(np.array(idle_array_gain(scenario)))
     own[:, FEATURES.index("most_devices")] = log_scale(np.array(most_links(scenario)))
-    own[:, FEATURES.index("null_cost")] = scenario.precoder == "lzf"
+    own[:, FEATURES.index("null_cost")] = find_precoder(scenario.precoder).links_cost_antennas
     return observation
 
 
 def idle_array_gain(scenario: Scenario) -> int:
-    """That of an AP that serves nobody: FZF nulls every pilot even so."""
-    return scenario.antennas_per_ap - (scenario.pilot_length if scenario.precoder == "fzf" else 0)
+    """The array gain of an AP that serves nobody."""
+    precoder = find_precoder(scenario.precoder)
+    return precoder.idle_array_gain(scenario.antennas_per_ap, scenario.pilot_length)
 
 
 def most_links(scenario: Scenario) -> int:
     """How many devices an AP may serve, if they are all on different pilots."""
     terms = terms_of(scenario)
-    if terms.most_pilots >= terms.pilot_length:
+    if terms.most_pilots >= scenario.pilot_length:
         return min(terms.most_devices, scenario.num_devices)
     return min(terms.most_devices, terms.most_pilots, scenario.num_devices)

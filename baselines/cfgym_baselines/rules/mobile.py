@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from cfgym import Task
 from cfgym.arrays import FloatArray
 from cfgym.batch import Batch
 from cfgym.config.checks import real
@@ -10,9 +9,9 @@ from cfgym.tasks.state import State
 from cfgym_baselines.solvers.fast import OPTIMAL, solve_arrays
 
 
-def genie(task: Task) -> FloatArray:
-    """The optimiser on the true channel, under the AP selection that the observed one gave."""
-    return solve_arrays(task.truth.batch)[0]
+def optimum(batch: Batch, state: State) -> FloatArray:
+    """The powers of `fast`. On the true channel, under the observed links, this is `genie`."""
+    return solve_arrays(batch)[0]
 
 
 def margin(batch: Batch, state: State, *, rate_margin: float = 1.75) -> FloatArray:

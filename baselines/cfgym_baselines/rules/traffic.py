@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from cfgym import Task
 from cfgym.arrays import BoolArray, FloatArray
 from cfgym.batch import Batch
 from cfgym.config.checks import real
 from cfgym.radio.rate import rate_from_sinr
+from cfgym.tasks.base import BaseTask
 from cfgym.tasks.queues import urgent_messages
 from cfgym.tasks.state import State
-from cfgym.tasks.static import Info
 from cfgym.tasks.traffic import TrafficTask
+from cfgym_baselines.method import Decision, Method
 from cfgym_baselines.solvers.fast import OPTIMAL, solve_arrays
 
 MARGIN = 2e-3
@@ -120,17 +120,13 @@ def rate_alone(batch: Batch) -> FloatArray:
     return rate_from_sinr(sinr, batch.backoff, batch.payload_share)
 
 
-def served_alone(task: type[Task]) -> type[Task]:
-    """The same task, but every device has its `rate_alone` whatever the powers."""
+class ServedAlone(Method):
+    """An upper bound that no powers reach: every device gets its `rate_alone` at once."""
 
-    def serve(self: TrafficTask, rates: FloatArray) -> tuple[FloatArray, Info]:
-        return TrafficTask._serve(self, rate_alone(self.truth.batch))
-
-    return type(task.__name__, (task,), {"_serve": serve, "__module__": task.__module__})
-
-
-def no_power(task: Task) -> FloatArray:
-    return np.zeros(task.seen.batch.signal.shape)
+    def decide(self, task: BaseTask) -> Decision:
+        assert isinstance(task, TrafficTask)
+        task.forced_rates = rate_alone(task.truth.batch)
+        return Decision(np.zeros(task.seen.batch.signal.shape))
 
 
 def needed_rates(state: State) -> FloatArray:

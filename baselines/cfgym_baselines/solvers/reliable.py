@@ -11,6 +11,7 @@ from cfgym.config.checks import flag
 from cfgym.fading.packet_errors import FULL, QUICK, Simulation
 from cfgym.problem import with_batch
 from cfgym.progress import note_progress
+from cfgym.radio.precoders import find_precoder
 from cfgym.radio.rate import rate_from_sinr
 from cfgym_baselines.solvers.fast import solve_fast
 from cfgym_baselines.solvers.solution import Solution
@@ -60,7 +61,7 @@ def _score(problem: Problem, solution: Solution) -> float:
 def _with_fewer_links(problem: Problem) -> Iterator[Problem]:
     """The problem, and then under a falling limit on each AP's devices. No link is added."""
     yield problem
-    if problem.scenario.precoder == "lzf":
+    if find_precoder(problem.scenario.precoder).links_cost_antennas:
         batch, load = problem.batch, int(problem.serving.sum(axis=1).max())
         while (load := min(load - 1, int(0.8 * load))) > 0:
             limited = replace(problem.scenario, max_devices_per_ap=load)

@@ -47,3 +47,9 @@ class Solution:
             problem.scenario = replace(problem.scenario, serving=None, **own_channel)  # type: ignore[arg-type]
             return vars(self) | {"problem": problem}
         return vars(self)
+
+
+def solution_of(problem: Problem, power_w: FloatArray) -> Solution:
+    """Given powers as a solution, whose status says whether they meet the requirements."""
+    status: Status = "optimal" if problem.evaluate(power_w).feasible else "infeasible"
+    return Solution(power_w, status, problem=problem)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from cfgym_baselines.evaluation.comparison.statistics import (
+from cfgym_baselines.evaluation.reports.statistics import (
     binomial_interval,
     crossed_interval,
     iqm_interval,

@@ -8,8 +8,9 @@ import pytest
 
 import cfgym
 from cfgym import InputError, Scenario, Site, draw_problems
+from cfgym.config.notices import notices_of
+from cfgym.config.setup import Setup
 from cfgym.drops import Stream
-from cfgym.tasks.setup import Setup
 from cfgym_agents import evaluate, load
 from cfgym_agents.evaluation import prepare
 from cfgym_agents.loading.runs import find_run
@@ -113,8 +114,8 @@ def test_trained_positions_are_recognised_in_any_order(part):
     ],
 )
 def test_a_hall_outside_its_models_range_gets_a_notice(options, limit):
-    assert not Setup.parse(preset="inf_dh").notices()
-    (notice,) = Setup.parse(preset="inf_dh", **options).notices()
+    assert not notices_of(Setup.parse(preset="inf_dh"))
+    (notice,) = notices_of(Setup.parse(preset="inf_dh", **options))
     assert limit in notice
 
 

@@ -15,7 +15,7 @@ from cfgym import InputError, Problem, Scenario, draw_problems
 from cfgym_baselines import policy, select_links, solve
 from cfgym_baselines.links import annealing
 from cfgym_baselines.links.judging import best_of
-from cfgym_baselines.links.methods import LINK_METHODS
+from cfgym_baselines.solving import LINK_METHODS
 from helpers import LINKS
 
 

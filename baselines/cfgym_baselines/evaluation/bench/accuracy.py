@@ -11,14 +11,14 @@ import numpy as np
 from cfgym import Problem, Scenario, Site, draw_problems
 from cfgym.drops import Drops, Stream
 from cfgym.radio.halls import HALLS
-from cfgym.scenario import PRECODERS
+from cfgym.radio.precoders import PAPER_PRECODERS
 from cfgym_baselines.evaluation.bench.meter import figure, seconds
 from cfgym_baselines.evaluation.bench.speed import solve_seconds
 from cfgym_baselines.evaluation.comparison.suites import V1_SCENARIOS
-from cfgym_baselines.evaluation.comparison.summary import Row
 from cfgym_baselines.evaluation.episodes import join
 from cfgym_baselines.evaluation.jobs import Arrays, Workers, run_jobs
-from cfgym_baselines.methods import solve
+from cfgym_baselines.evaluation.reports.rows import Row
+from cfgym_baselines.solving import solve
 
 DENSE = (("mrt", 16), ("fzf", 32), ("lzf", 16), ("lzf", 32))
 SHARED: dict[str, Any] = {"num_devices": 30, "num_pilots": 10}
@@ -87,7 +87,7 @@ def _verdicts(found: Mapping[str, Arrays]) -> Row:
 def random_drops(drops: int) -> Iterator[Row]:
     scenarios = {
         f"{precoder.upper()}, rate {rate}": Scenario(**V1_SCENARIOS[precoder], required_rate=rate)
-        for precoder, rate in product(PRECODERS, (0.5, 2))
+        for precoder, rate in product(PAPER_PRECODERS, (0.5, 2))
     }
     found = _measure(scenarios, drops, rivals := ("gp", "slsqp"))
     for name, own in found.items():
@@ -113,7 +113,7 @@ def halls(drops: int) -> Iterator[Row]:
 
 
 def shared_pilots(drops: int, timed_drops: int) -> Iterator[Row]:
-    scenarios = {name.upper(): Scenario(**V1_SCENARIOS[name], **SHARED) for name in PRECODERS}
+    scenarios = {name.upper(): Scenario(**V1_SCENARIOS[name], **SHARED) for name in PAPER_PRECODERS}
     for name, scenario in scenarios.items():
         problems = draw_problems(scenario, timed_drops)
         ratio = solve_seconds(problems, "gp") / solve_seconds(problems, "fast")

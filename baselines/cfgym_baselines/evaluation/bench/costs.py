@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from functools import partial
 
 from cfgym_baselines.evaluation.bench.meter import figure, seconds
-from cfgym_baselines.evaluation.comparison.summary import Row
+from cfgym_baselines.evaluation.reports.rows import Row
 
 _PROBE = """
 import sys, time, gymnasium, cfgym, cfgym_baselines

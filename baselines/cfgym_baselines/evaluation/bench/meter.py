@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from cfgym_baselines.evaluation.comparison.summary import Row
+from cfgym_baselines.evaluation.reports.rows import Row
 
 Call = Callable[[], Any]
 

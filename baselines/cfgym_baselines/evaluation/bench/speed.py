@@ -12,9 +12,9 @@ import numpy as np
 
 from cfgym import Problem, Scenario, draw_problems, packet_error, read_site
 from cfgym_baselines.evaluation.bench.meter import Call, figure, in_turns, peak_bytes, seconds
-from cfgym_baselines.evaluation.comparison.summary import Row
-from cfgym_baselines.methods import solve, solve_batch
+from cfgym_baselines.evaluation.reports.rows import Row
 from cfgym_baselines.solvers.fast.sweep import rough_powers
+from cfgym_baselines.solving import solve, solve_batch
 
 STATIC = "cfgym/PowerAllocation-v0"
 BATCH = 256

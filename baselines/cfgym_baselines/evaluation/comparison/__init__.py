@@ -1,7 +1,7 @@
 """A comparison runs methods on cases, and gives a report.
 
-In the order of reading: `cases` (what is asked), `measuring` (what each method achieves),
-`summary` (the rows) and `report` (the files).
+In the order of reading: `cases` (what is asked), `entries` (the user's methods), `measuring`
+(what each method achieves), `summary` (the rows) and `report` (the files).
 """
 
 from collections.abc import Sequence
@@ -10,20 +10,20 @@ from pathlib import Path
 
 from cfgym.config.files import write_config
 from cfgym.config.storage import PathLike
-from cfgym_baselines.evaluation.comparison.cases import Case, Method
+from cfgym_baselines.evaluation.comparison.cases import Case
 from cfgym_baselines.evaluation.comparison.continuing import (
     check_saved_results,
     plan_conflict,
     plan_of,
 )
 from cfgym_baselines.evaluation.comparison.measuring import measure
-from cfgym_baselines.evaluation.comparison.report import Report, make_report
 from cfgym_baselines.evaluation.jobs import Workers, check_workers, open_folder
+from cfgym_baselines.evaluation.reports.report import Report, make_report
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """Its input has all been checked.
+    """A comparison whose input has been checked, and which is ready to run.
 
     Attributes:
         notices: What a reader of the figures should know.
@@ -34,7 +34,7 @@ class Comparison:
     notices: Sequence[str]
 
     def begin(self, kind: str, out: PathLike | None) -> Path:
-        """Its folder: a new one, or `out` if this same comparison began there."""
+        """Open its folder: a new one, or `out` if this same comparison began there."""
         check_workers(self.where)
         folder = open_folder(out, kind, plan_of(self.cases), plan_conflict)
         check_saved_results(self.cases, folder)
@@ -45,6 +45,3 @@ class Comparison:
     def run(self, folder: Path | None) -> Report:
         records, tuned = measure(self.cases, folder, self.where)
         return make_report(self.cases, records, tuned, self.notices, folder)
-
-
-__all__ = ["Case", "Comparison", "Method", "Report"]

@@ -11,14 +11,15 @@ import numpy as np
 
 from cfgym import InputError
 from cfgym.config.checks import Settings, check_names, optional, setting, switch, whole
-from cfgym.config.files import inheritance_notices, override
+from cfgym.config.layers import Layer, inheritance_notices, over_run
+from cfgym.config.notices import notices_of
+from cfgym.config.setup import Setup, keywords
 from cfgym.drops import Stream
+from cfgym.tasks.base import is_built_in
 from cfgym.tasks.registry import find_task
-from cfgym.tasks.setup import Setup, keywords
-from cfgym.tasks.static import is_built_in
-from cfgym_baselines.catalogue import Baseline, baselines_of, find_baseline
-from cfgym_baselines.control import Control
 from cfgym_baselines.evaluation.comparison.suites import suite_parts
+from cfgym_baselines.method import Method
+from cfgym_baselines.registry import find_method, methods_for
 
 MAX_POINTS = 10_000
 _TRAINING_ONLY = ("action_mode", "reward", "shortfall_penalty", "shortfall_margin")
@@ -37,28 +38,6 @@ class Sample(Settings):
     packet_error: bool | None = setting(
         None, switch, "Add the true packet errors, and the rates that truly meet the error target."
     )
-
-
-@dataclass(frozen=True, kw_only=True)
-class Method:
-    """A row of a comparison: a `baseline`, or else the user's `control`.
-
-    Attributes:
-        group: Methods that share a group are training seeds of one.
-        fingerprint: Tells this method from others of its name, when work is continued.
-        own_code: It runs the user's code, of which a fingerprint cannot cover everything.
-        parts: The user's classes through which it acts, such as a run's own policy.
-        repaired: Where powers are chosen once, it also gets a row with repair.
-    """
-
-    name: str
-    baseline: Baseline | None = None
-    control: Control | None = None
-    group: str = ""
-    fingerprint: str = ""
-    own_code: bool = False
-    parts: Sequence[Any] = ()
-    repaired: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,31 +61,32 @@ class Case:
 
 
 def make_cases(
-    options: Mapping[str, Any],
-    defaults: Mapping[str, Any],
+    options: Layer,
+    trained_with: Layer,
     baselines: Sequence[str] | None,
     suite: str | None,
     grid: Mapping[str, Sequence[Any]] | None,
 ) -> tuple[list[Case], list[str]]:
-    """The cases with their baselines, and notices.
+    """The cases of one scenario, a suite or a grid, each with its baselines; and notices.
 
     Args:
         options: The fields of `Sample` and environment keywords, as the user gave them.
-        defaults: The environment keywords that an agent was trained with.
+        trained_with: The settings of the first agent's training, which lie under the options.
+        baselines: Their names; None for those of the task.
     """
     sample = Sample.pick(dict(options))
-    changes = {name: value for name, value in options.items() if name not in Sample.names()}
+    changes = options.without(Sample.names())
     notices: list[str] = []
 
     def setup_at(point: Mapping[str, Any]) -> Setup:
-        return Setup.parse(**override(defaults, {**changes, **point}))
+        return Setup.from_layer(over_run(trained_with, changes | point))
 
     if suite is not None:
         if fixed := sorted(changes.keys() | (options.keys() & {"drops", "seed", "gp_drops"})):
             raise InputError(f"A suite fixes its scenarios and drops: remove {', '.join(fixed)}.")
         cases = _suite_cases(suite, sample, baselines)
     elif grid is not None:
-        task = find_task(changes.get("task", defaults.get("task", "static")))
+        task = find_task(changes.get("task", trained_with.get("task", "static")))
         check_names(grid, keywords(task), "field to vary")
         cases, notices = _grid_cases(setup_at, grid, sample)
         notices += [
@@ -122,16 +102,19 @@ def make_cases(
     for case in cases:
         if not mixed:
             _check_sample(case)
-        notices += [*case.setup.notices(), *_sample_notices(case)]
+        notices += [*notices_of(case.setup), *_sample_notices(case)]
     if options.get("gp_drops") and "gp" not in [each.name for each in cases[0].methods]:
         notices.append("gp_drops has no effect, as gp is not among the methods.")
     if idle := [name for name in _TRAINING_ONLY if name in changes or name in (grid or ())]:
         notices.append(f"{', '.join(idle)}: no effect on these figures, only on training.")
-    return cases, list(dict.fromkeys([*inheritance_notices(defaults, changes), *notices]))
+    return cases, list(dict.fromkeys([*inheritance_notices(trained_with, changes), *notices]))
 
 
 def _distinct(case: Case) -> list[int] | None:
-    """A repeated drop is no new trial. A user's own task may add randomness of its own."""
+    """The numbers of the different drops, or None if every drop counts as a trial.
+
+    A custom task may add randomness of its own, so its drops always count.
+    """
     setup, sample = case.setup, case.sample
     if setup.site is None or setup.over_time or not is_built_in(setup.task_type):
         return None
@@ -175,10 +158,10 @@ def some_rate_is_optional(setup: Setup) -> bool:
 
 
 def _suite_cases(suite: str, sample: Sample, names: Sequence[str] | None) -> list[Case]:
-    """Each part takes those of the named baselines that it has."""
+    """A case for each scenario of a suite, with those of the named baselines that fit it."""
     parts = suite_parts(suite)
     setups = {name: Setup.parse(**part.options) for name, part in parts.items()}
-    known = {name: baselines_of(setup.task_type) for name, setup in setups.items()}
+    known = {name: methods_for(setup.task_type) for name, setup in setups.items()}
     cases = []
     for name, part in parts.items():
         case = Case(setups[name], replace(sample, **part.sample), {"suite": name})
@@ -189,16 +172,13 @@ def _suite_cases(suite: str, sample: Sample, names: Sequence[str] | None) -> lis
 
 
 def _baselines(names: Sequence[str] | None, case: Case) -> list[Method]:
-    """With `fast` in any case: it tells which drops are feasible."""
+    """The named baselines, and always `fast`, which tells which drops are feasible."""
     task = case.setup.task_type
-    known = baselines_of(task)
+    known = methods_for(task)
     if names is None:
         names = [*task.baselines, *task.rules]
     chosen = [name if name in known else str(name).lower() for name in [*names, "fast"]]
-    return [
-        Method(name=name, baseline=find_baseline(name, task), own_code=name in task.rules)
-        for name in dict.fromkeys(chosen)
-    ]
+    return [find_method(name, task) for name in dict.fromkeys(chosen)]
 
 
 def is_mixed(cases: Sequence[Case]) -> bool:

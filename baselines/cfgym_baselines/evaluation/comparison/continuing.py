@@ -1,6 +1,5 @@
 """Whether a folder's saved results are still those of the comparison that is asked for."""
 
-import hashlib
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -8,42 +7,36 @@ from typing import Any
 import numpy as np
 
 from cfgym import Scenario
-from cfgym.config.fingerprints import code_digest
 from cfgym.config.storage import plain, read_arrays
-from cfgym.tasks.setup import Setup
-from cfgym.tasks.static import is_built_in
+from cfgym.tasks.base import is_built_in
 from cfgym_baselines.evaluation.comparison.cases import Case
 from cfgym_baselines.evaluation.comparison.measuring import method_jobs
+from cfgym_baselines.evaluation.fingerprints import code_digest
 from cfgym_baselines.evaluation.jobs import Arrays, other_work, saved_path
 
 
-def described_settings(setup: Setup) -> dict[str, Any]:
-    """Its keywords, with a digest in place of the site."""
-    options = setup.options()
-    if site := options.pop("site", None):
-        data = b"".join(name.encode() + part.tobytes() for name, part in site.arrays().items())
-        options["site_sha256"] = hashlib.sha256(data).hexdigest()
-    return options
-
-
 def describe(case: Case) -> dict[str, Any]:
-    settings = described_settings(case.setup)
-    return {"point": case.point, "settings": settings, "sample": case.sample.as_dict()}
+    return {"point": case.point, "settings": case.setup.describe(), "sample": case.sample.as_dict()}
 
 
 def plan_of(cases: Sequence[Case]) -> dict[str, Any]:
-    of_methods = [part for case in cases for each in case.methods for part in each.parts]
+    of_methods = [
+        part for case in cases for each in case.methods for part in each.origin.custom_code
+    ]
     of_cases = [part for case in cases for part in _own_parts(case)]
     parts = {id(part): part for part in [*of_cases, *of_methods]}.values()
     return {
         "cases": [describe(case) for case in cases],
-        "methods": {each.name: each.fingerprint for case in cases for each in case.methods},
+        "methods": {each.name: each.origin.fingerprint for case in cases for each in case.methods},
         "parts": {plain(part): code_digest(part) for part in parts},
     }
 
 
 def plan_conflict(stored: dict[str, Any], plan: dict[str, Any]) -> str | None:
-    """A plan may add methods. A setting that the stored one lacks had its default."""
+    """Why a plan does not continue the stored one, or None if it does.
+
+    A plan may add methods. A setting that the stored plan lacks had its default.
+    """
     defaults = plain(Scenario().as_dict())
     old, new = (
         [case | {"settings": defaults | case["settings"]} for case in each["cases"]]
@@ -61,12 +54,12 @@ def plan_conflict(stored: dict[str, Any], plan: dict[str, Any]) -> str | None:
 
 
 def check_saved_results(cases: Sequence[Case], folder: Path) -> None:
-    """Users' code may read files and more, so one saved job of each such method is run again."""
+    """Run saved jobs again where a user's code is involved, since that may read files and more."""
     checked = set()
     for i, case in enumerate(cases):
         for method in case.methods:
             tests_the_case = method.name == "fast" and _own_parts(case)
-            if not (tests_the_case or (method.own_code and method.name not in checked)):
+            if not (tests_the_case or (method.runs_custom_code and method.name not in checked)):
                 continue
             for key, job in method_jobs(i, case, method, {}).items():
                 if (path := saved_path(folder, key)).exists():
@@ -86,7 +79,7 @@ def _agree(saved: Arrays, fresh: Arrays) -> bool:
 
 
 def _own_parts(case: Case) -> list[Any]:
-    """With the user's own task, also where it is known by a name."""
+    """The user's functions and classes among a case's settings, including a registered task."""
     task = case.setup.task_type
-    options = case.setup.options() | {"task": None if is_built_in(task) else task}
+    options = case.setup.as_layer() | {"task": None if is_built_in(task) else task}
     return [value for value in options.values() if callable(value)]

@@ -8,14 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from cfgym import Task, ergodic_rates
+from cfgym import ergodic_rates
+from cfgym.config.setup import Setup
 from cfgym.drops import Stream
 from cfgym.fading.packet_errors import QUICK, reliability
+from cfgym.tasks.base import BaseTask
 from cfgym.tasks.metrics import Record
-from cfgym.tasks.setup import Setup
-from cfgym_baselines.catalogue import Baseline
-from cfgym_baselines.control import Control, Decision, decide
-from cfgym_baselines.evaluation.comparison.cases import Case, Method, Sample, some_rate_is_optional
+from cfgym_baselines.evaluation.comparison.cases import Case, Sample, some_rate_is_optional
 from cfgym_baselines.evaluation.episodes import (
     BLOCK,
     excess_power,
@@ -25,25 +24,27 @@ from cfgym_baselines.evaluation.episodes import (
     tune,
 )
 from cfgym_baselines.evaluation.jobs import Job, Workers, run_jobs
+from cfgym_baselines.method import Decision, Method
 from cfgym_baselines.solvers.repair import repair
 
 REPAIRED = " + repair"
 
 Records = dict[str, Record]
-"""Of one case, by method."""
+"""The records of one case, by the name of the method."""
 
 Tuned = dict[str, dict[str, float]]
-"""Of one case: the parameters of each baseline that has some."""
+"""The tuned options of the baselines of one case."""
 
 
 def measure(
     cases: Sequence[Case], folder: Path | None, where: Workers
 ) -> tuple[list[Records], list[Tuned]]:
+    """Tune the baselines, then run every method. Both results have an entry for each case."""
     tunings = {
-        (i, method.name): partial(_tune, method.baseline, case.setup)
+        (i, method.name): partial(_tune, method, case.setup)
         for i, case in enumerate(cases)
         for method in case.methods
-        if method.baseline and method.baseline.grid
+        if method.grid
     }
     keyed = {f"tune {i} {name}": job for (i, name), job in tunings.items()}
     found = run_jobs(keyed, folder, where, "Tuning baselines").values()
@@ -69,14 +70,14 @@ def measure(
 def method_jobs(
     index: int, case: Case, method: Method, options: dict[str, float]
 ) -> dict[str, Job]:
-    """By the keys under which results are saved. A key changes only when its result does."""
+    """A method's jobs, by the keys of their saved results. A key changes only with its result."""
     setup, sample = case.setup, case.sample
     if setup.over_time:
         blocks = range(-(-sample.drops // BLOCK))
         jobs = [partial(_episodes, setup, method, options, sample.seed, i) for i in blocks]
     else:
         drops = case.drop_numbers[: sample.gp_drops if method.name == "gp" else None]
-        slow = (method.baseline and method.baseline.slow) or sample.ergodic_samples
+        slow = method.is_slow or sample.ergodic_samples
         size = 2 if sample.packet_error else 20 if slow else 200
         parts = (drops[start : start + size] for start in range(0, len(drops), size))
         jobs = [partial(_drops, setup, sample, method, options, part) for part in parts]
@@ -85,33 +86,24 @@ def method_jobs(
 
 
 def _key_suffix(case: Case, method: Method) -> str:
-    """Keeps a folder's older results out where today's would differ, so that none are mixed."""
+    """An addition to the key where an older release's results differ, so that none are mixed in."""
     suffix = "" if case.distinct is None else " of distinct drops"
-    if method.baseline and method.baseline.revision > 1:
-        suffix += f" revision {method.baseline.revision}"
+    if method.revision > 1:
+        suffix += f" revision {method.revision}"
     if case.sample.packet_error and some_rate_is_optional(case.setup):
         suffix += " of served devices"
     return suffix
 
 
-def _tune(baseline: Baseline, setup: Setup) -> Record:
+def _tune(baseline: Method, setup: Setup) -> Record:
     return {key: np.array(value) for key, value in tune(baseline, setup).items()}
-
-
-def _control(method: Method, options: dict[str, Any]) -> Control:
-    if method.baseline is not None:
-        return method.baseline.control(**options)
-    assert method.control is not None
-    return method.control
 
 
 def _episodes(
     setup: Setup, method: Method, options: dict[str, float], seed: int, block: int
 ) -> Record:
-    baseline = method.baseline
-    setup = baseline.setup_for(setup) if baseline else setup
-    record = run_block(setup, _control(method, options), seed, Stream.EVALUATION, block)
-    if baseline and baseline.variant:
+    record = run_block(setup, method.with_options(**options), seed, Stream.EVALUATION, block)
+    if not method.is_allocation:
         del record["power_used"], record["seconds"]
     return record
 
@@ -119,22 +111,21 @@ def _episodes(
 def _drops(
     setup: Setup, sample: Sample, method: Method, options: dict[str, Any], indices: Sequence[int]
 ) -> Record:
-    """One drop at a time, so that each depends on its number alone and has its own timing."""
+    """Measure drops one at a time, so that each depends only on its number and is timed alone."""
     task, rows = setup.build(1, "test"), []
-    if method.baseline:
-        options = options | dict(method.baseline.on_single_drops)
+    options = options | dict(method.options_on_single_drops)
     for i in indices:
         task.reset(rng := Stream.EVALUATION.generator(sample.seed, i))
-        if method.baseline and method.baseline.seeded:
-            options = {"seed": Stream.METHOD.generator(sample.seed, i)}
-        control, problem = _control(method, options), task.problem(0)
+        if method.is_seeded:
+            options["seed"] = Stream.METHOD.generator(sample.seed, i)
+        fresh, problem = method.with_options(**options), task.problem(0)
         started = time.perf_counter()
-        decision = decide(control, task)
+        decision = fresh.decide(task)
         seconds = time.perf_counter() - started
-        if decision.serving is not None:
-            task.reset(rng, [problem.with_links(decision.serving)])
+        if decision.solutions and decision.solutions[0].serving is not None:
+            task.reset(rng, [decision.solutions[0].problem])
         row = _figures(task, decision, seconds, sample, i)
-        if method.repaired and task.decides == "power_w":
+        if method.origin.gets_repair and task.decides == "power_w":
             started = time.perf_counter()
             solution = repair(problem, decision.values[0])
             seconds += time.perf_counter() - started
@@ -148,7 +139,9 @@ def _drops(
     return join(rows, len(rows))
 
 
-def _figures(task: Task, decision: Decision, seconds: float, sample: Sample, index: int) -> Record:
+def _figures(
+    task: BaseTask, decision: Decision, seconds: float, sample: Sample, index: int
+) -> Record:
     info = task.judge(decision.values)[1]
     figures: Record = {name: info[name] for name in ("score", "weighted_sum_rate") if name in info}
     figures |= step_figures(task, info, seconds)

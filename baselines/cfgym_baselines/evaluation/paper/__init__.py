@@ -6,11 +6,11 @@ from functools import partial
 from cfgym.config.checks import one_of
 from cfgym.config.storage import PathLike, write_csv
 from cfgym.drawing.style import save_figure
-from cfgym_baselines.evaluation.comparison.summary import Row
 from cfgym_baselines.evaluation.jobs import Workers, check_workers, open_folder, run_jobs
 from cfgym_baselines.evaluation.paper.claims import CLAIMS
 from cfgym_baselines.evaluation.paper.experiments import EXPERIMENTS
 from cfgym_baselines.evaluation.paper.figures import draw
+from cfgym_baselines.evaluation.reports.rows import Row
 
 
 class Reproduction:

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator
 from statistics import median
 from typing import Any
 
-from cfgym.scenario import PRECODERS
-from cfgym_baselines.evaluation.comparison.summary import Row, select
+from cfgym.radio.precoders import PAPER_PRECODERS
+from cfgym_baselines.evaluation.reports.rows import Row, select
 
 Claims = Iterator[tuple[str, str, bool]]
 """The claim, what was measured, and whether they agree."""
@@ -31,7 +31,7 @@ def _rises(curve: dict[Any, float]) -> bool:
 
 
 def _tightness(rows: list[Row]) -> Claims:
-    for precoder in PRECODERS:
+    for precoder in PAPER_PRECODERS:
         schemes = (
             select(rows, precoder=precoder, scheme=s) for s in ("lower bound", "Monte Carlo")
         )
@@ -54,7 +54,7 @@ def _convergence(rows: list[Row]) -> Claims:
 
 
 def _threshold(rows: list[Row]) -> Claims:
-    for precoder, claimed in zip(PRECODERS, (1.0, 1.0, 0.95), strict=True):
+    for precoder, claimed in zip(PAPER_PRECODERS, (1.0, 1.0, 0.95), strict=True):
         own = select(rows, precoder=precoder)
         counts = dict.fromkeys(row["num_aps"] for row in own)
         curves = {m: _curve(own, "selection_threshold", num_aps=m) for m in counts}
@@ -79,7 +79,7 @@ def _pilot_power(rows: list[Row]) -> Claims:
 
 def _aps(rows: list[Row]) -> Claims:
     mrt, fzf, lzf = (
-        _curve(rows, "num_aps", precoder=p, selection_threshold=0.95) for p in PRECODERS
+        _curve(rows, "num_aps", precoder=p, selection_threshold=0.95) for p in PAPER_PRECODERS
     )
     all_serve = _curve(rows, "num_aps", precoder="mrt", selection_threshold=1.0)
     flat, wide = ([v for m, v in curve.items() if m >= 16] for curve in (mrt, all_serve))
@@ -118,7 +118,7 @@ def _devices(rows: list[Row]) -> Claims:
 def _packet_error(rows: list[Row]) -> Claims:
     medians = {
         name.upper(): median(row["credited_error"] for row in select(rows, precoder=name))
-        for name in PRECODERS
+        for name in PAPER_PRECODERS
     }
     yield (
         "If a packet sees one fade, its error at the credited rate is ε (the median, to 10 times)",

@@ -9,12 +9,13 @@ import numpy as np
 
 from cfgym import Problem, Scenario, draw_problems, ergodic_rates
 from cfgym.fading.packet_errors import QUICK, reliability
-from cfgym.scenario import PRECODERS
-from cfgym_baselines.evaluation.comparison.statistics import mean_interval
-from cfgym_baselines.evaluation.comparison.summary import Row, columns
+from cfgym.radio.precoders import PAPER_PRECODERS
 from cfgym_baselines.evaluation.jobs import Arrays
-from cfgym_baselines.methods import solve, with_shannon_rate
-from cfgym_baselines.solvers.scheduler import Schedule, round_robin
+from cfgym_baselines.evaluation.reports.rows import Row, interval_columns
+from cfgym_baselines.evaluation.reports.statistics import mean_interval
+from cfgym_baselines.scheduler import Schedule, round_robin
+from cfgym_baselines.solvers.variants import with_shannon_rate
+from cfgym_baselines.solving import solve
 
 Point = dict[str, Any]
 """Fields of a scenario."""
@@ -120,7 +121,7 @@ def _error_rows(point: Point, result: Arrays) -> list[Row]:
 def _scheme_rows(point: Point, result: Arrays) -> list[Row]:
     total = {"total_antennas": point["num_aps"] * point["antennas_per_ap"]}
     return [
-        {**point, **total, "scheme": scheme, **columns("score", mean_interval(scores))}
+        {**point, **total, "scheme": scheme, **interval_columns("score", mean_interval(scores))}
         | {"drops": len(scores), "zero_score_drops": int((scores == 0).sum())}
         | {k.split("/")[1]: int(v.sum()) for k, v in result.items() if k.startswith(f"{scheme}/")}
         for scheme, scores in result.items()
@@ -133,7 +134,12 @@ def _iteration_rows(point: Point, result: Arrays) -> list[Row]:
         f"{s}_drops": int((result["statuses"] == s).sum()) for s in ("infeasible", "failed")
     }
     return [
-        {**point, "iteration": i, **columns("score", mean_interval(values)), "drops": len(values)}
+        {
+            **point,
+            "iteration": i,
+            **interval_columns("score", mean_interval(values)),
+            "drops": len(values),
+        }
         | {"stopped_drops": int((result["iterations"] <= i).sum()), **left_out}
         for i, values in enumerate(result["history"].T)
     ]
@@ -166,7 +172,7 @@ def _networks(*aps: int, **fixed: Any) -> list[Point]:
     """Each precoder with each M, but FZF only where N exceeds the paper's ten devices."""
     return [
         point | fixed
-        for point in _grid(precoder=PRECODERS, num_aps=aps)
+        for point in _grid(precoder=PAPER_PRECODERS, num_aps=aps)
         if point["precoder"] != "fzf" or TOTAL_ANTENNAS // point["num_aps"] > Scenario.num_devices
     ]
 
@@ -179,7 +185,10 @@ EXPERIMENTS = {
     ),
     "convergence": Experiment(
         _grid(
-            precoder=PRECODERS, num_aps=[9], ap_power_w=(0.2, 1.0), selection_threshold=(0.9, 1.0)
+            precoder=PAPER_PRECODERS,
+            num_aps=[9],
+            ap_power_w=(0.2, 1.0),
+            selection_threshold=(0.9, 1.0),
         ),
         [{}],
         _histories,
@@ -196,14 +205,14 @@ EXPERIMENTS = {
         _optimised,
     ),
     "aps": Experiment(
-        _grid(precoder=PRECODERS, selection_threshold=[0.95])
+        _grid(precoder=PAPER_PRECODERS, selection_threshold=[0.95])
         + _grid(precoder=["mrt"], selection_threshold=[1.0]),
         _grid(num_aps=(1, 2, 3, 4, 6, 8, 9, 12, 16, 18, 24, 36, 48)),
         _optimised,
     ),
     "devices": Experiment(_networks(1, 4, 9), _grid(num_devices=range(2, 22, 2)), _all_schemes),
     "packet_error": Experiment(
-        [{"precoder": name, "num_aps": 9 if name == "fzf" else 16} for name in PRECODERS],
+        [{"precoder": name, "num_aps": 9 if name == "fzf" else 16} for name in PAPER_PRECODERS],
         [{}],
         _true_errors,
         _error_rows,

@@ -9,9 +9,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from cfgym.drawing.style import COLOURS, MARKERS, PAGE_WIDTH, new_figure, styled
-from cfgym.scenario import PRECODERS, Scenario
-from cfgym_baselines.evaluation.comparison.plots import draw_band, line_style, shared_legend
-from cfgym_baselines.evaluation.comparison.summary import Row, select
+from cfgym.radio.precoders import PAPER_PRECODERS
+from cfgym.scenario import Scenario
+from cfgym_baselines.evaluation.reports.plots import draw_band, line_style, shared_legend
+from cfgym_baselines.evaluation.reports.rows import Row, select
 
 SCORE = "Weighted sum rate (bit/s/Hz)"
 _AP_COUNTS = (1, 4, 9, 16)
@@ -41,7 +42,7 @@ def _by_power(row: Row) -> tuple[str, dict[str, Any]]:
 
 def _by_precoder(row: Row) -> tuple[str, dict[str, Any]]:
     extra = row["selection_threshold"] == 1
-    i = 3 if extra else PRECODERS.index(row["precoder"])
+    i = 3 if extra else PAPER_PRECODERS.index(row["precoder"])
     return row["precoder"].upper() + (", threshold 1" if extra else ""), line_style(i) | {
         "marker": MARKERS[i]
     }
@@ -68,7 +69,7 @@ def draw(name: str, rows: list[Row]) -> Figure:
     if name == "packet_error":
         return _draw_errors(rows)
     field, label, styler = _LAYOUTS[name]
-    panels: list[list[dict[str, Any]]] = [[{"precoder": each} for each in PRECODERS]]
+    panels: list[list[dict[str, Any]]] = [[{"precoder": each} for each in PAPER_PRECODERS]]
     size = PAGE_WIDTH, 2.7
     if name == "aps":
         panels, size = [[{}]], (PAGE_WIDTH * 0.6, 3.1)
@@ -92,7 +93,7 @@ def draw(name: str, rows: list[Row]) -> Figure:
 def _draw_errors(rows: list[Row]) -> Figure:
     figure = new_figure(PAGE_WIDTH * 0.6, 2.9)
     axes, handles = figure.subplots(), {}
-    for i, name in enumerate(PRECODERS):
+    for i, name in enumerate(PAPER_PRECODERS):
         errors = [max(row["credited_error"], 1e-9) for row in select(rows, precoder=name)]
         handles[name.upper()] = axes.ecdf(errors, **line_style(i))
     handles["the paper's ε"] = axes.axvline(Scenario.error_probability, color=COLOURS[-1])  # type: ignore[arg-type]

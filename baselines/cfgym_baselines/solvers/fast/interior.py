@@ -6,10 +6,12 @@ The unknowns are the links' x and then t. The slacks are those of x ≥ 0, budge
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from cfgym.arrays import FloatArray, IntArray, inner, kernel, leaf
+from cfgym.batch import BatchArrays
 from cfgym.radio.rate import nats, nats_slopes
 from cfgym_baselines.solvers.fast.ascent import FAILED, INFEASIBLE, OPTIMAL
 from cfgym_baselines.solvers.fast.crosstalk import (
@@ -22,40 +24,69 @@ from cfgym_baselines.solvers.fast.crosstalk import (
     proves_infeasible,
 )
 from cfgym_baselines.solvers.fast.lapack import solve_if_definite
-from cfgym_baselines.solvers.fast.model import reduce
+from cfgym_baselines.solvers.fast.model import Answers, reduce
 from cfgym_baselines.solvers.fast.watching import STEPS, STOP
 
 FIRST_BARRIER, LAST_BARRIER = 3e-3, 1e-7
 """The weight of each slack's logarithm, beside a largest device weight of one."""
+LAST_MARGIN_BARRIER = 1e-12
+"""The search for a feasible point goes on to here, as the best margin may be near zero."""
+BARRIER_FALL, BARRIER_RISE = 8.0, 1.5
+CENTRED, FAR_FROM_CENTRE = 3.0, 30.0
+"""The gain that a Newton step promises, as a multiple of the barrier weight."""
+
+START_SHARE = 0.95
+"""The start has this share of the powers that ignore the crosstalk, to lie inside the budgets."""
+START_SPREAD, START_FLOOR = 1e-3, 1e-12
+"""Each link also starts with these shares of its AP's mean link power and of its budget."""
+START_GAP = 0.1
+"""The margin t starts this far below the least margin of any device."""
+SAFE_MARGIN, AMPLE_MARGIN = 1e-3, 0.02
+"""In ln SINR: a start that is this feasible is taken, and at the second the search ends early."""
+NO_REQUIREMENT = 1e6
+"""The slack of a device that requires nothing."""
+
+TO_BOUNDARY, LEAST_SLACK_KEPT = 0.99, 0.002
+"""A step is planned to use at most this share of any slack, and must leave at least the second."""
+SUFFICIENT_GAIN, ROUNDING = 1e-4, 1e-13
+"""Armijo's condition: the share of the promised gain that a step must make, up to rounding."""
+MAX_HALVINGS, SHORT_STEP = 30, 0.1
+LEAST_DUAL, MOST_DUAL = 0.03, 100.0
+"""Duals stay within these multiples of their central value, barrier / slack."""
+FIRST_DAMPING, LEAST_DAMPING, MOST_DAMPING = 1e-6, 1e-7, 1e12
+DAMPING_RISE, DAMPING_FALL = 6.0, 5.0
+BUSY_SHARE = 0.5
+"""An AP that uses more than this share of its budget feels the curvature of that constraint."""
+
+
+class Iterate(NamedTuple):
+    """A point of the method, with all that follows from it."""
+
+    x: FloatArray
+    levels: Levels
+    slack: FloatArray
 
 
 @kernel
 def refine_drops(
+    batch: BatchArrays,
     coherent: FloatArray,
     pilots: IntArray,
-    signal: FloatArray,
-    interference: FloatArray,
-    weights: FloatArray,
-    backoff: FloatArray,
-    required_sinr: FloatArray,
-    budget_w: FloatArray,
-    power_w: FloatArray,
-    status: IntArray,
+    answers: Answers,
     max_steps: int,
     watch: IntArray,
 ) -> None:
     """Turn the powers and statuses that ignore the crosstalk into those that allow for it."""
-    for b in range(len(signal)):
-        net, aps, devices, _ = reduce(
-            signal[b], interference[b], weights[b], backoff[b], required_sinr[b], budget_w[b]
-        )
+    power_w, status = answers.power_w, answers.status
+    for b in range(len(batch.signal)):
+        net, aps, devices, _ = reduce(batch, b)
         if status[b] == INFEASIBLE or not len(devices):
             continue
         root_coherent, own_pilots = np.empty(net.signal.shape), np.empty(len(devices), np.int64)
         for j, k in enumerate(devices):
             own_pilots[j] = pilots[b, k]
             for i, m in enumerate(aps):
-                root_coherent[i, j] = math.sqrt(coherent[b, m, k] * budget_w[b, m])
+                root_coherent[i, j] = math.sqrt(coherent[b, m, k] * batch.budget_w[b, m])
         links = links_of(net, root_coherent, own_pilots)
         if not len(links.hearer):
             continue
@@ -63,8 +94,11 @@ def refine_drops(
         for j, k in enumerate(devices):
             for i in range(links.first[j], links.first[j + 1]):
                 m = aps[links.ap[i]]
-                floor_w = 1e-3 * power_w[b, m].sum() / len(devices) + 1e-12 * budget_w[b, m]
-                x[i] = math.sqrt(0.95 * (power_w[b, m, k] + floor_w) / budget_w[b, m])
+                floor_w = (
+                    START_SPREAD * power_w[b, m].sum() / len(devices)
+                    + START_FLOOR * batch.budget_w[b, m]
+                )
+                x[i] = math.sqrt(START_SHARE * (power_w[b, m, k] + floor_w) / batch.budget_w[b, m])
         status[b] = _climb(links, x, True, max_steps, watch)
         if status[b] == OPTIMAL:
             status[b] = _climb(links, x, False, max_steps, watch)
@@ -74,7 +108,7 @@ def refine_drops(
             is_served = net.required_sinr[j] > 0 or nats(sinr, net.backoff[j]) > 0
             for i in range(links.first[j], links.first[j + 1]):
                 m = aps[links.ap[i]]
-                power_w[b, m, k] = is_served * budget_w[b, m] * x[i] ** 2
+                power_w[b, m, k] = is_served * batch.budget_w[b, m] * x[i] ** 2
 
 
 @inner
@@ -85,35 +119,37 @@ def _climb(links: Links, x: FloatArray, for_margin: bool, max_steps: int, watch:
     levels = levels_at(links, x)
     slack = _slacks(links, x, levels)
     if for_margin:
-        if slack[count + aps :].min() > 1e-3:
+        if slack[count + aps :].min() > SAFE_MARGIN:
             return OPTIMAL
-        x[count] = slack[count + aps :].min() - 0.1
+        x[count] = slack[count + aps :].min() - START_GAP
         slack = _slacks(links, x, levels)
     barrier, damping = FIRST_BARRIER, 0.0
     dual, step = barrier / slack, np.empty(count + 1)
     for _ in range(max_steps):
         watch[STEPS] += 1
         rows = jacobians(links, x, levels)
-        gradient, matrix = _model(links, x, levels, rows, slack, dual, barrier, for_margin)
+        here = Iterate(x, levels, slack)
+        gradient, matrix = _model(links, here, rows, dual, barrier, for_margin)
         damping = _newton_step(matrix, gradient, damping, step)
         promise = _dot(gradient, step)
         if watch[STOP] or not math.isfinite(promise):
             break
         change = _slack_changes(links, x, rows, step)
-        length, merit = 1.0, _merit(links, x, levels, slack, barrier, for_margin)
+        length, merit = 1.0, _merit(links, here, barrier, for_margin)
         for i in range(len(slack)):
             if change[i] < 0:
-                length = min(length, -0.99 * slack[i] / change[i])
-        for _attempt in range(30):
-            trial = _moved(links, x, levels, step, change, length)
+                length = min(length, -TO_BOUNDARY * slack[i] / change[i])
+        for _attempt in range(MAX_HALVINGS):
+            trial = _moved(links, here, step, change, length)
             reached = levels_at(links, trial)
             room = _slacks(links, trial, reached)
-            if (room > 0.002 * slack).all():
-                gain = _merit(links, trial, reached, room, barrier, for_margin) - merit
-                if gain >= 1e-4 * length * promise - 1e-13 * abs(merit):
+            if (room > LEAST_SLACK_KEPT * slack).all():
+                gain = _merit(links, Iterate(trial, reached, room), barrier, for_margin) - merit
+                if gain >= SUFFICIENT_GAIN * length * promise - ROUNDING * abs(merit):
                     for i in range(len(dual)):
                         aim = (barrier - dual[i] * change[i]) / slack[i]
-                        dual[i] = min(max(aim, 0.03 * barrier / room[i]), 100 * barrier / room[i])
+                        central = barrier / room[i]
+                        dual[i] = min(max(aim, LEAST_DUAL * central), MOST_DUAL * central)
                     for i in range(len(x)):
                         x[i] = trial[i]
                     levels, slack = reached, room
@@ -121,19 +157,19 @@ def _climb(links: Links, x: FloatArray, for_margin: bool, max_steps: int, watch:
             length *= 0.5
         if for_margin:
             least = slack[count + aps :].min() + x[count]
-            if least > 0 and (least > 0.02 or promise < least or barrier <= LAST_BARRIER):
+            if least > 0 and (least > AMPLE_MARGIN or promise < least or barrier <= LAST_BARRIER):
                 return OPTIMAL
             if proves_infeasible(
                 links, levels, dual[count + aps :] * (links.net.required_sinr > 0)
             ):
                 return INFEASIBLE
-        if promise < 3 * barrier and damping < 1:
-            if barrier <= LAST_BARRIER * (1e-5 if for_margin else 1):
+        if promise < CENTRED * barrier and damping < 1:
+            if barrier <= (LAST_MARGIN_BARRIER if for_margin else LAST_BARRIER):
                 return FAILED if for_margin else OPTIMAL
-            barrier /= 8
-        elif length < 0.1 and promise > 30 * barrier:  # it crawls along a curved boundary
-            barrier *= 1.5
-        damping = 0.0 if damping < 1e-7 else damping / 5
+            barrier /= BARRIER_FALL
+        elif length < SHORT_STEP and promise > FAR_FROM_CENTRE * barrier:
+            barrier *= BARRIER_RISE  # the steps crawl along a curved boundary
+        damping = 0.0 if damping < LEAST_DAMPING else damping / DAMPING_FALL
     return FAILED
 
 
@@ -147,7 +183,9 @@ def _slacks(links: Links, x: FloatArray, levels: Levels) -> FloatArray:
         slack[count + m] = 1 - levels.total[m]
     for k in range(len(required)):
         sinr = levels.amplitude[k] ** 2 / levels.noise[k]
-        slack[count + aps + k] = math.log(sinr / required[k]) - x[count] if required[k] > 0 else 1e6
+        slack[count + aps + k] = NO_REQUIREMENT
+        if required[k] > 0:
+            slack[count + aps + k] = math.log(sinr / required[k]) - x[count]
     return slack
 
 
@@ -166,10 +204,9 @@ def _slack_changes(links: Links, x: FloatArray, rows: FloatArray, step: FloatArr
 
 
 @leaf
-def _merit(
-    links: Links, x: FloatArray, levels: Levels, slack: FloatArray, barrier: float, for_margin: bool
-) -> float:
-    merit = x[-1]
+def _merit(links: Links, point: Iterate, barrier: float, for_margin: bool) -> float:
+    """The objective plus the barrier terms."""
+    levels, slack, merit = point.levels, point.slack, point.x[-1]
     for i in range(len(slack)):
         merit += barrier * math.log(slack[i])
     if not for_margin:
@@ -182,15 +219,14 @@ def _merit(
 @inner
 def _model(
     links: Links,
-    x: FloatArray,
-    levels: Levels,
+    point: Iterate,
     rows: FloatArray,
-    slack: FloatArray,
     dual: FloatArray,
     barrier: float,
     for_margin: bool,
 ) -> tuple[FloatArray, FloatArray]:
     """The merit's gradient, and its negated Hessian with duals in place of barrier / slack."""
+    x, levels, slack = point.x, point.levels, point.slack
     net, count = links.net, len(links.ap)
     aps, devices = net.signal.shape
     slope, bend, gradient = np.zeros(devices), np.zeros(devices), np.zeros(count + 1)
@@ -240,29 +276,30 @@ def _newton_step(
     matrix: FloatArray, gradient: FloatArray, damping: float, step: FloatArray
 ) -> float:
     """Returns the damping, relative to the diagonal, that it took to make the model concave."""
-    while damping < 1e12:
+    while damping < MOST_DAMPING:
         damped = matrix.copy()
         for i in range(len(step)):
             damped[i, i] += damping * abs(matrix[i, i])
             step[i] = gradient[i]
         if solve_if_definite(damped, step):
             return damping
-        damping = max(6 * damping, 1e-6)
+        damping = max(DAMPING_RISE * damping, FIRST_DAMPING)
     step[0] = math.nan
     return damping
 
 
 @inner
 def _moved(
-    links: Links, x: FloatArray, levels: Levels, step: FloatArray, change: FloatArray, length: float
+    links: Links, point: Iterate, step: FloatArray, change: FloatArray, length: float
 ) -> FloatArray:
     """A step along a budget's sphere would leave it, so each busy AP is scaled back to its aim."""
-    count, trial, total = len(links.ap), x + length * step, np.zeros(len(levels.total))
+    levels = point.levels
+    count, trial, total = len(links.ap), point.x + length * step, np.zeros(len(levels.total))
     for i in range(count):
         total[links.ap[i]] += trial[i] ** 2
     for i in range(count):
         m = links.ap[i]
         aim = levels.total[m] - length * change[count + m]
-        if aim > 0.5:
+        if aim > BUSY_SHARE:
             trial[i] *= math.sqrt(aim / total[m])
     return trial

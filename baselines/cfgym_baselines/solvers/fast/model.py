@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfgym.arrays import FloatArray, inner, leaf
-from cfgym.batch import Batch
+from cfgym.arrays import FloatArray, IntArray, inner, leaf
+from cfgym.batch import BatchArrays
 from cfgym.radio.rate import nats
 from cfgym_baselines.solvers.fast.vectors import filled
 
@@ -78,24 +78,17 @@ def refresh(net: Network, point: Point) -> None:
         sinr[k] = amplitude[k] * amplitude[k] / noise[k]
 
 
-def arrays_of(
-    batch: Batch,
-) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray, FloatArray, FloatArray]:
-    """What kernels take of a batch, in the order of `reduce`."""
-    demands = batch.weights, batch.backoff, batch.required_sinr
-    return batch.signal, batch.interference, *demands, batch.budget_w
-
-
 @inner
-def reduce(
-    signal: FloatArray,
-    interference: FloatArray,
-    weights: FloatArray,
-    backoff: FloatArray,
-    required_sinr: FloatArray,
-    budget_w: FloatArray,
-) -> tuple[Network, list[int], list[int], bool]:
-    """The network that matters, its APs and devices, and whether a needy device has no link."""
+def reduce(batch: BatchArrays, drop: int) -> tuple[Network, list[int], list[int], bool]:
+    """One drop without the devices that want no power and the APs that can give none.
+
+    Returns:
+        That network, the indices of its APs and of its devices, and whether some device requires
+        a rate but has no link.
+    """
+    signal, interference = batch.signal[drop], batch.interference[drop]
+    weights, backoff = batch.weights[drop], batch.backoff[drop]
+    required_sinr, budget_w = batch.required_sinr[drop], batch.budget_w[drop]
     devices, unreachable, top_weight = [0 for _ in range(0)], False, TINY
     for k in range(len(weights)):
         reached = False
@@ -190,3 +183,10 @@ def proves_infeasible(net: Network, point: Point, multiplier: FloatArray) -> boo
             lost += net.interference[m, k] * cost[k] * point.level[m]
         bound += max(0.0, math.sqrt(gained) * (1 + 1e-12) - lost)
     return bound < 0
+
+
+class Answers(NamedTuple):
+    """Where kernels write what they find for a batch."""
+
+    power_w: FloatArray  # (drops, aps, devices); zeros at first
+    status: IntArray  # (drops,)

@@ -5,9 +5,11 @@ import math
 import numpy as np
 
 from cfgym.arrays import FloatArray, IntArray, inlined, inner, kernel, leaf
+from cfgym.batch import BatchArrays
 from cfgym_baselines.solvers.fast.ascent import FAILED, INFEASIBLE, OPTIMAL, ascend
 from cfgym_baselines.solvers.fast.model import (
     TINY,
+    Answers,
     Network,
     Point,
     cold_start,
@@ -24,58 +26,44 @@ START_LEVELS = (1.0, 1.0, 1e-2, 1e-4)
 
 @kernel
 def solve_drops(
-    signal: FloatArray,
-    interference: FloatArray,
-    weights: FloatArray,
-    backoff: FloatArray,
-    required_sinr: FloatArray,
-    budget_w: FloatArray,
+    batch: BatchArrays,
     starts: FloatArray,
-    power_w: FloatArray,
-    status: IntArray,
+    answers: Answers,
     max_steps: int,
     watch: IntArray,
 ) -> None:
-    """`power_w`, which holds zeros, and `status` receive the answers.
+    """Solve each drop, ignoring any crosstalk of shared pilots.
 
     Args:
         starts: From `warm_starts`, or with no rows to start from full power.
     """
-    for b in range(len(signal)):
-        net, aps, devices, unreachable = reduce(
-            signal[b], interference[b], weights[b], backoff[b], required_sinr[b], budget_w[b]
-        )
+    power_w, status = answers.power_w, answers.status
+    for b in range(len(batch.signal)):
+        net, aps, devices, unreachable = reduce(batch, b)
         status[b] = OPTIMAL
         if len(devices):
             point = cold_start(net, 1.0)
             if len(starts):
                 _move_to(starts[b], net, point)
             point, status[b] = _search(net, point, max_steps, watch)
-            write_powers(net, point, aps, devices, budget_w[b], power_w[b])
+            write_powers(net, point, aps, devices, batch.budget_w[b], power_w[b])
         if unreachable:
             status[b] = INFEASIBLE
 
 
 @kernel
 def warm_starts(
-    signal: FloatArray,
-    interference: FloatArray,
-    weights: FloatArray,
-    backoff: FloatArray,
-    required_sinr: FloatArray,
-    budget_w: FloatArray,
+    batch: BatchArrays,
     power_w: FloatArray,
 ) -> FloatArray:
     """For each drop, the prices and then the levels that come close to these powers."""
-    starts = np.zeros((len(signal), signal.shape[1] + signal.shape[2]))
-    for b in range(len(signal)):
-        net, aps, devices, _ = reduce(
-            signal[b], interference[b], weights[b], backoff[b], required_sinr[b], budget_w[b]
-        )
+    starts = np.zeros((len(batch.signal), batch.signal.shape[1] + batch.signal.shape[2]))
+    for b in range(len(batch.signal)):
+        net, aps, devices, _ = reduce(batch, b)
         shares, any_power = np.empty(net.signal.shape), False
         for i, m in enumerate(aps):
             for j, k in enumerate(devices):
-                shares[i, j] = power_w[b, m, k] / budget_w[b, m]
+                shares[i, j] = power_w[b, m, k] / batch.budget_w[b, m]
                 any_power |= shares[i, j] > 0
         point = cold_start(net, 1.0)
         if any_power:

@@ -5,13 +5,12 @@ import math
 import numpy as np
 
 from cfgym.arrays import FloatArray, inner, kernel
-from cfgym.batch import Batch
+from cfgym.batch import Batch, BatchArrays
 from cfgym.radio.rate import nats_slopes
 from cfgym_baselines.solvers.fast.model import (
     TINY,
     Network,
     Point,
-    arrays_of,
     cold_start,
     raise_levels,
     reduce,
@@ -23,28 +22,21 @@ from cfgym_baselines.solvers.fast.vectors import extremes, filled
 
 def rough_powers(batch: Batch, sweeps: int) -> FloatArray:
     """Powers near the optimum in a small, fixed time. They may miss a requirement."""
-    return _sweep_drops(*arrays_of(batch), sweeps)
+    return _sweep_drops(batch.kernel_arrays(), sweeps)
 
 
 @kernel
 def _sweep_drops(
-    signal: FloatArray,
-    interference: FloatArray,
-    weights: FloatArray,
-    backoff: FloatArray,
-    required_sinr: FloatArray,
-    budget_w: FloatArray,
+    batch: BatchArrays,
     sweeps: int,
 ) -> FloatArray:
-    power_w = np.zeros(signal.shape)
-    for b in range(len(signal)):
-        net, aps, devices, _ = reduce(
-            signal[b], interference[b], weights[b], backoff[b], required_sinr[b], budget_w[b]
-        )
+    power_w = np.zeros(batch.signal.shape)
+    for b in range(len(batch.signal)):
+        net, aps, devices, _ = reduce(batch, b)
         if len(devices):
             point = cold_start(net, 1.0)
             sweep(net, point, sweeps, False)
-            write_powers(net, point, aps, devices, budget_w[b], power_w[b])
+            write_powers(net, point, aps, devices, batch.budget_w[b], power_w[b])
     return power_w
 
 

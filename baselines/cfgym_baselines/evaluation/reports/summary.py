@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,8 @@ from cfgym.config.storage import plain
 from cfgym.tasks.metrics import SCORE, Record, fraction, is_share, merit
 from cfgym_baselines.evaluation.comparison.cases import Case
 from cfgym_baselines.evaluation.comparison.measuring import REPAIRED, Records
-from cfgym_baselines.evaluation.comparison.statistics import (
+from cfgym_baselines.evaluation.reports.rows import Row, interval_columns
+from cfgym_baselines.evaluation.reports.statistics import (
     Estimate,
     crossed_interval,
     iqm_interval,
@@ -20,16 +20,6 @@ from cfgym_baselines.evaluation.comparison.statistics import (
     share_interval,
     step_share_interval,
 )
-
-Row = dict[str, Any]
-
-
-def columns(name: str, estimate: Estimate) -> Row:
-    return dict(zip((name, f"{name}_low", f"{name}_high"), estimate, strict=True))
-
-
-def select(rows: Sequence[Row], **wanted: Any) -> list[Row]:
-    return [row for row in rows if all(row.get(name) == value for name, value in wanted.items())]
 
 
 def satisfiable(records: Records) -> BoolArray:
@@ -60,7 +50,9 @@ def summarise(case: Case, records: Records) -> list[Row]:
         own = {key: np.stack([each[key] for each in seeds]) for key in seeds[0]}
         row = {**case.point, "method": name, **_common_columns(own, records, reference, decided)}
         if len(members) > 1:
-            row |= columns("iqm_share_of_fast", iqm_interval([_shares_of_fast(records, members)]))
+            row |= interval_columns(
+                "iqm_share_of_fast", iqm_interval([_shares_of_fast(records, members)])
+            )
         for metric in task.metrics:
             if metric is not SCORE:
                 row |= _metric_columns(metric, own, records[reference])
@@ -70,26 +62,26 @@ def summarise(case: Case, records: Records) -> list[Row]:
 
 
 def summarise_overall(cases: Sequence[Case], records: Sequence[Records]) -> list[Row]:
-    """Each of the user's methods, over the cases that it ran in."""
+    """A row for each of the user's methods, over all cases that it ran in."""
     strata = defaultdict(list)
     for case, own in zip(cases, records, strict=True):
         groups = _seed_groups(case, own)
         skipped = {name for members in groups.values() for name in members}
-        skipped |= {each.name for each in case.methods if each.baseline}
+        skipped |= {each.name for each in case.methods if each.is_baseline}
         for name, members in ({n: [n] for n in own if n not in skipped} | groups).items():
             strata[name].append(_shares_of_fast(own, members))
     return [
-        plain({"method": name, **columns("iqm_share_of_fast", iqm_interval(shares))})
+        plain({"method": name, **interval_columns("iqm_share_of_fast", iqm_interval(shares))})
         for name, shares in strata.items()
     ]
 
 
 def _reference(case: Case, records: Records) -> str:
-    """The paper's algorithm on the paper's problem, and elsewhere the best rival."""
+    """The method that others are compared with: the paper's algorithm, or the best baseline."""
     setup, task = case.setup, case.setup.task_type
     if task.metrics[0] is SCORE and task.decides == "power_w" and not setup.over_time:
         return "gp" if "gp" in records else "fast"
-    rivals = [each.name for each in case.methods if each.baseline and not each.baseline.yardstick]
+    rivals = [each.name for each in case.methods if each.is_baseline and not each.is_upper_bound]
     complete = [name for name in rivals if len(records[name]["score"]) == len(case.drop_numbers)]
     merits = np.array([merit(task.metrics[0], records[name]) for name in complete])
     is_best = np.isclose(merits, merits.max(), rtol=1e-9, atol=0)  # rounding must not break a tie
@@ -100,7 +92,7 @@ def _seed_groups(case: Case, records: Records) -> dict[str, list[str]]:
     """The names of the rows that pool several training seeds, and their members."""
     members: dict[str, list[str]] = defaultdict(list)
     for each in case.methods:
-        members[each.group].append(each.name)
+        members[each.origin.group].append(each.name)
     return {
         f"{group} ({len(names)} seeds){suffix}": [name + suffix for name in names]
         for group, names in members.items()
@@ -126,28 +118,28 @@ def _common_columns(own: Record, records: Records, reference: str, decided: Bool
     counted = satisfiable(records)[: score.shape[1]]
     infeasible = int((~counted).sum()) if decided[: len(counted)].all() else None
     row: Row = {"drops": len(counted), "infeasible_drops": infeasible}
-    row |= columns("score", crossed_interval(score))
+    row |= interval_columns("score", crossed_interval(score))
     for name in ("gp", "fast"):
         if name in records:
             mine, theirs = _paired(score, records[name]["score"])
             row[f"share_of_{name}"] = mine.mean() / theirs.mean() if theirs.any() else np.nan
     row["reference"] = reference
     difference = np.subtract(*_paired(score, records[reference]["score"]))
-    row |= columns("score_difference", crossed_interval(difference))
+    row |= interval_columns("score_difference", crossed_interval(difference))
     if "failed" in own:
         violated = own.get("violated", 0 * own["failed"])[:, counted]
         row |= {"solver_failures": int(own["failed"].sum()), "violations": int(violated.sum())}
-        row |= columns("violation_rate", share_interval(violated))
+        row |= interval_columns("violation_rate", share_interval(violated))
     elif "violated" in own:  # steps of an episode are not independent trials
-        row |= columns("violation_rate", _as_share(step_share_interval(own["violated"])))
+        row |= interval_columns("violation_rate", _as_share(step_share_interval(own["violated"])))
     if "ergodic_sum_rate" in own:
-        row |= columns("ergodic_sum_rate", crossed_interval(own["ergodic_sum_rate"]))
+        row |= interval_columns("ergodic_sum_rate", crossed_interval(own["ergodic_sum_rate"]))
     if "packet_error" in own:
         credited = own["credited_error"][~np.isnan(own["credited_error"])]
         row["packet_error"] = np.median(own["packet_error"])
         row["credited_error"] = np.median(credited) if len(credited) else np.nan
-        row |= columns("reliable_share", share_interval(own["reliable"]))
-        row |= columns("reliable_sum_rate", crossed_interval(own["reliable_sum_rate"]))
+        row |= interval_columns("reliable_share", share_interval(own["reliable"]))
+        row |= interval_columns("reliable_sum_rate", crossed_interval(own["reliable_sum_rate"]))
     if "rates" in own:
         row["rate_p5"] = np.percentile(own["rates"][:, counted], 5) if counted.any() else np.nan
     if "power_used" in own:
@@ -166,11 +158,13 @@ def _metric_columns(metric: Metric, own: Record, reference: Record) -> Row:
         value = _as_share(value) if is_share(metric) else value
     else:
         value, difference = crossed_interval(tops), crossed_interval(paired[0] - less[0])
-    return columns(metric.name, value) | columns(f"{metric.name}_difference", difference)
+    return interval_columns(metric.name, value) | interval_columns(
+        f"{metric.name}_difference", difference
+    )
 
 
 def _as_share(estimate: Estimate) -> Estimate:
-    """Where nothing was seen to happen, the spread of zero says nothing about the rate."""
+    """Clip an estimate to [0, 1]. If the event was never seen, its interval is unknown."""
     share, low, high = np.clip(estimate, 0, 1).tolist()
     return (share, low, high) if share else (0.0, np.nan, np.nan)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from cfgym import Metric
 from cfgym.tasks.metrics import SCORE, is_share
-from cfgym_baselines.evaluation.comparison.summary import Row
+from cfgym_baselines.evaluation.reports.rows import Row
 
 
 class Column(NamedTuple):

@@ -9,12 +9,12 @@ import numpy as np
 
 from cfgym.config.storage import write_bytes, write_csv, write_json
 from cfgym_baselines.evaluation.comparison.cases import Case
-from cfgym_baselines.evaluation.comparison.columns import EXTRAS, filled, headline_columns
 from cfgym_baselines.evaluation.comparison.continuing import describe
-from cfgym_baselines.evaluation.comparison.latex import latex_table
 from cfgym_baselines.evaluation.comparison.measuring import Records, Tuned
-from cfgym_baselines.evaluation.comparison.summary import (
-    Row,
+from cfgym_baselines.evaluation.reports.columns import EXTRAS, filled, headline_columns
+from cfgym_baselines.evaluation.reports.latex import latex_table
+from cfgym_baselines.evaluation.reports.rows import Row
+from cfgym_baselines.evaluation.reports.summary import (
     feasibility_is_known,
     satisfiable,
     summarise,
@@ -53,7 +53,7 @@ def make_report(
         folder=folder,
     )
     if folder is not None:
-        from cfgym_baselines.evaluation.comparison.plots import (
+        from cfgym_baselines.evaluation.reports.plots import (
             save_plots,
         )  # matplotlib, only when drawing
 

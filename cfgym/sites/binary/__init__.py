@@ -11,7 +11,7 @@ from typing import IO
 import numpy as np
 
 from cfgym.config.checks import InputError, listed, suggestion
-from cfgym.sites.matlab import matlab_variables
+from cfgym.sites.binary.matlab import matlab_variables
 from cfgym.sites.measured import Measured, Variable, check_count, faults
 from cfgym.sites.names import Role, role_of
 

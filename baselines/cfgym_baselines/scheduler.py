@@ -9,9 +9,9 @@ from cfgym import InputError, Problem
 from cfgym.arrays import BoolArray, FloatArray, IntArray
 from cfgym.config.checks import one_of, whole
 from cfgym.problem import require_channel, with_scenario
-from cfgym.scenario import PRECODERS
-from cfgym_baselines.methods import solve
+from cfgym.radio.precoders import PRECODERS
 from cfgym_baselines.solvers.solution import Solution
+from cfgym_baselines.solving import solve
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -69,10 +69,11 @@ def split_into_groups(
     usual = with_scenario(problem, scenario, pilots=pilots)
     own_links = None if np.array_equal(usual.serving, problem.serving) else problem.serving
     if count is None:
-        if precoder != "mrt" and scenario.antennas_per_ap < 2:
+        if PRECODERS[precoder].nulls_served and scenario.antennas_per_ap < 2:
             raise InputError(f"{precoder} cannot serve anyone with 1 antenna: use at least 2.")
+        # MRT limits no AP, so these are all the links that the devices want.
         wanted = _group_problem(problem, devices, 1, "mrt", own_links).serving
-        nulled = {"mrt": wanted & False, "fzf": wanted | True, "lzf": wanted}[precoder]
+        nulled = PRECODERS[precoder].nulled_pilots(wanted)
         sends = problem.pilots[:, None] == np.unique(problem.pilots)
 
         def most_nulls(count: int) -> int:

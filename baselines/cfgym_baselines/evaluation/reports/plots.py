@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter, PercentFormatter
 
-from cfgym import Metric, Task
+from cfgym import Metric
 from cfgym.config.storage import plain, printable
 from cfgym.drawing.style import (
     COLOURS,
@@ -22,11 +22,12 @@ from cfgym.drawing.style import (
     save_figure,
     styled,
 )
+from cfgym.tasks.base import BaseTask
 from cfgym.tasks.metrics import is_share
 from cfgym_baselines.evaluation.comparison.cases import Case
-from cfgym_baselines.evaluation.comparison.columns import duration
 from cfgym_baselines.evaluation.comparison.measuring import REPAIRED, Records
-from cfgym_baselines.evaluation.comparison.summary import Row
+from cfgym_baselines.evaluation.reports.columns import duration
+from cfgym_baselines.evaluation.reports.rows import Row
 
 DASHES = ("-", "--", "-.", ":")
 MOST_PANELS = 12
@@ -71,7 +72,7 @@ def draw_band(axes: Axes, x: Any, mean: Any, low: Any, high: Any, **style: Any) 
 
 
 @styled
-def draw_cdfs(records: Records, task: type[Task], width: float = PAGE_WIDTH) -> Figure:
+def draw_cdfs(records: Records, task: type[BaseTask], width: float = PAGE_WIDTH) -> Figure:
     """The task's distributions, a panel for each."""
     curves = [task.distributions(record) for record in records.values()]
     figure, panels = _panels(len(curves[0]), width)

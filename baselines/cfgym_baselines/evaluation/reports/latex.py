@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from cfgym.config.storage import printable
-from cfgym_baselines.evaluation.comparison.columns import Column
-from cfgym_baselines.evaluation.comparison.summary import Row
+from cfgym_baselines.evaluation.reports.columns import Column
+from cfgym_baselines.evaluation.reports.rows import Row
 
 _ESCAPES = str.maketrans(
     {character: f"\\{character}" for character in "&%$#_{}"}

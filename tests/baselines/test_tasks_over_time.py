@@ -4,14 +4,15 @@ import gymnasium
 import numpy as np
 import pytest
 
-from cfgym import InputError, Scenario, draw_problems
+from cfgym import InputError, Problem, Scenario, draw_problems
+from cfgym.config.setup import Setup
 from cfgym.drops import Stream
 from cfgym.tasks.metrics import merit
-from cfgym.tasks.setup import Setup
 from cfgym.tasks.state import State
-from cfgym_baselines import policy
-from cfgym_baselines.catalogue import find_baseline
+from cfgym_baselines import policy, solve
 from cfgym_baselines.evaluation.episodes import run_episodes
+from cfgym_baselines.method import Decision, Method
+from cfgym_baselines.registry import find_method
 from cfgym_baselines.rules.traffic import needed_rates, rate_alone, useful_need
 from helpers import TRAFFIC
 
@@ -25,40 +26,50 @@ from helpers import TRAFFIC
 )
 def test_better_informed_baselines_do_better(task, steps, ranking):
     setup = Setup.parse(task, episode_steps=steps)
-    controls = [find_baseline(name, setup.task_type).control() for name in ranking]
-    records = [run_episodes(setup, each, 50, 0, Stream.EVALUATION) for each in controls]
+    methods = [find_method(name, setup.task_type) for name in ranking]
+    records = [run_episodes(setup, each, 50, 0, Stream.EVALUATION) for each in methods]
     assert (np.diff([merit(setup.task_type.metrics[0], record) for record in records]) > 0).all()
 
 
 def test_a_baseline_belongs_to_its_task():
-    env = gymnasium.make(TRAFFIC)
-    assert policy("max_weight", env).predict(env.reset(seed=0)[0])[0] in env.action_space
     with pytest.raises(InputError, match="baseline of the mobile task"):
-        policy("genie", env)
+        policy("genie", gymnasium.make(TRAFFIC))
+
+
+def test_max_weight_as_a_policy_is_fast_with_the_backlogs_as_weights():
+    env = gymnasium.make(TRAFFIC, arrival_probability=0.3).unwrapped
+    observation, acting = env.reset(seed=0)[0], policy("max_weight", env)
+    for _ in range(6):
+        backlog_bits, drop = env.task.queue[0].sum(axis=1), env.problem
+        scenario = Scenario(required_rate=0)
+        weights = np.sqrt(backlog_bits * drop.weights)
+        problem = Problem.from_path_loss(drop.path_loss_db, weights, scenario)
+        best = problem.evaluate(solve(problem, "fast").power_w).score
+        observation, *_, info = env.step(acting.predict(observation)[0])
+        assert weights @ info["rates"] == pytest.approx(best, rel=1e-4)
+        assert not info["rates"][backlog_bits == 0].any()
+    assert 0 < np.count_nonzero(backlog_bits) < len(backlog_bits)
 
 
 def test_admission_misses_far_fewer_than_urgency_and_more_than_devices_alone():
     setup, missed = Setup.parse("traffic"), {}
     for name in ("urgency", "admission", "alone"):
-        baseline = find_baseline(name, setup.task_type)
-        own = baseline.setup_for(setup)
-        missed[name] = run_episodes(own, baseline.control(), 200, 0, Stream.EVALUATION)[
-            "missed"
-        ].sum()
+        baseline = find_method(name, setup.task_type)
+        missed[name] = run_episodes(setup, baseline, 200, 0, Stream.EVALUATION)["missed"].sum()
     assert 0 < missed["alone"] < missed["admission"] < 0.85 * missed["urgency"]
 
 
 @pytest.mark.parametrize("action_mode", ["factored", "per_link"])
 def test_admission_loses_no_message_to_the_rounding_of_actions(action_mode):
     setup = Setup.parse("traffic", episode_steps=30, action_mode=action_mode)
-    exact = find_baseline("admission", setup.task_type).control()
+    exact = find_method("admission", setup.task_type)
 
-    def rounded(task):
-        return task.decode(task.encode(exact(task)).astype(float))
+    class Rounded(Method):
+        def decide(self, task):
+            return Decision(task.decode(task.encode(exact.decide(task).values).astype(float)))
 
-    missed = [
-        run_episodes(setup, each, 50, 0, Stream.TRAINING)["missed"] for each in (exact, rounded)
-    ]
+    methods = exact, Rounded(name="rounded")
+    missed = [run_episodes(setup, each, 50, 0, Stream.TRAINING)["missed"] for each in methods]
     assert missed[0].sum() > 0
     np.testing.assert_array_equal(*missed)
 
@@ -82,18 +93,17 @@ def crowded(episodes):
     task, rng = setup.build(episodes, "train"), np.random.default_rng(0)
     task.reset(rng)
     for _ in range(12):
-        task.step(find_baseline("admission", type(task)).control()(task), rng)
+        task.step(find_method("admission", type(task)).decide(task).values, rng)
     return task, rng
 
 
 def test_rollout_plans_without_the_real_future():
     (task, _), (other, _) = crowded(12), crowded(12)
     other._coming = other.message_bits - other._coming
-    admission, rollout = (
-        find_baseline(name, type(task)).control() for name in ("admission", "rollout")
-    )
-    np.testing.assert_array_equal(chosen := rollout(task), rollout(other))
-    assert not np.allclose(chosen, admission(task))
+    admission, rollout = (find_method(name, type(task)) for name in ("admission", "rollout"))
+    chosen = rollout.decide(task).values
+    np.testing.assert_array_equal(chosen, rollout.decide(other).values)
+    assert not np.allclose(chosen, admission.decide(task).values)
 
 
 def test_rollout_never_misses_more_than_admission_where_nothing_more_arrives():
@@ -101,7 +111,8 @@ def test_rollout_never_misses_more_than_admission_where_nothing_more_arrives():
     for name, options in (("admission", {}), ("rollout", {"futures": 1})):
         task, rng = crowded(200)
         task._chance, task._coming = 0 * task._chance, 0 * task._coming
-        control = find_baseline(name, type(task)).control(**options)
-        missed[name] = sum(task.step(control(task), rng)[1]["missed"] for _ in range(6))
+        method = find_method(name, type(task)).with_options(**options)
+        steps = (task.step(method.decide(task).values, rng) for _ in range(6))
+        missed[name] = sum(info["missed"] for _, info in steps)
     assert (missed["rollout"] <= missed["admission"] + 1e-9).all()
     assert missed["rollout"].sum() < missed["admission"].sum()

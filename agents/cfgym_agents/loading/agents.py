@@ -1,0 +1,130 @@
+"""How an agent is stored and loaded: weights in .npz, and a versioned description in JSON."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from torch import nn
+
+from cfgym import InputError
+from cfgym.config.checks import one_of
+from cfgym.config.plugins import is_reference
+from cfgym.config.setup import Setup
+from cfgym.config.storage import PathLike, damaged, read_arrays, read_json
+from cfgym.tasks import actions
+from cfgym.tasks.observation import observation_space
+from cfgym.tasks.registry import find_task
+from cfgym_agents.agent import Agent, torch_defaults
+from cfgym_agents.loading.runs import find_run
+from cfgym_agents.networks.admission import AdmissionActor
+from cfgym_agents.networks.mlp import mlp_layers
+from cfgym_agents.networks.registry import NETWORKS, make_actor
+
+
+def describe(setup: Setup, algorithm: Any, policy: Any, width: int, depth: int) -> dict[str, Any]:
+    """The content of agent.json: all that `load` needs to rebuild the network."""
+    return {
+        "task": setup.task,
+        "features": setup.task_type.features,
+        "action_mode": setup.action_mode,
+        "observation_size": setup.observation_space.shape[0],
+        "action_size": setup.action_space.shape[0],
+        "num_aps": setup.scenario.num_aps,
+        "num_devices": setup.scenario.num_devices,
+        "algorithm": algorithm,
+        "policy": policy,
+        "width": width,
+        "depth": depth,
+    }
+
+
+@torch_defaults()
+def load(run: PathLike, checkpoint: str = "best", *, trust: bool = False, **parts: Any) -> Agent:
+    """Load the agent of a run's folder, or a bundled one by name. No pickle is read.
+
+    Args:
+        checkpoint: "best" on the validation drops, or "last".
+        trust: Import the run's own policy or algorithm class, if it has one.
+        parts: Such classes, to give them yourself: `policy=MyPolicy`.
+    """
+    folder = find_run(run)
+    if Path(run).is_file():
+        checkpoint = Path(run).stem
+    path = folder / f"{one_of('best', 'last')('checkpoint', checkpoint)}.npz"
+    weights = read_arrays(path)
+    with torch.device("meta"):  # no memory, and no draw from the user's random numbers
+        agent = _described(folder)
+    agent = agent or _as_built_for_training(folder, trust, parts)
+    _fill(agent.network, weights, path)
+    agent.run, agent._parts = folder.resolve(), parts | {"trust": trust}
+    return agent
+
+
+@torch_defaults()
+def untrained(folder: Path, trust: bool = False, **parts: Any) -> Agent:
+    """A run's agent as it was before the first step."""
+    if read_json(folder / "agent.json").get("policy") in (*NETWORKS, "admission"):
+        with torch.random.fork_rng([]):  # these start from one rule, whatever their seed
+            if agent := _described(folder):
+                return agent
+    return _as_built_for_training(folder, trust, parts)
+
+
+def _as_built_for_training(folder: Path, trust: bool, parts: dict[str, Any]) -> Agent:
+    """A custom policy or algorithm has no description, so only SB3 can build it."""
+    from cfgym_agents.learning.models import agent_of, build_model, own_random_numbers
+    from cfgym_agents.training.settings import read_settings
+
+    setup, training = read_settings(folder, trust, parts)
+    with own_random_numbers():
+        return agent_of(build_model(setup, training), setup, training)
+
+
+def _described(folder: Path) -> Agent | None:
+    """The agent that agent.json describes, without its weights; None if it is a custom one."""
+    described = read_json(folder / "agent.json")
+    try:
+        if is_reference(described["policy"]) or is_reference(described["algorithm"]):
+            return None
+        return _build(described)
+    except (KeyError, TypeError, RuntimeError) as error:
+        raise damaged(folder / "agent.json") from error
+
+
+def _build(described: dict[str, Any]) -> Agent:
+    task, mode, policy = described["task"], described["action_mode"], described["policy"]
+    width, depth = described["width"], described["depth"]
+    size = described["num_aps"], described["num_devices"]
+    if "features" not in described:  # as in the first runs, whose tasks are all built in
+        features = find_task(one_of("static", "mobile", "traffic")("task", task)).features
+        described = described | {
+            "features": features,
+            "observation_size": observation_space(*size, len(features)).shape[0],
+            "action_size": actions.action_size(mode, *size),
+        }
+    features = tuple(map(str, described["features"]))  # with none, `Agent` would import the task
+    if policy == "admission":
+        return Agent(nn.Sequential(AdmissionActor(features, mode)), task, mode, None, features)
+    layers: list[nn.Module] = []
+    if policy in NETWORKS:
+        layers.append(make_actor(policy, features, mode, width, depth))
+    else:
+        layers += mlp_layers(described["observation_size"], described["action_size"], width, depth)
+    if described["algorithm"] != "ppo":
+        layers.append(nn.Tanh())
+    tied_to = None if policy in NETWORKS else size
+    return Agent(nn.Sequential(*layers), task, mode, tied_to, features)
+
+
+def _fill(network: nn.Module, weights: dict[str, np.ndarray], path: Path) -> None:
+    try:
+        tensors = {name: torch.from_numpy(array) for name, array in weights.items()}
+        own = network.state_dict()
+        tensors = {k: v.to(own[k].dtype) if k in own else v for k, v in tensors.items()}
+        network.load_state_dict(tensors, assign=True)
+    except (RuntimeError, TypeError) as error:
+        raise InputError(
+            f"{path} does not hold the network that agent.json describes. "
+            "Copy both from the same run."
+        ) from error

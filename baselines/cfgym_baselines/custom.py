@@ -1,0 +1,118 @@
+"""A user's function as a method, with its answers checked."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from cfgym import InputError, Problem
+from cfgym.batch import BUDGET_TOLERANCE
+from cfgym.config.plugins import accepts, checked_answer
+from cfgym.config.setup import Setup
+from cfgym.problem import answered_links
+from cfgym.tasks.base import BaseTask
+from cfgym.tasks.state import MissingStateError, State
+from cfgym_baselines.method import Decision, Method
+
+
+@dataclass(kw_only=True, eq=False)
+class CustomFunction(Method):
+    """A function `controller(problem, state)` or `allocate(problem)`, called for each episode."""
+
+    function: Callable[..., Any]
+    _memories: list[dict[str, Any]] = field(default_factory=list, init=False)
+
+    def __post_init__(self) -> None:
+        self._source = f"The controller {self.name}"
+        self._takes_state = takes_state(self.name, self.function)
+
+    def decide(self, task: BaseTask) -> Decision:
+        pairs = zip(map(task.problem, range(task.size)), self._answers(task), strict=True)
+        if task.decides == "serving":
+            return Decision(np.array([answered_links(*pair, self._source) for pair in pairs]))
+        return Decision(np.array([self._powers(*pair) for pair in pairs]))
+
+    def fits(self, setup: Setup) -> bool:
+        """Try it on a drop: does it find its state, and return what the task decides on?"""
+        task = setup.build(1, "train")
+        task.reset(np.random.default_rng(0))
+        if hasattr(self.function, "_fits_task"):  # the controller of a `parallel_env`
+            return self.function._fits_task(task)
+        try:
+            (answer,) = self._answers(task)
+        except MissingStateError:
+            return False
+        return looks_like_links(answer) == (task.decides == "serving")
+
+    @property
+    def runs_custom_code(self) -> bool:
+        return True
+
+    def _answers(self, task: BaseTask) -> list[Any]:
+        problems = map(task.visible_problem, range(task.size))
+        if self._takes_state:
+            return list(map(self.function, problems, self._states(task)))
+        return list(map(self.function, problems))
+
+    def _states(self, task: BaseTask) -> list[State]:
+        if not task.elapsed or len(self._memories) != task.size:
+            self._memories = [{} for _ in range(task.size)]
+        arrays = {"observation": task.observe(), **task.state()}
+        return [
+            State(step=task.elapsed, memory=memory, **{k: v[i].copy() for k, v in arrays.items()})
+            for i, memory in enumerate(self._memories)
+        ]
+
+    def _powers(self, problem: Problem, answer: Any) -> np.ndarray:
+        wanted = "an (aps, devices) matrix of watts, zero or more"
+        if getattr(answer, "serving", None) is not None and hasattr(answer, "power_w"):
+            raise InputError(
+                f"{self._source} returned powers for other links: add keep_links=True."
+            )
+        is_mask, answer = looks_like_links(answer), getattr(answer, "power_w", answer)
+        if is_mask and (isinstance(answer, Problem) or (problem.budget_w < 1).all()):
+            raise InputError(
+                f"{self._source} returned links, but this task needs powers. To evaluate a choice "
+                "of links, use the task links."
+            )
+        power_w = checked_answer(answer, problem.serving.shape, self._source, wanted)
+        if power_w.min() < 0:
+            raise InputError(f"{self._source} returned {power_w.min():g}: return {wanted}.")
+        power_w = np.minimum(power_w, 1e30) * problem.serving
+        used = power_w.sum(axis=1) / problem.budget_w
+        if self._takes_state and used[m := used.argmax()] > 1 + BUDGET_TOLERANCE:
+            raise InputError(
+                f"{self._source} gives AP {problem.ap_labels[m]} {power_w[m].sum():.6g} W, over "
+                f"its budget of {problem.budget_w[m]:g} W. Keep within problem.budget_w."
+            )
+        return power_w
+
+
+def looks_like_links(answer: Any) -> bool:
+    """Whether it is a problem, or a matrix of True and False or of ones and zeros."""
+    if isinstance(answer, Problem):
+        return True
+    try:
+        values = np.asarray(answer)
+    except ValueError:
+        return False
+    if values.ndim != 2 or values.dtype.kind not in "biuf":
+        return False
+    return values.dtype == bool or bool(
+        values.max(initial=0) == 1 and np.isin(values, (0, 1)).all()
+    )
+
+
+def takes_state(name: str, function: Callable[..., Any]) -> bool:
+    if accepts(function, 1):
+        try:
+            return list(inspect.signature(function).parameters)[1:2] == ["state"]
+        except ValueError:
+            return False
+    if accepts(function, 2):
+        return True
+    raise InputError(
+        f"The controller {name} must take the arguments (problem, state) or (problem)."
+    )

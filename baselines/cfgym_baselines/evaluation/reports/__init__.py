@@ -1,0 +1,1 @@
+"""From what a comparison measured to its statistics, tables and plots."""

@@ -1,0 +1,149 @@
+"""`Method`: the one type for all that makes decisions, be it a solver, a rule or an agent."""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from cfgym import InputError
+from cfgym.batch import Batch
+from cfgym.config.checks import check_options
+from cfgym.config.setup import Setup
+from cfgym.tasks.base import BaseTask, scenario_of_drops
+from cfgym.tasks.state import State
+from cfgym_baselines.solvers.solution import Solution, Status
+
+
+class Decision(NamedTuple):
+    """What a method decides for the present step of a task's episodes.
+
+    Attributes:
+        values: Powers in W or links, (episodes, aps, devices).
+        statuses: From a solver, its status for each episode.
+        solutions: From a solver that takes one problem at a time, all that it returned.
+    """
+
+    values: np.ndarray
+    statuses: Sequence[Status] = ()
+    solutions: Sequence[Solution] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Origin:
+    """Where a method that the user supplied comes from.
+
+    Attributes:
+        is_supplied: False for a baseline, which has none of the rest.
+        trained_on: The setup of its training, if that is known.
+        untrained: The same method before training, if that can be had.
+        group: Methods that share a group are training seeds of one agent.
+        identity: Equal for copies of one agent, and different for any two training seeds.
+        fingerprint: Tells it from another method of its name when a comparison is continued.
+        custom_code: The user's classes through which it acts, such as a run's own policy.
+        gets_repair: Whether a comparison also shows it with repair.
+        notices: What a reader of its figures should know.
+    """
+
+    is_supplied: bool = True
+    trained_on: Setup | None = None
+    untrained: "Method | None" = None
+    group: str = ""
+    identity: Any = None
+    fingerprint: str = ""
+    custom_code: Sequence[Any] = ()
+    gets_repair: bool = True
+    notices: Sequence[str] = ()
+
+
+BUILT_IN = Origin(is_supplied=False, gets_repair=False)
+
+
+@dataclass(kw_only=True, eq=False)
+class Method(ABC):
+    """A named way to decide on powers or links.
+
+    An instance may remember things between steps, so use `with_options` for each new job.
+
+    Attributes:
+        task: It fits this task and its subclasses, if they decide on the same thing.
+        decides: "power_w" or "serving", as for a task.
+        options: The keywords that it is called with.
+        grid: The values over which a comparison tunes each option.
+        options_on_single_drops: Options that a comparison adds where an episode is one step.
+        is_upper_bound: It knows or spends more than a rival may, so it is never the reference.
+        is_allocation: False for a bound that no powers reach.
+        is_fixed_rule: Its powers lack the form of an optimum, so factored actions change them.
+        sees_truth: It gets the true channel, where others get the observed one.
+        is_slow: Training does not wait for it, and comparisons give it smaller jobs.
+        is_seeded: It takes a `seed`, which a comparison draws anew for each drop.
+        revision: Rises when its results change, so that a continued comparison runs it again.
+        origin: Where it comes from, if the user supplied it.
+    """
+
+    name: str
+    task: type[BaseTask] = BaseTask  # type: ignore[type-abstract]
+    decides: str = "power_w"
+    options: Mapping[str, Any] = field(default_factory=dict)
+    grid: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+    options_on_single_drops: Mapping[str, Any] = field(default_factory=dict)
+    is_upper_bound: bool = False
+    is_allocation: bool = True
+    is_fixed_rule: bool = False
+    sees_truth: bool = False
+    is_slow: bool = False
+    is_seeded: bool = False
+    revision: int = 1
+    origin: Origin = BUILT_IN
+
+    @abstractmethod
+    def decide(self, task: BaseTask) -> Decision:
+        """Decide for the present step of each of the task's episodes."""
+
+    def fits(self, setup: Setup) -> bool:
+        """Whether it can act in this setup."""
+        return self.fits_task(setup.task_type)
+
+    def fits_task(self, task: type[BaseTask]) -> bool:
+        return issubclass(task, self.task) and task.decides == self.decides
+
+    def for_setup(self, setup: Setup) -> Self:
+        """The method made ready for a setup. This raises an `InputError` if it cannot act there."""
+        return self
+
+    def with_options(self, **options: Any) -> Self:
+        """A copy with further options, which remembers nothing of earlier steps."""
+        if options:
+            self.check_options(options)
+        return dataclasses.replace(self, options={**self.options, **options})
+
+    def check_options(self, options: Mapping[str, Any]) -> None:
+        raise InputError(f"{self.name} takes no options: remove {', '.join(options)}.")
+
+    @property
+    def is_baseline(self) -> bool:
+        return not self.origin.is_supplied
+
+    @property
+    def runs_custom_code(self) -> bool:
+        """Whether its results depend on the user's code, which may read files and more."""
+        return bool(self.origin.custom_code)
+
+
+@dataclass(kw_only=True, eq=False)
+class Rule(Method):
+    """A function `rule(batch, state, *, options)` that decides for all episodes at once."""
+
+    function: Callable[..., np.ndarray]
+
+    def decide(self, task: BaseTask) -> Decision:
+        batch = (task.truth if self.sees_truth else task.seen).batch
+        return Decision(self.apply(batch, State(scenario=scenario_of_drops(task), **task.state())))
+
+    def apply(self, batch: Batch, state: State) -> np.ndarray:
+        return self.function(batch, state, **self.options)
+
+    def check_options(self, options: Mapping[str, Any]) -> None:
+        check_options(self.function, options, self.name)

@@ -1,0 +1,106 @@
+"""Every built-in method. A new one is a function and a line in `REGISTRY`."""
+
+from functools import partial
+
+from cfgym import InputError
+from cfgym.config.checks import one_of
+from cfgym.tasks.base import BaseTask
+from cfgym.tasks.mobile import MobileTask
+from cfgym.tasks.registry import task_name
+from cfgym.tasks.traffic import TrafficTask
+from cfgym_baselines.custom import CustomFunction
+from cfgym_baselines.links import annealing, relaxed
+from cfgym_baselines.links import rules as links
+from cfgym_baselines.links.task import LinkTask
+from cfgym_baselines.method import Method, Rule
+from cfgym_baselines.rules import heuristics, mobile, rollout, traffic
+from cfgym_baselines.solvers import fast, reliable, variants
+from cfgym_baselines.solvers.method import Solver
+
+_WEIGHT_EXPONENTS = (0.0, 0.25, 0.5, 0.75, 1.0)
+_URGENCY: dict[str, tuple[float, ...]] = {
+    "exponent": (0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 4.0),
+    "give_up": (0.8, 0.9, 0.95, 1.0, 1.05, 1.1, 1.25, 1e9),
+    "relative": (0.0, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 8.0),
+    "weight_exponent": _WEIGHT_EXPONENTS,
+}
+_ADMISSION: dict[str, tuple[float, ...]] = {
+    "exponent": (0.5, 1.0, 1.5, 2.0, 3.0),
+    "give_up": (0.95, 0.98, 1.0, 1.02, 1.05),
+    "relative": (1.0, 2.0, 3.0, 4.0, 6.0),
+    "weight_exponent": (0.25, 0.5, 0.75, 1.0, 1.5),
+    "strain_exponent": (0.0, 0.5, 1.0, 2.0, 4.0),
+}
+_MARGINS = (0.0, 0.25, 0.5, 0.75, 1.0, 1.25, 1.5, 1.75, 2.0, 2.5, 3.0, 4.0)
+_THRESHOLDS = (0.5, 0.6, 0.7, 0.75, 0.8, 0.85, 0.9, 0.95, 0.98, 0.99, 1.0)
+
+_BACKLOG_EXPONENTS = (0.1, 0.25, 0.5, 1.0, 2.0)
+_COUNTS = (1, 2, 3, 4, 5, 6, 8, 12, 16)
+
+_fixed_rule = partial(Solver, is_fixed_rule=True)
+_for_mobile = partial(Rule, task=MobileTask)
+_for_traffic = partial(Rule, task=TrafficTask)
+_for_links = partial(Rule, task=LinkTask, decides="serving")
+
+REGISTRY: tuple[Method, ...] = (
+    Solver(name="gp", function="cfgym_baselines.solvers.gp:solve_gp", is_slow=True),
+    Solver(name="fast", function=fast.solve_fast),
+    Solver(name="slsqp", function="cfgym_baselines.solvers.slsqp:solve_slsqp"),
+    Solver(
+        name="reliable",
+        function=reliable.solve_reliable,
+        options={"keep_links": True},  # an action cannot give up links
+        options_on_single_drops={"keep_links": False},
+        is_slow=True,
+        revision=2,
+    ),
+    Solver(name="shannon", function=variants.shannon),
+    Solver(name="max_min", function=variants.max_min),
+    _fixed_rule(name="local", function=heuristics.local),
+    _fixed_rule(name="equal", function=heuristics.equal),
+    _fixed_rule(name="proportional", function=heuristics.proportional),
+    _fixed_rule(name="fractional", function=heuristics.fractional),
+    _fixed_rule(name="random", function=heuristics.random, is_seeded=True),
+    _for_mobile(name="genie", function=mobile.optimum, sees_truth=True, is_upper_bound=True),
+    _for_mobile(name="margin", function=mobile.margin, grid={"rate_margin": _MARGINS}),
+    _for_traffic(
+        name="backlogged", function=traffic.backlogged, grid={"weight_exponent": _WEIGHT_EXPONENTS}
+    ),
+    _for_traffic(
+        name="max_weight",
+        function=traffic.max_weight,
+        grid={"exponent": _BACKLOG_EXPONENTS, "weight_exponent": _WEIGHT_EXPONENTS},
+    ),
+    _for_traffic(name="urgency", function=traffic.urgency, grid=_URGENCY),
+    _for_traffic(name="admission", function=traffic.admission, grid=_ADMISSION),
+    _for_traffic(name="rollout", function=rollout.rollout, is_upper_bound=True, is_slow=True),
+    traffic.ServedAlone(name="alone", task=TrafficTask, is_upper_bound=True, is_allocation=False),
+    _for_links(name="fast", function=links.given),
+    _for_links(name="relaxed", function=relaxed.relaxed),
+    _for_links(name="threshold", function=links.threshold, grid={"value": _THRESHOLDS}),
+    _for_links(name="strongest", function=links.strongest, grid={"count": _COUNTS}),
+    _for_links(name="protect", function=links.protect, revision=2),
+    _for_links(name="weighted", function=links.weighted, revision=2),
+    _for_links(
+        name="anneal", function=annealing.anneal, is_upper_bound=True, is_slow=True, revision=2
+    ),
+)
+
+
+def methods_for(task: type[BaseTask]) -> dict[str, Method]:
+    """The baselines of a task by name: those of the registry that fit it, and its own `rules`."""
+    methods = {method.name: method for method in REGISTRY if method.fits_task(task)}
+    for name, rule in task.rules.items():
+        methods[name] = CustomFunction(name=name, function=rule, task=task, decides=task.decides)
+    return methods
+
+
+def find_method(name: str, task: type[BaseTask]) -> Method:
+    """A fresh instance of one of a task's baselines."""
+    known = methods_for(task)
+    if name not in known:
+        if other := next((method for method in REGISTRY if method.name == name), None):
+            owner = "static" if other.task is BaseTask else task_name(other.task)
+            raise InputError(f"{name} is a baseline of the {owner} task: use it there.")
+        name = one_of(*known)("method", name)
+    return known[name].with_options()

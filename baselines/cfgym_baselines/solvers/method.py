@@ -1,0 +1,61 @@
+"""Functions of one problem as methods."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+
+from cfgym import Problem
+from cfgym.arrays import FloatArray
+from cfgym.batch import Batch
+from cfgym.config.checks import check_options
+from cfgym.config.plugins import import_part
+from cfgym.tasks.base import BaseTask
+from cfgym_baselines.method import Decision, Method
+from cfgym_baselines.solvers.fast import STATUSES, solve_arrays, solve_fast
+from cfgym_baselines.solvers.solution import Solution, solution_of
+
+
+@dataclass(kw_only=True, eq=False)
+class Solver(Method):
+    """A function `solver(problem, *, options)` that returns a `Solution`, or just powers.
+
+    Attributes:
+        function: The function, or its module:name if importing it is slow.
+    """
+
+    function: Callable[..., Solution | FloatArray] | str
+    _last: tuple[Batch, Decision] | None = field(default=None, init=False)
+
+    def solve(self, problem: Problem, options: Mapping[str, Any]) -> Solution:
+        answer = self._loaded()(problem, **options)
+        if not isinstance(answer, Solution):
+            return solution_of(problem, answer)
+        return replace(answer, problem=problem) if answer.problem is None else answer
+
+    def decide(self, task: BaseTask) -> Decision:
+        """Solve the observed problems, unless they are still those of the last step."""
+        if self._last is None or self._last[0] is not task.seen.batch:
+            self._last = task.seen.batch, self._decide_afresh(task)
+        return self._last[1]
+
+    def with_options(self, **options: Any) -> Self:
+        if self.is_seeded:  # one generator for all steps, so that they differ
+            options["seed"] = np.random.default_rng(options.get("seed", 0))
+        self._loaded()  # now, and not inside the first timed decision
+        return super().with_options(**options)
+
+    def check_options(self, options: Mapping[str, Any]) -> None:
+        check_options(self._loaded(), options, self.name)
+
+    def _decide_afresh(self, task: BaseTask) -> Decision:
+        if self.function is solve_fast and not self.options:  # it takes a whole batch
+            power_w, codes = solve_arrays(task.seen.batch)
+            return Decision(power_w, [STATUSES[code] for code in codes.tolist()])
+        solutions = [self.solve(task.problem(i), self.options) for i in range(task.size)]
+        power_w = np.array([each.power_w for each in solutions])
+        return Decision(power_w, [each.status for each in solutions], solutions)
+
+    def _loaded(self) -> Callable[..., Solution | FloatArray]:
+        return import_part(self.function) if isinstance(self.function, str) else self.function

@@ -1,0 +1,85 @@
+"""Run a method of the registry on problems, without an environment."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+from joblib import Parallel, cpu_count, delayed
+
+from cfgym import Problem, Task
+from cfgym.batch import Batch, check_batch_size
+from cfgym.config.checks import one_of, whole
+from cfgym.problem import check_problem, require_channel, with_batch
+from cfgym.tasks.state import State
+from cfgym_baselines.links.task import LinkTask
+from cfgym_baselines.method import Rule
+from cfgym_baselines.registry import find_method, methods_for
+from cfgym_baselines.solvers.fast import solutions, solve_arrays
+from cfgym_baselines.solvers.method import Solver
+from cfgym_baselines.solvers.solution import Solution
+
+_SOLVERS = {name: each for name, each in methods_for(Task).items() if isinstance(each, Solver)}
+METHODS = tuple(_SOLVERS)
+LINK_METHODS = tuple(name for name in methods_for(LinkTask) if name not in METHODS)
+
+
+def solve(problem: Problem, method: str = "gp", **options: Any) -> Solution:
+    """Allocate power with one of `METHODS`.
+
+    Options:
+        gp: `tolerance`, `max_iterations`.
+        fast: `warm_start` (powers), `max_iterations`.
+        reliable: `receiver`, `seed`, `keep_links`.
+        shannon: `solver`, "fast" or "gp".
+        local: `activity`.
+        fractional: `exponent`.
+        random: `seed`.
+    """
+    check_problem(problem)
+    return _find_solver(method, options).solve(problem, options)
+
+
+def solve_batch(
+    problems: Sequence[Problem], method: str = "fast", *, workers: int | None = None, **options: Any
+) -> list[Solution]:
+    """Call `solve` for each problem, on all cores unless `workers` says otherwise."""
+    workers = cpu_count() if workers is None else whole(1)("workers", workers)
+    _find_solver(method, options)
+    for problem in problems:
+        check_problem(problem)
+    if method != "fast" or options:
+        return Parallel(workers)(delayed(solve)(each, method, **options) for each in problems)
+    alike: dict[tuple[Any, ...], list[int]] = defaultdict(list)
+    for i, problem in enumerate(problems):
+        alike[problem.batch.gain.shape, problem.batch.payload_share].append(i)
+    found: dict[int, Solution] = {}
+    for indices in alike.values():
+        check_batch_size(len(indices), problems[indices[0]].scenario)
+        group = [problems[i] for i in indices]
+        batch = Batch.join([each.batch for each in group])
+        solved = solutions(group, batch, *solve_arrays(batch, workers))
+        found.update(zip(indices, solved, strict=True))
+    return [found[i] for i in range(len(problems))]
+
+
+def select_links(problem: Problem, method: str = "relaxed", **options: Any) -> Problem:
+    """The same drop with the links that a method chooses, within every AP's limits.
+
+    Options:
+        relaxed: `steps`.
+        threshold: `value`, by default the scenario's.
+        strongest: `count`.
+        anneal: `steps` or `seconds`, and `seed`.
+    """
+    require_channel(problem, "Choosing links")
+    rule = find_method(one_of(*LINK_METHODS)("method", method), LinkTask).with_options(**options)
+    assert isinstance(rule, Rule)
+    serving = rule.apply(problem.batch, State(scenario=problem.scenario))
+    return with_batch(problem, problem.batch.with_links(problem.scenario, serving))
+
+
+def _find_solver(name: str, options: dict[str, Any]) -> Solver:
+    solver = _SOLVERS[name if name in METHODS else one_of(*METHODS)("method", name)]
+    if options:
+        solver.check_options(options)
+    return solver

@@ -1,0 +1,167 @@
+"""Which setting wins. Settings come in layers, and each value remembers its source.
+
+From lowest to highest: the defaults, a site's sizes, a whole `Scenario`, a preset, a stored run, a
+settings file, and the caller's flags or keywords. A higher layer also outdates the values that only
+followed from what it replaces: a new site, for example, brings its own number of APs.
+"""
+
+from collections.abc import Collection, Iterator, Mapping
+from enum import Enum, auto
+from typing import Any, Self
+
+from cfgym.config.checks import one_of
+from cfgym.config.storage import plain
+from cfgym.scenario import PRESETS, Scenario
+from cfgym.sites.loading import FILE_OPTIONS
+from cfgym.sites.site import DEMANDS, Site
+from cfgym.tasks.base import BaseTask
+from cfgym.tasks.registry import find_task
+
+_CLUTTER = [name for name in Scenario.names() if name.startswith("clutter_")]
+_FLOOR = ("floor_width_m", "floor_length_m")
+_PROPAGATION = ("channel", "carrier_hz", "ap_height_m", "device_height_m", *_CLUTTER)
+_SET_BY_PRESETS = (*PRESETS["inf_dh"], *_CLUTTER, "shadowing_db")
+_SIZE_SET_BY = {"ap_file": "num_aps", "device_file": "num_devices"}
+
+
+class Source(Enum):
+    DEFAULT = auto()
+    SITE = auto()
+    PRESET = auto()
+    RUN = auto()
+    FILE = auto()
+    CALLER = auto()
+
+
+class Layer(Mapping[str, Any]):
+    """Settings by name, each with its source. In `lower | upper`, the upper value wins."""
+
+    def __init__(self, values: Mapping[str, Any], source: Source = Source.CALLER) -> None:
+        """Take these values. Those of another layer keep their sources."""
+        self._values = dict(values)
+        is_layer = isinstance(values, Layer)
+        self.sources = dict(values.sources) if is_layer else dict.fromkeys(values, source)  # type: ignore[attr-defined]
+
+    def __getitem__(self, name: str) -> Any:
+        return self._values[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __or__(self, upper: Mapping[str, Any]) -> Self:
+        merged, upper = type(self)(self), Layer(upper)
+        merged._values |= upper._values
+        merged.sources |= upper.sources
+        return merged
+
+    def only(self, names: Collection[str]) -> Self:
+        kept = type(self)({name: value for name, value in self.items() if name in names})
+        kept.sources = {name: self.sources[name] for name in kept}
+        return kept
+
+    def without(self, names: Collection[str]) -> Self:
+        return self.only(self.keys() - set(names))
+
+    def is_default(self, name: str) -> bool:
+        """Whether nobody chose this setting."""
+        return self.sources.get(name, Source.DEFAULT) is Source.DEFAULT
+
+
+def complete_layer(
+    values: Mapping[str, Any], source: Source, chosen: Collection[str] = ()
+) -> Layer:
+    """A layer from a `Scenario` or a stored file, which also lists values that nobody chose.
+
+    Args:
+        chosen: The names that are known to have been chosen, even if they have the default value.
+    """
+    usual = Scenario().as_dict() | find_task(values.get("task", "static")).scenario_defaults(values)
+    layer = Layer(values, source)
+    for name in (usual.keys() & values.keys()) - set(chosen):
+        if values[name] == usual[name]:
+            layer.sources[name] = Source.DEFAULT
+    return layer
+
+
+def over_file(file: Layer, flags: Mapping[str, Any], varies_preset: bool = False) -> Layer:
+    """Flags on top of a settings file. A preset replaces the file's hall, unless it names one."""
+    if (varies_preset or "preset" in flags) and "preset" not in file:
+        file = file.without(_SET_BY_PRESETS)
+    return file | flags
+
+
+def over_run(run: Layer, changes: Mapping[str, Any]) -> Layer:
+    """Changes on top of the settings of a run, or of a running environment."""
+    outdated = [*_outdated_by_site(run, changes), *_outdated_by_task(run, changes)]
+    if "preset" in changes:
+        outdated += [*_SET_BY_PRESETS, "site", "split"]
+    if changes.get("channel", run.get("channel")) != run.get("channel"):
+        outdated += [*_CLUTTER, *filter(run.is_default, ["shadowing_db"])]
+    if "scenario" in changes:
+        outdated += Scenario.names()
+    return run.without(outdated) | changes
+
+
+def inheritance_notices(run: Layer, changes: Mapping[str, Any]) -> list[str]:
+    """Name the unusual settings that a user's site takes over from an agent's training."""
+    if not _names_a_site(changes):
+        return []
+    kept = [
+        f"{name}={plain(value)}"
+        for name, value in over_run(run, changes).only(Scenario.names()).without(changes).items()
+        if value != getattr(Scenario, name)
+    ]
+    return [f"As in the agent's training: {', '.join(kept)}."] if kept else []
+
+
+def base_layer(task: type[BaseTask], scenario: Scenario | None, chosen: Layer) -> Layer:
+    """What lies under the chosen settings: the task's defaults or a `scenario`, then a preset."""
+    name = chosen.get("preset")
+    preset = Layer({} if name is None else PRESETS[one_of(*PRESETS)("preset", name)], Source.PRESET)
+    if scenario is not None:
+        return complete_layer(scenario.as_dict(), Source.CALLER) | preset
+    return Layer(task.scenario_defaults(dict(preset | chosen)), Source.DEFAULT) | preset
+
+
+def with_site(base: Layer, site: Site) -> Layer:
+    """The base layer with a site's sizes under it. Only the number of APs goes on top."""
+    sizes: dict[str, Any] = {"num_aps": site.num_aps, "num_devices": site.num_positions}
+    if site.pilots is not None:
+        sizes["num_pilots"] = int(site.pilots.max()) + 1
+    points = site.ap_positions_m if site.device_positions_m is None else site.device_positions_m
+    if points is not None and points.min() >= 0:
+        # A floor with the same margin beyond the last point as before the first.
+        extent_m = (points.max(axis=0) + points.min(axis=0)).clip(1).tolist()
+        sizes |= dict(zip(_FLOOR, extent_m, strict=True))
+    known = Layer({name: size for name, size in sizes.items() if size is not None}, Source.SITE)
+    return known | base | known.only(["num_aps"])
+
+
+def _names_a_site(changes: Mapping[str, Any]) -> bool:
+    return not changes.keys().isdisjoint(["site", *FILE_OPTIONS])
+
+
+def _outdated_by_site(run: Layer, changes: Mapping[str, Any]) -> list[str]:
+    if not _names_a_site(changes):
+        return []
+    outdated, old_site = list(filter(run.is_default, DEMANDS)), run.get("site")
+    if old_site is None or changes.keys() & {"site", "path_loss"}:
+        outdated += [*_FLOOR, "num_aps", "num_devices", "site", "split"]
+        if "path_loss" in changes:
+            outdated += _PROPAGATION
+    elif old_site.path_loss_db is None:
+        outdated += [*_FLOOR, *(size for file, size in _SIZE_SET_BY.items() if file in changes)]
+    return outdated
+
+
+def _outdated_by_task(run: Layer, changes: Mapping[str, Any]) -> list[str]:
+    if "task" not in run or "task" not in changes:
+        return []
+    old, new = find_task(run["task"]), find_task(changes["task"])
+    if new is old:
+        return []
+    kept = {"action_mode"} & set(new.Settings.names())
+    return [*set(old.Settings.names()) - kept, *new.scenario_defaults({**run, **changes})]

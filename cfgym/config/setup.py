@@ -1,0 +1,188 @@
+"""A task with all of its settings, merged and checked."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+from gymnasium.spaces import Box
+
+from cfgym.config.checks import InputError, UnknownSettingError, check_names
+from cfgym.config.layers import Layer, Source, base_layer, over_run, with_site
+from cfgym.drops import Drops
+from cfgym.scenario import Scenario
+from cfgym.sites.loading import SiteOptions
+from cfgym.sites.site import DEMANDS, Site
+from cfgym.tasks.base import BaseTask
+from cfgym.tasks.registry import find_task, task_name, task_names
+
+THREE_SLOPE = ("near_distance_m", "far_distance_m")
+PROPAGATION = ("channel", "carrier_hz", "ap_height_m", "device_height_m", *THREE_SLOPE)
+NETWORK_KEYS = ("preset", *Scenario.names(), *SiteOptions.names())
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Setup:
+    """All that defines an environment. It describes its task, and builds instances of it.
+
+    Attributes:
+        settings: An instance of the task's `Settings`.
+        split: The part of the site that the user chose for training and evaluation alike, if any.
+        sources: Where each setting came from. One that is missing has its default.
+        cautions: Notices that only the merging of the settings could give.
+    """
+
+    task_type: type[BaseTask]
+    scenario: Scenario
+    settings: Any
+    site: Site | None
+    split: str | None
+    observation_space: Box
+    action_space: Box
+    sources: Mapping[str, Source]
+    cautions: tuple[str, ...]
+
+    @classmethod
+    def parse(cls, task: str | type[BaseTask] = "static", **options: Any) -> Self:
+        """The setup for an environment's keywords."""
+        return cls.from_layer(Layer({"task": task, **options}))
+
+    @classmethod
+    def from_layer(cls, chosen: Layer) -> Self:
+        """The setup for chosen settings, on top of the layers that they imply."""
+        task_type = find_task(chosen.get("task", "static"))
+        _check_keywords(task_type, chosen.without(["task", "scenario", "site"]))
+        whole_scenario = _instance(Scenario, "scenario", chosen)
+        base, files = base_layer(task_type, whole_scenario, chosen), SiteOptions.pick(dict(chosen))
+        site = files.load(_instance(Site, "site", chosen), _noise_power_w(base | chosen))
+        if site is not None:
+            site = _without_overridden_demands(site, chosen)
+            base = with_site(base, site)
+        merged = base | chosen
+        scenario, settings = Scenario.pick(dict(merged)), task_type.Settings.pick(dict(merged))
+        task = task_type(Drops(scenario, site), settings, 1)  # it refuses what it cannot run
+        return cls(
+            task_type=task_type,
+            scenario=scenario,
+            settings=settings,
+            site=site,
+            split=files.split,
+            observation_space=task.observation_space,
+            action_space=task.action_space,
+            sources=merged.sources,
+            cautions=() if whole_scenario is None else _lost_defaults(task_type, base, chosen),
+        )
+
+    def changed(self, changes: Mapping[str, Any]) -> Self:
+        """This setup under a further layer of settings."""
+        return self.from_layer(over_run(self.as_layer(), changes))
+
+    def as_layer(self) -> Layer:
+        """All settings that have a value, with their sources. The site stands for its files."""
+        task = self.task if self.task in task_names() else self.task_type
+        general = {"task": task, "site": self.site, "split": self.split}
+        known = {name: value for name, value in general.items() if value is not None}
+        layer = Layer(known | self.scenario_options() | self.settings.as_dict())
+        layer.sources = {name: self.sources.get(name, Source.DEFAULT) for name in layer}
+        return layer
+
+    def describe(self) -> dict[str, Any]:
+        """The settings as a comparison records them, with a digest in place of the site."""
+        settings = dict(self.as_layer())
+        if site := settings.pop("site", None):
+            data = b"".join(name.encode() + each.tobytes() for name, each in site.arrays().items())
+            settings["site_sha256"] = hashlib.sha256(data).hexdigest()
+        return settings
+
+    @property
+    def task(self) -> str:
+        return task_name(self.task_type)
+
+    @property
+    def action_mode(self) -> str:
+        return self.settings.action_mode
+
+    @property
+    def over_time(self) -> bool:
+        return getattr(self.settings, "episode_steps", 1) > 1
+
+    def values(self) -> dict[str, Any]:
+        """Every field of the scenario and of the task's settings, also those that are unset."""
+        owners = self.scenario, self.settings
+        return {name: getattr(owner, name) for owner in owners for name in owner.names()}
+
+    def scenario_options(self) -> dict[str, Any]:
+        """The scenario's fields, less those that the site gives for each device."""
+        given = self.site.arrays() if self.site else {}
+        return {name: value for name, value in self.scenario.as_dict().items() if name not in given}
+
+    def drops(self, split: str) -> Drops:
+        """The drops of `split`, unless the user chose one."""
+        return Drops(self.scenario, self.site, self.split or split)
+
+    def build(self, size: int, split: str) -> BaseTask:
+        """A task that runs `size` episodes at once."""
+        return self.task_type(self.drops(split), self.settings, size)
+
+
+def keywords(task: str | type[BaseTask]) -> list[str]:
+    return [*NETWORK_KEYS, *find_task(task).Settings.names()]
+
+
+def every_keyword() -> list[str]:
+    """The keywords of all tasks that are known by name."""
+    return list(dict.fromkeys(name for task in task_names() for name in keywords(task)))
+
+
+def _check_keywords(task: type[BaseTask], options: Mapping[str, Any]) -> None:
+    known = keywords(task)
+    for name in options.keys() - known:
+        if owners := [other for other in task_names() if name in keywords(other)]:
+            raise UnknownSettingError(
+                f"{name} is a setting of the {' or '.join(owners)} task, not of the "
+                f"{task_name(task)} task. Remove it, or change the task."
+            )
+    check_names(options, known)
+
+
+def _lost_defaults(
+    task: type[BaseTask], scenario: Layer, options: Mapping[str, Any]
+) -> tuple[str, ...]:
+    """A whole `Scenario` replaces a task's own defaults, also in fields that nobody set."""
+    return tuple(
+        f"{name} is {scenario.get(name)}, as in the Scenario that was passed, where the "
+        f"{task_name(task)} task's own default is {value}. Give {name} as a keyword to choose."
+        for name, value in task.scenario_defaults(dict(scenario | options)).items()
+        if name not in options and scenario.is_default(name) and value != scenario.get(name)
+    )
+
+
+def _noise_power_w(options: Mapping[str, Any]) -> float:
+    """The noise power alone. A site needs it, and is read before the scenario can be checked."""
+    own = {name: options[name] for name in ("bandwidth_hz", "noise_figure_db") if name in options}
+    return Scenario(block_duration_s=1e3, **own).noise_power_w
+
+
+def _without_overridden_demands(site: Site, options: Mapping[str, Any]) -> Site:
+    """The site without the demands that keywords replace, and with notices of any conflict."""
+    names = [name for name in DEMANDS if name in site.arrays() and options.get(name) is not None]
+    notices = [f"{name}={options[name]} replaces the site's own values." for name in names]
+    if site.path_loss_db is not None:
+        given = options.keys() & {*PROPAGATION, "shadowing_db"}
+        changed = {name for name in given if options[name] != getattr(Scenario, name)}
+        notices += [f"{k} does not change a given path loss." for k in PROPAGATION if k in changed]
+        if "shadowing_db" in changed:
+            notices.append("Shadowing is added to the given path loss.")
+    every = tuple(dict.fromkeys([*site.notices, *notices]))
+    changes: dict[str, Any] = dict.fromkeys(names) | {"notices": every}
+    return replace(site, **changes) if notices else site
+
+
+def _instance(kind: Any, name: str, chosen: Layer) -> Any:
+    """The `Scenario` or `Site` under this keyword. The JSON of a spec gives it as a dictionary."""
+    given = chosen.get(name)
+    if isinstance(given, dict) and (kind is Scenario or given.keys() <= vars(Site()).keys()):
+        return kind(**given)
+    if not isinstance(given, kind | None):
+        raise InputError(f"Expected a cfgym.{kind.__name__} as {name}, but got {given!r}.")
+    return given

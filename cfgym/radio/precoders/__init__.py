@@ -1,0 +1,19 @@
+"""The precoders by name. A new one is a module in this folder and a line in `PRECODERS`."""
+
+from cfgym.radio.precoders import fzf, lzf, mrt
+from cfgym.radio.precoders.base import Precoder
+
+PRECODERS: dict[str, Precoder] = {
+    "mrt": mrt.MaximumRatio(),
+    "fzf": fzf.FullZeroForcing(),
+    "lzf": lzf.LocalZeroForcing(),
+}
+PAPER_PRECODERS = ("mrt", "fzf", "lzf")
+
+CUSTOM = "custom"
+"""The precoder of a problem made by `Problem.from_gains`, of which only the gains are known."""
+
+
+def find_precoder(name: str) -> Precoder:
+    """The precoder of this name. `CUSTOM` puts no limit on a network, and so counts as MRT here."""
+    return PRECODERS["mrt" if name == CUSTOM else name]

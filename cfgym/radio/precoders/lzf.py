@@ -1,0 +1,16 @@
+"""Local zero forcing."""
+
+from cfgym.radio.precoders.base import ZeroForcing
+
+
+class LocalZeroForcing(ZeroForcing):
+    """AP m nulls the τ_m pilots of the devices that it serves, so its array gain is N − τ_m."""
+
+    nulls_unserved = False
+
+    def size_error(self, antennas: int, pilot_length: int, has_own_pilots: bool) -> str | None:
+        if antennas > 1:
+            return None
+        return (
+            "LZF cannot serve a device with antennas_per_ap=1. Use at least 2, or precoder 'mrt'."
+        )

@@ -1,0 +1,289 @@
+"""What every task has in common: episodes in step, their drops, observations and actions."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, is_dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from cfgym.arrays import Float32Array, FloatArray
+from cfgym.batch import Batch, check_batch_size
+from cfgym.config.checks import InputError, Settings, one_of, setting
+from cfgym.config.plugins import checked_answer, name_of
+from cfgym.drops import Draw, Drops
+from cfgym.problem import Problem, check_problem
+from cfgym.scenario import Scenario
+from cfgym.tasks import actions
+from cfgym.tasks.metrics import SCORE, Distribution, Metric, Record, by_episode
+from cfgym.tasks.observation import HIGH, LOW, observation_space, observe, unpack
+
+Info = dict[str, Any]
+"""Arrays whose first axis counts episodes."""
+
+REWARD_ARGUMENTS = ("problem", "info")
+
+
+@dataclass(frozen=True, kw_only=True)
+class PowerActions(Settings):
+    action_mode: str = setting("factored", one_of("factored", "per_link"), "factored or per_link.")
+
+
+class BaseTask(ABC):
+    """A batch of episodes that advance in step. A subclass adds the reward, in `respond`.
+
+    Randomness never depends on actions, so methods that share a seed meet the same episodes.
+    Arrays have a first axis that counts the `size` episodes.
+
+    Attributes:
+        Settings: A frozen dataclass of the task's keywords. A field `episode_steps` makes it a
+            task over time. `settings` is the instance.
+        features: The names of what `own_features` adds to the observation for each device.
+        metrics: What is reported. Checkpoints and tuned baselines are chosen by the first.
+        baselines: Those that a comparison has by default.
+        rules: The task's own baselines by name, each a `controller(problem, state)`.
+        training_defaults: Defaults of `train` that differ from those of the algorithm.
+    """
+
+    Settings: ClassVar[Any] = PowerActions
+    features: ClassVar[tuple[str, ...]] = ()
+    metrics: ClassVar[tuple[Metric, ...]] = (SCORE,)
+    baselines: ClassVar[tuple[str, ...]] = ("fast",)
+    rules: ClassVar[Mapping[str, Callable[..., Any]]] = {}
+    training_defaults: ClassVar[Mapping[str, Any]] = {}
+
+    decides: ClassVar[str] = "power_w"
+    """What an action is decoded to, and what controllers return."""
+
+    totals: ClassVar[tuple[str, ...]] = ()
+    """Keys of `info` that a record sums over an episode, where it takes the mean of others."""
+
+    _shared_by_problems: ClassVar[tuple[str, ...]] = ("payload_share",)
+
+    seen: Draw  # the drops as the controller knows them
+    truth: Draw  # the drops on which powers act
+
+    _is_built_in: ClassVar[bool]
+
+    def __init_subclass__(cls, built_in: bool = False) -> None:
+        cls._is_built_in = built_in
+        if not issubclass(cls.Settings, Settings):
+            cls.Settings = _with_inherited_settings(cls)
+
+    def __init__(self, drops: Drops, settings: Any, size: int) -> None:
+        self.scenario = scenario = drops.scenario
+        check_batch_size(size, scenario)
+        self.drops, self.settings, self.size = drops, settings, size
+        self.horizon: int = getattr(settings, "episode_steps", 1)
+        self.elapsed: int | None = None
+        aps, devices = scenario.num_aps, scenario.num_devices
+        self.action_size = actions.action_size(self.action_mode, aps, devices)
+        self.action_space: Any = Box(-1, 1, (self.action_size,), np.float32)
+        self.observation_space: Any = observation_space(
+            aps, devices, len(self.features), drops.shares_pilots
+        )
+        self.given: Sequence[Problem] | None = None
+        self._problems: tuple[Draw | None, dict[int, Problem]] = None, {}
+
+    # What a subclass may replace.
+
+    def reset(self, rng: np.random.Generator, problems: Sequence[Problem] | None = None) -> None:
+        """Start new episodes, on fresh drops or on given ones."""
+        if problems is None:
+            self.seen = self.truth = self.drops.draw(rng, self.size)
+        else:
+            self.seen = self.truth = Draw(self._joined(problems), None, None)
+        self.given, self.elapsed = problems, 0
+
+    @abstractmethod
+    def respond(self, power_w: FloatArray) -> tuple[FloatArray, Info]:
+        """The rewards and infos that these powers would get now. It must change nothing."""
+
+    def advance(self, info: Info, rng: np.random.Generator) -> None:  # noqa: B027
+        """Move the world on by one step, after the response `info`."""
+
+    def own_features(self) -> Mapping[str, FloatArray]:
+        """Each of the `features`, (episodes, devices). Observations clip them to [−1, 3]."""
+        return {}
+
+    def state(self) -> Mapping[str, np.ndarray]:
+        """What a controller's state holds beyond the observation."""
+        return self.own_features()
+
+    @classmethod
+    def scenario_defaults(cls, options: Mapping[str, Any]) -> dict[str, Any]:
+        """Defaults that differ from the paper's, given the user's keywords."""
+        return {}
+
+    def training_changes(self, safety_margin: float) -> dict[str, Any]:
+        """Keywords that differ in the environment that agents are trained in."""
+        return {}
+
+    def idle_settings(self) -> dict[str, str]:
+        """The settings that are ignored because of other settings, each with the reason."""
+        return {}
+
+    @classmethod
+    def distributions(cls, record: Record) -> list[Distribution]:
+        """The panels of a comparison's picture."""
+        first = cls.metrics[0]
+        return [
+            Distribution(first.label, "drops", by_episode(first, record)),
+            Distribution("Device rate (bit/s/Hz)", "devices", record["rates"].ravel()),
+        ]
+
+    def extra_columns(self, record: Record) -> dict[str, float]:
+        """Figures of a comparison that are no `metrics`."""
+        return {}
+
+    # What environments, training and evaluation call.
+
+    @property
+    def action_mode(self) -> str:
+        return self.settings.action_mode
+
+    @property
+    def terminated(self) -> bool:
+        return self.horizon == 1 and bool(self.elapsed)
+
+    @property
+    def truncated(self) -> bool:
+        return self.horizon > 1 and (self.elapsed or 0) >= self.horizon
+
+    def observe(self) -> Float32Array:
+        observation = observe(self.seen.batch, len(self.features))
+        if self.features:
+            own, shape = self.own_features(), self.seen.batch.weights.shape
+            columns = unpack(observation, len(self.features)).task
+            for i, name in enumerate(self.features):
+                source = f"The task {name_of(type(self))}, for its feature {name!r},"
+                values = checked_answer(own.get(name), shape, source, "(episodes, devices)")
+                columns[:, i] = values.clip(LOW, HIGH)
+        return observation
+
+    def observe_after(self, info: Info) -> Float32Array | None:
+        """The observation that would follow a response, if the task can tell without a step."""
+        return None
+
+    def decode(self, action: FloatArray) -> Any:
+        """The decisions that actions in [−1, 1] stand for."""
+        return actions.decode(self.action_mode, self.seen.batch, action)
+
+    def encode(self, decision: Any) -> Float32Array:
+        return actions.encode(self.action_mode, self.seen.batch, decision)
+
+    def judge(self, decision: Any) -> tuple[FloatArray, Info]:
+        """The result of `respond`, checked, and with any custom reward function applied."""
+        reward, info = self.respond(decision)
+        if not self._is_built_in:
+            self._check_response(reward, info)
+        if callable(own := getattr(self.settings, "reward", None)):
+            source = f"The reward {name_of(own)}"
+            answers = (
+                own(self.answered(decision, i), episode_info(info, i)) for i in range(self.size)
+            )
+            reward = np.array([checked_answer(each, (), source, "one number") for each in answers])
+        return reward, info
+
+    def step(self, decision: Any, rng: np.random.Generator) -> tuple[FloatArray, Info]:
+        assert self.elapsed is not None
+        reward, info = self.judge(decision)
+        self.advance(info, rng)
+        self.elapsed += 1
+        return reward, info
+
+    def problem(self, index: int, draw: Draw | None = None) -> Problem:
+        """One episode's problem: as the controller knows it, or out of `truth`."""
+        if self.given is not None:
+            return self.given[index]
+        draw = draw or self.seen
+        if self._problems[0] is not draw:
+            self._problems = draw, {}
+        if index not in (known := self._problems[1]):
+            known[index] = self.drops.problem(draw, index)
+        return known[index]
+
+    def visible_problem(self, index: int) -> Problem:
+        """The problem without the devices' positions, if they would give the truth away."""
+        problem = self.problem(index)
+        if self.seen is self.truth:
+            return problem
+        layout = replace(problem.layout, device_positions_m=None)
+        return Problem(problem.scenario, problem.batch, layout)
+
+    def answered(self, decision: Any, index: int) -> Problem:
+        """The problem on which the powers that follow from a decision act."""
+        return self.problem(index, self.truth)
+
+    def needed_rate(self) -> FloatArray:
+        """The rate that each device should get now, (episodes, devices)."""
+        return self.truth.batch.required_rate
+
+    def _check_response(self, reward: Any, info: Info) -> None:
+        source, shape = f"The task {name_of(type(self))}", (self.size,)
+        checked_answer(reward, shape, f"{source}, for its reward,", "one for each episode")
+        batch = self.seen.batch
+        for key, own in (("rates", batch.weights.shape), ("power_w", batch.gain.shape)):
+            checked_answer(
+                info.get(key), own, f"{source}, for info[{key!r}],", f"an array of shape {own}"
+            )
+        for metric in (SCORE, *self.metrics):
+            for key in (metric.key or metric.name, *metric.out_of):
+                wanted = "it from respond, with one number for each episode"
+                checked_answer(info.get(key), shape, f"{source}, for info[{key!r}],", wanted)
+
+    def _joined(self, problems: Sequence[Problem]) -> Batch:
+        shape = self.scenario.num_aps, self.scenario.num_devices
+        if not isinstance(problems, Sequence) or len(problems) != self.size:
+            raise InputError(f"Give a list of {self.size} problems, one for each environment.")
+        for problem in problems:
+            check_problem(problem)
+            if misfit := _misfit(problem, shape, self.drops.shares_pilots):
+                raise InputError(f"The problem {misfit}. Make it with scenario=problem.scenario.")
+        for name in self._shared_by_problems:
+            if len({getattr(problem.scenario, name) for problem in problems}) > 1:
+                raise InputError(f"The problems differ in {name}, but one batch has one: split it.")
+        batch = Batch.join([problem.batch for problem in problems])
+        return batch.as_shared() if self.drops.shares_pilots else batch
+
+
+def is_built_in(task: type[BaseTask]) -> bool:
+    """Whether the task is one of cfgym's own. Any other has its responses checked."""
+    return task._is_built_in
+
+
+def scenario_of_drops(task: BaseTask) -> Scenario:
+    """The scenario of the running episodes. Given problems bring their own."""
+    return task.given[0].scenario if task.given else task.scenario
+
+
+def _with_inherited_settings(task: type[BaseTask]) -> type[Settings]:
+    """A task's plain dataclass of settings, added to those of the task that it extends."""
+    plain = task.Settings
+    inherited = next(base.Settings for base in task.__mro__[1:] if issubclass(base, BaseTask))
+    if not (is_dataclass(plain) and vars(plain)["__dataclass_params__"].frozen):
+        raise InputError(f"{task.__name__}.Settings needs the decorator @dataclass(frozen=True).")
+
+    @dataclass(frozen=True, kw_only=True)
+    class Merged(plain, inherited):  # type: ignore[misc, valid-type]
+        def __post_init__(self) -> None:
+            inherited.__post_init__(self)
+            if check := getattr(plain, "__post_init__", None):
+                check(self)
+
+    Merged.__module__, Merged.__qualname__ = task.__module__, f"{task.__qualname__}.Settings"
+    return Merged
+
+
+def _misfit(problem: Problem, shape: tuple[int, int], shares_pilots: bool) -> str | None:
+    if problem.serving.shape != shape:
+        return f"has {problem.serving.shape} APs and devices, but the environment has {shape}"
+    if problem.batch.coherent is not None and not shares_pilots:
+        return "has shared pilots, but the environment's observations cannot show them"
+    return None
+
+
+def episode_info(info: Info, index: int) -> dict[str, Any]:
+    """One episode's part, with Python's own numbers in place of NumPy's."""
+    return {name: rows[index] if rows.ndim > 1 else rows.item(index) for name, rows in info.items()}
