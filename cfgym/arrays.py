@@ -20,6 +20,13 @@ Float32Array = NDArray[np.float32]
 IntArray = NDArray[np.int64]
 BoolArray = NDArray[np.bool_]
 
+Packed = tuple[Any, ...]
+"""The fields of a named tuple as a plain tuple, which the kernel that gets it names again.
+
+Numba takes three times as long to call a kernel with a named tuple, which would slow a single
+environment's step by a fifth.
+"""
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 

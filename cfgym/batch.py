@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from cfgym.arrays import BoolArray, FloatArray, IntArray, kernel, read_only
+from cfgym.arrays import BoolArray, FloatArray, IntArray, Packed, kernel, read_only
 from cfgym.config.checks import InputError, NoticeWarning
 from cfgym.radio.pilots import (
     any_shared,
@@ -154,16 +154,19 @@ class Batch:
     payload_share: float
     coherent: FloatArray | None = None  # G·λ on all links, where pilots may be shared
 
-    def __post_init__(self) -> None:
-        # Batches of one scenario share these arrays. They are read-only in every batch, since
-        # Numba would compile each kernel anew for writable ones.
-        for name in ("required_rate", "required_sinr", "backoff", "budget_w", "pilots"):
-            if (array := getattr(self, name)).flags.writeable:
-                setattr(self, name, read_only(array))
-
     def __reduce__(self) -> tuple[Any, ...]:
-        """Copies and pickles pass through `__post_init__` too."""
-        return type(self), tuple(getattr(self, name) for name in self.__slots__)
+        return self.from_arrays, (self.payload_share, self._arrays())
+
+    @classmethod
+    def from_arrays(cls, payload_share: float, arrays: dict[str, Any]) -> Self:
+        """A batch with these fields.
+
+        Batches of one scenario share some arrays, so those are read-only. They are made so here
+        too, since Numba would compile each kernel again for writable ones.
+        """
+        shared = ("required_rate", "required_sinr", "backoff", "budget_w", "pilots")
+        frozen = {name: read_only(arrays[name]) for name in shared}
+        return cls(payload_share=payload_share, **arrays | frozen)
 
     @classmethod
     def build(
@@ -191,7 +194,7 @@ class Batch:
             serving = select_aps(gain, scenario.selection_threshold)
             limit_links(serving, gain, pilots, terms.most_devices, terms.most_pilots)
         if not shared:
-            signal, interference = link_gains(gain, serving, terms.radio)
+            signal, interference = link_gains(gain, serving, tuple(terms.radio))
             return cls(gain, serving, signal, interference, weights, **fields)
         coherent, interference = shared_link_gains(gain, serving, pilots, terms.radio)
         signal = coherent * serving
@@ -203,7 +206,7 @@ class Batch:
             batches = [batch.as_shared() for batch in batches]
         arrays = [batch._arrays() for batch in batches]
         joined = {name: np.concatenate([own[name] for own in arrays]) for name in arrays[0]}
-        return cls(payload_share=batches[0].payload_share, **joined)
+        return cls.from_arrays(batches[0].payload_share, joined)
 
     def _arrays(self) -> dict[str, Any]:
         fields = {name: getattr(self, name) for name in self.__slots__}
@@ -215,10 +218,11 @@ class Batch:
     def __getitem__(self, drops: Any) -> Self:
         """A copy of the drops in a slice or an index array."""
         chosen = {name: array[drops].copy() for name, array in self._arrays().items()}
-        return type(self)(payload_share=self.payload_share, **chosen)
+        return self.from_arrays(self.payload_share, chosen)
 
-    def kernel_arrays(self) -> BatchArrays:
-        return BatchArrays(
+    def packed(self) -> Packed:
+        """The fields of `BatchArrays`, to pass to a kernel."""
+        return (
             self.signal,
             self.interference,
             self.weights,
@@ -270,9 +274,9 @@ class Batch:
         return dataclasses.replace(
             self,
             weights=self.weights if weights is None else weights,
-            required_rate=rate,
-            required_sinr=sinr_for_rate(rate, backoff, self.payload_share),
-            backoff=backoff,
+            required_rate=read_only(rate),
+            required_sinr=read_only(sinr_for_rate(rate, backoff, self.payload_share)),
+            backoff=read_only(backoff),
         )
 
     def evaluate(self, power_w: FloatArray) -> Outcomes:
@@ -280,13 +284,14 @@ class Batch:
         contaminated = None
         if self.coherent is not None:
             contaminated = contamination(self.coherent, self.pilots, power_w)
-        return Outcomes(*_outcomes(self.kernel_arrays(), power_w, contaminated))
+        return Outcomes(*_outcomes(self.packed(), power_w, contaminated))
 
 
 @kernel
 def _outcomes(
-    batch: BatchArrays, power_w: FloatArray, contaminated: FloatArray | None
+    packed: Packed, power_w: FloatArray, contaminated: FloatArray | None
 ) -> tuple[FloatArray, FloatArray, FloatArray, BoolArray, FloatArray]:
+    batch = BatchArrays(*packed)
     sinr = closed_form_sinr(batch.signal, batch.interference, power_w, contaminated)
     rates = rate_from_sinr(sinr, batch.backoff, batch.payload_share)
     drops, aps, devices = power_w.shape

@@ -140,6 +140,10 @@ class Scenario(Settings):
                 f"far_distance_m={self.far_distance_m}. Lower the first or raise the second."
             )
 
+    def __hash__(self) -> int:
+        """Every drop looks its scenario up in a cache, and hashing all fields would be slow."""
+        return hash((self.num_aps, self.num_devices, self.required_rate, self.weights))
+
     def _check_lengths(self) -> None:
         for name in self.names():
             value = getattr(self, name)

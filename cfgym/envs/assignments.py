@@ -53,7 +53,7 @@ class Assignments:
 
     def take(self, setup: Setup) -> dict[str, Any]:
         """Remove and return the keywords that were assigned, and warn of any that cannot be."""
-        taken = {}
+        taken: dict[str, Any] = {}
         for holder, seen in self._watched:
             if len(holder.__dict__) != len(seen):
                 for name in vars(holder).keys() - seen:

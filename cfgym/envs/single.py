@@ -156,13 +156,13 @@ class PowerAllocationEnv(Configurable, gymnasium.Env[Float32Array, Float32Array]
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Float32Array, dict[str, Any]]:
-        super().reset(seed=seed)
+        if seed is not None or self.task.elapsed is None:
+            super().reset(seed=seed)
+            self._assignments.watch_callers(self, self.setup)
         if options is not None:
             if not isinstance(options, dict):
                 raise InputError("Give reset a dictionary: options={'problem': problem}.")
             check_names(options, ["problem"], "reset option")
-        if seed is not None or self.task.elapsed is None:
-            self._assignments.watch_callers(self, self.setup)
         self._take_next_task()
         self.task.reset(self.np_random, [options["problem"]] if options else None)
         self._scene = Scene(self.task) if self.render_mode else None

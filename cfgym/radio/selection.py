@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cfgym.arrays import BoolArray, FloatArray, IntArray, inner, kernel, leaf
+from cfgym.arrays import BoolArray, FloatArray, IntArray, inner, kernel
 
 FEW_APS = 32
 """Up to here, comparing every pair of APs is quicker than sorting them."""
@@ -95,7 +95,7 @@ def _select_by_sorting(gain: FloatArray, threshold: float) -> BoolArray:
         for m in range(aps):
             ranked[count] = gain[b, m, k]
             count += gain[b, m, k] > floor
-        _heapsort(ranked[:count])
+        ranked[:count].sort()
         held, weakest, ties = 0.0, np.inf, 0
         while count and (held < threshold * total or threshold == 1):
             count -= 1
@@ -107,24 +107,6 @@ def _select_by_sorting(gain: FloatArray, threshold: float) -> BoolArray:
             serving[b, m, k] = (gain[b, m, k] > weakest) | tied
             ties -= tied
     return serving
-
-
-@leaf
-def _heapsort(values: FloatArray) -> None:
-    """In place. Numba's own sort takes seconds to compile."""
-    size = len(values)
-    for turn in range(size + size // 2 - 1, 0, -1):
-        parent, end = max(turn - size, 0), min(turn, size)
-        if turn < size:
-            values[0], values[end] = values[end], values[0]
-        while 2 * parent + 1 < end:
-            child = 2 * parent + 1
-            if child + 1 < end and values[child + 1] > values[child]:
-                child += 1
-            if values[parent] >= values[child]:
-                break
-            values[parent], values[child] = values[child], values[parent]
-            parent = child
 
 
 @kernel

@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from cfgym.arrays import BoolArray, FloatArray, inner, kernel
+from cfgym.arrays import BoolArray, FloatArray, Packed, inner, kernel
 
 Values = TypeVar("Values", float, FloatArray)
 
@@ -51,12 +51,15 @@ def interference_gain(gain: Values, pilot_energy: Values, nulled: bool, evm: flo
 
 
 @kernel
-def link_gains(gain: FloatArray, serving: BoolArray, radio: Radio) -> tuple[FloatArray, FloatArray]:
+def link_gains(
+    gain: FloatArray, serving: BoolArray, packed: Packed
+) -> tuple[FloatArray, FloatArray]:
     """Signal gain g and interference gain c, each (drops, aps, devices), in 1/W.
 
     Each device that an AP nulls costs it one antenna of array gain, and then hears that AP only
     through the estimate's error.
     """
+    radio = Radio(*packed)
     drops, aps, devices = gain.shape
     signal, interference = np.empty_like(gain), np.empty_like(gain)
     for b in range(drops):

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium.spaces import Box
 
-from cfgym.arrays import Float32Array, FloatArray, kernel, leaf
+from cfgym.arrays import Float32Array, FloatArray, Packed, kernel, leaf
 from cfgym.batch import Batch, BatchArrays
 from cfgym.config.checks import InputError
 
@@ -45,9 +45,9 @@ def observation_space(aps: int, devices: int, task_features: int, shared: bool =
 def observe(batch: Batch, task_features: int = 0) -> Float32Array:
     """Observations, (drops, size), with the task's own features left at zero."""
     if batch.coherent is None:
-        return _pack(batch.kernel_arrays(), task_features)
+        return _observations(batch.packed(), task_features)
     _, aps, devices = batch.coherent.shape
-    observation = _pack(batch.kernel_arrays(), task_features + aps + 1)
+    observation = _observations(batch.packed(), task_features + aps + 1)
     parts = unpack(observation, task_features)
     parts.coherent[:] = log_scale(batch.coherent * batch.budget_w[:, :, None])
     parts.pilot[:] = batch.pilots / max(devices, batch.pilots.max())
@@ -111,20 +111,20 @@ def as_batch(parts: Parts) -> Batch:
     if parts.coherent is not None:
         coherent = _from_log_scale(parts.coherent)
         pilots = np.unique(parts.pilot, return_inverse=True)[1].reshape(drops, devices)
-    return Batch(
-        gain=signal,  # β is not observed, and no solver reads it
-        serving=signal > 0,
-        signal=signal,
-        interference=_from_log_scale(parts.interference),
-        weights=np.array(parts.weight, float),
-        required_rate=nothing,
-        required_sinr=nothing,
-        backoff=np.array(parts.backoff, float),
-        budget_w=np.ones((drops, aps)),
-        pilots=pilots,
-        payload_share=float(parts.payload_share[0]),
-        coherent=coherent,
-    )
+    arrays = {
+        "gain": signal,  # β is not observed, and no solver reads it
+        "serving": signal > 0,
+        "signal": signal,
+        "interference": _from_log_scale(parts.interference),
+        "weights": np.array(parts.weight, float),
+        "required_rate": nothing,
+        "required_sinr": nothing,
+        "backoff": np.array(parts.backoff, float),
+        "budget_w": np.ones((drops, aps)),
+        "pilots": pilots,
+        "coherent": coherent,
+    }
+    return Batch.from_arrays(float(parts.payload_share[0]), arrays)
 
 
 def _from_log_scale(logs: np.ndarray) -> FloatArray:
@@ -133,7 +133,8 @@ def _from_log_scale(logs: np.ndarray) -> FloatArray:
 
 
 @kernel
-def _pack(batch: BatchArrays, blank_rows: int) -> Float32Array:
+def _observations(packed: Packed, blank_rows: int) -> Float32Array:
+    batch = BatchArrays(*packed)
     signal, interference, budget_w = batch.signal, batch.interference, batch.budget_w
     weights, (drops, aps, devices) = batch.weights, signal.shape
     count = 2 * aps + DEVICE_FEATURES + blank_rows

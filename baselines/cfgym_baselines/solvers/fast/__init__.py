@@ -14,7 +14,6 @@ from cfgym.problem import sent_power
 from cfgym.radio.pilots import any_shared
 from cfgym_baselines.solvers.fast.ascent import OPTIMAL
 from cfgym_baselines.solvers.fast.interior import refine_drops
-from cfgym_baselines.solvers.fast.model import Answers
 from cfgym_baselines.solvers.fast.search import solve_drops, warm_starts
 from cfgym_baselines.solvers.fast.watching import new_watch, run_watched
 from cfgym_baselines.solvers.solution import Solution, Status
@@ -38,7 +37,7 @@ def solve_fast(
         max_iterations = whole(1)("max_iterations", max_iterations)
     batch, starts = problem.batch, _COLD
     if warm_start is not None:
-        starts = warm_starts(batch.kernel_arrays(), sent_power(warm_start, problem.serving)[None])
+        starts = warm_starts(batch.packed(), sent_power(warm_start, problem.serving)[None])
     return solutions([problem], batch, *_solve(batch, starts, max_iterations, threads=1))[0]
 
 
@@ -66,12 +65,11 @@ def _solve(
         _check_size(batch)
     power_w, status = np.zeros(batch.signal.shape), np.empty(len(batch), np.int64)
     if threads == 1 and power_w.size <= QUICK_LINKS // (1 if batch.coherent is None else 10):
-        _solve_all(batch, starts, Answers(power_w, status), max_steps, new_watch())
+        _solve_all(batch, starts, power_w, status, max_steps, new_watch())
         return power_w, status
 
     def solve_part(part: slice, watch: IntArray) -> None:
-        answers = Answers(power_w[part], status[part])
-        _solve_all(batch[part], starts[part], answers, max_steps, watch)
+        _solve_all(batch[part], starts[part], power_w[part], status[part], max_steps, watch)
 
     size = -(-len(batch) // (4 * threads))
     parts = [slice(first, first + size) for first in range(0, len(batch), size)]
@@ -92,11 +90,12 @@ def _check_size(batch: Batch) -> None:
 def _solve_all(
     batch: Batch,
     starts: FloatArray,
-    answers: Answers,
+    power_w: FloatArray,
+    status: IntArray,
     max_steps: int,
     watch: IntArray,
 ) -> None:
-    arrays = batch.kernel_arrays()
-    solve_drops(arrays, starts, answers, max_steps, watch)
+    packed = batch.packed()
+    solve_drops(packed, starts, power_w, status, max_steps, watch)
     if batch.coherent is not None:
-        refine_drops(arrays, batch.coherent, batch.pilots, answers, max_steps, watch)
+        refine_drops(packed, batch.coherent, batch.pilots, power_w, status, max_steps, watch)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfgym.arrays import FloatArray, IntArray, inner, kernel, leaf
+from cfgym.arrays import FloatArray, IntArray, Packed, inner, kernel, leaf
 from cfgym.batch import BatchArrays
 from cfgym.radio.rate import nats, nats_slopes
 from cfgym_baselines.solvers.fast.ascent import FAILED, INFEASIBLE, OPTIMAL
@@ -24,7 +24,7 @@ from cfgym_baselines.solvers.fast.crosstalk import (
     proves_infeasible,
 )
 from cfgym_baselines.solvers.fast.lapack import solve_if_definite
-from cfgym_baselines.solvers.fast.model import Answers, reduce
+from cfgym_baselines.solvers.fast.model import reduce
 from cfgym_baselines.solvers.fast.watching import STEPS, STOP
 
 FIRST_BARRIER, LAST_BARRIER = 3e-3, 1e-7
@@ -69,15 +69,16 @@ class Iterate(NamedTuple):
 
 @kernel
 def refine_drops(
-    batch: BatchArrays,
+    packed: Packed,
     coherent: FloatArray,
     pilots: IntArray,
-    answers: Answers,
+    power_w: FloatArray,
+    status: IntArray,
     max_steps: int,
     watch: IntArray,
 ) -> None:
     """Turn the powers and statuses that ignore the crosstalk into those that allow for it."""
-    power_w, status = answers.power_w, answers.status
+    batch = BatchArrays(*packed)
     for b in range(len(batch.signal)):
         net, aps, devices, _ = reduce(batch, b)
         if status[b] == INFEASIBLE or not len(devices):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfgym.arrays import FloatArray, IntArray, inner, leaf
+from cfgym.arrays import FloatArray, inner, leaf
 from cfgym.batch import BatchArrays
 from cfgym.radio.rate import nats
 from cfgym_baselines.solvers.fast.vectors import filled
@@ -183,10 +183,3 @@ def proves_infeasible(net: Network, point: Point, multiplier: FloatArray) -> boo
             lost += net.interference[m, k] * cost[k] * point.level[m]
         bound += max(0.0, math.sqrt(gained) * (1 + 1e-12) - lost)
     return bound < 0
-
-
-class Answers(NamedTuple):
-    """Where kernels write what they find for a batch."""
-
-    power_w: FloatArray  # (drops, aps, devices); zeros at first
-    status: IntArray  # (drops,)

@@ -4,12 +4,11 @@ import math
 
 import numpy as np
 
-from cfgym.arrays import FloatArray, IntArray, inlined, inner, kernel, leaf
+from cfgym.arrays import FloatArray, IntArray, Packed, inlined, inner, kernel, leaf
 from cfgym.batch import BatchArrays
 from cfgym_baselines.solvers.fast.ascent import FAILED, INFEASIBLE, OPTIMAL, ascend
 from cfgym_baselines.solvers.fast.model import (
     TINY,
-    Answers,
     Network,
     Point,
     cold_start,
@@ -26,18 +25,19 @@ START_LEVELS = (1.0, 1.0, 1e-2, 1e-4)
 
 @kernel
 def solve_drops(
-    batch: BatchArrays,
+    packed: Packed,
     starts: FloatArray,
-    answers: Answers,
+    power_w: FloatArray,
+    status: IntArray,
     max_steps: int,
     watch: IntArray,
 ) -> None:
-    """Solve each drop, ignoring any crosstalk of shared pilots.
+    """Solve each drop into `power_w` and `status`, ignoring any crosstalk of shared pilots.
 
     Args:
         starts: From `warm_starts`, or with no rows to start from full power.
     """
-    power_w, status = answers.power_w, answers.status
+    batch = BatchArrays(*packed)
     for b in range(len(batch.signal)):
         net, aps, devices, unreachable = reduce(batch, b)
         status[b] = OPTIMAL
@@ -52,11 +52,9 @@ def solve_drops(
 
 
 @kernel
-def warm_starts(
-    batch: BatchArrays,
-    power_w: FloatArray,
-) -> FloatArray:
+def warm_starts(packed: Packed, power_w: FloatArray) -> FloatArray:
     """For each drop, the prices and then the levels that come close to these powers."""
+    batch = BatchArrays(*packed)
     starts = np.zeros((len(batch.signal), batch.signal.shape[1] + batch.signal.shape[2]))
     for b in range(len(batch.signal)):
         net, aps, devices, _ = reduce(batch, b)

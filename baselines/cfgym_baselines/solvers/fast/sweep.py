@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from cfgym.arrays import FloatArray, inner, kernel
+from cfgym.arrays import FloatArray, Packed, inner, kernel
 from cfgym.batch import Batch, BatchArrays
 from cfgym.radio.rate import nats_slopes
 from cfgym_baselines.solvers.fast.model import (
@@ -22,14 +22,12 @@ from cfgym_baselines.solvers.fast.vectors import extremes, filled
 
 def rough_powers(batch: Batch, sweeps: int) -> FloatArray:
     """Powers near the optimum in a small, fixed time. They may miss a requirement."""
-    return _sweep_drops(batch.kernel_arrays(), sweeps)
+    return _sweep_drops(batch.packed(), sweeps)
 
 
 @kernel
-def _sweep_drops(
-    batch: BatchArrays,
-    sweeps: int,
-) -> FloatArray:
+def _sweep_drops(packed: Packed, sweeps: int) -> FloatArray:
+    batch = BatchArrays(*packed)
     power_w = np.zeros(batch.signal.shape)
     for b in range(len(batch.signal)):
         net, aps, devices, _ = reduce(batch, b)
