@@ -1,4 +1,4 @@
-"""Your own controller for a task over time: earliest deadline first."""
+"""A custom controller for the traffic task: earliest deadline first."""
 
 import numpy as np
 
@@ -6,17 +6,28 @@ import cfgym_agents
 
 
 def earliest_deadline(problem, state):
-    """Each AP gives all its power to the most urgent of its devices that have data."""
-    waiting = state.queue_bits > 0  # (devices, blocks left)
-    blocks_left = np.where(waiting.any(axis=1), waiting.argmax(axis=1), np.inf)
-    lateness = np.where(problem.serving, blocks_left, np.inf)
-    chosen = np.eye(len(blocks_left))[lateness.argmin(axis=1)]
-    return chosen * np.isfinite(lateness) * problem.budget_w[:, None]
+    """Give each AP's whole budget to the device with the most urgent message among its own."""
+    # Column j holds the unsent bits of the message that has j + 1 blocks left.
+    has_message = state.queue_bits > 0
+    has_data = has_message.any(axis=1)
+    deadline = has_message.argmax(axis=1)
+
+    power_w = np.zeros(problem.serving.shape)
+    for ap, serves in enumerate(problem.serving):
+        waiting = np.flatnonzero(serves & has_data)
+        if len(waiting):
+            most_urgent = waiting[deadline[waiting].argmin()]
+            power_w[ap, most_urgent] = problem.budget_w[ap]
+    return power_w
+
+
+def main():
+    report = cfgym_agents.evaluate(
+        earliest_deadline, task="traffic", episode_steps=40, methods=["alone"], drops=50
+    )
+    for row in report.rows:
+        print(f"{row['method']:18} {row['miss_ratio']:.1%} of messages missed")
 
 
 if __name__ == "__main__":
-    options = {"task": "traffic", "episode_steps": 40, "methods": ["alone"], "drops": 50}
-    for row in cfgym_agents.evaluate(earliest_deadline, **options).rows:
-        print(
-            f"{row['method']:18} misses {row['miss_ratio']:.1%}, {row['share_of_fast']:.1%} of fast"
-        )
+    main()

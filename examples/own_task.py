@@ -1,7 +1,11 @@
-"""Your own task: power has a price. Run it with a number of steps to train longer."""
+"""A custom task, in which transmit power has a price.
+
+Pass a number of steps to train for more or less than the default: python own_task.py 50000
+"""
 
 import sys
 from dataclasses import dataclass
+from typing import ClassVar
 
 import cfgym
 import cfgym_agents
@@ -9,6 +13,7 @@ import cfgym_baselines
 
 
 def thrifty(problem, state):
+    """A baseline for this task: half the powers of the rule "local"."""
     return cfgym_baselines.solve(problem, "local").power_w / 2
 
 
@@ -17,20 +22,26 @@ class PricedPower(cfgym.Task):
     class Settings(cfgym.Task.Settings):
         price_per_w: float = 5.0
 
+    # Checkpoints are chosen by the first metric.
     metrics = (cfgym.Metric("profit", "Profit"), *cfgym.Task.metrics)
     baselines = ("fast", "local")
-    rules = {"thrifty": thrifty}  # noqa: RUF012
+    rules: ClassVar = {"thrifty": thrifty}
 
-    def respond(self, power_w):  # (episodes, aps, devices)
+    def respond(self, power_w):
+        """Return the rewards and infos for a batch of powers, (episodes, aps, devices)."""
         reward, info = super().respond(power_w)
         cost = self.settings.price_per_w * power_w.sum(axis=(1, 2))
-        return reward - cost, info | {"profit": info["score"] - cost}
+        info["profit"] = info["score"] - cost
+        return reward - cost, info
 
 
-if __name__ == "__main__":
-    steps = int(sys.argv[1]) if sys.argv[1:] else 5000
+def main(steps=5000):
     run = cfgym_agents.train(task=PricedPower, steps=steps, validation_drops=50)
     report = cfgym_agents.sweep({"price_per_w": [1, 5]}, {"agent": run}, task=PricedPower, drops=50)
     for row in report.rows:
-        share = f"{row['share_of_fast']:.1%} of fast"
-        print(f"price {row['price_per_w']}: {row['method']:16} profit {row['profit']:.2f}, {share}")
+        name = f"{row['method']} at price {row['price_per_w']}"
+        print(f"{name:28} {row['profit']:.2f} profit")
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))

@@ -1,4 +1,4 @@
-"""The examples run, stay short, and use public names only."""
+"""The examples use public names only, and do what they say."""
 
 import ast
 import re
@@ -6,31 +6,113 @@ import runpy
 import subprocess
 import sys
 from importlib import import_module
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from torch import nn
 
 import cfgym_agents
 from cfgym import Problem, Scenario, draw_problems
+from cfgym_baselines import solve
 from helpers import EXAMPLES
 
-DOORS = sorted(EXAMPLES.glob("o[wn][ne]_*.py"))
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    """Runs an example as a script. Returns the first number of each line, by the line's name."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
+
+    def run_script(name, *arguments):
+        monkeypatch.setattr(sys, "argv", [name, *map(str, arguments)])
+        runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")
+        lines = re.findall(r"(?m)^(.+?) +(-?\d+\.\d+)", capsys.readouterr().out)
+        return {label: float(number) for label, number in lines}
+
+    return run_script
 
 
-@pytest.mark.parametrize("path", DOORS, ids=lambda path: path.stem)
-def test_a_door_in_forty_lines(path, tmp_path, monkeypatch, capsys):
+def names_of(example):
+    return SimpleNamespace(**runpy.run_path(str(EXAMPLES / f"{example}.py")))
+
+
+@pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.py")), ids=lambda path: path.stem)
+def test_only_public_names_are_used(path):
     source = path.read_text()
-    assert len(source.splitlines()) <= 40
     assert not [n for n in ast.walk(ast.parse(source)) if "cfgym" in getattr(n, "module", "")]
     for package, name in re.findall(r"\b(cfgym\w*)\.(\w+)", source):
         assert name in import_module(package).__all__
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
-    monkeypatch.setattr(sys, "argv", [str(path), "64"])
-    runpy.run_path(str(path), run_name="__main__")
-    shares = [float(each) for each in re.findall(r"([\d.]+)% of fast", capsys.readouterr().out)]
-    assert len(shares) >= 2
-    assert min(shares) > 20
+
+
+def test_the_channel_has_its_wall_and_the_agent_copes_with_it(run):
+    walled, ap = names_of("own_channel").walled, np.array([[490.0, 0.0]])
+    near, far = (walled(ap, np.array([[x, 0]]), np.random.default_rng(0)) for x in (470, 510))
+    assert far - near == pytest.approx(15)
+    shares = run("own_channel")
+    assert shares["fast"] >= shares["lzf"] > max(95, shares["lzf untrained"])
+
+
+def test_the_controller_serves_the_earliest_deadline(run):
+    problem = Problem.from_path_loss(np.full((2, 3), 80.0), serving=[[1, 1, 0], [0, 1, 1]])
+    state = SimpleNamespace(queue_bits=np.array([[0, 9, 0], [0, 0, 9], [0, 0, 0]]))
+    power_w = names_of("own_controller").earliest_deadline(problem, state)
+    np.testing.assert_array_equal(power_w, [[0.2, 0, 0], [0, 0.2, 0]])
+    missed = run("own_controller")
+    assert missed["alone"] < min(missed["earliest_deadline"], missed["fast"])
+
+
+def test_the_links_are_scored_as_a_scenario_with_them_would_be(run):
+    scenario = Scenario.preset("inf_dl", serving=names_of("own_links").five_loudest)
+    (problem,) = draw_problems(scenario, 1)
+    assert (problem.serving.sum(axis=1) == 5).all()
+    printed = run("own_links")
+    expected = problem.evaluate(solve(problem, "fast").power_w).score
+    assert printed["One drop scores"] == pytest.approx(expected, abs=0.005)
+    assert printed["protect"] > max(printed["five_loudest"], printed["fast"])
+
+
+def test_the_precoder_with_all_nulls_is_full_zero_forcing(run):
+    (drop,) = draw_problems(Scenario(precoder="fzf", antennas_per_ap=16), 1)
+    partial = names_of("own_precoder").partial_zero_forcing(drop, nulls=10)
+    np.testing.assert_allclose(partial.signal_gain, drop.signal_gain)
+    np.testing.assert_allclose(partial.interference_gain, drop.interference_gain, rtol=1e-6)
+    shares = run("own_precoder")
+    assert 99 < shares["LZF"] <= 100
+    assert 95 < shares["partial"] <= 100
+
+
+def test_the_custom_policy_is_the_one_that_is_trained(run, tmp_path):
+    shares = run("own_policy", 2048)
+    assert shares["mine"] == pytest.approx(shares["mine untrained"], abs=5)
+    example = names_of("own_policy")
+    (folder,) = tmp_path.glob("runs/*")
+    plugins = {"algorithm": example.A2C, "policy": example.SmoothPolicy}
+    network = cfgym_agents.load(folder, "last", **plugins).network
+    assert [type(layer) for layer in network.mlp_extractor.policy_net] == [nn.Linear, nn.SiLU] * 2
+    assert network.optimizer_class.__name__ == "RMSprop"  # as only A2C chooses
+
+
+def test_the_fair_agent_lifts_the_weakest_devices(run):
+    rates = run("own_reward", 2048)
+    assert rates["fair"] > 1.1 * rates["fast"]
+
+
+def test_the_agent_of_the_priced_task_learns_to_save_power(run):
+    profit = run("own_task", 2048)
+    assert profit["agent at price 5"] > max(
+        profit["agent untrained at price 5"], profit["fast at price 5"]
+    )
+    problems = draw_problems(Scenario(), 50)
+    power_w = np.mean([solve(each, "fast").power_w.sum() for each in problems])
+    assert profit["fast at price 1"] - profit["fast at price 5"] == pytest.approx(
+        4 * power_w, abs=0.02
+    )
+
+
+def test_the_policy_for_each_ap_learns(run):
+    before, after = (run("one_agent_per_ap", updates)["shared"] for updates in (0, 200))
+    assert 100 - after < 0.7 * (100 - before)
 
 
 def test_from_path_loss_to_powers_without_torch_or_cfgym(cli):
