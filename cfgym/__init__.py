@@ -43,7 +43,10 @@ register_environments()
 
 
 def parallel_env(task: Any = "static", **options: Any) -> Any:
-    """A PettingZoo parallel environment with one agent for each AP. It takes the usual keywords."""
+    """Make a PettingZoo parallel environment with one agent for each AP.
+
+    It takes the same keywords as the Gymnasium environments.
+    """
     try:
         from cfgym.envs.parallel import ParallelPowerEnv
     except ModuleNotFoundError as error:

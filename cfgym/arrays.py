@@ -1,4 +1,4 @@
-"""Array types, and the decorator that compiles functions of them."""
+"""Array types, and the decorators that compile functions with Numba."""
 
 import hashlib
 import pickle
@@ -40,7 +40,7 @@ _OPTIONS: dict[str, Any] = {
 
 
 class _RepairingCache(FunctionCache):
-    """Numba's cache, in which a damaged file only causes a new compilation."""
+    """Numba's cache, except that a damaged file causes a recompilation and not an error."""
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
@@ -56,7 +56,7 @@ class _RepairingCache(FunctionCache):
 
 
 def kernel(function: Function) -> Function:
-    """Compile with Numba, releasing the GIL and caching on disk wherever that is writable."""
+    """Compile a function that Python calls. It releases the GIL, and is cached on disk."""
     # Numba checks only the function's own file for changes. A digest in the cache's name also
     # expires it when a kernel, a constant or a named tuple of another file changes.
     function.__qualname__ += "_" + _source_digest(function.__module__)
@@ -67,23 +67,28 @@ def kernel(function: Function) -> Function:
 
 
 def inner(function: Function) -> Function:
-    """A part of kernels, which compiles far sooner. From Python it runs as plain Python."""
-    return register_jitable(no_cpython_wrapper=True, **_OPTIONS)(_remembered(function))
+    """Mark a helper that kernels call.
+
+    It compiles far faster than a `kernel`. Called from Python, it runs as plain Python.
+    """
+    return register_jitable(no_cpython_wrapper=True, **_OPTIONS)(_registered(function))
 
 
 def leaf(function: Function) -> Function:
-    """An `inner` kernel that makes no array, and so need not count references to any."""
-    return register_jitable(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(_remembered(function))
+    """Mark an `inner` helper that allocates no array, so that Numba can skip reference counting."""
+    return register_jitable(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(_registered(function))
 
 
 def inlined(function: Function) -> Function:
-    """An `inner` kernel for a large function with one caller: at each level of calls, all the
-    code below is optimised again, and this saves a level.
+    """Mark a large `inner` helper that has only one caller.
+
+    Numba optimises all the code below a call again at each level of calls, and inlining saves a
+    level.
     """
     return numba.njit(inline="always", **_OPTIONS)(function)
 
 
-def _remembered(function: Function) -> Function:
+def _registered(function: Function) -> Function:
     _INNER.add(function)
     return function
 
@@ -101,23 +106,25 @@ def _source_digest(module_name: str) -> str:
 
 
 def _constants(module: Any) -> str:
-    """What Numba may freeze into a module's kernels, wherever it was defined."""
+    """The constants that Numba may freeze into a module's kernels, as text."""
     values = list(vars(module).items())
     for each in vars(module).values():
         if ismodule(each) and each.__name__.startswith("cfgym"):
             values += vars(each).items()
-    constants = {(name, _frozen(value)) for name, value in values if not name.startswith("__")}
+    constants = {
+        (name, _constant_text(value)) for name, value in values if not name.startswith("__")
+    }
     return repr(sorted(each for each in constants if each[1]))
 
 
-def _frozen(value: Any) -> str:
+def _constant_text(value: Any) -> str:
     """A constant as text; empty for anything else."""
     if isinstance(value, np.ndarray | np.generic):
         return repr(value.tolist())
     if isinstance(value, tuple):
-        return ",".join(map(_frozen, value))
+        return ",".join(map(_constant_text, value))
     if isinstance(value, type):
-        return _frozen(getattr(value, "_fields", None))
+        return _constant_text(getattr(value, "_fields", None))
     return repr(value) if isinstance(value, int | float | str) else ""
 
 

@@ -1,4 +1,4 @@
-"""Problems as stacked arrays: the form in which everything is computed, for one drop or many."""
+"""Problems as stacked arrays. Everything is computed in this form, for one drop or many."""
 
 import dataclasses
 import warnings
@@ -17,17 +17,17 @@ from cfgym.radio.pilots import (
     random_pilots,
     shared_link_gains,
 )
-from cfgym.radio.precoders import CUSTOM, find_precoder
+from cfgym.radio.precoders import CUSTOM, Precoder, find_precoder
 from cfgym.radio.rate import backoff_factor, rate_from_sinr, sinr_for_rate
 from cfgym.radio.selection import limit_links, select_aps
 from cfgym.radio.sinr import Radio, closed_form_sinr, link_gains
 from cfgym.scenario import Scenario
 
 RATE_TOLERANCE = 1e-5
-"""A rate this far below its requirement, in bit/s/Hz, still meets it: actions are float32."""
+"""A rate this far below its requirement, in bit/s/Hz, still counts as met (actions are float32)."""
 
 BUDGET_TOLERANCE = 1e-6
-"""The relative excess over an AP's budget that is taken for rounding."""
+"""The relative excess over an AP's budget that is accepted as a rounding error."""
 
 MAX_BATCH_LINKS = 50_000_000
 
@@ -36,63 +36,67 @@ def check_batch_size(drops: int, scenario: Scenario) -> None:
     links = scenario.num_aps * scenario.num_devices
     if drops * links > MAX_BATCH_LINKS:
         raise InputError(
-            f"{drops:,} drops of {links:,} links are past the size limit of {MAX_BATCH_LINKS:,} "
+            f"{drops:,} drops of {links:,} links exceed the size limit of {MAX_BATCH_LINKS:,} "
             f"links in memory at once. Use at most {MAX_BATCH_LINKS // links:,}."
         )
 
 
-class Terms(NamedTuple):
-    """What a scenario asks and allows. Arrays are (devices,), but the budgets (aps,)."""
+class ScenarioConstants(NamedTuple):
+    """What is the same in every drop of a scenario.
+
+    Arrays have the shape (devices,), except `budget_w`, which is (aps,).
+    """
 
     required_rate: FloatArray
     required_sinr: FloatArray
     backoff: FloatArray
     budget_w: FloatArray
     payload_share: float
+    precoder: Precoder
     radio: Radio
-    most_devices: int  # that one AP may serve
-    most_pilots: int  # among those devices
+    max_devices: int  # that one AP may serve
+    max_pilots: int  # that those devices may use
 
 
 @lru_cache(maxsize=64)
-def terms_of(scenario: Scenario) -> Terms:
+def constants_of(scenario: Scenario) -> ScenarioConstants:
     devices, share, length = scenario.num_devices, scenario.payload_share, scenario.pilot_length
     precoder = find_precoder(scenario.precoder)
     rate = np.full(devices, scenario.required_rate)
     errors = np.full(devices, scenario.error_probability)
     backoff = backoff_factor(errors, scenario.blocklength - length)
-    return Terms(
+    return ScenarioConstants(
         required_rate=read_only(rate),
         required_sinr=read_only(sinr_for_rate(rate, backoff, share)),
         backoff=read_only(backoff),
         budget_w=read_only(np.full(scenario.num_aps, scenario.ap_power_w)),
         payload_share=share,
+        precoder=precoder,
         radio=Radio(
             pilot_energy=read_only(length * np.full(devices, scenario.pilot_power_w)),
             pilot_length=length,
             antennas=scenario.antennas_per_ap,
-            nulls_served=precoder.nulls_served,
-            nulls_unserved=precoder.nulls_unserved,
+            nulls_all_pilots=precoder.nulls_all_pilots,
             evm=scenario.evm,
         ),
-        most_devices=scenario.max_devices_per_ap or devices,
-        most_pilots=precoder.max_served_pilots(scenario.antennas_per_ap, devices),
+        max_devices=scenario.max_devices_per_ap or devices,
+        max_pilots=precoder.max_served_pilots(scenario.antennas_per_ap, devices),
     )
 
 
 @lru_cache(maxsize=8)
-def _repeated_terms(scenario: Scenario, drops: int) -> tuple[Terms, dict[str, Any]]:
-    """The terms, and the fields of a batch that follow from them alone."""
-    terms = terms_of(scenario)
+def _batch_constants(scenario: Scenario, drops: int) -> tuple[ScenarioConstants, dict[str, Any]]:
+    """The scenario's constants, and the fields of a batch that depend on nothing else."""
+    constants = constants_of(scenario)
     rows = {
-        "required_rate": terms.required_rate,
-        "required_sinr": terms.required_sinr,
-        "backoff": terms.backoff,
-        "budget_w": terms.budget_w,
+        "required_rate": constants.required_rate,
+        "required_sinr": constants.required_sinr,
+        "backoff": constants.backoff,
+        "budget_w": constants.budget_w,
         "pilots": np.arange(scenario.num_devices),
     }
     fields = {name: read_only(row[None].repeat(drops, 0)) for name, row in rows.items()}
-    return terms, fields | {"payload_share": terms.payload_share}
+    return constants, fields | {"payload_share": constants.payload_share}
 
 
 def shares_pilots(scenario: Scenario) -> bool:
@@ -104,7 +108,7 @@ def shares_pilots(scenario: Scenario) -> bool:
 def assign_pilots(
     scenario: Scenario, gain: FloatArray, rng: np.random.Generator
 ) -> IntArray | None:
-    """Each device's pilot, (drops, devices); None where device k simply sends pilot k."""
+    """Each device's pilot, (drops, devices). None means that device k sends pilot k."""
     if isinstance(scenario.pilots, tuple):
         return np.tile(scenario.pilots, (len(gain), 1))
     if scenario.num_pilots is None or scenario.num_pilots >= scenario.num_devices:
@@ -139,7 +143,7 @@ class Outcomes(NamedTuple):
 
 @dataclasses.dataclass(slots=True)
 class Batch:
-    """Problems of one size. The first axis counts drops; no array is changed once it is here."""
+    """Problems of one size. The first axis counts drops, and no array is modified in place."""
 
     gain: FloatArray  # β, (drops, aps, devices)
     serving: BoolArray
@@ -181,9 +185,9 @@ class Batch:
         """Estimate channels, and select APs unless `serving` is given.
 
         Args:
-            shared: Whether some of the `pilots` may be the same.
+            shared: Whether several devices may send the same pilot.
         """
-        terms, fields = _repeated_terms(scenario, len(gain))
+        constants, fields = _batch_constants(scenario, len(gain))
         if pilots is not None:
             fields = fields | {"pilots": read_only(pilots)}
         pilots = fields["pilots"]
@@ -192,11 +196,12 @@ class Batch:
                 message = "The scenario has no model of your precoder, so new drops use MRT."
                 warnings.warn(message, NoticeWarning, stacklevel=2)
             serving = select_aps(gain, scenario.selection_threshold)
-            limit_links(serving, gain, pilots, terms.most_devices, terms.most_pilots)
+            limit_links(serving, gain, pilots, constants.max_devices, constants.max_pilots)
+        nulled = constants.precoder.nulled(serving, gain, scenario.antennas_per_ap)
         if not shared:
-            signal, interference = link_gains(gain, serving, tuple(terms.radio))
+            signal, interference = link_gains(gain, serving, nulled, tuple(constants.radio))
             return cls(gain, serving, signal, interference, weights, **fields)
-        coherent, interference = shared_link_gains(gain, serving, pilots, terms.radio)
+        coherent, interference = shared_link_gains(gain, nulled, pilots, constants.radio)
         signal = coherent * serving
         return cls(gain, serving, signal, interference, weights, coherent=coherent, **fields)
 
@@ -205,7 +210,7 @@ class Batch:
         if any(batch.coherent is not None for batch in batches):
             batches = [batch.as_shared() for batch in batches]
         arrays = [batch._arrays() for batch in batches]
-        joined = {name: np.concatenate([own[name] for own in arrays]) for name in arrays[0]}
+        joined = {name: np.concatenate([each[name] for each in arrays]) for name in arrays[0]}
         return cls.from_arrays(batches[0].payload_share, joined)
 
     def _arrays(self) -> dict[str, Any]:
@@ -234,7 +239,7 @@ class Batch:
         )
 
     def as_shared(self) -> Self:
-        """The same problems in the form of those with shared pilots."""
+        """The same problems with the `coherent` field that batches with shared pilots have."""
         if self.coherent is not None:
             return self
         return dataclasses.replace(self, coherent=self.signal)
@@ -242,14 +247,14 @@ class Batch:
     def valid_links(
         self, scenario: Scenario, wanted: BoolArray, priority: FloatArray | None = None
     ) -> BoolArray:
-        """The wanted links within every AP's limits, and a link for each device that can have one.
+        """Cut the wanted links down to every AP's limits, and give each device a link if possible.
 
         Args:
             priority: Positive numbers that say which links to keep. By default the gains.
         """
-        terms, serving = terms_of(scenario), wanted & (self.gain > 0)
+        constants, serving = constants_of(scenario), wanted & (self.gain > 0)
         priority = self.gain if priority is None else priority * (self.gain > 0)
-        limit_links(serving, priority, self.pilots, terms.most_devices, terms.most_pilots)
+        limit_links(serving, priority, self.pilots, constants.max_devices, constants.max_pilots)
         return serving
 
     def with_links(self, scenario: Scenario, serving: BoolArray) -> Self:
@@ -260,14 +265,14 @@ class Batch:
         new.backoff, new.budget_w = self.backoff, self.budget_w
         return new
 
-    def asking(
+    def with_demands(
         self,
         *,
         weights: FloatArray | None = None,
         required_rate: FloatArray | float | None = None,
         backoff: FloatArray | float | None = None,
     ) -> Self:
-        """The same channels under other demands."""
+        """The same channels with other weights, required rates or finite-blocklength factors."""
         shape = self.weights.shape
         rate = self.required_rate if required_rate is None else np.full(shape, required_rate, float)
         backoff = self.backoff if backoff is None else np.full(shape, backoff, float)
@@ -280,7 +285,7 @@ class Batch:
         )
 
     def evaluate(self, power_w: FloatArray) -> Outcomes:
-        """Outcomes of powers, (drops, aps, devices), that are zero on unserved links."""
+        """Evaluate powers, (drops, aps, devices), which must be zero on unserved links."""
         contaminated = None
         if self.coherent is not None:
             contaminated = contamination(self.coherent, self.pilots, power_w)

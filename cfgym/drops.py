@@ -1,4 +1,4 @@
-"""Random drops: devices on a scenario's floor, or at positions of a site."""
+"""Random drops. A drop is one random placement of the devices, with its channels and weights."""
 
 import dataclasses
 import enum
@@ -9,8 +9,8 @@ import numpy as np
 
 from cfgym.arrays import FloatArray, IntArray, kernel, read_only
 from cfgym.batch import Batch, assign_pilots, check_batch_size, shares_pilots
-from cfgym.config.checks import InputError, one_of, whole
-from cfgym.problem import Layout, Problem, own_links
+from cfgym.config.checks import InputError, integer, one_of
+from cfgym.problem import Layout, Problem, custom_links
 from cfgym.radio.channels import Channel, make_channel
 from cfgym.radio.propagation import ap_grid, gain_from_loss
 from cfgym.radio.rate import backoff_factor
@@ -19,7 +19,7 @@ from cfgym.sites.site import Site
 
 
 class Stream(enum.IntEnum):
-    """What random numbers are for. No seed of one stream gives the numbers of another."""
+    """Independent streams of random numbers. No seed of one gives the numbers of another."""
 
     TRAINING = 0
     VALIDATION = 1
@@ -27,12 +27,17 @@ class Stream(enum.IntEnum):
     METHOD = 3
 
     def generator(self, seed: int, *index: int) -> np.random.Generator:
-        entropy = whole(0)("seed", seed)
+        entropy = integer(0)("seed", seed)
         return np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(self, *index)))
 
 
 class Draw(NamedTuple):
-    """Drops, with where their devices are: on the floor, and among the site's positions."""
+    """A batch of drops, with their devices' positions.
+
+    Attributes:
+        positions_m: (drops, devices, 2), if positions are known.
+        members: On a site, the index of each device among the site's positions, (drops, devices).
+    """
 
     batch: Batch
     positions_m: FloatArray | None
@@ -65,7 +70,7 @@ class Drops:
 
     @cached_property
     def _site_gain(self) -> FloatArray | None:
-        """Converted at the first draw: checks and notices need only the split."""
+        """The site's path loss as gains, converted at the first draw since checks don't need it."""
         loss = self.site.path_loss_db
         return None if loss is None else gain_from_loss(loss, self.scenario)
 
@@ -94,7 +99,7 @@ class Drops:
     def scatter(self, rng: np.random.Generator, count: int) -> FloatArray:
         """Points uniform on the floor, (count, devices, 2)."""
         points = rng.random((count, self.scenario.num_devices, 2))
-        _stretch(points, self.floor_m)
+        _scale_to_floor(points, self.floor_m)
         return points
 
     def weights(self, rng: np.random.Generator, count: int, members: IntArray | None) -> FloatArray:
@@ -113,20 +118,20 @@ class Drops:
         positions_m: FloatArray | None,
         members: IntArray | None = None,
     ) -> Draw:
-        """Drops on these channels, with their devices' own demands and the scenario's links."""
+        """Make drops from these channels, with the scenario's links and each device's demands."""
         scenario = self.scenario
         batch = Batch.build(scenario, gain, weights, None, pilots, self.shares_pilots)
-        if members is not None and (own := self._own_demands(members)):
+        if members is not None and (demands := self._device_demands(members)):
             symbols = scenario.blocklength - scenario.pilot_length
-            errors = own.get("error_probability")
-            batch = batch.asking(
-                required_rate=own.get("required_rate"),
+            errors = demands.get("error_probability")
+            batch = batch.with_demands(
+                required_rate=demands.get("required_rate"),
                 backoff=None if errors is None else backoff_factor(errors, symbols),
             )
         draw = Draw(batch, positions_m, members)
         if scenario.serving is None:
             return draw
-        serving = np.stack([own_links(self.problem(draw, i)) for i in range(len(gain))])
+        serving = np.stack([custom_links(self.problem(draw, i)) for i in range(len(gain))])
         return draw._replace(batch=batch.with_links(scenario, serving))
 
     def problem(self, draw: Draw, index: int) -> Problem:
@@ -135,26 +140,26 @@ class Drops:
         if draw.members is not None:
             members = draw.members[index]
             labels = tuple(site.device_labels[i] if site.device_labels else str(i) for i in members)
-            if own := self._own_demands(members):
-                scenario = dataclasses.replace(scenario, **own)
+            if demands := self._device_demands(members):
+                scenario = dataclasses.replace(scenario, **demands)
         positions = None if draw.positions_m is None else draw.positions_m[index].copy()
         layout = Layout(self.aps_m, positions, site.ap_labels, labels)
         return Problem(scenario, draw.batch[index : index + 1], layout)
 
     def problems(self, indices: range, seed: int, stream: Stream) -> list[Problem]:
-        """Numbered drops. Each depends on the seed, the stream and its own number alone."""
+        """The drops with these numbers. Each depends only on the seed, stream and its number."""
         check_batch_size(len(indices), self.scenario)
         return [self.problem(self.draw(stream.generator(seed, i), 1), 0) for i in indices]
 
     def overlaps(self, other: "Drops") -> bool:
-        """Whether both can draw the same measured channel, or a device at the same given place."""
+        """Whether both can draw the same measured channel, or the same position of a site."""
         has_losses = self.site.path_loss_db is not None and other.site.path_loss_db is not None
         if has_losses:
             return not self._measured_channels().isdisjoint(other._measured_channels())
         if self.site.path_loss_db is not None or other.site.path_loss_db is not None:
             return False
         same_aps = np.array_equal(np.asarray(self.aps_m), np.asarray(other.aps_m))
-        return same_aps and not self._places().isdisjoint(other._places())
+        return same_aps and not self._positions().isdisjoint(other._positions())
 
     def _measured_channels(self) -> set[bytes]:
         """The losses from all APs, for each snapshot and position that some AP reaches."""
@@ -162,7 +167,7 @@ class Drops:
         losses = self.site.path_loss_db[self.snapshots][:, :, self.pool].swapaxes(1, 2)
         return {each.tobytes() for each in losses[np.isfinite(losses).any(axis=2)]}
 
-    def _places(self) -> set[bytes]:
+    def _positions(self) -> set[bytes]:
         positions_m = self.site.device_positions_m
         return set() if positions_m is None else {each.tobytes() for each in positions_m[self.pool]}
 
@@ -178,15 +183,15 @@ class Drops:
             chosen = rng.permuted(np.tile(self.pool, (count, 1)), axis=1)[:, :devices]
         return np.sort(chosen)
 
-    def _own_demands(self, members: IntArray) -> dict[str, Any]:
+    def _device_demands(self, members: IntArray) -> dict[str, Any]:
         names = "required_rate", "error_probability"
-        parts = {name: getattr(self.site, name) for name in names}
-        return {name: part[members] for name, part in parts.items() if part is not None}
+        arrays = {name: getattr(self.site, name) for name in names}
+        return {name: values[members] for name, values in arrays.items() if values is not None}
 
 
 @kernel
-def _stretch(points: FloatArray, floor_m: FloatArray) -> None:
-    """From the unit square to the floor, in place. NumPy is slow along an axis of two."""
+def _scale_to_floor(points: FloatArray, floor_m: FloatArray) -> None:
+    """Scale points from the unit square to the floor, in place. NumPy is slow on an axis of two."""
     for b in range(len(points)):
         for k in range(points.shape[1]):
             points[b, k, 0] *= floor_m[0]
@@ -196,8 +201,8 @@ def _stretch(points: FloatArray, floor_m: FloatArray) -> None:
 def _check_fit(scenario: Scenario, site: Site) -> None:
     if site.num_aps not in (None, scenario.num_aps):
         raise InputError(
-            f"num_aps={scenario.num_aps}, but the site has {site.num_aps} APs. Leave num_aps "
-            "to the site; if its rows are devices, transpose it."
+            f"num_aps={scenario.num_aps}, but the site has {site.num_aps} APs. Remove "
+            "num_aps, or if the site's rows are devices, transpose it."
         )
     if site.num_positions is not None and scenario.num_devices > site.num_positions:
         raise InputError(
@@ -206,8 +211,9 @@ def _check_fit(scenario: Scenario, site: Site) -> None:
         )
     if site.pilots is not None and site.pilots.max() >= scenario.pilot_length:
         raise InputError(
-            f"The site's pilots run to {site.pilots.max():g}, but there are "
-            f"{scenario.pilot_length} pilots, from 0. Set num_pilots={site.pilots.max() + 1:g}."
+            f"The site uses pilot index {site.pilots.max():g}, but there are only "
+            f"{scenario.pilot_length} pilots, counted from 0. "
+            f"Set num_pilots={site.pilots.max() + 1:g}."
         )
 
 
@@ -222,7 +228,7 @@ def _check_floor(scenario: Scenario, site: Site) -> None:
 
 
 def _split(site: Site, devices: int, split: str) -> tuple[IntArray, IntArray | None]:
-    """The snapshots and the positions of a split. What is held out does not move with K."""
+    """The snapshots and the positions of a split. The held-out set does not depend on K."""
     split = one_of("train", "test", "all")("split", split)
     snapshots = np.arange(site.num_snapshots)
     if (count := site.num_positions) is None:
@@ -234,7 +240,7 @@ def _split(site: Site, devices: int, split: str) -> tuple[IntArray, IntArray | N
         first_held = len(snapshots) - max(1, len(snapshots) // 4)
         snapshots = snapshots[first_held:] if split == "test" else snapshots[:first_held]
     if count >= 2 * devices:
-        order = np.argsort(positions * 0.6180339887498949 % 1)  # files list neighbours together
+        order = np.argsort(positions * 0.6180339887498949 % 1)  # spreads out neighbouring rows
         return snapshots, np.sort(order[: count // 2] if split == "test" else order[count // 2 :])
     if count > devices and site.num_snapshots == 1:
         raise InputError(
@@ -248,9 +254,9 @@ def _split(site: Site, devices: int, split: str) -> tuple[IntArray, IntArray | N
 def draw_problems(
     scenario: Scenario, count: int, seed: int = 0, *, site: Site | None = None, split: str = "test"
 ) -> list[Problem]:
-    """The drops that `cfgym evaluate` uses, which no training run sees.
+    """Draw the drops that `cfgym evaluate` uses, which no training run sees.
 
     A larger `count` only adds drops at the end.
     """
-    indices = range(whole(1)("count", count))
+    indices = range(integer(1)("count", count))
     return Drops(scenario, site, split).problems(indices, seed, Stream.EVALUATION)

@@ -1,4 +1,4 @@
-"""One drop's power allocation problem: where environments, solvers and agents meet."""
+"""The power allocation problem of one drop, which environments, solvers and agents all use."""
 
 import copy
 import dataclasses
@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cfgym.arrays import BoolArray, FloatArray, IntArray, read_only
-from cfgym.batch import RATE_TOLERANCE, Batch, assign_pilots, shares_pilots, terms_of
+from cfgym.batch import RATE_TOLERANCE, Batch, assign_pilots, constants_of, shares_pilots
 from cfgym.config.checks import InputError
-from cfgym.config.plugins import checked_answer, name_of
+from cfgym.config.plugins import checked_output, name_of
 from cfgym.radio.pilots import useful_energy
 from cfgym.radio.precoders import CUSTOM, find_precoder
 from cfgym.radio.propagation import gain_from_loss, loss_from_gain
@@ -40,7 +40,7 @@ class Result:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Layout:
-    """What pictures and tables show of a drop, as far as it is known. Positions are (n, 2)."""
+    """The positions, (n, 2), and names that pictures and tables show, as far as they are known."""
 
     ap_positions_m: FloatArray | None = None
     device_positions_m: FloatArray | None = None
@@ -106,13 +106,13 @@ class Problem:
         loss = _matrix("path_loss_db", path_loss_db)
         check_losses(loss)
         changes = {} if pilots is None else {"pilots": pilots}
-        scenario, row = _fitted(scenario, loss.shape, weights, **changes)
+        scenario, row = _resized_scenario(scenario, loss.shape, weights, **changes)
         gain = gain_from_loss(loss[None], scenario)
         assigned = assign_pilots(scenario, gain, np.random.default_rng(0))
         batch = Batch.build(scenario, gain, row, pilots=assigned, shared=shares_pilots(scenario))
         problem = cls(scenario, batch, layout, loss)
         if serving is None and scenario.serving is not None:
-            serving = own_links(problem)
+            serving = custom_links(problem)
         return problem if serving is None else problem.with_links(serving)
 
     @classmethod
@@ -138,8 +138,10 @@ class Problem:
                 f"{interference.shape}: give both as (aps, devices)."
             )
         for name, gain in (("signal_gain", signal), ("interference_gain", interference)):
-            refuse_any(name, gain, ~((gain >= 0) & (gain < 1e30)), "give finite gains, from zero")
-        scenario, row = _fitted(scenario, signal.shape, weights, precoder=CUSTOM)
+            check_entries(
+                name, gain, ~((gain >= 0) & (gain < 1e30)), "give finite gains, zero or more"
+            )
+        scenario, row = _resized_scenario(scenario, signal.shape, weights, precoder=CUSTOM)
         batch = Batch.build(scenario, signal[None], row, serving=signal[None] > 0)
         batch.signal, batch.interference = signal[None], interference[None]
         problem = cls(scenario, batch)
@@ -147,14 +149,14 @@ class Problem:
         return problem
 
     def with_links(self, serving: ArrayLike) -> Self:
-        """The same drop with other links: whether AP m serves device k."""
+        """The same drop with other links. `serving[m, k]` says whether AP m serves device k."""
         require_channel(self, "Choosing links")
         mask = checked_links(self, serving, "serving")
         return with_batch(self, self.batch.with_links(self.scenario, mask[None]))
 
     def __repr__(self) -> str:
         aps, devices = self.serving.shape
-        return f"<Problem: {aps} APs, {devices} devices, {precoder_of(self)}>"
+        return f"<Problem: {aps} APs, {devices} devices, {self.scenario.precoder}>"
 
     @property
     def path_loss_db(self) -> FloatArray:
@@ -179,16 +181,24 @@ class Problem:
 
     @property
     def gain(self) -> FloatArray:
-        """β: large-scale gain over noise power, in 1/W. With bare gains, g stands in for it."""
+        """The large-scale gain β over noise power, in 1/W.
+
+        A problem made by `from_gains` returns `signal_gain`.
+        """
         return read_only(self.batch.gain[0])
 
     @property
     def estimate_variance(self) -> FloatArray:
-        """λ: variance of the MMSE channel estimate over noise power, in 1/W; or that g."""
+        """The variance λ of the MMSE channel estimate over noise power, in 1/W.
+
+        A problem made by `from_gains` returns `signal_gain`.
+        """
         batch = self.batch
         if not self._has_channel:
             return self.gain
-        energy = useful_energy(batch.gain, batch.pilots, terms_of(self.scenario).radio.pilot_energy)
+        energy = useful_energy(
+            batch.gain, batch.pilots, constants_of(self.scenario).radio.pilot_energy
+        )
         return estimate_variance(batch.gain[0], energy[0])
 
     @property
@@ -198,7 +208,7 @@ class Problem:
 
     @property
     def interference_gain(self) -> FloatArray:
-        """c in the same formula, where P_m is AP m's total power."""
+        """The gain c in the formula of `signal_gain`, where P_m is AP m's total power."""
         return read_only(self.batch.interference[0])
 
     @property
@@ -215,7 +225,7 @@ class Problem:
 
     @property
     def ap_labels(self) -> tuple[str, ...]:
-        """The site's names, or else numbers from zero."""
+        """The names that the site gives its APs, or else their numbers from zero."""
         return self.layout.ap_labels or tuple(map(str, range(len(self.budget_w))))
 
     @property
@@ -223,7 +233,7 @@ class Problem:
         return self.layout.device_labels or tuple(map(str, range(len(self.weights))))
 
     def evaluate(self, power_w: ArrayLike) -> Result:
-        """The outcome of an allocation. Power on a link that is not served is not sent."""
+        """Compute what an allocation achieves. Power on an unserved link is ignored."""
         outcomes = self.batch.evaluate(sent_power(power_w, self.serving)[None])
         sinr, rates, total, feasible, score = (field[0] for field in outcomes)
         return Result(sinr, rates, float(total), bool(feasible), float(score))
@@ -260,20 +270,20 @@ def with_scenario(
 
 def nulled_pilots(problem: Problem) -> BoolArray:
     """Whether AP m nulls pilot p, (aps, pilots)."""
-    served = np.zeros((len(problem.serving), problem.scenario.pilot_length), bool)
-    aps, devices = np.nonzero(problem.serving)
-    served[aps, problem.pilots[devices]] = True
-    return find_precoder(problem.scenario.precoder).nulled_pilots(served)
-
-
-def precoder_of(problem: Problem) -> str:
-    return problem.scenario.precoder if problem._has_channel else "own gains"
+    scenario, batch = problem.scenario, problem.batch
+    precoder = find_precoder(scenario.precoder)
+    nulled = np.full((scenario.num_aps, scenario.pilot_length), precoder.nulls_all_pilots)
+    _, aps, devices = np.nonzero(
+        precoder.nulled(batch.serving, batch.gain, scenario.antennas_per_ap)
+    )
+    nulled[aps, problem.pilots[devices]] = True
+    return nulled
 
 
 def check_problem(problem: Any) -> None:
     if not isinstance(problem, Problem):
         raise InputError(
-            f"A {type(problem).__name__} is no problem: get one from "
+            f"Expected a cfgym.Problem, but got a {type(problem).__name__}. Get one from "
             "cfgym.Problem.from_path_loss, cfgym.draw_problems or env.unwrapped.problem."
         )
 
@@ -282,18 +292,18 @@ def require_channel(problem: Problem, purpose: str) -> None:
     check_problem(problem)
     if not problem._has_channel:
         raise InputError(
-            f"{purpose} needs a channel, but a problem made from bare gains has no path loss and "
+            f"{purpose} needs a channel, but a problem made by from_gains has no path loss and "
             "no fading model. Make it with Problem.from_path_loss."
         )
 
 
-def own_links(problem: Problem) -> BoolArray:
+def custom_links(problem: Problem) -> BoolArray:
     """The links that the scenario's `serving` function chooses."""
     choose = problem.scenario.serving
     assert choose is not None
     source, layout = f"The serving function {name_of(choose)}", problem.layout
     try:
-        answer = choose(problem)
+        output = choose(problem)
     except (TypeError, AttributeError) as error:
         has_positions = layout.ap_positions_m is not None and layout.device_positions_m is not None
         if has_positions or "NoneType" not in str(error):
@@ -302,33 +312,35 @@ def own_links(problem: Problem) -> BoolArray:
             f"{source} failed on a problem without positions: {error}. Give a site with the "
             "positions of its APs and devices, or choose links from problem.gain."
         ) from error
-    return answered_links(problem, answer, source)
+    return returned_links(problem, output, source)
 
 
-def answered_links(problem: Problem, answer: Any, source: str) -> BoolArray:
+def returned_links(problem: Problem, output: Any, source: str) -> BoolArray:
     """The links that a user's function returned, as a mask or as a problem."""
     wanted = "an (aps, devices) matrix of True and False, or a problem"
-    mask = checked_answer(getattr(answer, "serving", answer), problem.gain.shape, source, wanted)
+    mask = checked_output(getattr(output, "serving", output), problem.gain.shape, source, wanted)
     return checked_links(problem, mask, f"{source}: serving")
 
 
 def checked_links(problem: Problem, serving: ArrayLike, name: str) -> BoolArray:
-    """A mask that asks no AP for more than it can do. A link without any gain is left out."""
-    values, terms = as_floats(name, serving), terms_of(problem.scenario)
+    """Check that links are within every AP's limits. A link without any gain is dropped."""
+    values, constants = as_floats(name, serving), constants_of(problem.scenario)
     if values.shape != problem.gain.shape:
         raise InputError(f"{name} has shape {values.shape}: give {problem.gain.shape}.")
-    refuse_any(name, values, (values != 0) & (values != 1), "give True or False")
+    check_entries(name, values, (values != 0) & (values != 1), "give True or False")
     mask = (values == 1) & (problem.gain > 0)
-    for m in np.flatnonzero(mask.sum(axis=1) > min(terms.most_devices, terms.most_pilots)):
+    for m in np.flatnonzero(mask.sum(axis=1) > min(constants.max_devices, constants.max_pilots)):
         place = f"{name} gives AP {problem.ap_labels[m]} {mask[m].sum()} devices"
-        if mask[m].sum() > terms.most_devices:
+        if mask[m].sum() > constants.max_devices:
             raise InputError(
-                f"{place}, but max_devices_per_ap={terms.most_devices}. Serve fewer, or raise it."
+                f"{place}, but max_devices_per_ap={constants.max_devices}. "
+                "Serve fewer, or raise it."
             )
-        if len(np.unique(problem.pilots[mask[m]])) > terms.most_pilots:
+        if len(np.unique(problem.pilots[mask[m]])) > constants.max_pilots:
             raise InputError(
                 f"{place}, but with {problem.scenario.precoder.upper()} its antennas can null only "
-                f"{terms.most_pilots} pilots. Serve fewer, add antennas, or use precoder 'mrt'."
+                f"{constants.max_pilots} pilots. Serve fewer, add antennas, or use "
+                "precoder 'mrt'."
             )
     return mask
 
@@ -340,10 +352,10 @@ def _matrix(name: str, values: ArrayLike) -> FloatArray:
     return matrix
 
 
-def _fitted(
+def _resized_scenario(
     scenario: Scenario | None, shape: tuple[int, ...], weights: Any, **changes: Any
 ) -> tuple[Scenario, FloatArray]:
-    """The scenario for a matrix of this shape, and its weights as one row."""
+    """The scenario with M and K set by a matrix of this shape, and its weights as one row."""
     scenario = scenario or Scenario()
     if weights is None:
         weights = 1.0 if scenario.weights in (None, "random") else scenario.weights
@@ -365,25 +377,25 @@ def as_floats(name: str, values: Any) -> FloatArray:
     raise InputError(f"{name} is not an array of real numbers: give one, with rows of one length.")
 
 
-def refuse_any(name: str, values: FloatArray, bad: BoolArray, mend: str) -> None:
+def check_entries(name: str, values: FloatArray, bad: BoolArray, advice: str) -> None:
     """Raise an error that names the first bad entry, if there is one."""
     if bad.any():
         index = np.argwhere(bad)[0].tolist()
-        raise InputError(f"{name}{index} is {values[tuple(index)]}: {mend}.")
+        raise InputError(f"{name}{index} is {values[tuple(index)]}: {advice}.")
 
 
 def check_losses(path_loss_db: FloatArray) -> None:
-    mend = "give losses in dB, of 1 or more, and infinity for no link"
-    refuse_any("path_loss_db", path_loss_db, ~(path_loss_db >= 1), mend)
+    advice = "give losses in dB, of 1 or more, and infinity for no link"
+    check_entries("path_loss_db", path_loss_db, ~(path_loss_db >= 1), advice)
 
 
 def sent_power(power_w: ArrayLike, serving: BoolArray) -> FloatArray:
-    """Checked powers, with zeros on the links that are not served."""
+    """Check the powers, and set those on unserved links to zero."""
     power = as_floats("power_w", power_w)
     if power.shape != serving.shape:
         raise InputError(
             f"power_w has shape {power.shape}: give {serving.shape}, ending in (aps, devices)."
         )
     bad = ~((power >= 0) & (power < 1e30))
-    refuse_any("power_w", power, bad, "give finite watts, zero or more")
+    check_entries("power_w", power, bad, "give finite watts, zero or more")
     return power * serving

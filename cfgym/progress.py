@@ -1,20 +1,22 @@
-"""Word of long work, for whoever wants to show it. Without a listener, nothing is printed."""
+"""Progress callbacks for long solves. Without a callback, nothing is printed."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-_listeners: list[Callable[[str], None]] = []
+_callbacks: list[Callable[[str], None]] = []
 
 
-def note_progress(text: str) -> None:
-    for listener in _listeners:
-        listener(text)
+def report_progress(text: str) -> None:
+    """Pass a status line to every active callback."""
+    for callback in _callbacks:
+        callback(text)
 
 
 @contextmanager
-def listening(listener: Callable[[str], None]) -> Iterator[None]:
-    _listeners.append(listener)
+def progress_callback(callback: Callable[[str], None]) -> Iterator[None]:
+    """Send status lines to this callback while the context is open."""
+    _callbacks.append(callback)
     try:
         yield
     finally:
-        _listeners.remove(listener)
+        _callbacks.remove(callback)

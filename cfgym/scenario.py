@@ -7,14 +7,15 @@ from typing import Any, Self
 from cfgym.config.checks import (
     InputError,
     Settings,
+    described,
+    integer,
     one_of,
     one_or_many,
     optional,
     real,
     setting,
-    whole,
 )
-from cfgym.config.plugins import part
+from cfgym.config.plugins import plugin
 from cfgym.radio.halls import HALLS, Clutter
 from cfgym.radio.precoders import CUSTOM, PRECODERS, find_precoder
 
@@ -30,7 +31,7 @@ POWER = one_or_many(real("[1e-12, 1e6]"))
 WEIGHTS = one_or_many(real("[0, 1e12]"))
 RATES = one_or_many(real("[0, 100]"))
 ERROR_PROBABILITIES = one_or_many(real("(0, 0.5)"))
-PILOT_INDICES = one_or_many(whole(0, 10**6))
+PILOT_INDICES = one_or_many(integer(0, 10**6))
 
 PRESETS: dict[str, dict[str, Any]] = {
     name: {
@@ -49,55 +50,68 @@ PRESETS: dict[str, dict[str, Any]] = {
 } | {"paper": {}}
 
 
+@described("greedy|random|INTEGER,...")
 def _pilots(name: str, value: Any) -> Any:
     if isinstance(value, str):
         return one_of("greedy", "random")(name, value)
     return optional(PILOT_INDICES)(name, [value] if isinstance(value, int) else value)
 
 
+@described("random|NUMBER,...")
 def _weights(name: str, value: Any) -> Any:
     return (one_of("random") if isinstance(value, str) else optional(WEIGHTS))(name, value)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Scenario(Settings):
-    """Everything about a network but where its devices stand. Defaults are the paper's."""
+    """All the settings of a network except its devices' positions. Defaults are the paper's."""
 
-    num_aps: int = setting(16, whole(1, MAX_APS), "Access points, M.")
-    antennas_per_ap: int = setting(9, whole(1, 4096), "Antennas on each AP, N.")
-    num_devices: int = setting(10, whole(1, MAX_DEVICES), "Devices, K.")
+    num_aps: int = setting(16, integer(1, MAX_APS), "Access points, M.")
+    antennas_per_ap: int = setting(9, integer(1, 4096), "Antennas on each AP, N.")
+    num_devices: int = setting(10, integer(1, MAX_DEVICES), "Devices, K.")
     precoder: str = setting("lzf", one_of(*PRECODERS, unlisted=[CUSTOM]), "The precoder.")
     ap_power_w: Values = setting(0.2, POWER, "Power budget; one value, or one per AP.")
     pilot_power_w: Values = setting(0.1, POWER, "Pilot power; one value, or one per device.")
     selection_threshold: float = setting(
-        0.95, real("(0, 1]"), "Share of a device's total gain that its serving APs must hold."
+        0.95,
+        real("(0, 1]"),
+        "A device is served by its strongest APs, until they hold this share of its total gain.",
     )
-    required_rate: Values = setting(0.5, RATES, "In bit/s/Hz; one value, or one per device.")
+    required_rate: Values = setting(
+        0.5, RATES, "Required rate in bit/s/Hz; one value, or one per device."
+    )
     error_probability: Values = setting(
         1e-7, ERROR_PROBABILITIES, "Decoding error probability; one value, or one per device."
     )
     weights: Values | str | None = setting(
         None,
         _weights,
-        "One value, one per device, or 'random': uniform in [0, 1]. "
-        "Unset means random for random devices, and ones for given ones.",
+        "Device weights: one value, one per device, or 'random' (uniform in [0, 1]). By default "
+        "they are random, except that the devices of a site have weight 1.",
     )
     floor_width_m: float = setting(1000.0, real("(0, 1e6]"), "The floor's extent along x.")
     floor_length_m: float = setting(1000.0, real("(0, 1e6]"), "The floor's extent along y.")
-    shadowing_db: float = setting(0.0, real("[0, 30]"), "Log-normal shadowing's deviation.")
+    shadowing_db: float = setting(
+        0.0, real("[0, 30]"), "Standard deviation of log-normal shadowing."
+    )
     carrier_hz: float = setting(2.1e9, real("[1e6, 1e12]"), "Carrier frequency.")
     bandwidth_hz: float = setting(10e6, real("[1, 1e12]"), "Bandwidth, B.")
     block_duration_s: float = setting(0.05e-3, real("(0, 1e6]"), "Transmission duration, T_B.")
     noise_figure_db: float = setting(9.0, real("[0, 100]"), "Receiver noise figure.")
     ap_height_m: float = setting(15.0, real("[0.01, 1000]"), "Height of the APs.")
     device_height_m: float = setting(1.6, real("(0, 30]"), "Height of the devices.")
-    near_distance_m: float = setting(10.0, real("[0.01, 1e6]"), "Path loss is flat up to here, d0.")
-    far_distance_m: float = setting(50.0, POSITIVE, "Its exponent goes from 2 to 3.5 here, d1.")
+    near_distance_m: float = setting(
+        10.0, real("[0.01, 1e6]"), "The distance d0 up to which path loss is constant."
+    )
+    far_distance_m: float = setting(
+        50.0, POSITIVE, "The distance d1 at which the path-loss exponent goes from 2 to 3.5."
+    )
 
     channel: str | Callable[..., Any] = setting(
         PAPER_CHANNEL,
-        part(PAPER_CHANNEL, *HALLS, takes=("ap_positions_m", "device_positions_m", "rng")),
-        f"{PAPER_CHANNEL} (the paper's), {', '.join(HALLS)}, or your own as module:function.",
+        plugin(PAPER_CHANNEL, *HALLS, takes=("ap_positions_m", "device_positions_m", "rng")),
+        f"The channel model: {PAPER_CHANNEL} (the paper's), {', '.join(HALLS)}, or a custom one "
+        "as module:function.",
     )
     clutter_density: float | None = setting(
         None, optional(real("(0, 1)")), "Halls: the share of the floor under clutter."
@@ -110,23 +124,29 @@ class Scenario(Settings):
     )
     evm: float = setting(0.0, real("[0, 1)"), "The transmitters' error vector magnitude, as 0.035.")
     max_devices_per_ap: int | None = setting(
-        None, optional(whole(1)), "A fronthaul limit on the devices that one AP serves."
+        None, optional(integer(1)), "A fronthaul limit on the devices that one AP serves."
     )
     serving: Callable[..., Any] | None = setting(
         None,
-        optional(part(takes=("problem",))),
-        "Your own choice of links in place of the threshold's, as module:function.",
+        optional(plugin(takes=("problem",))),
+        "A custom choice of links that replaces selection_threshold, as module:function.",
     )
     num_pilots: int | None = setting(
-        None, optional(whole(1, 10**6)), "Pilots, which devices then share. Unset: one for each."
+        None,
+        optional(integer(1, 10**6)),
+        "The number of pilots, if devices share them. By default each device has one.",
     )
     pilots: tuple[int, ...] | str | None = setting(
-        None, _pilots, "Who sends which pilot: greedy (if unset), random, or an index per device."
+        None, _pilots, "Pilot assignment: greedy (the default), random, or an index per device."
     )
 
     @classmethod
     def preset(cls, name: str, **changes: Any) -> Self:
-        """A hall of 3GPP TR 38.901: "inf_sl", "inf_dl", "inf_sh" or "inf_dh"; or "paper"."""
+        """The scenario of a 3GPP TR 38.901 hall, or of the paper, with any `changes`.
+
+        Args:
+            name: "inf_sl", "inf_dl", "inf_sh", "inf_dh" or "paper".
+        """
         return cls(**PRESETS[one_of(*PRESETS)("preset", name)] | changes)
 
     def __post_init__(self) -> None:
@@ -186,7 +206,7 @@ class Scenario(Settings):
 
     @property
     def pilot_length(self) -> int:
-        """τ: `num_pilots`, or else as many as the given `pilots` need, or else K."""
+        """The pilot length τ: `num_pilots` if set, else what the given `pilots` need, else K."""
         if isinstance(self.pilots, tuple):
             return self.num_pilots or min(max(self.pilots) + 1, self.num_devices)
         return self.num_pilots or self.num_devices
@@ -208,7 +228,7 @@ class Scenario(Settings):
 
 
 def clutter_of(scenario: Scenario) -> Clutter:
-    """The clutter of the scenario's hall, with what the scenario changes of it."""
+    """The clutter of the scenario's hall, with any values that the scenario overrides."""
     usual = HALLS[str(scenario.channel)].clutter
     return Clutter(
         density=scenario.clutter_density or usual.density,

@@ -34,7 +34,7 @@ _NEED_TORCH = {
 
 
 def __getattr__(name: str) -> Any:
-    """Import torch only when a name needs it."""
+    """Import torch only when a name that needs it is used."""
     if name not in _NEED_TORCH:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_NEED_TORCH[name]}"), name)

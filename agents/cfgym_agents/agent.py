@@ -14,7 +14,7 @@ import cfgym_baselines
 from cfgym import InputError, Problem
 from cfgym.arrays import Float32Array, FloatArray
 from cfgym.config.setup import Setup
-from cfgym.problem import as_floats, check_problem, refuse_any, require_channel, with_batch
+from cfgym.problem import as_floats, check_entries, check_problem, require_channel, with_batch
 from cfgym.tasks import actions
 from cfgym.tasks.base import BaseTask
 from cfgym.tasks.observation import observe, unpack
@@ -25,9 +25,10 @@ from cfgym_baselines.links.task import LINKS, decode_links, observe_links
 
 @contextmanager
 def torch_defaults() -> Iterator[None]:
-    """One thread and float32, whatever the user's program has chosen.
+    """Use one thread and float32, whatever the user's program has chosen.
 
-    These networks are too small to gain from more threads, and results then fit any machine.
+    These networks are too small to gain from more threads, and with one, results don't depend on
+    the number of cores.
     """
     threads, dtype = torch.get_num_threads(), torch.get_default_dtype()
     torch.set_num_threads(1)
@@ -44,13 +45,13 @@ class Agent:
 
     Attributes:
         task: The name of the task that it was trained for.
-        action_mode: That of the environments whose actions `predict` gives.
+        action_mode: The action mode of the actions that `predict` returns.
         run: The folder that it was loaded from.
     """
 
     run: Path | None = None
-    _parts: dict[str, Any] | None = None  # what `load` was given
-    _state: Any = None  # a recurrent network's, between the steps of `control`
+    _loaded_with: dict[str, Any] | None = None  # what `load` was given
+    _state: Any = None  # a recurrent network's state between calls of `control`
 
     def __init__(
         self,
@@ -78,7 +79,9 @@ class Agent:
     ) -> tuple[Float32Array, Any]:
         """The action for one observation or a batch, as a Stable-Baselines3 model gives it."""
         given = as_floats("observation", observation)
-        refuse_any("observation", given, ~np.isfinite(given), "pass it as the environment gave it")
+        check_entries(
+            "observation", given, ~np.isfinite(given), "pass it as the environment gave it"
+        )
         rows = np.atleast_2d(given).astype(np.float32)
         self._check_size(*unpack(rows, len(self._features)).signal.shape[1:])
         with torch.inference_mode(), torch_defaults():
@@ -86,7 +89,7 @@ class Agent:
         return chosen[0] if given.ndim == 1 else chosen, state
 
     def allocate(self, problem: Problem, repair: bool = False) -> FloatArray:
-        """Powers in W. With `repair` they meet every required rate whenever any powers can."""
+        """Return powers in W. With `repair` they meet every required rate, if that is feasible."""
         check_problem(problem)
         if self.action_mode == LINKS:
             raise InputError("This agent chooses links: call select, and solve what it returns.")
@@ -105,7 +108,7 @@ class Agent:
         return with_batch(problem, batch.with_links(scenario, serving))
 
     def control(self, task: BaseTask) -> FloatArray:
-        """Powers or links for a batch of episodes, whatever action mode their environment has."""
+        """Decide powers or links for a batch of episodes, whatever their task's action mode."""
         first = next(self.network.children(), None) if isinstance(self.network, nn.Module) else None
         if isinstance(first, AdmissionActor) and task.drops.shares_pilots:
             return first.shares(task.observe()) * task.seen.batch.budget_w[:, :, None]
@@ -118,8 +121,8 @@ class Agent:
         """Raise an `InputError` unless the agent can act in this setup."""
         if self._features != setup.task_type.features:
             raise InputError(
-                f"This agent was trained for the {self.task} task and cannot read this one's "
-                "observations. Use it on its own task, or train one for this."
+                f"This agent was trained for the {self.task} task and cannot read the "
+                f"observations of the {setup.task} task. Train an agent for that task."
             )
         self._check_size(setup.scenario.num_aps, setup.scenario.num_devices)
 
@@ -127,8 +130,8 @@ class Agent:
         first = next(self.network.parameters())
         if self._size is not None and first.shape[1] != rows.shape[1]:
             raise InputError(
-                "This agent's observations differ in whether pilots are shared. Use the num_pilots "
-                "that it was trained with, or train with a graph policy, which serves any."
+                "Shared pilots change the size of observations, and this agent has one fixed size. "
+                "Use the num_pilots that it was trained with, or train with a graph policy."
             )
         return self.network(torch.from_numpy(rows)).clamp(-1, 1).numpy(), None
 
@@ -139,5 +142,5 @@ class Agent:
         if self._size not in (None, (aps, devices)):
             raise InputError(
                 f"This agent fits only {self._size} APs and devices, not {(aps, devices)}. "
-                "Use that size, or train with the graph policy, which serves any."
+                "Use that size, or train with the graph policy, which works for any size."
             )

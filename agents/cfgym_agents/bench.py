@@ -1,4 +1,4 @@
-"""The benchmark's part on agents: how long a decision takes, in torch and as ONNX."""
+"""The benchmark's section on agents: how long a decision takes, in torch and as ONNX."""
 
 import tempfile
 from collections.abc import Iterator
@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from cfgym_baselines.evaluation.bench.meter import figure, in_turns
+from cfgym_baselines.evaluation.bench.meter import result_row, time_interleaved
 from cfgym_baselines.evaluation.reports.rows import Row
 
 
 def decision_times(quick: bool) -> Iterator[Row]:
-    """Nothing is measured without the ONNX packages."""
+    """Time the bundled agents. Nothing is measured if ONNX Runtime is not installed."""
     if find_spec("onnxruntime") is None:
         return
     from onnxruntime import InferenceSession, SessionOptions
@@ -31,7 +31,9 @@ def decision_times(quick: bool) -> Iterator[Row]:
             "torch": (partial(load(name).predict, observation := task.observe()), 10),
             "onnx": (partial(session.run, None, {"observation": observation}), 50),
         }
-        times = in_turns(calls, 2 if quick else 20)
-        yield figure(f"{name}: predict", 1e3 * times["torch"], "ms")
-        yield figure(f"{name}: predict over ONNX", times["torch"] / times["onnx"], "×", least=6)
-        yield figure(f"{name}: their largest difference", difference, "", most=1e-4)
+        times = time_interleaved(calls, 2 if quick else 20)
+        yield result_row(f"{name}: predict", 1e3 * times["torch"], "ms")
+        yield result_row(
+            f"{name}: predict over ONNX", times["torch"] / times["onnx"], "×", minimum=6
+        )
+        yield result_row(f"{name}: their largest difference", difference, "", maximum=1e-4)

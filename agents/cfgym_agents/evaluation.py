@@ -5,11 +5,11 @@ from typing import Any
 
 from cfgym.config.checks import check_names
 from cfgym.config.layers import Layer
-from cfgym.config.setup import every_keyword, keywords
+from cfgym.config.setup import accepted_keywords
 from cfgym.config.storage import PathLike
 from cfgym_agents.loading.methods import load_methods
 from cfgym_baselines.evaluation.comparison import Comparison
-from cfgym_baselines.evaluation.comparison.cases import Sample, make_cases
+from cfgym_baselines.evaluation.comparison.cases import Sampling, make_cases
 from cfgym_baselines.evaluation.comparison.entries import with_entries
 from cfgym_baselines.evaluation.jobs import Workers
 from cfgym_baselines.evaluation.reports.report import Report
@@ -31,9 +31,9 @@ def evaluate(
             function `allocate(problem)` or `controller(problem, state)`; a list of those; or a
             dictionary from names to either, where a list means several training seeds.
         methods: The baselines. `fast` is always among them.
-        suite: "v1" or "v2", or a part such as "v1:tight", in place of settings. Of "v2", each
-            agent runs on the parts that it fits.
-        trust: Load SB3 zips and import the parts that runs name. Both can run any code.
+        suite: "v1" or "v2", or one scenario such as "v1:tight", in place of settings. In "v2",
+            each agent runs on the scenarios that it fits.
+        trust: Load SB3 zips and import the plug-ins that runs name. Both can run any code.
         out: A new folder for the tables and the plot. Without it nothing is written.
         options: `drops`, `seed`, `gp_drops`, `ergodic_samples`, `packet_error`, `workers`,
             `scheduler`, `progress`, and environment keywords, which override the first run's.
@@ -67,14 +67,19 @@ def prepare(
     suite: str | None = None,
     grid: Mapping[str, Sequence[Any]] | None = None,
 ) -> Comparison:
-    """Check all input, and set up the comparison. The first trained agent gives the defaults."""
-    workers, options = Workers.pick(dict(options)), Layer(options).without(Workers.names())
+    """Check all input, and set up the comparison. Nothing is measured or written yet."""
+    workers = Workers.pick(dict(options))
+    options = Layer(options).without(Workers.names())
+
+    # The user's agents become methods. The first that was trained gives the default settings.
     entries = load_methods(agents, trust, options)
     trained_on = next((each.origin.trained_on for each in entries if each.origin.trained_on), None)
     trained_with = trained_on.as_layer() if trained_on else Layer({})
-    known = keywords((trained_with | options).get("task", "static"))
-    check_names(options, ["task", "scenario", "site", *known, *every_keyword(), *Sample.names()])
+
+    task = (trained_with | options).get("task", "static")
+    check_names(options, [*accepted_keywords(task), *Sampling.names()])
     baselines = [methods] if isinstance(methods, str) else methods
-    cases, notices = make_cases(options, trained_with, baselines, suite, grid)
-    cases, caveats = with_entries(cases, entries)
-    return Comparison(cases, workers, list(dict.fromkeys([*notices, *workers.notices(), *caveats])))
+    cases, case_notices = make_cases(options, trained_with, baselines, suite, grid)
+    cases, entry_notices = with_entries(cases, entries)
+    notices = [*case_notices, *workers.notices(), *entry_notices]
+    return Comparison(cases, workers, list(dict.fromkeys(notices)))

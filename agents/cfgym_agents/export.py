@@ -49,11 +49,11 @@ def export(run: PathLike, out: Path, options: dict[str, Any], trust: bool) -> tu
         raise InputError(f"{out} already exists and is never overwritten: choose another name.")
     agent = load(run, trust=trust)
     if type(agent) is not Agent:
-        raise InputError(f"{run} has a policy or algorithm of its own: export it with torch.onnx.")
+        raise InputError(f"{run} has a custom policy or algorithm: export it with torch.onnx.")
     trained_on, training = read_run(find_run(run), trust)
     if training["policy"] == "admission":
         raise InputError(
-            f"{run} has fast set its powers, and ONNX cannot hold that solver. To export an agent "
+            f"{run} calls the solver fast, which ONNX cannot express. To export an agent "
             "for traffic, train one with --algorithm ppo."
         )
     setup = trained_on.changed(options)
@@ -63,9 +63,9 @@ def export(run: PathLike, out: Path, options: dict[str, Any], trust: bool) -> tu
     observations = task.observe()
 
     model = onnx.load_from_string(_traced(agent.network, observations[:2]))
-    facts = {"format": FORMAT, "task": agent.task, "action_mode": agent.action_mode}
-    facts |= {"num_aps": setup.scenario.num_aps, "num_devices": setup.scenario.num_devices}
-    onnx.helper.set_model_props(model, {name: str(value) for name, value in facts.items()})
+    metadata = {"format": FORMAT, "task": agent.task, "action_mode": agent.action_mode}
+    metadata |= {"num_aps": setup.scenario.num_aps, "num_devices": setup.scenario.num_devices}
+    onnx.helper.set_model_props(model, {name: str(value) for name, value in metadata.items()})
     data = model.SerializeToString()
     (actions,) = onnxruntime.InferenceSession(data).run(None, {"observation": observations})
     write_bytes(out, data)
@@ -78,7 +78,7 @@ def _traced(network: nn.Module, observations: np.ndarray) -> bytes:
     register("aten::asinh", lambda graph, x: graph.op("Asinh", x), OPSET)
     register("aten::mT", lambda graph, x: graph.op("Transpose", x, perm_i=[0, 2, 1]), OPSET)
     buffer: Any = io.BytesIO()
-    with warnings.catch_warnings(action="ignore"):  # that M and K become constants is meant
+    with warnings.catch_warnings(action="ignore"):  # M and K are meant to become constants
         torch.onnx.export(
             _Clipped(network),
             (torch.from_numpy(observations),),

@@ -1,4 +1,4 @@
-"""One drop or site, solved by a baseline or an agent, with an account of what falls short."""
+"""Solve one drop or site with a baseline or an agent, and explain what falls short."""
 
 import dataclasses
 from collections.abc import Callable
@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 import cfgym_baselines
 from cfgym import InputError, Problem, Scenario, Site, Task, draw_problems
 from cfgym.arrays import FloatArray
-from cfgym.config.checks import listed, suggestion, whole
+from cfgym.config.checks import integer, join_names, suggestion
 from cfgym.config.layers import Layer, inheritance_notices, over_run
 from cfgym.config.notices import notices_of
 from cfgym.config.setup import Setup
@@ -30,58 +30,38 @@ from cfgym_baselines.solving import LINK_METHODS
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Answer:
+class SolvedDrop:
     """The outcome of `cfgym solve`.
 
     Attributes:
-        facts: The method and its status; for an infeasible problem, the reachable common rate.
-        trouble: Why the powers are not fit for use, as sentences. Empty if they are.
+        summary: The method and its status; for an infeasible problem, also the highest common rate.
+        failures: Sentences that say why the powers are not fit for use. Empty if they are.
     """
 
     problem: Problem
     power_w: FloatArray
-    facts: dict[str, Any]
+    summary: dict[str, Any]
     notices: list[str]
-    trouble: list[str]
+    failures: list[str]
 
 
-def answer(
-    method: str,
-    links: str | None,
-    options: Layer,
-    snapshot: int,
-    repair: bool,
-    trust: bool,
-) -> Answer:
+def solve_drop(
+    method: str, links: str | None, options: Layer, snapshot: int, repair: bool, trust: bool
+) -> SolvedDrop:
     """Solve one drop for `cfgym solve`.
 
     Settings default to those that an agent was trained with. The option `seed` chooses the drop.
 
     Args:
-        method: What sets the powers. One that chooses links stands for `links`, with `fast`.
+        method: The method for the powers. If it chooses links instead, `fast` sets the powers.
+        links: The method for the links, if not the scenario's.
     """
     seed, options = options.get("seed", 0), options.without(["seed"])
-    for_powers = _find(method, trust, options)
-    if for_powers.decides == "serving":
-        if links is not None:
-            raise InputError(
-                f"Both {method} and {links} choose links: give a method for the powers."
-            )
-        links, for_powers = method, _find("fast", trust, options)
-    for_links = None if links is None else _find(links, trust, options)
-    if for_links is not None and for_links.decides != "serving":
-        raise InputError(f"{links} does not choose links: use {', '.join(LINK_METHODS)} or links.")
-    methods = [each for each in (for_links, for_powers) if each is not None]
-    trained = {each.name: each.origin.trained_on for each in methods if each.origin.trained_on}
-    layers = (setup.as_layer().only(["site", *Scenario.names()]) for setup in trained.values())
-    trained_with = next(layers, Layer({}))
-    setup = Setup.from_layer(over_run(trained_with, options))
+    for_links, for_powers = _find_methods(method, links, trust, options)
+    methods = [for_powers] if for_links is None else [for_links, for_powers]
+    setup, training_notices = _setup(methods, options)
     problem, notices = _problem(setup, seed, snapshot)
-    notices += inheritance_notices(trained_with, options)
-    for name, training in trained.items():
-        if (precoder := training.scenario.precoder) != problem.scenario.precoder:
-            notices.append(f"{name} was trained with {precoder}, not {problem.scenario.precoder}.")
-    method = " + ".join(each.name for each in methods)
+    notices += training_notices
 
     def choose_links(drop: Problem) -> Problem:
         if for_links is None:
@@ -96,32 +76,70 @@ def answer(
             f"{for_powers.name} gave up {given_up} links, to leave APs more spare antennas."
         )
         problem = solution.problem
+    name = " + ".join(each.name for each in methods)
     if repair:
-        method = f"{method} + repair"
+        name += " + repair"
         if not (solution.short and problem.evaluate(solution.power_w).feasible):
             solution = cfgym_baselines.repair(problem, solution.power_w)
-    power_w, trouble = solution.power_w, []
-    facts: dict[str, Any] = {"method": method, "status": solution.status}
+
+    power_w = solution.power_w
+    summary: dict[str, Any] = {"method": name, "status": solution.status}
     if problem.evaluate(power_w).feasible:
-        if solution.short:
-            names = _names(problem, np.isin(np.arange(len(problem.weights)), solution.short))
-            trouble = [
-                f"{method} could not show that these devices meet their error target: {names}. "
-                "Ask for a lower rate or a higher error_probability, or add antennas."
-            ]
-        elif solution.status == "failed":
-            trouble = [f"{method} did not converge: the powers are valid, but may not be optimal."]
+        failures = _failures_of_feasible(name, problem, solution)
     elif solve(problem, "fast").status == "infeasible":
-        power_w, facts["common_rate"], trouble = _best_common_rate(problem)
-        trouble += _advice(problem, choose_links)
-        facts["status"] = "infeasible"
+        power_w, common_rate, failures = _best_common_rate(problem)
+        failures += _advice(problem, choose_links)
+        summary |= {"status": "infeasible", "common_rate": common_rate}
     else:
-        facts["status"] = "failed" if solution.status == "failed" else "infeasible"
-        trouble = [
-            f"{method} leaves these devices short: {_short(problem, power_w)}. Other powers "
+        summary["status"] = "failed" if solution.status == "failed" else "infeasible"
+        failures = [
+            f"{name} leaves these devices short: {_short(problem, power_w)}. Other powers "
             "meet every requirement: use --method fast, or add --repair."
         ]
-    return Answer(problem, power_w, facts, notices, trouble)
+    return SolvedDrop(problem, power_w, summary, notices, failures)
+
+
+def _find_methods(
+    method: str, links: str | None, trust: bool, options: Layer
+) -> tuple[Method | None, Method]:
+    """The method for the links, if any, and the method for the powers."""
+    for_powers = _find(method, trust, options)
+    if for_powers.decides == "serving":
+        if links is not None:
+            raise InputError(
+                f"Both {method} and {links} choose links: give a method for the powers."
+            )
+        return for_powers, _find("fast", trust, options)
+    for_links = None if links is None else _find(links, trust, options)
+    if for_links is not None and for_links.decides != "serving":
+        raise InputError(f"{links} does not choose links: use {', '.join(LINK_METHODS)} or links.")
+    return for_links, for_powers
+
+
+def _setup(methods: list[Method], options: Layer) -> tuple[Setup, list[str]]:
+    """The options on top of the first trained agent's scenario, and notices about that."""
+    trained = {each.name: each.origin.trained_on for each in methods if each.origin.trained_on}
+    layers = (setup.as_layer().only(["site", *Scenario.names()]) for setup in trained.values())
+    trained_with = next(layers, Layer({}))
+    setup = Setup.from_layer(over_run(trained_with, options))
+    notices = inheritance_notices(trained_with, options)
+    for name, training in trained.items():
+        if (precoder := training.scenario.precoder) != setup.scenario.precoder:
+            notices.append(f"{name} was trained with {precoder}, not {setup.scenario.precoder}.")
+    return setup, notices
+
+
+def _failures_of_feasible(name: str, problem: Problem, solution: Solution) -> list[str]:
+    """What is still wrong with powers that meet every required rate."""
+    if solution.short:
+        devices = _names(problem, np.isin(np.arange(len(problem.weights)), solution.short))
+        return [
+            f"{name} could not show that these devices meet their error target: {devices}. "
+            "Ask for a lower rate or a higher error_probability, or add antennas."
+        ]
+    if solution.status == "failed":
+        return [f"{name} did not converge: the powers are valid, but may not be optimal."]
+    return []
 
 
 def _find(name: str, trust: bool, options: Layer) -> Method:
@@ -130,7 +148,7 @@ def _find(name: str, trust: bool, options: Layer) -> Method:
         return find_method(name.lower(), Task if name.lower() in METHODS else LinkTask)
     if name not in BUNDLED and not Path(name).exists():
         known = suggestion(name, [*METHODS, *LINK_METHODS, *BUNDLED])
-        raise InputError(f"{name!r} is no method, bundled agent or run's folder. {known}")
+        raise InputError(f"{name!r} is not a method, a bundled agent or a run's folder. {known}")
     return load_run(name, trust, options)
 
 
@@ -147,18 +165,16 @@ def _solution(decision: Decision, problem: Problem) -> Solution:
     if decision.solutions:
         return decision.solutions[0]
     solution = solution_of(problem, decision.values[0])
-    return (
-        dataclasses.replace(solution, status=decision.statuses[0])
-        if decision.statuses
-        else solution
-    )
+    if decision.statuses:
+        return dataclasses.replace(solution, status=decision.statuses[0])
+    return solution
 
 
 def _problem(setup: Setup, seed: int, snapshot: int) -> tuple[Problem, list[str]]:
     """The drop that the seed and the snapshot choose, and notices."""
     site, devices = setup.site, setup.scenario.num_devices
     notices, count = notices_of(setup, for_comparing=False), site.num_snapshots if site else 1
-    if whole(0)("snapshot", snapshot) >= count:
+    if integer(0)("snapshot", snapshot) >= count:
         raise InputError(f"There is no snapshot {snapshot}: use one from 0 to {count - 1}.")
     if site and site.path_loss_db is not None and count > 1:
         site = dataclasses.replace(site, path_loss_db=site.path_loss_db[snapshot])
@@ -171,25 +187,25 @@ def _problem(setup: Setup, seed: int, snapshot: int) -> tuple[Problem, list[str]
 def _best_common_rate(problem: Problem) -> tuple[FloatArray, float, list[str]]:
     power_w, served = solve(problem, "max_min").power_w, problem.serving.any(axis=0)
     rate = float(problem.evaluate(power_w).rates[served].min()) if served.any() else 0.0
-    trouble = [
+    failures = [
         "Infeasible: no allocation meets every required rate. The powers given maximise the "
         f"lowest rate, and leave these devices short: {_short(problem, power_w)}."
     ]
     if not served.all():
-        trouble.append(f"No AP serves: {_names(problem, ~served)}.")
-    trouble.append(
+        failures.append(f"No AP serves: {_names(problem, ~served)}.")
+    failures.append(
         f"The highest common rate that {'all' if served.all() else 'the other'} devices can reach "
         f"is {np.floor(rate * 1e4) / 1e4:.4f} bit/s/Hz."
     )
-    return power_w, rate, trouble
+    return power_w, rate, failures
 
 
 def _advice(problem: Problem, choose_links: Callable[[Problem], Problem]) -> list[str]:
-    """The likely cause, and the changes that have been tried and make the problem feasible."""
+    """The likely cause of infeasibility, and changes that were tried and make it feasible."""
     scenario, lines = problem.scenario, []
     antennas, pilots = scenario.antennas_per_ap, scenario.pilot_length
-    louder = (100 * problem.budget_w).clip(max=1e6)
-    changes: dict[str, dict[str, Any]] = {"100 times the power": {"ap_power_w": louder}}
+    more_power_w = (100 * problem.budget_w).clip(max=1e6)
+    changes: dict[str, dict[str, Any]] = {"100 times the power": {"ap_power_w": more_power_w}}
     is_full = problem.serving.sum(axis=1) >= antennas - 1
     if find_precoder(scenario.precoder).links_cost_antennas and is_full.any():
         lines.append(
@@ -200,14 +216,14 @@ def _advice(problem: Problem, choose_links: Callable[[Problem], Problem]) -> lis
     more = max(pilots + 8, 2 * antennas) if pilots >= antennas else 2 * antennas
     changes[f"--antennas-per-ap {more}"] = {"antennas_per_ap": more}
     tried = {"--links relaxed": select_links(problem, "relaxed")}
-    own_pilots = problem.pilots if problem.batch.coherent is not None else None
+    device_pilots = problem.pilots if problem.batch.coherent is not None else None
     for words, change in changes.items():
         with suppress(InputError):  # such as LZF with one antenna
             if (changed := dataclasses.replace(scenario, **change)) != scenario:
-                tried[words] = choose_links(with_scenario(problem, changed, pilots=own_pilots))
-    mends = [words for words, each in tried.items() if solve(each, "fast").status == "optimal"]
-    if mends:
-        return [*lines, f"Each of these makes it feasible: {'; '.join(mends)}."]
+                tried[words] = choose_links(with_scenario(problem, changed, pilots=device_pilots))
+    remedies = [words for words, each in tried.items() if solve(each, "fast").status == "optimal"]
+    if remedies:
+        return [*lines, f"Each of these makes it feasible: {'; '.join(remedies)}."]
     return [*lines, "Ask for less, or add APs: more power, antennas or other links are not enough."]
 
 
@@ -217,4 +233,4 @@ def _short(problem: Problem, power_w: FloatArray) -> str:
 
 
 def _names(problem: Problem, chosen: ArrayLike) -> str:
-    return listed([problem.device_labels[k] for k in np.flatnonzero(chosen)], 50)
+    return join_names([problem.device_labels[k] for k in np.flatnonzero(chosen)], 50)

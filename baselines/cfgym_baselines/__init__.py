@@ -1,4 +1,4 @@
-"""The paper's optimiser, the fast solver, heuristics and the paper's experiments."""
+"""Solvers and rules to compare agents with, and the code that runs comparisons."""
 
 from cfgym_baselines.as_policy import policy
 from cfgym_baselines.scheduler import Schedule, round_robin

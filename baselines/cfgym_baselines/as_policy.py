@@ -1,4 +1,4 @@
-"""Baselines in the shape of a Stable-Baselines3 model."""
+"""Baselines with the interface of a Stable-Baselines3 model."""
 
 import warnings
 from typing import Any
@@ -17,7 +17,7 @@ from cfgym_baselines.registry import find_method
 class BaselinePolicy:
     """A baseline with SB3's `predict`.
 
-    It reads its environment's present state, which is more precise than an observation.
+    It reads its environment's current state, which is more precise than an observation.
     """
 
     def __init__(self, name: str, env: Any, **options: Any) -> None:
@@ -26,8 +26,9 @@ class BaselinePolicy:
             inner = inner.envs[0].unwrapped
         if not hasattr(inner, "task"):
             raise InputError(
-                f"A {type(inner).__name__} is no cfgym environment: pass one from gymnasium.make, "
-                "gymnasium.make_vec without a vectorization_mode, or cfgym_agents.BatchedVecEnv."
+                f"Expected a cfgym environment, but got a {type(inner).__name__}. Pass one from "
+                "gymnasium.make, gymnasium.make_vec without a vectorization_mode, or "
+                "cfgym_agents.BatchedVecEnv."
             )
         method = find_method(name, inner.setup.task_type)
         if not method.is_allocation:
@@ -56,7 +57,10 @@ class BaselinePolicy:
 
 
 def _check_factored(method: Method, task: BaseTask) -> None:
-    """A factored action splits an AP's power by the observed gains, and ignores crosstalk."""
+    """Refuse or warn if factored actions cannot express the method's powers.
+
+    They split an AP's power by the observed gains, and ignore crosstalk.
+    """
     name = method.name
     if task.drops.shares_pilots:
         raise InputError(
@@ -77,5 +81,5 @@ def _check_factored(method: Method, task: BaseTask) -> None:
 
 
 def policy(name: str, env: Any, **options: Any) -> BaselinePolicy:
-    """Any method of `solve`, or a baseline of the environment's task, with `predict`."""
+    """Wrap a method of `solve`, or a baseline of the environment's task, in SB3's `predict`."""
     return BaselinePolicy(name, env, **options)

@@ -1,4 +1,4 @@
-"""A user's function as a method, with its answers checked."""
+"""A user's function as a method, with its outputs checked."""
 
 import inspect
 from collections.abc import Callable
@@ -9,9 +9,9 @@ import numpy as np
 
 from cfgym import InputError, Problem
 from cfgym.batch import BUDGET_TOLERANCE
-from cfgym.config.plugins import accepts, checked_answer
+from cfgym.config.plugins import accepts, checked_output
 from cfgym.config.setup import Setup
-from cfgym.problem import answered_links
+from cfgym.problem import returned_links
 from cfgym.tasks.base import BaseTask
 from cfgym.tasks.state import MissingStateError, State
 from cfgym_baselines.method import Decision, Method
@@ -29,28 +29,28 @@ class CustomFunction(Method):
         self._takes_state = takes_state(self.name, self.function)
 
     def decide(self, task: BaseTask) -> Decision:
-        pairs = zip(map(task.problem, range(task.size)), self._answers(task), strict=True)
+        pairs = zip(map(task.problem, range(task.size)), self._outputs(task), strict=True)
         if task.decides == "serving":
-            return Decision(np.array([answered_links(*pair, self._source) for pair in pairs]))
+            return Decision(np.array([returned_links(*pair, self._source) for pair in pairs]))
         return Decision(np.array([self._powers(*pair) for pair in pairs]))
 
     def fits(self, setup: Setup) -> bool:
-        """Try it on a drop: does it find its state, and return what the task decides on?"""
+        """Try it on one drop, to see if it finds its state and returns what the task needs."""
         task = setup.build(1, "train")
         task.reset(np.random.default_rng(0))
         if hasattr(self.function, "_fits_task"):  # the controller of a `parallel_env`
             return self.function._fits_task(task)
         try:
-            (answer,) = self._answers(task)
+            (output,) = self._outputs(task)
         except MissingStateError:
             return False
-        return looks_like_links(answer) == (task.decides == "serving")
+        return looks_like_links(output) == (task.decides == "serving")
 
     @property
     def runs_custom_code(self) -> bool:
         return True
 
-    def _answers(self, task: BaseTask) -> list[Any]:
+    def _outputs(self, task: BaseTask) -> list[Any]:
         problems = map(task.visible_problem, range(task.size))
         if self._takes_state:
             return list(map(self.function, problems, self._states(task)))
@@ -65,19 +65,19 @@ class CustomFunction(Method):
             for i, memory in enumerate(self._memories)
         ]
 
-    def _powers(self, problem: Problem, answer: Any) -> np.ndarray:
+    def _powers(self, problem: Problem, output: Any) -> np.ndarray:
         wanted = "an (aps, devices) matrix of watts, zero or more"
-        if getattr(answer, "serving", None) is not None and hasattr(answer, "power_w"):
+        if getattr(output, "serving", None) is not None and hasattr(output, "power_w"):
             raise InputError(
                 f"{self._source} returned powers for other links: add keep_links=True."
             )
-        is_mask, answer = looks_like_links(answer), getattr(answer, "power_w", answer)
-        if is_mask and (isinstance(answer, Problem) or (problem.budget_w < 1).all()):
+        is_mask, output = looks_like_links(output), getattr(output, "power_w", output)
+        if is_mask and (isinstance(output, Problem) or (problem.budget_w < 1).all()):
             raise InputError(
                 f"{self._source} returned links, but this task needs powers. To evaluate a choice "
                 "of links, use the task links."
             )
-        power_w = checked_answer(answer, problem.serving.shape, self._source, wanted)
+        power_w = checked_output(output, problem.serving.shape, self._source, wanted)
         if power_w.min() < 0:
             raise InputError(f"{self._source} returned {power_w.min():g}: return {wanted}.")
         power_w = np.minimum(power_w, 1e30) * problem.serving
@@ -90,12 +90,12 @@ class CustomFunction(Method):
         return power_w
 
 
-def looks_like_links(answer: Any) -> bool:
+def looks_like_links(output: Any) -> bool:
     """Whether it is a problem, or a matrix of True and False or of ones and zeros."""
-    if isinstance(answer, Problem):
+    if isinstance(output, Problem):
         return True
     try:
-        values = np.asarray(answer)
+        values = np.asarray(output)
     except ValueError:
         return False
     if values.ndim != 2 or values.dtype.kind not in "biuf":

@@ -1,4 +1,4 @@
-"""`Method`: the one type for all that makes decisions, be it a solver, a rule or an agent."""
+"""`Method`: the one type for everything that makes decisions, whether solver, rule or agent."""
 
 import dataclasses
 from abc import ABC, abstractmethod
@@ -18,12 +18,12 @@ from cfgym_baselines.solvers.solution import Solution, Status
 
 
 class Decision(NamedTuple):
-    """What a method decides for the present step of a task's episodes.
+    """What a method decides for the current step of a task's episodes.
 
     Attributes:
         values: Powers in W or links, (episodes, aps, devices).
-        statuses: From a solver, its status for each episode.
-        solutions: From a solver that takes one problem at a time, all that it returned.
+        statuses: A solver's status for each episode.
+        solutions: The full solutions, from a solver that takes one problem at a time.
     """
 
     values: np.ndarray
@@ -36,15 +36,15 @@ class Origin:
     """Where a method that the user supplied comes from.
 
     Attributes:
-        is_supplied: False for a baseline, which has none of the rest.
-        trained_on: The setup of its training, if that is known.
-        untrained: The same method before training, if that can be had.
+        is_supplied: False for a baseline, for which the other attributes are empty.
+        trained_on: The setup of its training, if known.
+        untrained: The same method before training, if available.
         group: Methods that share a group are training seeds of one agent.
         identity: Equal for copies of one agent, and different for any two training seeds.
-        fingerprint: Tells it from another method of its name when a comparison is continued.
-        custom_code: The user's classes through which it acts, such as a run's own policy.
+        fingerprint: Distinguishes it from other methods of its name when a comparison is continued.
+        custom_code: The user's classes that it runs, such as a run's custom policy.
         gets_repair: Whether a comparison also shows it with repair.
-        notices: What a reader of its figures should know.
+        notices: What a reader of its results should know.
     """
 
     is_supplied: bool = True
@@ -79,7 +79,7 @@ class Method(ABC):
         sees_truth: It gets the true channel, where others get the observed one.
         is_slow: Training does not wait for it, and comparisons give it smaller jobs.
         is_seeded: It takes a `seed`, which a comparison draws anew for each drop.
-        revision: Rises when its results change, so that a continued comparison runs it again.
+        revision: Raise this when its results change, so that a continued comparison runs it again.
         origin: Where it comes from, if the user supplied it.
     """
 
@@ -100,7 +100,7 @@ class Method(ABC):
 
     @abstractmethod
     def decide(self, task: BaseTask) -> Decision:
-        """Decide for the present step of each of the task's episodes."""
+        """Decide for the current step of each of the task's episodes."""
 
     def fits(self, setup: Setup) -> bool:
         """Whether it can act in this setup."""
@@ -110,7 +110,7 @@ class Method(ABC):
         return issubclass(task, self.task) and task.decides == self.decides
 
     def for_setup(self, setup: Setup) -> Self:
-        """The method made ready for a setup. This raises an `InputError` if it cannot act there."""
+        """Prepare the method for a setup. Raises an `InputError` if it cannot act there."""
         return self
 
     def with_options(self, **options: Any) -> Self:
@@ -128,7 +128,7 @@ class Method(ABC):
 
     @property
     def runs_custom_code(self) -> bool:
-        """Whether its results depend on the user's code, which may read files and more."""
+        """Whether its results depend on the user's code, which could also read files."""
         return bool(self.origin.custom_code)
 
 

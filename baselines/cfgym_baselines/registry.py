@@ -88,7 +88,7 @@ REGISTRY: tuple[Method, ...] = (
 
 
 def methods_for(task: type[BaseTask]) -> dict[str, Method]:
-    """The baselines of a task by name: those of the registry that fit it, and its own `rules`."""
+    """The baselines of a task by name: those of the registry that fit it, and its `rules`."""
     methods = {method.name: method for method in REGISTRY if method.fits_task(task)}
     for name, rule in task.rules.items():
         methods[name] = CustomFunction(name=name, function=rule, task=task, decides=task.decides)

@@ -7,7 +7,7 @@ import numpy as np
 
 from cfgym import InputError, Problem
 from cfgym.arrays import BoolArray, FloatArray, IntArray
-from cfgym.config.checks import one_of, whole
+from cfgym.config.checks import integer, one_of
 from cfgym.problem import require_channel, with_scenario
 from cfgym.radio.precoders import PRECODERS
 from cfgym_baselines.solvers.solution import Solution
@@ -42,21 +42,23 @@ def round_robin(
     """Split the devices, in their order, into equal groups and solve for each.
 
     Only the scheduled group sends pilots, so the pilot length is its size, or the number of pilots
-    that it shares. Links that are not the scenario's own choice are kept. Requirements hold
-    for the average over a round: in its own block a device needs `groups` times its rate.
+    that it shares. Links that the user chose are kept. Requirements hold
+    for the average over a round: in its block a device needs `groups` times its required rate.
 
     Args:
-        precoder: Replaces the problem's. FZF with K ≥ N is no valid problem, so pass one made
+        precoder: Replaces the problem's. FZF with K ≥ N is not a valid problem, so pass one made
             for "mrt" together with `precoder="fzf"`.
         groups: By default the fewest with which no AP must null N or more devices.
     """
-    indices, parts = split_into_groups(problem, precoder, groups)
-    found = tuple(solve(part, method, **options) for part in parts)
-    parts = tuple(each.problem for each in found)
-    results = [part.evaluate(each.power_w) for part, each in zip(parts, found, strict=True)]
-    rates = np.concatenate([result.rates for result in results]) / len(parts)
+    indices, problems = split_into_groups(problem, precoder, groups)
+    solutions = tuple(solve(group, method, **options) for group in problems)
+    problems = tuple(each.problem for each in solutions)
+    results = [
+        group.evaluate(each.power_w) for group, each in zip(problems, solutions, strict=True)
+    ]
+    rates = np.concatenate([result.rates for result in results]) / len(problems)
     score = float(problem.weights @ rates) * all(result.feasible for result in results)
-    return Schedule(indices, parts, found, rates, score)
+    return Schedule(indices, problems, solutions, rates, score)
 
 
 def split_into_groups(
@@ -67,37 +69,41 @@ def split_into_groups(
     precoder = one_of(*PRECODERS)("precoder", precoder or scenario.precoder)
     pilots = None if problem.batch.coherent is None else problem.pilots
     usual = with_scenario(problem, scenario, pilots=pilots)
-    own_links = None if np.array_equal(usual.serving, problem.serving) else problem.serving
+    custom_links = None if np.array_equal(usual.serving, problem.serving) else problem.serving
     if count is None:
         if PRECODERS[precoder].nulls_served and scenario.antennas_per_ap < 2:
             raise InputError(f"{precoder} cannot serve anyone with 1 antenna: use at least 2.")
         # MRT limits no AP, so these are all the links that the devices want.
-        wanted = _group_problem(problem, devices, 1, "mrt", own_links).serving
-        nulled = PRECODERS[precoder].nulled_pilots(wanted)
+        wanted = _group_problem(problem, devices, 1, "mrt", custom_links).batch
+        (nulled,) = PRECODERS[precoder].nulled(
+            wanted.serving, wanted.gain, scenario.antennas_per_ap
+        )
         sends = problem.pilots[:, None] == np.unique(problem.pilots)
 
-        def most_nulls(count: int) -> int:
+        def max_nulls(count: int) -> int:
             groups = np.array_split(devices, count)
-            return max((nulled[:, own] @ sends[own]).sum(axis=1).max() for own in groups)
+            return max(
+                (nulled[:, members] @ sends[members]).sum(axis=1).max() for members in groups
+            )
 
         count = next(
-            n for n in range(1, len(devices) + 1) if most_nulls(n) < scenario.antennas_per_ap
+            n for n in range(1, len(devices) + 1) if max_nulls(n) < scenario.antennas_per_ap
         )
-    groups = tuple(np.array_split(devices, whole(1, len(devices))("groups", count)))
+    groups = tuple(np.array_split(devices, integer(1, len(devices))("groups", count)))
     return groups, tuple(
-        _group_problem(problem, each, len(groups), precoder, own_links) for each in groups
+        _group_problem(problem, each, len(groups), precoder, custom_links) for each in groups
     )
 
 
-def _shared(problem: Problem, members: IntArray) -> tuple[int, ...] | None:
-    """Their pilots, without the gaps that others leave; None if pilots are not shared."""
+def _group_pilots(problem: Problem, members: IntArray) -> tuple[int, ...] | None:
+    """The members' pilots, renumbered without gaps; or None if pilots are not shared."""
     if problem.batch.coherent is None:
         return None
     return tuple(np.unique(problem.pilots[members], return_inverse=True)[1].tolist())
 
 
 def _group_problem(
-    problem: Problem, members: IntArray, turns: int, precoder: str, own_links: BoolArray | None
+    problem: Problem, members: IntArray, turns: int, precoder: str, custom_links: BoolArray | None
 ) -> Problem:
     old, devices = problem.scenario, len(problem.weights)
     scenario = dataclasses.replace(
@@ -105,11 +111,11 @@ def _group_problem(
         precoder=precoder,
         num_devices=len(members),
         num_pilots=None,
-        pilots=_shared(problem, members),
+        pilots=_group_pilots(problem, members),
         weights=tuple(problem.weights[members]),
         required_rate=tuple(np.minimum(turns * problem.required_rate[members], 100)),
         pilot_power_w=tuple(np.full(devices, old.pilot_power_w)[members]),
         error_probability=tuple(np.full(devices, old.error_probability)[members]),
     )
-    serving = None if own_links is None else own_links[:, members]
+    serving = None if custom_links is None else custom_links[:, members]
     return with_scenario(problem, scenario, members, serving)

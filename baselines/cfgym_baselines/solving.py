@@ -8,7 +8,7 @@ from joblib import Parallel, cpu_count, delayed
 
 from cfgym import Problem, Task
 from cfgym.batch import Batch, check_batch_size
-from cfgym.config.checks import one_of, whole
+from cfgym.config.checks import integer, one_of
 from cfgym.problem import check_problem, require_channel, with_batch
 from cfgym.tasks.state import State
 from cfgym_baselines.links.task import LinkTask
@@ -43,23 +43,23 @@ def solve_batch(
     problems: Sequence[Problem], method: str = "fast", *, workers: int | None = None, **options: Any
 ) -> list[Solution]:
     """Call `solve` for each problem, on all cores unless `workers` says otherwise."""
-    workers = cpu_count() if workers is None else whole(1)("workers", workers)
+    workers = cpu_count() if workers is None else integer(1)("workers", workers)
     _find_solver(method, options)
     for problem in problems:
         check_problem(problem)
     if method != "fast" or options:
         return Parallel(workers)(delayed(solve)(each, method, **options) for each in problems)
-    alike: dict[tuple[Any, ...], list[int]] = defaultdict(list)
+    by_shape: dict[tuple[Any, ...], list[int]] = defaultdict(list)
     for i, problem in enumerate(problems):
-        alike[problem.batch.gain.shape, problem.batch.payload_share].append(i)
-    found: dict[int, Solution] = {}
-    for indices in alike.values():
+        by_shape[problem.batch.gain.shape, problem.batch.payload_share].append(i)
+    results: dict[int, Solution] = {}
+    for indices in by_shape.values():
         check_batch_size(len(indices), problems[indices[0]].scenario)
         group = [problems[i] for i in indices]
         batch = Batch.join([each.batch for each in group])
         solved = solutions(group, batch, *solve_arrays(batch, workers))
-        found.update(zip(indices, solved, strict=True))
-    return [found[i] for i in range(len(problems))]
+        results.update(zip(indices, solved, strict=True))
+    return [results[i] for i in range(len(problems))]
 
 
 def select_links(problem: Problem, method: str = "relaxed", **options: Any) -> Problem:

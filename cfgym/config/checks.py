@@ -1,4 +1,4 @@
-"""Declared settings and the errors that bad input gets."""
+"""How settings are declared and checked, and the errors that bad input raises."""
 
 import dataclasses
 import difflib
@@ -13,7 +13,7 @@ import numpy as np
 
 
 class InputError(ValueError):
-    """Bad input. The message names the cause and the mend."""
+    """Bad input. The message names the cause and how to fix it."""
 
 
 class UnknownSettingError(InputError, TypeError):
@@ -21,35 +21,39 @@ class UnknownSettingError(InputError, TypeError):
 
 
 class NoticeWarning(UserWarning):
-    """What the command line prints as a notice."""
+    """A warning that the command line prints as a notice instead."""
 
 
 Check = Callable[[str, Any], Any]
 """Takes a setting's name and value, and returns the value in its stored form or raises."""
 
 
-def described(check: Check, values: str) -> Check:
-    """Record the type or the choices that a check allows, for the command line's help."""
-    check.values = values  # type: ignore[attr-defined]
-    return check
+def described(values: str) -> Callable[[Check], Check]:
+    """Decorate a check with the type or the choices that it allows, for `--help`."""
+
+    def decorate(check: Check) -> Check:
+        check.values = values  # type: ignore[attr-defined]
+        return check
+
+    return decorate
 
 
 def value_type(check: Check | None) -> str:
-    """What `described` has recorded of a check."""
+    """The type or the choices that `described` recorded for a check."""
     return getattr(check, "values", "TEXT")
 
 
 def suggestion(word: object, known: Iterable[str]) -> str:
-    """A sentence that offers the nearest known word, or else all of them."""
+    """A sentence that suggests the closest known word, or else lists them all."""
     known = list(known)
     close = difflib.get_close_matches(str(word).lower(), known, n=1)
     return f"Did you mean {close[0]!r}?" if close else f"Choose from: {', '.join(known)}."
 
 
-def listed(names: Sequence[str], most: int = 10) -> str:
-    """The first names, for a message."""
-    shown = ", ".join(names[:most])
-    return f"{shown} and {len(names) - most} more" if len(names) > most else shown
+def join_names(names: Sequence[str], limit: int = 10) -> str:
+    """Join names for a message, and only count those beyond the first `limit`."""
+    shown = ", ".join(names[:limit])
+    return f"{shown} and {len(names) - limit} more" if len(names) > limit else shown
 
 
 def check_names(given: Iterable[str], known: Iterable[str], what: str = "setting") -> None:
@@ -77,36 +81,41 @@ def check_options(function: Callable[..., Any], options: Iterable[str], name: st
 def one_of(*choices: str, unlisted: Sequence[str] = ()) -> Check:
     """One of these words, in any case. The `unlisted` ones are allowed but never suggested."""
 
+    @described("|".join(choices))
     def check(name: str, value: Any) -> str:
         if not isinstance(value, str) or value.lower() not in (*choices, *unlisted):
             raise InputError(f"{name}={value!r} is not known. {suggestion(value, choices)}")
         return value.lower()
 
-    return described(check, "|".join(choices))
+    return check
 
 
 def _is_number(value: Any) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
-def whole(low: int, high: float = math.inf) -> Check:
+def integer(low: int, high: float = math.inf) -> Check:
+    """A check for an integer from `low` to `high`."""
+
+    @described("INTEGER")
     def check(name: str, value: Any) -> int:
         if not _is_number(value) or value != int(value) or value < low:
-            raise InputError(f"{name}={value!r} is not allowed: use a whole number from {low}.")
+            raise InputError(f"{name}={value!r} is not allowed: use an integer from {low} up.")
         if value > high:
             raise InputError(
-                f"{name}={value!r} is past the size limit, which bounds memory and time: "
+                f"{name}={value!r} exceeds the size limit, which bounds memory and time: "
                 f"use at most {high:,}."
             )
         return int(value)
 
-    return described(check, "INTEGER")
+    return check
 
 
 def real(interval: str) -> Check:
     """A finite number in an interval written as in mathematics, such as "(0, 1]"."""
     low, high = map(float, interval[1:-1].split(","))
 
+    @described("NUMBER")
     def check(name: str, value: Any) -> float:
         if not (
             _is_number(value)
@@ -117,12 +126,13 @@ def real(interval: str) -> Check:
             raise InputError(f"{name}={shown!r} is not allowed: use a number in {interval}.")
         return float(value)
 
-    return described(check, "NUMBER")
+    return check
 
 
 def one_or_many(check_one: Check) -> Check:
     """One value for all, or a sequence that is stored as a tuple."""
 
+    @described(f"{value_type(check_one)},...")
     def check(name: str, value: Any) -> Any:
         if isinstance(value, np.ndarray):
             value = value.tolist()
@@ -132,43 +142,44 @@ def one_or_many(check_one: Check) -> Check:
             raise InputError(f"{name} is empty: give at least one value.")
         return tuple(check_one(f"{name}[{i}]", item) for i, item in enumerate(value))
 
-    return described(check, f"{value_type(check_one)},...")
+    return check
 
 
 def optional(check_given: Check) -> Check:
     """The same check for a setting that may be left unset."""
 
+    @described(value_type(check_given))
     def check(name: str, value: Any) -> Any:
         return None if value is None else check_given(name, value)
 
-    return described(check, value_type(check_given))
+    return check
 
 
-def flag(name: str, value: Any) -> bool:
+def boolean(name: str, value: Any) -> bool:
     if not isinstance(value, bool):
         raise InputError(f"{name}={value!r} is not allowed: use true or false.")
     return value
 
 
-def switch(name: str, value: Any) -> bool | None:
-    """A flag that may be left unset."""
-    return None if value is None else flag(name, value)
+def optional_boolean(name: str, value: Any) -> bool | None:
+    """Check a true-or-false setting that may be left unset."""
+    return None if value is None else boolean(name, value)
 
 
-def text(name: str, value: Any) -> str | None:
-    """A name, an address or a path, if any is given."""
+def optional_text(name: str, value: Any) -> str | None:
+    """Check a name, an address or a path that may be left unset."""
     if not isinstance(value, str | os.PathLike | None):
         raise InputError(f"{name} must be text, not {type(value).__name__}: give a name or a path.")
     return None if value is None else str(value)
 
 
 def setting(default: Any, check: Check, doc: str) -> Any:
-    """A field of `Settings`. Its `doc` is also the help of its command-line flag."""
+    """Declare a field of `Settings`. Its `doc` is also the help of its command-line flag."""
     return dataclasses.field(default=default, metadata={"check": check, "doc": doc})
 
 
 class Settings:
-    """Base of frozen dataclasses whose fields are declared with `setting`, or plainly."""
+    """The base class of frozen dataclasses of settings. Fields made by `setting` are checked."""
 
     def __new__(cls, *args: Any, **values: Any) -> Self:
         check_names(values, cls.names())
@@ -189,7 +200,7 @@ class Settings:
 
     @classmethod
     def pick(cls, options: dict[str, Any]) -> Self:
-        """An instance from those of `options` that are its fields."""
+        """Make an instance from the `options` that are its fields, and ignore the others."""
         return cls(**{name: options[name] for name in cls.names() if name in options})
 
     def as_dict(self) -> dict[str, Any]:

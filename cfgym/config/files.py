@@ -11,7 +11,7 @@ from cfgym.config.checks import InputError, check_names
 from cfgym.config.layers import Layer, Source, complete_layer
 from cfgym.config.plugins import is_reference
 from cfgym.config.setup import Setup
-from cfgym.config.storage import FORMAT, PathLike, check_format, plain, write_bytes
+from cfgym.config.storage import FORMAT, PathLike, check_format, jsonable, write_bytes
 from cfgym.scenario import Scenario
 from cfgym.sites.loading import FILE_OPTIONS, SiteOptions, save_site
 from cfgym.sites.text import read_text
@@ -23,15 +23,15 @@ CHOSEN = "chosen"
 
 
 def read_config(path: PathLike, skip: str) -> dict[str, Any]:
-    """The file's keys, out of all tables but `skip`. Files that it names are relative to it.
+    """Read the keys of all tables except `skip`. File names are relative to the TOML file.
 
-    Code that it names is still text: pass what is used through `trusted_layer`.
+    Plug-ins are still plain module:name text. Pass the keys that are used through `trusted_layer`.
     """
     path = Path(path)
     try:
         content = tomllib.loads(read_text(path)[0])
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}. Mend that line.") from error
+        raise InputError(f"{path} is not valid TOML: {error}. Fix that line.") from error
     check_format(content.pop("format", FORMAT), path)
     content.pop(skip, None)
     options: dict[str, Any] = {}
@@ -53,7 +53,7 @@ def trusted_layer(
     trust: bool,
     given: Mapping[str, Any] | None = None,
 ) -> Layer:
-    """What `read_config` gave, as a layer. The other arguments are those of `trusted`."""
+    """Turn the result of `read_config` into a layer. The other arguments are as in `trusted`."""
     values = trusted({k: v for k, v in stored.items() if k != CHOSEN}, path, trust, given)
     return complete_layer(values, source, stored.get(CHOSEN, ()))
 
@@ -61,17 +61,17 @@ def trusted_layer(
 def trusted(
     stored: Mapping[str, Any], path: PathLike, trust: bool, given: Mapping[str, Any] | None = None
 ) -> dict[str, Any]:
-    """A file's settings, refused if they name code that is neither trusted nor given again.
+    """Refuse a file's settings if they name a plug-in that is neither trusted nor given again.
 
     Args:
-        given: The caller's own functions and classes, which stand in for those that are named.
+        given: The caller's functions and classes, which replace those that the file names.
     """
     options = dict(stored)
     for name, value in stored.items():
         if is_reference(value) and name not in SiteOptions.names():
             again = (given or {}).get(name)
             if name == "task" and (again in task_names() or (trust and "<" not in value)):
-                again = None  # the file's settings are those of its own task
+                again = None  # the file's settings are meant for the task that it names
             if again is not None:
                 options[name] = again
             elif not trust:
@@ -95,5 +95,5 @@ def write_config(folder: Path, setup: Setup, **more: Mapping[str, Any]) -> None:
         "format": FORMAT,
         CHOSEN: [k for k in layer if not layer.is_default(k)],
     }
-    content |= {k: plain(table) for k, table in (tables | more).items() if table}
+    content |= {k: jsonable(table) for k, table in (tables | more).items() if table}
     write_bytes(folder / "settings.toml", tomli_w.dumps(content).encode())

@@ -1,8 +1,10 @@
 """Which setting wins. Settings come in layers, and each value remembers its source.
 
 From lowest to highest: the defaults, a site's sizes, a whole `Scenario`, a preset, a stored run, a
-settings file, and the caller's flags or keywords. A higher layer also outdates the values that only
-followed from what it replaces: a new site, for example, brings its own number of APs.
+settings file, and the caller's flags or keywords.
+
+A layer that replaces the site, the task or the preset also drops the saved values that came from
+the old one. For example, a new site brings its own number of APs.
 """
 
 from collections.abc import Collection, Iterator, Mapping
@@ -10,10 +12,10 @@ from enum import Enum, auto
 from typing import Any, Self
 
 from cfgym.config.checks import one_of
-from cfgym.config.storage import plain
+from cfgym.config.storage import jsonable
 from cfgym.scenario import PRESETS, Scenario
 from cfgym.sites.loading import FILE_OPTIONS
-from cfgym.sites.site import DEMANDS, Site
+from cfgym.sites.site import DEVICE_SETTINGS, Site
 from cfgym.tasks.base import BaseTask
 from cfgym.tasks.registry import find_task
 
@@ -37,10 +39,11 @@ class Layer(Mapping[str, Any]):
     """Settings by name, each with its source. In `lower | upper`, the upper value wins."""
 
     def __init__(self, values: Mapping[str, Any], source: Source = Source.CALLER) -> None:
-        """Take these values. Those of another layer keep their sources."""
+        """Give these values a source. If they are a layer already, they keep their sources."""
         self._values = dict(values)
-        is_layer = isinstance(values, Layer)
-        self.sources = dict(values.sources) if is_layer else dict.fromkeys(values, source)  # type: ignore[attr-defined]
+        self.sources: dict[str, Source] = dict.fromkeys(values, source)
+        if isinstance(values, Layer):
+            self.sources |= values.sources
 
     def __getitem__(self, name: str) -> Any:
         return self._values[name]
@@ -106,19 +109,19 @@ def over_run(run: Layer, changes: Mapping[str, Any]) -> Layer:
 
 
 def inheritance_notices(run: Layer, changes: Mapping[str, Any]) -> list[str]:
-    """Name the unusual settings that a user's site takes over from an agent's training."""
+    """List the non-default settings that a user's site inherits from an agent's training."""
     if not _names_a_site(changes):
         return []
     kept = [
-        f"{name}={plain(value)}"
+        f"{name}={jsonable(value)}"
         for name, value in over_run(run, changes).only(Scenario.names()).without(changes).items()
         if value != getattr(Scenario, name)
     ]
-    return [f"As in the agent's training: {', '.join(kept)}."] if kept else []
+    return [f"Taken from the agent's training: {', '.join(kept)}."] if kept else []
 
 
 def base_layer(task: type[BaseTask], scenario: Scenario | None, chosen: Layer) -> Layer:
-    """What lies under the chosen settings: the task's defaults or a `scenario`, then a preset."""
+    """The layer under the chosen settings: the task's defaults or a `scenario`, then a preset."""
     name = chosen.get("preset")
     preset = Layer({} if name is None else PRESETS[one_of(*PRESETS)("preset", name)], Source.PRESET)
     if scenario is not None:
@@ -127,7 +130,7 @@ def base_layer(task: type[BaseTask], scenario: Scenario | None, chosen: Layer) -
 
 
 def with_site(base: Layer, site: Site) -> Layer:
-    """The base layer with a site's sizes under it. Only the number of APs goes on top."""
+    """Put a site's sizes under the base layer, except its number of APs, which goes on top."""
     sizes: dict[str, Any] = {"num_aps": site.num_aps, "num_devices": site.num_positions}
     if site.pilots is not None:
         sizes["num_pilots"] = int(site.pilots.max()) + 1
@@ -145,9 +148,10 @@ def _names_a_site(changes: Mapping[str, Any]) -> bool:
 
 
 def _outdated_by_site(run: Layer, changes: Mapping[str, Any]) -> list[str]:
+    """The run's settings that came from the site that `changes` replaces."""
     if not _names_a_site(changes):
         return []
-    outdated, old_site = list(filter(run.is_default, DEMANDS)), run.get("site")
+    outdated, old_site = list(filter(run.is_default, DEVICE_SETTINGS)), run.get("site")
     if old_site is None or changes.keys() & {"site", "path_loss"}:
         outdated += [*_FLOOR, "num_aps", "num_devices", "site", "split"]
         if "path_loss" in changes:
@@ -158,6 +162,7 @@ def _outdated_by_site(run: Layer, changes: Mapping[str, Any]) -> list[str]:
 
 
 def _outdated_by_task(run: Layer, changes: Mapping[str, Any]) -> list[str]:
+    """The run's settings that came from the task that `changes` replaces."""
     if "task" not in run or "task" not in changes:
         return []
     old, new = find_task(run["task"]), find_task(changes["task"])

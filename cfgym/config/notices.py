@@ -6,36 +6,32 @@ import numpy as np
 
 from cfgym.config.checks import NoticeWarning
 from cfgym.config.setup import PROPAGATION, THREE_SLOPE, Setup
-from cfgym.config.storage import plain
+from cfgym.config.storage import jsonable
 from cfgym.drops import Drops
 from cfgym.radio.halls import HALLS, exceeded_limits
 from cfgym.scenario import Scenario, clutter_of
 
 
 def notices_of(setup: Setup, for_comparing: bool = True) -> list[str]:
-    """How the site was read, what of it is held out, and which settings have no effect."""
+    """Say how the site was read, what is held out, and which settings are ignored."""
     scenario, notices = setup.scenario, list(setup.site.notices) if setup.site else []
-    notices += [*setup.cautions, *_outside_the_hall_model(setup)]
+    notices += [*setup.merge_notices, *_outside_the_hall_model(setup)]
     if for_comparing:
         notices += _held_out(setup)
-    for name, reason in _idle_settings(setup).items():
+    for name, reason in _ignored_settings(setup).items():
         owner = scenario if name in Scenario.names() else setup.settings
         if getattr(owner, name) != getattr(type(owner), name):
-            notices.append(f"{name} has no effect, as {reason}.")
+            notices.append(f"{name} is ignored because {reason}.")
     if setup.split is not None and (setup.site is None or setup.site.num_positions is None):
-        notices.append("split has no effect, as no site gives positions of devices.")
-    given = (
-        scenario.pilots if setup.site is None or setup.site.pilots is None else setup.site.pilots
-    )
-    if not isinstance(given, str | None) and (
-        unused := set(range(scenario.pilot_length)) - set(given)
-    ):
+        notices.append("split is ignored because no site gives device positions.")
+    if unused := _unused_pilots(setup):
         notices.append(
-            f"Nobody sends pilot {min(unused)}, which still takes its time. They count from 0."
+            f"No device sends pilot {min(unused)}, but it still takes up a symbol. Pilots are "
+            "counted from 0."
         )
     if scenario.channel in ("inf_sl", "inf_sh"):
         notices.append(
-            f"In {scenario.channel} most strong links are in sight, which Rayleigh fading "
+            f"In {scenario.channel} most strong links have line of sight, which Rayleigh fading "
             "fits poorly."
         )
     return notices
@@ -43,8 +39,16 @@ def notices_of(setup: Setup, for_comparing: bool = True) -> list[str]:
 
 def warn_about(setup: Setup) -> None:
     """Give the most important notices as warnings, for callers that print no notices."""
-    for caution in (*setup.cautions, *_outside_the_hall_model(setup)):
-        warnings.warn(caution, NoticeWarning, stacklevel=3)
+    for notice in (*setup.merge_notices, *_outside_the_hall_model(setup)):
+        warnings.warn(notice, NoticeWarning, stacklevel=3)
+
+
+def _unused_pilots(setup: Setup) -> set[int]:
+    has_site_pilots = setup.site is not None and setup.site.pilots is not None
+    given = setup.site.pilots if setup.site and has_site_pilots else setup.scenario.pilots
+    if isinstance(given, str | None):
+        return set()
+    return set(range(setup.scenario.pilot_length)) - set(given)
 
 
 def _outside_the_hall_model(setup: Setup) -> list[str]:
@@ -65,21 +69,21 @@ def _outside_the_hall_model(setup: Setup) -> list[str]:
     ]
 
 
-def _idle_settings(setup: Setup) -> dict[str, str]:
-    """The settings that change nothing here, each with the reason."""
+def _ignored_settings(setup: Setup) -> dict[str, str]:
+    """The settings that have no effect in this setup, each with the reason."""
     scenario, task = setup.scenario, setup.build(1, "all")
-    idle, channel = task.idle_settings(), plain(scenario.channel)
+    ignored, channel = task.idle_settings(), jsonable(scenario.channel)
     if scenario.channel != Scenario.channel:
-        idle |= dict.fromkeys(THREE_SLOPE, f"the channel is {channel}")
+        ignored |= dict.fromkeys(THREE_SLOPE, f"the channel is {channel}")
     if callable(scenario.channel):
-        idle |= dict.fromkeys(PROPAGATION[1:], f"the channel is {channel}")
+        ignored |= dict.fromkeys(PROPAGATION[1:], f"the channel is {channel}")
     elif scenario.channel in HALLS and not HALLS[scenario.channel].elevated:
-        idle["clutter_height_m"] = f"the APs of {channel} stand among the clutter"
+        ignored["clutter_height_m"] = f"the APs of {channel} stand among the clutter"
     if isinstance(scenario.pilots, str) and not task.drops.shares_pilots:
-        idle["pilots"] = "num_pilots is not below num_devices"
+        ignored["pilots"] = "num_pilots is not below num_devices"
     if setup.site and setup.site.path_loss_db is not None and setup.site.ap_positions_m is None:
-        idle |= dict.fromkeys(("floor_width_m", "floor_length_m"), "the path loss is given")
-    return idle
+        ignored |= dict.fromkeys(("floor_width_m", "floor_length_m"), "the path loss is given")
+    return ignored
 
 
 def _held_out(setup: Setup) -> list[str]:
@@ -90,12 +94,12 @@ def _held_out(setup: Setup) -> list[str]:
     test = setup.drops("test")
     assert test.pool is not None
     held = [
-        f"{len(part)} of the {total} {what}"
-        for part, total, what in (
+        f"{len(subset)} of the {total} {what}"
+        for subset, total, what in (
             (test.pool, setup.site.num_positions, "device positions"),
             (test.snapshots, setup.site.num_snapshots, "snapshots"),
         )
-        if len(part) != total
+        if len(subset) != total
     ]
     if held:
         return [f"Held out for evaluation: {' and '.join(held)}."]

@@ -1,4 +1,4 @@
-"""Users' own functions and classes: naming, importing and checking them."""
+"""Plug-ins: the functions and classes that users supply, and how they are named and checked."""
 
 import inspect
 import re
@@ -23,22 +23,23 @@ def is_reference(value: Any) -> bool:
     return isinstance(value, str) and bool(_REFERENCE.fullmatch(value))
 
 
-def name_of(part: Any) -> str:
-    """module:name. What cannot be imported again, such as a lambda, has its name in <>."""
+def name_of(plugin: Any) -> str:
+    """A plug-in's module:name. If it cannot be imported again, like a lambda, the name is in <>."""
     for reference, imported in _IMPORTED.items():
-        if imported is part:
+        if imported is plugin:
             return reference
-    named = part if hasattr(part, "__qualname__") else type(part)
+    named = plugin if hasattr(plugin, "__qualname__") else type(plugin)
     module, name = named.__module__, named.__qualname__
     found = reduce(lambda at, key: getattr(at, key, None), name.split("."), sys.modules.get(module))
-    return f"{module}:{name}" if found is part else f"{module}:<{named.__name__.strip('<>')}>"
+    return f"{module}:{name}" if found is plugin else f"{module}:<{named.__name__.strip('<>')}>"
 
 
-def import_part(reference: str) -> Any:
+def import_plugin(reference: str) -> Any:
+    """Import the object called module:name."""
     module, _, name = reference.partition(":")
     if "<" in name:
         raise InputError(
-            f"{reference} has no name to be imported by. Pass it again from Python, or define it "
+            f"{reference} cannot be imported by name. Pass it again from Python, or define it "
             "at the top level of a module."
         )
     try:
@@ -51,12 +52,17 @@ def import_part(reference: str) -> Any:
     return _IMPORTED[reference]
 
 
-def part(*built_in: str, takes: tuple[str, ...] | None = None) -> Check:
-    """A setting that is a built-in name, or the user's own: a callable or its module:name."""
+def plugin(*built_in: str, takes: tuple[str, ...] | None = None) -> Check:
+    """A check for a setting that is a built-in name, a callable, or a callable's module:name.
 
+    Args:
+        takes: The arguments that the callable must accept.
+    """
+
+    @described("NAME" if built_in else "MODULE:NAME")
     def check(name: str, value: Any) -> Any:
         if is_reference(value):
-            value = import_part(value)
+            value = import_plugin(value)
         if not callable(value):
             if built_in:
                 return one_of(*built_in)(name, value)
@@ -69,11 +75,11 @@ def part(*built_in: str, takes: tuple[str, ...] | None = None) -> Check:
             )
         return value
 
-    return described(check, "NAME" if built_in else "MODULE:NAME")
+    return check
 
 
 def accepts(function: Callable[..., Any], count: int) -> bool:
-    """Whether it can be called with this many arguments, as far as it tells."""
+    """Whether a function takes this many arguments. One without a signature is assumed to."""
     try:
         inspect.signature(function).bind(*range(count))
     except TypeError:
@@ -83,22 +89,22 @@ def accepts(function: Callable[..., Any], count: int) -> bool:
     return True
 
 
-def checked_answer(
-    answer: Any, shape: tuple[int, ...], source: str, wanted: str, infinite: bool = False
+def checked_output(
+    output: Any, shape: tuple[int, ...], source: str, wanted: str, infinite: bool = False
 ) -> FloatArray:
-    """What a part returned, as an array of floats.
+    """Check what a plug-in returned, and convert it to an array of floats.
 
     Args:
-        source: The part, for a message: "The channel mine:loss_db".
+        source: The plug-in, for the error message: "The channel mine:loss_db".
         wanted: What it should return, in words.
         infinite: Whether infinity is allowed.
     """
     try:
-        values = np.asarray(answer)
+        values = np.asarray(output)
     except ValueError:
         values = np.array(None)
     if values.dtype.kind not in "fiub":
-        fault = f"a {type(answer).__name__} that is no array of real numbers"
+        fault = f"a {type(output).__name__} instead of an array of real numbers"
     elif values.shape != shape:
         fault = f"the shape {values.shape} instead of {shape}"
     elif (bad := np.isnan(values) if infinite else ~np.isfinite(values)).any():

@@ -12,7 +12,7 @@ from cfgym.config.layers import Layer, Source, base_layer, over_run, with_site
 from cfgym.drops import Drops
 from cfgym.scenario import Scenario
 from cfgym.sites.loading import SiteOptions
-from cfgym.sites.site import DEMANDS, Site
+from cfgym.sites.site import DEVICE_SETTINGS, Site
 from cfgym.tasks.base import BaseTask
 from cfgym.tasks.registry import find_task, task_name, task_names
 
@@ -23,13 +23,13 @@ NETWORK_KEYS = ("preset", *Scenario.names(), *SiteOptions.names())
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Setup:
-    """All that defines an environment. It describes its task, and builds instances of it.
+    """Everything that defines an environment. It describes its task, and builds instances of it.
 
     Attributes:
         settings: An instance of the task's `Settings`.
-        split: The part of the site that the user chose for training and evaluation alike, if any.
-        sources: Where each setting came from. One that is missing has its default.
-        cautions: Notices that only the merging of the settings could give.
+        split: The site's split, if the user chose one for both training and evaluation.
+        sources: Where each setting came from. A setting that is missing has its default.
+        merge_notices: Notices about conflicts between the layers that were merged.
     """
 
     task_type: type[BaseTask]
@@ -40,7 +40,7 @@ class Setup:
     observation_space: Box
     action_space: Box
     sources: Mapping[str, Source]
-    cautions: tuple[str, ...]
+    merge_notices: tuple[str, ...]
 
     @classmethod
     def parse(cls, task: str | type[BaseTask] = "static", **options: Any) -> Self:
@@ -49,7 +49,7 @@ class Setup:
 
     @classmethod
     def from_layer(cls, chosen: Layer) -> Self:
-        """The setup for chosen settings, on top of the layers that they imply."""
+        """Merge the chosen settings with the defaults, preset and site, and check the result."""
         task_type = find_task(chosen.get("task", "static"))
         _check_keywords(task_type, chosen.without(["task", "scenario", "site"]))
         whole_scenario = _instance(Scenario, "scenario", chosen)
@@ -70,15 +70,15 @@ class Setup:
             observation_space=task.observation_space,
             action_space=task.action_space,
             sources=merged.sources,
-            cautions=() if whole_scenario is None else _lost_defaults(task_type, base, chosen),
+            merge_notices=() if whole_scenario is None else _lost_defaults(task_type, base, chosen),
         )
 
     def changed(self, changes: Mapping[str, Any]) -> Self:
-        """This setup under a further layer of settings."""
+        """This setup with a further layer of settings on top."""
         return self.from_layer(over_run(self.as_layer(), changes))
 
     def as_layer(self) -> Layer:
-        """All settings that have a value, with their sources. The site stands for its files."""
+        """All settings that have a value, with their sources. `site` replaces the site's files."""
         task = self.task if self.task in task_names() else self.task_type
         general = {"task": task, "site": self.site, "split": self.split}
         known = {name: value for name, value in general.items() if value is not None}
@@ -112,12 +112,12 @@ class Setup:
         return {name: getattr(owner, name) for owner in owners for name in owner.names()}
 
     def scenario_options(self) -> dict[str, Any]:
-        """The scenario's fields, less those that the site gives for each device."""
+        """The scenario's fields, except those that the site gives for each device."""
         given = self.site.arrays() if self.site else {}
         return {name: value for name, value in self.scenario.as_dict().items() if name not in given}
 
     def drops(self, split: str) -> Drops:
-        """The drops of `split`, unless the user chose one."""
+        """The drops of `split`, or of the split that the user chose."""
         return Drops(self.scenario, self.site, self.split or split)
 
     def build(self, size: int, split: str) -> BaseTask:
@@ -134,6 +134,11 @@ def every_keyword() -> list[str]:
     return list(dict.fromkeys(name for task in task_names() for name in keywords(task)))
 
 
+def accepted_keywords(task: str | type[BaseTask]) -> list[str]:
+    """The keywords to pass on to `Setup`, which explains those that belong to another task."""
+    return ["task", "scenario", "site", *keywords(task), *every_keyword()]
+
+
 def _check_keywords(task: type[BaseTask], options: Mapping[str, Any]) -> None:
     known = keywords(task)
     for name in options.keys() - known:
@@ -148,24 +153,26 @@ def _check_keywords(task: type[BaseTask], options: Mapping[str, Any]) -> None:
 def _lost_defaults(
     task: type[BaseTask], scenario: Layer, options: Mapping[str, Any]
 ) -> tuple[str, ...]:
-    """A whole `Scenario` replaces a task's own defaults, also in fields that nobody set."""
+    """Notices for the task's defaults that a whole `Scenario` replaced with the paper's."""
     return tuple(
-        f"{name} is {scenario.get(name)}, as in the Scenario that was passed, where the "
-        f"{task_name(task)} task's own default is {value}. Give {name} as a keyword to choose."
+        f"{name} is {scenario.get(name)}, as in the Scenario that was passed, but the "
+        f"{task_name(task)} task's default is {value}. Give {name} as a keyword to choose."
         for name, value in task.scenario_defaults(dict(scenario | options)).items()
         if name not in options and scenario.is_default(name) and value != scenario.get(name)
     )
 
 
 def _noise_power_w(options: Mapping[str, Any]) -> float:
-    """The noise power alone. A site needs it, and is read before the scenario can be checked."""
-    own = {name: options[name] for name in ("bandwidth_hz", "noise_figure_db") if name in options}
-    return Scenario(block_duration_s=1e3, **own).noise_power_w
+    """The noise power, which reading a site needs before the whole scenario can be checked."""
+    given = {name: options[name] for name in ("bandwidth_hz", "noise_figure_db") if name in options}
+    return Scenario(block_duration_s=1e3, **given).noise_power_w
 
 
 def _without_overridden_demands(site: Site, options: Mapping[str, Any]) -> Site:
-    """The site without the demands that keywords replace, and with notices of any conflict."""
-    names = [name for name in DEMANDS if name in site.arrays() and options.get(name) is not None]
+    """Remove the site's values that keywords replace, and add a notice for each conflict."""
+    names = [
+        name for name in DEVICE_SETTINGS if name in site.arrays() and options.get(name) is not None
+    ]
     notices = [f"{name}={options[name]} replaces the site's own values." for name in names]
     if site.path_loss_db is not None:
         given = options.keys() & {*PROPAGATION, "shadowing_db"}

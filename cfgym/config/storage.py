@@ -1,4 +1,4 @@
-"""Files that we write: atomic, versioned, free of pickles, and never over another run."""
+"""Writing and reading cfgym's files: atomic, versioned, free of pickles, and never over a run."""
 
 import csv
 import io
@@ -31,7 +31,7 @@ DAMAGE = (ValueError, EOFError, KeyError, zipfile.BadZipFile, zlib.error, NotImp
 
 @contextmanager
 def _replacing(path: Path) -> Iterator[BinaryIO]:
-    """Readers see the old file or the new one, whenever this process dies."""
+    """Write a file atomically: if this process dies, readers see the old file or the new one."""
     scratch = path.with_name(f".{uuid.uuid4().hex}.part")
     try:
         with scratch.open("wb") as file:
@@ -56,21 +56,21 @@ def check_format(version: Any, path: Path) -> None:
         )
 
 
-def plain(value: Any) -> Any:
-    """The same data in strict JSON's types: numbers that are not finite become None."""
+def jsonable(value: Any) -> Any:
+    """Convert data to strict JSON's types. Numbers that are not finite become None."""
     if callable(value):
         return name_of(value)
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {key: plain(item) for key, item in value.items()}
+        return {key: jsonable(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
+        return [jsonable(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def to_json(data: Mapping[str, Any]) -> str:
-    return json.dumps(plain({"format": FORMAT, **data}), indent=1)
+    return json.dumps(jsonable({"format": FORMAT, **data}), indent=1)
 
 
 def write_json(path: Path, data: Mapping[str, Any]) -> None:
@@ -105,19 +105,19 @@ def read_arrays(path: Path) -> dict[str, np.ndarray]:
 
 def damaged(path: Path) -> InputError:
     state = "is truncated or damaged" if path.exists() else "is missing"
-    return InputError(f"{path} {state}. Copy it again from its source, or make it anew.")
+    return InputError(f"{path} {state}. Copy it again from its source, or create it again.")
 
 
 def printable(text: object) -> str:
-    """Text whose control characters cannot act on a terminal."""
+    """Escape control characters, so that text cannot act on a terminal."""
     return re.sub(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e]", lambda m: repr(m[0])[1:-1], str(text))
 
 
 def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    """Write rows as CSV. Text that a spreadsheet would run as a formula gets a leading "'"."""
 
     def cell(value: Any) -> Any:
-        if not isinstance(value := plain(value), str):
+        if not isinstance(value := jsonable(value), str):
             return value
         is_formula = value.lstrip().startswith(("=", "+", "-", "@"))
         return printable(f"'{value}" if is_formula else value)
@@ -131,7 +131,7 @@ def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
 
 
 def new_folder(out: PathLike | None, kind: str) -> Path:
-    """`out`, which must be empty or absent, or else a fresh folder under runs/."""
+    """Create `out`, which must be empty or absent; by default a new folder under runs/."""
     if out is not None:
         folder = Path(out)
         if folder.is_file() or (folder.exists() and any(folder.iterdir())):

@@ -18,7 +18,7 @@ from cfgym.problem import Problem, meets_requirement
 from cfgym.radio.pilots import any_shared
 
 RANGE_DB = 40
-MOST_LABELS = 32
+MAX_LABELS = 32
 MET, SHORT = COLOURS[0], COLOURS[1]
 
 
@@ -27,18 +27,22 @@ def draw_allocation(
     problem: Problem,
     power_w: FloatArray | None,
     needed_rate: FloatArray | None = None,
-    truth: Reliability | None = None,
+    true_errors: Reliability | None = None,
 ) -> Figure:
-    """The links by power, beside each device's rate. Without powers, the links that may serve.
+    """Draw the links by power, beside each device's rate.
 
-    With the `truth`, each device's packet error against its rate is drawn below.
+    Args:
+        power_w: Without powers, the serving links are drawn alike.
+        true_errors: Adds a panel with each device's packet error against its rate.
     """
-    figure = new_figure(PAGE_WIDTH, 3.6 if truth is None else 6.4)
-    panels = [["links", "rates"]] if truth is None else [["links", "rates"], ["errors", "errors"]]
+    figure = new_figure(PAGE_WIDTH, 3.6 if true_errors is None else 6.4)
+    panels = (
+        [["links", "rates"]] if true_errors is None else [["links", "rates"], ["errors", "errors"]]
+    )
     grid = figure.subplot_mosaic(panels, width_ratios=(3, 2))  # type: ignore[arg-type]
     left, right = grid["links"], grid["rates"]
-    if truth is not None and power_w is not None:
-        _draw_errors(grid["errors"], problem, power_w, truth)
+    if true_errors is not None and power_w is not None:
+        _draw_errors(grid["errors"], problem, power_w, true_errors)
     needed = problem.required_rate if needed_rate is None else needed_rate
     rates = 0 * needed if power_w is None else problem.evaluate(power_w).rates
     short = ~meets_requirement(rates, needed) & (power_w is not None)
@@ -60,7 +64,7 @@ def draw_allocation(
 def draw_links(
     axes: Axes, problem: Problem, power_w: FloatArray | None, short: np.ndarray | bool = False
 ) -> Any:
-    """The floor, or a heat map where positions are unknown. Returns what a colour bar needs."""
+    """Draw the floor, or a heat map if positions are unknown. Returns the colour bar's mappable."""
     top_dbm = 10 * np.log10(problem.budget_w.max()) + 30
     scale: Any = {"norm": Normalize(top_dbm - RANGE_DB, top_dbm), "cmap": "viridis_r"}
     sent = problem.serving * (1e-30 if power_w is None else np.maximum(power_w, 1e-30))
@@ -92,12 +96,12 @@ def draw_links(
         label="device, with its pilot" if is_shared else "device",
         zorder=4,
     )
-    if is_shared and len(devices) <= 4 * MOST_LABELS:
+    if is_shared and len(devices) <= 4 * MAX_LABELS:
         for pilot, (x, y) in zip(problem.pilots, devices, strict=True):
             axes.text(
                 x, y, pilot, color="white", size=5, ha="center", va="center_baseline", zorder=5
             )
-    if len(devices) <= MOST_LABELS:
+    if len(devices) <= MAX_LABELS:
         _name_devices(axes, problem.device_labels, devices)
     floor = problem.scenario.floor_width_m, problem.scenario.floor_length_m
     if min(aps.min(), devices.min()) >= 0:
@@ -108,19 +112,25 @@ def draw_links(
     return links
 
 
-def _draw_errors(axes: Axes, problem: Problem, power_w: FloatArray, truth: Reliability) -> None:
-    targets = np.full(len(truth.rates), problem.scenario.error_probability)
-    colours = np.where(truth.meets_target, MET, SHORT).tolist()
-    for rates, errors, colour in zip(truth.rates, truth.errors, colours, strict=True):
-        axes.plot(rates, np.maximum(errors, 1e-30), color=colour, linewidth=0.8)
-    for k, label in enumerate(problem.device_labels if len(targets) <= MOST_LABELS else ()):
-        end = truth.rates[k, -1], truth.errors[k, -1]
-        axes.annotate(_short(label), end, (1, 1), textcoords="offset points", fontsize=6)
-    credited = problem.evaluate(power_w).rates
+def _draw_errors(
+    axes: Axes, problem: Problem, power_w: FloatArray, true_errors: Reliability
+) -> None:
+    targets = np.full(len(true_errors.rates), problem.scenario.error_probability)
+    colours = np.where(true_errors.meets_target, MET, SHORT).tolist()
+    for rates, curve, colour in zip(true_errors.rates, true_errors.errors, colours, strict=True):
+        axes.plot(rates, np.maximum(curve, 1e-30), color=colour, linewidth=0.8)
+    for k, label in enumerate(problem.device_labels if len(targets) <= MAX_LABELS else ()):
+        end = true_errors.rates[k, -1], true_errors.errors[k, -1]
+        axes.annotate(_shortened(label), end, (1, 1), textcoords="offset points", fontsize=6)
+    nominal = problem.evaluate(power_w).rates
     dark: Any = {"color": "black", "s": 14, "zorder": 3}
     marks = [
-        axes.scatter(credited, truth.at_credited_rate, marker="o", label="credited rate", **dark),
-        axes.scatter(truth.reliable_rates, targets, marker="s", label="reliable rate", **dark),
+        axes.scatter(
+            nominal, true_errors.at_nominal_rate, marker="o", label="nominal rate", **dark
+        ),
+        axes.scatter(
+            true_errors.reliable_rates, targets, marker="s", label="reliable rate", **dark
+        ),
         axes.scatter(problem.required_rate, targets, marker="x", label="requirement", **dark),
     ]
     axes.set(yscale="log", ylim=(targets.min() / 1e3, 4), xlim=(0, None))
@@ -143,16 +153,16 @@ def _name_devices(axes: Axes, labels: Sequence[str], places_m: FloatArray) -> No
     for label, place, nearest in zip(labels, places_m, places_m[gaps.argmin(axis=1)], strict=True):
         offset = (0, 7 if place[1] >= nearest[1] else -7)
         style: Any = {"textcoords": "offset points", "ha": "center", "va": "center", "fontsize": 7}
-        axes.annotate(_short(label), place, offset, zorder=5, **style)
+        axes.annotate(_shortened(label), place, offset, zorder=5, **style)
 
 
-def _short(label: str) -> str:
+def _shortened(label: str) -> str:
     text = printable(label)
     return text if len(text) <= 14 else text[:13] + "…"
 
 
 def _label(axis: Any, labels: Sequence[str], **style: Any) -> None:
-    step = -(-len(labels) // MOST_LABELS)
+    step = -(-len(labels) // MAX_LABELS)
     size = 8 if len(labels) <= 16 else 6
-    texts = [_short(label) for label in labels[::step]]
+    texts = [_shortened(label) for label in labels[::step]]
     axis.set_ticks(range(0, len(labels), step), texts, fontsize=size, **style)

@@ -25,7 +25,7 @@ def settable_keywords(setup: Setup) -> list[str]:
 def check_assignment(name: str, setup: Setup) -> None:
     """Refuse an attribute that was probably meant as a keyword, and would change nothing."""
     if name in every_keyword():
-        raise InputError(f"{name} is no setting of the {setup.task} task: set another.")
+        raise InputError(f"{name} is not a setting of the {setup.task} task: remove it.")
     if close := difflib.get_close_matches(name, setup.values(), n=1, cutoff=0.8):
         raise InputError(f"Setting {name!r} would change nothing. Did you mean {close[0]!r}?")
 
@@ -41,18 +41,20 @@ class Assignments:
             self._watched.append((holder, vars(holder).keys() - unseen))
 
     def watch_callers(self, env: gymnasium.Env, setup: Setup) -> None:
-        """Watch the wrappers of `env` through which the present call came."""
+        """Watch the wrappers of `env` that are on the current call stack."""
         frame = inspect.currentframe()
         while frame is not None:
             # Reading the locals of other frames would keep their values alive.
             if frame.f_code.co_name in ("reset", "unwrapped"):
                 caller = frame.f_locals.get("self")
                 if _wraps(caller, env) and not any(caller is each for each, _ in self._watched):
-                    self.watch(caller, settable_keywords(setup) if _is_plain(caller) else ())
+                    self.watch(
+                        caller, settable_keywords(setup) if _is_library_class(caller) else ()
+                    )
             frame = frame.f_back
 
     def take(self, setup: Setup) -> dict[str, Any]:
-        """Remove and return the keywords that were assigned, and warn of any that cannot be."""
+        """Remove and return the keywords that were assigned. Warn about those that cannot apply."""
         taken: dict[str, Any] = {}
         for holder, seen in self._watched:
             if len(holder.__dict__) != len(seen):
@@ -72,23 +74,23 @@ def _is_keyword(holder: Any, name: str, setup: Setup) -> bool:
         return False
     if name not in settable_keywords(setup):
         try:
-            if _is_plain(holder):
+            if _is_library_class(holder):
                 check_assignment(name, setup)
         except InputError as error:
             warnings.warn(str(error), NoticeWarning, stacklevel=1)
         return False
-    if not _is_plain(holder):
+    if not _is_library_class(holder):
         warnings.warn(
             f"{name} was assigned to a {type(holder).__name__}, which does not change the "
             f"environment's {name}. To change that, call env.unwrapped.change({name}=...).",
             NoticeWarning,
             stacklevel=1,
         )
-    return _is_plain(holder)
+    return _is_library_class(holder)
 
 
-def _is_plain(holder: Any) -> bool:
-    """In a user's own class, an attribute that is named like a keyword may mean something else."""
+def _is_library_class(holder: Any) -> bool:
+    """Whether we know the class. In a custom one, a keyword's name may mean something else."""
     return type(holder).__module__.startswith(_LIBRARIES)
 
 

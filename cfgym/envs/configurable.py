@@ -18,7 +18,7 @@ from cfgym.tasks.static import RateReward
 
 
 class Configurable:
-    """Holds an environment's `setup`, the `task` that is running, and that of the next episodes."""
+    """Holds an environment's `setup`, its running `task`, and the task for the next episodes."""
 
     _spec: EnvSpec | None = None
 
@@ -47,7 +47,10 @@ class Configurable:
         self.change(scenario=scenario)
 
     def change(self, **changes: Any) -> None:
-        """Change keywords, as for a curriculum: the reward's at once, others with new episodes."""
+        """Change keywords, as for a curriculum.
+
+        Reward settings apply at once, and all others from the next episode.
+        """
         old, setup = self.task, self.setup.changed(changes)
         task = setup.build(old.size, "train")
         if (task.observation_space, task.action_space) != (old.observation_space, old.action_space):
@@ -76,7 +79,7 @@ class Configurable:
 
 
 class _Spec(EnvSpec):
-    """A spec whose JSON can hold any of our keywords, in a form that they also take."""
+    """A spec that can write any cfgym keyword to JSON, in a form that environments accept."""
 
     def to_json(self) -> str:
         keywords = {name: _for_json(value) for name, value in self.kwargs.items()}

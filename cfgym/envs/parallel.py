@@ -11,7 +11,7 @@ from pettingzoo import ParallelEnv
 
 from cfgym.arrays import Float32Array, FloatArray
 from cfgym.config.checks import InputError
-from cfgym.config.plugins import checked_answer, name_of
+from cfgym.config.plugins import checked_output, name_of
 from cfgym.envs.single import METADATA, PowerAllocationEnv, require_reset
 from cfgym.problem import Problem
 from cfgym.tasks.actions import checked_actions, decode
@@ -45,7 +45,7 @@ class ParallelPowerEnv(ParallelEnv):
             raise InputError("Each AP sets the power of each of its links: remove action_mode.")
         self._env = env = PowerAllocationEnv(**options)
         self.scenario, self.render_mode = env.scenario, env.render_mode
-        self.columns = _view_of(env.task)
+        self.columns = _columns_of(env.task)
         self.possible_agents = [f"ap_{m}" for m in range(env.scenario.num_aps)]
         self.agents: list[str] = []
         self.state_space = env.observation_space
@@ -90,10 +90,10 @@ class ParallelPowerEnv(ParallelEnv):
         return self._env.render()
 
     def controller(self, policy: Callable[[Float32Array], ArrayLike]) -> Callable[..., FloatArray]:
-        """A controller for `cfgym_agents.evaluate`, in which each AP runs `policy` on its own view.
+        """Make a controller for evaluations, in which each AP runs `policy` on its observation.
 
         Args:
-            policy: From one AP's observation to its action.
+            policy: A function from one AP's observation to its action.
         """
         control: Any = partial(_control, policy, len(self._env.task.features))
         control._fits_task = partial(_fits, policy, self.columns, self.scenario.num_devices)
@@ -107,13 +107,13 @@ class ParallelPowerEnv(ParallelEnv):
 
 def local_views(observation: Float32Array, gain: FloatArray, task_features: int) -> Float32Array:
     """Every AP's observation, (aps, devices, columns), cut out of the central one."""
-    parts = unpack(observation, task_features, (gain.shape[0], gain.shape[1]))
-    served = parts.signal > LOW + 1e-6
+    fields = unpack(observation, task_features, (gain.shape[0], gain.shape[1]))
+    served = fields.signal > LOW + 1e-6
     gain_share = gain / np.maximum(gain.sum(axis=0), 1e-100)  # devices report the total they hear
-    reported = [gain_share, parts.required_sinr, parts.weight, parts.backoff, *parts.task]
-    if parts.pilot is not None:
-        reported.append(parts.pilot)
-    columns = [served, parts.signal, parts.interference, *(served * each for each in reported)]
+    reported = [gain_share, fields.required_sinr, fields.weight, fields.backoff, *fields.task]
+    if fields.pilot is not None:
+        reported.append(fields.pilot)
+    columns = [served, fields.signal, fields.interference, *(served * each for each in reported)]
     return np.stack(columns, axis=-1, dtype=np.float32)
 
 
@@ -122,13 +122,13 @@ def _control(
 ) -> FloatArray:
     source, shape = f"The policy {name_of(policy)}", problem.weights.shape
     actions = [
-        checked_answer(policy(view), shape, source, "one action for each device")
+        checked_output(policy(view), shape, source, "one action for each device")
         for view in local_views(state.observation, problem.gain, task_features)
     ]
     return decode("per_link", problem.batch, np.array([actions]))[0]
 
 
-def _view_of(task: BaseTask) -> tuple[str, ...]:
+def _columns_of(task: BaseTask) -> tuple[str, ...]:
     """The columns of an AP's observation."""
     return (*COLUMNS, *task.features, *(["pilot"] if task.drops.shares_pilots else []))
 
@@ -137,7 +137,7 @@ def _fits(
     policy: Callable[..., ArrayLike], columns: tuple[str, ...], devices: int, task: BaseTask
 ) -> bool:
     """Whether a policy that was made for these columns and devices can act in a task."""
-    if task.decides != "power_w" or _view_of(task) != columns:
+    if task.decides != "power_w" or _columns_of(task) != columns:
         return False
     if (count := task.scenario.num_devices) == devices:
         return True

@@ -15,7 +15,7 @@ _CLASSES = {
 
 
 def register_task(name: str, task: type[BaseTask], env_id: str | None = None) -> None:
-    """Make your own task known as `task=name` in this process, and to Gymnasium as `env_id`."""
+    """Register a custom task as `task=name` in this process, and with Gymnasium as `env_id`."""
     add_task(name, task)
     if env_id is not None:
         _register(env_id, task=task)

@@ -24,7 +24,7 @@ NOTABLE_RATE_LOSS = 0.01  # bit/s/Hz
 
 def checked_render_mode(mode: str | None) -> str | None:
     if mode not in (None, "rgb_array"):
-        raise InputError(f"render_mode={mode!r} is not offered: use 'rgb_array' or None.")
+        raise InputError(f"render_mode={mode!r} is not supported: use 'rgb_array' or None.")
     return mode
 
 
@@ -34,7 +34,7 @@ def require_reset(task: BaseTask) -> None:
 
 
 def checked_decision(task: BaseTask, decision: ArrayLike, episodes: Any) -> np.ndarray:
-    """A user's powers without those on unserved links, or links without those that have no gain."""
+    """Check a user's powers or links, and zero those on links that cannot be used."""
     batch = task.seen.batch
     usable = batch.serving if task.decides == "power_w" else batch.gain > 0
     return sent_power(decision, usable[episodes])
@@ -59,7 +59,7 @@ def checked_encoding(task: BaseTask, decision: np.ndarray) -> Float32Array:
     return action
 
 
-class Scene:
+class Frame:
     """What `render` shows: the last allocation, on the true channel of its step."""
 
     def __init__(self, task: BaseTask, decision: np.ndarray | None = None) -> None:
@@ -115,7 +115,7 @@ class PowerAllocationEnv(Configurable, gymnasium.Env[Float32Array, Float32Array]
 
     @property
     def problem(self) -> Problem:
-        """The problem that the next action answers, as the controller knows it."""
+        """The problem that the next action applies to, as the controller knows it."""
         require_reset(self.task)
         return self.task.problem(0)
 
@@ -135,7 +135,7 @@ class PowerAllocationEnv(Configurable, gymnasium.Env[Float32Array, Float32Array]
         )
 
     def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
-        """A keyword of the reward changes at once, and any other with the next episode."""
+        """Set a keyword. Reward settings apply at once, and all others from the next episode."""
         if name in settable_keywords(self.setup):
             self.change(**{name: value})
             return True
@@ -149,7 +149,7 @@ class PowerAllocationEnv(Configurable, gymnasium.Env[Float32Array, Float32Array]
         return self.task.decode(checked_actions(action, (self.task.action_size,))[None])[0]
 
     def encode(self, power_w: ArrayLike) -> Float32Array:
-        """The action for a decision. "factored" gives no lower SINR, or else a warning."""
+        """The action for powers or links. Warns if a "factored" action would lower a rate."""
         require_reset(self.task)
         return checked_encoding(self.task, checked_decision(self.task, power_w, 0)[None])[0]
 
@@ -165,7 +165,7 @@ class PowerAllocationEnv(Configurable, gymnasium.Env[Float32Array, Float32Array]
             check_names(options, ["problem"], "reset option")
         self._take_next_task()
         self.task.reset(self.np_random, [options["problem"]] if options else None)
-        self._scene = Scene(self.task) if self.render_mode else None
+        self._frame = Frame(self.task) if self.render_mode else None
         self._first_observation = self.task.observe()[0]
         return self._first_observation.copy(), {}
 
@@ -173,7 +173,7 @@ class PowerAllocationEnv(Configurable, gymnasium.Env[Float32Array, Float32Array]
         task = self.task
         require_reset(task)
         decision = task.decode(checked_actions(action, (task.action_size,))[None])
-        self._scene = Scene(task, decision) if self.render_mode else None
+        self._frame = Frame(task, decision) if self.render_mode else None
         reward, info = task.step(decision, self.np_random)
         terminated = task.terminated
         observation = self._first_observation.copy() if terminated else task.observe()[0]
@@ -181,7 +181,7 @@ class PowerAllocationEnv(Configurable, gymnasium.Env[Float32Array, Float32Array]
 
     def render(self) -> Any:
         require_reset(self.task)
-        return self._scene.picture(0) if self._scene else None
+        return self._frame.picture(0) if self._frame else None
 
 
 class MobilePowerAllocationEnv(PowerAllocationEnv):
@@ -195,7 +195,7 @@ class MobilePowerAllocationEnv(PowerAllocationEnv):
 
     @property
     def true_problem(self) -> Problem:
-        """The channel that the next action meets, under the AP selection of `problem`."""
+        """The true channel that the next action applies to, with the links of `problem`."""
         require_reset(self.task)
         return self.task.problem(0, self.task.truth)
 

@@ -9,12 +9,12 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
 from cfgym.arrays import BoolArray, Float32Array, FloatArray
-from cfgym.config.checks import InputError, check_names, whole
+from cfgym.config.checks import InputError, check_names, integer
 from cfgym.config.setup import Setup
 from cfgym.envs.configurable import Configurable
 from cfgym.envs.single import (
     METADATA,
-    Scene,
+    Frame,
     checked_decision,
     checked_encoding,
     checked_render_mode,
@@ -25,7 +25,7 @@ from cfgym.tasks.actions import checked_actions
 
 
 class BatchedEnv(Configurable, VectorEnv):
-    """Many episodes of a task in step, with no Python loop over them.
+    """Many episodes of a task that advance together, with no Python loop over them.
 
     A step that ends the episodes also starts the next, so none is spent on a reset. Its `info`
     describes the step just taken, and adds `final_obs` and `final_info`. One generator serves
@@ -36,7 +36,7 @@ class BatchedEnv(Configurable, VectorEnv):
     metadata = METADATA | {"autoreset_mode": autoreset_mode}
 
     def __init__(self, num_envs: int = 1, render_mode: str | None = None, **options: Any) -> None:
-        self.num_envs = whole(1)("num_envs", num_envs)
+        self.num_envs = integer(1)("num_envs", num_envs)
         self.render_mode = checked_render_mode(render_mode)
         setup = options["_setup"] if "_setup" in options else Setup.parse(**options)  # for training
         self._configure(setup, self.num_envs)
@@ -49,7 +49,7 @@ class BatchedEnv(Configurable, VectorEnv):
 
     @property
     def problems(self) -> list[Problem]:
-        """The problems that the next actions answer."""
+        """The problems that the next actions apply to."""
         require_reset(self.task)
         return [self.task.problem(i) for i in range(self.num_envs)]
 
@@ -72,7 +72,7 @@ class BatchedEnv(Configurable, VectorEnv):
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[Float32Array, dict[str, Any]]:
-        """Start afresh, or on `options={"problems": [...]}`.
+        """Start episodes on fresh drops, or on `options={"problems": [...]}`.
 
         A list of seeds, one for each environment, together seeds the batch's one generator.
         """
@@ -80,15 +80,15 @@ class BatchedEnv(Configurable, VectorEnv):
             if given := [each for each in seed if each is not None]:
                 if len(given) < len(seed):
                     raise InputError(
-                        "One generator serves the whole batch, so it cannot be seeded for some "
-                        "environments alone. Give one seed, or one for each."
+                        "One generator serves the whole batch, so it cannot be seeded for only "
+                        "some environments. Give one seed, or one for each."
                     )
-                self.np_random = np.random.default_rng([whole(0)("seed", each) for each in given])
+                self.np_random = np.random.default_rng([integer(0)("seed", each) for each in given])
         else:
             super().reset(seed=seed)
         check_names(options or (), ["problems"], "reset option")
         self._start_episodes(options["problems"] if options else None)
-        self._scene = Scene(self.task) if self.render_mode else None
+        self._frame = Frame(self.task) if self.render_mode else None
         self._observation = self.task.observe()
         return self._observation.copy(), {}
 
@@ -96,7 +96,7 @@ class BatchedEnv(Configurable, VectorEnv):
         self, actions: ArrayLike
     ) -> tuple[Float32Array, FloatArray, BoolArray, BoolArray, dict[str, Any]]:
         task, decision = self.task, self.decode(actions)
-        self._scene = Scene(task, decision) if self.render_mode else None
+        self._frame = Frame(task, decision) if self.render_mode else None
         reward, info = task.step(decision, self.np_random)
         terminated = np.full(self.num_envs, task.terminated)
         truncated = np.full(self.num_envs, task.truncated)
@@ -114,8 +114,8 @@ class BatchedEnv(Configurable, VectorEnv):
 
     def render(self) -> Any:
         require_reset(self.task)
-        scene = self._scene
-        return tuple(scene.picture(i) for i in range(self.num_envs)) if scene else None
+        frame = self._frame
+        return tuple(frame.picture(i) for i in range(self.num_envs)) if frame else None
 
 
 class MobileBatchedEnv(BatchedEnv):

@@ -1,1 +1,1 @@
-"""What happens within a fade: simulated channels, estimates and precoding vectors."""
+"""Small-scale fading: simulated channels, ergodic rates and true packet errors."""

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cfgym.arrays import FloatArray
-from cfgym.config.checks import whole
+from cfgym.config.checks import integer
 from cfgym.problem import Problem, nulled_pilots, require_channel, sent_power
 from cfgym.radio.precoders import find_precoder
 from cfgym.radio.precoders.base import ComplexArray
@@ -35,9 +35,9 @@ def ergodic_rates(
 def instantaneous_sinr(
     problem: Problem, power_w: ArrayLike, samples: int, seed: int
 ) -> Iterator[FloatArray]:
-    """Chunks, (samples, devices), of |DS|² / (|LS|² + Σ|UI|² + 1).
+    """Yield |DS|² / (|LS|² + Σ|UI|² + 1) in chunks of shape (samples, devices).
 
-    A device knows only its mean effective channel DS, so its own deviation LS counts as noise.
+    A device knows only its mean effective channel DS, so the deviation LS from it counts as noise.
     """
     for desired, heard, noise in effective_channels(problem, power_w, samples, seed):
         yield desired**2 / ((np.abs(heard - np.diag(desired)) ** 2).sum(axis=2) + noise)
@@ -46,11 +46,14 @@ def instantaneous_sinr(
 def effective_channels(
     problem: Problem, power_w: ArrayLike, samples: int, seed: int
 ) -> Iterator[tuple[FloatArray, ComplexArray, FloatArray]]:
-    """In chunks: each device's mean channel; what it hears of every stream, (samples, devices,
-    streams); and its noise, with the transmitters' distortion as more of it.
+    """Yield, in chunks, the effective channels of simulated fades.
+
+    Returns:
+        Each device's mean channel; its channel for every stream, (samples, devices, streams); and
+        its noise power, which includes the transmitters' distortion.
     """
     power = sent_power(power_w, problem.serving)
-    samples, seed = whole(2, 10**9)("samples", samples), whole(0)("seed", seed)
+    samples, seed = integer(2, 10**9)("samples", samples), integer(0)("seed", seed)
     energy, response = np.zeros(power.shape), np.zeros(power.shape)
     for channel, beams in _realisations(problem, samples, seed):
         energy += (beams.real**2 + beams.imag**2).sum(axis=(0, 2)) / samples

@@ -1,4 +1,4 @@
-"""How often a packet is really lost, when it sees a single fade. docs/reliability.md explains."""
+"""The true error probability of a packet that sees a single fade. See docs/reliability.md."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
 from cfgym.arrays import BoolArray, FloatArray
-from cfgym.config.checks import InputError, one_of, whole
+from cfgym.config.checks import InputError, integer, one_of
 from cfgym.fading.reception import reception_of
 from cfgym.fading.subsets import CHAIN, COLUMNS, mean_error, sample_levels
-from cfgym.problem import Problem, as_floats, refuse_any, require_channel, sent_power
+from cfgym.problem import Problem, as_floats, check_entries, require_channel, sent_power
 
 RESOLUTION = 1e-12
-"""Fades rarer than this are not sought, unless an error target asks for it."""
+"""Fades rarer than this are not simulated, unless an error target requires it."""
 
 MAX_SHARED_BEAMS, MAX_BEAMS_HEARD = 20_000, 4_000_000
 """The first bounds memory. The second, beams times devices, bounds time."""
@@ -25,7 +25,7 @@ RECEIVER = one_of("mean", "perfect")
 
 
 class Effort(NamedTuple):
-    runs: int  # independent ones, whose spread gives the interval
+    runs: int  # independent runs, whose spread gives the interval
     samples: int  # on each level
 
 
@@ -34,12 +34,13 @@ FULL, QUICK = Effort(runs=12, samples=1000), Effort(runs=4, samples=600)
 
 @dataclass(frozen=True, eq=False)
 class PacketError:
-    """Each attribute is (devices,).
+    """Packet error probabilities. Each attribute has the shape (devices,).
 
     Attributes:
-        probability: That a packet is lost, with its 95% interval from `low` to `high`.
-        resolved: False where it lies below what the simulation can resolve, 1e-12 unless the
-            error target is lower than 1e-10. Then only `high` is to be trusted.
+        probability: The probability that a packet is lost, with its 95% interval from `low` to
+            `high`.
+        resolved: False where the probability is too small to simulate, and only `high` is valid.
+            The limit is 1e-12, or a hundredth of the error target if that is lower.
     """
 
     probability: FloatArray
@@ -62,12 +63,12 @@ def packet_error(
         receiver: "mean" knows only its mean channel, as in the paper; "perfect" knows the fade.
     """
     simulation = Simulation(problem, power_w, receiver, seed)
-    asked = problem.required_rate if rates is None else as_floats("rates", rates)
-    if asked.shape not in ((), problem.weights.shape):
-        raise InputError(f"rates has shape {asked.shape}: give one value, or one for each device.")
-    asked = np.broadcast_to(asked, problem.weights.shape)
-    refuse_any("rates", asked, ~((asked >= 0) & (asked < 1e6)), "give bit/s/Hz, zero or more")
-    return _gathered(simulation.error(k, rate) for k, rate in enumerate(asked.tolist()))
+    wanted = problem.required_rate if rates is None else as_floats("rates", rates)
+    if wanted.shape not in ((), problem.weights.shape):
+        raise InputError(f"rates has shape {wanted.shape}: give one value, or one for each device.")
+    wanted = np.broadcast_to(wanted, problem.weights.shape)
+    check_entries("rates", wanted, ~((wanted >= 0) & (wanted < 1e6)), "give bit/s/Hz, zero or more")
+    return _stacked(simulation.error(k, rate) for k, rate in enumerate(wanted.tolist()))
 
 
 def reliable_rates(
@@ -80,7 +81,7 @@ def reliable_rates(
 
 
 class ErrorCurve:
-    """One device's error against its rate, from fades in independent runs."""
+    """One device's error probability as a function of its rate, from independent runs."""
 
     def __init__(self, runs: list[FloatArray], problem: Problem, resolution: float) -> None:
         self._runs, self._resolution, scenario = runs, resolution, problem.scenario
@@ -95,7 +96,7 @@ class ErrorCurve:
         return np.array([mean_error(run, nats, self._uses) for run in self._runs]).clip(0, 1)
 
     def estimate(self, rate: float) -> tuple[float, float, float, bool]:
-        """The fields of `PacketError`. Runs are skewed, so the interval is even on a log scale."""
+        """The fields of `PacketError`. Runs are skewed, so the interval is symmetric in logs."""
         errors = self.errors(rate)
         mean, count = float(errors.mean()), len(errors)
         relative_error = errors.std(ddof=1) / math.sqrt(count) / mean if mean else 0.0
@@ -119,7 +120,7 @@ class ErrorCurve:
 
 
 class Simulation:
-    """The fades under one allocation. Each device has its own random numbers."""
+    """Simulates the fades under one allocation, with separate random numbers for each device."""
 
     def __init__(
         self,
@@ -130,14 +131,16 @@ class Simulation:
         effort: Effort = FULL,
         stream: int = 0,
     ) -> None:
-        """Args:
-        stream: No seed of one stream gives the fades of another.
+        """Check the input.
+
+        Args:
+            stream: Separates uses of the same seed: no two streams give the same fades.
         """
         require_channel(problem, "A packet error")
         self._problem, self._power_w = problem, sent_power(power_w, problem.serving)
         _check_size(problem, self._power_w)
         self._knows_fade = RECEIVER("receiver", receiver) == "perfect"
-        self._entropy, self._effort = [whole(0)("seed", seed), stream], effort
+        self._entropy, self._effort = [integer(0)("seed", seed), stream], effort
         self.targets = np.full(len(problem.weights), problem.scenario.error_probability)
 
     def error(self, device: int, rate: float) -> tuple[float, float, float, bool]:
@@ -147,40 +150,47 @@ class Simulation:
         return min(RESOLUTION, float(self.targets[device]) / 100)
 
     def curve(self, device: int, resolution: float, rate: float | None = None) -> ErrorCurve:
-        """Good for errors down to `resolution`; or, given a `rate`, for that and higher rates."""
+        """Simulate enough fades for errors down to `resolution`, or for rates from `rate` up."""
         problem, scenario, runs = self._problem, self._problem.scenario, []
         if resolution < 1e-24:
             raise InputError("Error targets below 1e-22 cannot be simulated: ask for less.")
         if self._power_w[:, device].any() and rate != 0:
-            own = reception_of(problem, self._power_w, device, self._knows_fade)
+            reception = reception_of(problem, self._power_w, device, self._knows_fade)
             rng = np.random.default_rng([*self._entropy, device])
             levels = math.ceil(math.log(1 / resolution, CHAIN) - 1e-9)
             nats = (rate or 0.0) * math.log(2) / scenario.payload_share
             uses = scenario.blocklength - scenario.pilot_length
             for rows in np.empty((self._effort.runs, levels, self._effort.samples, COLUMNS)):
-                runs.append(rows[: sample_levels(own, rng, nats, uses, rows)].reshape(-1, COLUMNS))
+                runs.append(
+                    rows[: sample_levels(reception, rng, nats, uses, rows)].reshape(-1, COLUMNS)
+                )
         return ErrorCurve(runs, problem, resolution)
 
 
 def _check_size(problem: Problem, power_w: FloatArray) -> None:
-    """A beam that carries several streams adds two random numbers to each fade of each device."""
+    """Limit the beams that carry several streams: each adds two random numbers to every fade."""
     pilots = problem.pilots
     ap, stream = np.nonzero(power_w * (np.bincount(pilots)[pilots] > 1))
     beams = len(np.unique(ap * problem.scenario.pilot_length + pilots[stream]))
-    if beams > (most := min(MAX_SHARED_BEAMS, MAX_BEAMS_HEARD // len(pilots))):
+    if beams > (limit := min(MAX_SHARED_BEAMS, MAX_BEAMS_HEARD // len(pilots))):
         raise InputError(
-            f"With {len(pilots):,} devices, packet errors can be simulated for at most {most:,} "
+            f"With {len(pilots):,} devices, packet errors can be simulated for at most {limit:,} "
             f"beams on shared pilots, but the APs send {beams:,}. Use a smaller network, or fewer "
             "links: set max_devices_per_ap, or lower selection_threshold."
         )
 
 
 class Reliability(NamedTuple):
-    """All that reports show of one allocation. `errors` is (devices, rates), at the `rates`."""
+    """The true errors of one allocation, as reports show them.
+
+    Attributes:
+        at_nominal_rate: Each device's error at the rate that the paper's formula gives it.
+        errors: Each device's error at each of its `rates`, (devices, points).
+    """
 
     at_required_rate: PacketError
     meets_target: BoolArray
-    at_credited_rate: FloatArray
+    at_nominal_rate: FloatArray
     reliable_rates: FloatArray
     rates: FloatArray
     errors: FloatArray
@@ -194,31 +204,29 @@ def reliability(
     points: int = 0,
     tick: Callable[[], None] = lambda: None,
 ) -> Reliability:
-    """For the paper's receiver.
+    """Compute everything that reports show of true errors, for the paper's receiver.
 
     Args:
         points: How many rates to draw each device's curve through.
         tick: Called after each device.
     """
     simulation = Simulation(problem, power_w, "mean", seed, effort)
-    credited = problem.evaluate(power_w).rates
-    rates = (
-        np.linspace(1e-3, 1, points) * np.maximum(1.1 * credited, problem.required_rate)[:, None]
-    )
-    estimates, at_credited, reliable, errors = [], [], [], []
+    nominal = problem.evaluate(power_w).rates
+    rates = np.linspace(1e-3, 1, points) * np.maximum(1.1 * nominal, problem.required_rate)[:, None]
+    estimates, at_nominal, reliable, errors = [], [], [], []
     for k, target in enumerate(simulation.targets.tolist()):
         curve = simulation.curve(k, simulation.resolution(k))
         estimates.append(curve.estimate(problem.required_rate[k]))
-        at_credited.append(curve.errors(credited[k]).mean())
+        at_nominal.append(curve.errors(nominal[k]).mean())
         reliable.append(curve.rate_at(target))
         errors.append([curve.errors(rate).mean() for rate in rates[k]])
         tick()
-    found = _gathered(estimates)
+    found = _stacked(estimates)
     meets_target = found.probability <= simulation.targets
     return Reliability(
-        found, meets_target, np.array(at_credited), np.array(reliable), rates, np.array(errors)
+        found, meets_target, np.array(at_nominal), np.array(reliable), rates, np.array(errors)
     )
 
 
-def _gathered(estimates: Iterable[tuple[float, float, float, bool]]) -> PacketError:
+def _stacked(estimates: Iterable[tuple[float, float, float, bool]]) -> PacketError:
     return PacketError(*map(np.array, zip(*estimates, strict=True)))

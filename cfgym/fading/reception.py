@@ -1,7 +1,7 @@
 """One device's fade as a function of a few standard normal numbers.
 
 Rayleigh channels, their estimates and the precoders need thousands of random numbers. What one
-device hears of them has exactly the law of a far smaller model, with u complex standard normal,
+device receives has exactly the distribution of a far smaller model, with u complex standard normal,
 e = β − λ, and Γ(a) a gamma variable of shape a:
 
 - A zero-forcing AP with D spare antennas: each beam arrives as √(D c / Γ(D + 1)) u, with c = e
@@ -22,16 +22,18 @@ from cfgym.fading.saddlepoint import Fade
 from cfgym.problem import Problem, nulled_pilots
 from cfgym.radio.precoders import find_precoder
 
-REACH, STEPS_PER_UNIT = 12, 64
+TABLE_RANGE, STEPS_PER_UNIT = 12, 64
 """Gamma variables are read from a table over normal numbers from −REACH to REACH."""
 
 POOLED = -1
-"""The slot of a link whose beam carries no other stream. Such links of one stream share a u."""
+"""Marks a link whose beam carries no other stream. One u covers all such links of a stream."""
 
 
 class Reception(NamedTuple):
-    """What one device hears of the APs that send. Normal numbers come in this order: two for each
-    stream, two for each slot, and one for each row of `log_gammas`.
+    """What one device receives from the APs that transmit.
+
+    The normal numbers come in this order: two for each stream, two for each slot, and one for each
+    row of `log_gammas`. A slot is a complex normal u that several links share.
     """
 
     device: int
@@ -47,7 +49,7 @@ class Reception(NamedTuple):
     stream: IntArray
     amplitude: FloatArray  # √p
     slot: IntArray  # which u it has; for MRT, slot m is that of AP m's q
-    on_own_pilot: IntArray
+    on_same_pilot: IntArray
     streams: int
     size: int  # of the normal numbers
 
@@ -58,16 +60,13 @@ def reception_of(problem: Problem, power_w: FloatArray, device: int, knows_fade:
     is_matched = find_precoder(scenario.precoder).fading == "matched_filter"
     array_gain = (scenario.antennas_per_ap - nulled.sum(axis=1))[sending]
     gain = problem.gain[sending, device]
-    estimate = (problem.estimate_variance[:, device] * (is_matched | nulled[:, pilots[device]]))[
-        sending
-    ]
+    uses_estimate = is_matched | nulled[:, pilots[device]]
+    estimate = (problem.estimate_variance[:, device] * uses_estimate)[sending]
     shapes = [*array_gain, *(array_gain - 1)] if is_matched else array_gain + 1
 
     ap, stream = np.nonzero(power_w[sending])
-    amplitude, on_own_pilot = (
-        np.sqrt(power_w[sending][ap, stream]),
-        pilots[stream] == pilots[device],
-    )
+    amplitude = np.sqrt(power_w[sending][ap, stream])
+    on_same_pilot = pilots[stream] == pilots[device]
     slot, slots = np.full(len(ap), POOLED), len(gain) if is_matched else 0
     shares_beam = np.bincount(pilots)[pilots[stream]] > 1
     beams, index = np.unique(
@@ -88,7 +87,7 @@ def reception_of(problem: Problem, power_w: FloatArray, device: int, knows_fade:
         stream=np.ascontiguousarray(stream),
         amplitude=amplitude,
         slot=slot,
-        on_own_pilot=on_own_pilot.astype(np.int64),
+        on_same_pilot=on_same_pilot.astype(np.int64),
         streams=len(pilots),
         size=2 * (len(pilots) + slots + len(beams)) + len(shapes),
     )
@@ -96,7 +95,7 @@ def reception_of(problem: Problem, power_w: FloatArray, device: int, knows_fade:
 
 @cache
 def _log_gamma_table(shape: int) -> FloatArray:
-    normal = np.linspace(-REACH, REACH, 2 * REACH * STEPS_PER_UNIT + 1)
+    normal = np.linspace(-TABLE_RANGE, TABLE_RANGE, 2 * TABLE_RANGE * STEPS_PER_UNIT + 1)
     if not shape:
         return np.full(len(normal), -700.0)
     lower, upper = gammaincinv(shape, ndtr(normal)), gammainccinv(shape, ndtr(-normal))
@@ -104,61 +103,68 @@ def _log_gamma_table(shape: int) -> FloatArray:
 
 
 @inner
-def new_scratch(own: Reception) -> FloatArray:
-    return np.empty((6, max(len(own.array_gain), own.streams)))
+def new_scratch(reception: Reception) -> FloatArray:
+    return np.empty((6, max(len(reception.array_gain), reception.streams)))
 
 
 @leaf
-def fade_at(own: Reception, normal: FloatArray, scratch: FloatArray) -> Fade:
-    aps, root_half = len(own.array_gain), math.sqrt(0.5)
-    first_slot, first_gamma = 2 * own.streams, own.size - len(own.log_gammas)
-    spread, own_real, own_imaginary, real, imaginary, variance = range(6)  # the rows of `scratch`
+def fade_at(reception: Reception, normal: FloatArray, scratch: FloatArray) -> Fade:
+    """The fade that these standard normal numbers give."""
+    aps, root_half = len(reception.array_gain), math.sqrt(0.5)
+    first_slot, first_gamma = 2 * reception.streams, reception.size - len(reception.log_gammas)
+    spread, signal_real, signal_imaginary, real, imaginary, variance = range(
+        6
+    )  # the rows of `scratch`
     for m in range(aps):
-        gamma = _gamma(own.log_gammas, m, normal[first_gamma + m])
-        if own.is_matched:
-            deviation = root_half * math.sqrt(own.error[m])
-            along = math.sqrt(own.estimate[m] * gamma) + deviation * normal[first_slot + 2 * m]
+        gamma = _gamma(reception.log_gammas, m, normal[first_gamma + m])
+        if reception.is_matched:
+            deviation = root_half * math.sqrt(reception.error[m])
+            along = (
+                math.sqrt(reception.estimate[m] * gamma) + deviation * normal[first_slot + 2 * m]
+            )
             across = deviation * normal[first_slot + 2 * m + 1]
-            rest = own.error[m] * _gamma(own.log_gammas, aps + m, normal[first_gamma + aps + m])
-            scratch[spread, m] = math.sqrt((along**2 + across**2 + rest) / own.array_gain[m])
-            length = math.sqrt(gamma / own.array_gain[m])
-            scratch[own_real, m], scratch[own_imaginary, m] = length * along, length * across
+            rest = reception.error[m] * _gamma(
+                reception.log_gammas, aps + m, normal[first_gamma + aps + m]
+            )
+            scratch[spread, m] = math.sqrt((along**2 + across**2 + rest) / reception.array_gain[m])
+            length = math.sqrt(gamma / reception.array_gain[m])
+            scratch[signal_real, m], scratch[signal_imaginary, m] = length * along, length * across
         else:
-            scratch[spread, m] = math.sqrt(own.array_gain[m] * own.error[m] / gamma)
-            scratch[own_real, m] = math.sqrt(own.array_gain[m] * own.estimate[m])
-            scratch[own_imaginary, m] = 0.0
-    for t in range(own.streams):
+            scratch[spread, m] = math.sqrt(reception.array_gain[m] * reception.error[m] / gamma)
+            scratch[signal_real, m] = math.sqrt(reception.array_gain[m] * reception.estimate[m])
+            scratch[signal_imaginary, m] = 0.0
+    for t in range(reception.streams):
         scratch[real, t], scratch[imaginary, t], scratch[variance, t] = 0.0, 0.0, 0.0
-    for i in range(len(own.ap)):
-        m, t = own.ap[i], own.stream[i]
-        if own.on_own_pilot[i]:
-            scratch[real, t] += own.amplitude[i] * scratch[own_real, m]
-            scratch[imaginary, t] += own.amplitude[i] * scratch[own_imaginary, m]
-            if own.is_matched:
+    for i in range(len(reception.ap)):
+        m, t = reception.ap[i], reception.stream[i]
+        if reception.on_same_pilot[i]:
+            scratch[real, t] += reception.amplitude[i] * scratch[signal_real, m]
+            scratch[imaginary, t] += reception.amplitude[i] * scratch[signal_imaginary, m]
+            if reception.is_matched:
                 continue
-        deviation = root_half * own.amplitude[i] * scratch[spread, m]
-        if own.slot[i] == POOLED:
+        deviation = root_half * reception.amplitude[i] * scratch[spread, m]
+        if reception.slot[i] == POOLED:
             scratch[variance, t] += deviation**2
         else:
-            scratch[real, t] += deviation * normal[first_slot + 2 * own.slot[i]]
-            scratch[imaginary, t] += deviation * normal[first_slot + 2 * own.slot[i] + 1]
-    noise, power, offset = own.noise, 0.0, 0.0
-    for t in range(own.streams):
+            scratch[real, t] += deviation * normal[first_slot + 2 * reception.slot[i]]
+            scratch[imaginary, t] += deviation * normal[first_slot + 2 * reception.slot[i] + 1]
+    noise, power, offset = reception.noise, 0.0, 0.0
+    for t in range(reception.streams):
         deviation = math.sqrt(scratch[variance, t])
         x = scratch[real, t] + deviation * normal[2 * t]
         y = scratch[imaginary, t] + deviation * normal[2 * t + 1]
-        if t == own.device:
-            power, offset = x * x + y * y, (x - own.mean) ** 2 + y * y
+        if t == reception.device:
+            power, offset = x * x + y * y, (x - reception.mean) ** 2 + y * y
         else:
             noise += x * x + y * y
-    if own.knows_fade:
+    if reception.knows_fade:
         return Fade(power, power + noise, noise, noise)
-    return Fade(own.mean**2, power + noise, offset + noise, noise)
+    return Fade(reception.mean**2, power + noise, offset + noise, noise)
 
 
 @leaf
 def _gamma(log_gammas: FloatArray, row: int, normal: float) -> float:
-    place = (min(max(normal, -REACH), REACH - 1e-6) + REACH) * STEPS_PER_UNIT
+    place = (min(max(normal, -TABLE_RANGE), TABLE_RANGE - 1e-6) + TABLE_RANGE) * STEPS_PER_UNIT
     below = int(place)
     lower, upper = log_gammas[row, below], log_gammas[row, below + 1]
     return math.exp(lower + (place - below) * (upper - lower))

@@ -1,7 +1,7 @@
 """A packet's error probability in one fade: the RCUs bound, by its saddlepoint approximation.
 
 It follows Östman, Lancho, Durisi and Sanguinetti, for Gaussian codewords and a decoder that takes
-the nearest codeword under the channel that it assumes. All powers are over the noise.
+the nearest codeword under the channel that it assumes. Powers are relative to the noise.
 """
 
 import math
@@ -11,7 +11,7 @@ from cfgym.arrays import leaf
 
 
 class Fade(NamedTuple):
-    """With g the device's own precoded channel, and ĝ what its decoder assumes."""
+    """One fade, where g is the device's precoded channel and ĝ is what its decoder assumes."""
 
     assumed: float  # |ĝ|²
     received: float  # |g|² + σ²
@@ -20,39 +20,40 @@ class Fade(NamedTuple):
 
 
 @leaf
-def best_stretch(fade: Fade) -> float:
-    """u = 1 + s|ĝ|² for the s > 0 with the most mean information. At most 1 if there is none."""
+def optimal_u(fade: Fade) -> float:
+    """The u = 1 + s|ĝ|² of the s > 0 with the most mean information; at most 1 if there is none."""
     assumed, received, mismatch, _ = fade
     return (assumed + math.sqrt(assumed * assumed + 4 * received * mismatch)) / (2 * mismatch)
 
 
 @leaf
 def information(fade: Fade) -> float:
-    """Mean nats in a channel use. Where there are none it goes on falling, so as to rank fades."""
-    stretch = best_stretch(fade)
-    if stretch <= 1:
-        return stretch - 1
-    return math.log(stretch) + (stretch - 1) / fade.assumed * (
-        fade.received / stretch - fade.mismatch
-    )
+    """The mean information in nats per channel use.
+
+    Where there is none the value keeps falling below zero, so that bad fades can still be ranked.
+    """
+    u = optimal_u(fade)
+    if u <= 1:
+        return u - 1
+    return math.log(u) + (u - 1) / fade.assumed * (fade.received / u - fade.mismatch)
 
 
 @leaf
 def fade_error(fade: Fade, nats: float, uses: int) -> float:
     """The error probability at a rate of `nats` in each of `uses` channel uses."""
-    stretch = best_stretch(fade)
-    if stretch <= 1 + 1e-12:
+    u = optimal_u(fade)
+    if u <= 1 + 1e-12:
         return 1.0
-    return rcus_error(fade, (stretch - 1) / fade.assumed, nats, uses)
+    return rcus_error(fade, (u - 1) / fade.assumed, nats, uses)
 
 
 @leaf
 def rcus_error(fade: Fade, s: float, nats: float, uses: int) -> float:
     """The bound for a given s. Its cumulant function is κ(ζ) = −ζ ln u − ln(1 + Bζ − Aζ²)."""
-    stretch = 1 + s * fade.assumed
-    linear = s * (fade.received / stretch - fade.mismatch)  # B
-    square = s * s * fade.noise * fade.assumed / stretch  # A
-    excess = nats - math.log(stretch)
+    u = 1 + s * fade.assumed
+    linear = s * (fade.received / u - fade.mismatch)  # B
+    square = s * s * fade.noise * fade.assumed / u  # A
+    excess = nats - math.log(u)
     root = math.sqrt(4 * square**2 + excess**2 * (linear**2 + 4 * square))
     zeta = min(2 * (linear - excess) / (2 * square + excess * linear + root), 1.0)
 

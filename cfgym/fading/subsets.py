@@ -1,8 +1,8 @@
-"""Subset simulation: fades down to very rare ones, each with the probability that it stands for.
+"""Subset simulation, which samples fades down to very rare ones and weights each by probability.
 
-Each level keeps the tenth of its fades with the least information, and grows a new level from
-them by Crank–Nicolson moves that stay below that mark. Information does not depend on the rate,
-so one set of fades gives the error at every rate.
+Each level keeps the tenth of its fades with the least information, and grows the next level from
+them by Crank–Nicolson moves that stay below that threshold. Information does not depend on the
+rate, so one set of fades gives the error at every rate.
 """
 
 import math
@@ -19,12 +19,12 @@ CHAIN = 10
 COLUMNS = len(Fade._fields) + 1
 """A row holds a fade, and then its probability."""
 
-AIMED_ACCEPTANCE = 0.4
+TARGET_ACCEPTANCE = 0.4
 
 
 @kernel
 def sample_levels(
-    own: Reception, rng: np.random.Generator, nats: float, uses: int, rows: FloatArray
+    reception: Reception, rng: np.random.Generator, nats: float, uses: int, rows: FloatArray
 ) -> int:
     """Fill `rows`, (levels, samples, COLUMNS), and return how many levels it took.
 
@@ -32,10 +32,10 @@ def sample_levels(
         nats: If positive, it stops at the level where errors at this rate are common.
     """
     levels, samples, _ = rows.shape
-    normals, scores = rng.standard_normal((samples, own.size)), np.empty(samples)
-    scratch, proposal, step = new_scratch(own), np.empty(own.size), 0.6
+    normals, scores = rng.standard_normal((samples, reception.size)), np.empty(samples)
+    scratch, proposal, step = new_scratch(reception), np.empty(reception.size), 0.6
     for i in range(samples):
-        scores[i] = _record(fade_at(own, normals[i], scratch), rows[0, i])
+        scores[i] = _record(fade_at(reception, normals[i], scratch), rows[0, i])
     for level in range(levels):
         rows[level, :, -1] = float(CHAIN) ** -level / samples
         if level == levels - 1:
@@ -43,27 +43,27 @@ def sample_levels(
         if nats > 0 and mean_error(rows[level], nats, uses) > 0.2 * float(CHAIN) ** -level:
             return level + 1
         order = np.argsort(scores)
-        mark, starts = scores[order[samples // CHAIN]], order[: samples // CHAIN]
+        threshold, starts = scores[order[samples // CHAIN]], order[: samples // CHAIN]
         seeds, seed_scores = normals[starts], scores[starts]
         for chain in range(len(starts)):
             current, score, source = seeds[chain], seed_scores[chain], rows[level, starts[chain]]
             accepted = 0
             for i in range(chain * CHAIN, (chain + 1) * CHAIN):
                 kept = math.sqrt(1 - step * step)
-                for j in range(own.size):
+                for j in range(reception.size):
                     proposal[j] = kept * current[j] + step * rng.standard_normal()
-                reached = _record(fade_at(own, proposal, scratch), rows[level + 1, i])
-                if reached <= mark:
+                reached = _record(fade_at(reception, proposal, scratch), rows[level + 1, i])
+                if reached <= threshold:
                     score, source, accepted = reached, rows[level + 1, i], accepted + 1
-                    for j in range(own.size):
+                    for j in range(reception.size):
                         current[j] = proposal[j]
-                for j in range(own.size):
+                for j in range(reception.size):
                     normals[i, j] = current[j]
                 for j in range(COLUMNS):
                     rows[level + 1, i, j] = source[j]
                 scores[i] = score
-            rows[level, starts[chain], -1] = 0.0  # the next level stands for it
-            step = min(step * math.exp(0.1 * (accepted / CHAIN - AIMED_ACCEPTANCE)), 1.0)
+            rows[level, starts[chain], -1] = 0.0  # the next level takes over its probability
+            step = min(step * math.exp(0.1 * (accepted / CHAIN - TARGET_ACCEPTANCE)), 1.0)
     return levels
 
 

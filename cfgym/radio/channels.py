@@ -9,35 +9,35 @@ import numpy as np
 
 from cfgym.arrays import Float32Array, FloatArray, kernel, leaf, read_only
 from cfgym.config.checks import InputError
-from cfgym.config.plugins import checked_answer, name_of
+from cfgym.config.plugins import checked_output, name_of
 from cfgym.radio import halls
 from cfgym.radio.fields import Field, distances_m, sample_field
-from cfgym.radio.halls import SHADOWING_IN_SIGHT_DB
+from cfgym.radio.halls import LOS_SHADOWING_DB
 from cfgym.radio.propagation import gain_from_loss, loss_at_one_km_db, three_slope_gain
 from cfgym.scenario import Scenario, clutter_of
 
 NEPERS_PER_DB = math.log(10) / 10
 
-Landscape = Callable[[FloatArray], FloatArray]
-"""From positions, (drops, devices, 2), to gains. Its randomness stays while devices move."""
+GainMap = Callable[[FloatArray], FloatArray]
+"""A function from positions, (drops, devices, 2), to gains. It stays fixed while devices move."""
 
 
 class Channel(Protocol):
     def draw(self, positions_m: FloatArray, rng: np.random.Generator) -> FloatArray:
         """Gains of fresh drops."""
 
-    def landscape(self, drops: int, rng: np.random.Generator) -> Landscape:
-        """Fresh surroundings, for devices to move through."""
+    def gain_map(self, drops: int, rng: np.random.Generator) -> GainMap:
+        """Draw a fresh map of gains for each drop, for devices to move through."""
 
 
 def make_channel(scenario: Scenario, aps_m: FloatArray) -> Channel:
     if callable(scenario.channel):
-        return OwnChannel(scenario, aps_m)
+        return CustomChannel(scenario, aps_m)
     return (HallChannel if scenario.channel in halls.HALLS else ThreeSlope)(scenario, aps_m)
 
 
 class ThreeSlope:
-    """The paper's channel, which has no randomness of its own."""
+    """The paper's three-slope path loss, which is deterministic."""
 
     def __init__(self, scenario: Scenario, aps_m: FloatArray) -> None:
         self._aps_m, self._scenario = aps_m, scenario
@@ -47,75 +47,82 @@ class ThreeSlope:
         near_m, far_m = self._scenario.near_distance_m, self._scenario.far_distance_m
         return three_slope_gain(self._aps_m, positions_m, self._gain_at_one_km, near_m, far_m)
 
-    def landscape(self, drops: int, rng: np.random.Generator) -> Landscape:
+    def gain_map(self, drops: int, rng: np.random.Generator) -> GainMap:
         return partial(self.draw, rng=rng)
 
 
 class HallChannel:
-    """An indoor factory of 3GPP TR 38.901, whose shadowing and sight belong to places."""
+    """A 3GPP TR 38.901 indoor factory, with spatially consistent shadowing and line of sight."""
 
     def __init__(self, scenario: Scenario, aps_m: FloatArray) -> None:
         self._aps_m, self._scenario = aps_m, scenario
         self._hall, clutter = halls.HALLS[str(scenario.channel)], clutter_of(scenario)
-        self._sight_range_m = halls.sight_range_m(
+        self._los_range_m = halls.los_range_m(
             self._hall, clutter, scenario.ap_height_m, scenario.device_height_m
         )
         self._decorrelations_m = halls.SHADOWING_DECORRELATION_M, clutter.size_m / 2
 
     def draw(self, positions_m: FloatArray, rng: np.random.Generator) -> FloatArray:
         aps = len(self._aps_m)
-        shadow, view = (sample_field(rng, positions_m, aps, d) for d in self._decorrelations_m)
-        return self._gain(positions_m, shadow, view)
+        shadow, los_draw = (sample_field(rng, positions_m, aps, d) for d in self._decorrelations_m)
+        return self._gain(positions_m, shadow, los_draw)
 
-    def landscape(self, drops: int, rng: np.random.Generator) -> Landscape:
-        shadow, view = (Field(rng, drops, len(self._aps_m), d) for d in self._decorrelations_m)
-        return partial(self._gain_in_fields, shadow, view)
+    def gain_map(self, drops: int, rng: np.random.Generator) -> GainMap:
+        shadow, los_draw = (Field(rng, drops, len(self._aps_m), d) for d in self._decorrelations_m)
+        return partial(self._gain_in_fields, shadow, los_draw)
 
-    def _gain_in_fields(self, shadow: Field, view: Field, positions_m: FloatArray) -> FloatArray:
-        return self._gain(positions_m, shadow.at(positions_m), view.at(positions_m))
+    def _gain_in_fields(
+        self, shadow: Field, los_draw: Field, positions_m: FloatArray
+    ) -> FloatArray:
+        return self._gain(positions_m, shadow.at(positions_m), los_draw.at(positions_m))
 
     def _gain(
-        self, positions_m: FloatArray, shadow: Float32Array, view: Float32Array
+        self, positions_m: FloatArray, shadow: Float32Array, los_draw: Float32Array
     ) -> FloatArray:
         scenario, hall = self._scenario, self._hall
-        along_m = np.maximum(distances_m(self._aps_m[None], positions_m), halls.LEAST_DISTANCE_M)
-        rise_m = scenario.ap_height_m - scenario.device_height_m
-        in_sight_db, hidden_db = halls.hall_loss_db(
-            hall, np.sqrt(along_m**2 + rise_m**2), scenario.carrier_hz
+        horizontal_m = np.maximum(distances_m(self._aps_m[None], positions_m), halls.MIN_DISTANCE_M)
+        vertical_m = scenario.ap_height_m - scenario.device_height_m
+        los_db, nlos_db = halls.hall_loss_db(
+            hall, np.sqrt(horizontal_m**2 + vertical_m**2), scenario.carrier_hz
         )
-        chance = np.exp(np.maximum(along_m / -self._sight_range_m, -50))
-        links = (each.ravel() for each in (in_sight_db, hidden_db, shadow, view, chance))
-        exponent = _exponents(hall.shadowing_db, *links)
-        gain = np.exp(exponent, out=exponent).reshape(shadow.shape)
+        los_probability = np.exp(np.maximum(horizontal_m / -self._los_range_m, -50))
+        links = (each.ravel() for each in (los_db, nlos_db, shadow, los_draw, los_probability))
+        log_gain = _log_gains(hall.shadowing_db, *links)
+        gain = np.exp(log_gain, out=log_gain).reshape(shadow.shape)
         return np.multiply(gain, 1 / scenario.noise_power_w, dtype=np.float64)
 
 
 @kernel
-def _exponents(
-    hidden_shadowing_db: float,
-    in_sight_db: Float32Array,
-    hidden_db: Float32Array,
+def _log_gains(
+    nlos_shadowing_db: float,
+    los_db: Float32Array,
+    nlos_db: Float32Array,
     shadow: Float32Array,
-    view: Float32Array,
-    chance: Float32Array,
+    los_draw: Float32Array,
+    los_probability: Float32Array,
 ) -> Float32Array:
-    """The logarithms of the gains. A link is in sight if Φ(view) < chance, so with that chance."""
-    exponent = np.empty_like(shadow)
+    """The logarithms of the gains. A link has line of sight if Φ(los_draw) < los_probability."""
+    log_gain = np.empty_like(shadow)
     for i in range(len(shadow)):
-        loss_db = hidden_db[i] + hidden_shadowing_db * shadow[i]
-        if _may_see(view[i], chance[i]) and math.erfc(-view[i] / math.sqrt(2)) < 2 * chance[i]:
-            loss_db = in_sight_db[i] + SHADOWING_IN_SIGHT_DB * shadow[i]
-        exponent[i] = -NEPERS_PER_DB * np.maximum(loss_db, 1.0)
-    return exponent
+        loss_db = nlos_db[i] + nlos_shadowing_db * shadow[i]
+        if (
+            _may_have_los(los_draw[i], los_probability[i])
+            and math.erfc(-los_draw[i] / math.sqrt(2)) < 2 * los_probability[i]
+        ):
+            loss_db = los_db[i] + LOS_SHADOWING_DB * shadow[i]
+        log_gain[i] = -NEPERS_PER_DB * np.maximum(loss_db, 1.0)
+    return log_gain
 
 
 @leaf
-def _may_see(view: float, chance: float) -> bool:
-    """False for most hidden links, without the slow erfc: Φ(−1.28) > 0.1 and Φ(−3.09) > 0.001."""
-    return ((view < -1.28) | (chance > 0.1)) & ((view < -3.09) | (chance > 0.001))
+def _may_have_los(los_draw: float, los_probability: float) -> bool:
+    """Rule out most links without the slow erfc, by Φ(−1.28) > 0.1 and Φ(−3.09) > 0.001."""
+    return ((los_draw < -1.28) | (los_probability > 0.1)) & (
+        (los_draw < -3.09) | (los_probability > 0.001)
+    )
 
 
-class OwnChannel:
+class CustomChannel:
     """A user's function from one drop's positions to its path loss in dB."""
 
     def __init__(self, scenario: Scenario, aps_m: FloatArray) -> None:
@@ -123,10 +130,10 @@ class OwnChannel:
         self._source = f"The channel {name_of(scenario.channel)}"
 
     def draw(self, positions_m: FloatArray, rng: np.random.Generator) -> FloatArray:
-        return self.landscape(len(positions_m), rng)(positions_m)
+        return self.gain_map(len(positions_m), rng)(positions_m)
 
-    def landscape(self, drops: int, rng: np.random.Generator) -> Landscape:
-        """Each drop has its own seed, so what the function draws changes nothing else."""
+    def gain_map(self, drops: int, rng: np.random.Generator) -> GainMap:
+        """Give each drop a separate seed, so that the function's draws affect nothing else."""
         return partial(self._gain, rng.integers(2**63, size=drops).tolist())
 
     def _gain(self, seeds: list[int], positions_m: FloatArray) -> FloatArray:
@@ -136,9 +143,9 @@ class OwnChannel:
     def _loss_db(self, devices_m: FloatArray, seed: int) -> FloatArray:
         function, shape = self._scenario.channel, (len(self._aps_m), len(devices_m))
         assert callable(function)
-        answer = function(read_only(self._aps_m), read_only(devices_m), np.random.default_rng(seed))
+        output = function(read_only(self._aps_m), read_only(devices_m), np.random.default_rng(seed))
         wanted = "an (aps, devices) matrix of losses in dB, of 1 or more, with infinity for no link"
-        loss_db = checked_answer(answer, shape, self._source, wanted, infinite=True)
+        loss_db = checked_output(output, shape, self._source, wanted, infinite=True)
         if loss_db.min() < 1:
             raise InputError(f"{self._source} returned {loss_db.min():g}: return {wanted}.")
         return loss_db

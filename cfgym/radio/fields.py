@@ -1,7 +1,7 @@
-"""Randomness that belongs to places: standard normal, with correlation exp(−d / decorrelation).
+"""Spatially correlated Gaussian fields: standard normal, with correlation exp(−d / decorrelation).
 
-Each drop and AP has its own field. Values are (drops, aps, devices), at positions
-(drops, devices, 2).
+Each drop and AP has a separate field. Values are (drops, aps, devices), at positions (drops,
+devices, 2).
 """
 
 import numpy as np
@@ -11,11 +11,11 @@ from cfgym.config.checks import InputError
 
 WAVES = 32
 MAX_PAIRS, PAIRS_AT_ONCE = 10**9, 10**7
-"""Of devices, in one batch of drops and in memory."""
+"""Limits on pairs of devices: in one batch of drops, and in memory at once."""
 
 
 class Field:
-    """A field that can be visited again and again, by devices that move.
+    """A field that can be sampled repeatedly, as devices move through it.
 
     It is a sum of plane waves with Gaussian amplitudes, whose wave vectors are drawn from the
     correlation's spectrum. So a place keeps its value, for every device and at every visit.
@@ -40,20 +40,20 @@ class Field:
 def sample_field(
     rng: np.random.Generator, positions_m: FloatArray, aps: int, decorrelation_m: float
 ) -> Float32Array:
-    """One look at a fresh field. It is exact, and needs a third of a `Field`'s random numbers."""
+    """Sample a fresh field once. This is exact, and needs a third of a `Field`'s random numbers."""
     drops, devices, _ = positions_m.shape
     if drops * devices**2 > MAX_PAIRS:
         raise InputError(
-            f"{drops:,} halls of {devices:,} devices are past the size limit, as the shadowing of "
+            f"{drops:,} halls of {devices:,} devices exceed the size limit, as the shadowing of "
             f"every two devices is correlated. Use at most {MAX_PAIRS // devices**2:,} at once."
         )
     field = rng.standard_normal((drops, aps, devices), np.float32)
     step = PAIRS_AT_ONCE // devices**2
     for first in range(0, drops, step):
-        part = slice(first, first + step)
+        chunk = slice(first, first + step)
         # Below e^−20 a correlation is lost in rounding, and its products would be slow denormals.
-        apart_m = distances_m(positions_m[part], positions_m[part])
-        field[part] = field[part] @ _root(np.exp(np.maximum(apart_m / -decorrelation_m, -20)))
+        apart_m = distances_m(positions_m[chunk], positions_m[chunk])
+        field[chunk] = field[chunk] @ _cholesky(np.exp(np.maximum(apart_m / -decorrelation_m, -20)))
     return field
 
 
@@ -72,7 +72,7 @@ def distances_m(first_m: FloatArray, second_m: FloatArray) -> Float32Array:
 
 
 @kernel
-def _root(correlation: Float32Array) -> Float32Array:
+def _cholesky(correlation: Float32Array) -> Float32Array:
     """Upper Cholesky factors. Unlike LAPACK's, they allow two devices to share a place."""
     drops, size, _ = correlation.shape
     root = np.zeros_like(correlation)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 
-class Law(NamedTuple):
+class PathLossLaw(NamedTuple):
     """A loss of `at_one_m` + `distance` · lg d + `frequency` · lg f in dB, for m and GHz."""
 
     at_one_m: float
@@ -25,13 +25,15 @@ class Clutter(NamedTuple):
 
 
 class Hall(NamedTuple):
-    """Attributes:
-    laws: Out of sight, the loss is the largest of these and the loss in sight.
-    floor_m, ap_height_m, clutter: Those of the standard's calibration hall.
-    elevated: Whether the APs hang above the clutter.
+    """The constants of one indoor-factory scenario.
+
+    Attributes:
+        laws: Without line of sight, the loss is the largest of these and the line-of-sight loss.
+        floor_m, ap_height_m, clutter: The values of the standard's calibration hall.
+        elevated: Whether the APs hang above the clutter.
     """
 
-    laws: tuple[Law, ...]
+    laws: tuple[PathLossLaw, ...]
     shadowing_db: float
     floor_m: tuple[float, float]
     ap_height_m: float
@@ -39,15 +41,15 @@ class Hall(NamedTuple):
     elevated: bool
 
 
-IN_SIGHT = Law(at_one_m=31.84, distance=21.5, frequency=19)
-SHADOWING_IN_SIGHT_DB = 4.3
+LOS = PathLossLaw(at_one_m=31.84, distance=21.5, frequency=19)
+LOS_SHADOWING_DB = 4.3
 SHADOWING_DECORRELATION_M = 10.0
-LEAST_DISTANCE_M = 1.0
-"""The formulas hold from here on. A device nearer to an AP, along the floor, counts as this far."""
+MIN_DISTANCE_M = 1.0
+"""The least horizontal distance for which the formulas hold. Shorter ones are raised to it."""
 
 _SPARSE = Clutter(density=0.2, size_m=10.0, height_m=2.0)
 _DENSE = Clutter(density=0.6, size_m=2.0, height_m=6.0)
-_SPARSE_LOW = Law(at_one_m=33, distance=25.5, frequency=20)
+_SPARSE_LOW = PathLossLaw(at_one_m=33, distance=25.5, frequency=20)
 
 HALLS = {
     "inf_sl": Hall(
@@ -59,7 +61,7 @@ HALLS = {
         elevated=False,
     ),
     "inf_dl": Hall(
-        laws=(Law(at_one_m=18.6, distance=35.7, frequency=20), _SPARSE_LOW),
+        laws=(PathLossLaw(at_one_m=18.6, distance=35.7, frequency=20), _SPARSE_LOW),
         shadowing_db=7.2,
         floor_m=(300, 150),
         ap_height_m=1.5,
@@ -67,7 +69,7 @@ HALLS = {
         elevated=False,
     ),
     "inf_sh": Hall(
-        laws=(Law(at_one_m=32.4, distance=23, frequency=20),),
+        laws=(PathLossLaw(at_one_m=32.4, distance=23, frequency=20),),
         shadowing_db=5.9,
         floor_m=(300, 150),
         ap_height_m=8,
@@ -75,7 +77,7 @@ HALLS = {
         elevated=True,
     ),
     "inf_dh": Hall(
-        laws=(Law(at_one_m=33.63, distance=21.9, frequency=20),),
+        laws=(PathLossLaw(at_one_m=33.63, distance=21.9, frequency=20),),
         shadowing_db=4.0,
         floor_m=(120, 60),
         ap_height_m=8,
@@ -86,18 +88,16 @@ HALLS = {
 
 
 def hall_loss_db(hall: Hall, distance_m: Any, carrier_hz: float) -> tuple[Any, Any]:
-    """The mean loss in sight and out of sight, at these distances in three dimensions."""
+    """The mean loss with and without line of sight, at these 3D distances."""
     lg_distance = np.log(distance_m) / math.log(10)  # NumPy vectorises log, but not log10
-    hidden_db = in_sight_db = IN_SIGHT.loss_db(lg_distance, carrier_hz)
+    nlos_db = los_db = LOS.loss_db(lg_distance, carrier_hz)
     for law in hall.laws:
-        hidden_db = np.maximum(hidden_db, law.loss_db(lg_distance, carrier_hz))
-    return in_sight_db, hidden_db
+        nlos_db = np.maximum(nlos_db, law.loss_db(lg_distance, carrier_hz))
+    return los_db, nlos_db
 
 
-def sight_range_m(
-    hall: Hall, clutter: Clutter, ap_height_m: float, device_height_m: float
-) -> float:
-    """k, in the probability exp(−d / k) of a line of sight over a distance d along the floor."""
+def los_range_m(hall: Hall, clutter: Clutter, ap_height_m: float, device_height_m: float) -> float:
+    """The k in exp(−d / k), the probability of line of sight at the horizontal distance d."""
     range_m = -clutter.size_m / math.log(1 - clutter.density)
     if not hall.elevated:
         return range_m
@@ -114,7 +114,7 @@ def exceeded_limits(
     ap_height_m: float,
     device_height_m: float,
 ) -> list[str]:
-    """Those of the standard's limits that a scenario is past, in words."""
+    """Describe each of the standard's limits that a scenario exceeds."""
     is_dense = hall.clutter.density >= 0.4
     density = "of 0.4 or more" if is_dense else "below 0.4"
     holds = {

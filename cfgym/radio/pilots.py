@@ -1,4 +1,4 @@
-"""Shared pilots: who sends which, and what that does to estimates, nulls and interference."""
+"""Shared pilots: their assignment, and their effect on estimates, nulls and interference."""
 
 import math
 from collections.abc import Collection
@@ -36,15 +36,16 @@ def any_shared(pilots: Collection[int]) -> bool:
 
 
 def random_pilots(rng: np.random.Generator, drops: int, devices: int, count: int) -> IntArray:
-    """At random, but with the pilots' loads as equal as they can be."""
+    """Assign pilots at random, with their loads as equal as possible."""
     return rng.permuted(np.tile(np.arange(devices) % count, (drops, 1)), axis=1)
 
 
 @kernel
 def useful_energy(gain: FloatArray, pilots: IntArray, pilot_energy: FloatArray) -> FloatArray:
-    """E_k / (1 + Σ_t E_t β_mt) over the others t on k's pilot, (drops, aps, devices).
+    """The effective pilot energy under contamination, (drops, aps, devices).
 
-    A pilot of its own with this energy would give the device as good an estimate.
+    It is E_k / (1 + Σ_t E_t β_mt), summed over the other devices t on k's pilot. An orthogonal
+    pilot with this energy would give an equally good estimate.
     """
     drops, aps, devices = gain.shape
     energy, heard = np.empty_like(gain), np.empty(pilots.max() + 1)
@@ -61,7 +62,7 @@ def useful_energy(gain: FloatArray, pilots: IntArray, pilot_energy: FloatArray) 
 
 @kernel
 def shared_link_gains(
-    gain: FloatArray, serving: BoolArray, pilots: IntArray, radio: Radio
+    gain: FloatArray, nulled: BoolArray, pilots: IntArray, radio: Radio
 ) -> tuple[FloatArray, FloatArray]:
     """Coherent gain G_m λ_mk on every link, served or not, and interference gain c, in 1/W.
 
@@ -70,20 +71,18 @@ def shared_link_gains(
     drops, aps, devices = gain.shape
     energy = useful_energy(gain, pilots, radio.pilot_energy)
     coherent, interference = np.empty_like(gain), np.empty_like(gain)
-    nulled = np.empty(radio.pilot_length, np.bool_)
+    pilot_is_nulled = np.empty(radio.pilot_length, np.bool_)
     for b in range(drops):
         for m in range(aps):
-            nulled[:] = radio.nulls_unserved
-            if radio.nulls_served:
-                for k in range(devices):
-                    nulled[pilots[b, k]] |= serving[b, m, k]
-            spare = radio.antennas - nulled.sum()
+            pilot_is_nulled[:] = radio.nulls_all_pilots
             for k in range(devices):
-                beta, own = gain[b, m, k], energy[b, m, k]
-                coherent[b, m, k] = spare * estimate_variance(beta, own)
-                interference[b, m, k] = interference_gain(
-                    beta, own, nulled[pilots[b, k]], radio.evm
-                )
+                pilot_is_nulled[pilots[b, k]] |= nulled[b, m, k]
+            array_gain = radio.antennas - pilot_is_nulled.sum()
+            for k in range(devices):
+                beta, effective = gain[b, m, k], energy[b, m, k]
+                is_nulled = pilot_is_nulled[pilots[b, k]]
+                coherent[b, m, k] = array_gain * estimate_variance(beta, effective)
+                interference[b, m, k] = interference_gain(beta, effective, is_nulled, radio.evm)
     return coherent, interference
 
 

@@ -11,8 +11,8 @@ from cfgym.scenario import Scenario
 def ap_grid(scenario: Scenario) -> FloatArray:
     """APs at the centres of a grid's cells, (aps, 2), in m.
 
-    The rows are as many as make the cells most nearly square. Where M does not divide among
-    them, they differ by one AP.
+    The number of rows makes the cells as square as possible. If it does not divide M, rows
+    differ by one AP.
     """
     count, width, length = scenario.num_aps, scenario.floor_width_m, scenario.floor_length_m
     rows = min(count, max(1, round(math.sqrt(count * length / width))))

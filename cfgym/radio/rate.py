@@ -21,7 +21,7 @@ def root_dispersion(sinr: float) -> float:
 
 @leaf
 def nats(sinr: float, backoff: float) -> float:
-    """Nats per payload symbol. The formula is negative at low SINR; no rate is."""
+    """The rate in nats per payload symbol, clipped at zero where the formula is negative."""
     return max(0.0, math.log1p(sinr) - backoff * root_dispersion(sinr))
 
 
@@ -51,7 +51,7 @@ def rate_from_sinr(sinr: FloatArray, backoff: FloatArray, payload_share: float) 
 
 @kernel
 def sinr_for_rate(rates: FloatArray, backoff: FloatArray, payload_share: float) -> FloatArray:
-    """The least SINR that gives each rate: zero for zero, and else on the rising branch."""
+    """The lowest SINR that gives each rate. A rate of zero needs an SINR of zero."""
     sinr, wanted, alpha = np.zeros(rates.size), rates.ravel(), backoff.ravel()
     for i in range(rates.size):
         if wanted[i] > 0:

@@ -11,40 +11,42 @@ FEW_APS = 32
 def select_aps(gain: FloatArray, threshold: float) -> BoolArray:
     """The paper's links, (drops, aps, devices).
 
-    Each device takes its strongest APs until they hold `threshold` of its total gain; of
-    equals it takes the first.
+    Each device takes its strongest APs until they hold `threshold` of its total gain. Ties
+    go to the lower index.
     """
     select = _select_by_pairs if gain.shape[1] <= FEW_APS else _select_by_sorting
     return select(gain, threshold)
 
 
 def limit_links(
-    serving: BoolArray, priority: FloatArray, pilots: IntArray, most_devices: int, most_pilots: int
+    serving: BoolArray, priority: FloatArray, pilots: IntArray, max_devices: int, max_pilots: int
 ) -> None:
     """Make links valid, in place.
 
-    An AP that is past either limit keeps the links of highest priority that fit. A device
-    without a link then gets a place; with orthogonal pilots, whenever any assignment has one.
+    An AP over either limit keeps the links of highest priority that fit. A device left without a
+    link is then given one. With orthogonal pilots that succeeds whenever it is possible.
 
     Args:
         priority: (drops, aps, devices); positive, or zero for a link that cannot be used.
         pilots: Each device's, (drops, devices).
     """
-    limits = most_devices, most_pilots
-    if not _is_valid(serving, min(limits)) and _shed(serving, priority, pilots, *limits):
-        _place_orphans(serving, priority, pilots, *limits)
+    limits = max_devices, max_pilots
+    if not _is_valid(serving, min(limits)) and _drop_excess_links(
+        serving, priority, pilots, *limits
+    ):
+        _link_unserved(serving, priority, pilots, *limits)
 
 
 @kernel
-def _is_valid(serving: BoolArray, most_links: int) -> bool:
-    """Whether there is plainly nothing to mend, and so no need to compile the mending."""
+def _is_valid(serving: BoolArray, max_links: int) -> bool:
+    """A quick test that no link needs changing, which spares compiling the other kernels."""
     drops, aps, devices = serving.shape
     for b in range(drops):
         for m in range(aps):
             load = 0
             for k in range(devices):
                 load += serving[b, m, k]
-            if load > most_links:
+            if load > max_links:
                 return False
         for k in range(devices):
             reached = False
@@ -57,16 +59,16 @@ def _is_valid(serving: BoolArray, most_links: int) -> bool:
 
 @kernel
 def _select_by_pairs(gain: FloatArray, threshold: float) -> BoolArray:
-    """An AP serves a device if the stronger ones hold too little. No step branches."""
+    """Select without branches: an AP serves a device if the stronger APs hold too little gain."""
     drops, aps, devices = gain.shape
     links = aps * devices
     flat, serving = gain.reshape(drops, links), np.empty(gain.shape, np.bool_)
     stronger, total = np.empty(links), np.empty(devices)
     for b in range(drops):
-        own = flat[b]
+        gains = flat[b]
         stronger[:], total[:] = 0.0, 0.0
         for apart in range(devices, links, devices):
-            first, second, of_second = own[:-apart], own[apart:], stronger[apart:]
+            first, second, of_second = gains[:-apart], gains[apart:], stronger[apart:]
             for i in range(links - apart):
                 stronger[i] += second[i] if second[i] > first[i] else 0.0
             for i in range(links - apart):
@@ -110,34 +112,36 @@ def _select_by_sorting(gain: FloatArray, threshold: float) -> BoolArray:
 
 
 @kernel
-def _shed(
-    serving: BoolArray, priority: FloatArray, pilots: IntArray, most_devices: int, most_pilots: int
+def _drop_excess_links(
+    serving: BoolArray, priority: FloatArray, pilots: IntArray, max_devices: int, max_pilots: int
 ) -> bool:
     """Cut every AP down to what fits. Returns whether a device is left without a link."""
     drops, aps, devices = serving.shape
     served, ranked = np.empty(devices, np.int64), np.empty(devices, np.int64)
-    claims, orphans = np.empty(devices), False
+    priorities, any_unserved = np.empty(devices), False
     nulled_at = np.full(pilots.max() + 1, -1)
     for b in range(drops):
         for m in range(aps):
             load = 0
             for k in range(devices):
                 load += serving[b, m, k]
-            if load <= min(most_devices, most_pilots):
+            if load <= min(max_devices, max_pilots):
                 continue
             load = 0
             for k in range(devices):
-                served[load], claims[load] = k, priority[b, m, k]
+                served[load], priorities[load] = k, priority[b, m, k]
                 load += serving[b, m, k]
             for i in range(load):  # counting needs no branches; the first of equals stays first
                 rank = 0
                 for j in range(load):
-                    rank += (claims[j] > claims[i]) | ((claims[j] == claims[i]) & (j < i))
+                    rank += (priorities[j] > priorities[i]) | (
+                        (priorities[j] == priorities[i]) & (j < i)
+                    )
                 ranked[rank] = served[i]
             kept, nulls, here = 0, 0, b * aps + m
             for k in ranked[:load]:
                 new_null = nulled_at[pilots[b, k]] != here
-                if kept < most_devices and nulls + new_null <= most_pilots:
+                if kept < max_devices and nulls + new_null <= max_pilots:
                     kept, nulls, nulled_at[pilots[b, k]] = kept + 1, nulls + new_null, here
                 else:
                     serving[b, m, k] = False
@@ -145,39 +149,39 @@ def _shed(
             reached = False
             for m in range(aps):
                 reached |= serving[b, m, k]
-            orphans |= not reached
-    return orphans
+            any_unserved |= not reached
+    return any_unserved
 
 
 @kernel
-def _place_orphans(
-    serving: BoolArray, priority: FloatArray, pilots: IntArray, most_devices: int, most_pilots: int
+def _link_unserved(
+    serving: BoolArray, priority: FloatArray, pilots: IntArray, max_devices: int, max_pilots: int
 ) -> None:
-    """The device with the highest total priority is placed first."""
+    """Give each unserved device a link, in order of their total priority."""
     drops, aps, devices = serving.shape
-    claim = np.empty(devices)
+    total_priority = np.empty(devices)
     for b in range(drops):
         for k in range(devices):
-            claim[k], served = 0.0, False
+            total_priority[k], served = 0.0, False
             for m in range(aps):
-                claim[k] += priority[b, m, k]
+                total_priority[k] += priority[b, m, k]
                 served |= serving[b, m, k]
             if served:
-                claim[k] = 0.0
-        while claim.max() > 0:
-            orphan = int(np.argmax(claim))
-            claim[orphan] = 0.0
-            _find_place(serving[b], priority[b], pilots[b], most_devices, most_pilots, orphan)
+                total_priority[k] = 0.0
+        while total_priority.max() > 0:
+            unserved = int(np.argmax(total_priority))
+            total_priority[unserved] = 0.0
+            _find_link(serving[b], priority[b], pilots[b], max_devices, max_pilots, unserved)
 
 
 @inner
-def _find_place(
+def _find_link(
     serving: BoolArray,
     priority: FloatArray,
     pilots: IntArray,
-    most_devices: int,
-    most_pilots: int,
-    orphan: int,
+    max_devices: int,
+    max_pilots: int,
+    unserved: int,
 ) -> None:
     """Serve a device by the shortest chain of moves that leaves no other one unserved.
 
@@ -185,38 +189,38 @@ def _find_place(
     AP with a free place, or with a device that has another AP and can give up this one.
     """
     aps, devices = serving.shape
-    entrant, senders = np.full(aps, -1), np.empty(pilots.max() + 1, np.int64)
-    queue = [orphan]
+    entering, senders = np.full(aps, -1), np.empty(pilots.max() + 1, np.int64)
+    queue = [unserved]
     for device in queue:
         while True:
             m = -1
             for other in range(aps):
                 best = priority[m, device] if m >= 0 else 0.0
-                if entrant[other] < 0 and priority[other, device] > best:
+                if entering[other] < 0 and priority[other, device] > best:
                     m = other
             if m < 0:
                 break
-            entrant[m] = device
+            entering[m] = device
             senders[:] = 0
             load, nulls = 0, 0
             for k in range(devices):
                 if serving[m, k] or k == device:
                     load, nulls = load + 1, nulls + (senders[pilots[k]] == 0)
                     senders[pilots[k]] += 1
-            if load > most_devices or nulls > most_pilots:
-                leaver = -1
+            if load > max_devices or nulls > max_pilots:
+                leaving = -1
                 for k in range(devices):
-                    if serving[m, k] and (nulls <= most_pilots or senders[pilots[k]] == 1):
+                    if serving[m, k] and (nulls <= max_pilots or senders[pilots[k]] == 1):
                         if serving[:, k].sum() == 1:
                             queue.append(k)
-                        elif leaver < 0 or priority[m, k] < priority[m, leaver]:
-                            leaver = k
-                if leaver < 0:
+                        elif leaving < 0 or priority[m, k] < priority[m, leaving]:
+                            leaving = k
+                if leaving < 0:
                     continue
-                serving[m, leaver] = False
-            while entrant[m] != orphan:
-                left = int(np.argmax(serving[:, entrant[m]]))
-                serving[left, entrant[m]], serving[m, entrant[m]] = False, True
+                serving[m, leaving] = False
+            while entering[m] != unserved:
+                left = int(np.argmax(serving[:, entering[m]]))
+                serving[left, entering[m]], serving[m, entering[m]] = False, True
                 m = left
-            serving[m, orphan] = True
+            serving[m, unserved] = True
             return

@@ -1,4 +1,4 @@
-"""Channel estimates and the closed-form SINR, in one form for every precoder:
+"""Channel estimates and the closed-form SINR, in one form for every precoder.
 
     SINR_k = (Σ_m √(g_mk p_mk))² / (1 + Σ_m c_mk P_m),    P_m = Σ_k p_mk.
 
@@ -21,8 +21,7 @@ class Radio(NamedTuple):
     pilot_energy: FloatArray  # pilot length times pilot power, (devices,), in W
     pilot_length: int
     antennas: int
-    nulls_served: bool  # as in `Precoder`
-    nulls_unserved: bool
+    nulls_all_pilots: bool  # as in `Precoder`
     evm: float
 
 
@@ -45,14 +44,14 @@ def estimate_variance(gain: Values, pilot_energy: Values) -> Values:
 
 @inner
 def interference_gain(gain: Values, pilot_energy: Values, nulled: bool, evm: float) -> Values:
-    """c: β − λ under a null and else β, plus the transmitter's distortion evm² β, in 1/W."""
+    """The gain c, in 1/W: β − λ for a nulled device and β otherwise, plus distortion evm² β."""
     leak = nulled * error_variance(gain, pilot_energy) + (1 - nulled) * gain
     return leak + evm * evm * gain
 
 
 @kernel
 def link_gains(
-    gain: FloatArray, serving: BoolArray, packed: Packed
+    gain: FloatArray, serving: BoolArray, nulled: BoolArray, packed: Packed
 ) -> tuple[FloatArray, FloatArray]:
     """Signal gain g and interference gain c, each (drops, aps, devices), in 1/W.
 
@@ -64,17 +63,14 @@ def link_gains(
     signal, interference = np.empty_like(gain), np.empty_like(gain)
     for b in range(drops):
         for m in range(aps):
-            load = 0
+            nulls = 0
             for k in range(devices):
-                load += serving[b, m, k]
-            nulls = radio.nulls_served * load + radio.nulls_unserved * (radio.pilot_length - load)
+                nulls += nulled[b, m, k]
+            array_gain = radio.antennas - (radio.pilot_length if radio.nulls_all_pilots else nulls)
             for k in range(devices):
-                beta, served, energy = gain[b, m, k], serving[b, m, k], radio.pilot_energy[k]
-                nulled = (served & radio.nulls_served) | radio.nulls_unserved
-                signal[b, m, k] = (
-                    served * (radio.antennas - nulls) * estimate_variance(beta, energy)
-                )
-                interference[b, m, k] = interference_gain(beta, energy, nulled, radio.evm)
+                beta, energy = gain[b, m, k], radio.pilot_energy[k]
+                signal[b, m, k] = serving[b, m, k] * array_gain * estimate_variance(beta, energy)
+                interference[b, m, k] = interference_gain(beta, energy, nulled[b, m, k], radio.evm)
     return signal, interference
 
 
@@ -85,7 +81,7 @@ def closed_form_sinr(
     power_w: FloatArray,
     contamination: FloatArray | None,
 ) -> FloatArray:
-    """The SINR of the paper's Theorems 1 to 3, (drops, devices), under a given contamination."""
+    """The SINR of the paper's Theorems 1 to 3, (drops, devices), with any pilot contamination."""
     drops, aps, devices = signal.shape
     amplitude, noise = np.zeros((drops, devices)), np.ones((drops, devices))
     arriving = np.empty(aps * devices)

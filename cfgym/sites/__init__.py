@@ -1,1 +1,1 @@
-"""Sites, and the files that they come in."""
+"""Sites: a user's measured path loss and positions, and the files that they are read from."""

@@ -12,12 +12,12 @@ import numpy as np
 from cfgym.arrays import FloatArray
 from cfgym.config.checks import InputError
 from cfgym.config.storage import FORMAT, read_json, write_arrays, write_bytes, write_csv, write_json
-from cfgym.drawing.seals import SEALED_KINDS, is_sealed, sealed
+from cfgym.drawing.checksums import FIGURE_SUFFIXES, has_checksum, with_checksum
 from cfgym.fading.packet_errors import Reliability
 from cfgym.problem import Problem, meets_requirement
 from cfgym.radio.pilots import any_shared
 
-ALLOCATION_KINDS = (".csv", ".json", ".npz", ".mat")
+ALLOCATION_SUFFIXES = (".csv", ".json", ".npz", ".mat")
 _COLUMNS = {
     "device": "device_labels",
     "weight": "weights",
@@ -39,7 +39,7 @@ _OPTIONAL_ENTRIES = {"pilots", "common_rate", "reliable_sum_rate", *_ERROR_COLUM
 
 
 def check_destination(path: Path | None, kinds: Sequence[str]) -> None:
-    """Refuse a file that cannot be written, or that holds anything but our own earlier result."""
+    """Refuse a file that cannot be written, or that is not an earlier result of cfgym's."""
     if path is None:
         return
     if path.suffix.lower() not in kinds or path.is_dir():
@@ -48,15 +48,15 @@ def check_destination(path: Path | None, kinds: Sequence[str]) -> None:
         raise InputError(f"There is no folder {path.parent}: make it, or choose another path.")
     if path.is_file() and path.stat().st_size and not _is_earlier_result(path):
         raise InputError(
-            f"{path} exists, and is no earlier result of cfgym solve or was edited since. Choose "
+            f"{path} exists, and cfgym solve did not write it or it was edited since. Choose "
             "another name, or delete it."
         )
 
 
 def _is_earlier_result(path: Path) -> bool:
     kind = path.suffix.lower()
-    if kind in SEALED_KINDS:
-        return is_sealed(path.read_bytes(), kind)
+    if kind in FIGURE_SUFFIXES:
+        return has_checksum(path.read_bytes(), kind)
     try:
         if kind == ".csv":
             return _has_our_columns(path)
@@ -69,9 +69,9 @@ def _has_our_columns(path: Path) -> bool:
     with path.open(encoding="utf-8", newline="") as file:
         header, *rows = csv.reader(file)
     named = [name for name in header if name != "pilot" and not name.startswith("power_w:")]
-    is_whole = all(len(row) == len(header) and row[-1] for row in rows)
+    is_complete = all(len(row) == len(header) and row[-1] for row in rows)
     is_ours = named in ([*_COLUMNS], [*_COLUMNS, *_ERROR_COLUMNS])
-    return is_ours and header[-1].startswith("power_w:") and is_whole
+    return is_ours and header[-1].startswith("power_w:") and is_complete
 
 
 def _entries_of(path: Path) -> set[str]:
@@ -88,23 +88,24 @@ def _entries_of(path: Path) -> set[str]:
 def describe_allocation(
     problem: Problem,
     power_w: FloatArray,
-    facts: Mapping[str, Any],
-    truth: Reliability | None = None,
+    summary: Mapping[str, Any],
+    true_errors: Reliability | None = None,
 ) -> dict[str, Any]:
+    """Collect an allocation and its results, as `write_allocation` stores them."""
     result, errors = problem.evaluate(power_w), {}
-    if truth is not None:
+    if true_errors is not None:
         errors = {
-            "packet_error": truth.at_required_rate.probability,
-            "packet_error_low": truth.at_required_rate.low,
-            "packet_error_high": truth.at_required_rate.high,
-            "packet_error_resolved": truth.at_required_rate.resolved,
-            "meets_error_target": truth.meets_target,
-            "credited_error": truth.at_credited_rate,
-            "reliable_rate": truth.reliable_rates,
-            "reliable_sum_rate": problem.weights @ truth.reliable_rates,
+            "packet_error": true_errors.at_required_rate.probability,
+            "packet_error_low": true_errors.at_required_rate.low,
+            "packet_error_high": true_errors.at_required_rate.high,
+            "packet_error_resolved": true_errors.at_required_rate.resolved,
+            "meets_error_target": true_errors.meets_target,
+            "credited_error": true_errors.at_nominal_rate,
+            "reliable_rate": true_errors.reliable_rates,
+            "reliable_sum_rate": problem.weights @ true_errors.reliable_rates,
         }
     return {
-        **facts,
+        **summary,
         "precoder": problem.scenario.precoder,
         **vars(result),
         "required_rate": problem.required_rate,
@@ -120,13 +121,13 @@ def describe_allocation(
 
 
 def write_picture(path: Path, data: bytes) -> None:
-    check_destination(path, SEALED_KINDS)
-    write_bytes(path, sealed(data, path.suffix.lower()))
+    check_destination(path, FIGURE_SUFFIXES)
+    write_bytes(path, with_checksum(data, path.suffix.lower()))
 
 
 def write_allocation(path: Path, content: dict[str, Any]) -> None:
     """Write what `describe_allocation` gave. A CSV has a row for each device."""
-    check_destination(path, ALLOCATION_KINDS)
+    check_destination(path, ALLOCATION_SUFFIXES)
     kind = path.suffix.lower()
     if kind == ".json":
         write_json(path, content)

@@ -10,22 +10,22 @@ from cfgym.config.checks import (
     InputError,
     Settings,
     check_names,
-    listed,
+    join_names,
     one_of,
     one_or_many,
     optional,
+    optional_boolean,
+    optional_text,
     real,
     setting,
-    switch,
-    text,
 )
 from cfgym.config.storage import PathLike, damaged, read_arrays, write_arrays
 from cfgym.scenario import Scenario
 from cfgym.sites import binary
-from cfgym.sites.measured import Measured
+from cfgym.sites.measurements import Measurements
 from cfgym.sites.names import Role
 from cfgym.sites.places import read_places
-from cfgym.sites.site import DEMANDS, Site
+from cfgym.sites.site import DEVICE_SETTINGS, Site
 from cfgym.sites.tables import workbook
 from cfgym.sites.tables.indices import without_index
 from cfgym.sites.tables.long_table import read_long_table
@@ -45,28 +45,44 @@ def _headings(name: str, value: Any) -> tuple[str, ...]:
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class SiteOptions(Settings):
+    """The files of a site, and how to read them."""
+
     path_loss: str | None = setting(
-        None, text, "A .csv, .tsv, .txt, .xlsx, .npy, .npz or .mat file. Its rows are APs."
+        None,
+        optional_text,
+        "Path loss, with APs as rows, in a .csv, .tsv, .txt, .xlsx, .npy, .npz or .mat file.",
     )
     unit: str | None = setting(
-        None, optional(one_of(*UNITS)), f"{', '.join(UNITS)}. Positive losses need none."
+        None, optional(one_of(*UNITS)), "The unit of the file. Positive losses in dB need none."
     )
     transmit_power_dbm: float | None = setting(
         None,
         optional(real("[-100, 100]")),
-        "The power sent, for received power or gain over noise.",
+        "The transmit power, if the file holds received power or gain over noise.",
     )
-    transpose: bool | None = setting(None, switch, "The file's rows are devices.")
-    variable: str | None = setting(None, text, "The array or column to read, where several fit.")
+    transpose: bool | None = setting(None, optional_boolean, "The file's rows are devices.")
+    variable: str | None = setting(
+        None, optional_text, "The array or column to read, where several fit."
+    )
     snapshot_axis: str | None = setting(
-        None, optional(one_of("first", "last")), "first (NumPy's default) or last (MATLAB's)."
+        None,
+        optional(one_of("first", "last")),
+        "The axis that counts snapshots. By default the first for NumPy and the last for MATLAB.",
     )
-    header: bool | None = setting(None, switch, "Whether a first row of numbers is a header.")
-    index_column: bool | None = setting(None, switch, "Whether a first column of numbers is names.")
-    sheet: str | None = setting(None, text, "A workbook's sheet, where several fit.")
-    ap_column: str | None = setting(None, text, "A long table's column of APs: name or number.")
-    device_column: str | None = setting(None, text, "A long table's column of devices.")
-    snapshot_column: str | None = setting(None, text, "A long table's column of snapshots.")
+    header: bool | None = setting(
+        None, optional_boolean, "Whether a first row of numbers is a header."
+    )
+    index_column: bool | None = setting(
+        None, optional_boolean, "Whether a first column of numbers is an index."
+    )
+    sheet: str | None = setting(None, optional_text, "A workbook's sheet, where several fit.")
+    ap_column: str | None = setting(
+        None, optional_text, "A long table's column of APs: name or number."
+    )
+    device_column: str | None = setting(None, optional_text, "A long table's column of devices.")
+    snapshot_column: str | None = setting(
+        None, optional_text, "A long table's column of snapshots."
+    )
     ignore_columns: tuple[str, ...] | None = setting(
         None, optional(_headings), "A matrix's columns that hold no path loss: names or numbers."
     )
@@ -74,20 +90,24 @@ class SiteOptions(Settings):
         None, optional(one_or_many(real("(-inf, inf)"))), "Values that mean no link, such as 100."
     )
     similar_names: str | None = setting(
-        None, optional(one_of("merge", "keep")), "merge or keep names that differ in punctuation."
+        None,
+        optional(one_of("merge", "keep")),
+        "What to do with names that differ only in punctuation.",
     )
-    ap_file: str | None = setting(None, text, "A CSV of APs: name, x, y.")
+    ap_file: str | None = setting(None, optional_text, "A CSV of APs: name, x, y.")
     device_file: str | None = setting(
-        None, text, "A CSV of devices: name, x, y, weight, required_rate, error_probability, pilot."
+        None,
+        optional_text,
+        "A CSV of devices: name, x, y, weight, required_rate, error_probability, pilot.",
     )
     split: str | None = setting(
         None,
         optional(one_of("train", "test", "all")),
-        "train, test or all of the site. Unset, training and evaluation get disjoint parts.",
+        "The split of the site to use. By default training and evaluation use disjoint ones.",
     )
 
     def load(self, site: Site | None, noise_power_w: float) -> Site | None:
-        """`site` with these files read into it. A new path loss replaces all of it."""
+        """Read these files into `site`. A new path loss replaces the whole site."""
         if self.path_loss is not None:
             site = self._read_path_loss(Path(self.path_loss), noise_power_w)
         elif unused := self._reading_options():
@@ -106,7 +126,7 @@ class SiteOptions(Settings):
             if unused := self._reading_options():
                 raise InputError(f"{path} is a site that cfgym saved: remove {unused[0]}.")
             return _load_saved(path)
-        measured = self._measured(path)
+        measured = self._read_values(path)
         markers = () if self.no_signal is None else tuple(np.atleast_1d(self.no_signal))
         loss, reading = to_loss_db(
             measured, self.unit, self.transmit_power_dbm, noise_power_w, markers
@@ -123,7 +143,9 @@ class SiteOptions(Settings):
         labels = measured.device_labels or tuple(map(str, range(positions)))
         if len(cut_off := np.flatnonzero(np.isinf(loss).all(axis=1).any(axis=0))):
             when = " (in some snapshot)" if snapshots > 1 else ""
-            notices.append(f"No AP reaches device {listed([labels[k] for k in cut_off])}{when}.")
+            notices.append(
+                f"No AP reaches device {join_names([labels[k] for k in cut_off])}{when}."
+            )
         return Site(
             path_loss_db=loss,
             ap_labels=measured.ap_labels,
@@ -131,39 +153,39 @@ class SiteOptions(Settings):
             notices=tuple(notices),
         )
 
-    def _measured(self, path: Path) -> Measured:
+    def _read_values(self, path: Path) -> Measurements:
         of_long_tables = ["ap_column", "device_column", "snapshot_column", "similar_names"]
-        idle = [] if path.suffix.lower() in workbook.SUFFIXES else ["sheet"]
+        ignored = [] if path.suffix.lower() in workbook.SUFFIXES else ["sheet"]
         if path.suffix.lower() in binary.SUFFIXES:
             measured = binary.read_binary(path, self.variable, self.snapshot_axis)
             measured = without_index(measured, self.header, self.index_column)
-            idle += [*of_long_tables, "ignore_columns"]
+            ignored += [*of_long_tables, "ignore_columns"]
         else:
             measured = self._from_table(read_table(path, self.sheet))
-            idle += ["snapshot_axis"]
-            idle += of_long_tables if measured.links is None else ["ignore_columns", "header"]
-        for name in sorted(self.as_dict().keys() & idle):
-            measured.notices.append(f"{name} has no effect on a file such as {path}.")
+            ignored += ["snapshot_axis"]
+            ignored += of_long_tables if measured.links is None else ["ignore_columns", "header"]
+        for name in sorted(self.as_dict().keys() & ignored):
+            measured.notices.append(f"{name} is ignored because it does not apply to {path}.")
         if self.transpose is None and measured.devices_first and measured.links is None:
-            measured.notices.append(f"{path}: by their names, its rows are devices.")
+            measured.notices.append(f"{path}: its names show that its rows are devices.")
         if self.transpose is None and measured.devices_first is None:
             side = "rows are" if measured.links is None else "first column is"
             measured.notices.append(
-                f"{path}: no name tells, so it is assumed that its {side} the APs. If that is "
-                "wrong, add --transpose."
+                f"{path}: no name identifies the APs, so it is assumed that its {side} the APs. "
+                "If that is wrong, add --transpose."
             )
         is_named = measured.devices_first and (self.transpose is None or measured.links is not None)
         measured = measured.transposed() if self.transpose or is_named else measured
         return measured.with_repeats_as_readings()
 
-    def _from_table(self, table: Table) -> Measured:
-        told = {
+    def _from_table(self, table: Table) -> Measurements:
+        given = {
             Role.AP: self.ap_column,
             Role.DEVICE: self.device_column,
             Role.SNAPSHOT: self.snapshot_column,
             Role.VALUE: self.variable,
         }
-        if long := self.index_column is None and read_long_table(table, told, self.similar_names):
+        if long := self.index_column is None and read_long_table(table, given, self.similar_names):
             return long
         if self.variable is not None:
             raise InputError(
@@ -176,11 +198,11 @@ class SiteOptions(Settings):
 def _with_places(site: Site, kind: str, path: Path) -> Site:
     order = () if site.path_loss_db is None else getattr(site, f"{kind}_labels")
     labels, columns, notices = read_places(path, kind == "device", order)
-    parts: dict[str, Any] = {f"{kind}_labels": labels, "notices": (*site.notices, *notices)}
-    parts |= dict.fromkeys(DEMANDS if kind == "device" else ())
-    parts[f"{kind}_positions_m"] = columns.pop("positions_m", None)
-    parts |= columns
-    return dataclasses.replace(site, **parts)
+    fields: dict[str, Any] = {f"{kind}_labels": labels, "notices": (*site.notices, *notices)}
+    fields |= dict.fromkeys(DEVICE_SETTINGS if kind == "device" else ())
+    fields[f"{kind}_positions_m"] = columns.pop("positions_m", None)
+    fields |= columns
+    return dataclasses.replace(site, **fields)
 
 
 def read_site(

@@ -1,4 +1,4 @@
-"""What a name in a file says. Names decide how a file is read; what they leave open is asked."""
+"""What the names in a file mean. They decide how it is read; if they don't, the user is asked."""
 
 import re
 from collections.abc import Iterable
@@ -11,7 +11,7 @@ class Role(Enum):
     SNAPSHOT = "snapshot"
     LABEL = "label"  # names of something, as under "id"
     VALUE = "value"  # path loss, in any unit
-    OTHER = "other"  # a quantity that is no path loss
+    OTHER = "other"  # a quantity other than path loss
 
 
 _AP = (
@@ -43,13 +43,13 @@ _PATTERNS = {
 
 
 def key_of(name: str) -> str:
-    """A name, whatever its case, spacing and bracketed unit."""
+    """Normalise a name's case and spacing, and remove any unit in brackets."""
     words = re.sub(r"[(\[].*?[)\]]", "", name.casefold())
     return re.sub(r"[\W_]+", "_", words).strip("_")
 
 
 def role_of(name: str) -> Role | None:
-    """What a column, array or sheet of this name holds, if the name tells."""
+    """What a column, array or sheet of this name holds, or None if the name does not say."""
     key = key_of(name)
     role = next((role for role, words in _PATTERNS.items() if re.fullmatch(words, key)), None)
     in_other_unit = re.search(rf"[(\[]({_OTHER_UNIT})[)\]]$", name.casefold())
@@ -85,6 +85,6 @@ def is_unit(cell: str) -> bool:
 
 
 def other_quantities(words: Iterable[str]) -> list[str]:
-    """The words that name no path loss, if these are the columns of a ray tracer's output."""
+    """If these are the columns of a ray tracer's output, those that are not path loss."""
     others = list(dict.fromkeys(word for word in words if role_of(word) is Role.OTHER))
     return others if len(set(map(key_of, others)) & {"x", "y", "z", "distance"}) > 1 else []

@@ -8,20 +8,22 @@ from typing import NamedTuple
 import numpy as np
 
 from cfgym.arrays import FloatArray
-from cfgym.config.checks import InputError, listed
+from cfgym.config.checks import InputError, join_names
 from cfgym.sites.names import Role, key_of, names_rows
-from cfgym.sites.site import DEMANDS
-from cfgym.sites.tables.indices import counts
+from cfgym.sites.site import DEVICE_SETTINGS
+from cfgym.sites.tables.indices import is_counting
 from cfgym.sites.tables.table import Table, read_table
 
 _POSITION = {"x": "x", "x_m": "x", "y": "y", "y_m": "y"}
-_DEMAND = {"weight": "weights", "pilot": "pilots", **{name: name for name in DEMANDS}}
+_DEMAND = {"weight": "weights", "pilot": "pilots", **{name: name for name in DEVICE_SETTINGS}}
 _PLAIN_UNIT = re.compile(r"|-|1|m|met(re|er)s?|(bits?/s|b/s|bps)/hz")
 
 
 class Places(NamedTuple):
-    """Attributes:
-    columns: `positions_m`, (n, 2), and those of the demands that are given.
+    """The content of a file of APs or devices.
+
+    Attributes:
+        columns: `positions_m`, (n, 2), and any weights, required rates, error targets and pilots.
     """
 
     labels: tuple[str, ...]
@@ -30,7 +32,11 @@ class Places(NamedTuple):
 
 
 def read_places(path: Path, with_demands: bool, order: tuple[str, ...]) -> Places:
-    """`order` holds the names that the path loss gave, by which the rows are matched to it."""
+    """Read a file of APs or devices.
+
+    Args:
+        order: The names in the path-loss file, to which the rows are matched.
+    """
     table = read_table(path, role=Role.DEVICE if with_demands else Role.AP)
     known = _POSITION | (_DEMAND if with_demands else {})
     label, found = _named_columns(table, known, order) if table.header else _bare_columns(table)
@@ -42,8 +48,8 @@ def read_places(path: Path, with_demands: bool, order: tuple[str, ...]) -> Place
             where = table.place(row, found[name])
             if not np.isfinite(value):
                 raise InputError(f"{where}: {name} is missing. Give a number.")
-            if name in DEMANDS:
-                DEMANDS[name](f"{where}: {name}", value)
+            if name in DEVICE_SETTINGS:
+                DEVICE_SETTINGS[name](f"{where}: {name}", value)
     if "x" in columns:
         columns["positions_m"] = np.stack([columns.pop("x"), columns.pop("y")], axis=1)
     labels = () if label is None else table.labels(label)
@@ -76,7 +82,7 @@ def _named_columns(
         else:
             ignored.append(heading)
     if ignored:
-        table.notices.append(f"{table.path}: these columns are not used: {listed(ignored)}.")
+        table.notices.append(f"{table.path}: these columns are not used: {join_names(ignored)}.")
 
     def fitness(column: int) -> tuple[bool, ...]:
         names = {name.casefold() for name in table.column(column)}
@@ -88,20 +94,28 @@ def _named_columns(
 
 
 def _bare_columns(table: Table) -> tuple[int | None, dict[str, int]]:
-    if table.width == 3 and (table.is_text(0) or counts(table.numbers([0])[:, 0])):
+    if table.width == 3 and (table.is_text(0) or is_counting(table.numbers([0])[:, 0])):
         return 0, {"x": 1, "y": 2}
-    if table.width != 2 or counts(table.numbers([0])[:, 0]) or counts(table.numbers([0, 1])[0]):
+    if (
+        table.width != 2
+        or is_counting(table.numbers([0])[:, 0])
+        or is_counting(table.numbers([0, 1])[0])
+    ):
         raise InputError(f"{table.path} needs a header that names its columns, such as name,x,y.")
     return None, {"x": 0, "y": 1}
 
 
 def _matching(path: Path, labels: tuple[str, ...], order: tuple[str, ...]) -> list[int] | None:
-    """The rows in `order`; None where one side has no names or mere numbers, and order decides."""
+    """The row for each name in `order`, or None if rows must be matched by position.
+
+    That is the case if either side has no names, or if only one has numbers for names.
+    """
     if not labels or not order or all(map(str.isdecimal, labels)) != all(map(str.isdecimal, order)):
         return None
     rows = {label.casefold(): row for row, label in enumerate(labels)}
     if odd := sorted(rows.keys() ^ {label.casefold() for label in order}):
         raise InputError(
-            f"{path} and the path loss differ in these names: {listed(odd)}. Use the same in both."
+            f"{path} and the path loss differ in these names: {join_names(odd)}. "
+            "Use the same in both."
         )
     return [rows[label.casefold()] for label in order]

@@ -7,10 +7,10 @@ import numpy as np
 
 from cfgym.arrays import FloatArray
 from cfgym.config.checks import InputError
-from cfgym.problem import as_floats, check_losses, refuse_any
+from cfgym.problem import as_floats, check_entries, check_losses
 from cfgym.scenario import ERROR_PROBABILITIES, PILOT_INDICES, RATES, WEIGHTS
 
-DEMANDS = {
+DEVICE_SETTINGS = {
     "weights": WEIGHTS,
     "required_rate": RATES,
     "error_probability": ERROR_PROBABILITIES,
@@ -20,7 +20,7 @@ DEMANDS = {
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class Site:
-    """Any part may be missing; the scenario's model then supplies it.
+    """What is known of a real site. The scenario's model supplies anything that is missing.
 
     Attributes:
         path_loss_db: (snapshots, aps, positions), or one matrix. Infinity means no link.
@@ -47,18 +47,18 @@ class Site:
         for name in ("ap_labels", "device_labels"):
             object.__setattr__(self, name, labels := tuple(map(str, getattr(self, name))))
             if len(set(labels)) < len(labels):
-                raise InputError(f"{name} holds a name twice: give each its own.")
+                raise InputError(f"{name} holds a name twice: make the names unique.")
         for what, sizes in (("APs", self._ap_counts()), ("devices", self._position_counts())):
             if len(set(sizes.values())) > 1:
                 counts = ", ".join(f"{size} in {name}" for name, size in sizes.items())
                 raise InputError(
-                    f"The site's parts disagree on the number of {what}: {counts}. "
+                    f"The site's arrays disagree on the number of {what}: {counts}. "
                     "Make them match; if the matrix's rows are devices, transpose it."
                 )
 
     def arrays(self) -> dict[str, FloatArray]:
-        """The numeric parts that are known."""
-        names = ("path_loss_db", "ap_positions_m", "device_positions_m", *DEMANDS)
+        """The arrays that are given, by name."""
+        names = ("path_loss_db", "ap_positions_m", "device_positions_m", *DEVICE_SETTINGS)
         return {name: value for name in names if (value := getattr(self, name)) is not None}
 
     @property
@@ -77,19 +77,23 @@ class Site:
         return self._counts(1, ("ap_positions_m", "ap_labels"))
 
     def _position_counts(self) -> dict[str, int]:
-        return self._counts(2, ("device_positions_m", "device_labels", *DEMANDS))
+        return self._counts(2, ("device_positions_m", "device_labels", *DEVICE_SETTINGS))
 
     def _counts(self, axis: int, names: tuple[str, ...]) -> dict[str, int]:
         loss = self.path_loss_db
-        parts: dict[str, Any] = {name: getattr(self, name) for name in names}
-        counts = {name: len(part) for name, part in parts.items() if part is not None and len(part)}
+        arrays: dict[str, Any] = {name: getattr(self, name) for name in names}
+        counts = {
+            name: len(values)
+            for name, values in arrays.items()
+            if values is not None and len(values)
+        }
         return counts if loss is None else {"path_loss_db": loss.shape[axis], **counts}
 
 
 def _checked(name: str, values: FloatArray) -> FloatArray:
     if name == "path_loss_db":
         shaped, wanted = values.ndim in (2, 3), "(aps, devices) or (snapshots, aps, devices)"
-    elif name in DEMANDS:
+    elif name in DEVICE_SETTINGS:
         shaped, wanted = values.ndim == 1, "one value for each device"
     else:
         shaped, wanted = values.shape[1:] == (2,), "rows of x and y"
@@ -98,7 +102,7 @@ def _checked(name: str, values: FloatArray) -> FloatArray:
     if name == "path_loss_db":
         check_losses(values)
         return values.reshape(-1, *values.shape[-2:])
-    if name in DEMANDS:
-        DEMANDS[name](name, values)
-    refuse_any(name, values, ~np.isfinite(values), "give finite numbers")
+    if name in DEVICE_SETTINGS:
+        DEVICE_SETTINGS[name](name, values)
+    check_entries(name, values, ~np.isfinite(values), "give finite numbers")
     return values

@@ -7,7 +7,7 @@ from cfgym.config.checks import InputError
 
 MAX_TEXT_BYTES = 32_000_000
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -15,18 +15,18 @@ _MARKS = (
 )
 
 
-def check_file(path: Path, limit: int, mend: str) -> None:
+def check_file(path: Path, limit: int, advice: str) -> None:
     if not path.is_file():
         raise InputError(f"There is no file {path}: check the path.")
     if (size := path.stat().st_size) > limit:
-        raise InputError(f"{path} has {size:,} bytes, past the size limit of {limit:,}: {mend}.")
+        raise InputError(f"{path} has {size:,} bytes, over the size limit of {limit:,}: {advice}.")
 
 
 def read_text(path: Path) -> tuple[str, list[str]]:
     """The text with plain line ends, and a notice if its encoding had to be assumed."""
     check_file(path, MAX_TEXT_BYTES, "save a large matrix as .npy")
     data, notices = path.read_bytes(), []
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and 4 * data[:1000].count(0) > len(data[:1000]):
         encoding = "utf-16-be" if data[:1000:2].count(0) > data[1:1000:2].count(0) else "utf-16-le"
     try:

@@ -9,7 +9,7 @@ import numpy as np
 
 from cfgym.arrays import BoolArray, FloatArray, IntArray
 from cfgym.config.checks import InputError
-from cfgym.sites.measured import Measured
+from cfgym.sites.measurements import Measurements
 from cfgym.sites.names import key_of
 
 
@@ -38,27 +38,27 @@ UNITS = {
     "received_w": Unit("received power in W", "received", is_linear=True, offset_db=30),
     "received_mw": Unit("received power in mW", "received", is_linear=True),
 }
-LEAST_LOSS_DB = 30
+MIN_LOSS_DB = 30
 """Free space loses more within a metre at 1 GHz, so lower values are not taken for losses."""
 
-LEAST_MEDIAN_LOSS_DB = 45
-MOST_MEDIAN_LOSS_DB = 200
-MOST_LINEAR_GAIN = 1e-3
+MIN_MEDIAN_LOSS_DB = 45
+MAX_MEDIAN_LOSS_DB = 200
+MAX_LINEAR_GAIN = 1e-3
 
 _POWER_UNIT = re.compile(r"[ _(\[](dbw|[munpµμ]?w|watts?)[)\]]?$")
 
 
 def to_loss_db(
-    measured: Measured,
+    measured: Measurements,
     unit: str | None,
     transmit_dbm: float | None,
     noise_power_w: float,
     no_signal: tuple[float, ...],
 ) -> tuple[FloatArray, str]:
-    """Losses, (snapshots, aps, positions), and the reading that was taken, in words."""
+    """Convert to losses, (snapshots, aps, positions), and say in words how they were read."""
     silent = np.isin(measured.values, no_signal)
     if no_signal:
-        measured.notices.append(f"No signal, by its marker: {silent.sum():,} values.")
+        measured.notices.append(f"{silent.sum():,} values are marked as no signal.")
         measured = dataclasses.replace(measured, values=np.where(silent, np.nan, measured.values))
     marker = _likely_marker(measured.values)
     if marker is not None:
@@ -99,15 +99,15 @@ def _loss_db(
 
 
 def _is_plausible(loss_db: FloatArray) -> bool:
-    """Judged by the quartiles, as single values may be markers or slips."""
+    """Whether these could be losses. It uses quartiles, as single values may be mistakes."""
     if not len(finite := loss_db[np.isfinite(loss_db)]) or np.isnan(loss_db).mean() > 0.25:
         return False
     lower, middle = np.percentile(finite, [25, 50])
-    return lower >= 1 and LEAST_LOSS_DB <= middle <= MOST_MEDIAN_LOSS_DB
+    return lower >= 1 and MIN_LOSS_DB <= middle <= MAX_MEDIAN_LOSS_DB
 
 
 def _likely_marker(values: FloatArray) -> float | None:
-    """A round or all-nines number at one end of the values, which repeats or lies far out."""
+    """A value that may mean no link: a round or all-nines extreme that repeats or lies far out."""
     distinct, counts = np.unique(values[np.isfinite(values)], return_counts=True)
     for end, inner in ((-1, -2), (0, 1)) if len(distinct) > 2 else ():
         value, gap = distinct[end], abs(distinct[end] - distinct[inner])
@@ -124,12 +124,12 @@ def _marker_advice(marker: float) -> str:
     )
 
 
-def _first(measured: Measured, chosen: BoolArray) -> str:
+def _first(measured: Measurements, chosen: BoolArray) -> str:
     index = np.argwhere(chosen)[0].tolist()
     return f"{measured.place(*index)} holds {measured.values[tuple(index)]:g}"
 
 
-def _unit_of_power(measured: Measured, known: FloatArray) -> str | None:
+def _unit_of_power(measured: Measurements, known: FloatArray) -> str | None:
     """The unit that ends a heading such as "rx_power (W)" or "prx_mw"."""
     heading = measured.name.lower()
     if not (found := _POWER_UNIT.search(heading)) or re.search("loss|gain|beta|noise", heading):
@@ -142,8 +142,8 @@ def _unit_of_power(measured: Measured, known: FloatArray) -> str | None:
     )
 
 
-def _evident_unit(measured: Measured, transmit_dbm: float | None, noise_dbm: float) -> str:
-    """The unit that the name gives, or else that the values leave no doubt of."""
+def _evident_unit(measured: Measurements, transmit_dbm: float | None, noise_dbm: float) -> str:
+    """The unit that the name gives, or the only one that fits the values. In doubt, raise."""
     values, known = measured.values, measured.values[np.isfinite(measured.values)]
     text = f"{measured.title} {measured.name}".strip().lower()
     if key_of(text) in UNITS and key_of(text) != "gain_over_noise":
@@ -156,17 +156,17 @@ def _evident_unit(measured: Measured, transmit_dbm: float | None, noise_dbm: flo
     over_noise, is_gain = re.search("noise|snr", name), "gain" in name
     may_be_linear = known.min() >= 0 and known.max() < 1
     if transmit_dbm is not None and known.max() < transmit_dbm and not over_noise:
-        is_likely = "dbm" in name or transmit_dbm - np.median(known) >= LEAST_LOSS_DB
+        is_likely = "dbm" in name or transmit_dbm - np.median(known) >= MIN_LOSS_DB
         if is_likely and not may_be_linear:
             return "received_dbm"
     if not (over_noise or re.search("rss|rsrp|dbm|received", name)):
-        like_losses = known.min() >= LEAST_LOSS_DB and np.median(known) >= LEAST_MEDIAN_LOSS_DB
+        like_losses = known.min() >= MIN_LOSS_DB and np.median(known) >= MIN_MEDIAN_LOSS_DB
         if like_losses and np.median(known) < 1000 and not is_gain:
             return "loss_db"
         may_be_power = transmit_dbm is not None or (
             "power" in measured.name.lower() and not is_gain
         )
-        if may_be_linear and 0 < known.max() <= MOST_LINEAR_GAIN and not may_be_power:
+        if may_be_linear and 0 < known.max() <= MAX_LINEAR_GAIN and not may_be_power:
             return "linear"
     offered = [
         each
@@ -174,18 +174,21 @@ def _evident_unit(measured: Measured, transmit_dbm: float | None, noise_dbm: flo
         if _is_plausible(_loss_db(known, unit, transmit_dbm, noise_dbm))
         and not (may_be_linear and not unit.is_linear)
     ]
-    unlike = np.isfinite(values) & (values < LEAST_LOSS_DB)
+    unlike = np.isfinite(values) & (values < MIN_LOSS_DB)
     marker = _likely_marker(values)
     raise InputError(
         f"{_first(measured, unlike if unlike.any() else np.isfinite(values))}, and the values run "
-        f"from {known.min():.4g} to {known.max():.4g}, which could mean several things. Mend the "
+        f"from {known.min():.4g} to {known.max():.4g}, which could mean several things. Fix the "
         f"cell if it is wrong, or give --unit (unit=...): {', '.join(offered or UNITS)}."
         + ("" if marker is None else f" {_marker_advice(marker)}")
     )
 
 
 def _averaged(loss: FloatArray, links: IntArray) -> tuple[FloatArray, int]:
-    """A missing reading is left out of its link's mean; one of no signal counts as zero."""
+    """Average each link's readings in linear power, and count the repeated ones.
+
+    A missing reading is left out of the mean, and one of no signal counts as zero.
+    """
     shape, given = tuple(links.max(axis=1) + 1), ~np.isnan(loss)
     index, loss = np.ravel_multi_index(tuple(links[:, given]), shape), loss[given]
     count = np.bincount(index, minlength=math.prod(shape))

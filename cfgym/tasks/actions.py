@@ -8,13 +8,13 @@ import numpy as np
 from cfgym.arrays import Float32Array, FloatArray, kernel, leaf
 from cfgym.batch import Batch
 from cfgym.config.checks import InputError
-from cfgym.problem import as_floats, refuse_any
+from cfgym.problem import as_floats, check_entries
 
 PRIORITY_SPAN = 3 * math.log(10)
-"""A device's priority is e to this times its action: ±30 dB."""
+"""A device's priority is exp(PRIORITY_SPAN · action), which spans ±30 dB."""
 
 LEVEL_SPAN = 6 * math.log(10)
-"""An AP sends e to this times its action of its budget: −60 dB at −1, and all of it from 0 up."""
+"""An AP sends exp(LEVEL_SPAN · action) of its budget: −60 dB at −1, and all of it from 0 up."""
 
 
 def action_size(mode: str, aps: int, devices: int) -> int:
@@ -28,13 +28,13 @@ def checked_actions(actions: Any, shape: tuple[int, ...]) -> FloatArray:
             f"action has shape {values.shape}: give {shape}, or check the action_mode."
         )
     if not _all_finite(values):
-        refuse_any("action", values, ~np.isfinite(values), "give numbers in [-1, 1]")
+        check_entries("action", values, ~np.isfinite(values), "give numbers in [-1, 1]")
     return values
 
 
 @kernel
 def _all_finite(values: FloatArray) -> bool:
-    """NumPy's own test would take a twentieth of a step."""
+    """Like `np.isfinite(values).all()`, which would take a twentieth of a step."""
     finite = True
     for value in values.flat:
         finite &= math.isfinite(value)
@@ -53,7 +53,7 @@ def decode(mode: str, batch: Batch, actions: FloatArray) -> FloatArray:
 def encode(mode: str, batch: Batch, power_w: FloatArray, tolerance: float = 1e-7) -> Float32Array:
     """The actions for powers within the budgets.
 
-    "per_link" gives those very powers. "factored" gives the same AP totals, split so that no
+    "per_link" gives exactly these powers. "factored" gives the same AP totals, split so that no
     device's signal amplitude is lower by more than the share `tolerance`, as far as the spans of
     priority and level reach.
     """
@@ -78,11 +78,11 @@ def _factored_power(signal: FloatArray, budget_w: FloatArray, actions: FloatArra
                 total += signal[b, m, k]
             priority[k] = math.exp(PRIORITY_SPAN * min(max(actions[b, k], -1.0), 1.0)) / total
         for m in range(aps):
-            claims = 1e-250
+            total_bid = 1e-250
             for k in range(devices):
-                claims += signal[b, m, k] * priority[k]
+                total_bid += signal[b, m, k] * priority[k]
             level = math.exp(LEVEL_SPAN * min(max(actions[b, devices + m], -1.0), 0.0))
-            unit_w = budget_w[b, m] * level / claims
+            unit_w = budget_w[b, m] * level / total_bid
             for k in range(devices):
                 power_w[b, m, k] = signal[b, m, k] * priority[k] * unit_w
     return power_w
@@ -90,7 +90,11 @@ def _factored_power(signal: FloatArray, budget_w: FloatArray, actions: FloatArra
 
 @kernel
 def _factored_action(signal: FloatArray, share: FloatArray, tolerance: float) -> FloatArray:
-    """Interference follows the totals alone, so it remains to match each signal amplitude."""
+    """Find the action by fixed-point iteration on the priorities.
+
+    Interference depends only on the APs' total powers, so only each signal amplitude must be
+    matched.
+    """
     drops, aps, devices = signal.shape
     actions, unit_budget = np.zeros((drops, devices + aps)), np.ones((1, aps))
     goal, reached = np.empty(devices), np.empty(devices)
@@ -101,10 +105,10 @@ def _factored_action(signal: FloatArray, share: FloatArray, tolerance: float) ->
         for _ in range(2000):
             split = _factored_power(signal[b : b + 1], unit_budget, actions[b : b + 1])
             _amplitudes(signal[b], split[0], reached)
-            lacking = 0.0
+            shortfall = 0.0
             for k in range(devices):
-                lacking = max(lacking, goal[k] / reached[k])
-            if lacking < 1 + tolerance:
+                shortfall = max(shortfall, goal[k] / reached[k])
+            if shortfall < 1 + tolerance:
                 break
             top = -math.inf
             for k in range(devices):

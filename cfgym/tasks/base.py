@@ -1,4 +1,4 @@
-"""What every task has in common: episodes in step, their drops, observations and actions."""
+"""What every task has in common: a batch of episodes, their drops, observations and actions."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -11,7 +11,7 @@ from gymnasium.spaces import Box
 from cfgym.arrays import Float32Array, FloatArray
 from cfgym.batch import Batch, check_batch_size
 from cfgym.config.checks import InputError, Settings, one_of, setting
-from cfgym.config.plugins import checked_answer, name_of
+from cfgym.config.plugins import checked_output, name_of
 from cfgym.drops import Draw, Drops
 from cfgym.problem import Problem, check_problem
 from cfgym.scenario import Scenario
@@ -27,22 +27,26 @@ REWARD_ARGUMENTS = ("problem", "info")
 
 @dataclass(frozen=True, kw_only=True)
 class PowerActions(Settings):
-    action_mode: str = setting("factored", one_of("factored", "per_link"), "factored or per_link.")
+    action_mode: str = setting(
+        "factored",
+        one_of("factored", "per_link"),
+        "factored: a priority per device and a level per AP. per_link: a power per link.",
+    )
 
 
 class BaseTask(ABC):
-    """A batch of episodes that advance in step. A subclass adds the reward, in `respond`.
+    """A batch of episodes that advance together. A subclass adds the reward, in `respond`.
 
-    Randomness never depends on actions, so methods that share a seed meet the same episodes.
-    Arrays have a first axis that counts the `size` episodes.
+    Randomness never depends on actions, so methods that share a seed meet the same episodes. The
+    first axis of every array counts the `size` episodes.
 
     Attributes:
-        Settings: A frozen dataclass of the task's keywords. A field `episode_steps` makes it a
-            task over time. `settings` is the instance.
-        features: The names of what `own_features` adds to the observation for each device.
+        Settings: A frozen dataclass of the task's keywords, of which `settings` is the instance.
+            With a field `episode_steps`, episodes have that many steps and not one.
+        features: The names of the features that `own_features` adds to the observation.
         metrics: What is reported. Checkpoints and tuned baselines are chosen by the first.
-        baselines: Those that a comparison has by default.
-        rules: The task's own baselines by name, each a `controller(problem, state)`.
+        baselines: The names of the baselines that a comparison runs by default.
+        rules: Further baselines by name, each a function `controller(problem, state)`.
         training_defaults: Defaults of `train` that differ from those of the algorithm.
     """
 
@@ -54,15 +58,15 @@ class BaseTask(ABC):
     training_defaults: ClassVar[Mapping[str, Any]] = {}
 
     decides: ClassVar[str] = "power_w"
-    """What an action is decoded to, and what controllers return."""
+    """What actions are decoded to, and what controllers return: "power_w" or "serving"."""
 
     totals: ClassVar[tuple[str, ...]] = ()
-    """Keys of `info` that a record sums over an episode, where it takes the mean of others."""
+    """The keys of `info` that are summed over an episode. All others are averaged."""
 
     _shared_by_problems: ClassVar[tuple[str, ...]] = ("payload_share",)
 
     seen: Draw  # the drops as the controller knows them
-    truth: Draw  # the drops on which powers act
+    truth: Draw  # the drops that the powers act on
 
     _is_built_in: ClassVar[bool]
 
@@ -86,7 +90,7 @@ class BaseTask(ABC):
         self.given: Sequence[Problem] | None = None
         self._problems: tuple[Draw | None, dict[int, Problem]] = None, {}
 
-    # What a subclass may replace.
+    # What a subclass may override.
 
     def reset(self, rng: np.random.Generator, problems: Sequence[Problem] | None = None) -> None:
         """Start new episodes, on fresh drops or on given ones."""
@@ -98,17 +102,17 @@ class BaseTask(ABC):
 
     @abstractmethod
     def respond(self, power_w: FloatArray) -> tuple[FloatArray, Info]:
-        """The rewards and infos that these powers would get now. It must change nothing."""
+        """Return the rewards and infos that these powers would get now, and change no state."""
 
     def advance(self, info: Info, rng: np.random.Generator) -> None:  # noqa: B027
-        """Move the world on by one step, after the response `info`."""
+        """Advance the episodes by one step, given the `info` that `respond` returned."""
 
     def own_features(self) -> Mapping[str, FloatArray]:
-        """Each of the `features`, (episodes, devices). Observations clip them to [−1, 3]."""
+        """The value of each of the `features`, (episodes, devices). They are clipped to [−1, 3]."""
         return {}
 
     def state(self) -> Mapping[str, np.ndarray]:
-        """What a controller's state holds beyond the observation."""
+        """The arrays that a controller gets in its `state`, besides the observation."""
         return self.own_features()
 
     @classmethod
@@ -117,7 +121,7 @@ class BaseTask(ABC):
         return {}
 
     def training_changes(self, safety_margin: float) -> dict[str, Any]:
-        """Keywords that differ in the environment that agents are trained in."""
+        """The keywords that are changed in the environment that agents train in."""
         return {}
 
     def idle_settings(self) -> dict[str, str]:
@@ -126,7 +130,7 @@ class BaseTask(ABC):
 
     @classmethod
     def distributions(cls, record: Record) -> list[Distribution]:
-        """The panels of a comparison's picture."""
+        """The distributions that a comparison plots, one in each panel."""
         first = cls.metrics[0]
         return [
             Distribution(first.label, "drops", by_episode(first, record)),
@@ -134,7 +138,7 @@ class BaseTask(ABC):
         ]
 
     def extra_columns(self, record: Record) -> dict[str, float]:
-        """Figures of a comparison that are no `metrics`."""
+        """Further columns of a comparison's summary, besides the `metrics`."""
         return {}
 
     # What environments, training and evaluation call.
@@ -154,39 +158,42 @@ class BaseTask(ABC):
     def observe(self) -> Float32Array:
         observation = observe(self.seen.batch, len(self.features))
         if self.features:
-            own, shape = self.own_features(), self.seen.batch.weights.shape
+            features, shape = self.own_features(), self.seen.batch.weights.shape
             columns = unpack(observation, len(self.features)).task
             for i, name in enumerate(self.features):
                 source = f"The task {name_of(type(self))}, for its feature {name!r},"
-                values = checked_answer(own.get(name), shape, source, "(episodes, devices)")
+                values = checked_output(features.get(name), shape, source, "(episodes, devices)")
                 columns[:, i] = values.clip(LOW, HIGH)
         return observation
 
     def observe_after(self, info: Info) -> Float32Array | None:
-        """The observation that would follow a response, if the task can tell without a step."""
+        """The observation that would follow this `info`, or None if that needs a real step."""
         return None
 
     def decode(self, action: FloatArray) -> Any:
-        """The decisions that actions in [−1, 1] stand for."""
+        """Turn actions in [−1, 1] into decisions: powers in W, or links."""
         return actions.decode(self.action_mode, self.seen.batch, action)
 
     def encode(self, decision: Any) -> Float32Array:
+        """Turn decisions into actions: the inverse of `decode`."""
         return actions.encode(self.action_mode, self.seen.batch, decision)
 
     def judge(self, decision: Any) -> tuple[FloatArray, Info]:
-        """The result of `respond`, checked, and with any custom reward function applied."""
+        """Call `respond`, check its result, and apply any custom reward function."""
         reward, info = self.respond(decision)
         if not self._is_built_in:
             self._check_response(reward, info)
-        if callable(own := getattr(self.settings, "reward", None)):
-            source = f"The reward {name_of(own)}"
-            answers = (
-                own(self.answered(decision, i), episode_info(info, i)) for i in range(self.size)
+        if callable(function := getattr(self.settings, "reward", None)):
+            source = f"The reward {name_of(function)}"
+            rewards = (
+                function(self.answered(decision, i), episode_info(info, i))
+                for i in range(self.size)
             )
-            reward = np.array([checked_answer(each, (), source, "one number") for each in answers])
+            reward = np.array([checked_output(each, (), source, "one number") for each in rewards])
         return reward, info
 
     def step(self, decision: Any, rng: np.random.Generator) -> tuple[FloatArray, Info]:
+        """Apply a decision, advance the episodes, and return the rewards and infos."""
         assert self.elapsed is not None
         reward, info = self.judge(decision)
         self.advance(info, rng)
@@ -194,7 +201,7 @@ class BaseTask(ABC):
         return reward, info
 
     def problem(self, index: int, draw: Draw | None = None) -> Problem:
-        """One episode's problem: as the controller knows it, or out of `truth`."""
+        """One episode's problem as the controller knows it, or with `draw=truth` as it is."""
         if self.given is not None:
             return self.given[index]
         draw = draw or self.seen
@@ -205,7 +212,7 @@ class BaseTask(ABC):
         return known[index]
 
     def visible_problem(self, index: int) -> Problem:
-        """The problem without the devices' positions, if they would give the truth away."""
+        """One episode's problem, without device positions if they would reveal the true channel."""
         problem = self.problem(index)
         if self.seen is self.truth:
             return problem
@@ -213,7 +220,7 @@ class BaseTask(ABC):
         return Problem(problem.scenario, problem.batch, layout)
 
     def answered(self, decision: Any, index: int) -> Problem:
-        """The problem on which the powers that follow from a decision act."""
+        """The problem that results from a decision: the one that its powers act on."""
         return self.problem(index, self.truth)
 
     def needed_rate(self) -> FloatArray:
@@ -222,16 +229,19 @@ class BaseTask(ABC):
 
     def _check_response(self, reward: Any, info: Info) -> None:
         source, shape = f"The task {name_of(type(self))}", (self.size,)
-        checked_answer(reward, shape, f"{source}, for its reward,", "one for each episode")
+        checked_output(reward, shape, f"{source}, for its reward,", "one for each episode")
         batch = self.seen.batch
-        for key, own in (("rates", batch.weights.shape), ("power_w", batch.gain.shape)):
-            checked_answer(
-                info.get(key), own, f"{source}, for info[{key!r}],", f"an array of shape {own}"
+        for key, expected in (("rates", batch.weights.shape), ("power_w", batch.gain.shape)):
+            checked_output(
+                info.get(key),
+                expected,
+                f"{source}, for info[{key!r}],",
+                f"an array of shape {expected}",
             )
         for metric in (SCORE, *self.metrics):
             for key in (metric.key or metric.name, *metric.out_of):
                 wanted = "it from respond, with one number for each episode"
-                checked_answer(info.get(key), shape, f"{source}, for info[{key!r}],", wanted)
+                checked_output(info.get(key), shape, f"{source}, for info[{key!r}],", wanted)
 
     def _joined(self, problems: Sequence[Problem]) -> Batch:
         shape = self.scenario.num_aps, self.scenario.num_devices
@@ -249,17 +259,17 @@ class BaseTask(ABC):
 
 
 def is_built_in(task: type[BaseTask]) -> bool:
-    """Whether the task is one of cfgym's own. Any other has its responses checked."""
+    """Whether the task ships with cfgym. Only custom tasks have their responses checked."""
     return task._is_built_in
 
 
 def scenario_of_drops(task: BaseTask) -> Scenario:
-    """The scenario of the running episodes. Given problems bring their own."""
+    """The scenario of the running episodes, which for given problems is theirs."""
     return task.given[0].scenario if task.given else task.scenario
 
 
 def _with_inherited_settings(task: type[BaseTask]) -> type[Settings]:
-    """A task's plain dataclass of settings, added to those of the task that it extends."""
+    """Merge a task's plain dataclass of settings with the settings of the task that it extends."""
     plain = task.Settings
     inherited = next(base.Settings for base in task.__mro__[1:] if issubclass(base, BaseTask))
     if not (is_dataclass(plain) and vars(plain)["__dataclass_params__"].frozen):
@@ -285,5 +295,5 @@ def _misfit(problem: Problem, shape: tuple[int, int], shares_pilots: bool) -> st
 
 
 def episode_info(info: Info, index: int) -> dict[str, Any]:
-    """One episode's part, with Python's own numbers in place of NumPy's."""
+    """One episode's `info`, with Python numbers in place of NumPy scalars."""
     return {name: rows[index] if rows.ndim > 1 else rows.item(index) for name, rows in info.items()}

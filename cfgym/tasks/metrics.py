@@ -1,4 +1,4 @@
-"""What a task reports of a method."""
+"""The metrics that a task reports for each method."""
 
 from dataclasses import KW_ONLY, dataclass
 from typing import NamedTuple
@@ -8,18 +8,18 @@ import numpy as np
 from cfgym.arrays import FloatArray
 
 Record = dict[str, np.ndarray]
-"""One method's figures. The first axis counts episodes."""
+"""One method's results by name. The first axis counts episodes."""
 
 
 @dataclass(frozen=True)
 class Metric:
-    """A figure that evaluations, sweeps and the dashboard show, with its interval.
+    """A quantity that evaluations, sweeps and the dashboard show, with its interval.
 
     Attributes:
-        name: Its column, and by default the key of `info` whose mean over the steps it is.
-        label: For tables and axes.
-        key: Another key of `info`.
-        out_of: Makes it a ratio: the sum of `key` over the sum of these keys.
+        name: Its column. By default the metric is the mean of `info[name]` over the steps.
+        label: Its name in tables and on axes.
+        key: The key of `info` to use in place of `name`.
+        out_of: Keys of `info` that make it a ratio: the sum of `key` over the sum of these.
     """
 
     name: str
@@ -31,35 +31,35 @@ class Metric:
 
 
 def is_share(metric: Metric) -> bool:
-    """Whether it is a part of a whole, and so shown in percent."""
+    """Whether the metric is a fraction of a whole, and so shown in percent."""
     return (metric.key or metric.name) in metric.out_of
 
 
 def fraction(metric: Metric, record: Record) -> tuple[FloatArray, FloatArray]:
-    """Each episode's part in the metric's numerator and denominator."""
-    top = record[metric.key or metric.name].astype(float)
+    """Each episode's contribution to the metric's numerator and denominator."""
+    numerator = record[metric.key or metric.name].astype(float)
     if not metric.out_of:
-        return top, np.ones_like(top)
-    return top, np.sum([record[key] for key in metric.out_of], axis=0)
+        return numerator, np.ones_like(numerator)
+    return numerator, np.sum([record[key] for key in metric.out_of], axis=0)
 
 
 def by_episode(metric: Metric, record: Record) -> FloatArray:
-    top, bottom = fraction(metric, record)
-    return top / np.where(bottom == 0, 1, bottom)
+    numerator, denominator = fraction(metric, record)
+    return numerator / np.where(denominator == 0, 1, denominator)
 
 
 def value_of(metric: Metric, record: Record) -> float:
-    top, bottom = fraction(metric, record)
-    return float(top.sum() / (bottom.sum() or 1))
+    numerator, denominator = fraction(metric, record)
+    return float(numerator.sum() / (denominator.sum() or 1))
 
 
-def merit(metric: Metric, record: Record) -> float:
-    """The value, signed so that higher is better."""
+def signed_value(metric: Metric, record: Record) -> float:
+    """The metric's value, signed so that higher is better."""
     return -value_of(metric, record) if metric.lower_is_better else value_of(metric, record)
 
 
 class Distribution(NamedTuple):
-    """A panel of a comparison's picture: the CDF of `values`."""
+    """One panel of a comparison's plot: the CDF of `values`."""
 
     label: str
     population: str

@@ -9,7 +9,7 @@ import numpy as np
 
 from cfgym.arrays import FloatArray
 from cfgym.batch import Batch, assign_pilots, check_batch_size
-from cfgym.config.checks import InputError, real, setting, whole
+from cfgym.config.checks import InputError, integer, real, setting
 from cfgym.drops import Draw, Drops
 from cfgym.problem import Problem
 from cfgym.radio.channels import NEPERS_PER_DB
@@ -22,16 +22,16 @@ from cfgym.tasks.static import StaticSettings, Task
 
 @dataclass(frozen=True, kw_only=True)
 class MobileSettings(StaticSettings):
-    episode_steps: int = setting(50, whole(2, 10**6), "Steps in an episode.")
+    episode_steps: int = setting(50, integer(2, 10**6), "Steps in an episode.")
     interval_s: float = setting(0.1, POSITIVE, "Mobile: the power-control interval, one step.")
-    min_speed_mps: float = setting(1.0, real("[0, 1000]"), "Mobile: the slowest vehicle.")
-    max_speed_mps: float = setting(5.0, real("[0, 1000]"), "Mobile: the fastest vehicle.")
+    min_speed_mps: float = setting(1.0, real("[0, 1000]"), "Mobile: the lowest speed of a device.")
+    max_speed_mps: float = setting(5.0, real("[0, 1000]"), "Mobile: the highest speed of a device.")
     decorrelation_m: float = setting(
         10.0, POSITIVE, "Mobile: the distance over which shadowing's correlation falls to 1/e."
     )
-    delay_steps: int = setting(2, whole(0, 100), "Mobile: the age of the observed path loss.")
+    delay_steps: int = setting(2, integer(0, 100), "Mobile: the age of the observed path loss.")
     measurement_error_db: float = setting(
-        2.0, real("[0, 30]"), "Mobile: the deviation of the error in each observed path loss."
+        2.0, real("[0, 30]"), "Mobile: the standard deviation of the error in observed path loss."
     )
 
     def __post_init__(self) -> None:
@@ -44,6 +44,8 @@ class MobileSettings(StaticSettings):
 
 
 class MobileTask(Task, built_in=True):
+    """The static task on devices that drive to random waypoints."""
+
     Settings = MobileSettings
     baselines = ("genie", "fast", "margin", "equal")
     training_defaults: ClassVar = {"effort": 3, "safety_margin": 0.3, "validation_drops": 100}
@@ -51,19 +53,19 @@ class MobileTask(Task, built_in=True):
 
     @classmethod
     def scenario_defaults(cls, options: Mapping[str, Any]) -> dict[str, Any]:
-        """Every channel but the paper's brings its own shadowing."""
+        """Add shadowing to the paper's channel. All other channels have it already."""
         is_papers = options.get("channel", PAPER_CHANNEL) == PAPER_CHANNEL
         return {"shadowing_db": 6.0} if is_papers else {}
 
     def training_changes(self, safety_margin: float) -> dict[str, Any]:
-        """Short episodes show more drops for the same steps."""
+        """Train on short episodes, which show more drops for the same number of steps."""
         return super().training_changes(safety_margin) | {"episode_steps": 2}
 
     def idle_settings(self) -> dict[str, str]:
-        idle = super().idle_settings()
+        ignored = super().idle_settings()
         if not self.scenario.shadowing_db:
-            idle["decorrelation_m"] = "shadowing_db is zero"
-        return idle
+            ignored["decorrelation_m"] = "shadowing_db is zero"
+        return ignored
 
     def __init__(self, drops: Drops, settings: MobileSettings, size: int) -> None:
         super().__init__(drops, settings, size)
@@ -83,7 +85,7 @@ class MobileTask(Task, built_in=True):
         self._weights = drops.weights(rng, self.size, None)
         self._speeds_mps = self._draw_speeds(rng, self._weights.shape)
         self._shadow = Field(rng, self.size, drops.scenario.num_aps, settings.decorrelation_m)
-        self._landscape = drops.channel.landscape(self.size, rng)
+        self._gain_map = drops.channel.gain_map(self.size, rng)
         self._gains: deque[FloatArray] = deque(maxlen=settings.delay_steps + 1)
         for _ in range(settings.delay_steps + 1):
             self._move(rng)
@@ -103,7 +105,7 @@ class MobileTask(Task, built_in=True):
         if count := np.count_nonzero(arrived):
             self._waypoints_m[arrived] = rng.random((count, 2)) * self.drops.floor_m
             self._speeds_mps[arrived] = self._draw_speeds(rng, count)
-        gain = self._landscape(self._positions_m)
+        gain = self._gain_map(self._positions_m)
         if deviation_db := self.drops.scenario.shadowing_db:
             gain *= np.exp(deviation_db * NEPERS_PER_DB * self._shadow.at(self._positions_m))
         self._gains.append(gain)

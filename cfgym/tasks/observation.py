@@ -22,19 +22,19 @@ _FRACTION_BITS = 23
 _ROOT_HALF_BITS = np.float32(math.sqrt(0.5)).view(np.int32)
 
 
-class Parts(NamedTuple):
-    """The columns of observations in their order, as NumPy or torch views behind any axes."""
+class ObservationFields(NamedTuple):
+    """The fields of observations in order, as NumPy or torch views with any leading axes."""
 
     signal: Any  # log of g times the budget, (aps, devices)
     interference: Any  # log of c times the budget
     required_sinr: Any  # its log, (devices,)
     weight: Any  # over the largest
     backoff: Any  # α
-    task: Any  # the task's own, (features, devices)
+    task: Any  # the task's features, (features, devices)
     coherent: Any  # log of G·λ times the budget, (aps, devices); None without shared pilots
     pilot: Any  # each device's index over K, (devices,); None likewise
     payload_share: Any
-    top_weight: Any  # its log; those of M and K follow
+    top_weight: Any  # the log of the largest weight; the logs of M and K follow
 
 
 def observation_space(aps: int, devices: int, task_features: int, shared: bool = False) -> Box:
@@ -43,14 +43,14 @@ def observation_space(aps: int, devices: int, task_features: int, shared: bool =
 
 
 def observe(batch: Batch, task_features: int = 0) -> Float32Array:
-    """Observations, (drops, size), with the task's own features left at zero."""
+    """Build observations, (drops, size), with the task's features left at zero."""
     if batch.coherent is None:
         return _observations(batch.packed(), task_features)
     _, aps, devices = batch.coherent.shape
     observation = _observations(batch.packed(), task_features + aps + 1)
-    parts = unpack(observation, task_features)
-    parts.coherent[:] = log_scale(batch.coherent * batch.budget_w[:, :, None])
-    parts.pilot[:] = batch.pilots / max(devices, batch.pilots.max())
+    fields = unpack(observation, task_features)
+    fields.coherent[:] = log_scale(batch.coherent * batch.budget_w[:, :, None])
+    fields.pilot[:] = batch.pilots / max(devices, batch.pilots.max())
     return observation
 
 
@@ -60,7 +60,7 @@ def log_scale(ratio: FloatArray) -> Float32Array:
 
 
 def network_size(observation: Any) -> tuple[int, int] | None:
-    """The M and K that observations of one size end in; None if these numbers are none."""
+    """Read M and K from the end of observations. Returns None if these are not cfgym's."""
     size = int(observation.shape[-1])
     if size <= TRAILER or not bool(abs(last := observation.reshape(-1, size)[0, -2:]).max() <= 1):
         return None
@@ -72,59 +72,61 @@ def network_size(observation: Any) -> tuple[int, int] | None:
     return (round(aps), round(devices)) if fits else None
 
 
-def unpack(observation: Any, task_features: int, size: tuple[int, int] | None = None) -> Parts:
-    """Cut observations into their parts. They carry M and K themselves, unless `size` is given."""
+def unpack(
+    observation: Any, task_features: int, size: tuple[int, int] | None = None
+) -> ObservationFields:
+    """Split observations into their fields. M and K are read from them, unless `size` is given."""
     if (size := size or network_size(observation)) is None:
         raise InputError(
-            f"These {observation.shape[-1]} numbers are no cfgym observation: pass one as the "
+            f"These {observation.shape[-1]} numbers are not a cfgym observation: pass one as the "
             "environment gave it, without normalising it."
         )
     aps, devices = size
     count = (int(observation.shape[-1]) - TRAILER) // devices
     rows = observation[..., :-TRAILER].reshape(*observation.shape[:-1], count, devices)
-    own = 2 * aps + DEVICE_FEATURES
-    shared = own + task_features
-    if count not in (shared, shared + aps + 1):
+    first_task_row = 2 * aps + DEVICE_FEATURES
+    task_end = first_task_row + task_features
+    if count not in (task_end, task_end + aps + 1):
         raise InputError(
-            "This agent cannot read these observations, which are of another task. Use it on the "
-            "task that it was trained for, or train one for this."
+            "This agent cannot read these observations, which come from another task. Use it on "
+            "the task that it was trained for, or train one for this."
         )
-    return Parts(
+    return ObservationFields(
         signal=rows[..., :aps, :],
         interference=rows[..., aps : 2 * aps, :],
         required_sinr=rows[..., 2 * aps, :],
         weight=rows[..., 2 * aps + 1, :],
         backoff=rows[..., 2 * aps + 2, :],
-        task=rows[..., own:shared, :],
-        coherent=rows[..., shared:-1, :] if count > shared else None,
-        pilot=rows[..., -1, :] if count > shared else None,
+        task=rows[..., first_task_row:task_end, :],
+        coherent=rows[..., task_end:-1, :] if count > task_end else None,
+        pilot=rows[..., -1, :] if count > task_end else None,
         payload_share=observation[..., -TRAILER],
         top_weight=observation[..., 1 - TRAILER],
     )
 
 
-def as_batch(parts: Parts) -> Batch:
+def as_batch(fields: ObservationFields) -> Batch:
     """The observed problems without required rates, in units where every budget is one."""
-    drops, aps, devices = parts.signal.shape
-    signal, nothing = _from_log_scale(parts.signal), np.zeros((drops, devices))
+    drops, aps, devices = fields.signal.shape
+    signal, nothing = _from_log_scale(fields.signal), np.zeros((drops, devices))
     coherent, pilots = None, np.tile(np.arange(devices), (drops, 1))
-    if parts.coherent is not None:
-        coherent = _from_log_scale(parts.coherent)
-        pilots = np.unique(parts.pilot, return_inverse=True)[1].reshape(drops, devices)
+    if fields.coherent is not None:
+        coherent = _from_log_scale(fields.coherent)
+        pilots = np.unique(fields.pilot, return_inverse=True)[1].reshape(drops, devices)
     arrays = {
         "gain": signal,  # β is not observed, and no solver reads it
         "serving": signal > 0,
         "signal": signal,
-        "interference": _from_log_scale(parts.interference),
-        "weights": np.array(parts.weight, float),
+        "interference": _from_log_scale(fields.interference),
+        "weights": np.array(fields.weight, float),
         "required_rate": nothing,
         "required_sinr": nothing,
-        "backoff": np.array(parts.backoff, float),
+        "backoff": np.array(fields.backoff, float),
         "budget_w": np.ones((drops, aps)),
         "pilots": pilots,
         "coherent": coherent,
     }
-    return Batch.from_arrays(float(parts.payload_share[0]), arrays)
+    return Batch.from_arrays(float(fields.payload_share[0]), arrays)
 
 
 def _from_log_scale(logs: np.ndarray) -> FloatArray:
@@ -152,7 +154,7 @@ def _observations(packed: Packed, blank_rows: int) -> Float32Array:
             ratios[-1, k] = batch.required_sinr[b, k]
             top = max(top, weights[b, k])
         for i in range(len(flat)):
-            out[b, i] = _shown(flat[i])
+            out[b, i] = _fast_log_scale(flat[i])
         for k in range(devices):
             out[b, len(flat) + k] = weights[b, k] / top
             out[b, len(flat) + devices + k] = min(batch.backoff[b, k], HIGH)
@@ -163,16 +165,16 @@ def _observations(packed: Packed, blank_rows: int) -> Float32Array:
 
 
 @leaf
-def _shown(ratio: np.float32) -> np.float32:
-    """`log_scale` to float32's precision. Numba vectorises this, but not its own logarithm.
+def _fast_log_scale(ratio: np.float32) -> np.float32:
+    """`log_scale` in a form that Numba vectorises. With `np.log` a batched step is 25% slower.
 
     With x = m · 2^e and m within √2 of one, ln x = e ln 2 + 2 artanh((m − 1) / (m + 1)).
     """
-    single = np.float32
-    bits = single(min(ratio, single(1e30)) + single(LOG_FLOOR)).view(np.int32)
+    f32 = np.float32
+    bits = f32(min(ratio, f32(1e30)) + f32(LOG_FLOOR)).view(np.int32)
     exponent = np.int32(np.int32(bits - _ROOT_HALF_BITS) >> _FRACTION_BITS)
     mantissa = np.int32(bits - (exponent << _FRACTION_BITS)).view(np.float32)
-    s = (mantissa - single(1)) / (mantissa + single(1))
-    series = single(1) + s * s * (single(1 / 3) + s * s * (single(1 / 5) + s * s * single(1 / 7)))
-    log = single(exponent) * single(math.log(2)) + single(2) * s * series
-    return min(max(log * single(1 / LOG_SPAN), single(LOW)), single(HIGH))
+    s = (mantissa - f32(1)) / (mantissa + f32(1))
+    series = f32(1) + s * s * (f32(1 / 3) + s * s * (f32(1 / 5) + s * s * f32(1 / 7)))
+    log = f32(exponent) * f32(math.log(2)) + f32(2) * s * series
+    return min(max(log * f32(1 / LOG_SPAN), f32(LOW)), f32(HIGH))

@@ -23,8 +23,8 @@ def serve(
         (episodes, devices); and the deliveries by latency, (episodes, slots), from one block up.
     """
     episodes, devices, slots = queue.shape
-    aged, tally = np.zeros_like(queue), np.zeros((3, episodes, devices))
-    delivered, sent, dropped = tally[0], tally[1], tally[2]
+    aged, totals = np.zeros_like(queue), np.zeros((3, episodes, devices))
+    delivered, sent, dropped = totals[0], totals[1], totals[2]
     latencies = np.zeros((episodes, slots), np.int64)
     for b in range(episodes):
         for k in range(devices):
@@ -51,7 +51,7 @@ def urgent_messages(queue: FloatArray) -> tuple[FloatArray, FloatArray]:
     """The oldest messages, each (episodes, SHOWN_MESSAGES, devices), and zero where there is none.
 
     Returns:
-        The bits a block that would just deliver the message and all before it, and the
+        The bits per block needed to deliver the message and all before it on time, and the
         reciprocal of the blocks that it has left.
     """
     episodes, devices, slots = queue.shape

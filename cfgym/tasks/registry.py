@@ -1,10 +1,10 @@
-"""Tasks by name: ours, those that installed packages declare, and those that users register."""
+"""Tasks by name: built-in ones, those that installed packages declare, and registered ones."""
 
 from importlib.metadata import entry_points
 from typing import Any
 
 from cfgym.config.checks import InputError, one_of
-from cfgym.config.plugins import import_part, is_reference, name_of
+from cfgym.config.plugins import import_plugin, is_reference, name_of
 from cfgym.tasks.base import BaseTask
 from cfgym.tasks.mobile import MobileTask
 from cfgym.tasks.static import Task
@@ -38,9 +38,9 @@ def find_task(task: Any) -> type[BaseTask]:
     if isinstance(task, str) and not is_reference(task):
         task = _REGISTERED.get(task) or _TASKS[one_of(*_TASKS)("task", task)]
     if isinstance(task, str):
-        task = import_part(task)
+        task = import_plugin(task)
     if not (isinstance(task, type) and issubclass(task, BaseTask)):
-        raise InputError(f"task={task!r} is no task: give a name, or a subclass of cfgym.Task.")
+        raise InputError(f"task={task!r} is not a task: give a name, or a subclass of cfgym.Task.")
     return task
 
 

@@ -1,4 +1,4 @@
-"""What a controller knows beside its problem."""
+"""The state that a controller gets besides its problem."""
 
 from typing import Any
 
@@ -13,7 +13,7 @@ class MissingStateError(InputError, AttributeError):
 
 
 class State:
-    """Read-only. docs/extending.md lists the attributes of each task."""
+    """A read-only namespace. docs/extending.md lists its attributes for each task."""
 
     def __init__(self, **values: Any) -> None:
         for name, value in values.items():

@@ -7,20 +7,21 @@ from typing import Any, ClassVar
 from cfgym.arrays import BoolArray, FloatArray, kernel
 from cfgym.batch import Batch
 from cfgym.config.checks import Settings, setting
-from cfgym.config.plugins import part
-from cfgym.config.storage import plain
+from cfgym.config.plugins import plugin
+from cfgym.config.storage import jsonable
 from cfgym.scenario import NON_NEGATIVE
 from cfgym.tasks.base import REWARD_ARGUMENTS, BaseTask, Info, PowerActions
 
 
 @dataclass(frozen=True, kw_only=True)
 class RateReward(Settings):
-    """For tasks that reward the weighted sum rate."""
+    """The reward settings of tasks that reward the weighted sum rate."""
 
     reward: str | Callable[..., float] = setting(
         "penalty",
-        part("penalty", "score", "strict", takes=REWARD_ARGUMENTS),
-        "penalty, the paper's all-or-nothing score, strict for both, or your own module:function.",
+        plugin("penalty", "score", "strict", takes=REWARD_ARGUMENTS),
+        "penalty: the weighted sum rate less the shortfall penalty. score: the paper's "
+        "all-or-nothing score. strict: that score less the penalty. Or a custom module:function.",
     )
     shortfall_penalty: float = setting(
         10.0, NON_NEGATIVE, "Reward lost for each bit/s/Hz that a device falls short."
@@ -36,9 +37,9 @@ class StaticSettings(RateReward, PowerActions):
 
 
 class Task(BaseTask, built_in=True):
-    """The static task, whose episodes are one drop each. Subclass it for a task of your own.
+    """The static task, whose episodes are one drop each. Subclass it to define a custom task.
 
-    `BaseTask` describes what a subclass may declare and replace.
+    `BaseTask` describes what a subclass may declare and override.
     """
 
     Settings: ClassVar[Any] = StaticSettings
@@ -57,7 +58,7 @@ class Task(BaseTask, built_in=True):
         if getattr(self.settings, "reward", "penalty") in ("penalty", "strict"):
             return {}
         names = {"shortfall_penalty", "shortfall_margin"} & set(self.settings.names())
-        return dict.fromkeys(sorted(names), f"the reward is {plain(self.settings.reward)!r}")
+        return dict.fromkeys(sorted(names), f"reward={jsonable(self.settings.reward)!r}")
 
     def _rate_reward(self, batch: Batch, power_w: FloatArray) -> tuple[FloatArray, Info]:
         sinr, rates, total, feasible, score = batch.evaluate(power_w)

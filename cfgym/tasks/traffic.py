@@ -8,8 +8,8 @@ import numpy as np
 
 from cfgym.arrays import Float32Array, FloatArray
 from cfgym.batch import check_batch_size
-from cfgym.config.checks import InputError, one_or_many, real, setting, whole
-from cfgym.config.plugins import part
+from cfgym.config.checks import InputError, integer, one_or_many, real, setting
+from cfgym.config.plugins import plugin
 from cfgym.drops import Drops
 from cfgym.problem import Problem, check_problem
 from cfgym.scenario import Scenario, Values
@@ -19,7 +19,7 @@ from cfgym.tasks.observation import HIGH, observe, unpack
 from cfgym.tasks.queues import SHOWN_MESSAGES, serve, urgent_messages
 
 RATE_SCALE = 10.0
-"""Rates in the observation are bit/s/Hz over this."""
+"""Rates in the observation are in bit/s/Hz, divided by this."""
 
 FEATURES = (
     *(f"needed_rate_{i}" for i in range(SHOWN_MESSAGES)),
@@ -39,21 +39,27 @@ class TrafficSettings(PowerActions):
 
     reward: str | Callable[..., float] = setting(
         "delivered",
-        part("delivered", "missed", takes=REWARD_ARGUMENTS),
-        "For traffic: delivered, or missed for the negated count of late messages.",
+        plugin("delivered", "missed", takes=REWARD_ARGUMENTS),
+        "Traffic: delivered, or missed (the negated count of late messages).",
     )
-    episode_steps: int = setting(200, whole(2, 10**6), "Steps in an episode.")
+    episode_steps: int = setting(200, integer(2, 10**6), "Steps in an episode.")
     message_bits: Counts = setting(
-        12_000, one_or_many(whole(1, 10**12)), "Traffic: message size; one, or one per class."
+        12_000,
+        one_or_many(integer(1, 10**12)),
+        "Traffic: message size; one value, or one per class.",
     )
     deadline_blocks: Counts = setting(
-        10, one_or_many(whole(1, 1000)), "Traffic: blocks that a message may take."
+        10, one_or_many(integer(1, 1000)), "Traffic: the deadline of a message, in blocks."
     )
     arrival_probability: Values = setting(
-        0.08, one_or_many(real("[0, 1]")), "Traffic: chance of a message per device and block."
+        0.08,
+        one_or_many(real("[0, 1]")),
+        "Traffic: the probability of a message, per device and block.",
     )
     period_blocks: Counts = setting(
-        0, one_or_many(whole(0, 10**6)), "Traffic: send periodically instead; 0 means at random."
+        0,
+        one_or_many(integer(0, 10**6)),
+        "Traffic: the period of arrivals; 0 means random arrivals.",
     )
 
     def __post_init__(self) -> None:
@@ -98,8 +104,8 @@ class TrafficTask(BaseTask, built_in=True):
         self._deadlines = np.resize(settings.deadline_blocks, devices).astype(np.int64)
         self._periods = np.resize(settings.period_blocks, devices)
         self._cycles = np.maximum(self._periods, 1)
-        chance = np.resize(settings.arrival_probability, devices)
-        self._chance = np.where(self._periods, 1 / self._cycles, chance)
+        probability = np.resize(settings.arrival_probability, devices)
+        self._arrival_probability = np.where(self._periods, 1 / self._cycles, probability)
         check_batch_size(
             size * int(self._deadlines.max()) // drops.scenario.num_aps, drops.scenario
         )
@@ -112,13 +118,13 @@ class TrafficTask(BaseTask, built_in=True):
         self.forced_rates: FloatArray | None = None
         shape = self.size, len(self._cycles)
         self._phases = rng.integers(self._cycles, size=shape)
-        self._backdrop = observe(self.seen.batch, len(self.features))
+        self._static_observation = observe(self.seen.batch, len(self.features))
         self._arrived = self._draw_arrivals(rng, 0)
         self.queue = self._with_arrivals(np.zeros((*shape, self._deadlines.max())), self._arrived)
-        self._coming = self._draw_arrivals(rng, 1)
+        self._next_arrivals = self._draw_arrivals(rng, 1)
 
     def _check_blocks(self, given: Scenario) -> None:
-        """Queues and latencies are counted in the environment's own blocks."""
+        """Refuse a problem with another block size, since queues and latencies count blocks."""
         for name in ("blocklength", "block_duration_s"):
             if (theirs := getattr(given, name)) != (ours := getattr(self.scenario, name)):
                 raise InputError(
@@ -127,7 +133,7 @@ class TrafficTask(BaseTask, built_in=True):
                 )
 
     def observe(self) -> Float32Array:
-        if self.features != FEATURES:  # a subclass has added its own
+        if self.features != FEATURES:  # a subclass has added features
             return super().observe()
         return self._observation(self.queue, self.elapsed or 0)
 
@@ -137,20 +143,22 @@ class TrafficTask(BaseTask, built_in=True):
         return {name: columns[:, i] for i, name in enumerate(FEATURES)}
 
     def state(self) -> Mapping[str, np.ndarray]:
-        own = {
+        per_device = {
             "message_bits": self.message_bits,
             "deadline_blocks": self._deadlines,
-            "arrival_probability": self._chance,
+            "arrival_probability": self._arrival_probability,
             "period_blocks": self._periods,
             "blocks_to_arrival": self._blocks_to_arrival(self.elapsed or 0) * (self._periods > 0),
         }
         shape = self._phases.shape
-        return {"queue_bits": self.queue} | {k: np.broadcast_to(v, shape) for k, v in own.items()}
+        return {"queue_bits": self.queue} | {
+            k: np.broadcast_to(v, shape) for k, v in per_device.items()
+        }
 
     def observe_after(self, info: Info) -> Float32Array | None:
         if self.features != FEATURES:
             return None
-        queue = self._with_arrivals(info["queue_bits"], self._coming)
+        queue = self._with_arrivals(info["queue_bits"], self._next_arrivals)
         return self._observation(queue, (self.elapsed or 0) + 1)
 
     def respond(self, power_w: FloatArray) -> tuple[FloatArray, Info]:
@@ -183,9 +191,9 @@ class TrafficTask(BaseTask, built_in=True):
         return urgent_messages(self.queue)[0].max(axis=1) / self.blocklength
 
     def training_changes(self, safety_margin: float) -> dict[str, Any]:
-        """Short episodes show more drops for the same steps.
+        """Train on short episodes, which show more drops, and with the reward "missed".
 
-        Not missing has the same best policy as delivering, and none of the arrivals' noise.
+        That reward has the same optimal policy as "delivered", without the noise of the arrivals.
         """
         changes: dict[str, Any] = {"episode_steps": min(self.horizon, 6 * self._deadlines.max())}
         return changes if callable(self.settings.reward) else changes | {"reward": "missed"}
@@ -211,14 +219,14 @@ class TrafficTask(BaseTask, built_in=True):
         return columns
 
     def advance(self, info: Info, rng: np.random.Generator) -> None:
-        self.queue = self._with_arrivals(info["queue_bits"], self._coming)
-        self._arrived, self._coming = (
-            self._coming,
+        self.queue = self._with_arrivals(info["queue_bits"], self._next_arrivals)
+        self._arrived, self._next_arrivals = (
+            self._next_arrivals,
             self._draw_arrivals(rng, (self.elapsed or 0) + 2),
         )
 
     def _draw_arrivals(self, rng: np.random.Generator, block: int) -> FloatArray:
-        arrives = rng.random(self._phases.shape) < self._chance
+        arrives = rng.random(self._phases.shape) < self._arrival_probability
         if self._periods.any():
             arrives = np.where(self._periods, block % self._cycles == self._phases, arrives)
         return arrives * self.message_bits
@@ -232,7 +240,7 @@ class TrafficTask(BaseTask, built_in=True):
         return (self._phases - block - 1) % self._cycles + 1
 
     def _observation(self, queue: FloatArray, block: int) -> Float32Array:
-        observation = self._backdrop.copy()
+        observation = self._static_observation.copy()
         self._fill_features(unpack(observation, len(FEATURES)).task, queue, block)
         return observation
 
@@ -245,7 +253,7 @@ class TrafficTask(BaseTask, built_in=True):
         columns[:, column("backlog")] = np.minimum(backlog, HIGH)
         size = self.message_bits / self._deadlines / unit
         columns[:, column("message_size")] = np.minimum(size, HIGH)
-        columns[:, column("arrival_rate")] = self._chance
+        columns[:, column("arrival_rate")] = self._arrival_probability
         if self._periods.any():
             nearness = (self._periods > 0) / self._blocks_to_arrival(block)
             columns[:, column("arrival_nearness")] = nearness

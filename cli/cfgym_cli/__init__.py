@@ -11,7 +11,7 @@ MISSED_REQUIREMENT, BAD_INPUT, CRASH, INTERRUPTED, CLOSED_PIPE = 1, 2, 3, 130, 1
 
 
 def main() -> None:
-    """Run the command line. What a user can mend gets one message and no traceback."""
+    """Run the command line. An error that the user can fix gets one message and no traceback."""
     try:
         _run()
     except KeyboardInterrupt:

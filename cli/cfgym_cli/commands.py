@@ -14,12 +14,12 @@ from typer import Argument, Option
 import cfgym
 from cfgym import InputError
 from cfgym.config.notices import notices_of
-from cfgym.config.plugins import import_part, is_reference
+from cfgym.config.plugins import import_plugin, is_reference
 from cfgym.config.storage import read_json, to_json
-from cfgym.drawing.seals import SEALED_KINDS
+from cfgym.drawing.checksums import FIGURE_SUFFIXES
 from cfgym.fading.packet_errors import reliability
 from cfgym.sites.export import (
-    ALLOCATION_KINDS,
+    ALLOCATION_SUFFIXES,
     check_destination,
     describe_allocation,
     write_allocation,
@@ -29,14 +29,14 @@ from cfgym.tasks.registry import find_task, task_names
 from cfgym_agents.bench import decision_times
 from cfgym_agents.evaluation import prepare
 from cfgym_agents.loading.runs import is_finished
-from cfgym_agents.solving import answer
+from cfgym_agents.solving import solve_drop
 from cfgym_agents.training import start as training
 from cfgym_agents.training.settings import Training, read_settings
 from cfgym_baselines import METHODS
-from cfgym_baselines.evaluation.bench import PARTS as BENCH_PARTS
+from cfgym_baselines.evaluation.bench import SECTIONS as BENCH_SECTIONS
 from cfgym_baselines.evaluation.bench import benchmark
 from cfgym_baselines.evaluation.comparison import Comparison
-from cfgym_baselines.evaluation.comparison.cases import Sample
+from cfgym_baselines.evaluation.comparison.cases import Sampling
 from cfgym_baselines.evaluation.jobs import Workers, progress_bar
 from cfgym_baselines.registry import methods_for
 from cfgym_baselines.solving import LINK_METHODS
@@ -45,13 +45,13 @@ from cfgym_cli.flags import (
     ENVIRONMENT,
     NETWORK,
     Config,
-    OwnSettings,
     Preset,
     TaskName,
+    TaskSettings,
     Trust,
     parse,
     parse_grid,
-    parse_own,
+    parse_task_settings,
     split_lists,
     with_file,
     with_settings,
@@ -72,16 +72,16 @@ Agents = Annotated[
     list[str] | None,
     Argument(help="Runs, bundled agents, SB3 zips, or functions as module:function."),
 ]
-_OWN_BASELINES = "".join(
-    f"; for {task} {', '.join(own)}"
+_TASK_BASELINES = "".join(
+    f"; for {task} {', '.join(names)}"
     for task in task_names()
-    if (own := [name for name in methods_for(find_task(task)) if name not in METHODS])
+    if (names := [name for name in methods_for(find_task(task)) if name not in METHODS])
 )
 Methods = Annotated[
-    list[str] | None, Option(help=f"Baselines, with commas: {', '.join(METHODS)}{_OWN_BASELINES}.")
+    list[str] | None, Option(help=f"Baselines, with commas: {', '.join(METHODS)}{_TASK_BASELINES}.")
 ]
 CURVE_POINTS = 40
-COMPARING = {"Sample": (Sample,)} | ENVIRONMENT | {"Workers": (Workers,)}
+COMPARISON_PANELS = {"Sample": (Sampling,)} | ENVIRONMENT | {"Workers": (Workers,)}
 
 
 class MissedRequirementError(Exception):
@@ -108,7 +108,7 @@ def _root(
 def train(
     task: TaskName = None,
     preset: Preset = None,
-    own: OwnSettings = None,
+    task_settings: TaskSettings = None,
     config: Config = None,
     out: Out = None,
     seeds: Annotated[str | None, Option(help="Train several seeds, as in 0,1,2.")] = None,
@@ -117,61 +117,63 @@ def train(
     **given: Any,
 ) -> None:
     """Train an agent. Settings left unset take defaults tuned for the algorithm and task."""
-    where = Workers(**{name: given.pop(name) for name in Workers.names() if name in given})
-    given |= parse_own(own) | {k: v for k, v in (("task", task), ("preset", preset)) if v}
+    workers = Workers(**{name: given.pop(name) for name in Workers.names() if name in given})
+    given |= parse_task_settings(task_settings) | {
+        k: v for k, v in (("task", task), ("preset", preset)) if v
+    }
     if resume is None:
         if seeds is not None and "seed" in given:
             raise InputError("--seed and --seeds are both given: remove one.")
         options = with_file(config, given, trust, Training.names(), skip="evaluation")
         chosen = None if seeds is None else [parse(seed) for seed in seeds.split(",")]
         command = shlex.join(["cfgym", *sys.argv[1:]])
-        folder, parts = training.create_run(options, out, chosen, where, command)
+        folder, plugins = training.create_run(options, out, chosen, workers, command)
     elif config or out or seeds or not all(map(is_reference, given.values())):
         raise InputError("A run resumes with its own settings: give --resume RUN and no others.")
     else:
-        folder, parts = resume, {name: import_part(value) for name, value in given.items()}
+        folder, plugins = resume, {name: import_plugin(value) for name, value in given.items()}
     runs = training.run_folders(folder)
-    setup, settings = read_settings(runs[0], trust, parts)
-    notices = [*notices_of(setup), *settings.notices(setup, given), *where.notices()]
-    if (where.workers or 1) > len(runs):
+    setup, settings = read_settings(runs[0], trust, plugins)
+    notices = [*notices_of(setup), *settings.notices(setup, given), *workers.notices()]
+    if (workers.workers or 1) > len(runs):
         notices.append(
-            "workers beyond the number of seeds have no effect: each trains on one core."
+            "Workers beyond the number of seeds are not used: each seed trains on one core."
         )
     doing = "Already finished:" if all(map(is_finished, runs)) else "Training in"
     say(*notices, f"{doing} {folder}", err=True)
-    again = shlex.quote(str(folder)) + (" --trust" if parts or trust else "")
+    again = shlex.quote(str(folder)) + (" --trust" if plugins or trust else "")
     with _if_stopped(f"cfgym train --resume {again}"):
-        training.resume(folder, trust=trust, **parts, **where.as_dict())
+        training.resume(folder, trust=trust, **plugins, **workers.as_dict())
     for run in runs:
         printing.show_training(run, read_json(run / "result.json"), setup.task_type.metrics)
     say(f"Next: cfgym evaluate {again}")
 
 
 @app.command()
-@with_settings(COMPARING)
+@with_settings(COMPARISON_PANELS)
 def evaluate(
     agents: Agents = None,
     methods: Methods = None,
     suite: Annotated[
-        str | None, Option(help="A fixed suite, v1 or v2, or one part such as v1:tight.")
+        str | None, Option(help="A fixed suite, v1 or v2, or one scenario such as v1:tight.")
     ] = None,
     task: TaskName = None,
     preset: Preset = None,
-    own: OwnSettings = None,
+    task_settings: TaskSettings = None,
     config: Config = None,
     out: Out = None,
     trust: Trust = False,
     **given: Any,
 ) -> None:
     """Compare agents and baselines on identical unseen drops. The first run sets defaults."""
-    given |= parse_own(own) | {"task": task, "preset": preset}
-    options = with_file(config, given, trust, Sample.names())
+    given |= parse_task_settings(task_settings) | {"task": task, "preset": preset}
+    options = with_file(config, given, trust, Sampling.names())
     comparison = prepare(agents or [], split_lists(methods), options, trust, suite=suite)
     _compare(comparison, "evaluate", out)
 
 
 @app.command()
-@with_settings(COMPARING)
+@with_settings(COMPARISON_PANELS)
 def sweep(
     vary: Annotated[
         list[str], Option(help="A field and its values, as in num_aps=4,9,16. Repeat for a grid.")
@@ -180,16 +182,16 @@ def sweep(
     methods: Methods = None,
     task: TaskName = None,
     preset: Preset = None,
-    own: OwnSettings = None,
+    task_settings: TaskSettings = None,
     config: Config = None,
     out: Out = None,
     trust: Trust = False,
     **given: Any,
 ) -> None:
     """Evaluate over a grid of settings. With the --out of a stopped sweep, do only what is left."""
-    given |= parse_own(own) | {"task": task, "preset": preset}
+    given |= parse_task_settings(task_settings) | {"task": task, "preset": preset}
     grid = parse_grid(vary)
-    options = with_file(config, given, trust, Sample.names(), varies_preset="preset" in grid)
+    options = with_file(config, given, trust, Sampling.names(), varies_preset="preset" in grid)
     comparison = prepare(agents or [], split_lists(methods), options, trust, grid=grid)
     _compare(comparison, "sweep", out)
 
@@ -208,7 +210,7 @@ def _compare(comparison: Comparison, kind: str, out: Path | None) -> None:
 @with_settings(NETWORK)
 def solve(
     method: Annotated[
-        str, Option(help=f"One of {', '.join(METHODS)}; or a run or bundled agent.")
+        str, Option(help=f"What sets the powers: {', '.join(METHODS)}, a run or a bundled agent.")
     ] = "gp",
     links: Annotated[
         str | None,
@@ -216,8 +218,10 @@ def solve(
     ] = None,
     preset: Preset = None,
     seed: Annotated[int | None, Option(help="The seed of the drop. Default: 0.")] = None,
-    snapshot: Annotated[int, Option(help="Which of a site's snapshots, from 0.")] = 0,
-    repair: Annotated[bool, Option("--repair", help="Move to meet every required rate.")] = False,
+    snapshot: Annotated[int, Option(help="Which snapshot of a site to solve, from 0.")] = 0,
+    repair: Annotated[
+        bool, Option("--repair", help="Adjust the powers to meet every required rate.")
+    ] = False,
     config: Config = None,
     out: Annotated[Path | None, Option(help="Write a .csv, .json, .npz or .mat file.")] = None,
     plot: Annotated[Path | None, Option(help="Draw into a .png, .pdf or .svg file.")] = None,
@@ -231,32 +235,32 @@ def solve(
     """Allocate power for one drop or site. The exit code is 1 if a required rate is missed."""
     given |= {"seed": seed, "preset": preset}
     options = with_file(config, given, trust, ["seed"], with_task=False)
-    check_destination(out, ALLOCATION_KINDS)
-    check_destination(plot, SEALED_KINDS)
+    check_destination(out, ALLOCATION_SUFFIXES)
+    check_destination(plot, FIGURE_SUFFIXES)
     with showing_progress(), ending_at_once():
-        found = answer(method, links, options, snapshot, repair, trust)
-    say(*found.notices, err=True)
-    truth = None
+        solved = solve_drop(method, links, options, snapshot, repair, trust)
+    say(*solved.notices, err=True)
+    true_errors = None
     if packet_error:
         with progress_bar(True) as bar:
-            line = bar.add_task("Packet errors", total=len(found.problem.weights))
+            line = bar.add_task("Packet errors", total=len(solved.problem.weights))
             points, tick = 0 if plot is None else CURVE_POINTS, partial(bar.advance, line)
-            truth = reliability(found.problem, found.power_w, points=points, tick=tick)
-    content = describe_allocation(found.problem, found.power_w, found.facts, truth)
+            true_errors = reliability(solved.problem, solved.power_w, points=points, tick=tick)
+    content = describe_allocation(solved.problem, solved.power_w, solved.summary, true_errors)
     if out is not None:
         write_allocation(out, content)
     if plot is not None:
         from cfgym.drawing.allocation import draw_allocation
         from cfgym.drawing.style import figure_bytes
 
-        figure = draw_allocation(found.problem, found.power_w, truth=truth)
+        figure = draw_allocation(solved.problem, solved.power_w, true_errors=true_errors)
         write_picture(plot, figure_bytes(figure, plot.suffix.lower()))
     if json:
         print(to_json(content))
     else:
         printing.show_allocation(content)
-    if found.trouble:
-        say(*found.trouble, err=True)
+    if solved.failures:
+        say(*solved.failures, err=True)
         raise MissedRequirementError
 
 
@@ -287,8 +291,8 @@ def paper(
     figures: Annotated[
         list[str] | None,
         Argument(
-            help="tightness, convergence, threshold, pilot_power, aps, devices, packet_error; "
-            "default all."
+            help="tightness, convergence, threshold, pilot_power, aps, devices, packet_error. "
+            "Default: all."
         ),
     ] = None,
     solver: Annotated[str, Option(help="fast, or gp for Algorithm 1 throughout.")] = "fast",
@@ -312,7 +316,8 @@ def paper(
 @app.command()
 def bench(
     parts: Annotated[
-        list[str] | None, Argument(help=f"{', '.join(BENCH_PARTS)}; default all.")
+        list[str] | None,
+        Argument(metavar="[SECTIONS]...", help=f"{', '.join(BENCH_SECTIONS)}. Default: all."),
     ] = None,
     path_loss: Annotated[
         Path | None, Option(help="The dense site, in dB; by default a generated one.")
@@ -323,7 +328,7 @@ def bench(
     """Measure the speed, memory and accuracy of the simulator and the fast solver."""
     rows, folder = benchmark(split_lists(parts), path_loss, quick, out, decision_times)
     printing.show_benchmark(rows)
-    say(f"The figures are in {folder}")
+    say(f"The results are in {folder}")
 
 
 @contextmanager

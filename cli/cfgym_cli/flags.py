@@ -1,4 +1,4 @@
-"""Flags made from the settings' own declarations, so that the two cannot drift apart."""
+"""Command-line flags, generated from the settings' declarations so that the two cannot differ."""
 
 import dataclasses
 import inspect
@@ -11,7 +11,14 @@ from typing import Annotated, Any
 import typer
 
 from cfgym import InputError, Scenario
-from cfgym.config.checks import Settings, check_names, flag, switch, text, value_type
+from cfgym.config.checks import (
+    Settings,
+    boolean,
+    check_names,
+    optional_boolean,
+    optional_text,
+    value_type,
+)
 from cfgym.config.files import CHOSEN, read_config, trusted, trusted_layer
 from cfgym.config.layers import Layer, Source, over_file
 from cfgym.config.setup import NETWORK_KEYS, every_keyword, keywords
@@ -19,7 +26,7 @@ from cfgym.scenario import PRESETS
 from cfgym.sites.loading import FILE_OPTIONS, SiteOptions
 from cfgym.tasks.registry import find_task, task_names
 from cfgym_agents.training.settings import Training
-from cfgym_baselines.evaluation.comparison.cases import Sample
+from cfgym_baselines.evaluation.comparison.cases import Sampling
 
 Command = Callable[..., None]
 Panels = dict[str, tuple[type[Settings], ...]]
@@ -32,15 +39,22 @@ ENVIRONMENT: Panels = NETWORK | {
 Config = Annotated[Path | None, typer.Option(help="A TOML file of settings; flags override it.")]
 TaskName = Annotated[
     str | None,
-    typer.Option(help=f"{', '.join(task_names())}, or your own as module:Class. Default: static."),
+    typer.Option(
+        help=f"The task: {', '.join(task_names())}, or a custom module:Class. Default: static.",
+        metavar="NAME",
+    ),
 ]
 Preset = Annotated[
     str | None,
-    typer.Option(help=f"Start from: {', '.join(PRESETS)}.", rich_help_panel="Scenario"),
+    typer.Option(
+        help="Start from this scenario.", metavar="|".join(PRESETS), rich_help_panel="Scenario"
+    ),
 ]
-OwnSettings = Annotated[
+TaskSettings = Annotated[
     list[str] | None,
-    typer.Option("--set", help="A setting of your own task, as in price=2. Repeat for more."),
+    typer.Option(
+        "--set", metavar="NAME=VALUE", help="A setting of a custom task. Repeat for more."
+    ),
 ]
 Trust = Annotated[
     bool,
@@ -62,22 +76,26 @@ def with_settings(panels: Panels) -> Callable[[Command], Command]:
         def wrapper(**values: Any) -> None:
             for name, (field, *_) in fields.items():
                 if (value := values.pop(name)) is not None:
-                    verbatim = field.metadata.get("check") in (flag, switch, text)
+                    verbatim = field.metadata.get("check") in (
+                        boolean,
+                        optional_boolean,
+                        optional_text,
+                    )
                     values[name] = value if verbatim else parse(value)
             command(**values)
 
         signature = inspect.signature(command)
-        *own, _ = signature.parameters.values()
+        *explicit, _ = signature.parameters.values()
         added = [_parameter(same, titles[name]) for name, same in fields.items()]
-        wrapper.__signature__ = signature.replace(parameters=own + added)  # type: ignore[attr-defined]
+        wrapper.__signature__ = signature.replace(parameters=explicit + added)  # type: ignore[attr-defined]
         return wrapper
 
     return decorate
 
 
 def _parameter(same: list[dataclasses.Field[Any]], panel: str) -> inspect.Parameter:
-    """One flag for the fields that share a name."""
-    name, is_switch = same[0].name, same[0].metadata.get("check") in (flag, switch)
+    """One flag for all the fields that share a name."""
+    name, is_switch = same[0].name, same[0].metadata.get("check") in (boolean, optional_boolean)
     defaults = [_shown(field.default) for field in same if field.default is not None]
     help_texts = list(dict.fromkeys(field.metadata.get("doc", "") for field in same))
     if defaults and not is_switch:
@@ -99,7 +117,7 @@ def _shown(default: Any) -> str:
 
 
 def parse(value: str) -> Any:
-    """A number or truth value where the text is one, and a list where it has commas."""
+    """Parse a flag's value as a number or a boolean if possible, and as a list if it has commas."""
     if "," in value:
         return [parse(item) for item in value.split(",")]
     for number in (int, float):
@@ -125,16 +143,16 @@ def parse_grid(entries: Iterable[str]) -> dict[str, list[Any]]:
     return grid
 
 
-def parse_own(entries: Iterable[str] | None) -> dict[str, Any]:
-    own = {}
+def parse_task_settings(entries: Iterable[str] | None) -> dict[str, Any]:
+    settings = {}
     for entry in entries or ():
         name, _, value = entry.partition("=")
         if not value:
             raise InputError(
                 f"--set {entry} is not allowed: give a name and a value, as in price=2."
             )
-        own[name.strip().replace("-", "_")] = parse(value)
-    return own
+        settings[name.strip().replace("-", "_")] = parse(value)
+    return settings
 
 
 def with_file(
@@ -151,7 +169,7 @@ def with_file(
     One file can serve every command: each takes only the keys that it uses.
 
     Args:
-        keep: The command's keys beside those of the environment.
+        keep: The command's keys besides those of the environment.
         with_task: Whether the command takes the task's settings too.
         skip: The file's table that belongs to another command.
         varies_preset: Whether a sweep sets the preset.
@@ -164,7 +182,7 @@ def with_file(
         given.get("task") or trusted({"task": stored.get("task", "static")}, config, trust)["task"]
     )
     environment = ["task", *every_keyword(), *keywords(task)]
-    known = [CHOSEN, *environment, *Training.names(), *Sample.names()]
+    known = [CHOSEN, *environment, *Training.names(), *Sampling.names()]
     check_names(stored, known, f"key in {config}:")
     # Only what is used must be trusted, so overridden values are dropped first.
     used = over_file(Layer(stored), given, varies_preset).without(given)

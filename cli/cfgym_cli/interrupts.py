@@ -24,7 +24,7 @@ class _LostInterrupt(event.Listener):
 
 @contextmanager
 def recovering_interrupts() -> Iterator[None]:
-    """Python drops a Ctrl-C that lands in a callback from LLVM. Raise it after that pass."""
+    """Python drops a Ctrl-C that arrives in a callback from LLVM. Raise it after that pass."""
     lost, before = _LostInterrupt(), sys.unraisablehook
 
     def note(dropped: "sys.UnraisableHookArgs") -> None:
@@ -43,7 +43,7 @@ def recovering_interrupts() -> Iterator[None]:
 
 @contextmanager
 def unwrapping_interrupts() -> Iterator[None]:
-    """Ctrl-C while a kernel hands back its arrays comes out of Numba inside a SystemError."""
+    """Unwrap a Ctrl-C that Numba reports as a SystemError, as while a kernel returns arrays."""
     try:
         yield
     except SystemError as error:
@@ -57,7 +57,7 @@ def unwrapping_interrupts() -> Iterator[None]:
 
 @contextmanager
 def ending_at_once() -> Iterator[None]:
-    """Let Ctrl-C end the process, since foreign solvers and the compiler may not pass it on."""
+    """Let Ctrl-C end the process, since external solvers and the compiler may not pass it on."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return

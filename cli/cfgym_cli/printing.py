@@ -23,8 +23,8 @@ from cfgym_baselines.evaluation.reports.columns import (
     POOLED,
     Column,
     detail_columns,
-    filled,
     headline_columns,
+    with_values,
 )
 from cfgym_baselines.evaluation.reports.report import Report
 from cfgym_baselines.evaluation.reports.rows import Row
@@ -50,12 +50,12 @@ def say(*lines: str, err: bool = False) -> None:
         print(printable(line), file=sys.stderr if err else sys.stdout, flush=True)
 
 
-def show_rows(rows: Sequence[Mapping[str, Any]], title: str = "", figures: bool = False) -> None:
-    """A table that folds its cells and never cuts them. `figures` align to the right."""
+def show_rows(rows: Sequence[Mapping[str, Any]], title: str = "", numeric: bool = False) -> None:
+    """Print a table that wraps its cells and never cuts them. `numeric` aligns them right."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, padding=(0, 1, 0, 0))
     for i, name in enumerate(rows[0]):
         heading = Text(name[0].upper() + name[1:])
-        table.add_column(heading, overflow="fold", justify="right" if figures and i else "left")
+        table.add_column(heading, overflow="fold", justify="right" if numeric and i else "left")
     for row in rows:
         table.add_row(*(Text(printable(value)) for value in row.values()))
     say("", *([title] if title else []))
@@ -70,15 +70,15 @@ def _show_columns(
             {name: row[name] for name in names} | {each.heading: each.text(row) for each in columns}
             for row in rows
         ]
-        show_rows(cells, title, figures=True)
+        show_rows(cells, title, numeric=True)
 
 
 def show_report(report: Report, cases: Sequence[Case]) -> None:
-    """A sweep is one table; every other scenario gets its own, with details."""
+    """Print a sweep as one table, and any other scenario as separate tables with details."""
     fields = list(cases[0].point)
     if is_sweep := fields not in ([], ["suite"]):
         shown = headline_columns(report.rows, cases[0].setup.task_type.metrics)
-        _show_columns(report.rows, ["method", *fields], shown + filled(report.rows, *EXTRAS))
+        _show_columns(report.rows, ["method", *fields], shown + with_values(report.rows, *EXTRAS))
     remaining = iter(cases)
     for point, group in groupby(report.rows, lambda row: [f"{n}={row[n]}" for n in fields]):
         rows, place = list(group), f"{', '.join(point)}: " if point else ""
@@ -94,7 +94,7 @@ def _show_scenario(rows: list[Row], case: Case, place: str) -> None:
     title = place + (f"{count:,} {what}, with 95% intervals" if count > 1 else f"One {what[:-1]}")
     _show_columns(rows, ["method"], headline_columns(rows, metrics), title)
     _show_columns(rows, ["method"], detail_columns(rows, metrics))
-    _show_columns(rows, ["method"], filled(rows, *EXTRAS))
+    _show_columns(rows, ["method"], with_values(rows, *EXTRAS))
     _show_columns([row for row in rows if POOLED.key in row], ["method"], [POOLED])
     say("")
 
@@ -120,17 +120,17 @@ def _counts(rows: list[Row], always: bool) -> list[str]:
 
 def show_training(run: Path, result: Mapping[str, Any], metrics: Sequence[Metric]) -> None:
     names = {"share_of_fast": "of fast", "violation_rate": "violations"}
-    figures = [f"{result[k]:.2%} {name}" for k, name in names.items() if result.get(k) is not None]
+    numeric = [f"{result[k]:.2%} {name}" for k, name in names.items() if result.get(k) is not None]
     for metric in metrics:
         if metric is not SCORE:
-            figures.append(
+            numeric.append(
                 f"{metric.label} {result[metric.name]:{'.2%' if is_share(metric) else '.4g'}}"
             )
     if result["share_of_fast"] is None:
-        figures = ["nothing, as no allocation meets the required rates on any of them"]
+        numeric = ["nothing, as no allocation meets the required rates on any of them"]
     say(
         f"{run}: {result['steps']:,} steps in {result['seconds']:.0f} s. "
-        f"Best on the validation drops: {', '.join(figures)}."
+        f"Best on the validation drops: {', '.join(numeric)}."
     )
 
 
@@ -151,7 +151,7 @@ def show_allocation(content: Mapping[str, Any]) -> None:
     if any_shared(content["pilots"]):
         for row, pilot in zip(rows, content["pilots"], strict=True):
             row["pilot"] = pilot
-    show_rows(rows, figures=True)
+    show_rows(rows, numeric=True)
     if "packet_error" in content:
         _show_errors(content)
     method, status = content["method"], content["status"]
@@ -172,16 +172,16 @@ def _show_errors(content: Mapping[str, Any]) -> None:
                 if is_resolved
                 else f"below {high:.0e}",
                 "meets ε": "yes" if content["meets_error_target"][k] else "NO",
-                "error at its rate": f"{content['credited_error'][k]:.2g}",
+                "error at nominal rate": f"{content['credited_error'][k]:.2g}",
                 "reliable rate": f"{content['reliable_rate'][k]:.3f}",
             }
         )
     title = f"True packet errors. Reliable sum rate: {content['reliable_sum_rate']:.3f} bit/s/Hz."
-    show_rows(rows, title, figures=True)
+    show_rows(rows, title, numeric=True)
 
 
 def show_benchmark(rows: Sequence[Row]) -> None:
-    for part, group in groupby(rows, lambda row: row["part"]):
+    for section, group in groupby(rows, lambda row: row["part"]):
         cells = [
             {
                 "what": row["what"],
@@ -191,4 +191,4 @@ def show_benchmark(rows: Sequence[Row]) -> None:
             }
             for row in group
         ]
-        show_rows(cells, part, figures=True)
+        show_rows(cells, section, numeric=True)

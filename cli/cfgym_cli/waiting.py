@@ -9,12 +9,12 @@ from contextlib import contextmanager
 
 from numba.core import event
 
-from cfgym.progress import listening
+from cfgym.progress import progress_callback
 from cfgym_cli.printing import say
 
 QUIET_SECONDS = 2.0
 LOG_SECONDS = 5.0
-"""Between two lines, where they cannot be redrawn."""
+"""The time between status lines, if the output is not a terminal."""
 
 
 class _CompileNotice(event.Listener):
@@ -31,7 +31,7 @@ class _CompileNotice(event.Listener):
 
 @contextmanager
 def announcing_compilation() -> Iterator[None]:
-    """It also collects garbage less often, which would take a tenth of the compiler's time."""
+    """Say when Numba compiles. Also collect garbage less often, which saves it a tenth."""
     thresholds = gc.get_threshold()
     gc.set_threshold(50_000)
     try:
@@ -43,7 +43,7 @@ def announcing_compilation() -> Iterator[None]:
 
 @contextmanager
 def showing_progress() -> Iterator[None]:
-    """Once the work has taken a while, show its latest word and the time so far."""
+    """Once the work has taken a while, show its latest status and the elapsed time."""
     latest, started, done = ["Working"], time.monotonic(), threading.Event()
     is_terminal = sys.stderr.isatty()
 
@@ -66,7 +66,7 @@ def showing_progress() -> Iterator[None]:
 
     (thread := threading.Thread(target=show, daemon=True)).start()
     try:
-        with listening(hear):
+        with progress_callback(hear):
             yield
     finally:
         done.set()

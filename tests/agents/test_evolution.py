@@ -56,17 +56,17 @@ def test_the_outlook_charges_the_true_misses_on_average(monkeypatch):
     monkeypatch.setattr(evolution, "BLUR", 1e-6)
     task = Setup.parse("traffic", **CROWDED).build(400, "train")
     task.reset(rng := np.random.default_rng(0))
-    outlook, rule = evolution.Outlook(task), find_method("admission", type(task))
+    forecast, rule = evolution.MissForecast(task), find_method("admission", type(task))
     true, surplus = np.zeros((2, task.size))
     for block in range(task.horizon):
         before = task.queue
         info = task.step(rule.decide(task).values, rng)[1]
         true += info["missed"]
-        surplus += outlook.misses_to_come(before, info["queue_bits"])
+        surplus += forecast.misses_to_come(before, info["queue_bits"])
         if block == 0:
             first = before
     weights = task.seen.batch.weights
-    ahead = outlook._at_best_rate(task.queue)[0] - outlook._at_best_rate(first)[0]
+    ahead = forecast._at_best_rate(task.queue)[0] - forecast._at_best_rate(first)[0]
     error = surplus - (weights * ahead).sum(axis=1)
     assert abs(error.mean()) < 3 * error.std() / np.sqrt(task.size) < 0.1 * true.mean()
 

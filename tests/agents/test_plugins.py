@@ -62,7 +62,7 @@ def test_a_channel_keeps_its_random_numbers_through_an_episode():
         ({"reward": lambda problem, info: info["rates"]}, "reward .*one number"),
         ({"reward": lambda problem, info: np.nan}, "reward .*NaN"),
         ({"serving": lambda p: p.gain > 0, "antennas_per_ap": 3}, "serving function .*null only 2"),
-        ({"policy": dict}, "policy builtins:dict is no SB3 policy"),
+        ({"policy": dict}, "policy builtins:dict is not an SB3 policy"),
     ],
 )
 def test_a_faulty_part_is_named_before_any_folder_is_made(tmp_path, options, message):
@@ -155,7 +155,7 @@ def test_an_own_task_with_features_and_an_id(tmp_path):
 
 def test_an_own_algorithm_resumes_to_the_same_agent(tmp_path):
     options = {"algorithm": SAC, "policy": "mlp", "checkpoint_steps": 128, **SHORT, **QUIET}
-    whole = train(out=tmp_path / "whole", steps=256, **options)
+    integer = train(out=tmp_path / "whole", steps=256, **options)
 
     class Dying(SAC):
         def train(self, *args, **kwargs):
@@ -166,10 +166,10 @@ def test_an_own_algorithm_resumes_to_the_same_agent(tmp_path):
     with pytest.raises(KeyboardInterrupt):
         train(out=tmp_path / "killed", steps=256, **options | {"algorithm": Dying})
     killed = resume(tmp_path / "killed", algorithm=SAC, **QUIET)
-    np.testing.assert_equal(*(dict(np.load(run / "last.npz")) for run in (whole, killed)))
+    np.testing.assert_equal(*(dict(np.load(run / "last.npz")) for run in (integer, killed)))
     with pytest.raises(InputError, match="trust"):
-        load(whole)
-    assert evaluate(whole, trust=True, methods=[], drops=2, **QUIET).rows[0]["power_used"] > 0
+        load(integer)
+    assert evaluate(integer, trust=True, methods=[], drops=2, **QUIET).rows[0]["power_used"] > 0
 
 
 @pytest.mark.parametrize("changed", ["helper.py", "share.txt"])

@@ -46,14 +46,14 @@ def own_run(tmp_path_factory):
 )
 def test_other_parts_are_refused(own_run, other):
     run, parts = own_run
-    with pytest.raises(InputError, match=f"cannot go on.*{next(iter(other))}"):
+    with pytest.raises(InputError, match=f"cannot resume.*{next(iter(other))}"):
         resume(run, **parts | other, **QUIET)
 
 
 def test_a_run_that_recorded_no_parts_is_checked_by_its_references(own_run, tmp_path):
     run, parts = shutil.copytree(own_run[0], tmp_path / "run"), own_run[1]
     (run / "run.json").write_text(json.dumps({"format": 1, "command": None, "versions": {}}))
-    with pytest.raises(InputError, match="cannot go on"):
+    with pytest.raises(InputError, match="cannot resume"):
         resume(run, **parts | {"channel": channel(70)}, **QUIET)
     assert (resume(run, **parts, **QUIET) / "result.json").exists()
 

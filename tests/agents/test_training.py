@@ -9,8 +9,10 @@ import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from cfgym import InputError, Scenario, draw_problems
+from cfgym.config.setup import Setup
 from cfgym.sites.synthetic import indoor_hall
 from cfgym_agents import BatchedVecEnv, evaluate, load, train
+from cfgym_agents.training.settings import Training, training_setups
 from helpers import (
     QUIET,
     SHORT,
@@ -40,6 +42,48 @@ def test_each_algorithm_learns(tmp_path, algorithm, steps):
     run = train(out=tmp_path, precoder="mrt", **options, **SHORT, **QUIET)
     first, last = curve(run, "validation/share_of_fast").values()
     assert 1 - last < 0.7 * (1 - first)
+
+
+def test_the_links_policy_learns(tmp_path):
+    hall = {"preset": "inf_dh", "num_aps": 6, "num_devices": 8, "antennas_per_ap": 4}
+    short = {"steps": 2400, "checkpoint_steps": 2400, "validation_drops": 50, "depth": 2}
+    run = train(out=tmp_path, task="links", required_rate=0.1, **hall, **short, **QUIET)
+    first, last = curve(run, "validation/score").values()
+    assert last > 1.1 * first
+
+
+@pytest.mark.parametrize(
+    ("preset", "sizes"),
+    [
+        ("paper", [(4, 4), (4, 4), (30, 18), (20, 12), (28, 10)]),
+        ("inf_dh", [(4, 4), (18, 20)] * 3 + [(12, 32), (24, 12)]),
+    ],
+)
+def test_varied_sites_are_trained_on_in_turn(tmp_path, monkeypatch, preset, sizes):
+    stepped, step = [], BatchedVecEnv.step_wait
+
+    def record(env):
+        stepped.append(env.task.scenario)
+        return step(env)
+
+    monkeypatch.setattr(BatchedVecEnv, "step_wait", record)
+    options = {"preset": preset, "precoder": "mrt", "num_envs": 2, "branches": 2}
+    train(out=tmp_path, varied_sites=True, steps=4 * len(sizes), **options, **SHORT, **QUIET)
+    assert [(each.num_aps, each.num_devices) for each in stepped] == 2 * sizes
+    assert {each.precoder for each in stepped} == {"mrt"}
+
+
+@pytest.mark.parametrize("options", [{"policy": "mlp"}, {"algorithm": "sac"}, {"task": "mobile"}])
+def test_varied_sites_are_refused_where_one_size_is_needed(tmp_path, options):
+    with pytest.raises(InputError, match="varied_sites needs"):
+        train(out=tmp_path / "run", varied_sites=True, **options)
+
+
+@pytest.mark.parametrize(("chosen", "trained"), [(0.0, 0.3), (0.7, 0.7)])
+def test_training_adds_its_safety_margin_unless_the_users_is_larger(chosen, trained):
+    setup = Setup.parse(shortfall_margin=chosen)
+    (used,) = training_setups(setup, Training(safety_margin=0.3).resolved(setup))
+    assert (setup.settings.shortfall_margin, used.settings.shortfall_margin) == (chosen, trained)
 
 
 @pytest.mark.parametrize(
@@ -131,7 +175,7 @@ def test_a_run_keeps_its_site_and_tells_when_channels_are_not_new(tmp_path):
         for changes in ({}, {"ap_file": places}, {"split": "all"})
     )
     assert plain.rows[0]["score"] == placed.rows[0]["score"]
-    assert ["these very channels" in each.notices[-1] for each in (plain, leaked)] == [False, True]
+    assert ["these same channels" in each.notices[-1] for each in (plain, leaked)] == [False, True]
 
 
 def test_bad_settings_leave_no_folder(cli):

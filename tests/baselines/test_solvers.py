@@ -18,7 +18,7 @@ def score(problem, method, **options):
     return problem.evaluate(solve(problem, method, **options).power_w).score
 
 
-def asking(problem, rate):
+def with_demands(problem, rate):
     scenario = dataclasses.replace(problem.scenario, required_rate=rate)
     return Problem.from_path_loss(problem.path_loss_db, problem.weights, scenario)
 
@@ -49,7 +49,7 @@ def test_verdicts_at_the_edge_of_feasibility(precoder):
     for problem in draw_problems(judges.NETWORKS[precoder], 2, seed=5):
         edge = problem.evaluate(solve(problem, "max_min").power_w).rates.min()
         for change, status in ((-1e-3, "optimal"), (1e-3, "infeasible")):
-            near = asking(problem, edge + change)
+            near = with_demands(problem, edge + change)
             assert (feasible_power(near) is None) == (status == "infeasible")
             assert solve(near, "fast").status == solve(near, "gp").status == status
 
@@ -119,7 +119,7 @@ def test_verdicts_and_repair_at_the_edge_with_shared_pilots(precoder):
     for problem in draw_problems(SHARED[precoder], 2, seed=5):
         edge = problem.evaluate(solve(problem, "max_min").power_w).rates.min()
         for change, status in ((-1e-3, "optimal"), (1e-3, "infeasible")):
-            near = asking(problem, edge + change)
+            near = with_demands(problem, edge + change)
             assert (feasible_power(near) is None) == (status == "infeasible")
             assert solve(near, "fast").status == status
             repaired = repair(near, solve(near, "equal").power_w)

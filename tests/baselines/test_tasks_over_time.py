@@ -7,7 +7,7 @@ import pytest
 from cfgym import InputError, Problem, Scenario, draw_problems
 from cfgym.config.setup import Setup
 from cfgym.drops import Stream
-from cfgym.tasks.metrics import merit
+from cfgym.tasks.metrics import signed_value
 from cfgym.tasks.state import State
 from cfgym_baselines import policy, solve
 from cfgym_baselines.evaluation.episodes import run_episodes
@@ -28,7 +28,9 @@ def test_better_informed_baselines_do_better(task, steps, ranking):
     setup = Setup.parse(task, episode_steps=steps)
     methods = [find_method(name, setup.task_type) for name in ranking]
     records = [run_episodes(setup, each, 50, 0, Stream.EVALUATION) for each in methods]
-    assert (np.diff([merit(setup.task_type.metrics[0], record) for record in records]) > 0).all()
+    assert (
+        np.diff([signed_value(setup.task_type.metrics[0], record) for record in records]) > 0
+    ).all()
 
 
 def test_a_baseline_belongs_to_its_task():
@@ -99,7 +101,7 @@ def crowded(episodes):
 
 def test_rollout_plans_without_the_real_future():
     (task, _), (other, _) = crowded(12), crowded(12)
-    other._coming = other.message_bits - other._coming
+    other._next_arrivals = other.message_bits - other._next_arrivals
     admission, rollout = (find_method(name, type(task)) for name in ("admission", "rollout"))
     chosen = rollout.decide(task).values
     np.testing.assert_array_equal(chosen, rollout.decide(other).values)
@@ -110,7 +112,10 @@ def test_rollout_never_misses_more_than_admission_where_nothing_more_arrives():
     missed = {}
     for name, options in (("admission", {}), ("rollout", {"futures": 1})):
         task, rng = crowded(200)
-        task._chance, task._coming = 0 * task._chance, 0 * task._coming
+        task._arrival_probability, task._next_arrivals = (
+            0 * task._arrival_probability,
+            0 * task._next_arrivals,
+        )
         method = find_method(name, type(task)).with_options(**options)
         steps = (task.step(method.decide(task).values, rng) for _ in range(6))
         missed[name] = sum(info["missed"] for _, info in steps)

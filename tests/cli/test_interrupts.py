@@ -14,7 +14,7 @@ from cfgym_cli.interrupts import recovering_interrupts, unwrapping_interrupts
 
 INTERRUPTED_SOLVE = """
 import threading, cfgym, cfgym_baselines
-from cfgym.progress import listening
+from cfgym.progress import progress_callback
 
 def interrupt(text):
     raise KeyboardInterrupt
@@ -22,7 +22,7 @@ def interrupt(text):
 options = {"precoder": "mrt", "block_duration_s": 1e-3, "required_rate": 0.01}
 (problem,) = cfgym.draw_problems(cfgym.Scenario(num_aps=1536, num_devices=768, **options), 1)
 try:
-    with listening(interrupt):
+    with progress_callback(interrupt):
         cfgym_baselines.solve(problem, "fast")
 except KeyboardInterrupt:
     print("daemons:", sum(thread.daemon for thread in threading.enumerate()))

@@ -73,10 +73,10 @@ def test_a_crash_is_no_missed_requirement(cli, monkeypatch, error):
     def crash(*arguments):
         raise error
 
-    monkeypatch.setattr(commands, "answer", crash)
+    monkeypatch.setattr(commands, "solve_drop", crash)
     assert error.__name__ in cli(*SOLVE, code=3).err
 
 
 def test_a_policy_that_has_no_effect_gets_a_notice(cli):
     flags = ("--task", "links", "--policy", "dense", "--validation-drops", 1, "--steps", 16)
-    assert "policy has no effect" in cli("train", *SOLVE[3:], *flags, "--depth", 1).err
+    assert "policy only sets" in cli("train", *SOLVE[3:], *flags, "--depth", 1).err

@@ -35,7 +35,7 @@ def test_solve_writes_the_same_allocation_in_every_format(cli):
     stored = json.loads(Path("o.json").read_text()), np.load("o.npz"), loadmat("o.mat")
     for power_w in (from_csv, *(each["power_w"] for each in stored)):
         np.testing.assert_array_equal(power_w, content["power_w"])
-    assert "no earlier result" in cli(*solve, "--out", "site.csv", code=2).err
+    assert "did not write it" in cli(*solve, "--out", "site.csv", code=2).err
 
 
 def test_an_infeasible_site_gets_a_rate_that_is_reachable(cli):

@@ -40,9 +40,12 @@ class _Rollout:
 
 
 class BranchingPPO(PPO):
-    """Attributes:
-    branches: Actions tried in each state, in mirrored pairs. The episode follows the first.
-    envs: The environments to take turns with. A graph policy lets them differ in size.
+    """PPO whose advantages compare several actions on the same state.
+
+    Attributes:
+        branches: The number of actions tried in each state, in mirrored pairs. The episode follows
+            the first.
+        envs: The environments to take turns with. A graph policy lets them differ in size.
     """
 
     branches: int
@@ -68,7 +71,7 @@ class BranchingPPO(PPO):
 
     @torch.no_grad()
     def _collect(self, env: BatchedVecEnv, count: int) -> list[RolloutBufferSamples]:
-        steps, surprises, ends = [], [], []
+        steps, td_errors, ends = [], [], []
         observation = torch.from_numpy(env.task.observe())
         for _ in range(count):
             policy: Any = self.policy.get_distribution(observation)
@@ -76,13 +79,15 @@ class BranchingPPO(PPO):
             actions = policy.distribution.mean + policy.distribution.stddev * torch.cat(
                 [noise, -noise]
             )
-            rewards, following = env.try_actions(actions.numpy(), look_ahead=self.gamma > 0)
-            worth, value = torch.from_numpy(rewards), torch.zeros(env.num_envs)
-            if following is not None:
-                worth += self.gamma * self._values(torch.from_numpy(following))
+            rewards, next_observations = env.try_actions(actions.numpy(), look_ahead=self.gamma > 0)
+            q_values, value = torch.from_numpy(rewards), torch.zeros(env.num_envs)
+            if next_observations is not None:
+                q_values += self.gamma * self._values(torch.from_numpy(next_observations))
                 value = self._values(observation)
-            surprises.append(0 * value if following is None else worth.mean(0).float() - value)
-            advantages = (worth - worth.mean(0)).float()
+            td_errors.append(
+                0 * value if next_observations is None else q_values.mean(0).float() - value
+            )
+            advantages = (q_values - q_values.mean(0)).float()
             log_prob = policy.log_prob(actions)
             steps.append(
                 RolloutBufferSamples(observation, actions, value, log_prob, advantages, value)
@@ -96,12 +101,12 @@ class BranchingPPO(PPO):
 
         trace = torch.zeros(env.num_envs)  # TD(λ) targets for the critic
         for t in reversed(range(count)):
-            trace = surprises[t] + self.gamma * self.gae_lambda * (not ends[t]) * trace
+            trace = td_errors[t] + self.gamma * self.gae_lambda * (not ends[t]) * trace
             steps[t] = steps[t]._replace(returns=steps[t].old_values + trace)
         return steps
 
     def _values(self, observations: Tensor) -> Tensor:
-        """One value for each observation, behind any leading axes."""
+        """One value for each observation, with any leading axes."""
         if isinstance(self.policy, GraphPolicy):  # it reads the channel that branches share once
             return self.policy.predict_values(observations)[..., 0]
         values = self.policy.predict_values(observations.flatten(0, -2))

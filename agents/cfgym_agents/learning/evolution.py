@@ -17,16 +17,16 @@ from cfgym_agents.learning.policies import AdmissionPolicy
 from cfgym_baselines.rules.traffic import rate_alone
 
 BLUR = 0.03
-"""Whether a new message would be hopeless is blurred over this share of its deadline."""
-MOST_GAIN = 0.15
-"""In weighted misses. A few episodes hold most of the variance, so none counts for more."""
+"""Whether a new message can be delivered is smoothed over this share of its deadline."""
+MAX_GAIN = 0.15
+"""Clips each episode's gain, in weighted misses, since a few episodes hold most of the variance."""
 
 
 class EvolutionStrategy(BaseAlgorithm):
     """Each update tries a mirrored pair of policies in every episode of a `BatchedVecEnv`.
 
     Args:
-        noise: The deviation of the change to each coefficient.
+        noise: The standard deviation of the change to each coefficient.
     """
 
     policy: AdmissionPolicy
@@ -85,7 +85,7 @@ class EvolutionStrategy(BaseAlgorithm):
         mean, change = coefficients.detach().numpy(), self.noise * directions.numpy()
         gain = self._play(env.task, mean + change, seed) - self._play(env.task, mean - change, seed)
         if env.task.settings.reward == "missed":
-            gain = gain.clip(-MOST_GAIN, MOST_GAIN)
+            gain = gain.clip(-MAX_GAIN, MAX_GAIN)
         coefficients.grad = -torch.tensordot(torch.from_numpy(gain).float(), directions, 1)
         self._update_learning_rate(self.policy.optimizer)
         self.policy.optimizer.step()
@@ -93,40 +93,45 @@ class EvolutionStrategy(BaseAlgorithm):
         self.num_timesteps += 2 * self.n_envs * env.task.horizon
 
     def _play(self, task: TrafficTask, coefficients: np.ndarray, seed: int) -> FloatArray:
-        """Each episode's return under its own coefficients."""
+        """Play the episodes, each with its row of coefficients, and return their returns."""
         task.reset(rng := np.random.default_rng(seed))
-        outlook, total = Outlook(task), np.zeros(task.size)
-        scene = self.policy.actor.read_scene(task.observe())
+        forecast, total = MissForecast(task), np.zeros(task.size)
+        constants = self.policy.actor.read_constants(task.observe())
         for _ in range(task.horizon):
             queue = task.queue
-            shares = self.policy.actor.allocate(scene, task.observe(), coefficients)
+            shares = self.policy.actor.allocate(constants, task.observe(), coefficients)
             reward, info = task.step(shares * task.seen.batch.budget_w[:, :, None], rng)
             total += reward
             if task.settings.reward == "missed":
-                total -= outlook.misses_to_come(queue, info["queue_bits"])
+                total -= forecast.misses_to_come(queue, info["queue_bits"])
         return total
 
 
-class Outlook:
-    """Charges a miss when it becomes certain, and new messages by their chance and not by luck."""
+class MissForecast:
+    """Reduces the reward's variance by charging misses early.
+
+    A miss is charged as soon as it is certain, and new messages are charged by their probability.
+    """
 
     def __init__(self, task: TrafficTask) -> None:
         self._state, self._weights = task.state(), task.seen.batch.weights
         self._best_bits = task.blocklength * rate_alone(task.seen.batch) + 1e-9
 
     def misses_to_come(self, before: FloatArray, after: FloatArray) -> FloatArray:
-        """By how much one block's service raises the weighted misses that lie ahead."""
-        doomed, busy_blocks = self._at_best_rate(after)
+        """How much one block's service raises the expected weighted misses that lie ahead."""
+        certain_misses, busy_blocks = self._at_best_rate(after)
         done_after = busy_blocks + self._state["message_bits"] / self._best_bits
         is_hopeless = expit((done_after / self._state["deadline_blocks"] - 1) / BLUR)
         expected = self._state["arrival_probability"] * is_hopeless
-        return (self._weights * (doomed - self._at_best_rate(before)[0] + expected)).sum(axis=1)
+        return (self._weights * (certain_misses - self._at_best_rate(before)[0] + expected)).sum(
+            axis=1
+        )
 
     def _at_best_rate(self, queue: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The messages that each device would still miss, and the blocks until it is idle."""
-        doomed, blocks = np.zeros((2, *self._weights.shape))
+        certain_misses, blocks = np.zeros((2, *self._weights.shape))
         for blocks_left, bits in enumerate(np.moveaxis(queue, 2, 0), start=1):
             blocks += bits / self._best_bits
-            doomed += blocks > blocks_left
+            certain_misses += blocks > blocks_left
             blocks = np.minimum(blocks, blocks_left)
-        return doomed, blocks
+        return certain_misses, blocks

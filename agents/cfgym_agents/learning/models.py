@@ -44,7 +44,7 @@ _GRAPH_CLASSES = {"ppo": GraphPolicy, "sac": SacGraphPolicy, "td3": Td3GraphPoli
 class Trapezoid:
     """A learning rate that rises over the first 2% of a run and falls over its last two thirds.
 
-    Loaded from a zip, it stays at its last value: a new rise to the peak would ruin the agent.
+    Once loaded from a zip it stays at its last value, since a new peak would ruin the agent.
     """
 
     peak: float
@@ -75,22 +75,23 @@ def build_model(setup: Setup, training: Training) -> BaseAlgorithm:
         "device": "cpu",
     }
     if callable(training.algorithm):
-        build = _own_algorithm
+        build = _custom_algorithm
     else:
         build = {"ppo": _ppo, "es": _evolution}.get(training.algorithm, _off_policy)
     deviation = _action_deviation(task, training.noise)
     try:
         model = build(shared, training, envs, deviation)
     except (TypeError, AttributeError) as error:
-        if not (own := [name_of(v) for v in (training.algorithm, training.policy) if callable(v)]):
+        custom = [name_of(each) for each in (training.algorithm, training.policy) if callable(each)]
+        if not custom:
             raise
         raise InputError(
-            f"{' with '.join(own)} could not be built: {error}. Give an SB3 algorithm class, and a "
-            "policy class of the kind that this algorithm takes."
+            f"{' with '.join(custom)} could not be built: {error}. Give an SB3 algorithm class, "
+            "and a policy class of the kind that this algorithm takes."
         ) from error
     log_std = getattr(model.policy, "log_std", None)
     if log_std is not None and log_std.shape == deviation.shape and not log_std.any():
-        log_std.data[:] = torch.from_numpy(np.log(deviation))  # SB3's own first noise is ±30 dB
+        log_std.data[:] = torch.from_numpy(np.log(deviation))  # SB3's default is ±30 dB here
     model.set_logger(Logger(None, []))
     return model
 
@@ -98,7 +99,7 @@ def build_model(setup: Setup, training: Training) -> BaseAlgorithm:
 def _policy(training: Training) -> Any:
     if callable(policy := training.policy):
         if not (isinstance(policy, type) and issubclass(policy, BasePolicy)):
-            raise InputError(f"The policy {name_of(policy)} is no SB3 policy: give such a class.")
+            raise InputError(f"The policy {name_of(policy)} is not an SB3 policy class: give one.")
         return policy
     if policy == "admission":
         return AdmissionPolicy
@@ -112,7 +113,7 @@ def _policy(training: Training) -> Any:
         if "MlpPolicy" in aliases and issubclass(graph_class, aliases["MlpPolicy"]):
             return graph_class
     raise InputError(
-        f"The algorithm {name_of(training.algorithm)} cannot take our graph policies. Give an SB3 "
+        f"The algorithm {name_of(training.algorithm)} cannot use the graph policies. Give an SB3 "
         "algorithm, with the policy 'mlp' or one of its own classes."
     )
 
@@ -144,7 +145,7 @@ def _action_deviation(task: BaseTask, noise: float) -> np.ndarray:
     return noise / np.where(np.arange(size) < task.scenario.num_devices, PRIORITY_SPAN, LEVEL_SPAN)
 
 
-def _own_algorithm(
+def _custom_algorithm(
     shared: dict[str, Any], training: Training, envs: list[BatchedVecEnv], deviation: np.ndarray
 ) -> BaseAlgorithm:
     """Build a custom algorithm with its own defaults. Arguments that a partial fixes are kept."""
@@ -189,7 +190,7 @@ def _evolution(
 def _off_policy(
     shared: dict[str, Any], training: Training, envs: list[BatchedVecEnv], deviation: np.ndarray
 ) -> BaseAlgorithm:
-    # No uniform warm-up: a box of ±30 dB holds little but starved devices.
+    # No uniform warm-up: random actions over ±30 dB almost always starve some device.
     shared |= {"learning_starts": 0, "batch_size": 64, "tau": 0.02}
     step_bytes = 4 * (2 * envs[0].task.observation_space.shape[0] + len(deviation))
     shared["buffer_size"] = min(REPLAY_STEPS, REPLAY_BYTES // step_bytes)
@@ -220,7 +221,7 @@ def agent_of(model: BaseAlgorithm, setup: Setup, training: Training) -> Agent:
 
 
 @contextmanager
-def own_random_numbers() -> Iterator[None]:
+def preserved_random_state() -> Iterator[None]:
     """Restore the global random generators afterwards, since building a model seeds them."""
     python, numpy = random.getstate(), np.random.get_state()  # noqa: NPY002
     try:
@@ -232,9 +233,9 @@ def own_random_numbers() -> Iterator[None]:
 
 
 @torch_defaults()
-def try_parts(setup: Setup, training: Training) -> None:
-    """Build the model and take a step, so that a faulty part is refused before a folder is made."""
-    with own_random_numbers():
+def try_plugins(setup: Setup, training: Training) -> None:
+    """Build the model and take a step, to refuse a faulty plug-in before a folder is made."""
+    with preserved_random_state():
         agent = agent_of(build_model(setup, training), setup, training)
     task, rng = setup.build(2, "train"), np.random.default_rng(0)
     task.reset(rng)

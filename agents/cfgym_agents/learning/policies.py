@@ -1,4 +1,4 @@
-"""Our networks as Stable-Baselines3 policies."""
+"""The networks as Stable-Baselines3 policies."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -25,12 +25,12 @@ from cfgym_baselines.links.task import LINKS
 CRITIC_WIDTH = 48
 
 
-class _GraphParts:
-    """What the three policies share: their keywords, and networks that follow from them.
+class _GraphMixin:
+    """The keywords and networks that the PPO, SAC and TD3 policies share.
 
     Keywords:
-        action_mode, task_features: As in the environment: the names of the task's own features,
-            or their number, which is 12 for traffic. The links task has the mode "links".
+        action_mode: The environment's. The links task has the mode "links".
+        task_features: The names of the task's features, or their number, which is 12 for traffic.
         network: "graph"; "dense", with about 12 rounds; or "looped", with about 48.
         width, rounds, noise: See `GraphActor`.
     """
@@ -98,8 +98,8 @@ def _check_spaces(observations: Box, actions: Box, action_mode: str, task_featur
         )
 
 
-class GraphPolicy(_GraphParts, ActorCriticPolicy):
-    """For PPO: `PPO(GraphPolicy, env)`. With `critic=False` every value is zero."""
+class GraphPolicy(_GraphMixin, ActorCriticPolicy):
+    """The graph policy for PPO: `PPO(GraphPolicy, env)`. With `critic=False` all values are 0."""
 
     def __init__(self, *spaces_and_schedule: Any, critic: bool = True, **options: Any) -> None:
         self.has_critic = critic
@@ -141,7 +141,7 @@ class _QNetworks(ContinuousCritic):
         return self.q_networks[0](obs.float(), actions)
 
 
-class _OffPolicyParts(_GraphParts):
+class _OffPolicyMixin(_GraphMixin):
     def make_critic(self: Any, features_extractor: Any = None) -> ContinuousCritic:
         critic = _QNetworks(**self._update_features_extractor(self.critic_kwargs))
         for i in range(critic.n_critics):
@@ -159,7 +159,7 @@ class _SacActor(sac.Actor):
         return mean, log_std, {}
 
 
-class SacGraphPolicy(_OffPolicyParts, sac.SACPolicy):
+class SacGraphPolicy(_OffPolicyMixin, sac.SACPolicy):
     def make_actor(self, features_extractor: Any = None) -> sac.Actor:
         actor = _SacActor(**self._update_features_extractor(self.actor_kwargs))
         del actor.mu, actor.log_std
@@ -167,7 +167,7 @@ class SacGraphPolicy(_OffPolicyParts, sac.SACPolicy):
         return actor.to(self.device)
 
 
-class Td3GraphPolicy(_OffPolicyParts, td3.TD3Policy):
+class Td3GraphPolicy(_OffPolicyMixin, td3.TD3Policy):
     def make_actor(self, features_extractor: Any = None) -> td3.Actor:
         actor = td3.Actor(**self._update_features_extractor(self.actor_kwargs))
         actor.mu = nn.Sequential(self._new_actor(), nn.Tanh())
@@ -175,7 +175,7 @@ class Td3GraphPolicy(_OffPolicyParts, td3.TD3Policy):
 
 
 class AdmissionPolicy(BasePolicy):
-    """For `EvolutionStrategy`. It is always deterministic."""
+    """The deterministic policy that `EvolutionStrategy` trains."""
 
     def __init__(
         self,

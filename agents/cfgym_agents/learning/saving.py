@@ -1,4 +1,4 @@
-"""All of a model's state: as plain arrays for resuming, and as a zip for SB3's own tools."""
+"""Save a model: as plain arrays for resuming, and as a zip for SB3's tools."""
 
 import io
 from typing import Any
@@ -17,7 +17,7 @@ FINE_TUNING = {"n_steps": 256, "batch_size": 256, "n_epochs": 1}
 
 
 def to_zip(model: Any) -> bytes:
-    """The model, with settings under which SB3's own `learn` can go on without ruining it."""
+    """The model's zip, with settings under which SB3's `learn` can continue without ruining it."""
     changes = FINE_TUNING if isinstance(model, OnPolicyAlgorithm) and hasattr(model, "envs") else {}
     before = {name: getattr(model, name) for name in changes}
     vars(model).update(changes)
@@ -79,7 +79,7 @@ def restore_model(model: Any, state: dict[str, np.ndarray]) -> None:
 
 
 def _restore_replay(replay: Any, state: dict[str, np.ndarray]) -> None:
-    """A run that began with a larger memory than today's limit keeps all that it holds."""
+    """Restore the replay buffer. One that is larger than the current limit is kept whole."""
     replay.pos, replay.full = int(state["replay/pos"]), bool(state["replay/full"])
     replay.buffer_size = max(replay.buffer_size, len(state["replay/rewards"]), replay.pos + 1)
     for name in REPLAY:

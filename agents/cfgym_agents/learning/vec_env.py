@@ -18,7 +18,7 @@ from cfgym.tasks.base import BaseTask
 
 
 class BatchedVecEnv(VecEnv):
-    """`num_envs` episodes in step: `PPO("MlpPolicy", BatchedVecEnv(256, precoder="mrt"))`.
+    """A batch of episodes as one SB3 `VecEnv`: `PPO("MlpPolicy", BatchedVecEnv(256))`.
 
     Each `info` is the single environment's, with what SB3's `Monitor` adds at an episode's end.
     One generator serves the whole batch, so neighbouring seeds share no drops. The episodes also
@@ -34,7 +34,7 @@ class BatchedVecEnv(VecEnv):
         self.env = BatchedEnv(num_envs, **options)
         self.centre_rewards, self._started = centre_rewards, time.time()
         self._next_seed: int | None = None
-        self._notes: list[dict[str, Any]] = [{} for _ in range(num_envs)]
+        self._extra_attributes: list[dict[str, Any]] = [{} for _ in range(num_envs)]
         super().__init__(num_envs, self.env.single_observation_space, self.env.single_action_space)
 
     @property
@@ -74,7 +74,7 @@ class BatchedVecEnv(VecEnv):
         values = (
             list(info[name]) if info[name].ndim > 1 else info[name].tolist() for name in names
         )
-        infos = [dict(zip(names, own, strict=True)) for own in zip(*values, strict=True)]
+        infos = [dict(zip(names, row, strict=True)) for row in zip(*values, strict=True)]
         for each in infos:
             each["TimeLimit.truncated"] = bool(truncated[0])
         if "final_obs" in info:
@@ -88,9 +88,9 @@ class BatchedVecEnv(VecEnv):
     def try_actions(
         self, actions: np.ndarray, look_ahead: bool = False
     ) -> tuple[FloatArray, Float32Array | None]:
-        """Rewards of other actions, (branches, num_envs, size), without taking them.
+        """Return the rewards of other actions, (branches, num_envs, size), without taking them.
 
-        With `look_ahead` also the observations that would follow, where actions change them.
+        With `look_ahead`, also return the next observations, if the actions affect them.
         """
         task = self.task
         responses = [task.judge(task.decode(branch)) for branch in actions.astype(np.float64)]
@@ -108,7 +108,7 @@ class BatchedVecEnv(VecEnv):
         return [self._attribute(attr_name, i) for i in self._chosen(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        """A setting of the reward changes at once, and any other when new episodes are drawn."""
+        """Set a keyword. Reward settings apply at once, and all others from the next episodes."""
         if attr_name in settable_keywords(self.setup):
             self._require_all(indices, f"Setting {attr_name}")
             self.env.change(**{attr_name: value})
@@ -120,7 +120,7 @@ class BatchedVecEnv(VecEnv):
         else:
             check_assignment(attr_name, self.setup)
             for i in self._chosen(indices):
-                self._notes[i][attr_name] = value
+                self._extra_attributes[i][attr_name] = value
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
@@ -135,22 +135,22 @@ class BatchedVecEnv(VecEnv):
         if method_name in ("decode", "encode"):
             (given,) = map(np.asarray, (*args, *kwargs.values()))
             is_single = given.ndim == (1 if method_name == "decode" else 2)
-            answers = getattr(self.env, method_name)(
+            results = getattr(self.env, method_name)(
                 [given] * self.num_envs if is_single else given
             )
         elif method_name == "render":
-            answers = self.get_images()
+            results = self.get_images()
         elif method_name == "reset":
             self._require_all(indices, "A reset")
-            answers = [(each, {}) for each in self.env.reset(*args, **kwargs)[0]]
+            results = [(each, {}) for each in self.env.reset(*args, **kwargs)[0]]
             self._returns = np.zeros(self.num_envs)
         else:
             self._require_all(indices, f"Calling {method_name}")
-            answers = [getattr(self.env, method_name)(*args, **kwargs)] * self.num_envs
-        return [answers[i] for i in chosen]
+            results = [getattr(self.env, method_name)(*args, **kwargs)] * self.num_envs
+        return [results[i] for i in chosen]
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
-        """It does a `Monitor`'s work, from which SB3 takes rewards that no wrapper has scaled."""
+        """Claim a `Monitor`, whose work this does, so that SB3 reads the unscaled rewards."""
         return [wrapper_class is Monitor for _ in self._chosen(indices)]
 
     def _attribute(self, name: str, index: int) -> Any:
@@ -160,7 +160,7 @@ class BatchedVecEnv(VecEnv):
             )
         if name in ("observation_space", "action_space"):
             return getattr(self.env, f"single_{name}")
-        known = self.setup.values() | self._notes[index]
+        known = self.setup.values() | self._extra_attributes[index]
         return known[name] if name in known else getattr(self.env, name)
 
     def _chosen(self, indices: VecEnvIndices) -> list[int]:
@@ -169,6 +169,6 @@ class BatchedVecEnv(VecEnv):
     def _require_all(self, indices: VecEnvIndices, what: str) -> None:
         if len(set(self._chosen(indices))) < self.num_envs:
             raise InputError(
-                f"{what} cannot be done for some environments alone, as they are one batch. Leave "
+                f"{what} cannot be done for only some environments, as they are one batch. Leave "
                 "out indices, or use a DummyVecEnv of single environments."
             )

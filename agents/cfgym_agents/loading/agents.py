@@ -45,8 +45,8 @@ def load(run: PathLike, checkpoint: str = "best", *, trust: bool = False, **part
 
     Args:
         checkpoint: "best" on the validation drops, or "last".
-        trust: Import the run's own policy or algorithm class, if it has one.
-        parts: Such classes, to give them yourself: `policy=MyPolicy`.
+        trust: Import the run's custom policy or algorithm class, if it has one.
+        parts: Those classes, if you would rather pass them yourself: `policy=MyPolicy`.
     """
     folder = find_run(run)
     if Path(run).is_file():
@@ -56,28 +56,28 @@ def load(run: PathLike, checkpoint: str = "best", *, trust: bool = False, **part
     with torch.device("meta"):  # no memory, and no draw from the user's random numbers
         agent = _described(folder)
     agent = agent or _as_built_for_training(folder, trust, parts)
-    _fill(agent.network, weights, path)
-    agent.run, agent._parts = folder.resolve(), parts | {"trust": trust}
+    _load_weights(agent.network, weights, path)
+    agent.run, agent._loaded_with = folder.resolve(), parts | {"trust": trust}
     return agent
 
 
 @torch_defaults()
-def untrained(folder: Path, trust: bool = False, **parts: Any) -> Agent:
+def untrained(folder: Path, trust: bool = False, **plugins: Any) -> Agent:
     """A run's agent as it was before the first step."""
     if read_json(folder / "agent.json").get("policy") in (*NETWORKS, "admission"):
-        with torch.random.fork_rng([]):  # these start from one rule, whatever their seed
+        with torch.random.fork_rng([]):  # untrained, these act alike for every seed
             if agent := _described(folder):
                 return agent
-    return _as_built_for_training(folder, trust, parts)
+    return _as_built_for_training(folder, trust, plugins)
 
 
-def _as_built_for_training(folder: Path, trust: bool, parts: dict[str, Any]) -> Agent:
-    """A custom policy or algorithm has no description, so only SB3 can build it."""
-    from cfgym_agents.learning.models import agent_of, build_model, own_random_numbers
+def _as_built_for_training(folder: Path, trust: bool, plugins: dict[str, Any]) -> Agent:
+    """Build the agent through SB3, since agent.json cannot describe a custom class."""
+    from cfgym_agents.learning.models import agent_of, build_model, preserved_random_state
     from cfgym_agents.training.settings import read_settings
 
-    setup, training = read_settings(folder, trust, parts)
-    with own_random_numbers():
+    setup, training = read_settings(folder, trust, plugins)
+    with preserved_random_state():
         return agent_of(build_model(setup, training), setup, training)
 
 
@@ -117,11 +117,11 @@ def _build(described: dict[str, Any]) -> Agent:
     return Agent(nn.Sequential(*layers), task, mode, tied_to, features)
 
 
-def _fill(network: nn.Module, weights: dict[str, np.ndarray], path: Path) -> None:
+def _load_weights(network: nn.Module, weights: dict[str, np.ndarray], path: Path) -> None:
     try:
         tensors = {name: torch.from_numpy(array) for name, array in weights.items()}
-        own = network.state_dict()
-        tensors = {k: v.to(own[k].dtype) if k in own else v for k, v in tensors.items()}
+        expected = network.state_dict()
+        tensors = {k: v.to(expected[k].dtype) if k in expected else v for k, v in tensors.items()}
         network.load_state_dict(tensors, assign=True)
     except (RuntimeError, TypeError) as error:
         raise InputError(

@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any, Self
 
 from cfgym import InputError
-from cfgym.config.plugins import import_part, is_reference
+from cfgym.config.plugins import import_plugin, is_reference
 from cfgym.config.setup import Setup
-from cfgym.config.storage import plain
+from cfgym.config.storage import jsonable
 from cfgym.tasks.base import BaseTask
 from cfgym_agents.loading.runs import enclosing_run, find_run, is_finished, read_run, seed_runs
 from cfgym_baselines.custom import CustomFunction
@@ -54,7 +54,7 @@ def load_methods(agents: Any, trust: bool, options: Mapping[str, Any]) -> list[M
     seed.
 
     Args:
-        options: The user's keywords, which may stand in for code that a run names.
+        options: The user's keywords, which may supply the plug-ins that a run names.
     """
     methods: list[Method] = []
     if isinstance(agents, Mapping):
@@ -65,7 +65,7 @@ def load_methods(agents: Any, trust: bool, options: Mapping[str, Any]) -> list[M
                     _named(method, group if len(members) == 1 else f"{group}/{i}", group)
                 )
         return methods
-    groups: dict[str, str] = {}  # by the settings that their seeds share
+    groups: dict[str, str] = {}  # group names, by the settings that their seeds share
     for given in agents if isinstance(agents, list | tuple) else [agents]:
         if not isinstance(given, str | Path):
             methods.append(_from_object(given, trust, options))
@@ -73,7 +73,7 @@ def load_methods(agents: Any, trust: bool, options: Mapping[str, Any]) -> list[M
             methods.append(_from_zip(Path(given), options))
         elif ":" in str(given)[2:] and not Path(given).exists():
             methods.append(
-                _named(_from_object(import_part(str(given)), trust, options), str(given))
+                _named(_from_object(import_plugin(str(given)), trust, options), str(given))
             )
         else:
             methods += _from_folder(given, trust, options, groups)
@@ -90,7 +90,7 @@ def load_run(path: str | Path, trust: bool, options: Mapping[str, Any]) -> Agent
     folder, is_checkpoint = find_run(path), Path(path).is_file()
     setup, training = read_run(folder, trust, options)
     classes: dict[str, Any] = {name: training.get(name) for name in ("policy", "algorithm")}
-    classes = {k: import_part(v) if is_reference(v) else v for k, v in classes.items()}
+    classes = {k: import_plugin(v) if is_reference(v) else v for k, v in classes.items()}
     custom = {
         name: value for name, value in (setup.as_layer() | classes).items() if callable(value)
     }
@@ -99,7 +99,7 @@ def load_run(path: str | Path, trust: bool, options: Mapping[str, Any]) -> Agent
         notices = [
             f"{path} has not finished training. Continue it with cfgym train --resume {folder}"
         ]
-    shared = plain(setup.describe() | training | classes | {"seed": 0})
+    shared = jsonable(setup.describe() | training | classes | {"seed": 0})
     origin = Origin(
         trained_on=setup,
         untrained=AgentMethod(name="", agent=untrained(folder, **custom)),
@@ -115,7 +115,7 @@ def load_run(path: str | Path, trust: bool, options: Mapping[str, Any]) -> Agent
 def _from_folder(
     given: str | Path, trust: bool, options: Mapping[str, Any], groups: dict[str, str]
 ) -> list[Method]:
-    """One run, or a folder of seeds. `groups` gains the name of any new group."""
+    """Load one run, or a folder of seeds. Any new group is added to `groups`."""
     seeds, title, methods = seed_runs(Path(given)), Path(given).resolve().name, []
     for path in [str(seed) for seed in seeds] or [str(given)]:
         method = load_run(path, trust, options)
@@ -129,7 +129,7 @@ def _from_zip(path: Path, options: Mapping[str, Any]) -> Method:
     from cfgym_agents.loading.sb3_models import Model, normaliser_file
 
     model, run, files = Model.from_zip(path), enclosing_run(path), [path]
-    notices = [] if run else [f"{path} is in no run, so nothing tells its settings: check them."]
+    notices = [] if run else [f"{path} is not in a run, so its settings are unknown: check them."]
     if model.normalise is not None and (normaliser := normaliser_file(path)):
         files.append(normaliser)
         notices.append(f"{path} gets its observations normalised by {normaliser}.")
@@ -167,7 +167,7 @@ def _origin_of_agent(agent: Any, trust: bool, options: Mapping[str, Any]) -> Ori
     origin = Origin(identity=id(agent), fingerprint=uuid.uuid4().hex)
     if agent.run is None:
         return origin
-    loaded_with = agent._parts or {}
+    loaded_with = agent._loaded_with or {}
     trust = trust or loaded_with.get("trust", False)
     stored = load_run(agent.run, trust, {**loaded_with, **options}).origin
     identity = stored.identity[0], _weights_digest(agent.network)

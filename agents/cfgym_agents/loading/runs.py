@@ -14,7 +14,7 @@ BUNDLED = ("mrt", "fzf", "lzf", "mobile", "traffic", "hall", "links")
 
 
 def enclosing_run(path: Path) -> Path | None:
-    """The run that a file is part of, if any."""
+    """The folder of the run that a file belongs to, if any."""
     return path.parent if path.is_file() and (path.parent / "run.json").is_file() else None
 
 
@@ -41,7 +41,7 @@ def find_run(run: PathLike) -> Path:
     if seeds := seed_runs(folder):
         raise InputError(f"{folder} holds several seeds: choose one, such as {seeds[0]}.")
     raise InputError(
-        f"{folder} is no run: it has no agent.json. Give a folder that `cfgym train` wrote, "
+        f"{folder} is not a run: it has no agent.json. Give a folder that `cfgym train` wrote, "
         f"or a bundled agent: {', '.join(BUNDLED)}."
     )
 

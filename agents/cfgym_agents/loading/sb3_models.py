@@ -20,7 +20,7 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from cfgym import InputError
 from cfgym.arrays import Float32Array
-from cfgym.config.plugins import checked_answer, name_of
+from cfgym.config.plugins import checked_output, name_of
 from cfgym.config.setup import Setup
 from cfgym.config.storage import damaged
 from cfgym.tasks.observation import network_size
@@ -39,14 +39,14 @@ class ModelAgent(Agent):
         if episode_start is None:
             episode_start = np.full(len(rows), state is None)
         if accepts_state(policy):
-            answer, state = policy.predict(seen, state, episode_start, deterministic=True)
+            output, state = policy.predict(seen, state, episode_start, deterministic=True)
         else:
-            answer, state = policy.predict(seen, deterministic=True)
+            output, state = policy.predict(seen, deterministic=True)
         source, shape = (
             f"The policy {name_of(type(policy))}",
             (len(rows), *policy.action_space.shape),
         )
-        actions = checked_answer(answer, shape, source, "an action for each observation")
+        actions = checked_output(output, shape, source, "an action for each observation")
         if self.rescales:
             space = policy.action_space
             actions = 2 * (actions - space.low) / (space.high - space.low) - 1
@@ -59,7 +59,7 @@ def _has_other_box(space: Any) -> bool:
 
 
 class _MatchesUnknownActionWrappers(type):
-    """SB3 lets us see the wrappers of any `VecEnv` only through `isinstance`."""
+    """Makes `isinstance` match unknown action wrappers: SB3 offers no other way to find them."""
 
     def __instancecheck__(cls, wrapper: Any) -> bool:
         known = (wrappers.RescaleAction, wrappers.ClipAction)
@@ -70,20 +70,20 @@ class _UnknownActionWrapper(metaclass=_MatchesUnknownActionWrappers):
     pass
 
 
-def _our_env(model: Any) -> Any:
-    """The `VecEnv` that a model holds, if it is open and of cfgym's environments."""
+def _cfgym_env(model: Any) -> Any:
+    """The model's `VecEnv`, if it is open and holds cfgym environments."""
     env: Any = getattr(model, "env", None)
     is_open = isinstance(env, VecEnv) and not getattr(env.unwrapped, "closed", False)
     return env if is_open and env.has_attr("_portable_setup") else None
 
 
 def setup_of(model: Any) -> Setup | None:
-    env = _our_env(model)
+    env = _cfgym_env(model)
     return None if env is None else env.get_attr("_portable_setup", 0)[0].fn
 
 
 def _rescales(policy: Any, env: Any) -> bool:
-    """Whether it was trained under `RescaleAction`. Without its env, another box implies so."""
+    """Whether it was trained under `RescaleAction`. Without its env, any other box implies so."""
     space, has_other_box = policy.action_space, _has_other_box(policy.action_space)
     if env is None:
         return has_other_box
@@ -107,21 +107,21 @@ class Model:
 
     Attributes:
         normalise: What the `VecNormalize` that it was trained under does to observations.
-        recipe: The keywords with which its policy's class was called, if they are known.
-        rescales: Its actions fill another box, which stands for [−1, 1].
+        policy_kwargs: The keywords with which its policy's class was called, if they are known.
+        rescales: Whether its action space is another box, which is mapped to [−1, 1].
     """
 
     policy: Any
     normalise: Callable[[np.ndarray], np.ndarray] | None = None
-    recipe: Mapping[str, Any] | None = None
+    policy_kwargs: Mapping[str, Any] | None = None
     rescales: bool = False
 
     @classmethod
     def from_memory(cls, model: Any) -> Self:
         normaliser = getattr(model, "get_vec_normalize_env", lambda: None)()
-        facts = vars(model) if hasattr(model, "policy_kwargs") else None
+        attributes = vars(model) if hasattr(model, "policy_kwargs") else None
         policy = getattr(model, "policy", model)
-        return cls._checked(policy, normaliser, facts, "The model", _our_env(model))
+        return cls._checked(policy, normaliser, attributes, "The model", _cfgym_env(model))
 
     @classmethod
     def from_zip(cls, path: Path) -> Self:
@@ -129,23 +129,27 @@ class Model:
         if not zipfile.is_zipfile(path):
             raise damaged(path)
         try:
-            facts, parameters, _ = load_from_zip_file(io.BytesIO(path.read_bytes()), device="cpu")
-            assert facts is not None
-            spaces = facts["observation_space"], facts["action_space"]
-            policy = _new_policy(facts["policy_class"], spaces, _recipe(facts))
+            attributes, parameters, _ = load_from_zip_file(
+                io.BytesIO(path.read_bytes()), device="cpu"
+            )
+            assert attributes is not None
+            spaces = attributes["observation_space"], attributes["action_space"]
+            policy = _new_policy(attributes["policy_class"], spaces, _policy_kwargs(attributes))
             policy.load_state_dict(parameters["policy"])
-            beside = normaliser_file(path) if _was_normalised(facts) else None
+            beside = normaliser_file(path) if _was_normalised(attributes) else None
             normaliser = None if beside is None else pickle.loads(beside.read_bytes())
         except Exception as error:  # unpickling can raise anything
             raise InputError(
                 f"{path} could not be loaded as an SB3 model: {error!r}. Make sure that the "
                 "modules it was trained with can be imported."
             ) from error
-        return cls._checked(policy, normaliser, facts, str(path))
+        return cls._checked(policy, normaliser, attributes, str(path))
 
     @classmethod
-    def _checked(cls, policy: Any, normaliser: Any, facts: Any, name: str, env: Any = None) -> Self:
-        if facts is not None and normaliser is None and _was_normalised(facts):
+    def _checked(
+        cls, policy: Any, normaliser: Any, attributes: Any, name: str, env: Any = None
+    ) -> Self:
+        if attributes is not None and normaliser is None and _was_normalised(attributes):
             raise InputError(
                 f"{name} was trained on observations that a wrapper had changed. If that was "
                 "VecNormalize, save it beside the zip as vecnormalize.pkl, or load the model with "
@@ -158,7 +162,10 @@ class Model:
                 _normalised, normaliser.obs_rms.mean.copy(), spread, normaliser.clip_obs
             )
         return cls(
-            policy, moments, None if facts is None else _recipe(facts), _rescales(policy, env)
+            policy,
+            moments,
+            None if attributes is None else _policy_kwargs(attributes),
+            _rescales(policy, env),
         )
 
     def notices(self, name: str) -> list[str]:
@@ -169,10 +176,10 @@ class Model:
         return [f"The actions of {name} lie in {box}, and are {use}."]
 
     def untrained(self) -> Self | None:
-        if self.recipe is None:
+        if self.policy_kwargs is None:
             return None
         spaces = self.policy.observation_space, self.policy.action_space
-        return replace(self, policy=_new_policy(type(self.policy), spaces, self.recipe))
+        return replace(self, policy=_new_policy(type(self.policy), spaces, self.policy_kwargs))
 
     def agent(self, setup: Setup) -> ModelAgent:
         """The model as an agent, whose action mode follows from the size of its actions."""
@@ -216,26 +223,26 @@ def _normalised(mean: np.ndarray, spread: np.ndarray, limit: float, seen: np.nda
     return ((seen - mean) / spread).clip(-limit, limit).astype(np.float32)
 
 
-def _was_normalised(facts: Mapping[str, Any]) -> bool:
+def _was_normalised(attributes: Mapping[str, Any]) -> bool:
     """Whether a wrapper changed the model's last observation.
 
     An unchanged observation ends in a payload share, M and K.
     """
-    last = facts.get("_last_obs")
+    last = attributes.get("_last_obs")
     if isinstance(last, np.ndarray):
         return network_size(last) is None or last[..., -4].min() < 0.01
     return False
 
 
-def _recipe(facts: Mapping[str, Any]) -> dict[str, Any]:
-    return facts["policy_kwargs"] | ({"use_sde": True} if facts.get("use_sde") else {})
+def _policy_kwargs(attributes: Mapping[str, Any]) -> dict[str, Any]:
+    return attributes["policy_kwargs"] | ({"use_sde": True} if attributes.get("use_sde") else {})
 
 
 @torch_defaults()
-def _new_policy(kind: Any, spaces: tuple[Any, Any], recipe: Mapping[str, Any]) -> Any:
+def _new_policy(kind: Any, spaces: tuple[Any, Any], policy_kwargs: Mapping[str, Any]) -> Any:
     with torch.random.fork_rng([]):
         torch.manual_seed(0)
-        return kind(*spaces, _no_learning, **recipe)
+        return kind(*spaces, _no_learning, **policy_kwargs)
 
 
 def _no_learning(remaining: float) -> float:

@@ -1,4 +1,4 @@
-"""A traffic policy that chooses what to ask of `fast`, and leaves the powers to it."""
+"""A traffic policy that chooses the weights and required rates, and lets `fast` set the powers."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -19,22 +19,22 @@ from cfgym.tasks.traffic import RATE_SCALE
 from cfgym_baselines.rules.traffic import MARGIN, admit, rate_alone, useful_need, with_margin
 from cfgym_baselines.solvers.fast import OPTIMAL, solve_arrays
 
-CUES = 18
+NUM_FEATURES = 18
 CHOICES = ("weight", "haste", "strain", "weight_if_refused")
 
 
-class Scene(NamedTuple):
+class EpisodeConstants(NamedTuple):
     """What stays the same through an episode."""
 
     batch: Batch
     best: FloatArray  # each device's rate alone
-    harm: FloatArray
+    rate_losses: FloatArray
 
 
 class _Queues(NamedTuple):
     """What an observation tells of each device, (episodes, devices). Rates are in bit/s/Hz."""
 
-    need: FloatArray  # of its hopeful messages
+    need: FloatArray  # the rate that its deliverable messages need
     backlog: FloatArray  # the rate that would send its whole queue within one deadline
     message: FloatArray  # the same for one new message
     urgency: FloatArray  # the reciprocal of the blocks that its oldest message has left
@@ -44,50 +44,50 @@ class _Queues(NamedTuple):
 class AdmissionActor(nn.Module):
     """The `admission` rule, with four learned corrections for each device.
 
-    Each of the `CHOICES` is linear in the device's cues. With zero `coefficients` it is the rule.
-    No gradient passes through the solver, so it learns by an evolution strategy.
+    Each of the `CHOICES` is linear in the device's features. With zero `coefficients` it is the
+    rule. No gradient passes through the solver, so it learns by an evolution strategy.
     """
 
     def __init__(self, task_features: Sequence[str], action_mode: str) -> None:
         super().__init__()
         self.task_features, self.action_mode = tuple(task_features), action_mode
-        self.coefficients = nn.Parameter(torch.zeros(CUES, len(CHOICES)))
+        self.coefficients = nn.Parameter(torch.zeros(NUM_FEATURES, len(CHOICES)))
 
     def forward(self, observation: Tensor) -> Tensor:
-        scene = self.read_scene(seen := observation.numpy())
-        if self.action_mode == "factored" and scene.batch.coherent is not None:
+        constants = self.read_constants(seen := observation.numpy())
+        if self.action_mode == "factored" and constants.batch.coherent is not None:
             raise InputError(
                 "With shared pilots, factored actions cannot express this agent's powers. Use "
                 "cfgym_agents.evaluate, or an agent trained with action_mode='per_link'."
             )
-        shares = self.allocate(scene, seen, self.coefficients.detach().numpy())
-        return torch.from_numpy(encode(self.action_mode, scene.batch, shares, MARGIN / 10))
+        shares = self.allocate(constants, seen, self.coefficients.detach().numpy())
+        return torch.from_numpy(encode(self.action_mode, constants.batch, shares, MARGIN / 10))
 
     def shares(self, observation: Float32Array) -> FloatArray:
-        """Each link's share of its AP's budget, without the detour through an action."""
+        """Each link's share of its AP's budget, without encoding it as an action."""
         coefficients = self.coefficients.detach().numpy()
-        return self.allocate(self.read_scene(observation), observation, coefficients)
+        return self.allocate(self.read_constants(observation), observation, coefficients)
 
-    def read_scene(self, observation: Float32Array) -> Scene:
+    def read_constants(self, observation: Float32Array) -> EpisodeConstants:
         batch = as_batch(unpack(observation, len(self.task_features)))
         best = rate_alone(batch) + 1e-9
-        return Scene(batch, best, _harm(batch, best))
+        return EpisodeConstants(batch, best, _rate_losses(batch, best))
 
     def allocate(
-        self, scene: Scene, observation: Float32Array, coefficients: np.ndarray
+        self, constants: EpisodeConstants, observation: Float32Array, coefficients: np.ndarray
     ) -> FloatArray:
-        """Each link's share of its AP's budget, under one set of coefficients or one an episode."""
-        batch, best = scene.batch, scene.best
+        """Each link's share of its AP's budget. Coefficients are shared, or one set per episode."""
+        batch, best = constants.batch, constants.best
         columns = unpack(observation, len(self.task_features)).task.astype(float).swapaxes(0, 1)
-        own = _read_queues(dict(zip(self.task_features, columns, strict=True)), best)
-        corrections = np.moveaxis(_cues(scene, own) @ coefficients, 2, 0).clip(-10, 10)
+        queues = _read_queues(dict(zip(self.task_features, columns, strict=True)), best)
+        corrections = np.moveaxis(_features(constants, queues) @ coefficients, 2, 0).clip(-10, 10)
         chosen = dict(zip(CHOICES, corrections, strict=True))
 
-        claim = ((own.need / best**3) ** 1.5 + 1e-9) * (own.messages > 0)
-        weights = claim * batch.weights**0.75 * np.exp(3 * chosen["weight"])
-        need = with_margin(own.need, best)
+        priority = ((queues.need / best**3) ** 1.5 + 1e-9) * (queues.messages > 0)
+        weights = priority * batch.weights**0.75 * np.exp(3 * chosen["weight"])
+        need = with_margin(queues.need, best)
         target = need + (best - need) * chosen["haste"].clip(0, 0.98) * (need > 0)
-        shares, status = solve_arrays(batch.asking(weights=weights, required_rate=target))
+        shares, status = solve_arrays(batch.with_demands(weights=weights, required_rate=target))
 
         if len(short := np.flatnonzero(status != OPTIMAL)):
             strain = need / best / (batch.weights + 1e-12) * np.exp(3 * chosen["strain"])
@@ -109,14 +109,14 @@ def _read_queues(columns: dict[str, FloatArray], best: FloatArray) -> _Queues:
     )
 
 
-def _cues(scene: Scene, own: _Queues) -> FloatArray:
-    """Numbers of about unit size, (episodes, devices, CUES)."""
-    batch, best, harm = scene
-    load = own.need / best
-    backlog, message = (own.backlog / best).clip(0, 3), (own.message / best).clip(0, 3)
+def _features(constants: EpisodeConstants, queues: _Queues) -> FloatArray:
+    """Features of about unit size, (episodes, devices, NUM_FEATURES)."""
+    batch, best, rate_losses = constants
+    load = queues.need / best
+    backlog, message = (queues.backlog / best).clip(0, 3), (queues.message / best).clip(0, 3)
     next_is_lost = expit((backlog + message - 1) / 0.1)
     next_is_at_stake = 4 * next_is_lost * (1 - next_is_lost)
-    cues = [
+    features = [
         np.ones_like(load),
         2 * load - 1,
         load**4,
@@ -127,19 +127,21 @@ def _cues(scene: Scene, own: _Queues) -> FloatArray:
         next_is_at_stake,
         next_is_at_stake * batch.weights,
         expit((backlog + 2 * message - 1) / 0.1) - 0.5,
-        own.urgency,
-        own.messages > 1,
-        (own.messages > 0) & (own.need == 0),
+        queues.urgency,
+        queues.messages > 1,
+        (queues.messages > 0) & (queues.need == 0),
         2 * batch.weights - 1,
         np.log(batch.weights + 0.02) / 2,
-        np.tanh(np.einsum("bkj,bj->bk", harm, 4 * load**2 * batch.weights)),
-        np.tanh(np.einsum("bkj,bj->bk", harm, 4 * next_is_at_stake * (load > 0) * batch.weights)),
-        np.tanh(np.einsum("bjk,bj->bk", harm, 2 * load)),
+        np.tanh(np.einsum("bkj,bj->bk", rate_losses, 4 * load**2 * batch.weights)),
+        np.tanh(
+            np.einsum("bkj,bj->bk", rate_losses, 4 * next_is_at_stake * (load > 0) * batch.weights)
+        ),
+        np.tanh(np.einsum("bjk,bj->bk", rate_losses, 2 * load)),
     ]
-    return np.stack(cues, axis=2)
+    return np.stack(features, axis=2)
 
 
-def _harm(batch: Batch, best: FloatArray) -> FloatArray:
+def _rate_losses(batch: Batch, best: FloatArray) -> FloatArray:
     """The share of its best rate that device j loses to device k, (episodes, k, j).
 
     Both get all the power of their APs, and half of it from an AP that serves both.

@@ -1,8 +1,8 @@
 """The power policy for dense sites: many light rounds that start from low power.
 
-Where every AP drowns the noise, raising or lowering all levels together changes nothing, and
+Where interference drowns the noise, raising or lowering all levels together changes nothing, and
 the best allocation silences whole groups of APs. From full power no small step leads there.
-So this draft starts where noise still counts, and the APs that are worth it climb.
+So this policy starts at a level where noise still matters, and lets the useful APs rise.
 """
 
 import math
@@ -19,7 +19,7 @@ FIRST_INTERFERENCE = 100.0
 
 
 class DenseRound(nn.Module):
-    """Each device revises its price, and each node learns how far to move on its balance."""
+    """Each device revises its price, and each node learns how far to move given its balance."""
 
     def __init__(self, device_features: int, width: int) -> None:
         super().__init__()
@@ -27,20 +27,24 @@ class DenseRound(nn.Module):
         self.move_device = _head(device_features + 3, width, 2)
         self.move_ap = _head(4, width, 2)
 
-    def log_prices(self, graph: RadioGraph, draft: Draft, log_sinr: Tensor, own: Tensor) -> Tensor:
+    def log_prices(
+        self, graph: RadioGraph, draft: Draft, log_sinr: Tensor, features: Tensor
+    ) -> Tensor:
         """Revise the draft's prices, and return those that this round's moves follow."""
-        worth_alone, margin, stiffness = self.price(own).unbind(-1)
-        lacking = (graph.log_required + margin - log_sinr).clamp(-4, 2)
+        price_offset, margin, stiffness = self.price(features).unbind(-1)
+        shortfall = (graph.log_required + margin - log_sinr).clamp(-4, 2)
         draft.log_price = torch.maximum(
-            (graph.weight + 0.003).log() + worth_alone,
-            draft.log_price.clamp(max=10) + (0.5 + stiffness) * lacking,
+            (graph.weight + 0.003).log() + price_offset,
+            draft.log_price.clamp(max=10) + (0.5 + stiffness) * shortfall,
         )
         return draft.log_price
 
     def forward(self, graph: RadioGraph, draft: Draft) -> None:
         flow = draft.flow(graph)
-        own = torch.cat([graph.device_features(flow.log_sinr), draft.log_price[..., None] / 3], -1)
-        log_price = self.log_prices(graph, draft, flow.log_sinr, own)
+        features = torch.cat(
+            [graph.device_features(flow.log_sinr), draft.log_price[..., None] / 3], -1
+        )
+        log_price = self.log_prices(graph, draft, flow.log_sinr, features)
         price = (log_price.exp() * (graph.busy + 1e-3))[..., None]
         benefit, balance, worth = graph.balances(flow, price)
 
@@ -52,13 +56,13 @@ class DenseRound(nn.Module):
         ]
         shift, step = self.move_ap(torch.cat(ap_inputs, -1)).unbind(-1)
         draft.log_level = draft.log_level + shift + 4 * step * balance[..., 0]
-        device_inputs = [own, torch.tanh(worth), draft.log_priority[..., None] / 3]
+        device_inputs = [features, torch.tanh(worth), draft.log_priority[..., None] / 3]
         shift, step = self.move_device(torch.cat(device_inputs, -1)).unbind(-1)
         draft.move_priorities(graph, shift + 2 * step * worth[..., 0])
 
 
 def _head(inputs: int, width: int, outputs: int, start: Sequence[float] = ()) -> nn.Sequential:
-    """Untrained, it gives `start`, or else zeros."""
+    """A two-layer MLP whose untrained output is `start`, or else zeros."""
     hidden, last = nn.Linear(inputs, width), zero_linear(width, outputs)
     if start:
         last.bias = nn.Parameter(torch.tensor(start))
@@ -66,7 +70,7 @@ def _head(inputs: int, width: int, outputs: int, start: Sequence[float] = ()) ->
 
 
 class DenseActor(GraphActor):
-    """Untrained, it too gives the zero action's allocation."""
+    """The policy for dense sites. Untrained, it gives the zero action's allocation."""
 
     round_type = DenseRound
 
@@ -81,28 +85,30 @@ class DenseActor(GraphActor):
 
 
 class LoopedRound(DenseRound):
-    """Untrained, a damped step on the optimality conditions, which training then adjusts."""
+    """A round that starts as a damped step on the optimality conditions, and is then trained."""
 
     def __init__(self, device_features: int, width: int) -> None:
         super().__init__(device_features, width)
         self.move_ap = _head(4, width, 2, start=(0, 0.15))
         self.move_device = _head(device_features + 3, width, 2, start=(0, 0.3))
 
-    def log_prices(self, graph: RadioGraph, draft: Draft, log_sinr: Tensor, own: Tensor) -> Tensor:
-        """A price that only accumulated would swing, so it also follows the present shortfall."""
-        worth_alone, margin, stiffness = self.price(own).unbind(-1)
+    def log_prices(
+        self, graph: RadioGraph, draft: Draft, log_sinr: Tensor, features: Tensor
+    ) -> Tensor:
+        """Like the base, but also follows the current shortfall, as a pure integral oscillates."""
+        price_offset, margin, stiffness = self.price(features).unbind(-1)
         slope = graph.weight * torch.sigmoid(log_sinr).clamp(min=0.3)
-        least = (slope + 1e-4).log() + worth_alone
-        lacking = (graph.log_required + 0.03 + margin - log_sinr).clamp(-4, 2)
-        raised = draft.log_price.clamp(max=10) + (1 + stiffness) * lacking
+        least = (slope + 1e-4).log() + price_offset
+        shortfall = (graph.log_required + 0.03 + margin - log_sinr).clamp(-4, 2)
+        raised = draft.log_price.clamp(max=10) + (1 + stiffness) * shortfall
         draft.log_price = torch.maximum(least, raised)
-        return torch.maximum(least, draft.log_price + lacking / 2)
+        return torch.maximum(least, draft.log_price + shortfall / 2)
 
 
 class LoopedActor(DenseActor):
     """For shared pilots, where devices push against one another and prices settle slowly.
 
-    It repeats one round, and then takes two of their own. Unlike the other networks it does not
+    It repeats one round, and ends with two separate ones. Unlike the other networks it does not
     start from the zero action: learned from there, it misses too many requirements.
     """
 

@@ -50,7 +50,7 @@ class Draft:
 
 
 class Round(nn.Module):
-    """Look at what the draft does, exchange messages along its shares, and revise it.
+    """One round of message passing: evaluate the draft allocation, and revise it.
 
     Each device announces a learned price. A node compares the priced signal that it gives with
     the priced interference or power that it costs, and learns how far to move on that balance.
@@ -67,8 +67,8 @@ class Round(nn.Module):
     def forward(self, graph: RadioGraph, draft: Draft) -> None:
         flow = draft.flow(graph)
         power, signal, interference = flow.power_share, flow.signal_share, flow.interference_share
-        own = [graph.device_features(flow.log_sinr), draft.log_priority[..., None] / 3]
-        devices = draft.device_state + torch.relu(self.read(torch.cat(own, -1)))
+        features = [graph.device_features(flow.log_sinr), draft.log_priority[..., None] / 3]
+        devices = draft.device_state + torch.relu(self.read(torch.cat(features, -1)))
         price = graph.weight[..., None] + softplus(4 * self.price(devices) - 3)
         price = price * (graph.busy[..., None] + 1e-3)
 
@@ -105,15 +105,17 @@ def _move(head: Tensor, balance: Tensor) -> Tensor:
 
 
 class GraphActor(nn.Module):
-    """Observations to actions. Untrained, it gives the zero action's allocation."""
+    """The default policy network. Untrained, it gives the zero action's allocation."""
 
     round_type: type[nn.Module] = Round
 
     def __init__(
         self, features: Sequence[str], action_mode: str, width: int, rounds: int, noise: float = 0.5
     ) -> None:
-        """Args:
-        noise: The first deviation of exploration, in natural logarithms of power.
+        """Build the network.
+
+        Args:
+            noise: The initial standard deviation of exploration, in ln power.
         """
         super().__init__()
         self.features, self.width, self.per_link = features, width, action_mode == "per_link"
@@ -135,7 +137,7 @@ class GraphActor(nn.Module):
         return draft
 
     def distribution(self, observation: Tensor) -> tuple[Tensor, Tensor]:
-        """The mean action, and the logarithm of its deviation in training."""
+        """The mean action, and the logarithm of its standard deviation in training."""
         graph = RadioGraph(observation, self.features)
         draft = self.revised(graph, Draft(graph, self.width))
         if self.per_link:
@@ -167,8 +169,8 @@ class GraphCritic(nn.Module):
         batch, aps, devices = graph.signal.shape
         plain = graph.factored(torch.zeros_like(graph.weight), graph.signal.new_zeros(batch, aps))
         if action is None:  # the SINR of a device that has its APs to itself
-            own_noise = (graph.interference * graph.served).sum(1)
-            log_sinr = 2 * (graph.signal.sqrt().sum(1) + 1e-6).log() - own_noise.log1p()
+            self_interference = (graph.interference * graph.served).sum(1)
+            log_sinr = 2 * (graph.signal.sqrt().sum(1) + 1e-6).log() - self_interference.log1p()
         elif self.action_mode == "per_link":
             log_sinr = graph.per_link((action.reshape(batch, aps, devices) + 1) / 2).log_sinr
         else:

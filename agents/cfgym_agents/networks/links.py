@@ -10,7 +10,7 @@ from cfgym_agents.networks.graph import zero_linear
 from cfgym_baselines.links.task import FEATURES
 
 EPSILON = 1e-12
-MOST_LOGIT = 8.0
+MAX_LOGIT = 8.0
 """Bounds the scores, so that no link becomes too certain to be tried otherwise."""
 
 ACTION_SCALE = 32.0
@@ -21,20 +21,20 @@ class LinkGraph:
     """An observation of the links task. Tensors are (batch, aps or 1, devices or 1)."""
 
     def __init__(self, observation: Tensor) -> None:
-        parts = unpack(observation, len(FEATURES))
-        own = dict(zip(FEATURES, parts.task[:, :, None, :1].unbind(1), strict=True))
-        self.estimate = (torch.exp(LOG_SPAN * parts.signal) - LOG_FLOOR).clamp(min=EPSILON)
-        self.leak = (torch.exp(LOG_SPAN * parts.interference) - LOG_FLOOR).clamp(min=0)
-        self.array_gain = torch.exp(LOG_SPAN * own["array_gain"])
-        self.capacity = torch.exp(LOG_SPAN * own["most_devices"])
-        self.null_cost = own["null_cost"]
-        self.weight = parts.weight[:, None]
-        self.log_required = LOG_SPAN * parts.required_sinr[:, None]
+        fields = unpack(observation, len(FEATURES))
+        features_by_name = dict(zip(FEATURES, fields.task[:, :, None, :1].unbind(1), strict=True))
+        self.estimate = (torch.exp(LOG_SPAN * fields.signal) - LOG_FLOOR).clamp(min=EPSILON)
+        self.leak = (torch.exp(LOG_SPAN * fields.interference) - LOG_FLOOR).clamp(min=0)
+        self.array_gain = torch.exp(LOG_SPAN * features_by_name["array_gain"])
+        self.capacity = torch.exp(LOG_SPAN * features_by_name["most_devices"])
+        self.null_cost = features_by_name["null_cost"]
+        self.weight = fields.weight[:, None]
+        self.log_required = LOG_SPAN * fields.required_sinr[:, None]
         self.total = self.estimate.sum(1, keepdim=True)
         self.gain_share = self.estimate / self.total
-        self.rivals = None  # who shares whose pilot, (batch, devices, devices)
-        if parts.pilot is not None:
-            self.rivals = (parts.pilot[:, :, None] == parts.pilot[:, None]).float()
+        self.same_pilot = None  # who shares whose pilot, (batch, devices, devices)
+        if fields.pilot is not None:
+            self.same_pilot = (fields.pilot[:, :, None] == fields.pilot[:, None]).float()
 
     def within_capacity(self, logit: Tensor) -> Tensor:
         """Lower an AP's logits until no more of them are positive than it may serve."""
@@ -66,7 +66,7 @@ class LinkGraph:
 
 
 class LinkRound(nn.Module):
-    """Look at what the drafted links would do, pool over each AP and each device, and revise."""
+    """One round: evaluate the draft links, pool over each AP and each device, and revise them."""
 
     def __init__(self, width: int) -> None:
         super().__init__()
@@ -83,8 +83,8 @@ class LinkRound(nn.Module):
         chosen, level = torch.sigmoid(logit), log_level.exp()
         nulled, load = chosen, chosen.sum(2, keepdim=True)
         nulls = load
-        if graph.rivals is not None:  # one null serves all devices on a pilot
-            senders = chosen @ graph.rivals
+        if graph.same_pilot is not None:  # one null serves all devices on a pilot
+            senders = chosen @ graph.same_pilot
             nulled = senders.clamp(max=1)
             nulls = (chosen / senders.clamp(min=1)).sum(2, keepdim=True)
         exposure = graph.null_cost * graph.estimate * level
@@ -122,18 +122,21 @@ class LinkRound(nn.Module):
         state = state + change
         return [
             state,
-            MOST_LOGIT * torch.tanh(self.score(state)[..., 0] / MOST_LOGIT),
+            MAX_LOGIT * torch.tanh(self.score(state)[..., 0] / MAX_LOGIT),
             (log_level + aps[..., 0]).clamp(-10, 0.5),
             (log_priority + devices[..., 0]).clamp(-6, 6),
         ]
 
 
 class LinkActor(nn.Module):
-    """Observations to actions. Untrained, each device takes the APs with a tenth of its gain."""
+    """The links policy. Untrained, each device takes the APs that have a tenth of its gain."""
 
     def __init__(self, width: int, rounds: int, noise: float = 2.0) -> None:
-        """Args:
-        noise: The deviation of exploration, in logits. It is not learned, as it would collapse.
+        """Build the network.
+
+        Args:
+            noise: The standard deviation of exploration, in logits. It is fixed, since a learned
+                one collapses.
         """
         super().__init__()
         self.log_deviation = math.log(noise / ACTION_SCALE)
@@ -144,7 +147,7 @@ class LinkActor(nn.Module):
         return self.logits(observation) / ACTION_SCALE
 
     def distribution(self, observation: Tensor) -> tuple[Tensor, Tensor]:
-        """The mean action, and the logarithm of its deviation in training."""
+        """The mean action, and the logarithm of its standard deviation in training."""
         mean = self(observation)
         return mean, torch.full_like(mean, self.log_deviation)
 

@@ -1,8 +1,8 @@
 """Observations as a graph of APs and devices, and what an allocation would do on it.
 
 This restates the action decoding and the SINR in torch, so that gradients pass through them.
-It only makes features: rewards and reported figures come from `cfgym`, and a test holds the two
-together.
+It only computes features. Rewards and reported results come from `cfgym`, and a test checks that
+the two agree.
 """
 
 import math
@@ -21,7 +21,7 @@ EPSILON = 1e-12
 
 
 class Flow(NamedTuple):
-    """An allocation at work. Shares are (batch, aps, devices)."""
+    """Where an allocation's power goes. Shares are (batch, aps, devices)."""
 
     power_share: Tensor  # of the AP's power, sent to the device
     signal_share: Tensor  # of the device's signal amplitude, sent by the AP
@@ -32,43 +32,47 @@ class Flow(NamedTuple):
 
 
 class RadioGraph:
-    """Attributes:
-    task: The task's own features, (..., features, devices). Only they may have more leading
-        axes than the batch: branches of one episode share its channel.
+    """A batch of observations, decoded into gains and demands.
+
+    Attributes:
+        task: The task's features, (..., features, devices). Only these may have more leading axes
+            than the batch, since the branches of one episode share its channel.
     """
 
     def __init__(self, observation: Tensor, features: Sequence[str] = ()) -> None:
-        """Args:
-        features: The names of the task's own.
+        """Decode observations.
+
+        Args:
+            features: The names of the task's features.
         """
         size = network_size(observation)
-        parts = unpack(
+        fields = unpack(
             observation if observation.dim() == 2 else observation[0], len(features), size
         )
-        self.served = parts.signal > -1 + 1e-6
-        self.signal = torch.exp(LOG_SPAN * parts.signal) * self.served
-        self.interference = (torch.exp(LOG_SPAN * parts.interference) - LOG_FLOOR).clamp(min=0)
-        self.claim = self.signal / (self.signal.sum(1, keepdim=True) + EPSILON)
-        self._root = (self.signal * self.claim).sqrt()
-        self.log_required = LOG_SPAN * parts.required_sinr
-        self.weight, self.backoff = parts.weight, parts.backoff
-        self.payload_share = parts.payload_share[:, None]
-        self.top_weight = torch.exp(LOG_SPAN * parts.top_weight)
+        self.served = fields.signal > -1 + 1e-6
+        self.signal = torch.exp(LOG_SPAN * fields.signal) * self.served
+        self.interference = (torch.exp(LOG_SPAN * fields.interference) - LOG_FLOOR).clamp(min=0)
+        self.gain_share = self.signal / (self.signal.sum(1, keepdim=True) + EPSILON)
+        self._root = (self.signal * self.gain_share).sqrt()
+        self.log_required = LOG_SPAN * fields.required_sinr
+        self.weight, self.backoff = fields.weight, fields.backoff
+        self.payload_share = fields.payload_share[:, None]
+        self.top_weight = torch.exp(LOG_SPAN * fields.top_weight)
         self.task = unpack(observation, len(features), size).task
         self.has_queues = has_queues(features)
         self.busy = torch.ones_like(self.weight)
         if self.has_queues:
             self.busy = (self.task[..., QUEUE_FEATURES.index("needed_rate_0"), :] > 0) * 1.0
-        self._rivals: Tensor | None = None
-        if parts.pilot is not None:
-            self._root_coherent = torch.exp(LOG_SPAN / 2 * parts.coherent)
-            others = 1 - torch.eye(parts.pilot.shape[1])
-            self._rivals = (parts.pilot[:, :, None] == parts.pilot[:, None]) * others
+        self._same_pilot: Tensor | None = None
+        if fields.pilot is not None:
+            self._root_coherent = torch.exp(LOG_SPAN / 2 * fields.coherent)
+            others = 1 - torch.eye(fields.pilot.shape[1])
+            self._same_pilot = (fields.pilot[:, :, None] == fields.pilot[:, None]) * others
 
     def factored(self, log_priority: Tensor, log_level: Tensor) -> Flow:
         """The flow of a factored action, given in natural logarithms."""
         root_priority, level = torch.exp(log_priority / 2)[:, None], torch.exp(log_level)[..., None]
-        bids = self.claim * root_priority.square()
+        bids = self.gain_share * root_priority.square()
         total = bids.sum(2, keepdim=True) + EPSILON
         amplitude = self._root * root_priority * (level / total).sqrt()
         return self._flow(bids / total, amplitude, level * self.served.any(2, keepdim=True))
@@ -84,9 +88,9 @@ class RadioGraph:
         heard = self.interference * level
         theta, noise = amplitude.sum(1, keepdim=True) + 1e-6, heard.sum(1, keepdim=True) + 1
         root_power = pilot_share = None
-        if self._rivals is not None:
+        if self._same_pilot is not None:
             root_power = amplitude / (self.signal + EPSILON).sqrt()
-            crosstalk = self._root_coherent.mT @ root_power * self._rivals
+            crosstalk = self._root_coherent.mT @ root_power * self._same_pilot
             noise = noise + crosstalk.square().sum(2)[:, None]
             pilot_share = crosstalk / noise.mT
         log_sinr = (2 * theta.log() - noise.log())[:, 0]
@@ -95,11 +99,11 @@ class RadioGraph:
         )
 
     def balances(self, flow: Flow, price: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """What an allocation gives and costs, if each device's ln SINR has a price, (batch, K, 1).
+        """Compare an allocation's benefits and costs, given prices on ln SINR, (batch, K, 1).
 
         Returns:
-            The priced signal of each AP; its logarithm over that of the interference that the AP
-            causes; and the logarithm of each device's price over that of the power that it takes.
+            The priced signal of each AP; the log of that over the priced interference that the AP
+            causes; and the log of each device's price over the cost of the power that it takes.
         """
         benefit = flow.signal_share @ price + EPSILON
         harm = flow.interference_share @ price + EPSILON
@@ -113,7 +117,7 @@ class RadioGraph:
         return benefit, (benefit / harm).log().clamp(-6, 6), worth
 
     def device_features(self, log_sinr: Tensor) -> Tensor:
-        """How each device fares at these SINRs, (..., devices, `count_device_features`)."""
+        """Each device's features at these SINRs, (..., devices, `count_device_features`)."""
         margin = log_sinr - self.log_required
         features = [
             self.weight,

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from cfgym.config.checks import one_of
-from cfgym.config.plugins import import_part
+from cfgym.config.plugins import import_plugin
 from cfgym_baselines.links.task import LINKS
 
 NETWORKS = {
@@ -29,6 +29,6 @@ def make_actor(
 ) -> Any:
     """Build the named network. The links task has its own, whatever the name."""
     if action_mode == LINKS:
-        return import_part(_FOR_LINKS)(width, rounds, noise)
-    actor_type = import_part(NETWORKS[one_of(*NETWORKS)("network", network)])
+        return import_plugin(_FOR_LINKS)(width, rounds, noise)
+    actor_type = import_plugin(NETWORKS[one_of(*NETWORKS)("network", network)])
     return actor_type(tuple(task_features), action_mode, width, rounds, noise)

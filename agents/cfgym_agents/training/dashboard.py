@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from torch.utils.tensorboard import SummaryWriter
 from torch.utils.tensorboard.summary import hparams
 
-from cfgym.config.storage import plain
+from cfgym.config.storage import jsonable
 from cfgym.drawing.allocation import draw_links
 from cfgym.drawing.style import PAGE_WIDTH, new_figure, styled, to_rgb_array
 from cfgym.drops import Stream
@@ -29,30 +29,30 @@ CHARTS = {
 
 class Dashboard:
     def __init__(self, folder: Path, validation: Validation, first_step: int) -> None:
-        """Events from `first_step` on, left by a run that died after its checkpoint, are void."""
+        """Open the writers. Events from `first_step` on, left by a crashed run, are discarded."""
         self._validation = validation
         self._writer = SummaryWriter(str(folder), purge_step=first_step or None)
-        # TensorBoard gives a colour and a name to each folder, so each baseline has its own.
-        self._levels = {
+        # TensorBoard gives a colour and a name to each folder, so each baseline gets one.
+        self._baselines = {
             SummaryWriter(
                 str(folder / "baselines" / _folder_name(name)), purge_step=first_step or None
-            ): validation.figures(own)
-            for name, own in validation.references.items()
+            ): validation.metrics(record)
+            for name, record in validation.references.items()
         }
         if not first_step:
             titles = {each.name: each.label for each in validation.setup.task_type.metrics} | CHARTS
             charts = {
                 title: ["Multiline", [f"^validation/{name}$"]]
                 for name, title in titles.items()
-                if name in validation.figures(validation.references["fast"])
+                if name in validation.metrics(validation.references["fast"])
             }
             self._writer.add_custom_scalars({"Agent against the baselines": charts})
 
     def log(self, step: int, record: Record, agent: Method, learning: dict[str, Any]) -> None:
-        for writer, figures in (
-            {self._writer: self._validation.figures(record)} | self._levels
+        for writer, metrics in (
+            {self._writer: self._validation.metrics(record)} | self._baselines
         ).items():
-            for name, value in figures.items():
+            for name, value in metrics.items():
                 writer.add_scalar(f"validation/{name}", value, step)
             writer.flush()
         for tag, value in learning.items():
@@ -60,7 +60,7 @@ class Dashboard:
                 self._writer.add_scalar(tag, value, step)
         task = self._validation.setup.task_type
         references = {
-            name: own for name, own in self._validation.references.items() if len(own) > 1
+            name: record for name, record in self._validation.references.items() if len(record) > 1
         }
         for tag, figure in (
             ("pictures/rate_cdf", draw_cdfs({"agent": record, **references}, task)),
@@ -69,18 +69,20 @@ class Dashboard:
             self._writer.add_image(tag, to_rgb_array(figure), step, dataformats="HWC")
         self._writer.flush()
 
-    def finish(self, step: int, settings: dict[str, Any], figures: dict[str, float]) -> None:
-        """Hyperparameters with the best checkpoint's figures, in this run and not a sub-run."""
-        metrics = {f"final/{name}": value for name, value in figures.items()}
-        values = {name: str(v) if isinstance(v, list) else v for name, v in plain(settings).items()}
-        for summary in hparams(values, metrics):
+    def finish(self, step: int, settings: dict[str, Any], metrics: dict[str, float]) -> None:
+        """Log the settings with the best checkpoint's metrics, in this run and not a sub-run."""
+        final = {f"final/{name}": value for name, value in metrics.items()}
+        values = {
+            name: str(v) if isinstance(v, list) else v for name, v in jsonable(settings).items()
+        }
+        for summary in hparams(values, final):
             self._writer._get_file_writer().add_summary(summary, step)
-        for tag, value in metrics.items():
+        for tag, value in final.items():
             self._writer.add_scalar(tag, value, step)
         self._writer.flush()
 
     def close(self) -> None:
-        for writer in (self._writer, *self._levels):
+        for writer in (self._writer, *self._baselines):
             writer.close()
 
     @styled
@@ -100,5 +102,5 @@ class Dashboard:
 
 
 def _folder_name(baseline: str) -> str:
-    """A task's own rules may have any name, such as "1/2 power"."""
+    """Make a baseline's name safe for a folder. A task's rule may be called "1/2 power"."""
     return re.sub(r"[^\w +-]", "_", baseline)

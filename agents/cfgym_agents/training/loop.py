@@ -14,7 +14,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 from cfgym import InputError
 from cfgym.config.setup import Setup
 from cfgym.config.storage import damaged, read_arrays, write_arrays, write_bytes, write_json
-from cfgym.tasks.metrics import SCORE, merit
+from cfgym.tasks.metrics import SCORE, signed_value
 from cfgym_agents.agent import torch_defaults
 from cfgym_agents.learning.models import agent_of, build_model
 from cfgym_agents.learning.saving import model_state, reseed, restore_model, to_zip
@@ -28,7 +28,7 @@ from cfgym_baselines.evaluation.jobs import Arrays, progress_bar
 
 
 def run_to_end(folder: Path, setup: Setup, training: Training, progress: bool) -> Arrays:
-    """Train a run unless it is finished. It returns no arrays, but so fits `run_jobs`."""
+    """Train a run unless it is finished. The empty result is what `run_jobs` expects."""
     try:
         with FileLock(folder / ".lock", timeout=3), torch_defaults():
             if not is_finished(folder):
@@ -69,15 +69,15 @@ class _Trainer(BaseCallback):
             if (left := training.steps - model.num_timesteps) > 0:
                 model.learn(left, self, log_interval=None, reset_num_timesteps=False)  # type: ignore[arg-type]
                 self._checkpoint()
-            figures = {k: v for k, v in self._best.items() if k not in ("merit", "step")}
+            metrics = {k: v for k, v in self._best.items() if k not in ("merit", "step")}
             settings = training.as_dict() | {"task": self._setup.task}
             settings |= self._setup.settings.as_dict() | self._setup.scenario.as_dict()
-            self._dashboard.finish(model.num_timesteps, settings, figures)
+            self._dashboard.finish(model.num_timesteps, settings, metrics)
         finally:
             torch.set_flush_denormal(False)
             self._dashboard.close()
         result = {"steps": model.num_timesteps, "best_step": int(self._best["step"])}
-        write_json(self._folder / "result.json", result | {"seconds": self._seconds, **figures})
+        write_json(self._folder / "result.json", result | {"seconds": self._seconds, **metrics})
 
     def _on_step(self) -> bool:
         self._bar.update(self._line, completed=min(self.model.num_timesteps, self._training.steps))
@@ -91,14 +91,14 @@ class _Trainer(BaseCallback):
             reseed(self.model, self._training.seed)
 
     def _checkpoint(self) -> None:
-        """checkpoint.npz goes last, so a death before it only repeats the same work."""
+        """Validate, log and save. checkpoint.npz goes last, so a crash only repeats work."""
         model, step = self.model, self.model.num_timesteps
         record = self._validation.run(self._method)
-        figures = self._validation.figures(record)
+        metrics = self._validation.metrics(record)
         self._dashboard.log(step, record, self._method, dict(model.logger.name_to_value))
-        reached = merit(metric := self._setup.task_type.metrics[0], record)
+        reached = signed_value(metric := self._setup.task_type.metrics[0], record)
         if not self._best or reached > self._best["merit"]:
-            self._best = figures | {"merit": reached, "step": step}
+            self._best = metrics | {"merit": reached, "step": step}
             self._save_agent("best")
         self._save_agent("last")
         self._seconds = time.monotonic() - self._started
@@ -106,10 +106,10 @@ class _Trainer(BaseCallback):
         state |= {f"best/{name}": value for name, value in self._best.items()}
         write_arrays(self._folder / "checkpoint.npz", state | {"seconds": self._seconds})
         self._saved_at = step
-        share = figures["share_of_fast"]
+        share = metrics["share_of_fast"]
         status = "no drop is feasible" if math.isnan(share) else f"{share:.2%} of fast"
         if metric is not SCORE:
-            status = escape(f"{metric.label} {figures[metric.name]:.4g}")
+            status = escape(f"{metric.label} {metrics[metric.name]:.4g}")
         self._bar.update(self._line, description=f"Training: {status}")
 
     def _save_agent(self, name: str) -> None:

@@ -8,8 +8,8 @@ from typing import Any, Self
 import numpy as np
 
 from cfgym.batch import Batch
-from cfgym.config.checks import InputError, Settings, flag, optional, real, setting, whole
-from cfgym.config.plugins import part
+from cfgym.config.checks import InputError, Settings, boolean, integer, optional, real, setting
+from cfgym.config.plugins import plugin
 from cfgym.config.setup import Setup
 from cfgym.drops import Stream
 from cfgym.radio.halls import HALLS
@@ -19,7 +19,7 @@ from cfgym_agents.loading.runs import read_run
 from cfgym_agents.networks.registry import NETWORKS
 from cfgym_baselines.rules.traffic import rate_alone
 
-_COUNT = optional(whole(1))
+_COUNT = optional(integer(1))
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -31,32 +31,32 @@ class Training(Settings):
 
     algorithm: str | Callable[..., Any] = setting(
         "ppo",
-        part("ppo", "sac", "td3", "es"),
-        "ppo, sac, td3, es (for traffic), or an SB3 algorithm as module:Class.",
+        plugin("ppo", "sac", "td3", "es"),
+        "The algorithm: ppo, sac, td3, es (for traffic), or an SB3 algorithm as module:Class.",
     )
     policy: Any = setting(
         None,
-        optional(part(*NETWORKS, "mlp", "admission")),
-        f"{', '.join(NETWORKS)}, mlp, admission (for es), or module:Class. By default one that "
-        "suits the site.",
+        optional(plugin(*NETWORKS, "mlp", "admission")),
+        f"The policy: {', '.join(NETWORKS)}, mlp, admission (for es), or module:Class. By default "
+        "one that suits the scenario.",
     )
-    seed: int = setting(0, whole(0, 2**32 - 1), "The same seed gives the same agent.")
+    seed: int = setting(0, integer(0, 2**32 - 1), "The same seed gives the same agent.")
     steps: int = setting(None, _COUNT, "Environment steps to train for.")
-    num_envs: int = setting(None, optional(whole(2, 65536)), "Environments in the batch.")
-    learning_rate: float = setting(None, optional(real("(0, 1)")), "Adam's peak step size.")
-    gamma: float = setting(None, optional(real("[0, 1)")), "The discount.")
+    num_envs: int = setting(None, optional(integer(2, 65536)), "Environments in the batch.")
+    learning_rate: float = setting(None, optional(real("(0, 1)")), "The peak learning rate.")
+    gamma: float = setting(None, optional(real("[0, 1)")), "The discount factor.")
     branches: int = setting(
         None,
-        optional(whole(1, 1024)),
-        "PPO: actions tried in each state; even, or 1 for plain PPO.",
+        optional(integer(1, 1024)),
+        "PPO: the number of actions tried in each state. It is even, or 1 for plain PPO.",
     )
     noise: float = setting(
         None,
         optional(real("(0, 10]")),
-        "Exploration's first deviation, in nats of power; for es, that of each coefficient.",
+        "Initial standard deviation of exploration: in ln power, or for es in each coefficient.",
     )
-    width: int = setting(None, optional(whole(1, 2048)), "Hidden units in a layer.")
-    depth: int = setting(None, optional(whole(1, 128)), "Rounds of messages, or the MLP's layers.")
+    width: int = setting(None, optional(integer(1, 2048)), "Hidden units in a layer.")
+    depth: int = setting(None, optional(integer(1, 128)), "Message-passing rounds, or MLP layers.")
     safety_margin: float = setting(
         None,
         optional(real("[0, 100]")),
@@ -66,11 +66,13 @@ class Training(Settings):
         None, optional(real("[0, inf)")), "In training, make the shortfall penalty at least this."
     )
     varied_sites: bool = setting(
-        False, flag, "Also train on generated sites of other sizes and densities (graph PPO)."
+        False, boolean, "Also train on generated sites of other sizes and densities (graph PPO)."
     )
     checkpoint_steps: int = setting(None, _COUNT, "Steps between validations and checkpoints.")
     validation_drops: int = setting(
-        None, optional(whole(1, 10**6)), "Drops or episodes on which the best checkpoint is chosen."
+        None,
+        optional(integer(1, 10**6)),
+        "Drops or episodes on which the best checkpoint is chosen.",
     )
 
     def resolved(self, setup: Setup) -> Self:
@@ -83,7 +85,7 @@ class Training(Settings):
         tuned_for = "ppo" if algorithm == "custom" else algorithm
         defaults = _COMMON | _TUNED.get((tuned_for, kind), _TUNED[tuned_for, "graph"])
         if policy in ("dense", "looped") and setup.task_type.decides == "power_w":
-            defaults["safety_penalty"] = _penalty_that_binds(_sample(setup))
+            defaults["safety_penalty"] = _sufficient_penalty(_sample(setup))
         defaults |= {"policy": policy, **setup.task_type.training_defaults}
         if algorithm != "ppo":
             defaults |= {"branches": 1, "num_envs": 64}
@@ -102,27 +104,26 @@ class Training(Settings):
         Args:
             given: The names of the settings that the user set.
         """
-        idle: dict[str, str] = {}
-        if "shortfall_margin" not in setup.settings.names() or setup.settings.reward not in (
-            "penalty",
-            "strict",
-        ):
-            idle |= dict.fromkeys(("safety_margin", "safety_penalty"), "no shortfall is penalised")
+        ignored: dict[str, str] = {}
+        has_penalty = "shortfall_margin" in setup.settings.names()
+        if not (has_penalty and setup.settings.reward in ("penalty", "strict")):
+            ignored |= dict.fromkeys(
+                ("safety_margin", "safety_penalty"), "no shortfall is penalised"
+            )
         if callable(self.policy):
-            idle |= dict.fromkeys(("width", "depth"), "your policy sets its own size")
+            ignored |= dict.fromkeys(("width", "depth"), "your policy sets its own size")
         if self.algorithm == "es":
-            idle |= dict.fromkeys(("width", "depth"), "the admission policy has one size")
-            idle["gamma"] = "es compares whole episodes"
+            ignored |= dict.fromkeys(("width", "depth"), "the admission policy has one size")
+            ignored["gamma"] = "es compares whole episodes"
         if not setup.over_time:
-            idle["gamma"] = "an episode is one step"
+            ignored["gamma"] = "an episode is one step"
         notices = [
-            f"{name} has no effect, as {why}." for name, why in idle.items() if name in given
+            f"{name} is ignored because {why}." for name, why in ignored.items() if name in given
         ]
         on_links = setup.task_type.decides == "serving"
         if on_links and "policy" in given and self.policy in NETWORKS:
             notices.append(
-                "policy has no effect on the network, as the links task has its own. It only sets "
-                "the default depth."
+                "policy only sets the default depth, because the links task has a fixed network."
             )
         if self.policy == "mlp" and self.algorithm in ("sac", "td3"):
             notices.append(
@@ -206,7 +207,7 @@ _TUNED: dict[tuple[str, str], dict[str, Any]] = {
         **_LOOPED,
     },
     ("ppo", "mlp"): {"steps": 600_000, "num_envs": 256, "branches": 16, **_MLP},
-    **{(name, kind): own for name in ("sac", "td3") for kind, own in _OFF_POLICY.items()},
+    **{(name, kind): tuned for name in ("sac", "td3") for kind, tuned in _OFF_POLICY.items()},
 }
 
 
@@ -215,17 +216,17 @@ def _sample(setup: Setup) -> Batch:
 
 
 def _default_policy(setup: Setup, has_branches: bool) -> str:
-    """Looped for shared pilots; dense where devices hear foreign APs 20 dB above the noise."""
+    """ "looped" for shared pilots; "dense" if other APs interfere 20 dB above the noise."""
     if not has_branches or setup.task_type.decides != "power_w" or setup.task_type.features:
         return "graph"
     batch = _sample(setup)
-    foreign = (batch.interference * ~batch.serving * batch.budget_w[:, :, None]).sum(axis=1)
+    unserved = (batch.interference * ~batch.serving * batch.budget_w[:, :, None]).sum(axis=1)
     if batch.coherent is not None and not setup.over_time:
         return "looped"
-    return "dense" if np.median(foreign) > 100 else "graph"
+    return "dense" if np.median(unserved) > 100 else "graph"
 
 
-def _penalty_that_binds(batch: Batch) -> float:
+def _sufficient_penalty(batch: Batch) -> float:
     """A shortfall penalty that exceeds what a device can gain when another is starved."""
     return float(np.round(3 * (batch.weights * rate_alone(batch)).max(axis=1).mean(), 1))
 
@@ -238,22 +239,21 @@ def read_settings(
     return setup, Training(**stored).resolved(setup)
 
 
-def custom_parts(setup: Setup, training: Training) -> dict[str, Any]:
+def custom_plugins(setup: Setup, training: Training) -> dict[str, Any]:
     """The settings of a run that are the user's functions and classes."""
     settings = setup.as_layer() | training.as_dict()
     return {name: value for name, value in settings.items() if callable(value)}
 
 
 def training_setups(setup: Setup, training: Training) -> list[Setup]:
-    """The environments that are trained on, in turn."""
+    """The setups that training takes turns with: the user's, and any varied sites."""
     changes = setup.build(1, "train").training_changes(training.safety_margin)
     settings = setup.settings.as_dict() | changes
     if "shortfall_penalty" in settings:
         changes["shortfall_penalty"] = max(settings["shortfall_penalty"], training.safety_penalty)
     if training.policy == "looped" and settings.get("reward") == "penalty":
-        changes["reward"] = (
-            "strict"  # where requirements are barely feasible, missing one would pay
-        )
+        # Where requirements are barely feasible, missing one would otherwise pay.
+        changes["reward"] = "strict"
     main = setup.changed(changes)
     if not training.varied_sites:
         return [main]

@@ -15,11 +15,11 @@ from cfgym.config.checks import check_names
 from cfgym.config.files import write_config
 from cfgym.config.layers import Layer
 from cfgym.config.notices import warn_about
-from cfgym.config.setup import Setup, every_keyword, keywords
-from cfgym.config.storage import PathLike, new_folder, plain, write_json
+from cfgym.config.setup import Setup, accepted_keywords
+from cfgym.config.storage import PathLike, jsonable, new_folder, write_json
 from cfgym_agents.loading.runs import seed_runs
-from cfgym_agents.training.custom_code import check_parts, describe_parts
-from cfgym_agents.training.settings import Training, custom_parts, read_settings
+from cfgym_agents.training.plugins import check_plugins, describe_plugins
+from cfgym_agents.training.settings import Training, custom_plugins, read_settings
 from cfgym_baselines.evaluation.jobs import Arrays, Workers, check_workers, run_jobs
 
 PACKAGES = ("cfgym", "numpy", "numba", "scipy", "cvxpy", "gymnasium", "stable-baselines3", "torch")
@@ -35,23 +35,22 @@ def train(
         seeds: Train one agent for each, side by side, into `seed-N` inside the folder.
         options: Any key of a settings file, `scenario`, `site`, `workers`, `scheduler` and
             `progress`. `task`, `channel`, `serving`, `reward`, `algorithm` and `policy` also
-            take your own classes and functions.
+            take custom classes and functions.
     """
-    where = Workers.pick(options)
-    folder, parts = create_run(Layer(options).without(Workers.names()), out, seeds, where)
-    return resume(folder, **parts, **where.as_dict())
+    workers = Workers.pick(options)
+    folder, plugins = create_run(Layer(options).without(Workers.names()), out, seeds, workers)
+    return resume(folder, **plugins, **workers.as_dict())
 
 
 def create_run(
     options: Layer,
     out: PathLike | None,
     seeds: Sequence[int] | None,
-    where: Workers,
+    workers: Workers,
     command: str | None = None,
 ) -> tuple[Path, dict[str, Any]]:
-    """Check all input, then write the run's folder. Returns it with the user's custom parts."""
-    known = keywords(options.get("task", "static"))
-    check_names(options, ["task", "scenario", "site", *known, *every_keyword(), *Training.names()])
+    """Check all input, then write the run's folder. Returns it, and the run's plug-ins."""
+    check_names(options, [*accepted_keywords(options.get("task", "static")), *Training.names()])
     setup = Setup.from_layer(options.without(Training.names()))
     training = Training.pick(dict(options)).resolved(setup)
     setup.drops("train")
@@ -61,56 +60,56 @@ def create_run(
     ):
         raise InputError(f"seeds={seeds} is not allowed: give different ones, as in 0,1,2.")
     runs = {f"seed-{seed}": dataclasses.replace(training, seed=seed) for seed in seeds or ()}
-    check_workers(where)
-    parts = custom_parts(setup, training)
-    if parts:
-        from cfgym_agents.learning.models import try_parts
+    check_workers(workers)
+    plugins = custom_plugins(setup, training)
+    if plugins:
+        from cfgym_agents.learning.models import try_plugins
 
-        try_parts(setup, training)
+        try_plugins(setup, training)
     warn_about(setup)
-    described = describe_parts(setup, training)
-    words = setup.task, setup.scenario.precoder, plain(training.algorithm)
+    described = describe_plugins(setup, training)
+    words = setup.task, setup.scenario.precoder, jsonable(training.algorithm)
     folder = new_folder(out, "-".join(re.sub(r".*:|\W", "", word) for word in words))
     versions = {"python": platform.python_version()} | {name: version(name) for name in PACKAGES}
-    for name, own in (runs or {"": training}).items():
+    for name, settings in (runs or {"": training}).items():
         (folder / name).mkdir(exist_ok=True)
         write_json(
             folder / name / "run.json", {"command": command, "versions": versions} | described
         )
-        write_config(folder / name, setup, training=own.as_dict())
-    return folder, parts
+        write_config(folder / name, setup, training=settings.as_dict())
+    return folder, plugins
 
 
 def resume(run: PathLike, *, trust: bool = False, **workers: Any) -> Path:
     """Continue a run, or a folder of seeds, exactly as if it had never stopped.
 
     Args:
-        trust: Import the parts that the run names, such as its own channel.
-        workers: `workers`, `scheduler` and `progress`; and such parts, to give them yourself.
+        trust: Import the plug-ins that the run names, such as a custom channel.
+        workers: `workers`, `scheduler` and `progress`; and any plug-ins that you pass yourself.
     """
-    parts = {name: workers.pop(name) for name, value in list(workers.items()) if callable(value)}
-    folder, where = Path(run), Workers(**workers)
+    plugins = {name: workers.pop(name) for name, value in list(workers.items()) if callable(value)}
+    folder, pool = Path(run), Workers(**workers)
     runs = run_folders(folder)
     for each in runs:
-        check_parts(each, *read_settings(each, trust, parts), parts)
-    if len(runs) == 1 and where.scheduler is None:
-        _run_to_end(runs[0], where.progress, trust, parts)
+        check_plugins(each, *read_settings(each, trust, plugins), plugins)
+    if len(runs) == 1 and pool.scheduler is None:
+        _run_to_end(runs[0], pool.progress, trust, plugins)
     else:
         jobs = {
-            str(each): partial(_run_to_end, each.resolve(), False, trust, parts) for each in runs
+            str(each): partial(_run_to_end, each.resolve(), False, trust, plugins) for each in runs
         }
-        run_jobs(jobs, None, where, "Training seeds")
+        run_jobs(jobs, None, pool, "Training seeds")
     return folder
 
 
 def run_folders(folder: Path) -> list[Path]:
     found = [folder] if (folder / "run.json").is_file() else seed_runs(folder)
     if not found:
-        raise InputError(f"{folder} is no run: give a folder that `cfgym train` wrote.")
+        raise InputError(f"{folder} is not a run: give a folder that `cfgym train` wrote.")
     return found
 
 
-def _run_to_end(folder: Path, progress: bool, trust: bool, parts: dict[str, Any]) -> Arrays:
+def _run_to_end(folder: Path, progress: bool, trust: bool, plugins: dict[str, Any]) -> Arrays:
     from cfgym_agents.training.loop import run_to_end  # torch, only in the process that trains
 
-    return run_to_end(folder, *read_settings(folder, trust, parts), progress)
+    return run_to_end(folder, *read_settings(folder, trust, plugins), progress)

@@ -45,21 +45,22 @@ class Validation:
     def run(self, method: Method) -> Record:
         return run_episodes(self.setup, method, self._drops, 0, Stream.VALIDATION)
 
-    def figures(self, record: Record) -> dict[str, float]:
+    def metrics(self, record: Record) -> dict[str, float]:
+        """The numbers that the dashboard and result.json show for a record."""
         fast = self.references["fast"]
-        figures = {
+        metrics = {
             "score": record["score"].mean(),
             "share_of_fast": record["score"].sum() / (fast["score"].sum() or np.nan),
         }
         if "power_used" in record:
-            figures["power_used"] = record["power_used"].mean()
+            metrics["power_used"] = record["power_used"].mean()
         for metric in self.setup.task_type.metrics:
             if (metric.key or metric.name) in record:
-                figures[metric.name] = value_of(metric, record)
+                metrics[metric.name] = value_of(metric, record)
         if "violated" in record:
             feasible = (fast["violated"] == 0) | (not self._is_papers_problem)
-            figures["violation_rate"] = record["violated"][feasible].sum() / max(feasible.sum(), 1)
-        return {name: float(value) for name, value in figures.items()}
+            metrics["violation_rate"] = record["violated"][feasible].sum() / max(feasible.sum(), 1)
+        return {name: float(value) for name, value in metrics.items()}
 
     def _measure_references(self) -> Record:
         task, records = self.setup.task_type, {}
@@ -77,4 +78,4 @@ class Validation:
             records["gp_estimate"] = {
                 "score": records["fast"]["score"] * (gp / fast if fast else 1)
             }
-        return {f"{name}/{key}": own[key] for name, own in records.items() for key in own}
+        return {f"{name}/{key}": record[key] for name, record in records.items() for key in record}

@@ -9,32 +9,32 @@ from cfgym.batch import BUDGET_TOLERANCE
 from cfgym.config.setup import Setup
 from cfgym.drops import Stream
 from cfgym.tasks.base import BaseTask, Info
-from cfgym.tasks.metrics import Record, merit
+from cfgym.tasks.metrics import Record, signed_value
 from cfgym_baselines.method import Method
 
 BLOCK = 50
-"""Episodes are drawn in blocks of this size, so that none depends on how work is shared out."""
+"""Episodes are drawn in blocks of this size, so that they don't depend on the number of workers."""
 
 TUNING_EPISODES = 200
 
 
-def step_figures(task: BaseTask, info: Info, seconds: float) -> Record:
-    """What a record keeps of one step."""
+def step_record(task: BaseTask, info: Info, seconds: float) -> Record:
+    """The results of one step that a record keeps."""
     keys = {"score", "rates", *task.totals}
     for metric in task.metrics:
         keys |= {metric.key or metric.name, *metric.out_of}
-    figures = {key: info[key] for key in sorted(keys & info.keys())}
+    results = {key: info[key] for key in sorted(keys & info.keys())}
     if "feasible" in info:
-        figures["violated"] = ~info["feasible"]
+        results["violated"] = ~info["feasible"]
     if "power_w" in info:
         budget_w = task.seen.batch.budget_w
-        figures["power_used"] = info["power_w"].sum(axis=(1, 2)) / budget_w.sum(axis=1)
-        figures["seconds"] = np.full(task.size, seconds / task.size)
-    return figures
+        results["power_used"] = info["power_w"].sum(axis=(1, 2)) / budget_w.sum(axis=1)
+        results["seconds"] = np.full(task.size, seconds / task.size)
+    return results
 
 
 def excess_power(task: BaseTask, decision: np.ndarray) -> np.ndarray:
-    """The factor by which each AP exceeds its budget, or else one, (episodes, aps)."""
+    """The factor by which each AP exceeds its budget, or 1 if it does not, (episodes, aps)."""
     if task.decides != "power_w":
         return np.ones(decision.shape[:2])
     used = decision.sum(axis=2) / task.seen.batch.budget_w
@@ -49,7 +49,7 @@ def warm_up(task: BaseTask, method: Method, rng: np.random.Generator) -> None:
 
 
 def run_block(setup: Setup, method: Method, seed: int, stream: Stream, block: int) -> Record:
-    """Means over each episode's steps, but sums of the task's `totals`."""
+    """Run one block of episodes. Results are averaged over steps, but `totals` are summed."""
     rng = stream.generator(seed, block)
     task = setup.build(BLOCK, "test" if stream == Stream.EVALUATION else "train")
     task.reset(rng)
@@ -60,21 +60,23 @@ def run_block(setup: Setup, method: Method, seed: int, stream: Stream, block: in
         seconds, excess = time.perf_counter() - started, excess_power(task, decision)
         if (overdrawn := excess.max(axis=1) > 1).any():
             decision = decision / excess[:, :, None]
-        figures = step_figures(task, task.step(decision, rng)[1], seconds)
-        for key, values in (figures | {"over_budget": overdrawn}).items():
+        results = step_record(task, task.step(decision, rng)[1], seconds)
+        for key, values in (results | {"over_budget": overdrawn}).items():
             sums[key] = sums.get(key, 0) + values
     return {key: sums[key] / (1 if key in task.totals else task.horizon) for key in sorted(sums)}
 
 
 def run_episodes(setup: Setup, method: Method, count: int, seed: int, stream: Stream) -> Record:
     blocks = range(-(-count // BLOCK))
-    return join([run_block(setup, method, seed, stream, block) for block in blocks], count)
+    return concatenate_records(
+        [run_block(setup, method, seed, stream, block) for block in blocks], count
+    )
 
 
-def join(records: list[Record], count: int) -> Record:
-    """The figures that all parts have: those of an earlier release may lack some."""
-    names = [name for name in records[0] if all(name in part for part in records)]
-    return {name: np.concatenate([part[name] for part in records])[:count] for name in names}
+def concatenate_records(records: list[Record], count: int) -> Record:
+    """Concatenate the results that all records have, as older releases saved fewer."""
+    names = [name for name in records[0] if all(name in record for record in records)]
+    return {name: np.concatenate([record[name] for record in records])[:count] for name in names}
 
 
 def tune(baseline: Method, setup: Setup) -> dict[str, float]:
@@ -86,7 +88,7 @@ def tune(baseline: Method, setup: Setup) -> dict[str, float]:
         if (point := tuple(options.values())) not in tried:
             method = baseline.with_options(**options)
             record = run_episodes(setup, method, TUNING_EPISODES, 0, Stream.TRAINING)
-            tried[point] = merit(setup.task_type.metrics[0], record)
+            tried[point] = signed_value(setup.task_type.metrics[0], record)
         return tried[point]
 
     previous = None

@@ -1,4 +1,4 @@
-"""A digest of a user's code, which changes with its module and with all that it imports."""
+"""Digests of a user's code, which change with its module and with everything that it imports."""
 
 import ast
 import hashlib
@@ -18,9 +18,9 @@ _LIBRARIES = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "platli
 _OURS = ("cfgym", "cfgym_baselines", "cfgym_agents")
 
 
-def code_digest(part: Any) -> str:
-    """What cannot be imported by name, such as a closure, gets a new digest every time."""
-    module, _, name = name_of(part).partition(":")
+def code_digest(plugin: Any) -> str:
+    """The digest of a plug-in. One that cannot be imported by name gets a new one every time."""
+    module, _, name = name_of(plugin).partition(":")
     file = getattr(sys.modules.get(module), "__file__", None)
     if "<" in name or file is None:
         return uuid.uuid4().hex
@@ -28,33 +28,33 @@ def code_digest(part: Any) -> str:
     for current in (waiting := [module]):
         digest.update(source := files[current].read_bytes())
         for imported in _imports(source, current, files[current]):
-            if imported not in files and (found := _own_file(imported)) is not None:
+            if imported not in files and (found := _user_file(imported)) is not None:
                 files[imported] = found
                 waiting.append(imported)
     return digest.hexdigest()
 
 
-def lasting_digest(part: Any) -> str | None:
-    """A digest that is the same in every later process, or None where there is none.
+def stable_digest(plugin: Any) -> str | None:
+    """A digest that is the same in every later process, or None if there is no such digest.
 
-    A library may be upgraded, and a script must change in order to resume its run. So a library's
-    part has no digest, and of a script only the part's own source counts.
+    A library may be upgraded, and a script must be edited to resume its run. So a plug-in from a
+    library has no digest, and for one in the main script only its own source counts.
     """
-    module, _, name = name_of(part).partition(":")
+    module, _, name = name_of(plugin).partition(":")
     if "<" in name:
         return None
     if module != "__main__":
         file = getattr(sys.modules.get(module), "__file__", None)
         is_installed = file is None or any(map(Path(file).is_relative_to, _LIBRARIES))
-        return None if is_installed or module.partition(".")[0] in _OURS else code_digest(part)
+        return None if is_installed or module.partition(".")[0] in _OURS else code_digest(plugin)
     try:
-        return hashlib.sha256(inspect.getsource(part).encode()).hexdigest()
+        return hashlib.sha256(inspect.getsource(plugin).encode()).hexdigest()
     except (OSError, TypeError):
         return None
 
 
 def _imports(source: bytes, module: str, file: Path) -> Iterator[str]:
-    """Every module that an import statement may mean, also inside functions, with its parents."""
+    """Yield every module that the source may import, also inside functions, and their parents."""
     package = module if file.stem == "__init__" else module.rpartition(".")[0]
     try:
         nodes = list(ast.walk(ast.parse(source)))
@@ -72,8 +72,8 @@ def _imports(source: bytes, module: str, file: Path) -> Iterator[str]:
         yield from (".".join(steps[: i + 1]) for i in range(len(steps)))
 
 
-def _own_file(module: str) -> Path | None:
-    """Its file, unless it is cfgym's or an installed library's. Nothing is imported to find it."""
+def _user_file(module: str) -> Path | None:
+    """A module's file, or None if it belongs to cfgym or a library. Nothing is imported."""
     if module.partition(".")[0] in _OURS:
         return None
     spec, folders = None, sys.path

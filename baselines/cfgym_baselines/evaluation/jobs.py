@@ -1,6 +1,6 @@
-"""The one layer through which all sweeps run: joblib, on local processes or a Dask cluster.
+"""Run jobs in parallel with joblib, on local processes or a Dask cluster.
 
-A job's result depends on its arguments alone, so it is the same for any number of workers.
+A job's result depends only on its arguments, so it is the same for any number of workers.
 """
 
 import hashlib
@@ -20,11 +20,19 @@ from joblib.externals.loky.process_executor import TerminatedWorkerError
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
-from cfgym.config.checks import InputError, Settings, flag, optional, setting, text, whole
+from cfgym.config.checks import (
+    InputError,
+    Settings,
+    boolean,
+    integer,
+    optional,
+    optional_text,
+    setting,
+)
 from cfgym.config.storage import (
     PathLike,
+    jsonable,
     new_folder,
-    plain,
     read_arrays,
     read_json,
     write_arrays,
@@ -45,15 +53,19 @@ class WorkerError(RuntimeError):
 
 @dataclass(frozen=True, kw_only=True)
 class Workers(Settings):
+    """Where jobs run."""
+
     workers: int | None = setting(
-        None, optional(whole(1, 1024)), "Local processes; by default one for each core."
+        None,
+        optional(integer(1, 1024)),
+        "The number of local processes. By default one for each core.",
     )
-    scheduler: str | None = setting(None, text, "Use the Dask scheduler at this address.")
-    progress: bool = setting(True, flag, "Show a progress bar.")
+    scheduler: str | None = setting(None, optional_text, "Use the Dask scheduler at this address.")
+    progress: bool = setting(True, boolean, "Show a progress bar.")
 
     def notices(self) -> list[str]:
         if self.workers is not None and self.scheduler is not None:
-            return ["workers has no effect beside a scheduler, whose cluster brings its own."]
+            return ["workers is ignored because the scheduler's cluster provides the workers."]
         return []
 
 
@@ -63,19 +75,20 @@ def open_folder(
     plan: Mapping[str, Any],
     conflict: Callable[[dict[str, Any], dict[str, Any]], str | None] | None = None,
 ) -> Path:
-    """A new folder for a plan, or `out` again if it was begun for the same plan.
+    """Create a folder for a plan, or reopen `out` if it was started for the same plan.
 
     Args:
-        conflict: From a stored plan and this one to why they are not the same work, if so.
+        conflict: Takes the stored plan and this one. Returns why they differ, or None if this one
+            continues the stored one.
     """
-    plan = plain({"kind": kind, **plan})
+    plan = jsonable({"kind": kind, **plan})
     if out is not None and Path(out, "plan.json").exists():
         if (stored := read_json(Path(out, "plan.json"))) != plan:
             reason = "its settings differ"
             if conflict is not None and stored.get("kind") == kind:
                 reason = conflict(stored, plan) or ""
             if reason:
-                raise other_work(Path(out), reason)
+                raise folder_in_use(Path(out), reason)
             write_json(Path(out, "plan.json"), plan)
         return Path(out)
     folder = new_folder(out, kind)
@@ -83,10 +96,10 @@ def open_folder(
     return folder
 
 
-def other_work(folder: Path, reason: str) -> InputError:
+def folder_in_use(folder: Path, reason: str) -> InputError:
     return InputError(
         f"{folder} holds other work and is never overwritten: {reason}. Choose another folder, or "
-        "give the same as before to continue."
+        "repeat the earlier command to continue it."
     )
 
 
@@ -100,9 +113,9 @@ def progress_bar(enabled: bool) -> Progress:
 
 
 def run_jobs(
-    jobs: Mapping[str, Job], folder: Path | None, where: Workers, title: str
+    jobs: Mapping[str, Job], folder: Path | None, workers: Workers, title: str
 ) -> dict[str, Arrays]:
-    """Every job's result. With a folder, each is saved as it comes and never computed again."""
+    """Return every job's result. With a folder, each is saved at once and never computed again."""
     done: dict[str, Arrays] = {}
     if folder is not None:
         (folder / "points").mkdir(exist_ok=True)
@@ -113,7 +126,7 @@ def run_jobs(
         if not pending:
             break
         try:
-            with _results(pending, where) as results, progress_bar(where.progress) as bar:
+            with _results(pending, workers) as results, progress_bar(workers.progress) as bar:
                 line = bar.add_task(title, total=len(jobs), completed=len(done))
                 for key, result in results:
                     if folder is not None:
@@ -146,11 +159,11 @@ def _follow_parent(parent: int) -> None:
 
 
 @contextmanager
-def _results(jobs: Mapping[str, Job], where: Workers) -> Iterator[Iterator[tuple[str, Arrays]]]:
+def _results(jobs: Mapping[str, Job], workers: Workers) -> Iterator[Iterator[tuple[str, Arrays]]]:
     calls = [delayed(_call)(key, job) for key, job in jobs.items()]
     options = {"return_as": "generator_unordered", "batch_size": 1}
-    if where.scheduler is None:
-        count = 1 if len(jobs) == 1 else where.workers or cpu_count()
+    if workers.scheduler is None:
+        count = 1 if len(jobs) == 1 else workers.workers or cpu_count()
         with parallel_config("loky", initializer=_follow_parent, initargs=(os.getpid(),)):
             yield Parallel(count, max_nbytes=None, **options)(calls)
         return
@@ -162,14 +175,14 @@ def _results(jobs: Mapping[str, Job], where: Workers) -> Iterator[Iterator[tuple
             config["backend"].effective_n_jobs = lambda _: max(2, threads)
             yield from Parallel(-1, **options)(calls)
 
-    with _connect(where.scheduler) as client:
-        yield _watched(on_cluster(), client, where.scheduler)
+    with _connect(workers.scheduler) as client:
+        yield _watched(on_cluster(), client, workers.scheduler)
 
 
-def check_workers(where: Workers) -> None:
-    """Refuse an absent scheduler before any folder is made."""
-    if where.scheduler is not None:
-        _connect(where.scheduler).close()
+def check_workers(workers: Workers) -> None:
+    """Refuse an unreachable scheduler, before any folder is made."""
+    if workers.scheduler is not None:
+        _connect(workers.scheduler).close()
 
 
 def _connect(address: str) -> Any:
@@ -189,7 +202,7 @@ def _connect(address: str) -> Any:
 
 
 def _watched(results: Iterator[Any], client: Any, address: str) -> Iterator[Any]:
-    """Dask waits for ever for workers to return, so its results are read beside a watch."""
+    """Yield the results, but raise if the cluster loses its workers: Dask would wait for ever."""
     inbox: queue.Queue[Any] = queue.Queue()
 
     def pump() -> None:

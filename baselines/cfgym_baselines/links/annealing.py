@@ -11,14 +11,14 @@ import numpy as np
 
 from cfgym import InputError, Scenario
 from cfgym.arrays import BoolArray, FloatArray, IntArray, kernel, leaf
-from cfgym.batch import Batch, terms_of
-from cfgym.config.checks import real, whole
+from cfgym.batch import Batch, constants_of
+from cfgym.config.checks import integer, real
 from cfgym.radio.precoders import find_precoder
 from cfgym.tasks.state import State
-from cfgym_baselines.links.judging import best_of, merit, without_crosstalk
+from cfgym_baselines.links.ranking import best_of, link_score, without_crosstalk
 from cfgym_baselines.links.rules import weighted
-from cfgym_baselines.links.task import TRAINING_SWEEPS, idle_array_gain, link_terms
-from cfgym_baselines.solvers.fast.model import Network, Point, cold_start, refresh, value
+from cfgym_baselines.links.task import TRAINING_SWEEPS, candidate_gains, idle_array_gain
+from cfgym_baselines.solvers.fast.model import Network, Point, cold_start, objective, refresh
 from cfgym_baselines.solvers.fast.sweep import sweep
 
 FIRST_TEMPERATURE, LAST_TEMPERATURE = 0.01, 0.0005
@@ -28,7 +28,7 @@ STEPS = 700
 MOVES = 500
 """A step updates the powers, and then tries this many moves."""
 
-FAINT = 1e-20
+UNSERVED_GAIN = 1e-20
 """The gain of a link that is not served, which keeps an idle AP's level defined."""
 
 
@@ -49,15 +49,15 @@ def anneal(
     if steps is not None and seconds is not None:
         raise InputError("anneal stops after its steps or after its seconds: give only one.")
     if seconds is None:
-        schedule = partial(_by_steps, STEPS if steps is None else whole(1)("steps", steps))
+        schedule = partial(_by_steps, STEPS if steps is None else integer(1)("steps", steps))
     else:
         schedule = partial(_by_clock, real("(0, 1e6]")("seconds", seconds))
-    seed, drops = whole(0)("seed", seed), (batch[i : i + 1] for i in range(len(batch)))
+    seed, drops = integer(0)("seed", seed), (batch[i : i + 1] for i in range(len(batch)))
     return np.array([_anneal_drop(state, drop, schedule(), seed) for drop in drops])
 
 
 def _by_steps(steps: int) -> Iterator[float]:
-    """The share of the budget that is spent, before each step."""
+    """Yield the fraction of the schedule that has passed, before each step."""
     return (step / steps for step in range(steps))
 
 
@@ -71,7 +71,7 @@ def _anneal_drop(state: State, drop: Batch, schedule: Iterator[float], seed: int
     scenario, rng = state.scenario, np.random.default_rng(seed)
 
     def bound(links: BoolArray) -> float:
-        return merit(without_crosstalk(drop.with_links(scenario, links)))[0]
+        return link_score(without_crosstalk(drop.with_links(scenario, links)))[0]
 
     serving = weighted(drop, state)
     records, record = [serving.copy()], bound(serving)
@@ -93,34 +93,36 @@ def _anneal_drop(state: State, drop: Batch, schedule: Iterator[float], seed: int
 
 
 class LinkChoices(NamedTuple):
-    """What the gains of one drop's links follow from. Gains are times the AP's budget."""
+    """The constants from which the gains of any links follow. Gains include the AP's budget."""
 
     estimate: FloatArray  # λ, (aps, devices)
     leak: FloatArray  # the c of a served link
     pilots: IntArray
     array_gain: int  # of an AP that serves nobody
     null_cost: int  # 1 if serving a device nulls it and costs an antenna, else 0
-    most_devices: int
-    most_pilots: int
+    max_devices: int
+    max_pilots: int
 
 
 def _link_choices(scenario: Scenario, drop: Batch) -> LinkChoices:
-    terms = terms_of(scenario)
-    estimate, leak = (gain[0] * drop.budget_w[0, :, None] for gain in link_terms(scenario, drop))
+    constants = constants_of(scenario)
+    estimate, leak = (
+        gain[0] * drop.budget_w[0, :, None] for gain in candidate_gains(scenario, drop)
+    )
     return LinkChoices(
         estimate=estimate,
         leak=leak,
         pilots=drop.pilots[0],
         array_gain=idle_array_gain(scenario),
         null_cost=int(find_precoder(scenario.precoder).links_cost_antennas),
-        most_devices=terms.most_devices,
-        most_pilots=terms.most_pilots,
+        max_devices=constants.max_devices,
+        max_pilots=constants.max_pilots,
     )
 
 
 @kernel
 def _set_links(net: Network, m: int, serving: BoolArray, choices: LinkChoices) -> bool:
-    """Bring AP m's gains in line with its links. Returns whether it can serve them all."""
+    """Update AP m's gains to match its links. Returns whether they are within its limits."""
     estimate, leak, pilots = choices.estimate[m], choices.leak[m], choices.pilots
     antennas, null_cost = choices.array_gain, choices.null_cost
     nulled = np.zeros(pilots.max() + 1, np.bool_)
@@ -128,9 +130,11 @@ def _set_links(net: Network, m: int, serving: BoolArray, choices: LinkChoices) -
         nulled[pilots[k]] |= serving[m, k]
     nulls = nulled.sum()
     for k in range(len(pilots)):
-        net.signal[m, k] = serving[m, k] * (antennas - null_cost * nulls) * estimate[k] + FAINT
+        net.signal[m, k] = (
+            serving[m, k] * (antennas - null_cost * nulls) * estimate[k] + UNSERVED_GAIN
+        )
         net.interference[m, k] = leak[k] + null_cost * (not nulled[pilots[k]]) * estimate[k]
-    return nulls <= choices.most_pilots and serving[m].sum() <= choices.most_devices
+    return nulls <= choices.max_pilots and serving[m].sum() <= choices.max_devices
 
 
 @kernel
@@ -144,15 +148,15 @@ def _walk(
 ) -> None:
     """Update the powers, then take Metropolis steps at fixed prices and levels.
 
-    A move flips one link of an AP, or exchanges a served one for one that is not. What the
-    powers would then gain matters only in second order.
+    A move flips one link of an AP, or swaps a served link with an unserved one. Adapting the
+    powers to it would change the objective only in second order.
     """
     aps, devices = serving.shape
     for m in range(aps):
-        point.level[m] = max(point.level[m], 0.03)  # a silent AP could not show its worth
+        point.level[m] = max(point.level[m], 0.03)  # the links of a silent AP would not matter
     refresh(net, point)
     multiplier = sweep(net, point, TRAINING_SWEEPS, False)
-    present = _lagrangian(net, point, multiplier)
+    current = _lagrangian(net, point, multiplier)
     for chance in chances:
         m, k, other = int(chance[0] * aps), int(chance[1] * devices), int(chance[2] * devices)
         exchange = serving[m, k] != serving[m, other]
@@ -160,8 +164,8 @@ def _walk(
         allowed = serving[:, k].sum() > 0 and serving[:, other].sum() > 0
         if _set_links(net, m, serving, choices) and allowed:
             reached = _lagrangian(net, point, multiplier)
-            if reached - present > temperature * math.log(chance[3]):
-                present = reached
+            if reached - current > temperature * math.log(chance[3]):
+                current = reached
                 continue
         _flip(serving, m, k, other, exchange)
         _set_links(net, m, serving, choices)
@@ -177,7 +181,7 @@ def _flip(serving: BoolArray, m: int, k: int, other: int, exchange: bool) -> Non
 @leaf
 def _lagrangian(net: Network, point: Point, multiplier: FloatArray) -> float:
     refresh(net, point)
-    total = value(net, point)
+    total = objective(net, point)
     for k in range(len(multiplier)):
         if multiplier[k] > 0:
             total += multiplier[k] * math.log(point.sinr[k])

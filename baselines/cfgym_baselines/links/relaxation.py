@@ -29,12 +29,12 @@ class Drop(NamedTuple):
     first: IntArray  # pilot p has the devices from first[p] up to first[p + 1]
     array_gain: float  # of an AP that serves nobody
     null_cost: float  # 1 if serving a device nulls it and costs an antenna, else 0
-    most_devices: float
-    most_pilots: float
+    max_devices: float
+    max_pilots: float
 
 
 class Unknowns(NamedTuple):
-    """A point, or a gradient. The three parts are views of `flat`."""
+    """A point, or a gradient. The other three fields are views of `flat`."""
 
     flat: FloatArray
     link: FloatArray  # x, (aps, devices)
@@ -43,13 +43,13 @@ class Unknowns(NamedTuple):
 
 
 class Signals(NamedTuple):
-    """What follows from a point."""
+    """The gains and signals at a point."""
 
     strength: FloatArray  # a = λ x (1 − f + f x), (aps, devices)
     null: FloatArray  # how far the AP nulls the device's pilot, (aps, devices)
     interference: FloatArray  # c, (aps, devices)
     array_gain: FloatArray  # G, (aps,)
-    claims: FloatArray  # Σ_k a v², (aps,)
+    total_bid: FloatArray  # Σ_k a v², (aps,)
     reach: FloatArray  # u = r √(G / claims), (aps,)
     power: FloatArray  # r², (aps,)
     price: FloatArray  # v, (devices,)
@@ -72,7 +72,7 @@ def new_signals(aps: int, devices: int) -> Signals:
         null=np.zeros((aps, devices)),
         interference=np.zeros((aps, devices)),
         array_gain=np.zeros(aps),
-        claims=np.zeros(aps),
+        total_bid=np.zeros(aps),
         reach=np.zeros(aps),
         power=np.zeros(aps),
         price=np.zeros(devices),
@@ -104,14 +104,14 @@ def update_signals(drop: Drop, point: Unknowns, sharpness: float, signals: Signa
     for k in range(devices):
         price[k], amplitude[k], noise[k] = math.exp(point.log_price[k]), 1e-100, 1.0
     for m in range(aps):
-        nulls, claims = _update_nulls(drop, point.link[m], null[m]), 1e-30
+        nulls, total_bid = _update_nulls(drop, point.link[m], null[m]), 1e-30
         for k in range(devices):
             x = point.link[m, k]
             strength[m, k] = estimate[m, k] * x * (1 - sharpness + sharpness * x)
-            claims += strength[m, k] * price[k] * price[k]
+            total_bid += strength[m, k] * price[k] * price[k]
         array_gain, level = drop.array_gain - drop.null_cost * nulls, math.exp(point.log_level[m])
-        reach, power = level * math.sqrt(array_gain / claims), level * level
-        signals.array_gain[m], signals.claims[m] = array_gain, claims
+        reach, power = level * math.sqrt(array_gain / total_bid), level * level
+        signals.array_gain[m], signals.total_bid[m] = array_gain, total_bid
         signals.reach[m], signals.power[m] = reach, power
         for k in range(devices):
             amplitude[k] += strength[m, k] * reach * price[k]
@@ -184,7 +184,7 @@ def update_gradient(
             gained += worth[k] * strength[m, k]
             lost += harm[k] * signals.interference[m, k]
         gradient.log_level[m] = gained - 2 * signals.power[m] * lost
-        dilution = gained / signals.claims[m]
+        dilution = gained / signals.total_bid[m]
         for k in range(devices):
             gradient.log_price[k] += strength[m, k] * (worth[k] - dilution * price[k] ** 2)
         for k in range(devices):

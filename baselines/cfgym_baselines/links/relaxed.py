@@ -7,13 +7,13 @@ import numpy as np
 
 from cfgym import Scenario
 from cfgym.arrays import BoolArray, FloatArray, kernel, leaf
-from cfgym.batch import Batch, terms_of
-from cfgym.config.checks import whole
-from cfgym.progress import note_progress
+from cfgym.batch import Batch, constants_of
+from cfgym.config.checks import integer
+from cfgym.progress import report_progress
 from cfgym.radio.precoders import find_precoder
 from cfgym.radio.rate import nats_slopes
 from cfgym.tasks.state import State
-from cfgym_baselines.links.judging import best_of, merit, without_crosstalk
+from cfgym_baselines.links.ranking import best_of, link_score, without_crosstalk
 from cfgym_baselines.links.relaxation import (
     Drop,
     Signals,
@@ -29,30 +29,30 @@ from cfgym_baselines.links.rules import (
     gain_shares,
     ranks,
     relative_weights,
-    some_counts,
+    spread_counts,
     threshold,
     weighted,
 )
-from cfgym_baselines.links.task import idle_array_gain, link_terms, most_links
+from cfgym_baselines.links.task import candidate_gains, idle_array_gain, max_links
 
 MOMENTUM, SCALE_MEMORY = 0.8, 0.95
 """Adam's two decay rates."""
 
-INDECISION_COST = 0.4
+FRACTION_PENALTY = 0.4
 """In nats, for a largest weight of one. It weighs f³ Σ x (1 − x), which drives links to 0 or 1."""
 
-STIFFNESS, MULTIPLIER_STEP, MOST_MULTIPLIER = 0.3, 0.005, 10.0
-"""Of the augmented Lagrangian that carries the required rates, in ln SINR."""
+PENALTY, MULTIPLIER_STEP, MAX_MULTIPLIER = 0.3, 0.005, 10.0
+"""The constants of the augmented Lagrangian for the required rates, which works in ln SINR."""
 
-RENT_STEP = 0.3
-LEAST_LOG_LEVEL = -12.0
-LEAST_SINR = 0.3
-"""A device below this has the slope that it would have here, so that it gets a chance."""
+LIMIT_PRICE_STEP = 0.3
+MIN_LOG_LEVEL = -12.0
+MIN_SINR = 0.3
+"""A lower SINR gets the slope of this one, since a zero slope would never serve the device."""
 
 
 def relaxed(batch: Batch, state: State, *, steps: int = 600) -> BoolArray:
     """Optimise links, prices and levels together, for `steps` steps from each start."""
-    steps = whole(2, 10**6)("steps", steps)
+    steps = integer(2, 10**6)("steps", steps)
     drops = (batch[i : i + 1] for i in range(len(batch)))
     return np.concatenate([_optimise(drop, state, steps) for drop in drops])
 
@@ -60,38 +60,38 @@ def relaxed(batch: Batch, state: State, *, steps: int = 600) -> BoolArray:
 def _optimise(drop: Batch, state: State, steps: int) -> BoolArray:
     scenario = state.scenario
     cost_antennas = find_precoder(scenario.precoder).links_cost_antennas
-    links_are_free = not cost_antennas and most_links(scenario) == scenario.num_devices
+    links_are_free = not cost_antennas and max_links(scenario) == scenario.num_devices
     if links_are_free and drop.coherent is None:
         return drop.gain > 0
     best = best_of(scenario, drop, [*_rounded_optima(scenario, drop, steps), drop.serving])
-    # Rounding can spoil an optimum. Under tight limits a weak device may have lived on partial
-    # links, and a device that requires no rate may have had none, but is now given one.
-    is_infeasible = merit(without_crosstalk(drop.with_links(scenario, best))) < 0
-    if is_infeasible or most_links(scenario) <= 2 or not drop.required_rate.all():
+    # Rounding can spoil an optimum. Under tight limits a weak device may have relied on partial
+    # links. A device that requires no rate may have had no link, and is now given one.
+    is_infeasible = link_score(without_crosstalk(drop.with_links(scenario, best))) < 0
+    if is_infeasible or max_links(scenario) <= 2 or not drop.required_rate.all():
         return best_of(scenario, drop, [best, weighted(drop, state), threshold(drop, state)])
     return best
 
 
 def _rounded_optima(scenario: Scenario, batch: Batch, steps: int) -> Iterator[BoolArray]:
-    """Starts differ in how many of the heaviest devices every AP serves."""
+    """Yield each start's rounded optimum. Starts differ in how many devices all APs serve."""
     order = np.argsort(batch.pilots[0], kind="stable")
     drop, shares = ordered_drop(scenario, batch, order), gain_shares(batch)[0]
     usual = np.minimum(3 * (relative_weights(batch)[0] + 0.2) * shares, 1)
-    heaviness, counts = ranks(batch.weights[0], axis=0), some_counts(most_links(scenario))
-    for turn, heavy in enumerate(counts, 1):
-        note_progress(f"Choosing links: start {turn} of {len(counts)}")
-        links = np.where(heaviness < heavy, 0.95, usual)
-        links[:, order] = _climb(drop, np.ascontiguousarray(links[:, order]), steps)
+    weight_rank, counts = ranks(batch.weights[0], axis=0), spread_counts(max_links(scenario))
+    for turn, top_count in enumerate(counts, 1):
+        report_progress(f"Choosing links: start {turn} of {len(counts)}")
+        links = np.where(weight_rank < top_count, 0.95, usual)
+        links[:, order] = _ascend(drop, np.ascontiguousarray(links[:, order]), steps)
         priority = links + 1e-9 * shares + 1e-200
         yield batch.valid_links(scenario, links[None] > 0.5, priority[None])
 
 
 def ordered_drop(scenario: Scenario, batch: Batch, order: np.ndarray) -> Drop:
     """The first drop of a batch, with its devices in an `order` that sorts their pilots."""
-    terms, budget_w = terms_of(scenario), batch.budget_w[0, :, None]
+    constants, budget_w = constants_of(scenario), batch.budget_w[0, :, None]
     estimate, leak = (
         np.ascontiguousarray(gain[0][:, order] * budget_w) + 1e-60
-        for gain in link_terms(scenario, batch)
+        for gain in candidate_gains(scenario, batch)
     )
     first = np.unique(batch.pilots[0, order], return_index=True)[1]
     return Drop(
@@ -104,13 +104,13 @@ def ordered_drop(scenario: Scenario, batch: Batch, order: np.ndarray) -> Drop:
         first=np.append(first, len(order)),
         array_gain=float(idle_array_gain(scenario)),
         null_cost=float(find_precoder(scenario.precoder).links_cost_antennas),
-        most_devices=float(terms.most_devices),
-        most_pilots=float(terms.most_pilots),
+        max_devices=float(constants.max_devices),
+        max_pilots=float(constants.max_pilots),
     )
 
 
 @kernel
-def _climb(drop: Drop, start: FloatArray, steps: int) -> FloatArray:
+def _ascend(drop: Drop, start: FloatArray, steps: int) -> FloatArray:
     """Adam, projected onto the APs' limits after each step. Returns the relaxed links."""
     aps, devices = start.shape
     point, gradient = new_unknowns(aps, devices), new_unknowns(aps, devices)
@@ -122,17 +122,19 @@ def _climb(drop: Drop, start: FloatArray, steps: int) -> FloatArray:
         point.log_price[k] = -0.5 * math.log(heard)
     signals, moments = new_signals(aps, devices), np.zeros((2, len(point.flat)))
     slope, multiplier, scratch = np.zeros(devices), np.zeros(devices), np.zeros(devices)
-    excess, rent = np.zeros(aps), np.zeros(aps)
+    excess, limit_price = np.zeros(aps), np.zeros(aps)
     for step in range(1, steps + 1):
         sharpness = (step - 1) / (steps - 1)
         for m in range(aps):
             excess[m] = _project(drop, point.link[m], scratch)
-            point.log_level[m] = min(max(point.log_level[m], LEAST_LOG_LEVEL), 0.0)
+            point.log_level[m] = min(max(point.log_level[m], MIN_LOG_LEVEL), 0.0)
         update_signals(drop, point, sharpness, signals)
         _update_slopes(drop, signals, multiplier, slope)
         update_gradient(drop, point, sharpness, signals, slope, gradient)
         for m in range(aps):
-            rent[m] = _charge(point.link[m], sharpness, excess[m], rent[m], gradient.link[m])
+            limit_price[m] = _subtract_costs(
+                point.link[m], sharpness, excess[m], limit_price[m], gradient.link[m]
+            )
         _adam_step(point, gradient, moments, step, 0.03 + 18 / steps)
     for m in range(aps):
         _project(drop, point.link[m], scratch)
@@ -144,32 +146,37 @@ def _update_slopes(drop: Drop, signals: Signals, multiplier: FloatArray, slope: 
     """The Lagrangian's derivative in each ln SINR, after a step of the multipliers."""
     for k in range(len(slope)):
         sinr = signals.amplitude[k] ** 2 / signals.noise[k]
-        slope[k] = drop.weights[k] * nats_slopes(max(sinr, LEAST_SINR), drop.backoff[k])[0]
+        slope[k] = drop.weights[k] * nats_slopes(max(sinr, MIN_SINR), drop.backoff[k])[0]
         if drop.required_sinr[k] > 0:
             shortfall = min(max(math.log(drop.required_sinr[k] / sinr), -1.0), 1.0)
             raised = multiplier[k] + MULTIPLIER_STEP * shortfall
-            multiplier[k] = min(max(raised, 0.0), MOST_MULTIPLIER)
-            slope[k] += max(multiplier[k] + STIFFNESS * shortfall, 0.0)
+            multiplier[k] = min(max(raised, 0.0), MAX_MULTIPLIER)
+            slope[k] += max(multiplier[k] + PENALTY * shortfall, 0.0)
 
 
 @leaf
-def _charge(
-    links: FloatArray, sharpness: float, excess: float, rent: float, gradient: FloatArray
+def _subtract_costs(
+    links: FloatArray, sharpness: float, excess: float, limit_price: float, gradient: FloatArray
 ) -> float:
-    """Take the costs of indecision and of a place off one AP's gradient. Returns its new rent.
+    """Subtract the fraction penalty and the price of its limit from one AP's gradient.
 
-    The rent is the multiplier of the AP's limit. Adam follows only the sign of a steady gradient,
-    so without it all useful links of a full AP would rise alike, and none would win.
+    Returns the updated price, which is the limit's Lagrange multiplier. Adam follows only the sign
+    of a steady gradient, so without it all useful links of a full AP would rise alike, and none
+    would win.
     """
-    pull, load, indecision = 0.0, 1e-9, INDECISION_COST * sharpness**3
+    pull, load, fraction_penalty = 0.0, 1e-9, FRACTION_PENALTY * sharpness**3
     for k in range(len(links)):
-        gradient[k] -= indecision * (1 - 2 * links[k])
+        gradient[k] -= fraction_penalty * (1 - 2 * links[k])
         pull += abs(gradient[k]) * links[k]
         load += links[k]
-    rent = max(rent + RENT_STEP * min(max(excess, -1.0), 1.0) * max(pull / load, rent), 0.0)
+    limit_price = max(
+        limit_price
+        + LIMIT_PRICE_STEP * min(max(excess, -1.0), 1.0) * max(pull / load, limit_price),
+        0.0,
+    )
     for k in range(len(links)):
-        gradient[k] -= rent
-    return rent
+        gradient[k] -= limit_price
+    return limit_price
 
 
 @leaf
@@ -186,16 +193,16 @@ def _adam_step(
 
 @leaf
 def _project(drop: Drop, links: FloatArray, scratch: FloatArray) -> float:
-    """Lower one AP's links alike until they fit its limits. Returns by how much they did not."""
+    """Lower one AP's links equally until they fit its limits. Returns the excess that they had."""
     if shares_pilots(drop):
         nulls = scratch[: len(drop.first) - 1]
         for pilot in range(len(nulls)):
             nulls[pilot] = largest_on_pilot(drop, links, pilot)
-        shift, excess = _shift_to_fit(links, drop.most_devices)
-        for_nulls, excess_nulls = _shift_to_fit(nulls, drop.most_pilots)
+        shift, excess = _shift_to_fit(links, drop.max_devices)
+        for_nulls, excess_nulls = _shift_to_fit(nulls, drop.max_pilots)
         shift, excess = max(shift, for_nulls), max(excess, excess_nulls)
     else:
-        shift, excess = _shift_to_fit(links, min(drop.most_devices, drop.most_pilots))
+        shift, excess = _shift_to_fit(links, min(drop.max_devices, drop.max_pilots))
     for k in range(len(links)):
         links[k] = min(max(links[k] - shift, 0.0), 1.0)
     return excess

@@ -7,20 +7,20 @@ import numpy as np
 from cfgym import Scenario
 from cfgym.arrays import BoolArray, FloatArray, IntArray
 from cfgym.batch import Batch
-from cfgym.config.checks import real, whole
+from cfgym.config.checks import integer, real
 from cfgym.radio.selection import select_aps
 from cfgym.tasks.state import State
-from cfgym_baselines.links.judging import best_of, without_crosstalk
-from cfgym_baselines.links.task import most_links
+from cfgym_baselines.links.ranking import best_of, without_crosstalk
+from cfgym_baselines.links.task import max_links
 from cfgym_baselines.solvers.fast import solve_arrays
 
 REVISIONS = 3
-MOST_COUNTS = 9
-"""A rule that tries counts of devices tries this many, spread up to what an AP may serve."""
+MAX_COUNTS = 9
+"""How many device counts a rule tries. They are spread from zero to what an AP may serve."""
 
 
 def given(batch: Batch, state: State) -> BoolArray:
-    """The scenario's own links."""
+    """The links that the scenario chose."""
     return batch.serving
 
 
@@ -32,46 +32,46 @@ def threshold(batch: Batch, state: State, *, value: float | None = None) -> Bool
 
 def strongest(batch: Batch, state: State, *, count: int = 4) -> BoolArray:
     """Each device takes its `count` strongest APs."""
-    return batch.valid_links(state.scenario, ranks(batch.gain, axis=1) < whole(1)("count", count))
+    return batch.valid_links(state.scenario, ranks(batch.gain, axis=1) < integer(1)("count", count))
 
 
 def protect(batch: Batch, state: State) -> BoolArray:
-    """Every AP serves the J heaviest devices and its L best others; the best J and L are kept.
+    """Let every AP serve the J devices of highest weight and L others, for the best J and L.
 
-    The best are those with the largest weight times the AP's share of their gain.
+    An AP picks the others by their weight times its share of their gain.
     """
-    claim = gain_shares(batch) * relative_weights(batch)
-    return best_of(state.scenario, batch, _protecting(state.scenario, batch, claim))
+    priority = gain_shares(batch) * relative_weights(batch)
+    return best_of(state.scenario, batch, _protected_links(state.scenario, batch, priority))
 
 
 def weighted(batch: Batch, state: State) -> BoolArray:
-    """Every AP serves the devices with the largest claims, under the best of several weightings.
+    """Let every AP serve the devices of highest priority, under the best of several weightings.
 
-    A claim is the AP's share of the device's gain, times a power of its weight, times a boost
-    for the heaviest. The best links are then revised by what each is seen to do.
+    A priority is the AP's share of the device's gain, times a power of its weight, times a boost
+    for the highest weights. The best links are then revised by their effect at the optimal powers.
     """
     scenario = state.scenario
-    serving = best_of(scenario, batch, _claiming(scenario, batch))
+    serving = best_of(scenario, batch, _weightings(scenario, batch))
     for _ in range(REVISIONS):
-        claim = _claims_at_work(scenario, batch, serving)
-        serving = best_of(scenario, batch, [serving, *_largest(scenario, batch, claim)])
+        priority = _measured_priorities(scenario, batch, serving)
+        serving = best_of(scenario, batch, [serving, *_top_links(scenario, batch, priority)])
     return serving
 
 
-def _claiming(scenario: Scenario, batch: Batch) -> Iterator[BoolArray]:
+def _weightings(scenario: Scenario, batch: Batch) -> Iterator[BoolArray]:
     shares, weights = gain_shares(batch), relative_weights(batch)
-    heaviness = ranks(batch.weights, axis=1)[:, None]
-    yield from _protecting(scenario, batch, shares * weights)
+    weight_rank = ranks(batch.weights, axis=1)[:, None]
+    yield from _protected_links(scenario, batch, shares * weights)
     for exponent, boost in ((0, 100), (2, 10)):
-        for heavy in some_counts(most_links(scenario)):
-            claim = shares * weights**exponent * np.where(heaviness < heavy, boost, 1)
-            yield from _largest(scenario, batch, claim)
+        for top_count in spread_counts(max_links(scenario)):
+            priority = shares * weights**exponent * np.where(weight_rank < top_count, boost, 1)
+            yield from _top_links(scenario, batch, priority)
     for exponent in (4, 8):
-        yield from _largest(scenario, batch, shares * weights**exponent)
+        yield from _top_links(scenario, batch, shares * weights**exponent)
 
 
-def _claims_at_work(scenario: Scenario, batch: Batch, serving: BoolArray) -> FloatArray:
-    """What a null takes off the logarithm of the device's noise, and its share of the signal."""
+def _measured_priorities(scenario: Scenario, batch: Batch, serving: BoolArray) -> FloatArray:
+    """Rate links by how much their null lowers the device's log noise, and by signal share."""
     linked, weights = batch.with_links(scenario, serving), relative_weights(batch)
     power_w = solve_arrays(without_crosstalk(linked))[0]
     total_w = power_w.sum(axis=2, keepdims=True)
@@ -83,21 +83,23 @@ def _claims_at_work(scenario: Scenario, batch: Batch, serving: BoolArray) -> Flo
     return weights * nulled + 2 * share * np.maximum(weights, 0.2)
 
 
-def _largest(scenario: Scenario, batch: Batch, claim: FloatArray) -> Iterator[BoolArray]:
-    """Every AP serves as many as it may, or one fewer, which doubles an LZF AP's array gain."""
-    places, capacity = ranks(claim, axis=2), most_links(scenario)
+def _top_links(scenario: Scenario, batch: Batch, priority: FloatArray) -> Iterator[BoolArray]:
+    """Let every AP serve as many as it may, or one fewer, which doubles an LZF AP's array gain."""
+    position, capacity = ranks(priority, axis=2), max_links(scenario)
     for count in (capacity - 1, capacity):
-        yield batch.valid_links(scenario, places < count, priority=claim + 1e-200)
+        yield batch.valid_links(scenario, position < count, priority=priority + 1e-200)
 
 
-def _protecting(scenario: Scenario, batch: Batch, claim: FloatArray) -> Iterator[BoolArray]:
-    capacity, heaviness = most_links(scenario), ranks(batch.weights, axis=1)[:, None]
-    for heavy in some_counts(capacity):
-        protected = heaviness < heavy
-        places = ranks(np.where(protected, 0, claim), axis=2)
-        for others in some_counts(capacity - heavy):
-            wanted = protected | (places < others)
-            yield batch.valid_links(scenario, wanted, priority=claim + protected * claim.max())
+def _protected_links(scenario: Scenario, batch: Batch, priority: FloatArray) -> Iterator[BoolArray]:
+    capacity, weight_rank = max_links(scenario), ranks(batch.weights, axis=1)[:, None]
+    for top_count in spread_counts(capacity):
+        protected = weight_rank < top_count
+        position = ranks(np.where(protected, 0, priority), axis=2)
+        for others in spread_counts(capacity - top_count):
+            wanted = protected | (position < others)
+            yield batch.valid_links(
+                scenario, wanted, priority=priority + protected * priority.max()
+            )
 
 
 def gain_shares(batch: Batch) -> FloatArray:
@@ -105,15 +107,15 @@ def gain_shares(batch: Batch) -> FloatArray:
 
 
 def relative_weights(batch: Batch) -> FloatArray:
-    """Positive and at most one, (drops, 1, devices)."""
+    """The weights over the largest, kept above zero, (drops, 1, devices)."""
     weights = batch.weights / np.maximum(batch.weights.max(axis=1, keepdims=True), 1e-100)
     return np.maximum(weights, 1e-6)[:, None]
 
 
 def ranks(values: FloatArray, axis: int) -> IntArray:
-    """0 for the largest along the axis."""
+    """The rank of each value along an axis, with 0 for the largest."""
     return np.argsort(np.argsort(-values, axis, kind="stable"), axis)
 
 
-def some_counts(most: int) -> list[int]:
-    return np.unique(np.linspace(0, most, MOST_COUNTS).round().astype(int)).tolist()
+def spread_counts(limit: int) -> list[int]:
+    return np.unique(np.linspace(0, limit, MAX_COUNTS).round().astype(int)).tolist()

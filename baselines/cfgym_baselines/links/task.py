@@ -7,8 +7,8 @@ import numpy as np
 
 from cfgym import Problem, Scenario, Task
 from cfgym.arrays import BoolArray, Float32Array, FloatArray
-from cfgym.batch import Batch, terms_of
-from cfgym.config.checks import optional, setting, whole
+from cfgym.batch import Batch, constants_of
+from cfgym.config.checks import integer, optional, setting
 from cfgym.problem import require_channel, with_batch
 from cfgym.radio.pilots import useful_energy
 from cfgym.radio.precoders import find_precoder
@@ -17,7 +17,7 @@ from cfgym.tasks.base import Info, scenario_of_drops
 from cfgym.tasks.observation import log_scale, observe, unpack
 from cfgym.tasks.static import RateReward
 from cfgym_baselines.solvers.fast import solve_arrays
-from cfgym_baselines.solvers.fast.sweep import rough_powers
+from cfgym_baselines.solvers.fast.sweep import approximate_powers
 
 LINKS = "links"
 """The action mode of this task."""
@@ -31,7 +31,7 @@ class LinkSettings(RateReward):
     action_mode: ClassVar[str] = LINKS
     power_sweeps: int | None = setting(
         None,
-        optional(whole(1, 10**6)),
+        optional(integer(1, 10**6)),
         "Links: set the powers by only this many sweeps of fast, as training does.",
     )
 
@@ -40,7 +40,7 @@ class LinkTask(Task, built_in=True):
     """Choose which AP serves which device, for one drop.
 
     Action: a score for each link, (aps × devices). Links with a positive score are served; an
-    AP past its limit keeps its best, and a device left without one gets its best that is free.
+    AP over its limit keeps its best, and a device left without a link gets its best free one.
 
     Observation: see `observe_links`. Reward: the static task's, at the powers of `fast`.
     """
@@ -74,7 +74,7 @@ class LinkTask(Task, built_in=True):
     def respond(self, serving: Any) -> tuple[FloatArray, Info]:
         batch = self.truth.batch.with_links(scenario_of_drops(self), serving)
         if sweeps := self.settings.power_sweeps:
-            power_w = rough_powers(batch, sweeps)
+            power_w = approximate_powers(batch, sweeps)
         else:
             power_w = solve_arrays(batch)[0]
         reward, info = self._rate_reward(batch, power_w)
@@ -102,26 +102,26 @@ def decode_links(scenario: Scenario, batch: Batch, actions: FloatArray) -> BoolA
     return batch.valid_links(scenario, scores > 0, priority=scores + 2)
 
 
-def link_terms(scenario: Scenario, batch: Batch) -> tuple[FloatArray, FloatArray]:
-    """λ on every link, and the c that it would have if it were served."""
-    energy = useful_energy(batch.gain, batch.pilots, terms_of(scenario).radio.pilot_energy)
+def candidate_gains(scenario: Scenario, batch: Batch) -> tuple[FloatArray, FloatArray]:
+    """The estimate's variance λ on every link, and the c that each would have if served."""
+    energy = useful_energy(batch.gain, batch.pilots, constants_of(scenario).radio.pilot_energy)
     nulled = find_precoder(scenario.precoder).nulls_served
     leak = interference_gain(batch.gain, energy, nulled, scenario.evm)
     return estimate_variance(batch.gain, energy), leak
 
 
 def observe_links(scenario: Scenario, batch: Batch) -> Float32Array:
-    """The static task's layout, with `link_terms` in place of g and c. No link is chosen yet.
+    """The static task's layout, with `candidate_gains` in place of g and c. No link is chosen yet.
 
-    Its own features are the logs of the array gain of an AP that serves nobody and of the most
+    The task's features are the logs of the array gain of an AP that serves nobody and of the most
     devices that it may serve, and 1 if serving a device nulls it and costs an antenna, else 0.
     """
-    estimate, leak = link_terms(scenario, batch)
+    estimate, leak = candidate_gains(scenario, batch)
     observation = observe(replace(batch, signal=estimate, interference=leak), len(FEATURES))
-    own = unpack(observation, len(FEATURES)).task
-    own[:, FEATURES.index("array_gain")] = log_scale(np.array(idle_array_gain(scenario)))
-    own[:, FEATURES.index("most_devices")] = log_scale(np.array(most_links(scenario)))
-    own[:, FEATURES.index("null_cost")] = find_precoder(scenario.precoder).links_cost_antennas
+    features = unpack(observation, len(FEATURES)).task
+    features[:, FEATURES.index("array_gain")] = log_scale(np.array(idle_array_gain(scenario)))
+    features[:, FEATURES.index("most_devices")] = log_scale(np.array(max_links(scenario)))
+    features[:, FEATURES.index("null_cost")] = find_precoder(scenario.precoder).links_cost_antennas
     return observation
 
 
@@ -131,9 +131,9 @@ def idle_array_gain(scenario: Scenario) -> int:
     return precoder.idle_array_gain(scenario.antennas_per_ap, scenario.pilot_length)
 
 
-def most_links(scenario: Scenario) -> int:
+def max_links(scenario: Scenario) -> int:
     """How many devices an AP may serve, if they are all on different pilots."""
-    terms = terms_of(scenario)
-    if terms.most_pilots >= scenario.pilot_length:
-        return min(terms.most_devices, scenario.num_devices)
-    return min(terms.most_devices, terms.most_pilots, scenario.num_devices)
+    constants = constants_of(scenario)
+    if constants.max_pilots >= scenario.pilot_length:
+        return min(constants.max_devices, scenario.num_devices)
+    return min(constants.max_devices, constants.max_pilots, scenario.num_devices)

@@ -1,1 +1,1 @@
-"""Rules that set powers without a search of their own."""
+"""Rules that set powers: fixed heuristics, and the baselines of the mobile and traffic tasks."""

@@ -15,16 +15,18 @@ def optimum(batch: Batch, state: State) -> FloatArray:
 
 
 def margin(batch: Batch, state: State, *, rate_margin: float = 1.75) -> FloatArray:
-    """The optimiser on the observed channel, asked for `rate_margin` more for every device.
+    """Run `fast` on the observed channel, with `rate_margin` added to every required rate.
 
     Where that is infeasible the margin shrinks by quarters, down to none.
     """
     rate_margin = real("[0, 100]")("rate_margin", rate_margin)
     power_w, open_drops = np.empty(batch.signal.shape), np.arange(len(batch))
     for extra in np.linspace(rate_margin, 0, 5):
-        part = batch[open_drops]
-        asked = part.asking(required_rate=part.required_rate + extra * (part.required_rate > 0))
-        power_w[open_drops], status = solve_arrays(asked)
+        remaining = batch[open_drops]
+        stricter = remaining.with_demands(
+            required_rate=remaining.required_rate + extra * (remaining.required_rate > 0)
+        )
+        power_w[open_drops], status = solve_arrays(stricter)
         if not len(open_drops := open_drops[status != OPTIMAL]):
             break
     return power_w

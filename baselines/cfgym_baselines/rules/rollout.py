@@ -4,25 +4,26 @@ import numpy as np
 
 from cfgym.arrays import BoolArray, FloatArray, IntArray
 from cfgym.batch import RATE_TOLERANCE, Batch
-from cfgym.config.checks import whole
+from cfgym.config.checks import integer
 from cfgym.tasks.queues import serve
 from cfgym.tasks.state import State
 from cfgym_baselines.rules.traffic import admission, needed_rates, rate_alone, useful_need
 
 CONTENDERS = 2
-"""The devices that a choice may put first, or give up."""
+"""The number of devices that an alternative may put first, or give up."""
 
 SIMULATED_LINKS = 2_000_000
-"""At most this many are in memory at once, unless one episode alone has more."""
+"""The most links that are simulated at once, unless one episode alone has more."""
 
 
 def rollout(batch: Batch, state: State, *, futures: int = 16) -> FloatArray:
-    """`admission`, but where that leaves a need unmet, the choice that misses least in simulation.
+    """Follow `admission`, but where that leaves a need unmet, simulate alternatives.
 
-    Each choice is followed by `admission` for one and a half deadlines, in each of the same
-    `futures`. Those are drawn here from the known arrival rates; none is the real one.
+    Each alternative is followed by `admission` for one and a half deadlines, and the one with the
+    fewest misses is taken. All meet the same `futures`, which are drawn from the known arrival
+    rates; none is the real future.
     """
-    futures = whole(1, 1000)("futures", futures)
+    futures = integer(1, 1000)("futures", futures)
     power_w = admission(batch, state)
     best = rate_alone(batch) + 1e-9
     need = useful_need(needed_rates(state), best)
@@ -32,9 +33,9 @@ def rollout(batch: Batch, state: State, *, futures: int = 16) -> FloatArray:
     size = max(1, SIMULATED_LINKS // ((1 + 2 * CONTENDERS) * futures * power_w[0].size))
     for first in range(0, len(contested), size):
         drops = contested[first : first + size]
-        part, seen = batch[drops], _of_episodes(state, drops)
-        choices = np.stack([power_w[drops], *_other_choices(part, seen, contenders[drops])])
-        missed = _simulated_misses(part, seen, choices, futures)
+        chunk, seen = batch[drops], _of_episodes(state, drops)
+        choices = np.stack([power_w[drops], *_other_choices(chunk, seen, contenders[drops])])
+        missed = _simulated_misses(chunk, seen, choices, futures)
         power_w[drops] = choices[missed.argmin(axis=0), np.arange(len(drops))]
     return power_w
 
@@ -43,7 +44,7 @@ def _other_choices(batch: Batch, state: State, contenders: IntArray) -> list[Flo
     choices = []
     for device in contenders.T:
         is_it = np.arange(batch.weights.shape[1]) == device[:, None]
-        put_first = batch.asking(weights=batch.weights * np.where(is_it, 1e3, 1))
+        put_first = batch.with_demands(weights=batch.weights * np.where(is_it, 1e3, 1))
         given_up = State(scenario=state.scenario, queue_bits=state.queue_bits * ~is_it[:, :, None])
         choices += [admission(put_first, state), admission(batch, given_up)]
     return choices
@@ -76,5 +77,5 @@ def _arrivals(state: State, block: int, chances: FloatArray) -> BoolArray:
 
 
 def _of_episodes(state: State, episodes: IntArray) -> State:
-    arrays = {name: own[episodes] for name, own in vars(state).items() if name != "scenario"}
+    arrays = {name: values[episodes] for name, values in vars(state).items() if name != "scenario"}
     return State(scenario=state.scenario, **arrays)

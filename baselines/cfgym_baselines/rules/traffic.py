@@ -14,24 +14,24 @@ from cfgym_baselines.method import Decision, Method
 from cfgym_baselines.solvers.fast import OPTIMAL, solve_arrays
 
 MARGIN = 2e-3
-"""Bit/s/Hz asked for beyond a need. A message that lacks one bit is lost, and actions round."""
+"""Added to each needed rate, in bit/s/Hz: actions round, and one missing bit loses a message."""
 
 _EXPONENT = real("[0, 16]")
 _FACTOR = real("(0, 1e9]")
 
 
 def backlogged(batch: Batch, state: State, *, weight_exponent: float = 0.75) -> FloatArray:
-    """The optimiser over the devices that have data."""
+    """Run `fast` for the devices that have data."""
     return _serve(batch, _weights(batch, state.queue_bits.any(axis=2), weight_exponent))
 
 
 def max_weight(
     batch: Batch, state: State, *, exponent: float = 0.5, weight_exponent: float = 0.5
 ) -> FloatArray:
-    """The optimiser with weights that rise with the backlog, to an `exponent`."""
+    """Run `fast` with weights that rise with the backlog, to the power `exponent`."""
     backlog = state.queue_bits.sum(axis=2)
-    claim = (backlog > 0) * backlog ** _EXPONENT("exponent", exponent)
-    return _serve(batch, _weights(batch, claim, weight_exponent))
+    priority = (backlog > 0) * backlog ** _EXPONENT("exponent", exponent)
+    return _serve(batch, _weights(batch, priority, weight_exponent))
 
 
 def urgency(
@@ -43,16 +43,16 @@ def urgency(
     relative: float = 3.0,
     give_up: float = 1.0,
 ) -> FloatArray:
-    """The optimiser with weights that rise with the rate needed to make the deadlines.
+    """Run `fast` with weights that rise with the rate needed to meet the deadlines.
 
     Args:
         relative: The need is divided by the device's best rate to this power.
         give_up: A message that needs more than this many times the best rate adds no urgency.
     """
     needs, best = needed_rates(state), rate_alone(batch) + 1e-9
-    need = (needs * _is_hopeful(needs, best, give_up)).max(axis=1)
-    claim = _urgent_claim(state, need, best, exponent, relative)
-    return _serve(batch, _weights(batch, claim, weight_exponent))
+    need = (needs * _is_reachable(needs, best, give_up)).max(axis=1)
+    priority = _urgency_priority(state, need, best, exponent, relative)
+    return _serve(batch, _weights(batch, priority, weight_exponent))
 
 
 def admission(
@@ -65,14 +65,16 @@ def admission(
     give_up: float = 1.0,
     strain_exponent: float = 1.0,
 ) -> FloatArray:
-    """The optimiser with each `useful_need` as required, and `urgency`'s weights for the surplus.
+    """Run `fast` with each `useful_need` as a required rate, and with the weights of `urgency`.
 
-    While that is infeasible, the device with the largest (need / best rate) to the
-    `strain_exponent`, over its weight, loses its requirement.
+    While that is infeasible, one more device loses its requirement: the one with the largest (need
+    / best rate) ** strain_exponent / weight.
     """
     best = rate_alone(batch) + 1e-9
     need = useful_need(needed_rates(state), best, give_up)
-    weights = _weights(batch, _urgent_claim(state, need, best, exponent, relative), weight_exponent)
+    weights = _weights(
+        batch, _urgency_priority(state, need, best, exponent, relative), weight_exponent
+    )
     strain = (need / best) ** _EXPONENT("strain_exponent", strain_exponent)
     return admit(batch, weights, with_margin(need, best), strain / (batch.weights + 1e-12), weights)
 
@@ -88,14 +90,14 @@ def admit(
     strain: FloatArray,
     weights_if_refused: FloatArray,
 ) -> FloatArray:
-    """Powers that meet the needs, after refusing as many as they must in order of `strain`."""
+    """Find powers that meet the needs. Refuse devices by falling `strain` until they exist."""
     power_w, open_drops = np.empty(batch.signal.shape), np.arange(len(batch))
     weights, need = weights.copy(), need.copy()
     while len(open_drops):
-        asked = batch[open_drops].asking(
+        demanding = batch[open_drops].with_demands(
             weights=weights[open_drops], required_rate=need[open_drops]
         )
-        power_w[open_drops], status = solve_arrays(asked)
+        power_w[open_drops], status = solve_arrays(demanding)
         open_drops = open_drops[(status != OPTIMAL) & need[open_drops].any(axis=1)]
         worst = np.where(need[open_drops] > 0, strain[open_drops], -np.inf).argmax(axis=1)
         need[open_drops, worst] = 0
@@ -104,11 +106,12 @@ def admit(
 
 
 def useful_need(needs: FloatArray, best: FloatArray, give_up: float = 1.0) -> FloatArray:
-    """The largest of each device's `needed_rates` within `give_up` times its best rate.
+    """Each device's largest needed rate that is within `give_up` times its best rate.
 
-    Messages behind a hopeless one need nothing yet: whatever is sent now goes to that one.
+    Messages behind one that cannot be delivered need nothing yet, since that one gets all bits
+    sent.
     """
-    is_useful = np.logical_and.accumulate(_is_hopeful(needs, best, give_up), axis=1)
+    is_useful = np.logical_and.accumulate(_is_reachable(needs, best, give_up), axis=1)
     return (needs * is_useful).max(axis=1)
 
 
@@ -134,20 +137,20 @@ def needed_rates(state: State) -> FloatArray:
     return urgent_messages(state.queue_bits)[0] / state.scenario.blocklength
 
 
-def _is_hopeful(needs: FloatArray, best: FloatArray, give_up: float) -> BoolArray:
+def _is_reachable(needs: FloatArray, best: FloatArray, give_up: float) -> BoolArray:
     return needs <= _FACTOR("give_up", give_up) * best[:, None]
 
 
-def _urgent_claim(
+def _urgency_priority(
     state: State, need: FloatArray, best: FloatArray, exponent: float, relative: float
 ) -> FloatArray:
-    claim = (need / best ** _EXPONENT("relative", relative)) ** _EXPONENT("exponent", exponent)
-    return (claim + 1e-9) * state.queue_bits.any(axis=2)
+    priority = (need / best ** _EXPONENT("relative", relative)) ** _EXPONENT("exponent", exponent)
+    return (priority + 1e-9) * state.queue_bits.any(axis=2)
 
 
-def _weights(batch: Batch, claim: np.ndarray, weight_exponent: float) -> FloatArray:
-    return claim * batch.weights ** _EXPONENT("weight_exponent", weight_exponent)
+def _weights(batch: Batch, priority: np.ndarray, weight_exponent: float) -> FloatArray:
+    return priority * batch.weights ** _EXPONENT("weight_exponent", weight_exponent)
 
 
 def _serve(batch: Batch, weights: FloatArray) -> FloatArray:
-    return solve_arrays(batch.asking(weights=weights, required_rate=0.0))[0]
+    return solve_arrays(batch.with_demands(weights=weights, required_rate=0.0))[0]

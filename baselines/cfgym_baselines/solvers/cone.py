@@ -1,4 +1,4 @@
-"""In amplitudes √p the feasible set is a second-order cone: the exact test, and projection."""
+"""The exact feasibility test and projection. In √p the feasible set is a second-order cone."""
 
 import cvxpy as cp
 import numpy as np
@@ -27,7 +27,7 @@ def feasible_power(problem: Problem) -> FloatArray | None:
 
 
 def nearest_feasible_power(problem: Problem, power_w: FloatArray) -> FloatArray:
-    """The feasible allocation closest in √(p / budget). One must exist."""
+    """The feasible allocation closest in √(p / budget). The problem must be feasible."""
     links = Links(problem)
     amplitude = cp.Variable(len(links.ap), nonneg=True)
     distance = cp.norm(amplitude - np.sqrt(links.shares(power_w)))
@@ -46,16 +46,16 @@ def _constraints(
     level = cp.Variable(aps)  # at least √P_m
     by_ap, width = padding(links.ap, aps)
 
-    needy = np.flatnonzero(problem.required_sinr)
-    gain = links.interference[:, needy].T
+    constrained = np.flatnonzero(problem.required_sinr)
+    gain = links.interference[:, constrained].T
     scale = 1 / np.sqrt(1 + gain.sum(axis=1))
-    signal = links.by_device[needy] * np.sqrt(links.signal) @ amplitude
-    room = cp.multiply(scale / np.sqrt(problem.required_sinr[needy]), signal) - margin
+    signal = links.by_device[constrained] * np.sqrt(links.signal) @ amplitude
+    room = cp.multiply(scale / np.sqrt(problem.required_sinr[constrained]), signal) - margin
     noise = cp.hstack([scale[:, None], scale[:, None] * np.sqrt(gain) @ cp.diag(level)])
-    if len(links.hearer):
-        by_hearer, rivals = padding(links.hearer, devices := len(problem.weights))
-        heard = cp.reshape(by_hearer @ links.crosstalk @ amplitude, (devices, rivals), order="C")
-        noise = cp.hstack([noise, cp.multiply(scale[:, None], heard[needy])])
+    if len(links.receiver):
+        by_receiver, others = padding(links.receiver, devices := len(problem.weights))
+        heard = cp.reshape(by_receiver @ links.crosstalk @ amplitude, (devices, others), order="C")
+        noise = cp.hstack([noise, cp.multiply(scale[:, None], heard[constrained])])
     return [
         cp.SOC(room, noise, axis=1),
         cp.SOC(level, cp.reshape(by_ap @ amplitude, (aps, width), order="C"), axis=1),

@@ -1,4 +1,4 @@
-"""What the convex programs share: variables on served links, and a solve that retries."""
+"""What the convex programs share: variables for the served links, and retries of the solver."""
 
 import warnings
 from collections.abc import Iterator
@@ -26,7 +26,10 @@ class NumericalError(RuntimeError):
 
 
 def attempts(program: cp.Problem) -> Iterator[None]:
-    """Yield after each attempt that gives values. The caller checks them, and returns if good."""
+    """Solve with each of the `ATTEMPTS`, and yield after each that gives values.
+
+    The caller checks the values, and stops iterating if they are good.
+    """
     for options in ATTEMPTS:
         try:
             with warnings.catch_warnings():
@@ -60,9 +63,9 @@ class Links:
         device: Each link's device.
         signal: g times the budget, (links,).
         interference: c times the budget, (serving APs, devices).
-        crosstalk: With shared pilots, a row for each device and other stream on its pilot, which
-            takes amplitudes √share to the amplitude that it hears of that stream.
-        hearer: Each such row's device.
+        crosstalk: With shared pilots, a row for each device and other stream on its pilot. It
+            maps the amplitudes √share to the amplitude at which the device receives that stream.
+        receiver: The device of each row of `crosstalk`.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -75,7 +78,7 @@ class Links:
         self.by_ap = summing(self.ap, len(self.interference))
         self.by_device = summing(self.device, self._mask.shape[1])
         self.reached = self._mask.any(axis=0)
-        self.crosstalk, self.hearer = csr_array((0, len(self.ap))), np.empty(0, np.int64)
+        self.crosstalk, self.receiver = csr_array((0, len(self.ap))), np.empty(0, np.int64)
         if problem.batch.coherent is not None:
             self._add_crosstalk(
                 problem.pilots, (problem.batch.coherent[0] * self._budget_w)[active]
@@ -83,18 +86,18 @@ class Links:
 
     def _add_crosstalk(self, pilots: IntArray, coherent: FloatArray) -> None:
         devices = len(pilots)
-        rivals = (pilots[:, None] == pilots) & ~np.eye(devices, dtype=bool)
-        if (terms := int(rivals.sum(axis=0)[self.device].sum())) > MAX_CROSSTALK_TERMS:
+        same_pilot = (pilots[:, None] == pilots) & ~np.eye(devices, dtype=bool)
+        if (terms := int(same_pilot.sum(axis=0)[self.device].sum())) > MAX_CROSSTALK_TERMS:
             raise InputError(
                 f"gp, slsqp and repair take at most {MAX_CROSSTALK_TERMS:,} pairs of a link and "
                 f"another device on its pilot, but this drop has {terms:,}. Use more pilots, or "
                 "fewer links: set max_devices_per_ap, or lower selection_threshold."
             )
-        hearer, link = np.nonzero(rivals[:, self.device] & (coherent[self.ap].T > 0))
-        pairs, row = np.unique(hearer * devices + self.device[link], return_inverse=True)
-        root_gain = np.sqrt(coherent[self.ap[link], hearer])
+        receiver, link = np.nonzero(same_pilot[:, self.device] & (coherent[self.ap].T > 0))
+        pairs, row = np.unique(receiver * devices + self.device[link], return_inverse=True)
+        root_gain = np.sqrt(coherent[self.ap[link], receiver])
         self.crosstalk = csr_array((root_gain, (row, link)), shape=(len(pairs), len(self.ap)))
-        self.hearer = pairs // devices
+        self.receiver = pairs // devices
 
     def shares(self, power_w: FloatArray) -> FloatArray:
         return (power_w / self._budget_w)[self._mask]

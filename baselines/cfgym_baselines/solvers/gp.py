@@ -5,8 +5,8 @@ import numpy as np
 
 from cfgym import Problem
 from cfgym.arrays import FloatArray
-from cfgym.config.checks import real, whole
-from cfgym.progress import note_progress
+from cfgym.config.checks import integer, real
+from cfgym.progress import report_progress
 from cfgym.radio.rate import nats_slopes
 from cfgym_baselines.rules.heuristics import equal
 from cfgym_baselines.solvers.cone import feasible_power
@@ -16,14 +16,14 @@ from cfgym_baselines.solvers.solution import Solution
 TANGENT_SINR = (17**0.5 - 3) / 4
 """The paper's bound on the dispersion term holds from this SINR upwards."""
 
-LEAST_LOG_SHARE = -60.0
+MIN_LOG_SHARE = -60.0
 """Keeps a program bounded when a link is best switched off."""
 
 
 def solve_gp(problem: Problem, *, tolerance: float = 0.01, max_iterations: int = 200) -> Solution:
     """Iterate until the weighted sum rate rises by less than `tolerance`, relatively."""
     tolerance = real("(0, 1)")("tolerance", tolerance)
-    max_iterations = whole(1)("max_iterations", max_iterations)
+    max_iterations = integer(1)("max_iterations", max_iterations)
     links, power_w = Links(problem), equal(problem)
     history: list[float] = []
     try:
@@ -35,7 +35,7 @@ def solve_gp(problem: Problem, *, tolerance: float = 0.01, max_iterations: int =
         for _ in range(max_iterations):
             power_w = _ascend(problem, links, power_w)
             history.append(problem.evaluate(power_w).weighted_sum_rate)
-            note_progress(f"Solving: {history[-1]:.4f} bit/s/Hz at iteration {len(history) - 1}")
+            report_progress(f"Solving: {history[-1]:.4f} bit/s/Hz at iteration {len(history) - 1}")
             if history[-1] - history[-2] <= tolerance * history[-2]:
                 return Solution(power_w, "optimal", tuple(history))
     except NumericalError:
@@ -47,7 +47,7 @@ def _feasibility_stage(problem: Problem, links: Links, power_w: FloatArray) -> F
     """The paper's first GP: maximise the factor φ by which all SINRs exceed their targets."""
     if problem.required_sinr[~links.reached].any():
         return None
-    # A device that needs little or nothing starts where the bounds hold, if it can.
+    # A device with a low requirement starts, if possible, at an SINR where the bounds hold.
     target = np.maximum(problem.required_sinr, TANGENT_SINR * (problem.weights > 0))
     devices = np.flatnonzero(target * links.reached)
     if not len(devices):
@@ -69,17 +69,19 @@ def _feasibility_stage(problem: Problem, links: Links, power_w: FloatArray) -> F
 
 def _ascend(problem: Problem, links: Links, power_w: FloatArray) -> FloatArray:
     """One iteration: maximise Π χ_k^ŵ_k, the lower bound that is tight at `power_w`."""
-    now = problem.evaluate(power_w)
-    exponents = np.zeros(len(now.sinr))
-    for k in np.flatnonzero(now.rates):
-        exponents[k] = problem.weights[k] * nats_slopes(now.sinr[k], problem.batch.backoff[0, k])[0]
+    current = problem.evaluate(power_w)
+    exponents = np.zeros(len(current.sinr))
+    for k in np.flatnonzero(current.rates):
+        exponents[k] = (
+            problem.weights[k] * nats_slopes(current.sinr[k], problem.batch.backoff[0, k])[0]
+        )
     if not exponents.any():
         return power_w
     devices = np.flatnonzero(exponents + problem.required_sinr)
     log_sinr = cp.Variable(len(devices))
     log_share, constraints = _inner_bounds(links, power_w, devices, log_sinr)
-    # A hair above the requirement absorbs the solver's rounding, if the present point has room.
-    floor = np.minimum(problem.required_sinr * (1 + 1e-6), now.sinr)[devices]
+    # A small margin over the requirement absorbs rounding, if the current point allows it.
+    floor = np.minimum(problem.required_sinr * (1 + 1e-6), current.sinr)[devices]
     if floor.any():
         constraints.append(log_sinr[floor > 0] >= np.log(floor[floor > 0]))
     objective = exponents[devices] / exponents.sum() @ log_sinr
@@ -90,7 +92,7 @@ def _ascend(problem: Problem, links: Links, power_w: FloatArray) -> FloatArray:
     # Below TANGENT_SINR the bound fails and a full step can lose. Shorter steps in log power
     # stay feasible, as the GP is convex there.
     for _ in range(12):
-        if problem.evaluate(proposal).score >= now.score:
+        if problem.evaluate(proposal).score >= current.score:
             return proposal
         proposal = np.sqrt(proposal * power_w)
     return power_w
@@ -101,7 +103,7 @@ def _inner_bounds(
 ) -> tuple[cp.Variable, list[cp.Constraint]]:
     """Budgets, and SINR constraints with Theorem 4's monomial in place of each signal θ."""
     log_share, log_total = cp.Variable(len(links.ap)), cp.Variable(len(links.interference))
-    shares = np.maximum(links.shares(power_w), np.exp(LEAST_LOG_SHARE))
+    shares = np.maximum(links.shares(power_w), np.exp(MIN_LOG_SHARE))
     amplitudes = np.sqrt(links.signal * shares)
     by_device = links.by_device[devices]
     theta = by_device @ amplitudes
@@ -112,20 +114,20 @@ def _inner_bounds(
     # cvxpy compiles that far sooner than a log-sum-exp for each device.
     log_room = cp.Variable(len(devices))
     gain = links.interference[:, devices]
-    ap, hearer = np.nonzero(gain)
-    heard = cp.exp(np.log(gain[ap, hearer]) + log_total[ap] - log_room[hearer])
-    noise = cp.exp(-log_room) + summing(hearer, len(devices)) @ heard
+    ap, receiver = np.nonzero(gain)
+    heard = cp.exp(np.log(gain[ap, receiver]) + log_total[ap] - log_room[receiver])
+    noise = cp.exp(-log_room) + summing(receiver, len(devices)) @ heard
     constraints = [
         log_sinr + log_room <= log_signal,
         links.by_ap @ cp.exp(log_share - log_total[links.ap]) <= 1,
-        log_share >= LEAST_LOG_SHARE,
+        log_share >= MIN_LOG_SHARE,
         log_total <= 0,
     ]
-    if len(pairs := np.flatnonzero(np.isin(links.hearer, devices))):
+    if len(pairs := np.flatnonzero(np.isin(links.receiver, devices))):
         terms, log_crosstalk = links.crosstalk[pairs].tocoo(), cp.Variable(len(pairs))
-        parts = cp.exp(np.log(terms.data) + log_share[terms.col] / 2 - log_crosstalk[terms.row])
-        constraints.append(summing(terms.row, len(pairs)) @ parts <= 1)
-        hearer = np.searchsorted(devices, links.hearer[pairs])
-        noise += summing(hearer, len(devices)) @ cp.exp(2 * log_crosstalk - log_room[hearer])
+        ratios = cp.exp(np.log(terms.data) + log_share[terms.col] / 2 - log_crosstalk[terms.row])
+        constraints.append(summing(terms.row, len(pairs)) @ ratios <= 1)
+        receiver = np.searchsorted(devices, links.receiver[pairs])
+        noise += summing(receiver, len(devices)) @ cp.exp(2 * log_crosstalk - log_room[receiver])
     constraints.insert(1, noise <= 1)
     return log_share, constraints

@@ -1,4 +1,4 @@
-"""Functions of one problem as methods."""
+"""Solvers as methods: functions that set the powers of one problem."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -10,7 +10,7 @@ from cfgym import Problem
 from cfgym.arrays import FloatArray
 from cfgym.batch import Batch
 from cfgym.config.checks import check_options
-from cfgym.config.plugins import import_part
+from cfgym.config.plugins import import_plugin
 from cfgym.tasks.base import BaseTask
 from cfgym_baselines.method import Decision, Method
 from cfgym_baselines.solvers.fast import STATUSES, solve_arrays, solve_fast
@@ -29,10 +29,10 @@ class Solver(Method):
     _last: tuple[Batch, Decision] | None = field(default=None, init=False)
 
     def solve(self, problem: Problem, options: Mapping[str, Any]) -> Solution:
-        answer = self._loaded()(problem, **options)
-        if not isinstance(answer, Solution):
-            return solution_of(problem, answer)
-        return replace(answer, problem=problem) if answer.problem is None else answer
+        output = self._loaded()(problem, **options)
+        if not isinstance(output, Solution):
+            return solution_of(problem, output)
+        return replace(output, problem=problem) if output.problem is None else output
 
     def decide(self, task: BaseTask) -> Decision:
         """Solve the observed problems, unless they are still those of the last step."""
@@ -58,4 +58,4 @@ class Solver(Method):
         return Decision(power_w, [each.status for each in solutions], solutions)
 
     def _loaded(self) -> Callable[..., Solution | FloatArray]:
-        return import_part(self.function) if isinstance(self.function, str) else self.function
+        return import_plugin(self.function) if isinstance(self.function, str) else self.function

@@ -1,4 +1,4 @@
-"""The rate guarantee: from any allocation to a nearby one that meets every requirement."""
+"""Repair: move any allocation to a nearby one that meets every requirement."""
 
 from numpy.typing import ArrayLike
 
@@ -11,18 +11,17 @@ from cfgym_baselines.solvers.solution import Solution
 def repair(problem: Problem, power_w: ArrayLike) -> Solution:
     """The feasible allocation nearest in √(p / budget); a feasible one comes back unchanged.
 
-    It never looks at the weights, so it adds nothing of the optimiser's to an agent's score.
+    It ignores the weights, so it does not do the optimiser's work for an agent.
     Where no allocation is feasible, the powers come back with the status "infeasible".
     """
     power = sent_power(power_w, problem.serving)
     if problem.evaluate(power).feasible:
         return Solution(power, "optimal", problem=problem)
-    from cfgym_baselines.solvers.cone import (
-        nearest_feasible_power,
-    )  # cvxpy takes a second to import
+    # These import cvxpy, which takes a second.
+    from cfgym_baselines.solvers.cone import nearest_feasible_power
     from cfgym_baselines.solvers.convex import NumericalError
 
-    unweighted = problem.batch.asking(weights=0 * problem.batch.weights)
+    unweighted = problem.batch.with_demands(weights=0 * problem.batch.weights)
     fallback = solve_fast(with_batch(problem, unweighted), warm_start=power)
     if fallback.status != "infeasible":
         try:

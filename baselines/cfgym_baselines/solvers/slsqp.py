@@ -1,4 +1,4 @@
-"""SciPy's SLSQP over all link amplitudes with exact gradients: an independent yardstick."""
+"""SciPy's SLSQP over all link amplitudes with exact gradients, as an independent check."""
 
 import math
 
@@ -24,20 +24,24 @@ def solve_slsqp(problem: Problem) -> Solution:
     by_ap = links.by_ap.toarray()
     root_gain = links.by_device.toarray() * np.sqrt(links.signal)
     leak = links.interference.T @ by_ap
-    needy, root_target = problem.required_sinr > 0, np.sqrt(problem.required_sinr)
+    constrained, root_target = problem.required_sinr > 0, np.sqrt(problem.required_sinr)
     weights, backoff = problem.weights / (problem.weights.max() or 1), problem.batch.backoff[0]
     scale = 1 / np.sqrt(1 + links.interference.sum(axis=0))
 
     crosstalk = links.crosstalk.toarray()
-    by_hearer = summing(links.hearer, len(weights)).toarray()
+    by_receiver = summing(links.receiver, len(weights)).toarray()
 
     def noise_at(amplitude: FloatArray) -> FloatArray:
         noise = 1 + leak @ amplitude**2
-        return noise + by_hearer @ (crosstalk @ amplitude) ** 2 if len(crosstalk) else noise
+        return noise + by_receiver @ (crosstalk @ amplitude) ** 2 if len(crosstalk) else noise
 
     def half_noise_jacobian(amplitude: FloatArray) -> FloatArray:
-        own = leak * amplitude
-        return own + by_hearer * (crosstalk @ amplitude) @ crosstalk if len(crosstalk) else own
+        of_totals = leak * amplitude
+        return (
+            of_totals + by_receiver * (crosstalk @ amplitude) @ crosstalk
+            if len(crosstalk)
+            else of_totals
+        )
 
     def loss(amplitude: FloatArray) -> tuple[float, FloatArray]:
         signal, noise = root_gain @ amplitude + 1e-100, noise_at(amplitude)
@@ -49,13 +53,14 @@ def solve_slsqp(problem: Problem) -> Solution:
 
     def slack(amplitude: FloatArray) -> FloatArray:
         excess = root_gain @ amplitude - root_target * np.sqrt(noise_at(amplitude))
-        return np.concatenate([(scale * excess)[needy], 1 - by_ap @ amplitude**2])
+        return np.concatenate([(scale * excess)[constrained], 1 - by_ap @ amplitude**2])
 
     def slack_jacobian(amplitude: FloatArray) -> FloatArray:
-        pull = (root_target / np.sqrt(noise_at(amplitude)))[:, None] * half_noise_jacobian(
-            amplitude
+        factor = root_target / np.sqrt(noise_at(amplitude))
+        pull = factor[:, None] * half_noise_jacobian(amplitude)
+        return np.vstack(
+            [(scale[:, None] * (root_gain - pull))[constrained], -2 * by_ap * amplitude]
         )
-        return np.vstack([(scale[:, None] * (root_gain - pull))[needy], -2 * by_ap * amplitude])
 
     found = scipy.optimize.minimize(
         loss,
@@ -74,10 +79,10 @@ def solve_slsqp(problem: Problem) -> Solution:
 def _check_size(links: Links) -> None:
     """SciPy's workspace is about eight dense matrices of links × links."""
     count, constraints = len(links.ap), sum(links.interference.shape)
-    needed = 8 * count * (8.5 * count + 8 * constraints + len(links.hearer))
+    needed = 8 * count * (8.5 * count + 8 * constraints + len(links.receiver))
     if needed > MAX_BYTES:
         raise InputError(
-            f"slsqp would need {needed / 1e9:.1f} GB for the {count:,} links of this drop, past "
+            f"slsqp would need {needed / 1e9:.1f} GB for the {count:,} links of this drop, over "
             f"its limit of {MAX_BYTES / 1e9:g} GB. Use fast, or fewer links: set "
             "max_devices_per_ap, or lower selection_threshold."
         )

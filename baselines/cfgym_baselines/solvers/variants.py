@@ -13,7 +13,7 @@ from cfgym_baselines.solvers.solution import Solution
 
 def with_shannon_rate(problem: Problem) -> Problem:
     """The same problem with the infinite-blocklength rate (1 − η)·log2(1 + γ)."""
-    return with_batch(problem, problem.batch.asking(backoff=0.0))
+    return with_batch(problem, problem.batch.with_demands(backoff=0.0))
 
 
 def shannon(problem: Problem, *, solver: str = "fast") -> Solution:
@@ -35,9 +35,9 @@ def max_min(problem: Problem) -> FloatArray:
     low, high = 0.0, float(np.log2(1 + alone[reached].min(initial=1e30)))
     while high - low > 1e-6:
         rate = (low + high) / 2
-        asked = batch.asking(
+        common = batch.with_demands(
             weights=np.ones_like(batch.weights), required_rate=np.where(reached, rate, 0)
         )
-        power_w, status = solve_arrays(asked)
+        power_w, status = solve_arrays(common)
         low, high, best = (rate, high, power_w[0]) if status[0] == OPTIMAL else (low, rate, best)
     return best

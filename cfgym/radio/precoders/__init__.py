@@ -15,5 +15,5 @@ CUSTOM = "custom"
 
 
 def find_precoder(name: str) -> Precoder:
-    """The precoder of this name. `CUSTOM` puts no limit on a network, and so counts as MRT here."""
+    """The precoder of this name. For `CUSTOM` it is MRT, which puts no limit on the network."""
     return PRECODERS["mrt" if name == CUSTOM else name]

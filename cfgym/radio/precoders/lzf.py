@@ -1,14 +1,16 @@
 """Local zero forcing."""
 
+from cfgym.arrays import BoolArray, FloatArray
 from cfgym.radio.precoders.base import ZeroForcing
 
 
 class LocalZeroForcing(ZeroForcing):
     """AP m nulls the τ_m pilots of the devices that it serves, so its array gain is N − τ_m."""
 
-    nulls_unserved = False
+    def nulled(self, serving: BoolArray, gain: FloatArray, antennas: int) -> BoolArray:
+        return serving
 
-    def size_error(self, antennas: int, pilot_length: int, has_own_pilots: bool) -> str | None:
+    def size_error(self, antennas: int, pilot_length: int, one_pilot_each: bool) -> str | None:
         if antennas > 1:
             return None
         return (

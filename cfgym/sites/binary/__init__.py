@@ -10,17 +10,17 @@ from typing import IO
 
 import numpy as np
 
-from cfgym.config.checks import InputError, listed, suggestion
+from cfgym.config.checks import InputError, join_names, suggestion
 from cfgym.sites.binary.matlab import matlab_variables
-from cfgym.sites.measured import Measured, Variable, check_count, faults
+from cfgym.sites.measurements import Measurements, Variable, check_count, reporting_damage
 from cfgym.sites.names import Role, role_of
 
 SUFFIXES = (".npy", ".npz", ".mat")
 
 
-def read_binary(path: Path, variable: str | None, snapshot_axis: str | None) -> Measured:
+def read_binary(path: Path, variable: str | None, snapshot_axis: str | None) -> Measurements:
     is_matlab = path.suffix.lower() == ".mat"
-    with faults(path), (matlab_variables if is_matlab else _numpy)(path) as variables:
+    with reporting_damage(path), (matlab_variables if is_matlab else _numpy)(path) as variables:
         name = _choose(path, variables, variable)
         shape, load = variables[name]
         check_count(math.prod(shape), path)
@@ -29,12 +29,14 @@ def read_binary(path: Path, variable: str | None, snapshot_axis: str | None) -> 
             raise InputError(f"{where} has shape {shape}: give a matrix, or a stack of them.")
         values = load()
     if values.dtype.kind not in "fiu":
-        raise InputError(f"{where} is not real: give path loss or gain, not complex channels.")
+        raise InputError(
+            f"{where} is not real-valued: give path loss or gain, not complex channels."
+        )
     notices = [f"{path}: read the variable {name}."] if name else []
     if variable is None and (others := [each for each in _matrices(variables) if each != name]):
-        notices.append(f"{path} also holds {listed(others)}: --variable chooses.")
+        notices.append(f"{path} also holds {join_names(others)}: choose with --variable.")
     if values.ndim == 2 and snapshot_axis is not None:
-        notices.append(f"snapshot_axis has no effect, as {where} is one matrix.")
+        notices.append(f"snapshot_axis is ignored because {where} is one matrix.")
     if values.ndim == 3:
         axis = snapshot_axis or ("last" if is_matlab else "first")
         values = np.moveaxis(values, -1, 0) if axis == "last" else values
@@ -45,12 +47,12 @@ def read_binary(path: Path, variable: str | None, snapshot_axis: str | None) -> 
         return f"{where}{within}, row {row + 1}, column {column + 1}"
 
     values = values.astype(float).reshape(-1, *values.shape[-2:])
-    return Measured(values, place, notices, name.rpartition(".")[2])
+    return Measurements(values, place, notices, name.rpartition(".")[2])
 
 
 def check_archive(path: Path) -> bool:
-    """Whether this is a site that cfgym saved, and small enough to open whole."""
-    with faults(path), zipfile.ZipFile(path) as archive:
+    """Whether this is a site that cfgym saved. One that is too large to open is refused."""
+    with reporting_damage(path), zipfile.ZipFile(path) as archive:
         if saved := "cfgym_site.npy" in archive.namelist():
             check_count(sum(each.file_size for each in archive.infolist()) // 16, path)
     return saved
@@ -70,7 +72,7 @@ def _choose(path: Path, variables: dict[str, Variable], wanted: str | None) -> s
     for fitting in (matrices, [name for name in matrices if "loss" in name.lower()]):
         if len(fitting) == 1 and role_of(fitting[0].rpartition(".")[2]) is not Role.OTHER:
             return fitting[0]
-    if len(matrices) == 1 and len(matrices[0]) == 1:  # x is also anybody's first variable
+    if len(matrices) == 1 and len(matrices[0]) == 1:  # such as x, a common name for anything
         return matrices[0]
     shapes = ", ".join(f"{name} {shape}" for name, (shape, _) in variables.items())
     raise InputError(f"{path} holds {shapes}. Name one with --variable (variable=...).")

@@ -13,17 +13,17 @@ from typing import Any
 import numpy as np
 
 from cfgym.config.checks import InputError
-from cfgym.sites.measured import Variable, check_count
+from cfgym.sites.measurements import Variable, check_count
 
 _NUMBERS = ("double", "single", "sparse", "int", "uint")
-_HEADER_BYTES, _COMPRESSED, _MOST_NESTING = 128, 15, 8
+_HEADER_BYTES, _COMPRESSED, _MAX_NESTING = 128, 15, 8
 
 Listing = Iterator[tuple[str, Variable]]
 
 
 @contextmanager
 def matlab_variables(path: Path) -> Iterator[dict[str, Variable]]:
-    """By name; a struct's field is called struct.field."""
+    """The file's arrays by name. A field of a struct is called struct.field."""
     import h5py
 
     if h5py.is_hdf5(path):
@@ -38,8 +38,9 @@ def matlab_variables(path: Path) -> Iterator[dict[str, Variable]]:
 
 
 def _one_by_one(data: bytes) -> Iterator[tuple[bytes, int]]:
-    """A file for each variable, and its expanded size: SciPy gives up on a whole file for one
-    object, such as a string, that it does not know.
+    """Split the file into one file for each variable, and give each one's expanded size.
+
+    SciPy gives up on a whole file if it holds one object that it does not know, such as a string.
     """
     order = {b"IM": "<", b"MI": ">"}.get(data[_HEADER_BYTES - 2 : _HEADER_BYTES])
     if order is None:  # version 4
@@ -75,16 +76,16 @@ def _in_classic(data: bytes, expanded: int, path: Path) -> Listing:
 def _in_struct(value: Any, name: str) -> Listing:
     if value.dtype.kind in "fiuc":
         yield name, Variable(value.shape, partial(_dense, value))
-    elif value.dtype.names and name.count(".") < _MOST_NESTING:
+    elif value.dtype.names and name.count(".") < _MAX_NESTING:
         for i, element in enumerate(value.ravel(order="F"), 1):
-            own = name if value.size == 1 else f"{name}({i})"
+            path = name if value.size == 1 else f"{name}({i})"
             for field in value.dtype.names:
                 if hasattr(element[field], "dtype"):
-                    yield from _in_struct(element[field], f"{own}.{field}")
+                    yield from _in_struct(element[field], f"{path}.{field}")
 
 
 def _in_hdf5(group: Any, prefix: str) -> Listing:
-    """Version 7.3 stores each array with its axes reversed. No link out of the file is used."""
+    """Version 7.3 stores each array with its axes reversed. External links are not followed."""
     import h5py
 
     for name in group:
@@ -99,7 +100,7 @@ def _in_hdf5(group: Any, prefix: str) -> Listing:
             if kind.startswith(_NUMBERS) and all(_is_stored(item, part) for part in item):
                 shape = int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1
                 yield prefix + name, Variable(shape, partial(_sparse_from_hdf5, item, shape))
-        elif prefix.count(".") < _MOST_NESTING:
+        elif prefix.count(".") < _MAX_NESTING:
             yield from _in_hdf5(item, f"{prefix}{name}.")
 
 
@@ -125,7 +126,7 @@ def _sparse_from_hdf5(group: Any, shape: tuple[int, int]) -> np.ndarray:
 
 
 def _dense(value: Any) -> np.ndarray:
-    """What a sparse matrix leaves out is no link."""
+    """Convert to a dense array. An entry that a sparse matrix leaves out means no link."""
     if not hasattr(value, "toarray"):
         return value
     full = value.toarray()

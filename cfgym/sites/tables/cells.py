@@ -27,7 +27,7 @@ class Row(NamedTuple):
 
     @property
     def width(self) -> int:
-        """Cells up to the last that is filled."""
+        """The number of cells up to the last filled one."""
         return next((i for i in range(len(self.cells), 0, -1) if self.cells[i - 1]), 0)
 
 
@@ -38,8 +38,8 @@ def number(cell: str) -> float | None:
     return float(cell.replace(",", ".")) if _NUMBER.fullmatch(cell) else _WORDS.get(cell.lower())
 
 
-def tally(cells: Iterable[str]) -> tuple[int, int]:
-    """How many of the filled cells are numbers, and how many are text."""
+def count_cells(cells: Iterable[str]) -> tuple[int, int]:
+    """Count the filled cells that are numbers, and those that are text."""
     kinds = [number(cell) is None for cell in cells if cell]
     return kinds.count(False), kinds.count(True)
 
@@ -58,23 +58,23 @@ def split_rows(text: str, path: Path) -> list[Row]:
         if separator == " " and scores.keys() - {","}:
             break  # beside such a separator, spaces belong to labels
         rows = [row.cells for row in _split(text, separator, None, _SAMPLE_ROWS)]
-        numeric = [cells for cells in rows if tally(cells)[0]]
+        numeric = [cells for cells in rows if count_cells(cells)[0]]
         if 2 * sum(len(cells) > 1 for cells in numeric) > len(numeric):
             cells = [cell for row in numeric for cell in row]
-            numbers, texts = tally(cells)
+            numbers, texts = count_cells(cells)
             unsplit = sum(";" in cell or "\t" in cell or "|" in cell for cell in cells)
             scores[separator] = numbers - texts - 2 * (len(rows) - len(numeric)) - 3 * unsplit
     return _split(text, max(scores, key=scores.__getitem__, default=";"), path)
 
 
-def _split(text: str, separator: str, path: Path | None, most: int | None = None) -> list[Row]:
-    """Without a `path` this is a trial, which ends quietly at a fault."""
+def _split(text: str, separator: str, path: Path | None, limit: int | None = None) -> list[Row]:
+    """Split text into rows. Without a `path` this is a trial, which stops quietly at an error."""
     lines: Iterable[str] = io.StringIO(text)
     if separator == " ":
         lines = (_SPACE_BEFORE_UNIT.sub("", " ".join(line.split())) + "\n" for line in lines)
     reader, rows = csv.reader(lines, delimiter=separator, skipinitialspace=True), list[Row]()
     try:
-        for cells in islice(reader, most):
+        for cells in islice(reader, limit):
             if (cells := [cell.strip().strip("\ufeff\u200b") for cell in cells]) not in ([], [""]):
                 rows.append(Row(reader.line_num, cells))
     except csv.Error as error:

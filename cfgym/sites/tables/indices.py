@@ -1,4 +1,4 @@
-"""Telling a header or an index column of numbers from values. In doubt, the user is asked."""
+"""Tell a header or an index column of numbers from values. In doubt, the user is asked."""
 
 import dataclasses
 import re
@@ -7,13 +7,13 @@ import numpy as np
 
 from cfgym.arrays import FloatArray
 from cfgym.config.checks import InputError
-from cfgym.sites.measured import Measured
+from cfgym.sites.measurements import Measurements
 from cfgym.sites.names import names_rows
 from cfgym.sites.tables.cells import number
 from cfgym.sites.tables.table import Table
 
 
-def counts(values: FloatArray) -> bool:
+def is_counting(values: FloatArray) -> bool:
     """Whether values run 0, 1, 2… or 1, 2, 3…"""
     return len(values) > 1 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
 
@@ -24,14 +24,14 @@ def may_be_index(line: FloatArray, rest: FloatArray) -> bool:
     known = rest[np.isfinite(rest) & (rest != 0)]
     if not np.isfinite(line).all() or not len(known):
         return False
-    if _is_whole(line) and line.any():
+    if _all_integers(line) and line.any():
         rare = len(line) > 1 and np.mean(known % 1 != 0) > (0.9 if len(line) < 3 else 0.5)
         if rare or (line.min() in (0, 1) and np.abs(known).min() > line.max()):
             return True
     return _is_regular(line) and not _is_regular(rest[0])
 
 
-def _is_whole(values: FloatArray) -> bool:
+def _all_integers(values: FloatArray) -> bool:
     return bool(np.isfinite(values).all() and (values % 1 == 0).all())
 
 
@@ -40,23 +40,23 @@ def _is_regular(line: FloatArray) -> bool:
         return False
     steps = np.diff(line)
     even = steps[0] != 0 and np.allclose(steps, steps[0], rtol=1e-9, atol=0)
-    rising = _is_whole(line) and steps.min() > 0 and (len(line) > 5 or steps.max() < len(line))
+    rising = _all_integers(line) and steps.min() > 0 and (len(line) > 5 or steps.max() < len(line))
     return rising or bool(even and (len(line) > 3 or steps[0] in (1, -1, line[0])))
 
 
-def first_row_is_header(table: Table, told: bool | None) -> bool:
-    values, corner = _loose(table), table.rows[0].cells[0]
-    if told is False or len(values) < 2:
-        return bool(told) and not table.header
+def first_row_is_header(table: Table, given: bool | None) -> bool:
+    values, corner = _first_rows(table), table.rows[0].cells[0]
+    if given is False or len(values) < 2:
+        return bool(given) and not table.header
     unnamed = np.isnan(values[0, 0])
-    if counts(values[0]) or (unnamed and counts(values[0, 1:])):
+    if is_counting(values[0]) or (unnamed and is_counting(values[0, 1:])):
         return True  # even under a row of text, which was then a title
-    if table.header or told:
+    if table.header or given:
         return not table.header
     is_corner = names_rows(corner) and table.column(0).count(corner) == 1
-    if (unnamed and counts(values[1:, 0])) or (table.is_text(0) and is_corner):
+    if (unnamed and is_counting(values[1:, 0])) or (table.is_text(0) and is_corner):
         return True
-    skip = int(unnamed or counts(values[:, 0]) or counts(values[1:, 0]))
+    skip = int(unnamed or is_counting(values[:, 0]) or is_counting(values[1:, 0]))
     if table.width > skip and may_be_index(values[0, skip:], values[1:, skip:]):
         raise InputError(
             f"{table.place(0, skip)}: this row could be a header or values. "
@@ -65,28 +65,28 @@ def first_row_is_header(table: Table, told: bool | None) -> bool:
     return False
 
 
-def count_label_columns(table: Table, told: bool | None, ignored: set[int]) -> int:
+def count_label_columns(table: Table, given: bool | None, ignored: set[int]) -> int:
     for column in range(table.width):
-        verdict = table.is_text(column) or (told if told is not None and not column else None)
+        verdict = table.is_text(column) or (given if given is not None and not column else None)
         if verdict is None and not (column and column in ignored):
-            verdict = told is not False and _is_index(table, column, bool(told))
+            verdict = given is not False and _is_index(table, column, bool(given))
         if not verdict:
             return column
     return table.width
 
 
-def _is_index(table: Table, column: int, if_in_doubt: bool) -> bool:
+def _is_index(table: Table, column: int, assume_index: bool) -> bool:
     line = np.array([number(cell) for cell in table.column(column)], float)
-    names, values = table.header[column:], _loose(table)
+    names, values = table.header[column:], _first_rows(table)
     is_open = not (column and names and not names_rows(names[0]))  # or names have settled it
     odd = is_open and may_be_index(values[:, column], values[:, column + 1 :].T)
-    announced = bool(names) and names_rows(names[0]) and _is_whole(line)
-    if counts(line) or (announced and (names[0] or odd)):
+    announced = bool(names) and names_rows(names[0]) and _all_integers(line)
+    if is_counting(line) or (announced and (names[0] or odd)):
         return True
-    stands_out = _is_whole(line) and _is_named_like_others(names[1:])
+    stands_out = _all_integers(line) and _is_named_like_others(names[1:])
     if not (odd or announced or (stands_out and not _is_named_like_others(names))):
         return False
-    if if_in_doubt:
+    if assume_index:
         return True
     raise InputError(
         f"{table.place(0, column)}: this column could be an index or values. Say which with "
@@ -103,22 +103,24 @@ def _is_named_like_others(names: list[str]) -> bool:
     return len(names) > 1 and len({re.sub(r"\d+", "0", name) for name in names}) == 1
 
 
-def _loose(table: Table) -> FloatArray:
+def _first_rows(table: Table) -> FloatArray:
     """The table's first rows as numbers, with NaN for text."""
     return np.array([[number(cell) for cell in row.cells] for row in table.rows[:200]], float)
 
 
-def without_index(measured: Measured, header: bool | None, index_column: bool | None) -> Measured:
+def without_index(
+    measured: Measurements, header: bool | None, index_column: bool | None
+) -> Measurements:
     """An array has no names, so a first row or column is dropped only when the user says so."""
     matrix, top, left = measured.values[0], int(bool(header)), int(bool(index_column))
-    for told, what, flag, lines in (
+    for given, what, flag, lines in (
         (index_column, "column", "index-column", matrix[top:].T),
         (header, "row", "header", matrix[:, left:]),
     ):
         if (
-            told is None
+            given is None
             and len(lines) > 1
-            and (counts(lines[0]) or may_be_index(lines[0], lines[1:]))
+            and (is_counting(lines[0]) or may_be_index(lines[0], lines[1:]))
         ):
             raise InputError(
                 f"{measured.place(0, 0, 0)}: this {what} could be an index or values. "

@@ -7,30 +7,30 @@ from collections.abc import Mapping
 import numpy as np
 
 from cfgym.arrays import IntArray
-from cfgym.config.checks import InputError, listed
-from cfgym.sites.measured import Measured, check_count
+from cfgym.config.checks import InputError, join_names
+from cfgym.sites.measurements import Measurements, check_count
 from cfgym.sites.names import Role, key_of, role_of, role_of_members
 from cfgym.sites.tables.cells import number
+from cfgym.sites.tables.similar_names import resolve_similar_names
 from cfgym.sites.tables.table import Table
-from cfgym.sites.tables.twins import settle_twins
 
 
 def read_long_table(
-    table: Table, told: Mapping[Role, str | None], similar_names: str | None
-) -> Measured | None:
-    """None if the table is no long one.
+    table: Table, given: Mapping[Role, str | None], similar_names: str | None
+) -> Measurements | None:
+    """Read a long table, or return None if the table is not one.
 
     Args:
-        told: The columns that the user has named.
+        given: The columns that the user named.
     """
-    found = _key_columns(table, told)
+    found = _key_columns(table, given)
     if (ap := found.get(Role.AP)) is not None and (device := found.get(Role.DEVICE)) is not None:
-        value = _value_column(table, set(found.values()), told[Role.VALUE])
-        notices = [_account_for(table, value, {value, *found.values()})]
+        value = _value_column(table, set(found.values()), given[Role.VALUE])
+        notices = [_notice_of_columns(table, value, {value, *found.values()})]
     elif table.width == 3 and _holds_pairs(table):
         ap, device, value = (1, 0, 2) if ap == 1 or found.get(Role.DEVICE) == 0 else (0, 1, 2)
         notices = []
-    elif any(told[role] for role in (Role.AP, Role.DEVICE)):
+    elif any(given[role] for role in (Role.AP, Role.DEVICE)):
         raise InputError(f"{table.path}: give both --ap-column and --device-column.")
     else:
         return None
@@ -41,19 +41,23 @@ def read_long_table(
     notices.append(
         f"{table.path}: column {numbers[0]} is the AP and column {numbers[1]} the device."
     )
-    spelt = {column: table.labels(column, unique=False) for column in (first, second)}
-    keys = {column: [label.casefold() for label in spelt[column]] for column in spelt}
-    for own, other in ((first, second), (second, first)):
-        where = f"{table.path}, column {table.offset + own + 1}"
-        keys[own], twins = settle_twins(keys[own], keys[other], similar_names, where)
-        notices += twins
-    (first_labels, firsts), (second_labels, seconds) = (_group(keys[i], spelt[i]) for i in spelt)
+    spelled = {column: table.labels(column, unique=False) for column in (first, second)}
+    keys = {column: [label.casefold() for label in spelled[column]] for column in spelled}
+    for this, other in ((first, second), (second, first)):
+        where = f"{table.path}, column {table.offset + this + 1}"
+        keys[this], twin_notices = resolve_similar_names(
+            keys[this], keys[other], similar_names, where
+        )
+        notices += twin_notices
+    (first_labels, firsts), (second_labels, seconds) = (
+        _group(keys[i], spelled[i]) for i in spelled
+    )
     snapshots = 0 * firsts
     if (column := found.get(Role.SNAPSHOT)) is not None:
         moments = table.labels(column, unique=False)
         snapshots = _group([each.casefold() for each in moments], moments)[1]
     check_count((int(snapshots.max()) + 1) * len(first_labels) * len(second_labels), table.path)
-    measured = Measured(
+    measured = Measurements(
         table.numbers([value])[:, 0],
         lambda row: table.place(row, value),
         table.notices + notices,
@@ -70,10 +74,10 @@ def read_long_table(
     return measured
 
 
-def _key_columns(table: Table, told: Mapping[Role, str | None]) -> dict[Role, int]:
-    """By the user's word, or else by a heading, or else by cells such as AP1 and AP2."""
+def _key_columns(table: Table, given: Mapping[Role, str | None]) -> dict[Role, int]:
+    """Find the AP, device and snapshot columns: as given, by heading, or by cells like AP1."""
     found: dict[Role, int] = {
-        role: table.find(name) for role, name in told.items() if name and role is not Role.VALUE
+        role: table.find(name) for role, name in given.items() if name and role is not Role.VALUE
     }
     for i in range(table.width):
         role = role_of(table.header[i]) if table.header else None
@@ -111,17 +115,17 @@ def _heading(table: Table, column: int) -> str:
     return table.header[column] if table.header else str(table.offset + column + 1)
 
 
-def _account_for(table: Table, value: int, used: set[int]) -> str:
+def _notice_of_columns(table: Table, value: int, used: set[int]) -> str:
     unused = {_heading(table, i): i for i in range(table.width) if i not in used}
     for name, i in unused.items():
         if re.search("freq|band|carrier", key_of(name)) and len(set(table.column(i))) > 1:
             raise InputError(f"{table.path} mixes several {name!r}: keep the rows of one.")
-    others = f"; not used: {listed(list(unused))}" if unused else ""
+    others = f"; not used: {join_names(list(unused))}" if unused else ""
     return f"{table.path}: the values are in column {_heading(table, value)!r}{others}."
 
 
 def _holds_pairs(table: Table) -> bool:
-    """Whether two columns of names or numbers, one of which repeats itself, come before values."""
+    """Whether the values follow two columns of names or numbers, one of which has repeats."""
     repeats = _repeats(table, 0) or _repeats(table, 1)
     measured = [value for cell in table.column(2) if (value := number(cell)) and np.isfinite(value)]
     fractional = len(measured) > 3 and np.mean(np.mod(measured, 1) != 0) > 0.5
@@ -143,9 +147,9 @@ def _holds_pairs(table: Table) -> bool:
     return repeats and identifies(0) and identifies(1)
 
 
-def _group(keys: list[str], spelt: tuple[str, ...]) -> tuple[tuple[str, ...], IntArray]:
-    """The distinct names, numbers in their order and others as they come, and each row's index."""
-    names = {label.casefold(): label for label in reversed(spelt)}
+def _group(keys: list[str], spelled: tuple[str, ...]) -> tuple[tuple[str, ...], IntArray]:
+    """The distinct names, sorted if they are numbers, and each row's index into them."""
+    names = {label.casefold(): label for label in reversed(spelled)}
     distinct = list(dict.fromkeys(keys))
     if all(map(str.isdecimal, distinct)):
         distinct.sort(key=float)

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cfgym.config.checks import InputError, listed
-from cfgym.sites.measured import Measured
+from cfgym.config.checks import InputError, join_names
+from cfgym.sites.measurements import Measurements
 from cfgym.sites.names import (
     Role,
     key_of,
@@ -18,15 +18,15 @@ from cfgym.sites.names import (
     role_of_member,
     role_of_members,
 )
-from cfgym.sites.tables.cells import number, tally
+from cfgym.sites.tables.cells import count_cells, number
 from cfgym.sites.tables.indices import count_label_columns, ends_in_index, first_row_is_header
 from cfgym.sites.tables.table import Table, tidy_label
 
 
 def read_matrix(
     table: Table, header: bool | None, index_column: bool | None, ignored: Sequence[str]
-) -> Measured:
-    """`header` and `index_column` settle what names and numbers leave in doubt."""
+) -> Measurements:
+    """Read a matrix. `header` and `index_column` decide where the content is ambiguous."""
     if first_row_is_header(table, header):
         if len(table.rows) < 2:
             raise InputError(f"{table.path} has nothing under its header: add the values.")
@@ -52,11 +52,13 @@ def read_matrix(
     if len(breaks) and len(set(np.diff([0, *breaks, len(values)]))) == 1 and breaks[0] > 1:
         table.notices.append(f"{table.path}: its blocks of rows are read as APs, not as snapshots.")
     labelled = next((i for i in range(first) if table.is_text(i) and _varies(table, i)), first - 1)
-    parts = [part for part, has in (("a header row", names), ("a column of names", first)) if has]
-    if parts:
-        table.notices.append(f"{table.path} has {' and '.join(parts)}.")
+    extras = [
+        extra for extra, has in (("a header row", names), ("a column of names", first)) if has
+    ]
+    if extras:
+        table.notices.append(f"{table.path} has {' and '.join(extras)}.")
     rows = _row_labels(table, labelled, names, first) if first else ()
-    return Measured(
+    return Measurements(
         values[None],
         lambda _, row, column: table.place(row, columns[column]),
         table.notices,
@@ -69,13 +71,13 @@ def read_matrix(
 
 
 def _split(table: Table, names: str) -> list[str]:
-    """Commas part the names, unless one heading has them."""
+    """Split names at commas, unless the whole text is one heading."""
     is_heading = names.casefold() in map(str.casefold, table.header)
     return [names] if is_heading else [name.strip() for name in names.split(",")]
 
 
 def _value_columns(table: Table, columns: list[int]) -> list[int]:
-    """Where one column is named for the values, as "Power (dBm)", the others are no devices.
+    """If one column is named for the values, as "Power (dBm)", the others are not devices.
 
     They are a ray tracer's other quantities or, if they repeat, the keys of a long table.
     """
@@ -84,7 +86,7 @@ def _value_columns(table: Table, columns: list[int]) -> list[int]:
     if len(named) != 1 or len(columns) == 1 or role_of_member(table.header[named[0]]):
         return columns
     headings = [table.header[i] for i in columns if i not in named]
-    others = listed(headings)
+    others = join_names(headings)
     names_each_row = columns[0] > 0 and len(set(table.column(0))) == len(table.rows)
     if names_each_row and other_quantities(headings) == headings:
         table.notices.append(f"{table.path}: these columns are not used: {others}.")
@@ -99,7 +101,7 @@ def _value_columns(table: Table, columns: list[int]) -> list[int]:
 
 
 def _row_labels(table: Table, column: int, names: list[str], count: int) -> tuple[str, ...]:
-    """Rows may repeat a name exactly, if it is their only one and the columns' role is clear."""
+    """The rows' names. They may repeat only in a single label column under clear headings."""
     labels = table.labels(column, unique=False)
     differ_in_case = len(set(labels)) > len(set(map(str.casefold, labels)))
     may_repeat = count == 1 and role_of_members(names) and not differ_in_case
@@ -107,7 +109,7 @@ def _row_labels(table: Table, column: int, names: list[str], count: int) -> tupl
 
 
 def _common_words(names: list[str]) -> str:
-    """What all headings say, such as "rss (dbm)"."""
+    """The words that all headings share, such as "rss (dbm)"."""
     words = [re.findall(r"[(\[][a-z]+[)\]]|[a-z]+", name.lower()) for name in names]
     return (
         " ".join(word for word in words[0] if all(word in each for each in words)) if words else ""
@@ -135,7 +137,7 @@ def _corner_in_title(table: Table, ignored: int) -> str:
         return ""
     if ignored < len(others):
         raise InputError(
-            f"{table.path}: the line above the numbers names {', '.join(others)}, which are no "
+            f"{table.path}: the line above the numbers names {', '.join(others)}, which are not "
             f"path loss. Leave those {len(others)} columns out with --ignore-columns, by their "
             "numbers from 1."
         )
@@ -153,7 +155,7 @@ def _check_labels(table: Table, count: int) -> None:
 
 
 def _is_notes(table: Table, column: int) -> bool:
-    numbers, texts = tally(table.column(column))
+    numbers, texts = count_cells(table.column(column))
     return texts > 0 and not numbers
 
 
@@ -175,15 +177,15 @@ def _check_names(table: Table, names: list[str], columns: list[int]) -> None:
     if foreign:
         column, name = foreign[0]
         flag = shlex.quote(",".join(name for _, name in foreign))
-        mend = "an AP, name it like the others" if mostly_aps else "a device, rename it"
+        advice = "an AP, name it like the others" if mostly_aps else "a device, rename it"
         raise InputError(
-            f"{table.path}, header, column {table.offset + column + 1}: {name!r} is no path loss. "
-            f"Leave it out with --ignore-columns {flag}, or if it is {mend}."
+            f"{table.path}, header, column {table.offset + column + 1}: {name!r} is not a path "
+            f"loss. Leave it out with --ignore-columns {flag}, or if it is {advice}."
         )
     for column, name in zip(columns, names, strict=False):
         if name.casefold() in seen:
             raise InputError(
                 f"{table.path}, header, column {table.offset + column + 1}: {name!r} appears "
-                "twice. Give each column its own name."
+                "twice. Give each column a unique name."
             )
         seen.add(name.casefold())

@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 
 from cfgym.arrays import FloatArray
-from cfgym.config.checks import InputError, listed, suggestion
+from cfgym.config.checks import InputError, join_names, suggestion
 from cfgym.sites.names import Role, is_summary, is_unit, key_of, names_rows, other_quantities
 from cfgym.sites.tables import workbook
-from cfgym.sites.tables.cells import Row, number, split_rows, tally
+from cfgym.sites.tables.cells import Row, count_cells, number, split_rows
 from cfgym.sites.text import read_text
 
 _RULE = re.compile(r"|[-=]{3,}|```\w*")
@@ -21,11 +21,13 @@ _RULE = re.compile(r"|[-=]{3,}|```\w*")
 
 @dataclass(frozen=True)
 class Table:
-    """Attributes:
-    header: The columns' names, or nothing. A header of numbers is still among the `rows`.
-    rows: All of one length.
-    offset: Empty columns that were cut off on the left.
-    title: All text above the header.
+    """A table's cells, as text.
+
+    Attributes:
+        header: The columns' names, or empty. A header of numbers is still among the `rows`.
+        rows: The body. All rows have the same length.
+        offset: The number of empty columns that were cut off on the left.
+        title: All text above the header.
     """
 
     path: Path
@@ -53,7 +55,7 @@ class Table:
         raise InputError(f"{self.path} has no column {name!r}. {known}")
 
     def is_text(self, index: int) -> bool:
-        numbers, texts = tally(self.column(index))
+        numbers, texts = count_cells(self.column(index))
         return texts > numbers
 
     def place(self, row: int, column: int) -> str:
@@ -87,7 +89,7 @@ class Table:
             if not label or (unique and label.casefold() in seen):
                 fault = f"{label!r} appears twice" if label else "the name is missing"
                 raise InputError(
-                    f"{self.place(i, column)}: {fault}. Give each row its own name, or for a "
+                    f"{self.place(i, column)}: {fault}. Give each row a unique name, or for a "
                     "long table of path loss, give --ap-column and --device-column. Repeated rows "
                     "of a matrix are averaged if its columns have names such as AP1 or UE1."
                 )
@@ -96,15 +98,17 @@ class Table:
 
 
 def tidy_label(cell: str) -> str:
-    """A whole number loses the zeros that a program printed after it."""
+    """Remove the zeros that a program printed after an integer, as in 3.000."""
     value = number(cell)
     is_padded = value is not None and value.is_integer() and re.search(r"[.,]0+($|[eE])|e\+", cell)
     return f"{value:.0f}" if is_padded else cell
 
 
 def read_table(path: Path, sheet: str | None = None, role: Role = Role.VALUE) -> Table:
-    """Args:
-    role: What the table should hold, by which a workbook's sheet is found.
+    """Read a text file, or a sheet of a workbook.
+
+    Args:
+        role: What the table should hold, which is used to find the sheet.
     """
     if path.suffix.lower() in workbook.SUFFIXES:
         every, notices = workbook.read_sheet(path, sheet, role)
@@ -115,7 +119,7 @@ def read_table(path: Path, sheet: str | None = None, role: Role = Role.VALUE) ->
     rows = [row for row in every if not all(map(_RULE.fullmatch, row.cells))]
     while len(rows) > 1 and _is_comment(rows[-1]):
         rows.pop()
-    if not any(tally(row.cells)[0] for row in rows):
+    if not any(count_cells(row.cells)[0] for row in rows):
         raise InputError(f"{path} holds no numbers: give a table with , ; tabs or spaces between.")
     offset = min(next(i for i, cell in enumerate(row.cells) if cell) for row in rows)
     rows = [Row(row.line, row.cells[offset:]) for row in rows]
@@ -125,7 +129,9 @@ def read_table(path: Path, sheet: str | None = None, role: Role = Role.VALUE) ->
 
     used = {row.line for row in [*body, *header]}
     if skipped := [str(row.line) for row in every if row.line not in used]:
-        notices.append(f"{path}: skipped as a title, a comment or empty: row {listed(skipped)}.")
+        notices.append(
+            f"{path}: skipped as a title, a comment or empty: row {join_names(skipped)}."
+        )
     if offset or all(len(row.cells) > width for row in body):
         notices.append(f"{path}: empty columns at the edge are ignored.")
     names = _names(header[0], width) if header else []
@@ -136,10 +142,10 @@ def read_table(path: Path, sheet: str | None = None, role: Role = Role.VALUE) ->
 
 
 def _with_units_in_header(rows: list[Row]) -> list[Row]:
-    """A row of units under the names becomes part of them, as in "path_loss (dB)"."""
+    """Merge a row of units into the names above it, as in "path_loss (dB)"."""
     for i, (names, units) in enumerate(pairwise(rows[:50])):
         given = [cell for cell in units.cells if cell not in ("", "-")]
-        is_under_names = not tally(names.cells)[0] and units.width <= names.width
+        is_under_names = not count_cells(names.cells)[0] and units.width <= names.width
         is_filler = {"", "-"} <= set(units.cells[: names.width])  # dashes alone may mean no link
         if (given or is_filler) and is_under_names and all(map(is_unit, given)):
             pairs = zip(names.cells, chain(units.cells, repeat("")), strict=False)
@@ -149,32 +155,32 @@ def _with_units_in_header(rows: list[Row]) -> list[Row]:
 
 
 def _is_comment(row: Row) -> bool:
-    """A label such as "#4" has no space after its mark, and numbers beside it."""
+    """Whether a row is a comment. The label "#4" is not: it has no space, and numbers follow."""
     first = row.cells[0]
     marked = first.startswith(("#", "%")) and number(first) is None
-    return marked and (first[1:2] in ("", " ") or not tally(row.cells)[0])
+    return marked and (first[1:2] in ("", " ") or not count_cells(row.cells)[0])
 
 
 class _Outline:
-    """What the table's last rows look like, by which its first rows are judged."""
+    """The shape of a table's last rows, against which its first rows are compared."""
 
     def __init__(self, rows: list[Row]) -> None:
         self._rows = rows
-        tail = list(islice((row for row in reversed(rows) if tally(row.cells)[0]), 200))
+        tail = list(islice((row for row in reversed(rows) if count_cells(row.cells)[0]), 200))
         self._length = Counter(len(row.cells) for row in tail).most_common(1)[0][0]
         alike = [row for row in tail if len(row.cells) == self._length]
         self._width = max(row.width for row in alike)
-        kinds = [tally(row.cells[i] for row in alike) for i in range(self._width)]
+        kinds = [count_cells(row.cells[i] for row in alike) for i in range(self._width)]
         self._textual = [texts > numbers for numbers, texts in kinds]
 
     def header_and_body(self) -> tuple[list[Row], list[Row]]:
-        """One header or none. All below it is body, so a broken first row fails and is not lost."""
+        """Split off at most one header. All below it is body, so a broken row fails loudly."""
         rows = self._rows
         start = next((i for i, row in enumerate(rows) if self._is_data(row)), len(rows) - 1)
         for i in range(start, min(start + 20, len(rows) - 1)):
             if self._is_header(rows[i]) and not any(map(self._is_header, rows[:start])):
                 start = i + 1  # what came before was a title with numbers in it
-            if i >= start and (rows[i].width >= self._width or not tally(rows[i].cells)[1]):
+            if i >= start and (rows[i].width >= self._width or not count_cells(rows[i].cells)[1]):
                 break
         above = [self._uncommented(row) for row in rows[:start]]
         found = [i for i, row in enumerate(above) if self._is_header(row)]
@@ -194,13 +200,13 @@ class _Outline:
         return Row(row.line, [re.sub(r"^[#%] +", "", first), *rest])
 
     def _is_header(self, row: Row) -> bool:
-        numbers, texts = tally(row.cells)
+        numbers, texts = count_cells(row.cells)
         enough = texts >= min(2, self._width) or row.width == self._width == 2
         return enough and not numbers and self._width - 1 <= row.width <= self._length
 
     def _is_data(self, row: Row) -> bool:
-        own = (cell for cell, text in zip(row.cells, self._textual, strict=False) if not text)
-        numbers, texts = tally(own)
+        numeric = (cell for cell, text in zip(row.cells, self._textual, strict=False) if not text)
+        numbers, texts = count_cells(numeric)
         if _is_comment(row) or not numbers:
             return False
         if numbers < texts:

@@ -10,27 +10,27 @@ from pathlib import Path
 from typing import Any
 
 from cfgym.config.checks import InputError, suggestion
-from cfgym.sites.measured import check_count, faults
+from cfgym.sites.measurements import check_count, reporting_damage
 from cfgym.sites.names import Role, role_of
 from cfgym.sites.tables.cells import Row, number
 from cfgym.sites.text import MAX_TEXT_BYTES, check_file
 
 SUFFIXES = (".xlsx", ".xlsm")
 
-# openpyxl's streaming reader tells none of these.
+# openpyxl's streaming reader reports none of these.
 _MERGED = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
 _HIDDEN = re.compile(rb'<(\w+:)?(row|col) [^>]*hidden="(1|true)"')
 _RECALCULATE = re.compile(rb'fullCalcOnLoad="(1|true)"')
 
 
 def read_sheet(path: Path, sheet: str | None, role: Role) -> tuple[list[Row], list[str]]:
-    """The rows and a notice. Unless `sheet` names it, it is the only one, or that of `role`.
+    """Read the named `sheet`, or else the only one, or the one whose name fits `role`.
 
     A hidden sheet is read only by its name.
     """
     check_file(path, MAX_TEXT_BYTES, "save a large matrix as .npy")
     with (
-        faults(path),
+        reporting_damage(path),
         warnings.catch_warnings(action="ignore"),  # of styles that are not read
         zipfile.ZipFile(path) as archive,
         _opened(path, archive, data_only=True) as values,
@@ -75,15 +75,18 @@ def _choose(path: Path, names: list[str], wanted: str | None, role: Role) -> str
         return wanted
     fitting = names if len(names) == 1 else [name for name in names if role_of(name) is role]
     if len(fitting) != 1:
-        mend = (
+        advice = (
             "Name one with --sheet (sheet=...)" if role is Role.VALUE else f"Call one {role.value}s"
         )
-        raise InputError(f"{path} has the sheets {', '.join(names)}. {mend}.")
+        raise InputError(f"{path} has the sheets {', '.join(names)}. {advice}.")
     return fitting[0]
 
 
 def _cells(path: Path, values: Any, formulas: Any, is_calculated: bool) -> list[list[str]]:
-    """Writers that cannot calculate store no result, or a zero with a request to recalculate."""
+    """The cells as text. A formula without a stored result is refused.
+
+    Programs that cannot calculate store no result, or a zero with a request to recalculate.
+    """
     formulas.reset_dimensions()
     rows, count = [], 0
     for line, (cells, sources) in enumerate(zip(values.rows, formulas.rows, strict=True), 1):

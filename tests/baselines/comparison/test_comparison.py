@@ -90,12 +90,12 @@ def test_the_untrained_policy_and_local_stand_beside_an_agent():
 @pytest.mark.parametrize(
     ("options", "notice"),
     [
-        ({"gp_drops": 1}, "gp_drops has no effect"),
-        ({"shortfall_penalty": 3}, "only on training"),
-        ({"split": "all"}, "split has no effect"),
-        ({"pilots": "random"}, "pilots has no effect"),
-        ({"preset": "inf_dl", "far_distance_m": 70}, "far_distance_m has no effect"),
-        ({"pilots": [1, 2] * 5}, "Nobody sends pilot 0"),
+        ({"gp_drops": 1}, "gp_drops is ignored"),
+        ({"shortfall_penalty": 3}, "only training uses"),
+        ({"split": "all"}, "split is ignored"),
+        ({"pilots": "random"}, "pilots is ignored"),
+        ({"preset": "inf_dl", "far_distance_m": 70}, "far_distance_m is ignored"),
+        ({"pilots": [1, 2] * 5}, "No device sends pilot 0"),
         ({"preset": "inf_sl"}, "Rayleigh"),
     ],
 )

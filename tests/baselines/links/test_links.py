@@ -14,7 +14,7 @@ import judges
 from cfgym import InputError, Problem, Scenario, draw_problems
 from cfgym_baselines import policy, select_links, solve
 from cfgym_baselines.links import annealing
-from cfgym_baselines.links.judging import best_of
+from cfgym_baselines.links.ranking import best_of
 from cfgym_baselines.solving import LINK_METHODS
 from helpers import LINKS
 
@@ -112,5 +112,5 @@ def test_own_links_are_used_and_checked():
     np.testing.assert_allclose(problem.evaluate(power_w).sinr, judges.sinr(problem, power_w))
     with pytest.raises(InputError, match="max_devices_per_ap=1"):
         Problem.from_path_loss(loss, None, Scenario(max_devices_per_ap=1), serving=~mask)
-    with pytest.raises(InputError, match="bare gains"):
+    with pytest.raises(InputError, match="made by from_gains"):
         select_links(Problem.from_gains(loss, loss))

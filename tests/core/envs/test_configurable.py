@@ -80,7 +80,7 @@ def test_other_attributes_are_left_alone_and_a_misspelt_keyword_gets_a_warning()
 
 @pytest.mark.parametrize(
     ("name", "message"),
-    [("requierd_rate", "Did you mean"), ("num_aps", "spaces"), ("delay_steps", "no setting")],
+    [("requierd_rate", "Did you mean"), ("num_aps", "spaces"), ("delay_steps", "not a setting")],
 )
 def test_an_assignment_that_cannot_work_is_refused(name, message):
     with pytest.raises(InputError, match=message):

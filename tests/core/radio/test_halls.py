@@ -7,7 +7,7 @@ from scipy.special import ndtr
 
 from cfgym import InputError, Scenario
 from cfgym.radio import halls
-from cfgym.radio.channels import _may_see, make_channel
+from cfgym.radio.channels import _may_have_los, make_channel
 from cfgym.radio.fields import sample_field
 from helpers import MOBILE, STATIC
 
@@ -33,11 +33,11 @@ CALIBRATION = {
 
 @pytest.mark.parametrize("case", PUBLISHED)
 def test_loss_and_sight(case):
-    name, ghz, ap_m, device_m, along_m, in_sight_db, hidden_db, chance = case
+    name, ghz, ap_m, device_m, along_m, los_db, nlos_db, chance = case
     hall = halls.HALLS[f"inf_{name}"]
     found = halls.hall_loss_db(hall, np.hypot(along_m, ap_m - device_m), ghz * 1e9)
-    assert found == pytest.approx((in_sight_db, hidden_db), abs=1e-5)
-    range_m = halls.sight_range_m(hall, hall.clutter, ap_m, device_m)
+    assert found == pytest.approx((los_db, nlos_db), abs=1e-5)
+    range_m = halls.los_range_m(hall, hall.clutter, ap_m, device_m)
     assert np.exp(-along_m / range_m) == pytest.approx(chance, rel=1e-5)
 
 
@@ -53,13 +53,11 @@ def test_the_strongest_links_match_the_calibration(name):
 def test_the_loss_is_the_mixture_that_the_standard_gives(moving):
     scenario, rng = Scenario.preset("inf_dl", num_aps=1), np.random.default_rng(0)
     channel, places_m = make_channel(scenario, np.zeros((1, 2))), np.full((20_000, 1, 2), [2.0, 0])
-    gain = channel.landscape(20_000, rng)(places_m) if moving else channel.draw(places_m, rng)
+    gain = channel.gain_map(20_000, rng)(places_m) if moving else channel.draw(places_m, rng)
     loss_db = -10 * np.log10(gain * scenario.noise_power_w)
-    *_, in_sight_db, hidden_db, chance = next(each for each in PUBLISHED if each[:2] == ("dl", 3.5))
-    assert loss_db.mean() == pytest.approx(
-        chance * in_sight_db + (1 - chance) * hidden_db, abs=0.15
-    )
-    apart = chance * (1 - chance) * (hidden_db - in_sight_db) ** 2
+    *_, los_db, nlos_db, chance = next(each for each in PUBLISHED if each[:2] == ("dl", 3.5))
+    assert loss_db.mean() == pytest.approx(chance * los_db + (1 - chance) * nlos_db, abs=0.15)
+    apart = chance * (1 - chance) * (nlos_db - los_db) ** 2
     assert loss_db.var() == pytest.approx(chance * 4.3**2 + (1 - chance) * 7.2**2 + apart, rel=0.04)
 
 
@@ -90,6 +88,6 @@ def test_each_value_of_a_preset_can_be_changed():
 
 def test_the_quick_test_for_sight_rules_out_only_hidden_links():
     view, chance = np.meshgrid(np.linspace(-6, 3, 901), np.geomspace(1e-9, 1, 1801))
-    ruled_out = ~_may_see(view, chance)
+    ruled_out = ~_may_have_los(view, chance)
     assert ruled_out.any()
     assert (ndtr(view) >= chance)[ruled_out].all()

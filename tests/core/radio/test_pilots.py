@@ -51,7 +51,7 @@ def test_pilots_from_a_device_file(tmp_path):
     [
         ({"num_pilots": 2}, [0, 1, 2], "indices from 0 to 1"),
         ({"num_pilots": 2}, [0, 1], "has 2 values"),
-        ({"num_pilots": 2}, [0, 1, -1], "whole number from 0"),
+        ({"num_pilots": 2}, [0, 1, -1], "integer from 0"),
         ({"num_pilots": 9, "precoder": "fzf"}, None, "at least 10 antennas, fewer pilots"),
     ],
 )

@@ -96,7 +96,7 @@ def test_distances_alone_are_never_taken_for_losses(tmp_path):
             {"ap_column": "where", "device_column": "1", "variable": "x1"},
             "not used: n",
         ),
-        ("80.5,70.5\n60.5,90.5", {"sheet": "a"}, "sheet has no effect"),
+        ("80.5,70.5\n60.5,90.5", {"sheet": "a"}, "sheet is ignored"),
     ],
 )
 def test_either_way_round(tmp_path, text, options, notice):

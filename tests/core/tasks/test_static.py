@@ -73,3 +73,19 @@ def test_the_all_or_nothing_reward():
     (strict := gymnasium.make(STATIC, reward="strict", required_rate=20)).reset(seed=0)
     _, reward, _, _, info = strict.step(np.zeros(26))
     assert reward == pytest.approx(-10 * (20 - info["rates"]).sum())
+
+
+@pytest.mark.parametrize("reward", ["penalty", "strict"])
+def test_the_shortfall_margin_starts_the_penalty_early_and_leaves_the_score(reward):
+    required = np.array([0.5] * 9 + [0.0])
+    options = {"reward": reward, "required_rate": required, "shortfall_penalty": 3}
+    (problem,) = draw_problems(Scenario(required_rate=required), 1)
+    steps = {}
+    for margin in (0, 20):
+        env = gymnasium.make(STATIC, shortfall_margin=margin, **options)
+        observation, _ = env.reset(options={"problem": problem})
+        steps[margin] = env.step(policy("fast", env).predict(observation)[0])
+    (_, plain, *_, plain_info), (_, cautious, *_, info) = steps.values()
+    assert plain == info["score"] == plain_info["score"] > 0
+    # The last device requires nothing, and so has no margin either.
+    assert cautious == pytest.approx(plain - 3 * (20.5 - info["rates"][:9]).sum())

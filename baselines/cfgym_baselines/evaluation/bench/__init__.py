@@ -14,7 +14,7 @@ from cfgym_baselines.evaluation.bench import accuracy, costs, speed
 from cfgym_baselines.evaluation.jobs import progress_bar
 from cfgym_baselines.evaluation.reports.rows import Row
 
-PARTS = {
+SECTIONS = {
     "solvers": "Solvers",
     "environments": "Environments",
     "growth": "Growth, from 16 × 10 to 160 × 100 and with a file",
@@ -36,15 +36,17 @@ def benchmark(
     out: PathLike | None,
     agents: Callable[[bool], Iterable[Row]],
 ) -> tuple[list[Row], Path]:
-    """Args:
-    agents: Measures that part, which needs torch.
+    """Run the named sections, and return their rows and the folder that holds them.
+
+    Args:
+        agents: Measures the section on agents, which needs torch.
     """
-    chosen = {one_of(*PARTS)("part", name) for name in names or PARTS}
+    chosen = {one_of(*SECTIONS)("section", name) for name in names or SECTIONS}
     site = indoor_hall(30, 30, 40, 20) if path_loss is None else read_site(path_loss)
     if (site.num_positions or 0) < 10:
         raise InputError(f"{path_loss} has too few device positions: give a site with 10 or more.")
     if path_loss is not None and "dense" not in chosen:
-        raise InputError("path_loss is for the part called dense: add that part, or remove it.")
+        raise InputError("path_loss is only for the section dense: add it, or remove path_loss.")
     folder, rows = new_folder(out, "bench"), list[Row]()
     measures: dict[str, Callable[[], Iterable[Row]]] = {
         "solvers": lambda: speed.solvers(10 if quick else 200),
@@ -62,9 +64,9 @@ def benchmark(
     with progress_bar(True) as bar:
         bar.live.auto_refresh = False  # a drawing thread would disturb the timings
         line = bar.add_task("", total=len(chosen))
-        for name in filter(chosen.__contains__, PARTS):
-            bar.update(line, description=PARTS[name], refresh=True)
-            rows += [{"part": PARTS[name], **row} for row in measures[name]()]
+        for name in filter(chosen.__contains__, SECTIONS):
+            bar.update(line, description=SECTIONS[name], refresh=True)
+            rows += [{"part": SECTIONS[name], **row} for row in measures[name]()]
             bar.update(line, advance=1, refresh=True)
     write_csv(folder / "bench.csv", rows)
     machine = {"platform": platform.platform(), "cores": cpu_count()}

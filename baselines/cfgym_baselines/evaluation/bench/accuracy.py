@@ -1,4 +1,4 @@
-"""How good the fast solver's answers are."""
+"""How accurate the fast solver is, against other solvers and the exact feasibility test."""
 
 import time
 from collections.abc import Iterator, Mapping, Sequence
@@ -12,10 +12,10 @@ from cfgym import Problem, Scenario, Site, draw_problems
 from cfgym.drops import Drops, Stream
 from cfgym.radio.halls import HALLS
 from cfgym.radio.precoders import PAPER_PRECODERS
-from cfgym_baselines.evaluation.bench.meter import figure, seconds
+from cfgym_baselines.evaluation.bench.meter import result_row, seconds
 from cfgym_baselines.evaluation.bench.speed import solve_seconds
 from cfgym_baselines.evaluation.comparison.suites import V1_SCENARIOS
-from cfgym_baselines.evaluation.episodes import join
+from cfgym_baselines.evaluation.episodes import concatenate_records
 from cfgym_baselines.evaluation.jobs import Arrays, Workers, run_jobs
 from cfgym_baselines.evaluation.reports.rows import Row
 from cfgym_baselines.solving import solve
@@ -38,7 +38,7 @@ def _best_of_random_starts(problem: Problem, rng: np.random.Generator) -> tuple[
 
 
 def _compare(scenario: Scenario, indices: range, rivals: Sequence[str]) -> Arrays:
-    """`fast` beside the cone test and the rivals: other methods, or its own random "starts"."""
+    """Run `fast`, the cone test and the rivals: other methods, or "starts" for random restarts."""
     from cfgym_baselines.solvers.cone import feasible_power
 
     rows, problems = [], Drops(scenario).problems(indices, 0, Stream.EVALUATION)
@@ -58,20 +58,23 @@ def _compare(scenario: Scenario, indices: range, rivals: Sequence[str]) -> Array
                 row[rival], status = _score(problem, rival)
             row[f"{rival}_failed"] = status == "failed"
         rows.append({name: np.array([value]) for name, value in row.items()})
-    return join(rows, len(rows))
+    return concatenate_records(rows, len(rows))
 
 
 def _measure(
     scenarios: Mapping[str, Scenario], drops: int, rivals: Sequence[str]
 ) -> dict[str, Arrays]:
-    parts = [range(drops)[first : first + CHUNK] for first in range(0, drops, CHUNK)]
+    chunks = [range(drops)[first : first + CHUNK] for first in range(0, drops, CHUNK)]
     jobs = {
-        f"{name} {part}": partial(_compare, scenario, part, rivals)
+        f"{name} {chunk}": partial(_compare, scenario, chunk, rivals)
         for name, scenario in scenarios.items()
-        for part in parts
+        for chunk in chunks
     }
     done = run_jobs(jobs, None, Workers(progress=False), "")
-    return {name: join([done[f"{name} {part}"] for part in parts], drops) for name in scenarios}
+    return {
+        name: concatenate_records([done[f"{name} {chunk}"] for chunk in chunks], drops)
+        for name in scenarios
+    }
 
 
 def _worst_percent(found: Arrays, rivals: Sequence[str]) -> float:
@@ -80,8 +83,8 @@ def _worst_percent(found: Arrays, rivals: Sequence[str]) -> float:
 
 
 def _verdicts(found: Mapping[str, Arrays]) -> Row:
-    wrong = sum(own["wrong"].sum() for own in found.values())
-    return figure("fast's verdict differs from the cone test", wrong, "drops", most=0)
+    wrong = sum(results["wrong"].sum() for results in found.values())
+    return result_row("fast's verdict differs from the cone test", wrong, "drops", maximum=0)
 
 
 def random_drops(drops: int) -> Iterator[Row]:
@@ -90,25 +93,25 @@ def random_drops(drops: int) -> Iterator[Row]:
         for precoder, rate in product(PAPER_PRECODERS, (0.5, 2))
     }
     found = _measure(scenarios, drops, rivals := ("gp", "slsqp"))
-    for name, own in found.items():
+    for name, results in found.items():
         what = f"{name}: fast's worst drop, of the better rival"
-        yield figure(what, _worst_percent(own, rivals), "%", least=99.99)
-    every = join(list(found.values()), len(found) * drops)
+        yield result_row(what, _worst_percent(results, rivals), "%", minimum=99.99)
+    every = concatenate_records(list(found.values()), len(found) * drops)
     both = (every["gp"] > 0) & (every["slsqp"] > 0)
-    yield figure(
+    yield result_row(
         "gp's mean, of SLSQP's", 100 * every["gp"][both].sum() / every["slsqp"][both].sum(), "%"
     )
-    yield figure(f"infeasible, of {len(both):,}", every["infeasible"].sum(), "drops")
+    yield result_row(f"infeasible, of {len(both):,}", every["infeasible"].sum(), "drops")
     yield _verdicts(found)
-    yield figure("gp fails", every["gp_failed"].sum(), "drops", most=0)
+    yield result_row("gp fails", every["gp_failed"].sum(), "drops", maximum=0)
 
 
 def halls(drops: int) -> Iterator[Row]:
     scenarios = {name: Scenario.preset(name) for name in HALLS}
     found = _measure(scenarios, drops, rivals := ("gp", "starts"))
-    for name, own in found.items():
+    for name, results in found.items():
         what = f"{name}: fast's worst drop, of the best of gp and {RANDOM_STARTS} random starts"
-        yield figure(what, _worst_percent(own, rivals), "%", least=99.9)
+        yield result_row(what, _worst_percent(results, rivals), "%", minimum=99.9)
     yield _verdicts(found)
 
 
@@ -117,12 +120,16 @@ def shared_pilots(drops: int, timed_drops: int) -> Iterator[Row]:
     for name, scenario in scenarios.items():
         problems = draw_problems(scenario, timed_drops)
         ratio = solve_seconds(problems, "gp") / solve_seconds(problems, "fast")
-        yield figure(f"{name}: gp's time over fast's", ratio, "×", least=100)
+        yield result_row(f"{name}: gp's time over fast's", ratio, "×", minimum=100)
     found = _measure(scenarios, drops, ["gp"])
-    for name, own in found.items():
-        fast, gp = own["fast"][own["gp"] > 0], own["gp"][own["gp"] > 0]
-        yield figure(f"{name}: fast's mean, of gp's", 100 * fast.sum() / gp.sum(), "%", least=99.5)
-        yield figure(f"{name}: its worst drop", _worst_percent(own, ["gp"]), "%", least=98)
+    for name, results in found.items():
+        fast, gp = results["fast"][results["gp"] > 0], results["gp"][results["gp"] > 0]
+        yield result_row(
+            f"{name}: fast's mean, of gp's", 100 * fast.sum() / gp.sum(), "%", minimum=99.5
+        )
+        yield result_row(
+            f"{name}: its worst drop", _worst_percent(results, ["gp"]), "%", minimum=98
+        )
     yield _verdicts(found)
 
 
@@ -141,6 +148,10 @@ def dense(site: Site, quick: bool) -> Iterator[Row]:
             shares.append(_score(problem, "fast")[0] / gp if gp else np.nan)
             gains.append(slow / seconds(partial(solve, problem, "fast"), 3))
         name = f"{precoder.upper()}, N = {antennas}"
-        yield figure(f"{name}: fast's worst case, of gp", 100 * np.min(shares), "%", least=99.9)
-        yield figure(f"{name}: gp's time over fast's, median", np.median(gains), "×", least=100)
-        yield figure(f"{name}: the same, least", min(gains), "×")
+        yield result_row(
+            f"{name}: fast's worst case, of gp", 100 * np.min(shares), "%", minimum=99.9
+        )
+        yield result_row(
+            f"{name}: gp's time over fast's, median", np.median(gains), "×", minimum=100
+        )
+        yield result_row(f"{name}: the same, least", min(gains), "×")

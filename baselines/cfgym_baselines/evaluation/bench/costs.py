@@ -8,7 +8,7 @@ import tempfile
 from collections.abc import Iterator
 from functools import partial
 
-from cfgym_baselines.evaluation.bench.meter import figure, seconds
+from cfgym_baselines.evaluation.bench.meter import result_row, seconds
 from cfgym_baselines.evaluation.reports.rows import Row
 
 _PROBE = """
@@ -26,23 +26,23 @@ if sys.platform == "linux":  # getrusage would count the parent's memory too
 _COMMAND = "from cfgym_cli import main; main()"
 
 
-def _probe(**environment: str) -> list[str]:
+def _run_probe(**environment: str) -> list[str]:
     command = [sys.executable, "-c", _PROBE]
     return subprocess.check_output(command, env=os.environ | environment, text=True).splitlines()
 
 
 def start_up(compile_afresh: bool) -> Iterator[Row]:
-    runs = {"from the cache": _probe()}
+    runs = {"from the cache": _run_probe()}
     if compile_afresh:
         with tempfile.TemporaryDirectory() as empty:
-            runs["compiling"] = _probe(NUMBA_CACHE_DIR=empty)
+            runs["compiling"] = _run_probe(NUMBA_CACHE_DIR=empty)
         with tempfile.TemporaryDirectory() as empty:
             command = [sys.executable, "-c", _COMMAND, "solve", "--method", "fast"]
             run = partial(subprocess.run, command, capture_output=True, check=True)
             first = seconds(partial(run, env=os.environ | {"NUMBA_CACHE_DIR": empty}))
-        yield figure("cfgym solve --method fast, compiling", first, "s")
+        yield result_row("cfgym solve --method fast, compiling", first, "s")
     for how, (times, *peak_kb) in runs.items():
         for what, value in zip(("first step", "first solve"), json.loads(times), strict=True):
-            yield figure(f"{what}, {how}", value, "s")
+            yield result_row(f"{what}, {how}", value, "s")
         if peak_kb:
-            yield figure(f"peak memory, {how}", int(peak_kb[0]) / 1024, "MB")
+            yield result_row(f"peak memory, {how}", int(peak_kb[0]) / 1024, "MB")

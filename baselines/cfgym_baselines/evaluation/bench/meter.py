@@ -1,4 +1,4 @@
-"""Timing, memory, and a figure beside its target."""
+"""Measure time and memory, and put a result beside its target."""
 
 import time
 import tracemalloc
@@ -12,14 +12,14 @@ from cfgym_baselines.evaluation.reports.rows import Row
 Call = Callable[[], Any]
 
 
-def figure(
-    what: str, value: float, unit: str, least: float | None = None, most: float | None = None
+def result_row(
+    what: str, value: float, unit: str, minimum: float | None = None, maximum: float | None = None
 ) -> Row:
     target, met = "", None
-    if least is not None:
-        target, met = f"≥ {least:,g}", bool(value >= least)
-    elif most is not None:
-        target, met = f"≤ {most:,.4g}", bool(value <= most)
+    if minimum is not None:
+        target, met = f"≥ {minimum:,g}", bool(value >= minimum)
+    elif maximum is not None:
+        target, met = f"≤ {maximum:,.4g}", bool(value <= maximum)
     return {"what": what, "value": float(value), "unit": unit, "target": target, "met": met}
 
 
@@ -30,14 +30,14 @@ def seconds(call: Call, repeats: int = 1) -> float:
     return (time.perf_counter() - started) / repeats
 
 
-def in_turns(calls: Mapping[str, tuple[Call, int]], rounds: int) -> dict[str, float]:
-    """Median seconds a call, after a warm-up. Taking turns lets a busy moment hit all alike."""
+def time_interleaved(calls: Mapping[str, tuple[Call, int]], rounds: int) -> dict[str, float]:
+    """The median seconds per call, after a warm-up. Calls take turns, so noise hits all alike."""
     times = [[seconds(*each) for each in calls.values()] for _ in range(rounds + 1)]
     return dict(zip(calls, np.median(times[1:], axis=0).tolist(), strict=True))
 
 
 def peak_bytes(call: Call) -> int:
-    """The most that a call allocates at once, in NumPy and Numba too."""
+    """The peak memory that a call allocates, including NumPy's and Numba's arrays."""
     tracemalloc.start()
     try:
         call()

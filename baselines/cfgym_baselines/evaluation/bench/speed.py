@@ -11,9 +11,15 @@ import gymnasium
 import numpy as np
 
 from cfgym import Problem, Scenario, draw_problems, packet_error, read_site
-from cfgym_baselines.evaluation.bench.meter import Call, figure, in_turns, peak_bytes, seconds
+from cfgym_baselines.evaluation.bench.meter import (
+    Call,
+    peak_bytes,
+    result_row,
+    seconds,
+    time_interleaved,
+)
 from cfgym_baselines.evaluation.reports.rows import Row
-from cfgym_baselines.solvers.fast.sweep import rough_powers
+from cfgym_baselines.solvers.fast.sweep import approximate_powers
 from cfgym_baselines.solving import solve, solve_batch
 
 STATIC = "cfgym/PowerAllocation-v0"
@@ -34,13 +40,13 @@ def solvers(drops: int) -> Iterator[Row]:
     turns = [[solve_seconds(problems[i::5], method) for method in methods] for i in range(5)]
     fast, slsqp, gp = np.median(turns, axis=0)
     many = draw_problems(Scenario(), 25 * drops)
-    batched = in_turns({"": (partial(solve_batch, many), 1)}, 3)[""] / len(many)
-    yield figure("fast", fast * 1e6, "µs")
-    yield figure("fast in a batch, on all cores", batched * 1e6, "µs")
-    yield figure("SLSQP", slsqp * 1e3, "ms")
-    yield figure("gp", gp * 1e3, "ms")
-    yield figure("SLSQP over fast", slsqp / fast, "×", least=50)
-    yield figure("gp over fast", gp / fast, "×", least=1000)
+    batched = time_interleaved({"": (partial(solve_batch, many), 1)}, 3)[""] / len(many)
+    yield result_row("fast", fast * 1e6, "µs")
+    yield result_row("fast in a batch, on all cores", batched * 1e6, "µs")
+    yield result_row("SLSQP", slsqp * 1e3, "ms")
+    yield result_row("gp", gp * 1e3, "ms")
+    yield result_row("SLSQP over fast", slsqp / fast, "×", minimum=50)
+    yield result_row("gp over fast", gp / fast, "×", minimum=1000)
 
 
 def _stepper(env: Any, reset_first: bool = False) -> Call:
@@ -51,9 +57,9 @@ def _stepper(env: Any, reset_first: bool = False) -> Call:
 
 
 def environments(rounds: int) -> Iterator[Row]:
-    """A turn of a task over time is one whole episode, so its reset is counted."""
+    """Time steps against Pendulum. A task over time runs whole episodes, so resets count."""
     batched: dict[str, tuple[str, dict[str, Any], int, float]] = {
-        # the steps of a turn, and the most that one may cost
+        # id, options, steps in one timing, and the target
         "static": (STATIC, {}, 20, 0.25),
         "hall": (STATIC, {"preset": "inf_dh"}, 3, 2),
         "mobile": ("cfgym/MobilePowerAllocation-v0", {}, 50, 1),
@@ -65,13 +71,13 @@ def environments(rounds: int) -> Iterator[Row]:
     }
     calls["single"] = _stepper(gymnasium.make(STATIC), reset_first=True), 500
     calls["pendulum"] = _stepper(gymnasium.make("Pendulum-v1")), 1000
-    times = in_turns(calls, rounds)
+    times = time_interleaved(calls, rounds)
     unit = times["pendulum"]
-    yield figure("Pendulum-v1 step", unit * 1e6, "µs")
-    yield figure("reset and step, over Pendulum", times["single"] / unit, "×", most=3)
-    for name, (*_, most) in batched.items():
+    yield result_row("Pendulum-v1 step", unit * 1e6, "µs")
+    yield result_row("reset and step, over Pendulum", times["single"] / unit, "×", maximum=3)
+    for name, (*_, maximum) in batched.items():
         what = f"{name} step, one of {BATCH}, over Pendulum"
-        yield figure(what, times[name] / BATCH / unit, "×", most=most)
+        yield result_row(what, times[name] / BATCH / unit, "×", maximum=maximum)
 
 
 def scaling(rounds: int) -> Iterator[Row]:
@@ -81,28 +87,32 @@ def scaling(rounds: int) -> Iterator[Row]:
             _stepper(gymnasium.make(STATIC, **size), reset_first=True) for size in ({}, LARGE)
         ],
         "batched step": [_stepper(gymnasium.make_vec(STATIC, 64, **size)) for size in ({}, LARGE)],
-        "solver sweep": [partial(rough_powers, each[0].batch, SWEEPS) for each in (small, large)],
+        "solver sweep": [
+            partial(approximate_powers, each[0].batch, SWEEPS) for each in (small, large)
+        ],
     }
     for name, (before, after) in pairs.items():
-        times = in_turns({"before": (before, 30), "after": (after, 3)}, rounds)
-        yield figure(f"{name}: time", times["after"] / times["before"], "×", most=ALLOWED_GROWTH)
+        times = time_interleaved({"before": (before, 30), "after": (after, 3)}, rounds)
+        yield result_row(
+            f"{name}: time", times["after"] / times["before"], "×", maximum=ALLOWED_GROWTH
+        )
         growth = peak_bytes(after) / peak_bytes(before)
-        yield figure(f"{name}: memory", growth, "×", most=ALLOWED_GROWTH)
+        yield result_row(f"{name}: memory", growth, "×", maximum=ALLOWED_GROWTH)
     fast, gp = solve_seconds(large, "fast"), solve_seconds(small, "gp")
-    yield figure("fast on 160 × 100", fast * 1e3, "ms")
-    yield figure("the same over gp on 16 × 10", fast / gp, "×", most=1)
+    yield result_row("fast on 160 × 100", fast * 1e3, "ms")
+    yield result_row("the same over gp on 16 × 10", fast / gp, "×", maximum=1)
     yield from _reading(500 if rounds < 5 else 5400)
 
 
 def packet_errors(drops: int) -> Iterator[Row]:
     problems = draw_problems(Scenario(), drops)
     calls = [partial(packet_error, each, solve(each, "fast").power_w) for each in problems]
-    credited = problems[0].evaluate(solve(problems[0], "fast").power_w).rates
-    (common := partial(calls[0], credited))()
+    nominal = problems[0].evaluate(solve(problems[0], "fast").power_w).rates
+    (common := partial(calls[0], nominal))()
     cost = np.median([seconds(call) for call in calls]) / solve_seconds(problems, "gp")
-    yield figure("all devices of a drop, over a gp solve", cost, "×", most=50)
+    yield result_row("all devices of a drop, over a gp solve", cost, "×", maximum=50)
     growth = peak_bytes(calls[0]) / peak_bytes(common)
-    yield figure("memory for rare errors, over that for common ones", growth, "×", most=1.1)
+    yield result_row("memory for rare errors, over that for common ones", growth, "×", maximum=1.1)
 
 
 def large_network(aps: int) -> Iterator[Row]:
@@ -110,8 +120,8 @@ def large_network(aps: int) -> Iterator[Row]:
     (problem,) = draw_problems(Scenario(num_aps=aps, num_devices=aps // 2, **options), 1)
     gp = solve_seconds(draw_problems(Scenario(), 5), "gp")
     fast = seconds(partial(solve, problem, "fast"))
-    yield figure(f"fast on {aps:,} × {aps // 2}, MRT", fast, "s")
-    yield figure("the same over gp on 16 × 10", fast / gp, "×")
+    yield result_row(f"fast on {aps:,} × {aps // 2}, MRT", fast, "s")
+    yield result_row("the same over gp on 16 × 10", fast / gp, "×")
 
 
 def _reading(rows: int) -> Iterator[Row]:
@@ -127,6 +137,6 @@ def _reading(rows: int) -> Iterator[Row]:
                     "\n".join([header, *map(line, range(count))])
                 )
                 calls[name] = partial(read_site, path), 1
-            times = in_turns(calls, 3)
+            times = time_interleaved(calls, 3)
             what = f"reading a {kind} of {10 * rows:,} rows, over {rows:,}"
-            yield figure(what, times["many"] / times["few"], "×", most=12)
+            yield result_row(what, times["many"] / times["few"], "×", maximum=12)

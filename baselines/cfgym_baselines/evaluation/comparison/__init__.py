@@ -1,7 +1,8 @@
-"""A comparison runs methods on cases, and gives a report.
+"""A comparison runs methods on cases, and returns a report.
 
-In the order of reading: `cases` (what is asked), `entries` (the user's methods), `measuring`
-(what each method achieves), `summary` (the rows) and `report` (the files).
+Read the modules in this order: `cases` (the scenarios and their baselines), `entries` (the user's
+methods) and `measuring` (what each method achieves). `evaluation.reports` then makes the tables and
+plots.
 """
 
 from collections.abc import Sequence
@@ -26,22 +27,23 @@ class Comparison:
     """A comparison whose input has been checked, and which is ready to run.
 
     Attributes:
-        notices: What a reader of the figures should know.
+        notices: What a reader of the results should know.
     """
 
     cases: Sequence[Case]
-    where: Workers
+    workers: Workers
     notices: Sequence[str]
 
     def begin(self, kind: str, out: PathLike | None) -> Path:
-        """Open its folder: a new one, or `out` if this same comparison began there."""
-        check_workers(self.where)
+        """Open the comparison's folder: a new one, or `out` if this comparison started there."""
+        check_workers(self.workers)
         folder = open_folder(out, kind, plan_of(self.cases), plan_conflict)
         check_saved_results(self.cases, folder)
         first = self.cases[0]
-        write_config(folder, first.setup, evaluation=first.sample.as_dict())
+        write_config(folder, first.setup, evaluation=first.sampling.as_dict())
         return folder
 
     def run(self, folder: Path | None) -> Report:
-        records, tuned = measure(self.cases, folder, self.where)
+        """Measure all methods and summarise them. Files are written only if there is a folder."""
+        records, tuned = measure(self.cases, folder, self.workers)
         return make_report(self.cases, records, tuned, self.notices, folder)

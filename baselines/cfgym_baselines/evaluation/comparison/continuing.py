@@ -1,4 +1,4 @@
-"""Whether a folder's saved results are still those of the comparison that is asked for."""
+"""Continue a stopped comparison: check that a folder's saved results belong to it."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -7,28 +7,33 @@ from typing import Any
 import numpy as np
 
 from cfgym import Scenario
-from cfgym.config.storage import plain, read_arrays
+from cfgym.config.storage import jsonable, read_arrays
 from cfgym.tasks.base import is_built_in
 from cfgym_baselines.evaluation.comparison.cases import Case
 from cfgym_baselines.evaluation.comparison.measuring import method_jobs
 from cfgym_baselines.evaluation.fingerprints import code_digest
-from cfgym_baselines.evaluation.jobs import Arrays, other_work, saved_path
+from cfgym_baselines.evaluation.jobs import Arrays, folder_in_use, saved_path
 
 
 def describe(case: Case) -> dict[str, Any]:
-    return {"point": case.point, "settings": case.setup.describe(), "sample": case.sample.as_dict()}
+    return {
+        "point": case.point,
+        "settings": case.setup.describe(),
+        "sample": case.sampling.as_dict(),
+    }
 
 
 def plan_of(cases: Sequence[Case]) -> dict[str, Any]:
+    """What plan.json records: the cases, and fingerprints of the user's methods and plug-ins."""
     of_methods = [
-        part for case in cases for each in case.methods for part in each.origin.custom_code
+        plugin for case in cases for each in case.methods for plugin in each.origin.custom_code
     ]
-    of_cases = [part for case in cases for part in _own_parts(case)]
-    parts = {id(part): part for part in [*of_cases, *of_methods]}.values()
+    of_cases = [plugin for case in cases for plugin in _custom_plugins(case)]
+    plugins = {id(plugin): plugin for plugin in [*of_cases, *of_methods]}.values()
     return {
         "cases": [describe(case) for case in cases],
         "methods": {each.name: each.origin.fingerprint for case in cases for each in case.methods},
-        "parts": {plain(part): code_digest(part) for part in parts},
+        "parts": {jsonable(plugin): code_digest(plugin) for plugin in plugins},
     }
 
 
@@ -37,7 +42,7 @@ def plan_conflict(stored: dict[str, Any], plan: dict[str, Any]) -> str | None:
 
     A plan may add methods. A setting that the stored plan lacks had its default.
     """
-    defaults = plain(Scenario().as_dict())
+    defaults = jsonable(Scenario().as_dict())
     old, new = (
         [case | {"settings": defaults | case["settings"]} for case in each["cases"]]
         for each in (stored, plan)
@@ -54,17 +59,17 @@ def plan_conflict(stored: dict[str, Any], plan: dict[str, Any]) -> str | None:
 
 
 def check_saved_results(cases: Sequence[Case], folder: Path) -> None:
-    """Run saved jobs again where a user's code is involved, since that may read files and more."""
+    """Rerun a saved job of any custom code, which may depend on files that no digest covers."""
     checked = set()
     for i, case in enumerate(cases):
         for method in case.methods:
-            tests_the_case = method.name == "fast" and _own_parts(case)
+            tests_the_case = method.name == "fast" and _custom_plugins(case)
             if not (tests_the_case or (method.runs_custom_code and method.name not in checked)):
                 continue
             for key, job in method_jobs(i, case, method, {}).items():
                 if (path := saved_path(folder, key)).exists():
                     if not _agree(read_arrays(path), job()):
-                        raise other_work(folder, f"{method.name} now gives other results")
+                        raise folder_in_use(folder, f"{method.name} now gives other results")
                     checked.add(method.name)
                     break
 
@@ -78,7 +83,7 @@ def _agree(saved: Arrays, fresh: Arrays) -> bool:
     )
 
 
-def _own_parts(case: Case) -> list[Any]:
+def _custom_plugins(case: Case) -> list[Any]:
     """The user's functions and classes among a case's settings, including a registered task."""
     task = case.setup.task_type
     options = case.setup.as_layer() | {"task": None if is_built_in(task) else task}

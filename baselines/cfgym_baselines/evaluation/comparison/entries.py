@@ -1,4 +1,4 @@
-"""Enter the user's methods into the cases of a comparison."""
+"""Add the user's methods to the cases of a comparison."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -13,9 +13,9 @@ from cfgym_baselines.registry import methods_for
 
 
 def with_entries(cases: Sequence[Case], methods: Sequence[Method]) -> tuple[list[Case], list[str]]:
-    """The cases with the methods that fit them ahead of their baselines, and notices.
+    """Add each method to the cases that it fits, ahead of the baselines. Also returns notices.
 
-    Of a suite with several tasks, the scenarios that none of the methods fits are left out.
+    In a suite with several tasks, scenarios that none of the methods fits are left out.
     """
     if not methods:
         return list(cases), []
@@ -42,7 +42,7 @@ def with_entries(cases: Sequence[Case], methods: Sequence[Method]) -> tuple[list
     used = {method.name for case in entered for method in case.methods}
     if unused := [method.name for method in methods if method.name not in used]:
         raise InputError(
-            f"{unused[0]} fits no part of this suite: evaluate it on its own settings."
+            f"{unused[0]} fits no scenario of this suite: evaluate it without the suite."
         )
     if left_out:
         notices.insert(0, f"Left out, as none of your methods fits them: {', '.join(left_out)}.")
@@ -72,7 +72,7 @@ def _without_copies_in_groups(methods: Sequence[Method], notices: list[str]) -> 
         first = first_names.setdefault((origin.group, origin.identity), method.name)
         if origin.group and first != method.name:
             notices.append(
-                f"{method.name} is the same agent as {first}, and counts as no other seed."
+                f"{method.name} is the same agent as {first}, so it is not another seed."
             )
             method = replace(method, origin=replace(origin, group=""))
         result.append(method)
@@ -86,4 +86,4 @@ def _caveats(method: Method, used: Setup) -> Iterator[str]:
     if before != now:
         yield f"{method.name} was trained with {before}, and is used with {now}."
     if trained.drops("train").overlaps(used.drops("test")):
-        yield f"{method.name} was trained on some of these very channels or positions."
+        yield f"{method.name} was trained on some of these same channels or positions."

@@ -14,13 +14,13 @@ from cfgym.drops import Stream
 from cfgym.fading.packet_errors import QUICK, reliability
 from cfgym.tasks.base import BaseTask
 from cfgym.tasks.metrics import Record
-from cfgym_baselines.evaluation.comparison.cases import Case, Sample, some_rate_is_optional
+from cfgym_baselines.evaluation.comparison.cases import Case, Sampling, some_rate_is_optional
 from cfgym_baselines.evaluation.episodes import (
     BLOCK,
+    concatenate_records,
     excess_power,
-    join,
     run_block,
-    step_figures,
+    step_record,
     tune,
 )
 from cfgym_baselines.evaluation.jobs import Job, Workers, run_jobs
@@ -37,7 +37,7 @@ Tuned = dict[str, dict[str, float]]
 
 
 def measure(
-    cases: Sequence[Case], folder: Path | None, where: Workers
+    cases: Sequence[Case], folder: Path | None, workers: Workers
 ) -> tuple[list[Records], list[Tuned]]:
     """Tune the baselines, then run every method. Both results have an entry for each case."""
     tunings = {
@@ -47,21 +47,23 @@ def measure(
         if method.grid
     }
     keyed = {f"tune {i} {name}": job for (i, name), job in tunings.items()}
-    found = run_jobs(keyed, folder, where, "Tuning baselines").values()
+    best_options = run_jobs(keyed, folder, workers, "Tuning baselines").values()
     tuned: list[Tuned] = [{} for _ in cases]
-    for (i, name), best in zip(tunings, found, strict=True):
+    for (i, name), best in zip(tunings, best_options, strict=True):
         tuned[i][name] = {key: float(value) for key, value in best.items()}
 
-    parts = {
+    jobs_by_method = {
         (i, method.name): method_jobs(i, case, method, tuned[i].get(method.name, {}))
         for i, case in enumerate(cases)
         for method in case.methods
     }
-    jobs = {key: job for own in parts.values() for key, job in own.items()}
-    done = run_jobs(jobs, folder, where, "Evaluating")
+    jobs = {key: job for each in jobs_by_method.values() for key, job in each.items()}
+    done = run_jobs(jobs, folder, workers, "Evaluating")
     records: list[Records] = [{} for _ in cases]
-    for (i, name), own in parts.items():
-        for key, values in join([done[key] for key in own], len(cases[i].drop_numbers)).items():
+    for (i, name), keys in jobs_by_method.items():
+        for key, values in concatenate_records(
+            [done[key] for key in keys], len(cases[i].drop_numbers)
+        ).items():
             field, repaired, _ = key.partition(REPAIRED)
             records[i].setdefault(name + repaired, {})[field] = values
     return records, tuned
@@ -71,26 +73,26 @@ def method_jobs(
     index: int, case: Case, method: Method, options: dict[str, float]
 ) -> dict[str, Job]:
     """A method's jobs, by the keys of their saved results. A key changes only with its result."""
-    setup, sample = case.setup, case.sample
+    setup, sampling = case.setup, case.sampling
     if setup.over_time:
-        blocks = range(-(-sample.drops // BLOCK))
-        jobs = [partial(_episodes, setup, method, options, sample.seed, i) for i in blocks]
+        blocks = range(-(-sampling.drops // BLOCK))
+        jobs = [partial(_run_episodes, setup, method, options, sampling.seed, i) for i in blocks]
     else:
-        drops = case.drop_numbers[: sample.gp_drops if method.name == "gp" else None]
-        slow = method.is_slow or sample.ergodic_samples
-        size = 2 if sample.packet_error else 20 if slow else 200
-        parts = (drops[start : start + size] for start in range(0, len(drops), size))
-        jobs = [partial(_drops, setup, sample, method, options, part) for part in parts]
+        drops = case.drop_numbers[: sampling.gp_drops if method.name == "gp" else None]
+        slow = method.is_slow or sampling.ergodic_samples
+        size = 2 if sampling.packet_error else 20 if slow else 200
+        chunks = (drops[start : start + size] for start in range(0, len(drops), size))
+        jobs = [partial(_run_drops, setup, sampling, method, options, chunk) for chunk in chunks]
     suffix = _key_suffix(case, method)
     return {f"{(index, method.name)} {j}{suffix}": job for j, job in enumerate(jobs)}
 
 
 def _key_suffix(case: Case, method: Method) -> str:
-    """An addition to the key where an older release's results differ, so that none are mixed in."""
+    """A suffix for jobs whose results have changed, so that older saved ones are not reused."""
     suffix = "" if case.distinct is None else " of distinct drops"
     if method.revision > 1:
         suffix += f" revision {method.revision}"
-    if case.sample.packet_error and some_rate_is_optional(case.setup):
+    if case.sampling.packet_error and some_rate_is_optional(case.setup):
         suffix += " of served devices"
     return suffix
 
@@ -99,7 +101,7 @@ def _tune(baseline: Method, setup: Setup) -> Record:
     return {key: np.array(value) for key, value in tune(baseline, setup).items()}
 
 
-def _episodes(
+def _run_episodes(
     setup: Setup, method: Method, options: dict[str, float], seed: int, block: int
 ) -> Record:
     record = run_block(setup, method.with_options(**options), seed, Stream.EVALUATION, block)
@@ -108,60 +110,65 @@ def _episodes(
     return record
 
 
-def _drops(
-    setup: Setup, sample: Sample, method: Method, options: dict[str, Any], indices: Sequence[int]
+def _run_drops(
+    setup: Setup,
+    sampling: Sampling,
+    method: Method,
+    options: dict[str, Any],
+    indices: Sequence[int],
 ) -> Record:
     """Measure drops one at a time, so that each depends only on its number and is timed alone."""
     task, rows = setup.build(1, "test"), []
     options = options | dict(method.options_on_single_drops)
     for i in indices:
-        task.reset(rng := Stream.EVALUATION.generator(sample.seed, i))
+        task.reset(rng := Stream.EVALUATION.generator(sampling.seed, i))
         if method.is_seeded:
-            options["seed"] = Stream.METHOD.generator(sample.seed, i)
+            options["seed"] = Stream.METHOD.generator(sampling.seed, i)
         fresh, problem = method.with_options(**options), task.problem(0)
         started = time.perf_counter()
         decision = fresh.decide(task)
         seconds = time.perf_counter() - started
         if decision.solutions and decision.solutions[0].serving is not None:
             task.reset(rng, [decision.solutions[0].problem])
-        row = _figures(task, decision, seconds, sample, i)
+        row = _drop_record(task, decision, seconds, sampling, i)
         if method.origin.gets_repair and task.decides == "power_w":
             started = time.perf_counter()
             solution = repair(problem, decision.values[0])
             seconds += time.perf_counter() - started
             repaired = Decision(solution.power_w[None], [solution.status])
             same = np.array_equal(repaired.values, decision.values)
-            figures = row | {"seconds": np.array([seconds])}
+            record = row | {"seconds": np.array([seconds])}
             if not same or solution.status != "optimal":
-                figures = _figures(task, repaired, seconds, sample, i)
-            row |= {name + REPAIRED: values for name, values in figures.items()}
+                record = _drop_record(task, repaired, seconds, sampling, i)
+            row |= {name + REPAIRED: values for name, values in record.items()}
         rows.append(row)
-    return join(rows, len(rows))
+    return concatenate_records(rows, len(rows))
 
 
-def _figures(
-    task: BaseTask, decision: Decision, seconds: float, sample: Sample, index: int
+def _drop_record(
+    task: BaseTask, decision: Decision, seconds: float, sampling: Sampling, index: int
 ) -> Record:
+    """The results of one decision on one drop."""
     info = task.judge(decision.values)[1]
-    figures: Record = {name: info[name] for name in ("score", "weighted_sum_rate") if name in info}
-    figures |= step_figures(task, info, seconds)
-    own: dict[str, Any] = {
+    record: Record = {name: info[name] for name in ("score", "weighted_sum_rate") if name in info}
+    record |= step_record(task, info, seconds)
+    extras: dict[str, Any] = {
         "failed": "failed" in decision.statuses,
         "called_infeasible": "infeasible" in decision.statuses,
         "over_budget": excess_power(task, decision.values).max() > 1,
     }
-    if sample.ergodic_samples:
+    if sampling.ergodic_samples:
         problem = task.answered(decision.values, 0)
-        rates = ergodic_rates(problem, info["power_w"][0], sample.ergodic_samples, seed=index)
-        own["ergodic_sum_rate"] = problem.weights @ rates
-    if sample.packet_error:
+        rates = ergodic_rates(problem, info["power_w"][0], sampling.ergodic_samples, seed=index)
+        extras["ergodic_sum_rate"] = problem.weights @ rates
+    if sampling.packet_error:
         problem = task.answered(decision.values, 0)
-        truth = reliability(problem, info["power_w"][0], seed=index, effort=QUICK)
-        sent = truth.at_credited_rate[info["rates"][0] > 0]
-        own |= {
-            "packet_error": truth.at_required_rate.probability.max(),
+        true_errors = reliability(problem, info["power_w"][0], seed=index, effort=QUICK)
+        sent = true_errors.at_nominal_rate[info["rates"][0] > 0]
+        extras |= {
+            "packet_error": true_errors.at_required_rate.probability.max(),
             "credited_error": np.median(sent) if len(sent) else np.nan,
-            "reliable": truth.meets_target.all() and not own["over_budget"],
-            "reliable_sum_rate": problem.weights @ truth.reliable_rates,
+            "reliable": true_errors.meets_target.all() and not extras["over_budget"],
+            "reliable_sum_rate": problem.weights @ true_errors.reliable_rates,
         }
-    return figures | {name: np.array([value]) for name, value in own.items()}
+    return record | {name: np.array([value]) for name, value in extras.items()}

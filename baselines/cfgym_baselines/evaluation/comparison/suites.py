@@ -13,46 +13,50 @@ V1_SCENARIOS: dict[str, dict[str, Any]] = {
 }
 
 
-class Part(NamedTuple):
+class SuiteScenario(NamedTuple):
+    """One scenario of a suite: its environment keywords, its `Sampling` and its baselines."""
+
     options: dict[str, Any]
-    sample: dict[str, Any]
+    sampling: dict[str, Any]
     baselines: tuple[str, ...] | None = None
 
 
-PARTS = {
-    f"v1:{name}": Part(options, {"drops": 2000, "seed": 1001 + i, "gp_drops": 200})
+SCENARIOS = {
+    f"v1:{name}": SuiteScenario(options, {"drops": 2000, "seed": 1001 + i, "gp_drops": 200})
     for i, (name, options) in enumerate(V1_SCENARIOS.items())
 }
 _OF_POWERS = ("gp", "fast", "local", "fractional")
 _OF_LINKS = ("fast", "threshold", "strongest", "protect", "weighted", "relaxed", "anneal")
 _OF_TRAFFIC = ("fast", "urgency", "admission", "rollout", "alone")
-PARTS |= {
-    "v2:inf_dh": Part(
+SCENARIOS |= {
+    "v2:inf_dh": SuiteScenario(
         {"preset": "inf_dh"}, {"drops": 500, "seed": 2001, "gp_drops": 20}, _OF_POWERS
     ),
-    "v2:inf_dl": Part(
+    "v2:inf_dl": SuiteScenario(
         {"preset": "inf_dl"}, {"drops": 500, "seed": 2002, "gp_drops": 20}, _OF_POWERS
     ),
-    "v2:links_dh": Part(
+    "v2:links_dh": SuiteScenario(
         {"task": "links", "preset": "inf_dh"}, {"drops": 500, "seed": 2003}, _OF_LINKS
     ),
-    "v2:links_dl": Part(
+    "v2:links_dl": SuiteScenario(
         {"task": "links", "preset": "inf_dl"}, {"drops": 500, "seed": 2004}, _OF_LINKS
     ),
-    "v2:pilots": Part(
+    "v2:pilots": SuiteScenario(
         {"num_devices": 40, "num_pilots": 10},
         {"drops": 500, "seed": 2005, "gp_drops": 20},
         _OF_POWERS,
     ),
-    "v2:mobile": Part(
+    "v2:mobile": SuiteScenario(
         {"task": "mobile"}, {"drops": 200, "seed": 2006}, ("genie", "fast", "margin")
     ),
-    "v2:traffic": Part({"task": "traffic"}, {"drops": 600, "seed": 2007}, _OF_TRAFFIC),
+    "v2:traffic": SuiteScenario({"task": "traffic"}, {"drops": 600, "seed": 2007}, _OF_TRAFFIC),
 }
 
 
-def suite_parts(name: str) -> dict[str, Part]:
-    """All of a suite such as "v1", or one part such as "v1:tight"."""
-    suites = dict.fromkeys(part.partition(":")[0] for part in PARTS)
-    name = one_of(*suites, *PARTS)("suite", name)
-    return {key: part for key, part in PARTS.items() if name in (key, key.partition(":")[0])}
+def suite_scenarios(name: str) -> dict[str, SuiteScenario]:
+    """The scenarios of a suite such as "v1", or the single scenario such as "v1:tight"."""
+    suites = dict.fromkeys(scenario.partition(":")[0] for scenario in SCENARIOS)
+    name = one_of(*suites, *SCENARIOS)("suite", name)
+    return {
+        key: scenario for key, scenario in SCENARIOS.items() if name in (key, key.partition(":")[0])
+    }

@@ -14,7 +14,7 @@ from cfgym_baselines.evaluation.reports.rows import Row
 
 
 class Reproduction:
-    """Checked on creation. Given the `out` of a stopped one, it does only what is left."""
+    """A run of `cfgym paper`. Given the `out` of a stopped one, it does only what is left."""
 
     def __init__(
         self,
@@ -22,16 +22,16 @@ class Reproduction:
         solver: str,
         quick: bool,
         out: PathLike | None,
-        where: Workers,
+        workers: Workers,
     ) -> None:
         known = one_of(*EXPERIMENTS)
         names = [known("figure", name.replace("-", "_")) for name in figures or EXPERIMENTS]
-        self._names, self._quick, self._where = list(dict.fromkeys(names)), quick, where
+        self._names, self._quick, self._workers = list(dict.fromkeys(names)), quick, workers
         self._solver = one_of("fast", "gp")("solver", solver)
-        self.notices = where.notices()
+        self.notices = workers.notices()
         if self._solver != "fast" and set(names) <= {"tightness", "convergence"}:
-            self.notices.append("solver has no effect on these figures.")
-        check_workers(where)
+            self.notices.append("solver is ignored because these figures don't use it.")
+        check_workers(workers)
         plan = {"figures": self._names, "solver": self._solver, "quick": quick}
         self.folder = open_folder(out, "paper", plan)
 
@@ -45,7 +45,7 @@ class Reproduction:
                 f"{name} {point}": partial(experiment.measure, point, self._solver, self._quick)
                 for point in points
             }
-            results = run_jobs(jobs, self.folder, self._where, f"{name:11}").values()
+            results = run_jobs(jobs, self.folder, self._workers, f"{name:11}").values()
             pairs = zip(points, results, strict=True)
             rows = [row for point, result in pairs for row in experiment.rows(point, result)]
             write_csv(self.folder / f"{name}.csv", rows)

@@ -1,4 +1,4 @@
-"""Each claim of the paper's text as a test of a figure's rows. The claim states its own test."""
+"""The claims of the paper's text, each as a test of a figure's rows that its wording states."""
 
 from collections.abc import Callable, Iterator
 from statistics import median
@@ -55,9 +55,9 @@ def _convergence(rows: list[Row]) -> Claims:
 
 def _threshold(rows: list[Row]) -> Claims:
     for precoder, claimed in zip(PAPER_PRECODERS, (1.0, 1.0, 0.95), strict=True):
-        own = select(rows, precoder=precoder)
-        counts = dict.fromkeys(row["num_aps"] for row in own)
-        curves = {m: _curve(own, "selection_threshold", num_aps=m) for m in counts}
+        of_precoder = select(rows, precoder=precoder)
+        counts = dict.fromkeys(row["num_aps"] for row in of_precoder)
+        curves = {m: _curve(of_precoder, "selection_threshold", num_aps=m) for m in counts}
         loss = max(1 - curve[claimed] / max(curve.values()) for curve in curves.values())
         yield (
             f"{precoder.upper()}: the best threshold is {claimed:g} (for every M, to 1%)",
@@ -89,13 +89,13 @@ def _aps(rows: list[Row]) -> Claims:
         all(abs(value / 16 - 1) <= 0.05 for value in flat),
     )
 
-    def course(curve: dict[int, float]) -> str:
+    def describe(curve: dict[int, float]) -> str:
         top, last = _peak(curve), max(curve)
         return f"peak of {curve[top]:.1f} at M = {top}; {curve[last]:.1f} at M = {last}"
 
     falls = fzf[max(fzf)] < 0.9 * max(fzf.values())
-    yield "FZF falls when M is large (by 10% from its peak)", course(fzf), falls
-    yield "LZF rises with M (never 1% below an earlier value)", course(lzf), _rises(lzf)
+    yield "FZF falls when M is large (by 10% from its peak)", describe(fzf), falls
+    yield "LZF rises with M (never 1% below an earlier value)", describe(lzf), _rises(lzf)
     central = max(curve[1] / max(curve.values()) for curve in (mrt, fzf, lzf))
     yield (
         "One central array scores near zero (under 5% of the best M)",
@@ -121,7 +121,7 @@ def _packet_error(rows: list[Row]) -> Claims:
         for name in PAPER_PRECODERS
     }
     yield (
-        "If a packet sees one fade, its error at the credited rate is ε (the median, to 10 times)",
+        "If a packet sees one fade, its error at the nominal rate is ε (the median, to 10 times)",
         ", ".join(f"{error:.2g} with {name}" for name, error in medians.items()),
         max(medians.values()) <= 10 * ERROR_PROBABILITY,
     )

@@ -48,8 +48,8 @@ def _histories(point: Point, solver: str, quick: bool) -> Arrays:
     histories = [each.history for each in found if each.status == "optimal"]
     length = max([7, *map(len, histories)])
     return {
-        "history": np.array([np.pad(own, (0, length - len(own)), "edge") for own in histories]),
-        "iterations": np.array([len(own) - 1 for own in histories]),
+        "history": np.array([np.pad(each, (0, length - len(each)), "edge") for each in histories]),
+        "iterations": np.array([len(each) - 1 for each in histories]),
         "statuses": np.array([each.status for each in found]),
     }
 
@@ -66,7 +66,7 @@ def _schedules(
 
 
 def _outcome(scheme: str, schedules: list[Schedule]) -> Arrays:
-    failed = [any(part.status == "failed" for part in each.solutions) for each in schedules]
+    failed = [any(solution.status == "failed" for solution in each.solutions) for each in schedules]
     return {
         scheme: np.array([each.score for each in schedules]),
         f"{scheme}/solver_failures": np.array(failed),
@@ -75,7 +75,7 @@ def _outcome(scheme: str, schedules: list[Schedule]) -> Arrays:
 
 
 def _optimised(point: Point, solver: str, quick: bool) -> Arrays:
-    """LZF sheds links as in the environments. FZF with K ≥ N has only the scheduler."""
+    """Solve a point. LZF drops links as in the environments; FZF with K ≥ N is scheduled."""
     return _outcome("proposed", _schedules(point, solver, quick, point["precoder"] == "fzf"))
 
 
@@ -91,29 +91,27 @@ def _all_schemes(point: Point, solver: str, quick: bool) -> Arrays:
 
 def _shannon_score(schedule: Schedule) -> float:
     pairs = zip(schedule.problems, schedule.solutions, strict=True)
-    results = [with_shannon_rate(part).evaluate(found.power_w) for part, found in pairs]
+    results = [with_shannon_rate(problem).evaluate(found.power_w) for problem, found in pairs]
     return float(np.mean([each.score for each in results]) * all(each.feasible for each in results))
 
 
 def _true_errors(point: Point, solver: str, quick: bool) -> Arrays:
-    """For each drop and device: the error at the credited rate, and the share of that rate at
-    which the error is the paper's ε.
-    """
+    """Measure each device's error at its nominal rate, and each drop's reliable sum rate."""
     errors, kept = [], []
     for seed, problem in enumerate(_problems(point, SLOW_DROPS, quick)[: 1 if quick else None]):
         power_w = solve(problem, solver).power_w
         if (result := problem.evaluate(power_w)).feasible:
-            truth = reliability(problem, power_w, seed, QUICK)
-            errors.append(truth.at_credited_rate)
-            kept.append([problem.weights @ truth.reliable_rates, result.score])
+            true_errors = reliability(problem, power_w, seed, QUICK)
+            errors.append(true_errors.at_nominal_rate)
+            kept.append([problem.weights @ true_errors.reliable_rates, result.score])
     return {"errors": np.array(errors), "sum_rates": np.array(kept)}
 
 
 def _error_rows(point: Point, result: Arrays) -> list[Row]:
-    reliable, credited = result["sum_rates"].sum(axis=0)
+    reliable, nominal = result["sum_rates"].sum(axis=0)
     return [
         {**point, "drop": drop, "device": k, "credited_error": error}
-        | {"reliable_share_of_score": reliable / credited}
+        | {"reliable_share_of_score": reliable / nominal}
         for (drop, k), error in np.ndenumerate(result["errors"])
     ]
 
@@ -147,9 +145,11 @@ def _iteration_rows(point: Point, result: Arrays) -> list[Row]:
 
 @dataclass(frozen=True)
 class Experiment:
-    """Attributes:
-    curves: What each curve holds fixed.
-    axis: What varies along every curve.
+    """The points of one figure, and how each is measured.
+
+    Attributes:
+        curves: The settings that each curve holds fixed.
+        axis: The settings that vary along every curve.
     """
 
     curves: list[Point]

@@ -97,7 +97,7 @@ def _draw_errors(rows: list[Row]) -> Figure:
         errors = [max(row["credited_error"], 1e-9) for row in select(rows, precoder=name)]
         handles[name.upper()] = axes.ecdf(errors, **line_style(i))
     handles["the paper's ε"] = axes.axvline(Scenario.error_probability, color=COLOURS[-1])  # type: ignore[arg-type]
-    axes.set(xscale="log", xlabel="Packet error at the credited rate", ylabel="Share of devices")
+    axes.set(xscale="log", xlabel="Packet error at the nominal rate", ylabel="Share of devices")
     axes.xaxis.set_major_formatter("{x:.0e}")
     shared_legend(figure, list(handles), list(handles.values()))
     return figure
@@ -106,9 +106,9 @@ def _draw_errors(rows: list[Row]) -> Figure:
 def _draw_curves(axes: Axes, rows: list[Row], field: str, styler: Styler) -> dict[str, Any]:
     handles = {}
     for label, style in dict(map(styler, rows)).items():
-        own = [row for row in rows if styler(row)[0] == label]
+        curve = [row for row in rows if styler(row)[0] == label]
         x, mean, low, high = (
-            np.array([row[key] for row in own])
+            np.array([row[key] for row in curve])
             for key in (field, "score", "score_low", "score_high")
         )
         handles[label] = draw_band(axes, x, mean, low.clip(min=0), high, **style)

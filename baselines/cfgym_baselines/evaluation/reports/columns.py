@@ -1,4 +1,4 @@
-"""How the figures of a comparison are written, on the terminal and in LaTeX alike."""
+"""How the columns of a comparison are formatted, for the terminal and for LaTeX alike."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,9 +9,11 @@ from cfgym_baselines.evaluation.reports.rows import Row
 
 
 class Column(NamedTuple):
-    """Attributes:
-    form: A format for its numbers, or "time".
-    interval: How its interval is shown: "±", "[]" or not at all.
+    """One column of a printed table.
+
+    Attributes:
+        form: A format for its numbers, or "time".
+        interval: How its interval is shown: "±", "[]", or empty for not at all.
     """
 
     heading: str
@@ -40,16 +42,16 @@ def duration(seconds: float) -> str:
 POOLED = Column("interquartile mean, of fast", "iqm_share_of_fast", ".2%", "[]")
 EXTRAS = (
     Column("ergodic sum rate", "ergodic_sum_rate", ".3f", "±"),
-    Column("error at credited rate", "credited_error", ".2g"),
+    Column("error at nominal rate", "credited_error", ".2g"),
     Column("worst error at required rate", "packet_error", ".1e"),
     Column("drops that meet ε", "reliable_share", ".1%", "[]"),
     Column("reliable sum rate", "reliable_sum_rate", ".2f", "±"),
 )
-"""Those that are measured on request."""
+"""The columns that are only measured on request."""
 
 
 def headline_columns(rows: Sequence[Row], metrics: Sequence[Metric]) -> list[Column]:
-    return filled(
+    return with_values(
         rows,
         *(_metric_column(metric, metric.label, metric.name) for metric in metrics),
         Column("of gp", "share_of_gp", ".2%"),
@@ -62,17 +64,17 @@ def headline_columns(rows: Sequence[Row], metrics: Sequence[Metric]) -> list[Col
 def detail_columns(rows: Sequence[Row], metrics: Sequence[Metric]) -> list[Column]:
     first, reference = metrics[0], rows[0]["reference"]
     name = "score" if first is SCORE else first.label
-    less = _metric_column(first, f"{name} less {reference}'s", f"{first.name}_difference")
+    difference = _metric_column(first, f"{name} minus {reference}'s", f"{first.name}_difference")
     latencies = [Column(f"{p}% latency (ms)", f"latency_p{p}_ms", ".2f") for p in (50, 95, 99)]
-    return filled(
+    return with_values(
         rows,
-        less._replace(form=f"+{less.form}"),
+        difference._replace(form=f"+{difference.form}"),
         Column("violations", "violation_rate", ".2%", "[]"),
-        *(filled(rows, *latencies) or [Column("5% rate", "rate_p5", ".2f")]),
+        *(with_values(rows, *latencies) or [Column("5% rate", "rate_p5", ".2f")]),
     )
 
 
-def filled(rows: Sequence[Row], *columns: Column) -> list[Column]:
+def with_values(rows: Sequence[Row], *columns: Column) -> list[Column]:
     return [each for each in columns if any(row.get(each.key) is not None for row in rows)]
 
 

@@ -1,4 +1,4 @@
-"""The figures of a comparison: a PNG for the screen, and a PDF as wide as a paper's column."""
+"""The plots of a comparison: a PNG for the screen, and a PDF as wide as a paper's column."""
 
 import textwrap
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter, PercentFormatter
 
 from cfgym import Metric
-from cfgym.config.storage import plain, printable
+from cfgym.config.storage import jsonable, printable
 from cfgym.drawing.style import (
     COLOURS,
     COLUMN_WIDTH,
@@ -30,7 +30,7 @@ from cfgym_baselines.evaluation.reports.columns import duration
 from cfgym_baselines.evaluation.reports.rows import Row
 
 DASHES = ("-", "--", "-.", ":")
-MOST_PANELS = 12
+MAX_PANELS = 12
 
 
 def save_plots(
@@ -38,14 +38,14 @@ def save_plots(
 ) -> None:
     plots = {}
     if fields := [name for name in cases[0].point if name != "suite"]:
-        every = [row for own in rows for row in own]
+        every = [row for each in rows for row in each]
         plots["sweep"] = partial(draw_sweep, every, fields, cases[0].setup.task_type.metrics[0])
     else:
-        for case, own, own_rows in zip(cases, records, rows, strict=True):
+        for case, each, case_rows in zip(cases, records, rows, strict=True):
             task = case.setup.task_type
             suffix = "".join(f"-{name.replace(':', '-')}" for name in case.point.values())
-            plots[f"cdf{suffix}"] = partial(draw_cdfs, own, task)
-            plots[f"time{suffix}"] = partial(draw_times, own_rows, task.metrics[0])
+            plots[f"cdf{suffix}"] = partial(draw_cdfs, each, task)
+            plots[f"time{suffix}"] = partial(draw_times, case_rows, task.metrics[0])
     for name, draw in plots.items():
         save_figure(draw(PAGE_WIDTH), folder / f"{name}.png")
         save_figure(draw(COLUMN_WIDTH), folder / f"{name}.pdf")
@@ -58,7 +58,7 @@ def line_style(index: int) -> dict[str, Any]:
 
 
 def shared_legend(figure: Figure, labels: Sequence[str], handles: Sequence[Any]) -> None:
-    """Below the panels. The figure grows if the legend takes more than two lines."""
+    """Add a legend below the panels. The figure grows if it takes more than two lines."""
     letters = int(14 * figure.get_figwidth())
     texts = [textwrap.fill(printable(label), letters - 8) for label in labels]
     columns = max(1, min(5, letters // (6 + max(map(len, texts)))))
@@ -77,8 +77,8 @@ def draw_cdfs(records: Records, task: type[BaseTask], width: float = PAGE_WIDTH)
     curves = [task.distributions(record) for record in records.values()]
     figure, panels = _panels(len(curves[0]), width)
     handles = []
-    for i, own in enumerate(curves):
-        for axes, curve in zip(panels, own, strict=True):
+    for i, distributions in enumerate(curves):
+        for axes, curve in zip(panels, distributions, strict=True):
             line = axes.ecdf(curve.values, curve.weights, **line_style(i))
             axes.set(xlabel=printable(curve.label), ylabel=f"Share of {curve.population}")
         handles.append(line)
@@ -88,7 +88,7 @@ def draw_cdfs(records: Records, task: type[BaseTask], width: float = PAGE_WIDTH)
 
 @styled
 def draw_times(rows: Sequence[Row], metric: Metric, width: float) -> Figure:
-    """What each method reaches, against the time that it takes to decide."""
+    """Plot each method's metric against the time that it takes to decide."""
     figure, (axes,) = _panels(1, min(width, 0.7 * PAGE_WIDTH))
     handles = {}
     for i, row in enumerate(row for row in rows if not row["method"].endswith(REPAIRED)):
@@ -119,19 +119,19 @@ def draw_sweep(rows: Sequence[Row], fields: Sequence[str], metric: Metric, width
         title = ", ".join(f"{name}={row[name]}" for name in fields[1:])
         panels.setdefault(title, {}).setdefault(row["method"], []).append(row)
     methods, handles = list(dict.fromkeys(row["method"] for row in rows)), {}
-    figure, grid = _panels(min(len(panels), MOST_PANELS), width)
+    figure, grid = _panels(min(len(panels), MAX_PANELS), width)
     for axes, (title, curves) in zip(grid, panels.items(), strict=False):
         axes.set(title=textwrap.fill(printable(title), 26), xlabel=fields[0])
         _label_metric(axes, metric)
-        for method, own in curves.items():
-            x = [plain(row[fields[0]]) for row in own]
+        for method, curve in curves.items():
+            x = [jsonable(row[fields[0]]) for row in curve]
             if not all(isinstance(each, int | float) for each in x):
                 x = list(map(printable, x))
             elif all(isinstance(each, int) for each in x):
                 axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
             i = methods.index(method)
             style = line_style(i) | {"marker": MARKERS[i % len(MARKERS)]}
-            handles[method] = draw_band(axes, x, *_estimates(own, metric), **style)
+            handles[method] = draw_band(axes, x, *_estimates(curve, metric), **style)
     shared_legend(figure, list(handles), list(handles.values()))
     return figure
 

@@ -11,7 +11,7 @@ from cfgym.config.storage import write_bytes, write_csv, write_json
 from cfgym_baselines.evaluation.comparison.cases import Case
 from cfgym_baselines.evaluation.comparison.continuing import describe
 from cfgym_baselines.evaluation.comparison.measuring import Records, Tuned
-from cfgym_baselines.evaluation.reports.columns import EXTRAS, filled, headline_columns
+from cfgym_baselines.evaluation.reports.columns import EXTRAS, headline_columns, with_values
 from cfgym_baselines.evaluation.reports.latex import latex_table
 from cfgym_baselines.evaluation.reports.rows import Row
 from cfgym_baselines.evaluation.reports.summary import (
@@ -24,11 +24,13 @@ from cfgym_baselines.evaluation.reports.summary import (
 
 @dataclass(frozen=True, eq=False)
 class Report:
-    """Attributes:
-    rows: One dictionary for each scenario and method, as in summary.csv.
-    overall: For several scenarios, each agent's interquartile mean over them all.
-    notices: What a reader of the figures should know.
-    folder: Where the files are, if any were written.
+    """The result of `evaluate` or `sweep`.
+
+    Attributes:
+        rows: One dictionary for each scenario and method, as in summary.csv.
+        overall: With several scenarios, each agent's interquartile mean over them all.
+        notices: What a reader of the results should know.
+        folder: Where the files are, if any were written.
     """
 
     rows: list[Row]
@@ -53,9 +55,7 @@ def make_report(
         folder=folder,
     )
     if folder is not None:
-        from cfgym_baselines.evaluation.reports.plots import (
-            save_plots,
-        )  # matplotlib, only when drawing
+        from cfgym_baselines.evaluation.reports.plots import save_plots  # imports matplotlib
 
         summary = {
             "cfgym": version("cfgym"),
@@ -68,7 +68,7 @@ def make_report(
         write_csv(folder / "summary.csv", report.rows)
         write_json(folder / "summary.json", summary)
         metrics = list(dict.fromkeys(m for case in cases for m in case.setup.task_type.metrics))
-        shown = headline_columns(report.rows, metrics) + filled(report.rows, *EXTRAS)
+        shown = headline_columns(report.rows, metrics) + with_values(report.rows, *EXTRAS)
         table = latex_table(report.rows, [*cases[0].point, "method"], shown)
         write_bytes(folder / "summary.tex", table.encode())
         save_plots(folder, cases, records, rows_by_case)
@@ -79,17 +79,19 @@ def _budget_notices(cases: Sequence[Case], records: Sequence[Records]) -> list[s
     return [
         f"{name} exceeds an AP's budget: "
         + ("its powers were scaled down." if case.setup.over_time else "those drops score zero.")
-        for case, own in zip(cases, records, strict=True)
-        for name, record in own.items()
+        for case, case_records in zip(cases, records, strict=True)
+        for name, record in case_records.items()
         if "over_budget" in record and record["over_budget"].any()
     ]
 
 
 def _drop_rows(cases: Sequence[Case], records: Sequence[Records]) -> list[Row]:
     rows = []
-    for case, own in zip(cases, records, strict=True):
-        possible = np.where(feasibility_is_known(case, own), satisfiable(own), None)  # type: ignore[call-overload]
-        for name, record in own.items():
+    for case, case_records in zip(cases, records, strict=True):
+        possible = np.where(
+            feasibility_is_known(case, case_records), satisfiable(case_records), None
+        )  # type: ignore[call-overload]
+        for name, record in case_records.items():
             flat = {key: values for key, values in record.items() if values.ndim == 1}
             if "rates" in record:
                 flat["min_rate"] = record["rates"].min(axis=1)

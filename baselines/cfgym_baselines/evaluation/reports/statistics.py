@@ -52,17 +52,17 @@ def crossed_interval(values: FloatArray) -> Estimate:
 
 
 def ratio_interval(
-    tops: FloatArray, bottoms: FloatArray, less: tuple[FloatArray, ...] = ()
+    numerators: FloatArray, denominators: FloatArray, minus: tuple[FloatArray, ...] = ()
 ) -> Estimate:
-    """Σ tops / Σ bottoms over (training seeds, episodes), `less` another such ratio if given."""
-    pairs = [(tops, bottoms), less] if less else [(tops, bottoms)]
+    """A ratio of sums over (training seeds, episodes), `minus` another such ratio if given."""
+    pairs = [(numerators, denominators), minus] if minus else [(numerators, denominators)]
     signed = list(zip((1, -1), pairs, strict=False))
-    if len(tops) == 1:
+    if len(numerators) == 1:
 
         def of_rows(rows: np.ndarray) -> float:
             return sum(sign * _ratio(a[..., rows], b[..., rows]) for sign, (a, b) in signed)
 
-        return bootstrap_interval(of_rows, tops.shape[1])
+        return bootstrap_interval(of_rows, numerators.shape[1])
     linear = [  # to first order, a ratio of sums is a mean
         sign * (_ratio(a, b) + (a - _ratio(a, b) * b) / (b.mean() or 1)) for sign, (a, b) in signed
     ]
@@ -70,7 +70,7 @@ def ratio_interval(
 
 
 def share_interval(events: np.ndarray) -> Estimate:
-    """How often an event happens, from (training seeds, drops) of true and false.
+    """The rate of an event, from booleans of the shape (training seeds, drops).
 
     Seeds that differ, or that fail on the same drops, are worth fewer independent trials. Their
     number follows from `crossed_interval`, as in Korn and Graubard's interval.
@@ -92,9 +92,11 @@ def share_interval(events: np.ndarray) -> Estimate:
 def step_share_interval(shares: FloatArray) -> Estimate:
     """How often an event happens, from its share of the steps of (training seeds, episodes).
 
-    A rare event comes in a few episodes, and a sample that missed the worst ones also looks
-    calm, so Student's interval ends too low. As in Fay and Feuer's interval, each end allows for
-    one more episode: one without the event, and one twice as bad as the worst that was seen.
+    A rare event clusters in a few episodes. A sample without the worst ones also has a small
+    variance, so Student's interval ends too low.
+
+    As in Fay and Feuer's interval, each end allows for one more episode: one without the event,
+    and one twice as bad as the worst that was seen.
     """
     share, low, high = crossed_interval(shares)
     if shares.shape[1] < 2:
@@ -106,7 +108,7 @@ def step_share_interval(shares: FloatArray) -> Estimate:
 
 
 def _mean_quantile(shares: FloatArray, level: float) -> float:
-    """Of the mean under Dirichlet weights, by a beta law. It is exact for ones and zeros."""
+    """A quantile of the mean under Dirichlet weights, by a beta fit. Exact for 0s and 1s."""
     mean, variance = shares.mean(), shares.var() / (len(shares) + 1)
     if variance < 1e-30:
         return float(mean)
@@ -115,10 +117,11 @@ def _mean_quantile(shares: FloatArray, level: float) -> float:
 
 
 def iqm_interval(strata: Sequence[FloatArray]) -> Estimate:
-    """Interquartile mean of all entries but NaN. A stratum is a scenario's (training seeds, drops).
+    """The interquartile mean of all entries except NaN, over one array for each scenario.
 
-    The same seeds serve all scenarios, so their spread is that of their own means over all. Drops
-    of one number come from the same random numbers in a sweep, and so count as one trial.
+    Each array is (training seeds, drops). The same seeds serve all scenarios, so each seed counts
+    once, by its mean over all. In a sweep, drops with the same number share their random numbers,
+    and so count as one trial.
     """
     table = np.full((len(strata[0]), len(strata), max(each.shape[1] for each in strata)), np.nan)
     for i, stratum in enumerate(strata):
@@ -128,8 +131,8 @@ def iqm_interval(strata: Sequence[FloatArray]) -> Estimate:
         return UNKNOWN
     (seeds, _, drops), every, of_seeds = table.shape, table[~np.isnan(table)], 0.0
     if seeds > 1:
-        own = [scipy.stats.trim_mean(each[~np.isnan(each)], 0.25) for each in table]
-        of_seeds = float(np.var(own, ddof=1)) / seeds
+        by_seed = [scipy.stats.trim_mean(each[~np.isnan(each)], 0.25) for each in table]
+        of_seeds = float(np.var(by_seed, ddof=1)) / seeds
     # An entry's influence on the interquartile mean is twice its clipped value.
     influence = 2 * table.clip(*np.percentile(every, [25, 75]))
     by_drop = np.nansum(influence - np.nanmean(influence), axis=1) * (seeds * drops / every.size)
@@ -138,7 +141,7 @@ def iqm_interval(strata: Sequence[FloatArray]) -> Estimate:
 
 
 def _variance_of_drops(values: FloatArray) -> float:
-    """What the choice of drops adds to the variance of the mean, beyond what seeds show of it."""
+    """The variance that the drops add to the mean, beyond that which the seeds already show."""
     seeds, drops = values.shape
     if drops < 2:
         return np.nan
@@ -159,5 +162,5 @@ def _around(value: float, half_width: float) -> Estimate:
     return float(value), float(value - half_width), float(value + half_width)
 
 
-def _ratio(tops: FloatArray, bottoms: FloatArray) -> float:
-    return float(tops.sum() / (bottoms.sum() or 1))
+def _ratio(numerators: FloatArray, denominators: FloatArray) -> float:
+    return float(numerators.sum() / (denominators.sum() or 1))

@@ -9,24 +9,24 @@ from numpy.typing import ArrayLike
 from cfgym import InputError, Problem
 from cfgym.arrays import FloatArray, IntArray
 from cfgym.batch import Batch
-from cfgym.config.checks import whole
+from cfgym.config.checks import integer
 from cfgym.problem import sent_power
 from cfgym.radio.pilots import any_shared
 from cfgym_baselines.solvers.fast.ascent import OPTIMAL
 from cfgym_baselines.solvers.fast.interior import refine_drops
+from cfgym_baselines.solvers.fast.monitoring import new_monitor, run_monitored
 from cfgym_baselines.solvers.fast.search import solve_drops, warm_starts
-from cfgym_baselines.solvers.fast.watching import new_watch, run_watched
 from cfgym_baselines.solvers.solution import Solution, Status
 
 STATUSES: tuple[Status, ...] = ("optimal", "infeasible", "failed")
 MAX_STEPS = 500
 QUICK_LINKS = 20_000
-"""A batch with no more links in all is solved too soon for anyone to wait."""
+"""A batch with at most this many links is solved too quickly to need progress or Ctrl-C."""
 
 MAX_SHARED_LINKS = 10_000
 """With shared pilots a step holds two matrices of links × links, here 1.6 GB."""
 
-_COLD = np.empty((0, 0))
+_NO_STARTS = np.empty((0, 0))
 
 
 def solve_fast(
@@ -34,16 +34,16 @@ def solve_fast(
 ) -> Solution:
     """Solve one problem, from the powers `warm_start` if given."""
     if max_iterations is not MAX_STEPS:
-        max_iterations = whole(1)("max_iterations", max_iterations)
-    batch, starts = problem.batch, _COLD
+        max_iterations = integer(1)("max_iterations", max_iterations)
+    batch, starts = problem.batch, _NO_STARTS
     if warm_start is not None:
         starts = warm_starts(batch.packed(), sent_power(warm_start, problem.serving)[None])
     return solutions([problem], batch, *_solve(batch, starts, max_iterations, threads=1))[0]
 
 
 def solve_arrays(batch: Batch, threads: int = 1) -> tuple[FloatArray, IntArray]:
-    """Powers, (drops, aps, devices), and each drop's index into `STATUSES`."""
-    return _solve(batch, _COLD, MAX_STEPS, threads)
+    """Solve a batch. Returns powers, (drops, aps, devices), and indices into `STATUSES`."""
+    return _solve(batch, _NO_STARTS, MAX_STEPS, threads)
 
 
 def solutions(
@@ -65,15 +65,15 @@ def _solve(
         _check_size(batch)
     power_w, status = np.zeros(batch.signal.shape), np.empty(len(batch), np.int64)
     if threads == 1 and power_w.size <= QUICK_LINKS // (1 if batch.coherent is None else 10):
-        _solve_all(batch, starts, power_w, status, max_steps, new_watch())
+        _solve_all(batch, starts, power_w, status, max_steps, new_monitor())
         return power_w, status
 
-    def solve_part(part: slice, watch: IntArray) -> None:
-        _solve_all(batch[part], starts[part], power_w[part], status[part], max_steps, watch)
+    def solve_chunk(chunk: slice, monitor: IntArray) -> None:
+        _solve_all(batch[chunk], starts[chunk], power_w[chunk], status[chunk], max_steps, monitor)
 
     size = -(-len(batch) // (4 * threads))
-    parts = [slice(first, first + size) for first in range(0, len(batch), size)]
-    run_watched([partial(solve_part, each) for each in parts], threads)
+    chunks = [slice(first, first + size) for first in range(0, len(batch), size)]
+    run_monitored([partial(solve_chunk, each) for each in chunks], threads)
     return power_w, status
 
 
@@ -93,9 +93,9 @@ def _solve_all(
     power_w: FloatArray,
     status: IntArray,
     max_steps: int,
-    watch: IntArray,
+    monitor: IntArray,
 ) -> None:
     packed = batch.packed()
-    solve_drops(packed, starts, power_w, status, max_steps, watch)
+    solve_drops(packed, starts, power_w, status, max_steps, monitor)
     if batch.coherent is not None:
-        refine_drops(packed, batch.coherent, batch.pilots, power_w, status, max_steps, watch)
+        refine_drops(packed, batch.coherent, batch.pilots, power_w, status, max_steps, monitor)

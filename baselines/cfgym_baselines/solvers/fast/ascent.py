@@ -14,19 +14,19 @@ from cfgym_baselines.solvers.fast.model import (
     proves_infeasible,
     raise_levels,
 )
+from cfgym_baselines.solvers.fast.monitoring import STEPS, STOP
 from cfgym_baselines.solvers.fast.newton import corrected_step, newton_step, quadratic_model
 from cfgym_baselines.solvers.fast.vectors import extremes, total
-from cfgym_baselines.solvers.fast.watching import STEPS, STOP
 
 OPTIMAL, INFEASIBLE, FAILED = range(3)
 
 MARGIN = 1e-7
-"""Requirements are aimed at from this far above in ln SINR, and met to within as much."""
+"""The solver aims this far above each requirement in ln SINR, with the same tolerance."""
 
 TOLERANCE = 1e-8
-"""Converged when Newton's model promises less than this share of the summed slopes."""
+"""Converged when a Newton step's predicted gain is below this share of the summed slopes."""
 
-LEAST_FACTOR = 0.1
+MIN_FACTOR = 0.1
 """No step shrinks a price or a level by more than this factor."""
 
 COSTLY_SIZE = 200
@@ -35,56 +35,61 @@ COSTLY_SIZE = 200
 
 @inlined
 def ascend(
-    net: Network, point: Point, multiplier: FloatArray, max_steps: int, watch: IntArray
+    net: Network, point: Point, multiplier: FloatArray, max_steps: int, monitor: IntArray
 ) -> tuple[Point, int]:
-    """The last point and its status. `multiplier` is the first estimate, and is updated."""
+    """Ascend to a local optimum, and return the last point and its status.
+
+    Args:
+        multiplier: A first estimate of the requirements' Lagrange multipliers. It is updated in
+            place.
+    """
     devices = len(point.price)
-    slope, bend, stiffness = np.empty(devices), np.empty(devices), np.empty(devices)
-    strictness, damping, last_error = 20.0, 0.0, math.inf
-    _stiffen(net, point, multiplier, strictness, stiffness)
-    merit = _merit(net, point, multiplier, stiffness, slope, bend)
+    slope, curvature, penalty = np.empty(devices), np.empty(devices), np.empty(devices)
+    penalty_scale, damping, last_error = 20.0, 0.0, math.inf
+    _set_penalties(net, point, multiplier, penalty_scale, penalty)
+    merit = _merit(net, point, multiplier, penalty, slope, curvature)
     for _ in range(max_steps):
-        watch[STEPS] += 1
-        if watch[STOP]:
+        monitor[STEPS] += 1
+        if monitor[STOP]:
             break
-        size = total(slope) + 1e-6
-        model = quadratic_model(net, point, slope, bend)
-        step, capped, promise, damping = newton_step(model, damping)
-        if math.isnan(promise):
+        slope_sum = total(slope) + 1e-6
+        model = quadratic_model(net, point, slope, curvature)
+        step, capped, predicted_gain, damping = newton_step(model, damping)
+        if math.isnan(predicted_gain):
             break
-        old_bend, corrected, length = bend.copy(), step, 1.0
+        old_curvature, corrected, length = curvature.copy(), step, 1.0
         attempts, shrink = (20, 0.4) if len(step) < COSTLY_SIZE else (110, 0.85)
         for attempt in range(attempts):
             trial = _moved(net, point, model.free, step, corrected, length)
-            reached = _merit(net, trial, multiplier, stiffness, slope, bend)
-            if reached >= merit + 1e-4 * length * promise - 1e-13 * size:
+            reached = _merit(net, trial, multiplier, penalty, slope, curvature)
+            if reached >= merit + 1e-4 * length * predicted_gain - 1e-13 * slope_sum:
                 break
-            least, _ = extremes(step)
-            if attempt == 0 and least > LEAST_FACTOR - 1:
+            smallest, _ = extremes(step)
+            if attempt == 0 and smallest > MIN_FACTOR - 1:
                 ratio = trial.sinr / point.sinr
-                corrected = corrected_step(model, step, capped, damping, old_bend, ratio)
+                corrected = corrected_step(model, step, capped, damping, old_curvature, ratio)
             else:
                 length *= shrink
         point, merit = trial, reached
-        converged = promise < TOLERANCE * size and damping < 1
+        converged = predicted_gain < TOLERANCE * slope_sum and damping < 1
         damping = 0.0 if damping < 1e-5 else damping / 5
-        error, unrest = _residuals(net, point, multiplier, stiffness)
+        error, gap_cost = _residuals(net, point, multiplier, penalty)
         if error <= MARGIN and converged:
             return point, OPTIMAL
-        # Multipliers move only once the point has settled by comparison, or they run away.
-        if not converged and (promise > min(1e-3 * size, 0.1 * unrest) or length < 1):
+        # Multipliers are updated only when the point has nearly converged, or they would diverge.
+        if not converged and (predicted_gain > min(1e-3 * slope_sum, 0.1 * gap_cost) or length < 1):
             continue
 
         for k in range(devices):
             shortfall = _shortfall(point.sinr[k], net.required_sinr[k])
-            multiplier[k] = max(0.0, multiplier[k] + stiffness[k] * shortfall)
+            multiplier[k] = max(0.0, multiplier[k] + penalty[k] * shortfall)
         if error > MARGIN and proves_infeasible(net, point, multiplier):
             return point, INFEASIBLE
         if error > max(0.05 * last_error, MARGIN):
-            strictness = max(20.0, min(3 * strictness, 0.5 / error, 1e7))
+            penalty_scale = max(20.0, min(3 * penalty_scale, 0.5 / error, 1e7))
         last_error = error
-        _stiffen(net, point, multiplier, strictness, stiffness)
-        merit = _merit(net, point, multiplier, stiffness, slope, bend)
+        _set_penalties(net, point, multiplier, penalty_scale, penalty)
+        merit = _merit(net, point, multiplier, penalty, slope, curvature)
     return point, FAILED
 
 
@@ -98,48 +103,49 @@ def _merit(
     net: Network,
     point: Point,
     multiplier: FloatArray,
-    stiffness: FloatArray,
+    penalty: FloatArray,
     slope: FloatArray,
-    bend: FloatArray,
+    curvature: FloatArray,
 ) -> float:
-    """The augmented Lagrangian. Its derivatives in each ln SINR go to `slope` and `bend`."""
+    """The augmented Lagrangian. Its derivatives in each ln SINR go to `slope` and `curvature`."""
     merit = 0.0
     for k in range(len(slope)):
         sinr, weight = point.sinr[k], net.weights[k]
         rate = nats(sinr, net.backoff[k])
         first, second = nats_slopes(sinr, net.backoff[k]) if rate > 0 else (0.0, 0.0)
-        force = max(0.0, multiplier[k] + stiffness[k] * _shortfall(sinr, net.required_sinr[k]))
-        merit += weight * rate - force * force / (2 * stiffness[k])
+        force = max(0.0, multiplier[k] + penalty[k] * _shortfall(sinr, net.required_sinr[k]))
+        merit += weight * rate - force * force / (2 * penalty[k])
         slope[k] = weight * first + force
-        bend[k] = weight * second - (force > 0) * stiffness[k]
+        curvature[k] = weight * second - (force > 0) * penalty[k]
     return merit
 
 
 @leaf
 def _residuals(
-    net: Network, point: Point, multiplier: FloatArray, stiffness: FloatArray
+    net: Network, point: Point, multiplier: FloatArray, penalty: FloatArray
 ) -> tuple[float, float]:
-    """How far requirements are from being met, or from binding where they have a multiplier.
+    """Measure how far requirements are from being met, or from binding if they have a multiplier.
 
-    Returns the largest such gap in ln SINR, and the merit that is at stake in all of them.
+    Returns:
+        The largest such gap in ln SINR, and what all gaps together cost in the merit function.
     """
-    error, unrest = 0.0, 0.0
+    error, gap_cost = 0.0, 0.0
     for k in range(len(multiplier)):
-        gap = max(_shortfall(point.sinr[k], net.required_sinr[k]), -multiplier[k] / stiffness[k])
+        gap = max(_shortfall(point.sinr[k], net.required_sinr[k]), -multiplier[k] / penalty[k])
         error = max(error, abs(gap))
-        unrest += stiffness[k] * gap * gap
-    return error, unrest
+        gap_cost += penalty[k] * gap * gap
+    return error, gap_cost
 
 
 @leaf
-def _stiffen(
-    net: Network, point: Point, multiplier: FloatArray, strictness: float, stiffness: FloatArray
+def _set_penalties(
+    net: Network, point: Point, multiplier: FloatArray, penalty_scale: float, penalty: FloatArray
 ) -> None:
-    """Scale each device's penalty to its own slope, so that one strictness suits them all."""
+    """Scale each device's penalty to its slope, so that one `penalty_scale` suits them all."""
     _, top = extremes(multiplier)
     floor = 1e-6 * max(1.0, top)
     for k in range(len(multiplier)):
-        stiffness[k] = strictness * max(net.weights[k] + multiplier[k], floor)
+        penalty[k] = penalty_scale * max(net.weights[k] + multiplier[k], floor)
 
 
 @inner
@@ -154,7 +160,7 @@ def _moved(
     """A point on the arc that starts along `step` and reaches `corrected` at length one."""
     price, level = point.price.copy(), point.level.copy()
     for i in range(len(step)):
-        factor = max(1 + length * (step[i] + length * (corrected[i] - step[i])), LEAST_FACTOR)
+        factor = max(1 + length * (step[i] + length * (corrected[i] - step[i])), MIN_FACTOR)
         if i < len(price):
             price[i] = max(price[i] * factor, TINY)
         else:

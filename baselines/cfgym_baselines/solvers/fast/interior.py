@@ -15,17 +15,17 @@ from cfgym.batch import BatchArrays
 from cfgym.radio.rate import nats, nats_slopes
 from cfgym_baselines.solvers.fast.ascent import FAILED, INFEASIBLE, OPTIMAL
 from cfgym_baselines.solvers.fast.crosstalk import (
-    Levels,
     Links,
-    curvature,
+    Signals,
     jacobians,
-    levels_at,
     links_of,
+    negated_hessian,
     proves_infeasible,
+    signals_at,
 )
 from cfgym_baselines.solvers.fast.lapack import solve_if_definite
-from cfgym_baselines.solvers.fast.model import reduce
-from cfgym_baselines.solvers.fast.watching import STEPS, STOP
+from cfgym_baselines.solvers.fast.model import reduced_network
+from cfgym_baselines.solvers.fast.monitoring import STEPS, STOP
 
 FIRST_BARRIER, LAST_BARRIER = 3e-3, 1e-7
 """The weight of each slack's logarithm, beside a largest device weight of one."""
@@ -33,7 +33,7 @@ LAST_MARGIN_BARRIER = 1e-12
 """The search for a feasible point goes on to here, as the best margin may be near zero."""
 BARRIER_FALL, BARRIER_RISE = 8.0, 1.5
 CENTRED, FAR_FROM_CENTRE = 3.0, 30.0
-"""The gain that a Newton step promises, as a multiple of the barrier weight."""
+"""Thresholds on a Newton step's predicted gain, as multiples of the barrier weight."""
 
 START_SHARE = 0.95
 """The start has this share of the powers that ignore the crosstalk, to lie inside the budgets."""
@@ -42,28 +42,28 @@ START_SPREAD, START_FLOOR = 1e-3, 1e-12
 START_GAP = 0.1
 """The margin t starts this far below the least margin of any device."""
 SAFE_MARGIN, AMPLE_MARGIN = 1e-3, 0.02
-"""In ln SINR: a start that is this feasible is taken, and at the second the search ends early."""
+"""In ln SINR. A start with the first margin is accepted, and the search stops at the second."""
 NO_REQUIREMENT = 1e6
 """The slack of a device that requires nothing."""
 
-TO_BOUNDARY, LEAST_SLACK_KEPT = 0.99, 0.002
-"""A step is planned to use at most this share of any slack, and must leave at least the second."""
+TO_BOUNDARY, MIN_SLACK_KEPT = 0.99, 0.002
+"""A step aims to use at most the first share of any slack, and must leave at least the second."""
 SUFFICIENT_GAIN, ROUNDING = 1e-4, 1e-13
-"""Armijo's condition: the share of the promised gain that a step must make, up to rounding."""
+"""Armijo's condition: the share of the predicted gain that a step must make, up to rounding."""
 MAX_HALVINGS, SHORT_STEP = 30, 0.1
-LEAST_DUAL, MOST_DUAL = 0.03, 100.0
+MIN_DUAL, MAX_DUAL = 0.03, 100.0
 """Duals stay within these multiples of their central value, barrier / slack."""
-FIRST_DAMPING, LEAST_DAMPING, MOST_DAMPING = 1e-6, 1e-7, 1e12
+FIRST_DAMPING, MIN_DAMPING, MAX_DAMPING = 1e-6, 1e-7, 1e12
 DAMPING_RISE, DAMPING_FALL = 6.0, 5.0
 BUSY_SHARE = 0.5
-"""An AP that uses more than this share of its budget feels the curvature of that constraint."""
+"""Above this share of its budget, an AP's steps are corrected for the constraint's curvature."""
 
 
 class Iterate(NamedTuple):
-    """A point of the method, with all that follows from it."""
+    """A point of the method, with its signals and slacks."""
 
     x: FloatArray
-    levels: Levels
+    signals: Signals
     slack: FloatArray
 
 
@@ -75,21 +75,21 @@ def refine_drops(
     power_w: FloatArray,
     status: IntArray,
     max_steps: int,
-    watch: IntArray,
+    monitor: IntArray,
 ) -> None:
     """Turn the powers and statuses that ignore the crosstalk into those that allow for it."""
     batch = BatchArrays(*packed)
     for b in range(len(batch.signal)):
-        net, aps, devices, _ = reduce(batch, b)
+        net, aps, devices, _ = reduced_network(batch, b)
         if status[b] == INFEASIBLE or not len(devices):
             continue
-        root_coherent, own_pilots = np.empty(net.signal.shape), np.empty(len(devices), np.int64)
+        root_coherent, device_pilots = np.empty(net.signal.shape), np.empty(len(devices), np.int64)
         for j, k in enumerate(devices):
-            own_pilots[j] = pilots[b, k]
+            device_pilots[j] = pilots[b, k]
             for i, m in enumerate(aps):
                 root_coherent[i, j] = math.sqrt(coherent[b, m, k] * batch.budget_w[b, m])
-        links = links_of(net, root_coherent, own_pilots)
-        if not len(links.hearer):
+        links = links_of(net, root_coherent, device_pilots)
+        if not len(links.receiver):
             continue
         x = np.zeros(len(links.ap) + 1)
         for j, k in enumerate(devices):
@@ -100,12 +100,12 @@ def refine_drops(
                     + START_FLOOR * batch.budget_w[b, m]
                 )
                 x[i] = math.sqrt(START_SHARE * (power_w[b, m, k] + floor_w) / batch.budget_w[b, m])
-        status[b] = _climb(links, x, True, max_steps, watch)
+        status[b] = _optimise(links, x, True, max_steps, monitor)
         if status[b] == OPTIMAL:
-            status[b] = _climb(links, x, False, max_steps, watch)
-        levels = levels_at(links, x)
+            status[b] = _optimise(links, x, False, max_steps, monitor)
+        signals = signals_at(links, x)
         for j, k in enumerate(devices):
-            sinr = levels.amplitude[j] ** 2 / levels.noise[j]
+            sinr = signals.amplitude[j] ** 2 / signals.noise[j]
             is_served = net.required_sinr[j] > 0 or nats(sinr, net.backoff[j]) > 0
             for i in range(links.first[j], links.first[j + 1]):
                 m = aps[links.ap[i]]
@@ -113,27 +113,29 @@ def refine_drops(
 
 
 @inner
-def _climb(links: Links, x: FloatArray, for_margin: bool, max_steps: int, watch: IntArray) -> int:
+def _optimise(
+    links: Links, x: FloatArray, for_margin: bool, max_steps: int, monitor: IntArray
+) -> int:
     """Move x in place: to a point that meets every requirement, or from there to an optimum."""
     count, aps = len(links.ap), len(links.net.signal)
     x[count] = 0.0
-    levels = levels_at(links, x)
-    slack = _slacks(links, x, levels)
+    signals = signals_at(links, x)
+    slack = _slacks(links, x, signals)
     if for_margin:
         if slack[count + aps :].min() > SAFE_MARGIN:
             return OPTIMAL
         x[count] = slack[count + aps :].min() - START_GAP
-        slack = _slacks(links, x, levels)
+        slack = _slacks(links, x, signals)
     barrier, damping = FIRST_BARRIER, 0.0
     dual, step = barrier / slack, np.empty(count + 1)
     for _ in range(max_steps):
-        watch[STEPS] += 1
-        rows = jacobians(links, x, levels)
-        here = Iterate(x, levels, slack)
+        monitor[STEPS] += 1
+        rows = jacobians(links, x, signals)
+        here = Iterate(x, signals, slack)
         gradient, matrix = _model(links, here, rows, dual, barrier, for_margin)
         damping = _newton_step(matrix, gradient, damping, step)
-        promise = _dot(gradient, step)
-        if watch[STOP] or not math.isfinite(promise):
+        predicted_gain = _dot(gradient, step)
+        if monitor[STOP] or not math.isfinite(predicted_gain):
             break
         change = _slack_changes(links, x, rows, step)
         length, merit = 1.0, _merit(links, here, barrier, for_margin)
@@ -142,48 +144,52 @@ def _climb(links: Links, x: FloatArray, for_margin: bool, max_steps: int, watch:
                 length = min(length, -TO_BOUNDARY * slack[i] / change[i])
         for _attempt in range(MAX_HALVINGS):
             trial = _moved(links, here, step, change, length)
-            reached = levels_at(links, trial)
-            room = _slacks(links, trial, reached)
-            if (room > LEAST_SLACK_KEPT * slack).all():
-                gain = _merit(links, Iterate(trial, reached, room), barrier, for_margin) - merit
-                if gain >= SUFFICIENT_GAIN * length * promise - ROUNDING * abs(merit):
+            reached = signals_at(links, trial)
+            trial_slack = _slacks(links, trial, reached)
+            if (trial_slack > MIN_SLACK_KEPT * slack).all():
+                gain = (
+                    _merit(links, Iterate(trial, reached, trial_slack), barrier, for_margin) - merit
+                )
+                if gain >= SUFFICIENT_GAIN * length * predicted_gain - ROUNDING * abs(merit):
                     for i in range(len(dual)):
-                        aim = (barrier - dual[i] * change[i]) / slack[i]
-                        central = barrier / room[i]
-                        dual[i] = min(max(aim, LEAST_DUAL * central), MOST_DUAL * central)
+                        predicted = (barrier - dual[i] * change[i]) / slack[i]
+                        central = barrier / trial_slack[i]
+                        dual[i] = min(max(predicted, MIN_DUAL * central), MAX_DUAL * central)
                     for i in range(len(x)):
                         x[i] = trial[i]
-                    levels, slack = reached, room
+                    signals, slack = reached, trial_slack
                     break
             length *= 0.5
         if for_margin:
             least = slack[count + aps :].min() + x[count]
-            if least > 0 and (least > AMPLE_MARGIN or promise < least or barrier <= LAST_BARRIER):
+            if least > 0 and (
+                least > AMPLE_MARGIN or predicted_gain < least or barrier <= LAST_BARRIER
+            ):
                 return OPTIMAL
             if proves_infeasible(
-                links, levels, dual[count + aps :] * (links.net.required_sinr > 0)
+                links, signals, dual[count + aps :] * (links.net.required_sinr > 0)
             ):
                 return INFEASIBLE
-        if promise < CENTRED * barrier and damping < 1:
+        if predicted_gain < CENTRED * barrier and damping < 1:
             if barrier <= (LAST_MARGIN_BARRIER if for_margin else LAST_BARRIER):
                 return FAILED if for_margin else OPTIMAL
             barrier /= BARRIER_FALL
-        elif length < SHORT_STEP and promise > FAR_FROM_CENTRE * barrier:
+        elif length < SHORT_STEP and predicted_gain > FAR_FROM_CENTRE * barrier:
             barrier *= BARRIER_RISE  # the steps crawl along a curved boundary
-        damping = 0.0 if damping < LEAST_DAMPING else damping / DAMPING_FALL
+        damping = 0.0 if damping < MIN_DAMPING else damping / DAMPING_FALL
     return FAILED
 
 
 @inner
-def _slacks(links: Links, x: FloatArray, levels: Levels) -> FloatArray:
-    count, aps, required = len(links.ap), len(levels.total), links.net.required_sinr
+def _slacks(links: Links, x: FloatArray, signals: Signals) -> FloatArray:
+    count, aps, required = len(links.ap), len(signals.total), links.net.required_sinr
     slack = np.empty(count + aps + len(required))
     for i in range(count):
         slack[i] = x[i]
     for m in range(aps):
-        slack[count + m] = 1 - levels.total[m]
+        slack[count + m] = 1 - signals.total[m]
     for k in range(len(required)):
-        sinr = levels.amplitude[k] ** 2 / levels.noise[k]
+        sinr = signals.amplitude[k] ** 2 / signals.noise[k]
         slack[count + aps + k] = NO_REQUIREMENT
         if required[k] > 0:
             slack[count + aps + k] = math.log(sinr / required[k]) - x[count]
@@ -192,7 +198,7 @@ def _slacks(links: Links, x: FloatArray, levels: Levels) -> FloatArray:
 
 @inner
 def _slack_changes(links: Links, x: FloatArray, rows: FloatArray, step: FloatArray) -> FloatArray:
-    """To first order."""
+    """The first-order change of each slack along a step."""
     count, aps, required = len(links.ap), len(links.net.signal), links.net.required_sinr
     change = np.zeros(count + aps + len(required))
     for i in range(count):
@@ -207,12 +213,12 @@ def _slack_changes(links: Links, x: FloatArray, rows: FloatArray, step: FloatArr
 @leaf
 def _merit(links: Links, point: Iterate, barrier: float, for_margin: bool) -> float:
     """The objective plus the barrier terms."""
-    levels, slack, merit = point.levels, point.slack, point.x[-1]
+    signals, slack, merit = point.signals, point.slack, point.x[-1]
     for i in range(len(slack)):
         merit += barrier * math.log(slack[i])
     if not for_margin:
-        for k in range(len(levels.noise)):
-            sinr = levels.amplitude[k] ** 2 / levels.noise[k]
+        for k in range(len(signals.noise)):
+            sinr = signals.amplitude[k] ** 2 / signals.noise[k]
             merit += links.net.weights[k] * nats(sinr, links.net.backoff[k])
     return merit
 
@@ -227,39 +233,39 @@ def _model(
     for_margin: bool,
 ) -> tuple[FloatArray, FloatArray]:
     """The merit's gradient, and its negated Hessian with duals in place of barrier / slack."""
-    x, levels, slack = point.x, point.levels, point.slack
+    x, signals, slack = point.x, point.signals, point.slack
     net, count = links.net, len(links.ap)
     aps, devices = net.signal.shape
-    slope, bend, gradient = np.zeros(devices), np.zeros(devices), np.zeros(count + 1)
+    slope, curvature, gradient = np.zeros(devices), np.zeros(devices), np.zeros(count + 1)
     gradient[count] = 1.0
     for k in range(devices):
-        sinr, j = levels.amplitude[k] ** 2 / levels.noise[k], count + aps + k
+        sinr, j = signals.amplitude[k] ** 2 / signals.noise[k], count + aps + k
         if not for_margin and nats(sinr, net.backoff[k]) > 0:
             first, second = nats_slopes(sinr, net.backoff[k])
-            slope[k], bend[k] = net.weights[k] * first, net.weights[k] * second
+            slope[k], curvature[k] = net.weights[k] * first, net.weights[k] * second
         force = slope[k]
         if net.required_sinr[k] > 0:
             force += barrier / slack[j]
             gradient[count] -= barrier / slack[j]
             slope[k] += dual[j]
-            bend[k] -= dual[j] / slack[j]
+            curvature[k] -= dual[j] / slack[j]
         for i in range(count):
             gradient[i] += force * rows[k, i]
-    matrix = curvature(links, levels, rows, slope, bend)
+    matrix = negated_hessian(links, signals, rows, slope, curvature)
     for i in range(count):
         j = count + links.ap[i]
         gradient[i] += barrier / x[i] - 2 * x[i] * barrier / slack[j]
         matrix[i, i] += dual[i] / x[i] + 2 * dual[j]
-        stiffness = 4 * x[i] * dual[j] / slack[j]
+        penalty = 4 * x[i] * dual[j] / slack[j]
         for other in range(count):
-            matrix[i, other] += (links.ap[other] == links.ap[i]) * stiffness * x[other]
+            matrix[i, other] += (links.ap[other] == links.ap[i]) * penalty * x[other]
     if not for_margin:  # t stays at zero
         gradient[count], matrix[count, count] = 0.0, 1.0
         return gradient, matrix
     for k in range(devices):
-        matrix[count, count] -= bend[k]
+        matrix[count, count] -= curvature[k]
         for i in range(count):
-            matrix[count, i] += bend[k] * rows[k, i]
+            matrix[count, i] += curvature[k] * rows[k, i]
             matrix[i, count] = matrix[count, i]
     return gradient, matrix
 
@@ -276,8 +282,8 @@ def _dot(first: FloatArray, second: FloatArray) -> float:
 def _newton_step(
     matrix: FloatArray, gradient: FloatArray, damping: float, step: FloatArray
 ) -> float:
-    """Returns the damping, relative to the diagonal, that it took to make the model concave."""
-    while damping < MOST_DAMPING:
+    """Write the Newton step into `step`. Returns the damping that made the model concave."""
+    while damping < MAX_DAMPING:
         damped = matrix.copy()
         for i in range(len(step)):
             damped[i, i] += damping * abs(matrix[i, i])
@@ -293,14 +299,17 @@ def _newton_step(
 def _moved(
     links: Links, point: Iterate, step: FloatArray, change: FloatArray, length: float
 ) -> FloatArray:
-    """A step along a budget's sphere would leave it, so each busy AP is scaled back to its aim."""
-    levels = point.levels
-    count, trial, total = len(links.ap), point.x + length * step, np.zeros(len(levels.total))
+    """Take a step, and scale each busy AP back to its predicted total power.
+
+    A straight step along the sphere of a budget would leave that sphere.
+    """
+    signals = point.signals
+    count, trial, total = len(links.ap), point.x + length * step, np.zeros(len(signals.total))
     for i in range(count):
         total[links.ap[i]] += trial[i] ** 2
     for i in range(count):
         m = links.ap[i]
-        aim = levels.total[m] - length * change[count + m]
-        if aim > BUSY_SHARE:
-            trial[i] *= math.sqrt(aim / total[m])
+        predicted = signals.total[m] - length * change[count + m]
+        if predicted > BUSY_SHARE:
+            trial[i] *= math.sqrt(predicted / total[m])
     return trial

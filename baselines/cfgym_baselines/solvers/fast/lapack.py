@@ -13,7 +13,7 @@ from numba.extending import get_cython_function_address
 
 from cfgym.arrays import FloatArray, inner
 
-LEAST_SIZE = 48
+MIN_SIZE = 48
 """Below this many unknowns, a call costs more than the work."""
 
 

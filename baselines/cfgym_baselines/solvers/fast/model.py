@@ -26,7 +26,7 @@ class Network(NamedTuple):
 
 
 class Point(NamedTuple):
-    """An allocation, and what follows from it."""
+    """An allocation as prices and levels, with the signals that it gives."""
 
     price: FloatArray  # v, (devices,)
     level: FloatArray  # r, (aps,)
@@ -58,7 +58,7 @@ def point_at(net: Network, price: FloatArray, level: FloatArray) -> Point:
 
 @leaf
 def refresh(net: Network, point: Point) -> None:
-    """Recompute in place what follows from the point's prices and levels."""
+    """Recompute the point's signals from its prices and levels, in place."""
     price, level, norm, amplitude, noise, sinr = point
     signal, interference = net.signal, net.interference
     aps, devices = signal.shape
@@ -79,7 +79,7 @@ def refresh(net: Network, point: Point) -> None:
 
 
 @inner
-def reduce(batch: BatchArrays, drop: int) -> tuple[Network, list[int], list[int], bool]:
+def reduced_network(batch: BatchArrays, drop: int) -> tuple[Network, list[int], list[int], bool]:
     """One drop without the devices that want no power and the APs that can give none.
 
     Returns:
@@ -104,18 +104,27 @@ def reduce(batch: BatchArrays, drop: int) -> tuple[Network, list[int], list[int]
             if signal[m, k] > TINY:
                 aps.append(m)
                 break
-    links, own = np.empty((2, len(aps), len(devices))), np.empty((3, len(devices)))
+    links, per_device = np.empty((2, len(aps), len(devices))), np.empty((3, len(devices)))
     for j, k in enumerate(devices):
-        own[0, j], own[1, j], own[2, j] = weights[k] / top_weight, backoff[k], required_sinr[k]
+        per_device[0, j], per_device[1, j], per_device[2, j] = (
+            weights[k] / top_weight,
+            backoff[k],
+            required_sinr[k],
+        )
         for i, m in enumerate(aps):
             links[0, i, j] = signal[m, k] * budget_w[m]
             links[1, i, j] = interference[m, k] * budget_w[m]
-    return Network(links[0], links[1], own[0], own[1], own[2]), aps, devices, unreachable
+    return (
+        Network(links[0], links[1], per_device[0], per_device[1], per_device[2]),
+        aps,
+        devices,
+        unreachable,
+    )
 
 
 @inner
 def cold_start(net: Network, level: float) -> Point:
-    """Every device bids alike, and every AP sends at the same level."""
+    """The point at which all devices have the same priority, and all APs send at this level."""
     aps, devices = net.signal.shape
     price = np.empty(devices)
     for k in range(devices):
@@ -127,7 +136,8 @@ def cold_start(net: Network, level: float) -> Point:
 
 
 @leaf
-def value(net: Network, point: Point) -> float:
+def objective(net: Network, point: Point) -> float:
+    """The weighted sum rate, in nats per payload symbol."""
     total = 0.0
     for k in range(len(net.weights)):
         total += net.weights[k] * nats(point.sinr[k], net.backoff[k])
@@ -143,7 +153,7 @@ def write_powers(
     budget_w: FloatArray,
     power_w: FloatArray,
 ) -> None:
-    """The point's powers, into the whole problem's matrix. A device left with no rate gets none."""
+    """Write the point's powers into the full problem's matrix. A device with no rate gets none."""
     for j, k in enumerate(devices):
         if net.required_sinr[j] > 0 or nats(point.sinr[j], net.backoff[j]) > 0:
             for i, m in enumerate(aps):
@@ -153,7 +163,7 @@ def write_powers(
 
 @leaf
 def raise_levels(level: FloatArray) -> None:
-    """Scale the levels until one is full. That raises every SINR, if little where noise is low."""
+    """Scale the levels up until one is full, which raises every SINR."""
     top = 0.0
     for m in range(len(level)):
         top = max(top, level[m])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cfgym.arrays import BoolArray, FloatArray, IntArray, inner, leaf
-from cfgym_baselines.solvers.fast.lapack import LEAST_SIZE, add_products, solve_if_definite
+from cfgym_baselines.solvers.fast.lapack import MIN_SIZE, add_products, solve_if_definite
 from cfgym_baselines.solvers.fast.model import Network, Point
 from cfgym_baselines.solvers.fast.vectors import filled
 
@@ -21,18 +21,18 @@ class Quadratic(NamedTuple):
     matrix: FloatArray  # the negated Hessian's lower triangle
     scale: FloatArray  # each unknown's natural curvature, for damping
     effect: FloatArray  # row i: unknown i's effect on every ln θ_k, then on every ln I_k
-    room: FloatArray  # the largest step of each unknown
-    free: IntArray  # the APs that do not press against full power
+    max_step: FloatArray  # the largest step of each unknown
+    free: IntArray  # the APs whose level is not held at full power
 
 
 @inner
 def newton_step(model: Quadratic, damping: float) -> tuple[FloatArray, BoolArray, float, float]:
-    """The step, which levels it caps, the gain that it promises and the damping it needed.
+    """Return the step, the levels that it caps, its predicted gain and the damping it needed.
 
     Args:
         damping: Added to the diagonal, relatively. It is raised until the model is concave.
     """
-    size = len(model.room)
+    size = len(model.max_step)
     step, none = np.empty(size), np.zeros(size, np.bool_)
     while not _solve(model, model.gradient, damping, none, step):
         damping = max(4 * damping, 1e-3)
@@ -43,18 +43,18 @@ def newton_step(model: Quadratic, damping: float) -> tuple[FloatArray, BoolArray
     for _ in range(4):
         passed = False
         for i in range(size):
-            if trial[i] > model.room[i] and not capped[i]:
+            if trial[i] > model.max_step[i] and not capped[i]:
                 capped[i] = passed = True
         if not passed:
             break
         _solve(model, model.gradient, damping, capped, trial)
-    promise, capped_promise = 0.0, 0.0
+    predicted_gain, capped_gain = 0.0, 0.0
     for i in range(size):
-        promise += model.gradient[i] * step[i]
-        capped_promise += model.gradient[i] * trial[i]
-    if capped_promise > 1e-4 * promise:
-        return trial, capped, capped_promise, damping
-    return step, none, promise, damping
+        predicted_gain += model.gradient[i] * step[i]
+        capped_gain += model.gradient[i] * trial[i]
+    if capped_gain > 1e-4 * predicted_gain:
+        return trial, capped, capped_gain, damping
+    return step, none, predicted_gain, damping
 
 
 @inner
@@ -63,29 +63,31 @@ def corrected_step(
     step: FloatArray,
     capped: BoolArray,
     damping: float,
-    bend: FloatArray,
+    curvature: FloatArray,
     sinr_ratio: FloatArray,
 ) -> FloatArray:
-    """The step again, allowing for the SINRs that it really gave: a second-order correction.
+    """Correct a step to second order, given the SINRs that it actually gave.
 
-    Without it, a stiff requirement is a curved valley that straight steps only crawl along.
+    A requirement with a large penalty is a curved valley, along which straight steps are slow.
     """
-    devices, gradient = len(bend), model.gradient.copy()
+    devices, gradient = len(curvature), model.gradient.copy()
     for k in range(devices):
-        surprise = math.log(sinr_ratio[k])
+        model_error = math.log(sinr_ratio[k])
         for i in range(len(step)):
-            surprise -= (2 * model.effect[i, k] - model.effect[i, devices + k]) * step[i]
+            model_error -= (2 * model.effect[i, k] - model.effect[i, devices + k]) * step[i]
         for i in range(len(step)):
             slope = 2 * model.effect[i, k] - model.effect[i, devices + k]
-            gradient[i] += min(bend[k], 0.0) * surprise * slope
+            gradient[i] += min(curvature[k], 0.0) * model_error * slope
     corrected = np.empty(len(step))
     _solve(model, gradient, damping, capped, corrected)
     return corrected
 
 
 @inner
-def quadratic_model(net: Network, point: Point, slope: FloatArray, bend: FloatArray) -> Quadratic:
-    """The model at a point, given φ′ ≥ 0 as `slope` and φ″ as `bend`."""
+def quadratic_model(
+    net: Network, point: Point, slope: FloatArray, curvature: FloatArray
+) -> Quadratic:
+    """The model at a point, given φ′ ≥ 0 as `slope` and φ″ as `curvature`."""
     price, level, norm, amplitude, noise, _ = point
     aps, devices = net.signal.shape
     effect = np.zeros((devices + aps, 2 * devices))
@@ -96,7 +98,7 @@ def quadratic_model(net: Network, point: Point, slope: FloatArray, bend: FloatAr
     for k in range(devices):
         per_amplitude[k], per_noise[k] = price[k] / amplitude[k], 2 / noise[k]
         effect[k, k], gradient[k], scale[k] = 1.0, 2 * slope[k], 2 * slope[k]
-    free, room, row = np.empty(aps, np.int64), filled(devices + aps, np.inf), devices
+    free, max_step, row = np.empty(aps, np.int64), filled(devices + aps, np.inf), devices
     for m in range(aps):
         reach, power = level[m] / norm[m], level[m] * level[m]
         benefit, harm, count = 0.0, 0.0, 0
@@ -120,7 +122,7 @@ def quadratic_model(net: Network, point: Point, slope: FloatArray, bend: FloatAr
                 matrix[j, served[b]] -= cost * share[b]
         if level[m] < 1 or benefit < harm:
             gradient[row], scale[row], matrix[row, row] = benefit - harm, benefit + harm, harm
-            free[row - devices], room[row] = m, 1 / level[m] - 1
+            free[row - devices], max_step[row] = m, 1 / level[m] - 1
             row += 1
 
     weighted = np.empty((min(row, BLOCK), 2 * devices))
@@ -129,7 +131,7 @@ def quadratic_model(net: Network, point: Point, slope: FloatArray, bend: FloatAr
         for i in range(start, end):
             for k in range(devices):
                 on_signal, on_noise = effect[i, k], effect[i, devices + k]
-                curved = bend[k] * (2 * on_signal - on_noise)
+                curved = curvature[k] * (2 * on_signal - on_noise)
                 weighted[i - start, k] = 2 * (slope[k] * on_signal - curved)
                 weighted[i - start, devices + k] = curved - slope[k] * on_noise
         # Prices have no effect on any I_k, which halves the work for their columns.
@@ -137,34 +139,34 @@ def quadratic_model(net: Network, point: Point, slope: FloatArray, bend: FloatAr
             if first < last:
                 left, right = weighted[: end - start], effect[first:last]
                 add_products(left, right, depth, matrix[start:end], first)
-    return Quadratic(gradient, matrix, scale, effect, room[:row], free[: row - devices])
+    return Quadratic(gradient, matrix, scale, effect, max_step[:row], free[: row - devices])
 
 
 @inner
 def _solve(
     model: Quadratic, gradient: FloatArray, damping: float, capped: BoolArray, out: FloatArray
 ) -> bool:
-    """Solve by Cholesky, with capped unknowns held at `room`. False if not positive definite."""
-    size, matrix, scale, room = len(out), model.matrix, model.scale, model.room
+    """Solve by Cholesky, holding capped unknowns at `max_step`. False if not positive definite."""
+    size, matrix, scale, max_step = len(out), model.matrix, model.scale, model.max_step
     factor = np.empty((size, size))
     for i in range(size):
         out[i] = gradient[i]
     for j in range(size):
         if capped[j]:
             for i in range(size):
-                out[i] -= matrix[max(i, j), min(i, j)] * room[j]
+                out[i] -= matrix[max(i, j), min(i, j)] * max_step[j]
     for i in range(size):
         factor[i, i] = matrix[i, i] + (damping + 1e-9) * scale[i] + 1e-200
         if capped[i]:
-            factor[i, i], out[i] = 1.0, room[i]
+            factor[i, i], out[i] = 1.0, max_step[i]
         for j in range(i):
             factor[i, j] = 0.0 if capped[i] | capped[j] else matrix[i, j]
-    return solve_if_definite(factor, out) if size >= LEAST_SIZE else _solve_small(factor, out)
+    return solve_if_definite(factor, out) if size >= MIN_SIZE else _solve_small(factor, out)
 
 
 @leaf
 def _solve_small(factor: FloatArray, out: FloatArray) -> bool:
-    """As `solve_if_definite`. The factor's diagonal holds reciprocals."""
+    """Like `solve_if_definite`, for small systems. The factor's diagonal holds reciprocals."""
     size = len(out)
     for j in range(size):
         pivot = factor[j, j]

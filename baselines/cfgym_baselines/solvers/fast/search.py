@@ -1,4 +1,4 @@
-"""From a problem's arrays to its best local optimum: starts and restarts."""
+"""Find a problem's best local optimum, from one start or several."""
 
 import math
 
@@ -12,9 +12,9 @@ from cfgym_baselines.solvers.fast.model import (
     Network,
     Point,
     cold_start,
-    reduce,
+    objective,
+    reduced_network,
     refresh,
-    value,
     write_powers,
 )
 from cfgym_baselines.solvers.fast.sweep import sweep
@@ -30,7 +30,7 @@ def solve_drops(
     power_w: FloatArray,
     status: IntArray,
     max_steps: int,
-    watch: IntArray,
+    monitor: IntArray,
 ) -> None:
     """Solve each drop into `power_w` and `status`, ignoring any crosstalk of shared pilots.
 
@@ -39,13 +39,13 @@ def solve_drops(
     """
     batch = BatchArrays(*packed)
     for b in range(len(batch.signal)):
-        net, aps, devices, unreachable = reduce(batch, b)
+        net, aps, devices, unreachable = reduced_network(batch, b)
         status[b] = OPTIMAL
         if len(devices):
             point = cold_start(net, 1.0)
             if len(starts):
                 _move_to(starts[b], net, point)
-            point, status[b] = _search(net, point, max_steps, watch)
+            point, status[b] = _search(net, point, max_steps, monitor)
             write_powers(net, point, aps, devices, batch.budget_w[b], power_w[b])
         if unreachable:
             status[b] = INFEASIBLE
@@ -57,7 +57,7 @@ def warm_starts(packed: Packed, power_w: FloatArray) -> FloatArray:
     batch = BatchArrays(*packed)
     starts = np.zeros((len(batch.signal), batch.signal.shape[1] + batch.signal.shape[2]))
     for b in range(len(batch.signal)):
-        net, aps, devices, _ = reduce(batch, b)
+        net, aps, devices, _ = reduced_network(batch, b)
         shares, any_power = np.empty(net.signal.shape), False
         for i, m in enumerate(aps):
             for j, k in enumerate(devices):
@@ -65,7 +65,7 @@ def warm_starts(packed: Packed, power_w: FloatArray) -> FloatArray:
                 any_power |= shares[i, j] > 0
         point = cold_start(net, 1.0)
         if any_power:
-            _approach(shares, net, point)
+            _fit_point(shares, net, point)
         for j in range(len(devices)):
             starts[b, j] = point.price[j]
         for i in range(len(aps)):
@@ -84,7 +84,7 @@ def _move_to(start: FloatArray, net: Network, point: Point) -> None:
 
 
 @inner
-def _approach(shares: FloatArray, net: Network, point: Point) -> None:
+def _fit_point(shares: FloatArray, net: Network, point: Point) -> None:
     goal = filled(len(point.price), 0.0)
     for m in range(len(shares)):
         point.level[m] = min(math.sqrt(total(shares[m]) + 1e-14), 1.0)
@@ -98,41 +98,41 @@ def _approach(shares: FloatArray, net: Network, point: Point) -> None:
 
 
 @inlined
-def _search(net: Network, best: Point, max_steps: int, watch: IntArray) -> tuple[Point, int]:
-    """The first start is the given one. The others follow where it may not be enough."""
+def _search(net: Network, best: Point, max_steps: int, monitor: IntArray) -> tuple[Point, int]:
+    """Ascend from the given point, and from further starts if a better optimum may exist."""
     status, best_value = FAILED, -1.0
     for attempt, level in enumerate(START_LEVELS):
         point = cold_start(net, level) if attempt else best
         if attempt == 1:
             sweep(net, point, 30, True)
         multiplier = sweep(net, point, 30 if attempt else 12, False)
-        if status == OPTIMAL and value(net, point) < 0.99 * best_value:
+        if status == OPTIMAL and objective(net, point) < 0.99 * best_value:
             continue
-        point, outcome = ascend(net, point, multiplier, max_steps, watch)
+        point, outcome = ascend(net, point, multiplier, max_steps, monitor)
         if outcome == INFEASIBLE and status == FAILED:
             return point, outcome
-        if outcome == OPTIMAL and value(net, point) > best_value:
-            best, status, best_value = point, outcome, value(net, point)
+        if outcome == OPTIMAL and objective(net, point) > best_value:
+            best, status, best_value = point, outcome, objective(net, point)
         elif not attempt:
             best = point
-        if not attempt and status == OPTIMAL and not _has_rival_optima(net):
+        if not attempt and status == OPTIMAL and not _may_have_other_optima(net):
             break
     return best, status
 
 
 @leaf
-def _has_rival_optima(net: Network) -> bool:
+def _may_have_other_optima(net: Network) -> bool:
     """Whether a device hears APs that do not serve it 10 dB above all else.
 
     Switching those APs off is then a separate optimum, as with LZF on a dense site.
     """
     for k in range(len(net.weights)):
-        foreign, own = 0.0, 1.0
+        unserved, served = 0.0, 1.0
         for m in range(len(net.signal)):
             if net.signal[m, k] > 0:
-                own += net.interference[m, k]
+                served += net.interference[m, k]
             else:
-                foreign += net.interference[m, k]
-        if foreign > 10 * own:
+                unserved += net.interference[m, k]
+        if unserved > 10 * served:
             return True
     return False

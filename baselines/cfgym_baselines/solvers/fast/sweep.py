@@ -13,14 +13,14 @@ from cfgym_baselines.solvers.fast.model import (
     Point,
     cold_start,
     raise_levels,
-    reduce,
+    reduced_network,
     refresh,
     write_powers,
 )
 from cfgym_baselines.solvers.fast.vectors import extremes, filled
 
 
-def rough_powers(batch: Batch, sweeps: int) -> FloatArray:
+def approximate_powers(batch: Batch, sweeps: int) -> FloatArray:
     """Powers near the optimum in a small, fixed time. They may miss a requirement."""
     return _sweep_drops(batch.packed(), sweeps)
 
@@ -30,7 +30,7 @@ def _sweep_drops(packed: Packed, sweeps: int) -> FloatArray:
     batch = BatchArrays(*packed)
     power_w = np.zeros(batch.signal.shape)
     for b in range(len(batch.signal)):
-        net, aps, devices, _ = reduce(batch, b)
+        net, aps, devices, _ = reduced_network(batch, b)
         if len(devices):
             point = cold_start(net, 1.0)
             sweep(net, point, sweeps, False)
@@ -43,23 +43,23 @@ def sweep(net: Network, point: Point, count: int, balance: bool) -> FloatArray:
     """Move the point in place, and return estimates of the rate multipliers.
 
     Args:
-        balance: Head for equal margins over the requirements, where Algorithm 1 starts,
+        balance: Aim for equal margins over the requirements, where Algorithm 1 starts,
             instead of for the largest weighted sum rate.
     """
     price, level, norm, amplitude, noise, sinr = point
     aps, devices = net.signal.shape
     slope, multiplier = filled(devices, 1.0), filled(devices, 0.0)
     worth, harm = np.empty(devices), np.empty(devices)
-    for turn in range(count):
+    for index in range(count):
         for k in range(devices):
             if balance:
                 slope[k] *= math.sqrt(max(net.required_sinr[k], 0.3) / sinr[k])
             else:
                 # A device that has no rate yet is priced as if it had, to give it a chance.
-                own = net.weights[k] * nats_slopes(max(sinr[k], 0.3), net.backoff[k])[0]
+                rate_slope = net.weights[k] * nats_slopes(max(sinr[k], 0.3), net.backoff[k])[0]
                 needed = slope[k] * min(math.sqrt(net.required_sinr[k] / sinr[k]), 2.0)
-                slope[k] = max(own, needed if turn else 1e-3 * (needed > 0), TINY)
-                multiplier[k] = max(slope[k] - own, 0.0) * (net.required_sinr[k] > 0)
+                slope[k] = max(rate_slope, needed if index else 1e-3 * (needed > 0), TINY)
+                multiplier[k] = max(slope[k] - rate_slope, 0.0) * (net.required_sinr[k] > 0)
         if balance:
             _, top = extremes(slope)
             for k in range(devices):
@@ -68,13 +68,13 @@ def sweep(net: Network, point: Point, count: int, balance: bool) -> FloatArray:
             harm[k] = slope[k] / noise[k]
             worth[k] = slope[k] / amplitude[k] * price[k]  # half way to the stationary price
             price[k] = max(math.sqrt(worth[k]), TINY)
-        for m in range(aps):  # the level that is stationary if all else stays
+        for m in range(aps):  # the stationary level, with everything else fixed
             gained, lost = 0.0, TINY
             for k in range(devices):
                 gained += net.signal[m, k] * worth[k]
                 lost += net.interference[m, k] * harm[k]
             level[m] = min(max(gained / (norm[m] * lost), TINY), 1.0)
-        if turn == count - 1:
+        if index == count - 1:
             raise_levels(level)
         refresh(net, point)
     return multiplier

@@ -23,7 +23,7 @@ def total(values: FloatArray) -> float:
 
 @leaf
 def extremes(values: FloatArray) -> tuple[float, float]:
-    """The least and the largest."""
+    """The minimum and the maximum."""
     least = largest = values[0]
     for i in range(1, len(values)):
         least, largest = min(least, values[i]), max(largest, values[i])

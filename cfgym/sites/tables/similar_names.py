@@ -1,4 +1,4 @@
-"""Names in a long table that may be one name, mistyped."""
+"""Find names in a long table that may be the same name, mistyped."""
 
 import difflib
 import re
@@ -8,17 +8,17 @@ from unicodedata import normalize
 
 from cfgym.config.checks import InputError
 
-MOST_COMPARED = 300
+MAX_COMPARED = 300
 """Spelling is compared pair by pair, so only among this many names."""
 
 
-def settle_twins(
+def resolve_similar_names(
     labels: Sequence[str], partners: Sequence[str], choice: str | None, where: str
 ) -> tuple[list[str], list[str]]:
-    """The labels, merged if that is the `choice`, and notices.
+    """Return the labels, merged if that is the `choice`, and notices.
 
-    Twins never have a reading with the same partner. Those that differ only in punctuation are
-    asked about; those that are spelt alike get a notice.
+    Two names can only be the same if they never have a reading with the same partner. If they
+    differ only in punctuation, the user must choose. If they are spelled alike, there is a notice.
     """
     met: dict[str, set[str]] = defaultdict(set)
     for label, partner in zip(labels, partners, strict=True):
@@ -31,15 +31,15 @@ def settle_twins(
             if choice is None:
                 raise InputError(
                     f"{where} has both {twin!r} and {label!r}, which may be one name mistyped. "
-                    "Mend it, or say which with --similar-names merge or --similar-names keep."
+                    "Fix it, or say which with --similar-names merge or --similar-names keep."
                 )
             merged[label] = twin
             notices.append(f"{where}: {label!r} is read as {twin!r}.")
     words = [name for name in usual.values() if len(name) > 3]
-    for i, label in enumerate(words if len(words) <= MOST_COMPARED and choice != "keep" else ()):
+    for i, label in enumerate(words if len(words) <= MAX_COMPARED and choice != "keep" else ()):
         apart = [w for w in words[:i] if not met[w] & met[label] and _digits(w) == _digits(label)]
         for twin in difflib.get_close_matches(label, apart, n=1, cutoff=0.8):
-            notices.append(f"{where}: {label!r} is read as another than {twin!r}. Is it mistyped?")
+            notices.append(f"{where}: {label!r} is kept apart from {twin!r}. Is it mistyped?")
     return [merged.get(label, label) for label in labels], notices
 
 

@@ -15,15 +15,17 @@ MAX_VALUES = 20_000_000
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Measured:
-    """Attributes:
-    values: (snapshots, aps, positions); or a list of readings, if `links` says whose they are.
-    place: From an index into `values` to words that find it in the file.
-    name: What the file calls the values, if anything.
-    links: (3, readings): each reading's snapshot, AP and position.
-    devices_first: Whether the file's names say that devices stand where APs usually do;
-        None if they do not tell.
-    title: The text above the table. It may cast doubt on a unit, but hardly settles one.
+class Measurements:
+    """The values that a path-loss file holds, with their names.
+
+    Attributes:
+        values: (snapshots, aps, positions), or a flat list of readings if `links` is given.
+        place: A function from an index into `values` to its location in the file, in words.
+        name: What the file calls the values, if anything.
+        links: Each reading's snapshot, AP and position, (3, readings).
+        devices_first: Whether the file's names show that devices and APs are swapped, or None if
+            they do not show it.
+        title: The text above the table. It can make a unit doubtful, but rarely settles it.
     """
 
     values: FloatArray
@@ -36,7 +38,7 @@ class Measured:
     devices_first: bool | None = None
     title: str = ""
 
-    def transposed(self) -> "Measured":
+    def transposed(self) -> "Measurements":
         labels = {"ap_labels": self.device_labels, "device_labels": self.ap_labels}
         if self.links is not None:
             return dataclasses.replace(self, links=self.links[[0, 2, 1]], **labels)  # type: ignore[arg-type]
@@ -47,16 +49,16 @@ class Measured:
             **labels,  # type: ignore[arg-type]
         )
 
-    def with_repeats_as_readings(self) -> "Measured":
-        """A matrix that repeats a name becomes a list of readings, which are then averaged."""
+    def with_repeats_as_readings(self) -> "Measurements":
+        """If a matrix repeats a name, turn it into a list of readings, to be averaged."""
         labels = self.ap_labels, self.device_labels
         if self.links is not None or all(len(set(each)) == len(each) for each in labels):
             return self
         distinct = [{name: i for i, name in enumerate(dict.fromkeys(each))} for each in labels]
         cells = np.indices(self.values.shape).reshape(3, -1)
         aps, positions = (
-            np.array([index[name] for name in names])[own]
-            for index, names, own in zip(distinct, labels, cells[1:], strict=True)
+            np.array([index[name] for name in names])[indices]
+            for index, names, indices in zip(distinct, labels, cells[1:], strict=True)
         )
         return dataclasses.replace(
             self,
@@ -76,20 +78,21 @@ class Variable(NamedTuple):
 
 
 @contextmanager
-def faults(path: Path) -> Iterator[None]:
+def reporting_damage(path: Path) -> Iterator[None]:
+    """Turn any error of a file reader into an `InputError` that names the file."""
     try:
         yield
     except (InputError, PermissionError):
         raise
     except Exception as error:  # the readers raise many kinds for a damaged file
         raise InputError(
-            f"{path} is damaged, or is no {path.suffix} file ({error}). Save it again."
+            f"{path} is damaged, or is not a {path.suffix} file ({error}). Save it again."
         ) from error
 
 
 def check_count(count: int, path: Path) -> None:
     if count > MAX_VALUES:
         raise InputError(
-            f"{path} would expand to {count:,} values, past the size limit of {MAX_VALUES:,}. "
+            f"{path} would expand to {count:,} values, over the size limit of {MAX_VALUES:,}. "
             "Keep fewer snapshots or positions."
         )

@@ -1,0 +1,35 @@
+"""Progress and Ctrl-C for long solves. Compiled code cannot see Ctrl-C, so it runs in threads."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+
+import numpy as np
+
+from cfgym.arrays import IntArray
+from cfgym.progress import report_progress
+
+STEPS, STOP = 0, 1
+"""The entries of a monitor. Kernels count Newton steps in one, and stop if the other is set."""
+
+
+def new_monitor() -> IntArray:
+    return np.zeros(2, np.int64)
+
+
+def run_monitored(jobs: Sequence[Callable[[IntArray], None]], threads: int) -> None:
+    """Run jobs in threads, and report their progress until they finish or Ctrl-C stops them.
+
+    Plain threads suffice since kernels release the GIL, and unlike OpenMP they survive a fork.
+    After Ctrl-C they finish their step in the background. They are not daemons, because BLAS hangs
+    or crashes if Python exits during a call.
+    """
+    monitor, pool = new_monitor(), ThreadPoolExecutor(threads)
+    try:
+        futures = [pool.submit(job, monitor) for job in jobs]
+        while wait(futures, timeout=0.2).not_done:
+            report_progress(f"Solving: {monitor[STEPS]:,} Newton steps")
+    finally:
+        monitor[STOP] = 1
+        pool.shutdown(wait=False, cancel_futures=True)
+    for future in futures:
+        future.result()
