@@ -50,14 +50,14 @@ PRESETS: dict[str, dict[str, Any]] = {
 } | {"paper": {}}
 
 
-@described("greedy|random|INTEGER,...")
+@described("greedy|random|int,...")
 def _pilots(name: str, value: Any) -> Any:
     if isinstance(value, str):
         return one_of("greedy", "random")(name, value)
     return optional(PILOT_INDICES)(name, [value] if isinstance(value, int) else value)
 
 
-@described("random|NUMBER,...")
+@described("random|float,...")
 def _weights(name: str, value: Any) -> Any:
     return (one_of("random") if isinstance(value, str) else optional(WEIGHTS))(name, value)
 

@@ -40,7 +40,7 @@ def described(values: str) -> Callable[[Check], Check]:
 
 def value_type(check: Check | None) -> str:
     """The type or the choices that `described` recorded for a check."""
-    return getattr(check, "values", "TEXT")
+    return getattr(check, "values", "str")
 
 
 def suggestion(word: object, known: Iterable[str]) -> str:
@@ -97,7 +97,7 @@ def _is_number(value: Any) -> bool:
 def integer(low: int, high: float = math.inf) -> Check:
     """A check for an integer from `low` to `high`."""
 
-    @described("INTEGER")
+    @described("int")
     def check(name: str, value: Any) -> int:
         if not _is_number(value) or value != int(value) or value < low:
             raise InputError(f"{name}={value!r} is not allowed: use an integer from {low} up.")
@@ -115,7 +115,7 @@ def real(interval: str) -> Check:
     """A finite number in an interval written as in mathematics, such as "(0, 1]"."""
     low, high = map(float, interval[1:-1].split(","))
 
-    @described("NUMBER")
+    @described("float")
     def check(name: str, value: Any) -> float:
         if not (
             _is_number(value)

@@ -59,7 +59,7 @@ def plugin(*built_in: str, takes: tuple[str, ...] | None = None) -> Check:
         takes: The arguments that the callable must accept.
     """
 
-    @described("NAME" if built_in else "MODULE:NAME")
+    @described("name" if built_in else "module:name")
     def check(name: str, value: Any) -> Any:
         if is_reference(value):
             value = import_plugin(value)

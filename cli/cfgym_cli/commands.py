@@ -81,7 +81,7 @@ Methods = Annotated[
     list[str] | None, Option(help=f"Baselines, with commas: {', '.join(METHODS)}{_TASK_BASELINES}.")
 ]
 CURVE_POINTS = 40
-COMPARISON_PANELS = {"Sample": (Sampling,)} | ENVIRONMENT | {"Workers": (Workers,)}
+COMPARISON_PANELS = {"Sampling": (Sampling,)} | ENVIRONMENT | {"Workers": (Workers,)}
 
 
 class MissedRequirementError(Exception):
@@ -317,7 +317,7 @@ def paper(
 def bench(
     parts: Annotated[
         list[str] | None,
-        Argument(metavar="[SECTIONS]...", help=f"{', '.join(BENCH_SECTIONS)}. Default: all."),
+        Argument(metavar="sections", help=f"{', '.join(BENCH_SECTIONS)}. Default: all."),
     ] = None,
     path_loss: Annotated[
         Path | None, Option(help="The dense site, in dB; by default a generated one.")

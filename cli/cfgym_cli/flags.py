@@ -28,6 +28,9 @@ from cfgym.tasks.registry import find_task, task_names
 from cfgym_agents.training.settings import Training
 from cfgym_baselines.evaluation.comparison.cases import Sampling
 
+MAX_TYPE_WIDTH = 22
+"""Choices that are longer than this go into the help text, to leave it room."""
+
 Command = Callable[..., None]
 Panels = dict[str, tuple[type[Settings], ...]]
 
@@ -41,19 +44,19 @@ TaskName = Annotated[
     str | None,
     typer.Option(
         help=f"The task: {', '.join(task_names())}, or a custom module:Class. Default: static.",
-        metavar="NAME",
+        metavar="<name>",
     ),
 ]
 Preset = Annotated[
     str | None,
     typer.Option(
-        help="Start from this scenario.", metavar="|".join(PRESETS), rich_help_panel="Scenario"
+        help=f"Start from: {', '.join(PRESETS)}.", metavar="<name>", rich_help_panel="Scenario"
     ),
 ]
 TaskSettings = Annotated[
     list[str] | None,
     typer.Option(
-        "--set", metavar="NAME=VALUE", help="A setting of a custom task. Repeat for more."
+        "--set", metavar="<name=value>", help="A setting of a custom task. Repeat for more."
     ),
 ]
 Trust = Annotated[
@@ -100,11 +103,14 @@ def _parameter(same: list[dataclasses.Field[Any]], panel: str) -> inspect.Parame
     help_texts = list(dict.fromkeys(field.metadata.get("doc", "") for field in same))
     if defaults and not is_switch:
         help_texts.append(f"Default: {' or '.join(dict.fromkeys(defaults))}.")
-    values = "FILE" if name in FILE_OPTIONS else value_type(same[0].metadata.get("check"))
+    values = "path" if name in FILE_OPTIONS else value_type(same[0].metadata.get("check"))
+    if len(values) > MAX_TYPE_WIDTH:
+        help_texts.insert(1, f"One of: {values.replace('|', ', ')}.")
+        values = "name"
     option = typer.Option(
         help=" ".join(help_texts),
         show_default=False,
-        metavar=None if is_switch else values,
+        metavar=None if is_switch else f"<{values}>",
         rich_help_panel=panel,
     )
     annotation = Annotated[bool | None, option] if is_switch else Annotated[str | None, option]
