@@ -50,7 +50,7 @@ PRESETS: dict[str, dict[str, Any]] = {
 } | {"paper": {}}
 
 
-@described("greedy|random|int,...")
+@described("name|int,...")
 def _pilots(name: str, value: Any) -> Any:
     if isinstance(value, str):
         return one_of("greedy", "random")(name, value)
