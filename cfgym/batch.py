@@ -147,12 +147,12 @@ class Batch:
 
     gain: FloatArray  # β, (drops, aps, devices)
     serving: BoolArray
-    signal: FloatArray  # g
-    interference: FloatArray  # c
+    signal: FloatArray  # the signal gain g, in 1/W
+    interference: FloatArray  # the interference gain c, in 1/W
     weights: FloatArray  # (drops, devices)
     required_rate: FloatArray
     required_sinr: FloatArray
-    backoff: FloatArray  # α
+    backoff: FloatArray  # the finite-blocklength factor α = Q⁻¹(ε) / √(L − τ)
     budget_w: FloatArray  # (drops, aps)
     pilots: IntArray  # (drops, devices)
     payload_share: float

@@ -44,7 +44,7 @@ class Draw(NamedTuple):
     members: IntArray | None
 
 
-class Drops:
+class DropSampler:
     """Draws fresh drops of a scenario.
 
     Args:
@@ -151,7 +151,7 @@ class Drops:
         check_batch_size(len(indices), self.scenario)
         return [self.problem(self.draw(stream.generator(seed, i), 1), 0) for i in indices]
 
-    def overlaps(self, other: "Drops") -> bool:
+    def overlaps(self, other: "DropSampler") -> bool:
         """Whether both can draw the same measured channel, or the same position of a site."""
         has_losses = self.site.path_loss_db is not None and other.site.path_loss_db is not None
         if has_losses:
@@ -259,4 +259,4 @@ def draw_problems(
     A larger `count` only adds drops at the end.
     """
     indices = range(integer(1)("count", count))
-    return Drops(scenario, site, split).problems(indices, seed, Stream.EVALUATION)
+    return DropSampler(scenario, site, split).problems(indices, seed, Stream.EVALUATION)

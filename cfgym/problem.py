@@ -11,7 +11,7 @@ from cfgym.arrays import BoolArray, FloatArray, IntArray, read_only
 from cfgym.batch import RATE_TOLERANCE, Batch, assign_pilots, constants_of, shares_pilots
 from cfgym.config.checks import InputError
 from cfgym.config.plugins import checked_output, name_of
-from cfgym.radio.pilots import useful_energy
+from cfgym.radio.pilots import effective_pilot_energy
 from cfgym.radio.precoders import CUSTOM, find_precoder
 from cfgym.radio.propagation import gain_from_loss, loss_from_gain
 from cfgym.radio.sinr import estimate_variance
@@ -196,7 +196,7 @@ class Problem:
         batch = self.batch
         if not self._has_channel:
             return self.gain
-        energy = useful_energy(
+        energy = effective_pilot_energy(
             batch.gain, batch.pilots, constants_of(self.scenario).radio.pilot_energy
         )
         return estimate_variance(batch.gain[0], energy[0])

@@ -7,13 +7,13 @@ from typing import Any, Self
 from cfgym.config.checks import (
     InputError,
     Settings,
-    described,
     integer,
     one_of,
     one_or_many,
     optional,
     real,
     setting,
+    with_metavar,
 )
 from cfgym.config.plugins import plugin
 from cfgym.radio.halls import HALLS, Clutter
@@ -50,14 +50,14 @@ PRESETS: dict[str, dict[str, Any]] = {
 } | {"paper": {}}
 
 
-@described("name|int,...")
+@with_metavar("name|int,...")
 def _pilots(name: str, value: Any) -> Any:
     if isinstance(value, str):
         return one_of("greedy", "random")(name, value)
     return optional(PILOT_INDICES)(name, [value] if isinstance(value, int) else value)
 
 
-@described("random|float,...")
+@with_metavar("random|float,...")
 def _weights(name: str, value: Any) -> Any:
     return (one_of("random") if isinstance(value, str) else optional(WEIGHTS))(name, value)
 
@@ -122,7 +122,11 @@ class Scenario(Settings):
     clutter_height_m: float | None = setting(
         None, optional(real("(0, 1000]")), "Halls with high APs: the height of the clutter."
     )
-    evm: float = setting(0.0, real("[0, 1)"), "The transmitters' error vector magnitude, as 0.035.")
+    evm: float = setting(
+        0.0,
+        real("[0, 1)"),
+        "The transmitters' error vector magnitude, as a fraction: 0.035 is 3.5%.",
+    )
     max_devices_per_ap: int | None = setting(
         None, optional(integer(1)), "A fronthaul limit on the devices that one AP serves."
     )

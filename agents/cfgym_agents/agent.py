@@ -119,7 +119,7 @@ class Agent:
 
     def check_fit(self, setup: Setup) -> None:
         """Raise an `InputError` unless the agent can act in this setup."""
-        if self._features != setup.task_type.features:
+        if self._features != setup.features:
             raise InputError(
                 f"This agent was trained for the {self.task} task and cannot read the "
                 f"observations of the {setup.task} task. Train an agent for that task."
@@ -139,8 +139,8 @@ class Agent:
         return self.predict(observation)[0].astype(float)
 
     def _check_size(self, aps: int, devices: int) -> None:
-        if self._size not in (None, (aps, devices)):
+        if self._size is not None and self._size != (aps, devices):
             raise InputError(
-                f"This agent fits only {self._size} APs and devices, not {(aps, devices)}. "
-                "Use that size, or train with the graph policy, which works for any size."
+                f"This agent fits only {self._size[0]} APs and {self._size[1]} devices, not {aps} "
+                f"and {devices}. Use that size, or train with the graph policy, which fits any."
             )

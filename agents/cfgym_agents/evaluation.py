@@ -5,12 +5,12 @@ from typing import Any
 
 from cfgym.config.checks import check_names
 from cfgym.config.layers import Layer
-from cfgym.config.setup import accepted_keywords
+from cfgym.config.setup import setup_keywords
 from cfgym.config.storage import PathLike
 from cfgym_agents.loading.methods import load_methods
 from cfgym_baselines.evaluation.comparison import Comparison
 from cfgym_baselines.evaluation.comparison.cases import Sampling, make_cases
-from cfgym_baselines.evaluation.comparison.entries import with_entries
+from cfgym_baselines.evaluation.comparison.user_methods import with_user_methods
 from cfgym_baselines.evaluation.jobs import Workers
 from cfgym_baselines.evaluation.reports.report import Report
 
@@ -67,19 +67,21 @@ def prepare(
     suite: str | None = None,
     grid: Mapping[str, Sequence[Any]] | None = None,
 ) -> Comparison:
-    """Check all input, and set up the comparison. Nothing is measured or written yet."""
+    """Check the agents and settings, and set up the comparison. Nothing runs or is written yet."""
     workers = Workers.pick(dict(options))
     options = Layer(options).without(Workers.names())
 
     # The user's agents become methods. The first that was trained gives the default settings.
-    entries = load_methods(agents, trust, options)
-    trained_on = next((each.origin.trained_on for each in entries if each.origin.trained_on), None)
-    trained_with = trained_on.as_layer() if trained_on else Layer({})
+    user_methods = load_methods(agents, trust, options)
+    training_setup = next(
+        (each.origin.trained_on for each in user_methods if each.origin.trained_on), None
+    )
+    training_layer = training_setup.as_layer() if training_setup else Layer({})
 
-    task = (trained_with | options).get("task", "static")
-    check_names(options, [*accepted_keywords(task), *Sampling.names()])
+    task = (training_layer | options).get("task", "static")
+    check_names(options, [*setup_keywords(task), *Sampling.names()])
     baselines = [methods] if isinstance(methods, str) else methods
-    cases, case_notices = make_cases(options, trained_with, baselines, suite, grid)
-    cases, entry_notices = with_entries(cases, entries)
-    notices = [*case_notices, *workers.notices(), *entry_notices]
+    cases, case_notices = make_cases(options, training_layer, baselines, suite, grid)
+    cases, method_notices = with_user_methods(cases, user_methods)
+    notices = [*case_notices, *workers.notices(), *method_notices]
     return Comparison(cases, workers, list(dict.fromkeys(notices)))

@@ -13,10 +13,10 @@ import cfgym_baselines
 from cfgym import InputError, Problem, Scenario, Site, Task, draw_problems
 from cfgym.arrays import FloatArray
 from cfgym.config.checks import integer, join_names, suggestion
-from cfgym.config.layers import Layer, inheritance_notices, over_run
+from cfgym.config.layers import Layer, inheritance_notices, override_run
 from cfgym.config.notices import notices_of
 from cfgym.config.setup import Setup
-from cfgym.drops import Drops
+from cfgym.drops import DropSampler
 from cfgym.problem import meets_requirement, with_scenario
 from cfgym.radio.precoders import find_precoder
 from cfgym_agents.loading.methods import load_run
@@ -121,7 +121,7 @@ def _setup(methods: list[Method], options: Layer) -> tuple[Setup, list[str]]:
     trained = {each.name: each.origin.trained_on for each in methods if each.origin.trained_on}
     layers = (setup.as_layer().only(["site", *Scenario.names()]) for setup in trained.values())
     trained_with = next(layers, Layer({}))
-    setup = Setup.from_layer(over_run(trained_with, options))
+    setup = Setup.from_layer(override_run(trained_with, options))
     notices = inheritance_notices(trained_with, options)
     for name, training in trained.items():
         if (precoder := training.scenario.precoder) != setup.scenario.precoder:
@@ -155,7 +155,7 @@ def _find(name: str, trust: bool, options: Layer) -> Method:
 def _decide(method: Method, problem: Problem, site: Site | None, seed: int) -> Decision:
     """Let a method decide for one problem, as the only episode of a task."""
     task_type = LinkTask if method.decides == "serving" else Task
-    task = task_type(Drops(problem.scenario, site), task_type.Settings(), 1)
+    task = task_type(DropSampler(problem.scenario, site), task_type.Settings(), 1)
     task.reset(np.random.default_rng(seed), [problem])
     options = {"seed": seed} if method.is_seeded else method.options_on_single_drops
     return method.with_options(**options).decide(task)
@@ -224,7 +224,8 @@ def _advice(problem: Problem, choose_links: Callable[[Problem], Problem]) -> lis
     remedies = [words for words, each in tried.items() if solve(each, "fast").status == "optimal"]
     if remedies:
         return [*lines, f"Each of these makes it feasible: {'; '.join(remedies)}."]
-    return [*lines, "Ask for less, or add APs: more power, antennas or other links are not enough."]
+    lines.append("More power, more antennas and other links do not make it feasible.")
+    return [*lines, "Lower required_rate, or add APs."]
 
 
 def _short(problem: Problem, power_w: FloatArray) -> str:

@@ -72,10 +72,10 @@ def _check_factored(method: Method, task: BaseTask) -> None:
             "Factored actions follow the observed channel, so they cannot express the powers of "
             f"{name}. Make the environment with action_mode='per_link'."
         )
-    if method.is_fixed_rule:
+    if method.is_heuristic:
         warnings.warn(
-            f"Factored actions cannot express {name}, and improve on it. For the rule itself, "
-            "use action_mode='per_link'.",
+            f"Factored actions cannot reproduce {name}, and score higher than it does. For the "
+            "rule itself, use action_mode='per_link'.",
             stacklevel=4,
         )
 

@@ -69,7 +69,8 @@ class CustomFunction(Method):
         wanted = "an (aps, devices) matrix of watts, zero or more"
         if getattr(output, "serving", None) is not None and hasattr(output, "power_w"):
             raise InputError(
-                f"{self._source} returned powers for other links: add keep_links=True."
+                f"{self._source} returned a solution that changed the links. Call solve with "
+                "keep_links=True."
             )
         is_mask, output = looks_like_links(output), getattr(output, "power_w", output)
         if is_mask and (isinstance(output, Problem) or (problem.budget_w < 1).all()):

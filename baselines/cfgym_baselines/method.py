@@ -68,14 +68,15 @@ class Method(ABC):
     An instance may remember things between steps, so use `with_options` for each new job.
 
     Attributes:
-        task: It fits this task and its subclasses, if they decide on the same thing.
+        task: The task class that it supports, with its subclasses that have the same `decides`.
         decides: "power_w" or "serving", as for a task.
         options: The keywords that it is called with.
-        grid: The values over which a comparison tunes each option.
+        tuning_grid: The values over which a comparison tunes each option.
         options_on_single_drops: Options that a comparison adds where an episode is one step.
-        is_upper_bound: It knows or spends more than a rival may, so it is never the reference.
+        is_privileged: It gets more information or time than a practical method, so comparisons
+            never take it as their reference.
         is_allocation: False for a bound that no powers reach.
-        is_fixed_rule: Its powers lack the form of an optimum, so factored actions change them.
+        is_heuristic: A fixed rule, whose powers factored actions cannot reproduce.
         sees_truth: It gets the true channel, where others get the observed one.
         is_slow: Training does not wait for it, and comparisons give it smaller jobs.
         is_seeded: It takes a `seed`, which a comparison draws anew for each drop.
@@ -87,11 +88,11 @@ class Method(ABC):
     task: type[BaseTask] = BaseTask  # type: ignore[type-abstract]
     decides: str = "power_w"
     options: Mapping[str, Any] = field(default_factory=dict)
-    grid: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+    tuning_grid: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
     options_on_single_drops: Mapping[str, Any] = field(default_factory=dict)
-    is_upper_bound: bool = False
+    is_privileged: bool = False
     is_allocation: bool = True
-    is_fixed_rule: bool = False
+    is_heuristic: bool = False
     sees_truth: bool = False
     is_slow: bool = False
     is_seeded: bool = False

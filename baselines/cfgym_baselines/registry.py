@@ -37,7 +37,7 @@ _THRESHOLDS = (0.5, 0.6, 0.7, 0.75, 0.8, 0.85, 0.9, 0.95, 0.98, 0.99, 1.0)
 _BACKLOG_EXPONENTS = (0.1, 0.25, 0.5, 1.0, 2.0)
 _COUNTS = (1, 2, 3, 4, 5, 6, 8, 12, 16)
 
-_fixed_rule = partial(Solver, is_fixed_rule=True)
+_heuristic = partial(Solver, is_heuristic=True)
 _for_mobile = partial(Rule, task=MobileTask)
 _for_traffic = partial(Rule, task=TrafficTask)
 _for_links = partial(Rule, task=LinkTask, decides="serving")
@@ -56,33 +56,35 @@ REGISTRY: tuple[Method, ...] = (
     ),
     Solver(name="shannon", function=variants.shannon),
     Solver(name="max_min", function=variants.max_min),
-    _fixed_rule(name="local", function=heuristics.local),
-    _fixed_rule(name="equal", function=heuristics.equal),
-    _fixed_rule(name="proportional", function=heuristics.proportional),
-    _fixed_rule(name="fractional", function=heuristics.fractional),
-    _fixed_rule(name="random", function=heuristics.random, is_seeded=True),
-    _for_mobile(name="genie", function=mobile.optimum, sees_truth=True, is_upper_bound=True),
-    _for_mobile(name="margin", function=mobile.margin, grid={"rate_margin": _MARGINS}),
+    _heuristic(name="local", function=heuristics.local),
+    _heuristic(name="equal", function=heuristics.equal),
+    _heuristic(name="proportional", function=heuristics.proportional),
+    _heuristic(name="fractional", function=heuristics.fractional),
+    _heuristic(name="random", function=heuristics.random, is_seeded=True),
+    _for_mobile(name="genie", function=mobile.optimum, sees_truth=True, is_privileged=True),
+    _for_mobile(name="margin", function=mobile.margin, tuning_grid={"rate_margin": _MARGINS}),
     _for_traffic(
-        name="backlogged", function=traffic.backlogged, grid={"weight_exponent": _WEIGHT_EXPONENTS}
+        name="backlogged",
+        function=traffic.backlogged,
+        tuning_grid={"weight_exponent": _WEIGHT_EXPONENTS},
     ),
     _for_traffic(
         name="max_weight",
         function=traffic.max_weight,
-        grid={"exponent": _BACKLOG_EXPONENTS, "weight_exponent": _WEIGHT_EXPONENTS},
+        tuning_grid={"exponent": _BACKLOG_EXPONENTS, "weight_exponent": _WEIGHT_EXPONENTS},
     ),
-    _for_traffic(name="urgency", function=traffic.urgency, grid=_URGENCY),
-    _for_traffic(name="admission", function=traffic.admission, grid=_ADMISSION),
-    _for_traffic(name="rollout", function=rollout.rollout, is_upper_bound=True, is_slow=True),
-    traffic.ServedAlone(name="alone", task=TrafficTask, is_upper_bound=True, is_allocation=False),
+    _for_traffic(name="urgency", function=traffic.urgency, tuning_grid=_URGENCY),
+    _for_traffic(name="admission", function=traffic.admission, tuning_grid=_ADMISSION),
+    _for_traffic(name="rollout", function=rollout.rollout, is_privileged=True, is_slow=True),
+    traffic.ServedAlone(name="alone", task=TrafficTask, is_privileged=True, is_allocation=False),
     _for_links(name="fast", function=links.given),
     _for_links(name="relaxed", function=relaxed.relaxed),
-    _for_links(name="threshold", function=links.threshold, grid={"value": _THRESHOLDS}),
-    _for_links(name="strongest", function=links.strongest, grid={"count": _COUNTS}),
+    _for_links(name="threshold", function=links.threshold, tuning_grid={"value": _THRESHOLDS}),
+    _for_links(name="strongest", function=links.strongest, tuning_grid={"count": _COUNTS}),
     _for_links(name="protect", function=links.protect, revision=2),
     _for_links(name="weighted", function=links.weighted, revision=2),
     _for_links(
-        name="anneal", function=annealing.anneal, is_upper_bound=True, is_slow=True, revision=2
+        name="anneal", function=annealing.anneal, is_privileged=True, is_slow=True, revision=2
     ),
 )
 

@@ -9,7 +9,7 @@ from cfgym import InputError, Problem
 from cfgym.arrays import BoolArray, FloatArray, IntArray
 from cfgym.config.checks import integer, one_of
 from cfgym.problem import require_channel, with_scenario
-from cfgym.radio.precoders import PRECODERS
+from cfgym.radio.precoders import PRECODERS, find_precoder
 from cfgym_baselines.solvers.solution import Solution
 from cfgym_baselines.solving import solve
 
@@ -66,16 +66,16 @@ def split_into_groups(
 ) -> tuple[tuple[IntArray, ...], tuple[Problem, ...]]:
     require_channel(problem, "The scheduler")
     scenario, devices = problem.scenario, np.arange(len(problem.weights))
-    precoder = one_of(*PRECODERS)("precoder", precoder or scenario.precoder)
+    precoder = one_of(*PRECODERS)("precoder", precoder) if precoder else scenario.precoder
     pilots = None if problem.batch.coherent is None else problem.pilots
     usual = with_scenario(problem, scenario, pilots=pilots)
     custom_links = None if np.array_equal(usual.serving, problem.serving) else problem.serving
     if count is None:
-        if PRECODERS[precoder].nulls_served and scenario.antennas_per_ap < 2:
+        if find_precoder(precoder).nulls_served and scenario.antennas_per_ap < 2:
             raise InputError(f"{precoder} cannot serve anyone with 1 antenna: use at least 2.")
         # MRT limits no AP, so these are all the links that the devices want.
         wanted = _group_problem(problem, devices, 1, "mrt", custom_links).batch
-        (nulled,) = PRECODERS[precoder].nulled(
+        (nulled,) = find_precoder(precoder).nulled(
             wanted.serving, wanted.gain, scenario.antennas_per_ap
         )
         sends = problem.pilots[:, None] == np.unique(problem.pilots)

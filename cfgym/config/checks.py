@@ -28,7 +28,7 @@ Check = Callable[[str, Any], Any]
 """Takes a setting's name and value, and returns the value in its stored form or raises."""
 
 
-def described(values: str) -> Callable[[Check], Check]:
+def with_metavar(values: str) -> Callable[[Check], Check]:
     """Decorate a check with the type or the choices that it allows, for `--help`."""
 
     def decorate(check: Check) -> Check:
@@ -38,8 +38,8 @@ def described(values: str) -> Callable[[Check], Check]:
     return decorate
 
 
-def value_type(check: Check | None) -> str:
-    """The type or the choices that `described` recorded for a check."""
+def metavar_of(check: Check | None) -> str:
+    """The type or the choices that `with_metavar` recorded for a check."""
     return getattr(check, "values", "str")
 
 
@@ -81,7 +81,7 @@ def check_options(function: Callable[..., Any], options: Iterable[str], name: st
 def one_of(*choices: str, unlisted: Sequence[str] = ()) -> Check:
     """One of these words, in any case. The `unlisted` ones are allowed but never suggested."""
 
-    @described("|".join(choices))
+    @with_metavar("|".join(choices))
     def check(name: str, value: Any) -> str:
         if not isinstance(value, str) or value.lower() not in (*choices, *unlisted):
             raise InputError(f"{name}={value!r} is not known. {suggestion(value, choices)}")
@@ -97,7 +97,7 @@ def _is_number(value: Any) -> bool:
 def integer(low: int, high: float = math.inf) -> Check:
     """A check for an integer from `low` to `high`."""
 
-    @described("int")
+    @with_metavar("int")
     def check(name: str, value: Any) -> int:
         if not _is_number(value) or value != int(value) or value < low:
             raise InputError(f"{name}={value!r} is not allowed: use an integer from {low} up.")
@@ -115,7 +115,7 @@ def real(interval: str) -> Check:
     """A finite number in an interval written as in mathematics, such as "(0, 1]"."""
     low, high = map(float, interval[1:-1].split(","))
 
-    @described("float")
+    @with_metavar("float")
     def check(name: str, value: Any) -> float:
         if not (
             _is_number(value)
@@ -132,7 +132,7 @@ def real(interval: str) -> Check:
 def one_or_many(check_one: Check) -> Check:
     """One value for all, or a sequence that is stored as a tuple."""
 
-    @described(f"{value_type(check_one)},...")
+    @with_metavar(f"{metavar_of(check_one)},...")
     def check(name: str, value: Any) -> Any:
         if isinstance(value, np.ndarray):
             value = value.tolist()
@@ -148,7 +148,7 @@ def one_or_many(check_one: Check) -> Check:
 def optional(check_given: Check) -> Check:
     """The same check for a setting that may be left unset."""
 
-    @described(value_type(check_given))
+    @with_metavar(metavar_of(check_given))
     def check(name: str, value: Any) -> Any:
         return None if value is None else check_given(name, value)
 

@@ -8,8 +8,8 @@ from typing import Any
 import tomli_w
 
 from cfgym.config.checks import InputError, check_names
-from cfgym.config.layers import Layer, Source, complete_layer
-from cfgym.config.plugins import is_reference
+from cfgym.config.layers import Layer, Source, mark_defaults
+from cfgym.config.plugins import is_import_path
 from cfgym.config.setup import Setup
 from cfgym.config.storage import FORMAT, PathLike, check_format, jsonable, write_bytes
 from cfgym.scenario import Scenario
@@ -53,12 +53,12 @@ def trusted_layer(
     trust: bool,
     given: Mapping[str, Any] | None = None,
 ) -> Layer:
-    """Turn the result of `read_config` into a layer. The other arguments are as in `trusted`."""
-    values = trusted({k: v for k, v in stored.items() if k != CHOSEN}, path, trust, given)
-    return complete_layer(values, source, stored.get(CHOSEN, ()))
+    """Turn the result of `read_config` into a layer, after `check_trust`."""
+    values = check_trust({k: v for k, v in stored.items() if k != CHOSEN}, path, trust, given)
+    return mark_defaults(values, source, stored.get(CHOSEN, ()))
 
 
-def trusted(
+def check_trust(
     stored: Mapping[str, Any], path: PathLike, trust: bool, given: Mapping[str, Any] | None = None
 ) -> dict[str, Any]:
     """Refuse a file's settings if they name a plug-in that is neither trusted nor given again.
@@ -68,12 +68,12 @@ def trusted(
     """
     options = dict(stored)
     for name, value in stored.items():
-        if is_reference(value) and name not in SiteOptions.names():
-            again = (given or {}).get(name)
-            if name == "task" and (again in task_names() or (trust and "<" not in value)):
-                again = None  # the file's settings are meant for the task that it names
-            if again is not None:
-                options[name] = again
+        if is_import_path(value) and name not in SiteOptions.names():
+            replacement = (given or {}).get(name)
+            if name == "task" and (replacement in task_names() or (trust and "<" not in value)):
+                replacement = None  # the file's settings are meant for the task that it names
+            if replacement is not None:
+                options[name] = replacement
             elif not trust:
                 raise InputError(
                     f"{path} names the code {value} as its {name}, and importing code runs it. If "

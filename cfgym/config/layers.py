@@ -3,8 +3,8 @@
 From lowest to highest: the defaults, a site's sizes, a whole `Scenario`, a preset, a stored run, a
 settings file, and the caller's flags or keywords.
 
-A layer that replaces the site, the task or the preset also drops the saved values that came from
-the old one. For example, a new site brings its own number of APs.
+A new site, task, channel, preset or `Scenario` first removes from the run the values that it
+replaces, and so wins over them. A preset flag does the same to a settings file.
 """
 
 from collections.abc import Collection, Iterator, Mapping
@@ -21,7 +21,7 @@ from cfgym.tasks.registry import find_task
 
 _CLUTTER = [name for name in Scenario.names() if name.startswith("clutter_")]
 _FLOOR = ("floor_width_m", "floor_length_m")
-_PROPAGATION = ("channel", "carrier_hz", "ap_height_m", "device_height_m", *_CLUTTER)
+_REPLACED_BY_PATH_LOSS = ("channel", "carrier_hz", "ap_height_m", "device_height_m", *_CLUTTER)
 _SET_BY_PRESETS = (*PRESETS["inf_dh"], *_CLUTTER, "shadowing_db")
 _SIZE_SET_BY = {"ap_file": "num_aps", "device_file": "num_devices"}
 
@@ -73,13 +73,11 @@ class Layer(Mapping[str, Any]):
         return self.sources.get(name, Source.DEFAULT) is Source.DEFAULT
 
 
-def complete_layer(
-    values: Mapping[str, Any], source: Source, chosen: Collection[str] = ()
-) -> Layer:
-    """A layer from a `Scenario` or a stored file, which also lists values that nobody chose.
+def mark_defaults(values: Mapping[str, Any], source: Source, chosen: Collection[str] = ()) -> Layer:
+    """Make a layer from values that include defaults, as a `Scenario` or a stored file does.
 
     Args:
-        chosen: The names that are known to have been chosen, even if they have the default value.
+        chosen: The names that the user set. Any other that has its default value is marked so.
     """
     usual = Scenario().as_dict() | find_task(values.get("task", "static")).scenario_defaults(values)
     layer = Layer(values, source)
@@ -89,20 +87,25 @@ def complete_layer(
     return layer
 
 
-def over_file(file: Layer, flags: Mapping[str, Any], varies_preset: bool = False) -> Layer:
-    """Flags on top of a settings file. A preset replaces the file's hall, unless it names one."""
+def file_values_in_use(file: Layer, flags: Mapping[str, Any], varies_preset: bool = False) -> Layer:
+    """The values of a settings file that are still used, given the flags.
+
+    A preset flag removes the values that presets set, unless the file names a preset itself.
+    """
     if (varies_preset or "preset" in flags) and "preset" not in file:
         file = file.without(_SET_BY_PRESETS)
-    return file | flags
+    return file.without(flags)
 
 
-def over_run(run: Layer, changes: Mapping[str, Any]) -> Layer:
-    """Changes on top of the settings of a run, or of a running environment."""
+def override_run(run: Layer, changes: Mapping[str, Any]) -> Layer:
+    """Put changes on top of the settings of a run, or of a running environment."""
     outdated = [*_outdated_by_site(run, changes), *_outdated_by_task(run, changes)]
-    if "preset" in changes:
+    if "preset" in changes:  # it describes a whole place, as a site does
         outdated += [*_SET_BY_PRESETS, "site", "split"]
     if changes.get("channel", run.get("channel")) != run.get("channel"):
-        outdated += [*_CLUTTER, *filter(run.is_default, ["shadowing_db"])]
+        outdated += _CLUTTER
+        if run.is_default("shadowing_db"):  # a task's default for it depends on the channel
+            outdated.append("shadowing_db")
     if "scenario" in changes:
         outdated += Scenario.names()
     return run.without(outdated) | changes
@@ -114,19 +117,22 @@ def inheritance_notices(run: Layer, changes: Mapping[str, Any]) -> list[str]:
         return []
     kept = [
         f"{name}={jsonable(value)}"
-        for name, value in over_run(run, changes).only(Scenario.names()).without(changes).items()
+        for name, value in override_run(run, changes)
+        .only(Scenario.names())
+        .without(changes)
+        .items()
         if value != getattr(Scenario, name)
     ]
     return [f"Taken from the agent's training: {', '.join(kept)}."] if kept else []
 
 
-def base_layer(task: type[BaseTask], scenario: Scenario | None, chosen: Layer) -> Layer:
+def base_layer(task: type[BaseTask], scenario: Scenario | None, layer: Layer) -> Layer:
     """The layer under the chosen settings: the task's defaults or a `scenario`, then a preset."""
-    name = chosen.get("preset")
+    name = layer.get("preset")
     preset = Layer({} if name is None else PRESETS[one_of(*PRESETS)("preset", name)], Source.PRESET)
     if scenario is not None:
-        return complete_layer(scenario.as_dict(), Source.CALLER) | preset
-    return Layer(task.scenario_defaults(dict(preset | chosen)), Source.DEFAULT) | preset
+        return mark_defaults(scenario.as_dict(), Source.CALLER) | preset
+    return Layer(task.scenario_defaults(dict(preset | layer)), Source.DEFAULT) | preset
 
 
 def with_site(base: Layer, site: Site) -> Layer:
@@ -151,12 +157,14 @@ def _outdated_by_site(run: Layer, changes: Mapping[str, Any]) -> list[str]:
     """The run's settings that came from the site that `changes` replaces."""
     if not _names_a_site(changes):
         return []
-    outdated, old_site = list(filter(run.is_default, DEVICE_SETTINGS)), run.get("site")
-    if old_site is None or changes.keys() & {"site", "path_loss"}:
+    # The site may give weights and requirements, which win over values that nobody chose.
+    outdated = [name for name in DEVICE_SETTINGS if run.is_default(name)]
+    old_site = run.get("site")
+    if old_site is None or changes.keys() & {"site", "path_loss"}:  # a whole new site
         outdated += [*_FLOOR, "num_aps", "num_devices", "site", "split"]
         if "path_loss" in changes:
-            outdated += _PROPAGATION
-    elif old_site.path_loss_db is None:
+            outdated += _REPLACED_BY_PATH_LOSS
+    elif old_site.path_loss_db is None:  # new positions, whose number no path loss fixes
         outdated += [*_FLOOR, *(size for file, size in _SIZE_SET_BY.items() if file in changes)]
     return outdated
 

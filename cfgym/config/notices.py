@@ -7,7 +7,7 @@ import numpy as np
 from cfgym.config.checks import NoticeWarning
 from cfgym.config.setup import PROPAGATION, THREE_SLOPE, Setup
 from cfgym.config.storage import jsonable
-from cfgym.drops import Drops
+from cfgym.drops import DropSampler
 from cfgym.radio.halls import HALLS, exceeded_limits
 from cfgym.scenario import Scenario, clutter_of
 
@@ -55,7 +55,7 @@ def _outside_the_hall_model(setup: Setup) -> list[str]:
     scenario, site = setup.scenario, setup.site
     if scenario.channel not in HALLS or (site is not None and site.path_loss_db is not None):
         return []
-    drops = Drops(scenario, site)
+    drops = DropSampler(scenario, site)
     places_m = drops.site.device_positions_m
     if places_m is None:
         places_m = drops.floor_m * np.array([[0, 0], [0, 1], [1, 0], [1, 1]])
@@ -64,7 +64,8 @@ def _outside_the_hall_model(setup: Setup) -> list[str]:
     hall, clutter = HALLS[str(scenario.channel)], clutter_of(scenario)
     heights_m = scenario.ap_height_m, scenario.device_height_m
     return [
-        f"This is outside the range of the model {scenario.channel}, which holds {limit}."
+        f"The scenario is outside the range of the {scenario.channel} model, which is valid "
+        f"{limit}."
         for limit in exceeded_limits(hall, clutter, scenario.carrier_hz, farthest_m, *heights_m)
     ]
 

@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 
 from cfgym.arrays import FloatArray
-from cfgym.config.checks import Check, InputError, described, one_of
+from cfgym.config.checks import Check, InputError, one_of, with_metavar
 
 _REFERENCE = re.compile(r"[\w.]+:[\w.<>]+")
 _IMPORTED: dict[str, Any] = {}
 """Remembers the names of imported objects that do not know their own, such as partials."""
 
 
-def is_reference(value: Any) -> bool:
+def is_import_path(value: Any) -> bool:
     """Whether this is text of the form module:name."""
     return isinstance(value, str) and bool(_REFERENCE.fullmatch(value))
 
@@ -59,9 +59,9 @@ def plugin(*built_in: str, takes: tuple[str, ...] | None = None) -> Check:
         takes: The arguments that the callable must accept.
     """
 
-    @described("name" if built_in else "module:name")
+    @with_metavar("name" if built_in else "module:name")
     def check(name: str, value: Any) -> Any:
-        if is_reference(value):
+        if is_import_path(value):
             value = import_plugin(value)
         if not callable(value):
             if built_in:

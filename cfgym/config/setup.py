@@ -8,8 +8,8 @@ from typing import Any, Self
 from gymnasium.spaces import Box
 
 from cfgym.config.checks import InputError, UnknownSettingError, check_names
-from cfgym.config.layers import Layer, Source, base_layer, over_run, with_site
-from cfgym.drops import Drops
+from cfgym.config.layers import Layer, Source, base_layer, override_run, with_site
+from cfgym.drops import DropSampler
 from cfgym.scenario import Scenario
 from cfgym.sites.loading import SiteOptions
 from cfgym.sites.site import DEVICE_SETTINGS, Site
@@ -27,6 +27,7 @@ class Setup:
 
     Attributes:
         settings: An instance of the task's `Settings`.
+        action_mode, features: The task's, which a subclass may derive from its settings.
         split: The site's split, if the user chose one for both training and evaluation.
         sources: Where each setting came from. A setting that is missing has its default.
         merge_notices: Notices about conflicts between the layers that were merged.
@@ -37,6 +38,8 @@ class Setup:
     settings: Any
     site: Site | None
     split: str | None
+    action_mode: str
+    features: tuple[str, ...]
     observation_space: Box
     action_space: Box
     sources: Mapping[str, Source]
@@ -48,34 +51,36 @@ class Setup:
         return cls.from_layer(Layer({"task": task, **options}))
 
     @classmethod
-    def from_layer(cls, chosen: Layer) -> Self:
-        """Merge the chosen settings with the defaults, preset and site, and check the result."""
-        task_type = find_task(chosen.get("task", "static"))
-        _check_keywords(task_type, chosen.without(["task", "scenario", "site"]))
-        whole_scenario = _instance(Scenario, "scenario", chosen)
-        base, files = base_layer(task_type, whole_scenario, chosen), SiteOptions.pick(dict(chosen))
-        site = files.load(_instance(Site, "site", chosen), _noise_power_w(base | chosen))
+    def from_layer(cls, layer: Layer) -> Self:
+        """Merge a layer with the defaults, its preset and its site, and check the result."""
+        task_type = find_task(layer.get("task", "static"))
+        _check_keywords(task_type, layer.without(["task", "scenario", "site"]))
+        whole_scenario = _instance(Scenario, "scenario", layer)
+        base, files = base_layer(task_type, whole_scenario, layer), SiteOptions.pick(dict(layer))
+        site = files.load(_instance(Site, "site", layer), _noise_power_w(base | layer))
         if site is not None:
-            site = _without_overridden_demands(site, chosen)
+            site = _without_overridden_demands(site, layer)
             base = with_site(base, site)
-        merged = base | chosen
+        merged = base | layer
         scenario, settings = Scenario.pick(dict(merged)), task_type.Settings.pick(dict(merged))
-        task = task_type(Drops(scenario, site), settings, 1)  # it refuses what it cannot run
+        task = task_type(DropSampler(scenario, site), settings, 1)  # it refuses what it cannot run
         return cls(
             task_type=task_type,
             scenario=scenario,
             settings=settings,
             site=site,
             split=files.split,
+            action_mode=task.action_mode,
+            features=tuple(task.features),
             observation_space=task.observation_space,
             action_space=task.action_space,
             sources=merged.sources,
-            merge_notices=() if whole_scenario is None else _lost_defaults(task_type, base, chosen),
+            merge_notices=() if whole_scenario is None else _lost_defaults(task_type, base, layer),
         )
 
     def changed(self, changes: Mapping[str, Any]) -> Self:
         """This setup with a further layer of settings on top."""
-        return self.from_layer(over_run(self.as_layer(), changes))
+        return self.from_layer(override_run(self.as_layer(), changes))
 
     def as_layer(self) -> Layer:
         """All settings that have a value, with their sources. `site` replaces the site's files."""
@@ -99,10 +104,6 @@ class Setup:
         return task_name(self.task_type)
 
     @property
-    def action_mode(self) -> str:
-        return self.settings.action_mode
-
-    @property
     def over_time(self) -> bool:
         return getattr(self.settings, "episode_steps", 1) > 1
 
@@ -116,33 +117,33 @@ class Setup:
         given = self.site.arrays() if self.site else {}
         return {name: value for name, value in self.scenario.as_dict().items() if name not in given}
 
-    def drops(self, split: str) -> Drops:
+    def drops(self, split: str) -> DropSampler:
         """The drops of `split`, or of the split that the user chose."""
-        return Drops(self.scenario, self.site, self.split or split)
+        return DropSampler(self.scenario, self.site, self.split or split)
 
     def build(self, size: int, split: str) -> BaseTask:
         """A task that runs `size` episodes at once."""
         return self.task_type(self.drops(split), self.settings, size)
 
 
-def keywords(task: str | type[BaseTask]) -> list[str]:
+def keywords_of_task(task: str | type[BaseTask]) -> list[str]:
     return [*NETWORK_KEYS, *find_task(task).Settings.names()]
 
 
-def every_keyword() -> list[str]:
+def keywords_of_all_tasks() -> list[str]:
     """The keywords of all tasks that are known by name."""
-    return list(dict.fromkeys(name for task in task_names() for name in keywords(task)))
+    return list(dict.fromkeys(name for task in task_names() for name in keywords_of_task(task)))
 
 
-def accepted_keywords(task: str | type[BaseTask]) -> list[str]:
+def setup_keywords(task: str | type[BaseTask]) -> list[str]:
     """The keywords to pass on to `Setup`, which explains those that belong to another task."""
-    return ["task", "scenario", "site", *keywords(task), *every_keyword()]
+    return ["task", "scenario", "site", *keywords_of_task(task), *keywords_of_all_tasks()]
 
 
 def _check_keywords(task: type[BaseTask], options: Mapping[str, Any]) -> None:
-    known = keywords(task)
+    known = keywords_of_task(task)
     for name in options.keys() - known:
-        if owners := [other for other in task_names() if name in keywords(other)]:
+        if owners := [other for other in task_names() if name in keywords_of_task(other)]:
             raise UnknownSettingError(
                 f"{name} is a setting of the {' or '.join(owners)} task, not of the "
                 f"{task_name(task)} task. Remove it, or change the task."
@@ -151,20 +152,21 @@ def _check_keywords(task: type[BaseTask], options: Mapping[str, Any]) -> None:
 
 
 def _lost_defaults(
-    task: type[BaseTask], scenario: Layer, options: Mapping[str, Any]
+    task: type[BaseTask], base: Layer, options: Mapping[str, Any]
 ) -> tuple[str, ...]:
     """Notices for the task's defaults that a whole `Scenario` replaced with the paper's."""
     return tuple(
-        f"{name} is {scenario.get(name)}, as in the Scenario that was passed, but the "
+        f"{name} is {base.get(name)}, as in the Scenario that was passed, but the "
         f"{task_name(task)} task's default is {value}. Give {name} as a keyword to choose."
-        for name, value in task.scenario_defaults(dict(scenario | options)).items()
-        if name not in options and scenario.is_default(name) and value != scenario.get(name)
+        for name, value in task.scenario_defaults(dict(base | options)).items()
+        if name not in options and base.is_default(name) and value != base.get(name)
     )
 
 
 def _noise_power_w(options: Mapping[str, Any]) -> float:
     """The noise power, which reading a site needs before the whole scenario can be checked."""
     given = {name: options[name] for name in ("bandwidth_hz", "noise_figure_db") if name in options}
+    # A long block keeps the check of the pilot length from failing at a small bandwidth.
     return Scenario(block_duration_s=1e3, **given).noise_power_w
 
 
@@ -175,19 +177,25 @@ def _without_overridden_demands(site: Site, options: Mapping[str, Any]) -> Site:
     ]
     notices = [f"{name}={options[name]} replaces the site's own values." for name in names]
     if site.path_loss_db is not None:
-        given = options.keys() & {*PROPAGATION, "shadowing_db"}
-        changed = {name for name in given if options[name] != getattr(Scenario, name)}
-        notices += [f"{k} does not change a given path loss." for k in PROPAGATION if k in changed]
-        if "shadowing_db" in changed:
-            notices.append("Shadowing is added to the given path loss.")
+        notices += _path_loss_notices(options)
     every = tuple(dict.fromkeys([*site.notices, *notices]))
     changes: dict[str, Any] = dict.fromkeys(names) | {"notices": every}
     return replace(site, **changes) if notices else site
 
 
-def _instance(kind: Any, name: str, chosen: Layer) -> Any:
+def _path_loss_notices(options: Mapping[str, Any]) -> list[str]:
+    """Say how the propagation settings affect a site's path loss."""
+    given = options.keys() & {*PROPAGATION, "shadowing_db"}
+    changed = {name for name in given if options[name] != getattr(Scenario, name)}
+    notices = [f"{k} does not change a given path loss." for k in PROPAGATION if k in changed]
+    if "shadowing_db" in changed:
+        notices.append("Shadowing is added to the given path loss.")
+    return notices
+
+
+def _instance(kind: Any, name: str, layer: Layer) -> Any:
     """The `Scenario` or `Site` under this keyword. The JSON of a spec gives it as a dictionary."""
-    given = chosen.get(name)
+    given = layer.get(name)
     if isinstance(given, dict) and (kind is Scenario or given.keys() <= vars(Site()).keys()):
         return kind(**given)
     if not isinstance(given, kind | None):

@@ -13,18 +13,18 @@ from typing import Any
 import gymnasium
 
 from cfgym.config.checks import InputError, NoticeWarning
-from cfgym.config.setup import Setup, every_keyword, keywords
+from cfgym.config.setup import Setup, keywords_of_all_tasks, keywords_of_task
 
 _LIBRARIES = ("gymnasium.", "stable_baselines3.", "cfgym.")
 
 
 def settable_keywords(setup: Setup) -> list[str]:
-    return ["task", "scenario", "site", *keywords(setup.task_type)]
+    return ["task", "scenario", "site", *keywords_of_task(setup.task_type)]
 
 
 def check_assignment(name: str, setup: Setup) -> None:
     """Refuse an attribute that was probably meant as a keyword, and would change nothing."""
-    if name in every_keyword():
+    if name in keywords_of_all_tasks():
         raise InputError(f"{name} is not a setting of the {setup.task} task: remove it.")
     if close := difflib.get_close_matches(name, setup.values(), n=1, cutoff=0.8):
         raise InputError(f"Setting {name!r} would change nothing. Did you mean {close[0]!r}?")

@@ -22,7 +22,7 @@ def register_task(name: str, task: type[BaseTask], env_id: str | None = None) ->
 
 
 def register_environments() -> None:
-    """Ours, and those that installed packages declare, which are imported only when made."""
+    """Register the built-in environments, and those that packages declare by entry points."""
     for env_id, (single, batched) in _CLASSES.items():
         _register(env_id, single, batched)
     for declared in entry_points(group="cfgym.environments"):

@@ -153,7 +153,7 @@ class Simulation:
         """Simulate enough fades for errors down to `resolution`, or for rates from `rate` up."""
         problem, scenario, runs = self._problem, self._problem.scenario, []
         if resolution < 1e-24:
-            raise InputError("Error targets below 1e-22 cannot be simulated: ask for less.")
+            raise InputError("Errors below 1e-22 cannot be simulated: raise error_probability.")
         if self._power_w[:, device].any() and rate != 0:
             reception = reception_of(problem, self._power_w, device, self._knows_fade)
             rng = np.random.default_rng([*self._entropy, device])

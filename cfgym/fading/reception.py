@@ -23,7 +23,7 @@ from cfgym.problem import Problem, nulled_pilots
 from cfgym.radio.precoders import find_precoder
 
 TABLE_RANGE, STEPS_PER_UNIT = 12, 64
-"""Gamma variables are read from a table over normal numbers from −REACH to REACH."""
+"""Gamma variables are read from a table over normal numbers within ±TABLE_RANGE."""
 
 POOLED = -1
 """Marks a link whose beam carries no other stream. One u covers all such links of a stream."""

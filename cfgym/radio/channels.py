@@ -14,9 +14,9 @@ from cfgym.radio import halls
 from cfgym.radio.fields import Field, distances_m, sample_field
 from cfgym.radio.halls import LOS_SHADOWING_DB
 from cfgym.radio.propagation import gain_from_loss, loss_at_one_km_db, three_slope_gain
-from cfgym.scenario import Scenario, clutter_of
+from cfgym.scenario import PAPER_CHANNEL, Scenario, clutter_of
 
-NEPERS_PER_DB = math.log(10) / 10
+LOG_POWER_PER_DB = math.log(10) / 10
 
 GainMap = Callable[[FloatArray], FloatArray]
 """A function from positions, (drops, devices, 2), to gains. It stays fixed while devices move."""
@@ -33,7 +33,8 @@ class Channel(Protocol):
 def make_channel(scenario: Scenario, aps_m: FloatArray) -> Channel:
     if callable(scenario.channel):
         return CustomChannel(scenario, aps_m)
-    return (HallChannel if scenario.channel in halls.HALLS else ThreeSlope)(scenario, aps_m)
+    channels = {PAPER_CHANNEL: ThreeSlope} | dict.fromkeys(halls.HALLS, HallChannel)
+    return channels[scenario.channel](scenario, aps_m)
 
 
 class ThreeSlope:
@@ -110,7 +111,7 @@ def _log_gains(
             and math.erfc(-los_draw[i] / math.sqrt(2)) < 2 * los_probability[i]
         ):
             loss_db = los_db[i] + LOS_SHADOWING_DB * shadow[i]
-        log_gain[i] = -NEPERS_PER_DB * np.maximum(loss_db, 1.0)
+        log_gain[i] = -LOG_POWER_PER_DB * np.maximum(loss_db, 1.0)
     return log_gain
 
 

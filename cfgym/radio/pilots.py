@@ -41,7 +41,9 @@ def random_pilots(rng: np.random.Generator, drops: int, devices: int, count: int
 
 
 @kernel
-def useful_energy(gain: FloatArray, pilots: IntArray, pilot_energy: FloatArray) -> FloatArray:
+def effective_pilot_energy(
+    gain: FloatArray, pilots: IntArray, pilot_energy: FloatArray
+) -> FloatArray:
     """The effective pilot energy under contamination, (drops, aps, devices).
 
     It is E_k / (1 + Σ_t E_t β_mt), summed over the other devices t on k's pilot. An orthogonal
@@ -69,7 +71,7 @@ def shared_link_gains(
     An AP nulls pilots, not devices. Its array gain G_m is its antennas less the nulled pilots.
     """
     drops, aps, devices = gain.shape
-    energy = useful_energy(gain, pilots, radio.pilot_energy)
+    energy = effective_pilot_energy(gain, pilots, radio.pilot_energy)
     coherent, interference = np.empty_like(gain), np.empty_like(gain)
     pilot_is_nulled = np.empty(radio.pilot_length, np.bool_)
     for b in range(drops):

@@ -9,7 +9,7 @@ from cfgym.arrays import FloatArray, kernel, leaf
 
 
 def backoff_factor(error_probability: FloatArray, payload_symbols: int) -> FloatArray:
-    """α = Q⁻¹(ε) / √(L − K). Zero gives the Shannon rate."""
+    """α = Q⁻¹(ε) / √(L − τ). Zero gives the Shannon rate."""
     return -ndtri(error_probability) / math.sqrt(payload_symbols)
 
 

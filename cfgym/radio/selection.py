@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cfgym.arrays import BoolArray, FloatArray, IntArray, inner, kernel
+from cfgym.arrays import BoolArray, FloatArray, IntArray, inner, kernel, leaf
 
 FEW_APS = 32
 """Up to here, comparing every pair of APs is quicker than sorting them."""
@@ -188,39 +188,69 @@ def _find_link(
     A breadth-first search for an augmenting path, as in bipartite matching. A chain ends at an
     AP with a free place, or with a device that has another AP and can give up this one.
     """
-    aps, devices = serving.shape
-    entering, senders = np.full(aps, -1), np.empty(pilots.max() + 1, np.int64)
+    aps = len(serving)
+    entering = np.full(aps, -1)  # the device that would move to each AP that has been visited
     queue = [unserved]
     for device in queue:
-        while True:
-            m = -1
-            for other in range(aps):
-                best = priority[m, device] if m >= 0 else 0.0
-                if entering[other] < 0 and priority[other, device] > best:
-                    m = other
-            if m < 0:
-                break
+        m = _best_unvisited_ap(priority, entering, device)
+        while m >= 0:
             entering[m] = device
-            senders[:] = 0
-            load, nulls = 0, 0
-            for k in range(devices):
-                if serving[m, k] or k == device:
-                    load, nulls = load + 1, nulls + (senders[pilots[k]] == 0)
-                    senders[pilots[k]] += 1
-            if load > max_devices or nulls > max_pilots:
-                leaving = -1
-                for k in range(devices):
-                    if serving[m, k] and (nulls <= max_pilots or senders[pilots[k]] == 1):
-                        if serving[:, k].sum() == 1:
-                            queue.append(k)
-                        elif leaving < 0 or priority[m, k] < priority[m, leaving]:
-                            leaving = k
-                if leaving < 0:
-                    continue
-                serving[m, leaving] = False
-            while entering[m] != unserved:
-                left = int(np.argmax(serving[:, entering[m]]))
-                serving[left, entering[m]], serving[m, entering[m]] = False, True
-                m = left
-            serving[m, unserved] = True
-            return
+            if _make_room(serving, priority, pilots, max_devices, max_pilots, m, device, queue):
+                _apply_chain(serving, entering, m, unserved)
+                return
+            m = _best_unvisited_ap(priority, entering, device)
+
+
+@leaf
+def _best_unvisited_ap(priority: FloatArray, entering: IntArray, device: int) -> int:
+    """The AP with the device's highest positive priority among those not visited, or −1."""
+    best, best_priority = -1, 0.0
+    for m in range(len(entering)):
+        if entering[m] < 0 and priority[m, device] > best_priority:
+            best, best_priority = m, priority[m, device]
+    return best
+
+
+@inner
+def _make_room(
+    serving: BoolArray,
+    priority: FloatArray,
+    pilots: IntArray,
+    max_devices: int,
+    max_pilots: int,
+    m: int,
+    device: int,
+    queue: list[int],
+) -> bool:
+    """Whether AP m can take the device, if need be by dropping one that has another AP.
+
+    Devices that could make room, but have no other AP yet, are added to the queue.
+    """
+    devices = serving.shape[1]
+    senders, load, nulls = np.zeros(pilots.max() + 1, np.int64), 0, 0
+    for k in range(devices):
+        if serving[m, k] or k == device:
+            load, nulls = load + 1, nulls + (senders[pilots[k]] == 0)
+            senders[pilots[k]] += 1
+    if load <= max_devices and nulls <= max_pilots:
+        return True
+    leaving = -1
+    for k in range(devices):
+        if serving[m, k] and (nulls <= max_pilots or senders[pilots[k]] == 1):
+            if serving[:, k].sum() == 1:
+                queue.append(k)
+            elif leaving < 0 or priority[m, k] < priority[m, leaving]:
+                leaving = k
+    if leaving >= 0:
+        serving[m, leaving] = False
+    return leaving >= 0
+
+
+@inner
+def _apply_chain(serving: BoolArray, entering: IntArray, m: int, unserved: int) -> None:
+    """Move each device of the chain to its new AP, from the last AP m back to the first."""
+    while entering[m] != unserved:
+        previous = int(np.argmax(serving[:, entering[m]]))
+        serving[previous, entering[m]], serving[m, entering[m]] = False, True
+        m = previous
+    serving[m, unserved] = True

@@ -31,15 +31,17 @@ class Places(NamedTuple):
     notices: list[str]
 
 
-def read_places(path: Path, with_demands: bool, order: tuple[str, ...]) -> Places:
+def read_places(path: Path, with_demands: bool, wanted_labels: tuple[str, ...]) -> Places:
     """Read a file of APs or devices.
 
     Args:
-        order: The names in the path-loss file, to which the rows are matched.
+        wanted_labels: The names in the path-loss file, to which the rows are matched.
     """
     table = read_table(path, role=Role.DEVICE if with_demands else Role.AP)
     known = _POSITION | (_DEMAND if with_demands else {})
-    label, found = _named_columns(table, known, order) if table.header else _bare_columns(table)
+    label, found = (
+        _named_columns(table, known, wanted_labels) if table.header else _bare_columns(table)
+    )
     if not found or len(found.keys() & {"x", "y"}) == 1:
         raise InputError(f"{path} lacks a column: name them x and y, in metres.")
     columns = dict(zip(found, table.numbers(list(found.values())).T, strict=True))
@@ -53,16 +55,16 @@ def read_places(path: Path, with_demands: bool, order: tuple[str, ...]) -> Place
     if "x" in columns:
         columns["positions_m"] = np.stack([columns.pop("x"), columns.pop("y")], axis=1)
     labels = () if label is None else table.labels(label)
-    if (rows := _matching(path, labels, order)) is not None:
-        labels, columns = order, {name: values[rows] for name, values in columns.items()}
-    elif order:
+    if (rows := _matching(path, labels, wanted_labels)) is not None:
+        labels, columns = wanted_labels, {name: values[rows] for name, values in columns.items()}
+    elif wanted_labels:
         table.notices.append(f"{path}: its rows are matched to the path loss by their order.")
         labels = () if all(map(str.isdecimal, labels)) else labels
-    return Places(labels or order, columns, table.notices)
+    return Places(labels or wanted_labels, columns, table.notices)
 
 
 def _named_columns(
-    table: Table, known: dict[str, str], order: tuple[str, ...]
+    table: Table, known: dict[str, str], wanted_labels: tuple[str, ...]
 ) -> tuple[int | None, dict[str, int]]:
     found, labels, ignored = dict[str, int](), [], []
     for i, heading in enumerate(table.header):
@@ -86,7 +88,10 @@ def _named_columns(
 
     def fitness(column: int) -> tuple[bool, ...]:
         names = {name.casefold() for name in table.column(column)}
-        matches, unique = names == set(map(str.casefold, order)), len(names) == len(table.rows)
+        matches, unique = (
+            names == set(map(str.casefold, wanted_labels)),
+            len(names) == len(table.rows),
+        )
         return matches, unique, names_rows(table.header[column]), table.is_text(column)
 
     usable = [i for i in labels if fitness(i)[1] or names_rows(table.header[i])]
@@ -105,17 +110,23 @@ def _bare_columns(table: Table) -> tuple[int | None, dict[str, int]]:
     return None, {"x": 0, "y": 1}
 
 
-def _matching(path: Path, labels: tuple[str, ...], order: tuple[str, ...]) -> list[int] | None:
-    """The row for each name in `order`, or None if rows must be matched by position.
+def _matching(
+    path: Path, labels: tuple[str, ...], wanted_labels: tuple[str, ...]
+) -> list[int] | None:
+    """The row for each name in `wanted_labels`, or None if rows must be matched by position.
 
     That is the case if either side has no names, or if only one has numbers for names.
     """
-    if not labels or not order or all(map(str.isdecimal, labels)) != all(map(str.isdecimal, order)):
+    if (
+        not labels
+        or not wanted_labels
+        or all(map(str.isdecimal, labels)) != all(map(str.isdecimal, wanted_labels))
+    ):
         return None
     rows = {label.casefold(): row for row, label in enumerate(labels)}
-    if odd := sorted(rows.keys() ^ {label.casefold() for label in order}):
+    if odd := sorted(rows.keys() ^ {label.casefold() for label in wanted_labels}):
         raise InputError(
             f"{path} and the path loss differ in these names: {join_names(odd)}. "
             "Use the same in both."
         )
-    return [rows[label.casefold()] for label in order]
+    return [rows[label.casefold()] for label in wanted_labels]

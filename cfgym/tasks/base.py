@@ -12,7 +12,7 @@ from cfgym.arrays import Float32Array, FloatArray
 from cfgym.batch import Batch, check_batch_size
 from cfgym.config.checks import InputError, Settings, one_of, setting
 from cfgym.config.plugins import checked_output, name_of
-from cfgym.drops import Draw, Drops
+from cfgym.drops import Draw, DropSampler
 from cfgym.problem import Problem, check_problem
 from cfgym.scenario import Scenario
 from cfgym.tasks import actions
@@ -42,12 +42,13 @@ class BaseTask(ABC):
 
     Attributes:
         Settings: A frozen dataclass of the task's keywords, of which `settings` is the instance.
-            With a field `episode_steps`, episodes have that many steps and not one.
+            Its field `episode_steps`, if any, is the episode length. Without it that is one step.
         features: The names of the features that `own_features` adds to the observation.
         metrics: What is reported. Checkpoints and tuned baselines are chosen by the first.
         baselines: The names of the baselines that a comparison runs by default.
         rules: Further baselines by name, each a function `controller(problem, state)`.
-        training_defaults: Defaults of `train` that differ from those of the algorithm.
+        training_defaults: Defaults of `train` that differ from those of the algorithm. The extra
+            key "effort" multiplies the default number of steps.
     """
 
     Settings: ClassVar[Any] = PowerActions
@@ -75,7 +76,7 @@ class BaseTask(ABC):
         if not issubclass(cls.Settings, Settings):
             cls.Settings = _with_inherited_settings(cls)
 
-    def __init__(self, drops: Drops, settings: Any, size: int) -> None:
+    def __init__(self, drops: DropSampler, settings: Any, size: int) -> None:
         self.scenario = scenario = drops.scenario
         check_batch_size(size, scenario)
         self.drops, self.settings, self.size = drops, settings, size
@@ -97,7 +98,7 @@ class BaseTask(ABC):
         if problems is None:
             self.seen = self.truth = self.drops.draw(rng, self.size)
         else:
-            self.seen = self.truth = Draw(self._joined(problems), None, None)
+            self.seen = self.truth = Draw(self._batch_from_problems(problems), None, None)
         self.given, self.elapsed = problems, 0
 
     @abstractmethod
@@ -201,7 +202,7 @@ class BaseTask(ABC):
         return reward, info
 
     def problem(self, index: int, draw: Draw | None = None) -> Problem:
-        """One episode's problem as the controller knows it, or with `draw=truth` as it is."""
+        """One episode's problem: the observed one, or with `draw=task.truth` the true one."""
         if self.given is not None:
             return self.given[index]
         draw = draw or self.seen
@@ -220,7 +221,7 @@ class BaseTask(ABC):
         return Problem(problem.scenario, problem.batch, layout)
 
     def answered(self, decision: Any, index: int) -> Problem:
-        """The problem that results from a decision: the one that its powers act on."""
+        """The true problem after a decision. For the links task it has the chosen links."""
         return self.problem(index, self.truth)
 
     def needed_rate(self) -> FloatArray:
@@ -243,14 +244,16 @@ class BaseTask(ABC):
                 wanted = "it from respond, with one number for each episode"
                 checked_output(info.get(key), shape, f"{source}, for info[{key!r}],", wanted)
 
-    def _joined(self, problems: Sequence[Problem]) -> Batch:
+    def _batch_from_problems(self, problems: Sequence[Problem]) -> Batch:
         shape = self.scenario.num_aps, self.scenario.num_devices
         if not isinstance(problems, Sequence) or len(problems) != self.size:
             raise InputError(f"Give a list of {self.size} problems, one for each environment.")
         for problem in problems:
             check_problem(problem)
-            if misfit := _misfit(problem, shape, self.drops.shares_pilots):
-                raise InputError(f"The problem {misfit}. Make it with scenario=problem.scenario.")
+            if mismatch := _mismatch(problem, shape, self.drops.shares_pilots):
+                raise InputError(
+                    f"The problem {mismatch}. Make the environment with scenario=problem.scenario."
+                )
         for name in self._shared_by_problems:
             if len({getattr(problem.scenario, name) for problem in problems}) > 1:
                 raise InputError(f"The problems differ in {name}, but one batch has one: split it.")
@@ -286,9 +289,10 @@ def _with_inherited_settings(task: type[BaseTask]) -> type[Settings]:
     return Merged
 
 
-def _misfit(problem: Problem, shape: tuple[int, int], shares_pilots: bool) -> str | None:
+def _mismatch(problem: Problem, shape: tuple[int, int], shares_pilots: bool) -> str | None:
     if problem.serving.shape != shape:
-        return f"has {problem.serving.shape} APs and devices, but the environment has {shape}"
+        aps, devices = problem.serving.shape
+        return f"has {aps} APs and {devices} devices, but the environment {shape[0]} and {shape[1]}"
     if problem.batch.coherent is not None and not shares_pilots:
         return "has shared pilots, but the environment's observations cannot show them"
     return None

@@ -35,7 +35,7 @@ def is_share(metric: Metric) -> bool:
     return (metric.key or metric.name) in metric.out_of
 
 
-def fraction(metric: Metric, record: Record) -> tuple[FloatArray, FloatArray]:
+def numerator_and_denominator(metric: Metric, record: Record) -> tuple[FloatArray, FloatArray]:
     """Each episode's contribution to the metric's numerator and denominator."""
     numerator = record[metric.key or metric.name].astype(float)
     if not metric.out_of:
@@ -44,12 +44,12 @@ def fraction(metric: Metric, record: Record) -> tuple[FloatArray, FloatArray]:
 
 
 def by_episode(metric: Metric, record: Record) -> FloatArray:
-    numerator, denominator = fraction(metric, record)
+    numerator, denominator = numerator_and_denominator(metric, record)
     return numerator / np.where(denominator == 0, 1, denominator)
 
 
 def value_of(metric: Metric, record: Record) -> float:
-    numerator, denominator = fraction(metric, record)
+    numerator, denominator = numerator_and_denominator(metric, record)
     return float(numerator.sum() / (denominator.sum() or 1))
 
 

@@ -10,9 +10,9 @@ import numpy as np
 from cfgym.arrays import FloatArray
 from cfgym.batch import Batch, assign_pilots, check_batch_size
 from cfgym.config.checks import InputError, integer, real, setting
-from cfgym.drops import Draw, Drops
+from cfgym.drops import Draw, DropSampler
 from cfgym.problem import Problem
-from cfgym.radio.channels import NEPERS_PER_DB
+from cfgym.radio.channels import LOG_POWER_PER_DB
 from cfgym.radio.fields import Field
 from cfgym.radio.motion import drive
 from cfgym.scenario import PAPER_CHANNEL, POSITIVE
@@ -67,7 +67,7 @@ class MobileTask(Task, built_in=True):
             ignored["decorrelation_m"] = "shadowing_db is zero"
         return ignored
 
-    def __init__(self, drops: Drops, settings: MobileSettings, size: int) -> None:
+    def __init__(self, drops: DropSampler, settings: MobileSettings, size: int) -> None:
         super().__init__(drops, settings, size)
         check_batch_size(size * (settings.delay_steps + 1), drops.scenario)
         if drops.site.num_positions is not None:
@@ -107,14 +107,14 @@ class MobileTask(Task, built_in=True):
             self._speeds_mps[arrived] = self._draw_speeds(rng, count)
         gain = self._gain_map(self._positions_m)
         if deviation_db := self.drops.scenario.shadowing_db:
-            gain *= np.exp(deviation_db * NEPERS_PER_DB * self._shadow.at(self._positions_m))
+            gain *= np.exp(deviation_db * LOG_POWER_PER_DB * self._shadow.at(self._positions_m))
         self._gains.append(gain)
 
     def _measure(self, rng: np.random.Generator) -> None:
         scenario, gain = self.drops.scenario, self._gains[0]
         if error_db := self.settings.measurement_error_db:
             error = rng.standard_normal(gain.shape, np.float32)
-            gain = gain * np.exp(error_db * NEPERS_PER_DB * error)
+            gain = gain * np.exp(error_db * LOG_POWER_PER_DB * error)
         pilots = assign_pilots(scenario, gain, rng)
         self.seen = self.drops.build(gain, self._weights, pilots, self._positions_m)
         serving, shared = self.seen.batch.serving, self.drops.shares_pilots

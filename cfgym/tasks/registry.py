@@ -4,7 +4,7 @@ from importlib.metadata import entry_points
 from typing import Any
 
 from cfgym.config.checks import InputError, one_of
-from cfgym.config.plugins import import_plugin, is_reference, name_of
+from cfgym.config.plugins import import_plugin, is_import_path, name_of
 from cfgym.tasks.base import BaseTask
 from cfgym.tasks.mobile import MobileTask
 from cfgym.tasks.static import Task
@@ -35,7 +35,7 @@ def add_task(name: str, task: type[BaseTask]) -> None:
 
 def find_task(task: Any) -> type[BaseTask]:
     """The class for a name, a module:name or a class."""
-    if isinstance(task, str) and not is_reference(task):
+    if isinstance(task, str) and not is_import_path(task):
         task = _REGISTERED.get(task) or _TASKS[one_of(*_TASKS)("task", task)]
     if isinstance(task, str):
         task = import_plugin(task)

@@ -10,7 +10,7 @@ from cfgym.arrays import Float32Array, FloatArray
 from cfgym.batch import check_batch_size
 from cfgym.config.checks import InputError, integer, one_or_many, real, setting
 from cfgym.config.plugins import plugin
-from cfgym.drops import Drops
+from cfgym.drops import DropSampler
 from cfgym.problem import Problem, check_problem
 from cfgym.scenario import Scenario, Values
 from cfgym.tasks.base import REWARD_ARGUMENTS, BaseTask, Info, PowerActions
@@ -40,7 +40,8 @@ class TrafficSettings(PowerActions):
     reward: str | Callable[..., float] = setting(
         "delivered",
         plugin("delivered", "missed", takes=REWARD_ARGUMENTS),
-        "Traffic: delivered, or missed (the negated count of late messages).",
+        "Traffic: delivered (the weighted rate of punctual messages) or missed (minus the weighted "
+        "number of late ones).",
     )
     episode_steps: int = setting(200, integer(2, 10**6), "Steps in an episode.")
     message_bits: Counts = setting(
@@ -97,7 +98,7 @@ class TrafficTask(BaseTask, built_in=True):
     }
     settings: TrafficSettings
 
-    def __init__(self, drops: Drops, settings: TrafficSettings, size: int) -> None:
+    def __init__(self, drops: DropSampler, settings: TrafficSettings, size: int) -> None:
         super().__init__(drops, settings, size)
         self.blocklength, devices = drops.scenario.blocklength, drops.scenario.num_devices
         self.message_bits = np.resize(settings.message_bits, devices).astype(float)

@@ -14,7 +14,7 @@ from typer import Argument, Option
 import cfgym
 from cfgym import InputError
 from cfgym.config.notices import notices_of
-from cfgym.config.plugins import import_plugin, is_reference
+from cfgym.config.plugins import import_plugin, is_import_path
 from cfgym.config.storage import read_json, to_json
 from cfgym.drawing.checksums import FIGURE_SUFFIXES
 from cfgym.fading.packet_errors import reliability
@@ -49,14 +49,14 @@ from cfgym_cli.flags import (
     TaskName,
     TaskSettings,
     Trust,
+    merge_config_file,
     parse,
     parse_grid,
     parse_task_settings,
     split_lists,
-    with_file,
     with_settings,
 )
-from cfgym_cli.interrupts import ending_at_once, unwrapping_interrupts
+from cfgym_cli.interrupts import default_sigint_handler, unwrapping_interrupts
 from cfgym_cli.printing import say
 from cfgym_cli.waiting import showing_progress
 
@@ -124,11 +124,11 @@ def train(
     if resume is None:
         if seeds is not None and "seed" in given:
             raise InputError("--seed and --seeds are both given: remove one.")
-        options = with_file(config, given, trust, Training.names(), skip="evaluation")
+        options = merge_config_file(config, given, trust, Training.names(), skip="evaluation")
         chosen = None if seeds is None else [parse(seed) for seed in seeds.split(",")]
         command = shlex.join(["cfgym", *sys.argv[1:]])
         folder, plugins = training.create_run(options, out, chosen, workers, command)
-    elif config or out or seeds or not all(map(is_reference, given.values())):
+    elif config or out or seeds or not all(map(is_import_path, given.values())):
         raise InputError("A run resumes with its own settings: give --resume RUN and no others.")
     else:
         folder, plugins = resume, {name: import_plugin(value) for name, value in given.items()}
@@ -141,12 +141,12 @@ def train(
         )
     doing = "Already finished:" if all(map(is_finished, runs)) else "Training in"
     say(*notices, f"{doing} {folder}", err=True)
-    again = shlex.quote(str(folder)) + (" --trust" if plugins or trust else "")
-    with _if_stopped(f"cfgym train --resume {again}"):
+    run_arguments = shlex.quote(str(folder)) + (" --trust" if plugins or trust else "")
+    with _if_stopped(f"cfgym train --resume {run_arguments}"):
         training.resume(folder, trust=trust, **plugins, **workers.as_dict())
     for run in runs:
         printing.show_training(run, read_json(run / "result.json"), setup.task_type.metrics)
-    say(f"Next: cfgym evaluate {again}")
+    say(f"Next: cfgym evaluate {run_arguments}")
 
 
 @app.command()
@@ -165,9 +165,12 @@ def evaluate(
     trust: Trust = False,
     **given: Any,
 ) -> None:
-    """Compare agents and baselines on identical unseen drops. The first run sets defaults."""
+    """Compare agents and baselines on identical unseen drops.
+
+    Settings default to those that the first agent was trained with.
+    """
     given |= parse_task_settings(task_settings) | {"task": task, "preset": preset}
-    options = with_file(config, given, trust, Sampling.names())
+    options = merge_config_file(config, given, trust, Sampling.names())
     comparison = prepare(agents or [], split_lists(methods), options, trust, suite=suite)
     _compare(comparison, "evaluate", out)
 
@@ -191,7 +194,9 @@ def sweep(
     """Evaluate over a grid of settings. With the --out of a stopped sweep, do only what is left."""
     given |= parse_task_settings(task_settings) | {"task": task, "preset": preset}
     grid = parse_grid(vary)
-    options = with_file(config, given, trust, Sampling.names(), varies_preset="preset" in grid)
+    options = merge_config_file(
+        config, given, trust, Sampling.names(), varies_preset="preset" in grid
+    )
     comparison = prepare(agents or [], split_lists(methods), options, trust, grid=grid)
     _compare(comparison, "sweep", out)
 
@@ -234,10 +239,10 @@ def solve(
 ) -> None:
     """Allocate power for one drop or site. The exit code is 1 if a required rate is missed."""
     given |= {"seed": seed, "preset": preset}
-    options = with_file(config, given, trust, ["seed"], with_task=False)
+    options = merge_config_file(config, given, trust, ["seed"], with_task=False)
     check_destination(out, ALLOCATION_SUFFIXES)
     check_destination(plot, FIGURE_SUFFIXES)
-    with showing_progress(), ending_at_once():
+    with showing_progress(), default_sigint_handler():
         solved = solve_drop(method, links, options, snapshot, repair, trust)
     say(*solved.notices, err=True)
     true_errors = None
@@ -320,7 +325,10 @@ def bench(
         Argument(metavar="sections", help=f"{', '.join(BENCH_SECTIONS)}. Default: all."),
     ] = None,
     path_loss: Annotated[
-        Path | None, Option(help="The dense site, in dB; by default a generated one.")
+        Path | None,
+        Option(
+            help="A path-loss file in dB for the section dense. By default a hall is generated."
+        ),
     ] = None,
     quick: Annotated[bool, Option("--quick", help="Few drops: only to see that it runs.")] = False,
     out: Out = None,

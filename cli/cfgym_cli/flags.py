@@ -15,13 +15,13 @@ from cfgym.config.checks import (
     Settings,
     boolean,
     check_names,
+    metavar_of,
     optional_boolean,
     optional_text,
-    value_type,
 )
-from cfgym.config.files import CHOSEN, read_config, trusted, trusted_layer
-from cfgym.config.layers import Layer, Source, over_file
-from cfgym.config.setup import NETWORK_KEYS, every_keyword, keywords
+from cfgym.config.files import CHOSEN, check_trust, read_config, trusted_layer
+from cfgym.config.layers import Layer, Source, file_values_in_use
+from cfgym.config.setup import NETWORK_KEYS, keywords_of_all_tasks, keywords_of_task
 from cfgym.scenario import PRESETS
 from cfgym.sites.loading import FILE_OPTIONS, SiteOptions
 from cfgym.tasks.registry import find_task, task_names
@@ -61,7 +61,10 @@ TaskSettings = Annotated[
 ]
 Trust = Annotated[
     bool,
-    typer.Option("--trust", help="Load SB3 zips, and import code that files name. Both run code."),
+    typer.Option(
+        "--trust",
+        help="Load SB3 zips, and import plug-ins that files name. Either can run any code.",
+    ),
 ]
 
 
@@ -103,7 +106,7 @@ def _parameter(same: list[dataclasses.Field[Any]], panel: str) -> inspect.Parame
     help_texts = list(dict.fromkeys(field.metadata.get("doc", "") for field in same))
     if defaults and not is_switch:
         help_texts.append(f"Default: {' or '.join(dict.fromkeys(defaults))}.")
-    values = "path" if name in FILE_OPTIONS else value_type(same[0].metadata.get("check"))
+    values = "path" if name in FILE_OPTIONS else metavar_of(same[0].metadata.get("check"))
     if len(values) > MAX_TYPE_WIDTH:
         help_texts.insert(1, f"One of: {values.replace('|', ', ')}.")
         values = "name"
@@ -161,7 +164,7 @@ def parse_task_settings(entries: Iterable[str] | None) -> dict[str, Any]:
     return settings
 
 
-def with_file(
+def merge_config_file(
     config: Path | None,
     flags: dict[str, Any],
     trust: bool,
@@ -184,13 +187,16 @@ def with_file(
     if config is None:
         return given
     stored = read_config(config, skip)
-    task = (
-        given.get("task") or trusted({"task": stored.get("task", "static")}, config, trust)["task"]
-    )
-    environment = ["task", *every_keyword(), *keywords(task)]
-    known = [CHOSEN, *environment, *Training.names(), *Sampling.names()]
+    task = given.get("task") or _task_of_file(stored, config, trust)
+    environment_keys = ["task", *keywords_of_all_tasks(), *keywords_of_task(task)]
+    known = [CHOSEN, *environment_keys, *Training.names(), *Sampling.names()]
     check_names(stored, known, f"key in {config}:")
-    # Only what is used must be trusted, so overridden values are dropped first.
-    used = over_file(Layer(stored), given, varies_preset).without(given)
-    used = used.only([CHOSEN, *keep, *(environment if with_task else NETWORK_KEYS)])
-    return trusted_layer(dict(used), Source.FILE, config, trust) | given
+
+    # Unused values are dropped first, so that only the plug-ins that will run need trust.
+    command_keys = [CHOSEN, *keep, *(environment_keys if with_task else NETWORK_KEYS)]
+    used = file_values_in_use(Layer(stored), given, varies_preset).only(command_keys)
+    return trusted_layer(used, Source.FILE, config, trust) | given
+
+
+def _task_of_file(stored: dict[str, Any], config: Path, trust: bool) -> Any:
+    return check_trust({"task": stored.get("task", "static")}, config, trust)["task"]

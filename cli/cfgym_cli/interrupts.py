@@ -56,7 +56,7 @@ def unwrapping_interrupts() -> Iterator[None]:
 
 
 @contextmanager
-def ending_at_once() -> Iterator[None]:
+def default_sigint_handler() -> Iterator[None]:
     """Let Ctrl-C end the process, since external solvers and the compiler may not pass it on."""
     if threading.current_thread() is not threading.main_thread():
         yield

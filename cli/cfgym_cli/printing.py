@@ -20,7 +20,7 @@ from cfgym.tasks.metrics import SCORE, is_share
 from cfgym_baselines.evaluation.comparison.cases import Case
 from cfgym_baselines.evaluation.reports.columns import (
     EXTRAS,
-    POOLED,
+    IQM_COLUMN,
     Column,
     detail_columns,
     headline_columns,
@@ -76,7 +76,8 @@ def _show_columns(
 def show_report(report: Report, cases: Sequence[Case]) -> None:
     """Print a sweep as one table, and any other scenario as separate tables with details."""
     fields = list(cases[0].point)
-    if is_sweep := fields not in ([], ["suite"]):
+    is_sweep = bool(cases[0].varied)
+    if is_sweep:
         shown = headline_columns(report.rows, cases[0].setup.task_type.metrics)
         _show_columns(report.rows, ["method", *fields], shown + with_values(report.rows, *EXTRAS))
     remaining = iter(cases)
@@ -84,8 +85,8 @@ def show_report(report: Report, cases: Sequence[Case]) -> None:
         rows, place = list(group), f"{', '.join(point)}: " if point else ""
         if not is_sweep:
             _show_scenario(rows, next(remaining), place)
-        say(*(place + line for line in _counts(rows, always=not is_sweep)))
-    _show_columns(report.overall, ["method"], [POOLED], "Over all scenarios")
+        say(*(place + line for line in _footnotes(rows, in_full=not is_sweep)))
+    _show_columns(report.overall, ["method"], [IQM_COLUMN], "Over all scenarios")
 
 
 def _show_scenario(rows: list[Row], case: Case, place: str) -> None:
@@ -95,20 +96,20 @@ def _show_scenario(rows: list[Row], case: Case, place: str) -> None:
     _show_columns(rows, ["method"], headline_columns(rows, metrics), title)
     _show_columns(rows, ["method"], detail_columns(rows, metrics))
     _show_columns(rows, ["method"], with_values(rows, *EXTRAS))
-    _show_columns([row for row in rows if POOLED.key in row], ["method"], [POOLED])
+    _show_columns([row for row in rows if IQM_COLUMN.key in row], ["method"], [IQM_COLUMN])
     say("")
 
 
-def _counts(rows: list[Row], always: bool) -> list[str]:
+def _footnotes(rows: list[Row], in_full: bool) -> list[str]:
     if "solver_failures" not in rows[0]:
         return []
     fullest = max(rows, key=lambda row: row["drops"])
     drops, infeasible = fullest["drops"], fullest["infeasible_drops"]
     failures = [f"{row['method']} {n}" for row in rows if (n := row["solver_failures"])]
     lines = [
-        f"{r['method']} ran on {r['drops']} drops." for r in rows if always and r["drops"] < drops
+        f"{r['method']} ran on {r['drops']} drops." for r in rows if in_full and r["drops"] < drops
     ]
-    if always or infeasible or failures:
+    if in_full or infeasible or failures:
         lines.append(
             "Drops that no allocation satisfies: "
             + ("unknown" if infeasible is None else f"{infeasible} of {drops}")
@@ -120,18 +121,16 @@ def _counts(rows: list[Row], always: bool) -> list[str]:
 
 def show_training(run: Path, result: Mapping[str, Any], metrics: Sequence[Metric]) -> None:
     names = {"share_of_fast": "of fast", "violation_rate": "violations"}
-    numeric = [f"{result[k]:.2%} {name}" for k, name in names.items() if result.get(k) is not None]
+    phrases = [f"{result[k]:.2%} {name}" for k, name in names.items() if result.get(k) is not None]
     for metric in metrics:
         if metric is not SCORE:
-            numeric.append(
+            phrases.append(
                 f"{metric.label} {result[metric.name]:{'.2%' if is_share(metric) else '.4g'}}"
             )
+    best = f"Best on the validation drops: {', '.join(phrases)}."
     if result["share_of_fast"] is None:
-        numeric = ["nothing, as no allocation meets the required rates on any of them"]
-    say(
-        f"{run}: {result['steps']:,} steps in {result['seconds']:.0f} s. "
-        f"Best on the validation drops: {', '.join(numeric)}."
-    )
+        best = "No allocation meets the required rates on any validation drop."
+    say(f"{run}: {result['steps']:,} steps in {result['seconds']:.0f} s. {best}")
 
 
 def show_allocation(content: Mapping[str, Any]) -> None:

@@ -31,7 +31,7 @@ class _CompileNotice(event.Listener):
 
 @contextmanager
 def announcing_compilation() -> Iterator[None]:
-    """Say when Numba compiles. Also collect garbage less often, which saves it a tenth."""
+    """Say when Numba compiles. Also collect garbage less often, so that it is 10% faster."""
     thresholds = gc.get_threshold()
     gc.set_threshold(50_000)
     try:

@@ -215,3 +215,40 @@ def test_a_subclass_of_traffic_with_a_ratio_of_its_own(tmp_path):
     )
     for ours, theirs in zip(plain, own, strict=True):
         assert theirs["score"] == ours["score"] == pytest.approx(2 * theirs["efficiency"])
+
+
+class PerLinkWithWeights(cfgym.Task):
+    """Describes itself by an override and by an instance attribute, not by settings."""
+
+    baselines = ("fast",)
+    action_mode = "per_link"
+
+    def __init__(self, drops, settings, size):
+        self.features = ("weight",)
+        super().__init__(drops, settings, size)
+
+    def own_features(self):
+        return {"weight": self.seen.batch.weights}
+
+
+@pytest.mark.parametrize("policy", ["graph", "mlp"])
+def test_a_task_is_described_as_its_instances_are(tmp_path, policy):
+    task = PerLinkWithWeights
+    run = train(out=tmp_path, task=task, policy=policy, steps=64, **SHORT, **QUIET)
+    agent = load(run)
+    env = gymnasium.make(STATIC, task=task, **SMALL)
+    (problem,) = cfgym.draw_problems(env.unwrapped.scenario, 1)
+    info = env.step(agent.predict(env.reset(options={"problem": problem})[0])[0])[4]
+    report = evaluate(run, task=task, methods=[], drops=1, out=tmp_path / "e", **QUIET)
+    assert agent.action_mode == "per_link"
+    assert report.rows[0]["power_used"] == pytest.approx(info["power_w"].sum() / 0.8)
+
+
+def test_an_upgrade_of_cfgyms_own_policy_does_not_stop_a_comparison(tmp_path):
+    run = train(out=tmp_path / "run", steps=64, **SHORT, **QUIET)
+    options = {"methods": [], "drops": 2, "trust": True, "out": tmp_path / "e", **QUIET}
+    first = evaluate(run / "best.zip", **options)
+    plan = json.loads((path := tmp_path / "e" / "plan.json").read_text())
+    assert list(plan["parts"]) == ["cfgym_agents.learning.policies:GraphPolicy"]
+    path.write_text(json.dumps(plan | {"parts": dict.fromkeys(plan["parts"], "an older digest")}))
+    assert evaluate(run / "best.zip", **options).rows == first.rows

@@ -46,4 +46,12 @@ def test_own_links_see_the_positions_of_each_group():
 
 def test_own_links_see_positions_when_solve_looks_for_advice(cli):
     flags = ("--method", "fast", "--serving", f"{__name__}:nearest_ap", "--required-rate", 20)
-    assert "Ask for less" in cli("solve", *flags, code=1).err
+    assert "Lower required_rate" in cli("solve", *flags, code=1).err
+
+
+@pytest.mark.filterwarnings("ignore:The scenario has no model")
+def test_the_scenario_of_a_custom_precoder_is_scheduled_as_mrt():
+    (drop,) = draw_problems(Scenario(precoder="mrt"), 1)
+    custom = Problem.from_gains(drop.signal_gain, drop.interference_gain, drop.weights).scenario
+    reused = Problem.from_path_loss(drop.path_loss_db, scenario=custom)
+    assert round_robin(reused).score == pytest.approx(round_robin(drop).score)

@@ -28,7 +28,7 @@ class _BranchGaussian(DiagGaussianDistribution):
 
 
 class _Rollout:
-    """What `PPO.train` needs of a buffer. One step of one environment is one minibatch."""
+    """What `PPO.train` needs of a buffer. Each step of the whole batch is one minibatch."""
 
     def __init__(self, steps: list[RolloutBufferSamples]) -> None:
         self.steps = steps

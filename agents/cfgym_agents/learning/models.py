@@ -91,7 +91,8 @@ def build_model(setup: Setup, training: Training) -> BaseAlgorithm:
         ) from error
     log_std = getattr(model.policy, "log_std", None)
     if log_std is not None and log_std.shape == deviation.shape and not log_std.any():
-        log_std.data[:] = torch.from_numpy(np.log(deviation))  # SB3's default is ±30 dB here
+        # SB3's default, log_std = 0, would explore over ±30 dB.
+        log_std.data[:] = torch.from_numpy(np.log(deviation))
     model.set_logger(Logger(None, []))
     return model
 
@@ -213,7 +214,7 @@ def _off_policy(
 
 def agent_of(model: BaseAlgorithm, setup: Setup, training: Training) -> Agent:
     """The model's deterministic policy, sharing its weights."""
-    features = setup.task_type.features
+    features = setup.features
     if callable(training.policy) or callable(training.algorithm):
         size = setup.scenario.num_aps, setup.scenario.num_devices
         return ModelAgent(model.policy, setup.task, setup.action_mode, size, features)

@@ -150,7 +150,7 @@ class BatchedVecEnv(VecEnv):
         return [results[i] for i in chosen]
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
-        """Claim a `Monitor`, whose work this does, so that SB3 reads the unscaled rewards."""
+        """Report a `Monitor`, so that SB3 reads returns from `info["episode"]`, uncentred."""
         return [wrapper_class is Monitor for _ in self._chosen(indices)]
 
     def _attribute(self, name: str, index: int) -> Any:

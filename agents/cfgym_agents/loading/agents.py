@@ -9,7 +9,7 @@ from torch import nn
 
 from cfgym import InputError
 from cfgym.config.checks import one_of
-from cfgym.config.plugins import is_reference
+from cfgym.config.plugins import is_import_path
 from cfgym.config.setup import Setup
 from cfgym.config.storage import PathLike, damaged, read_arrays, read_json
 from cfgym.tasks import actions
@@ -22,11 +22,11 @@ from cfgym_agents.networks.mlp import mlp_layers
 from cfgym_agents.networks.registry import NETWORKS, make_actor
 
 
-def describe(setup: Setup, algorithm: Any, policy: Any, width: int, depth: int) -> dict[str, Any]:
+def agent_json(setup: Setup, algorithm: Any, policy: Any, width: int, depth: int) -> dict[str, Any]:
     """The content of agent.json: all that `load` needs to rebuild the network."""
     return {
         "task": setup.task,
-        "features": setup.task_type.features,
+        "features": setup.features,
         "action_mode": setup.action_mode,
         "observation_size": setup.observation_space.shape[0],
         "action_size": setup.action_space.shape[0],
@@ -54,7 +54,7 @@ def load(run: PathLike, checkpoint: str = "best", *, trust: bool = False, **part
     path = folder / f"{one_of('best', 'last')('checkpoint', checkpoint)}.npz"
     weights = read_arrays(path)
     with torch.device("meta"):  # no memory, and no draw from the user's random numbers
-        agent = _described(folder)
+        agent = _agent_from_json(folder)
     agent = agent or _as_built_for_training(folder, trust, parts)
     _load_weights(agent.network, weights, path)
     agent.run, agent._loaded_with = folder.resolve(), parts | {"trust": trust}
@@ -66,7 +66,7 @@ def untrained(folder: Path, trust: bool = False, **plugins: Any) -> Agent:
     """A run's agent as it was before the first step."""
     if read_json(folder / "agent.json").get("policy") in (*NETWORKS, "admission"):
         with torch.random.fork_rng([]):  # untrained, these act alike for every seed
-            if agent := _described(folder):
+            if agent := _agent_from_json(folder):
                 return agent
     return _as_built_for_training(folder, trust, plugins)
 
@@ -81,37 +81,40 @@ def _as_built_for_training(folder: Path, trust: bool, plugins: dict[str, Any]) -
         return agent_of(build_model(setup, training), setup, training)
 
 
-def _described(folder: Path) -> Agent | None:
+def _agent_from_json(folder: Path) -> Agent | None:
     """The agent that agent.json describes, without its weights; None if it is a custom one."""
-    described = read_json(folder / "agent.json")
+    description = read_json(folder / "agent.json")
     try:
-        if is_reference(described["policy"]) or is_reference(described["algorithm"]):
+        if is_import_path(description["policy"]) or is_import_path(description["algorithm"]):
             return None
-        return _build(described)
+        return _build(description)
     except (KeyError, TypeError, RuntimeError) as error:
         raise damaged(folder / "agent.json") from error
 
 
-def _build(described: dict[str, Any]) -> Agent:
-    task, mode, policy = described["task"], described["action_mode"], described["policy"]
-    width, depth = described["width"], described["depth"]
-    size = described["num_aps"], described["num_devices"]
-    if "features" not in described:  # as in the first runs, whose tasks are all built in
+def _build(description: dict[str, Any]) -> Agent:
+    task, mode, policy = description["task"], description["action_mode"], description["policy"]
+    width, depth = description["width"], description["depth"]
+    size = description["num_aps"], description["num_devices"]
+    if "features" not in description:  # as in the first runs, whose tasks are all built in
         features = find_task(one_of("static", "mobile", "traffic")("task", task)).features
-        described = described | {
+        description = description | {
             "features": features,
             "observation_size": observation_space(*size, len(features)).shape[0],
             "action_size": actions.action_size(mode, *size),
         }
-    features = tuple(map(str, described["features"]))  # with none, `Agent` would import the task
+    # Always pass the features: without them, `Agent` would import the task to look them up.
+    features = tuple(map(str, description["features"]))
     if policy == "admission":
         return Agent(nn.Sequential(AdmissionActor(features, mode)), task, mode, None, features)
     layers: list[nn.Module] = []
     if policy in NETWORKS:
         layers.append(make_actor(policy, features, mode, width, depth))
     else:
-        layers += mlp_layers(described["observation_size"], described["action_size"], width, depth)
-    if described["algorithm"] != "ppo":
+        layers += mlp_layers(
+            description["observation_size"], description["action_size"], width, depth
+        )
+    if description["algorithm"] != "ppo":
         layers.append(nn.Tanh())
     tied_to = None if policy in NETWORKS else size
     return Agent(nn.Sequential(*layers), task, mode, tied_to, features)

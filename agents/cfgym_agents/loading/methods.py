@@ -8,10 +8,10 @@ import uuid
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from cfgym import InputError
-from cfgym.config.plugins import import_plugin, is_reference
+from cfgym.config.plugins import import_plugin, is_import_path
 from cfgym.config.setup import Setup
 from cfgym.config.storage import jsonable
 from cfgym.tasks.base import BaseTask
@@ -21,12 +21,24 @@ from cfgym_baselines.evaluation.fingerprints import code_digest
 from cfgym_baselines.method import Decision, Method, Origin
 
 
+class _Identity(NamedTuple):
+    """Equal for copies of one run, and different for any two training seeds."""
+
+    seed: int | None
+    weights_digest: Hashable
+
+
+def _is_agent(given: Any) -> bool:
+    """Whether it is an `Agent`. `isinstance` would import torch."""
+    return hasattr(given, "check_fit")
+
+
 @dataclass(kw_only=True, eq=False)
 class AgentMethod(Method):
     """A trained policy as a method.
 
     Attributes:
-        agent: An `Agent`; or an `sb3_models.Model`, which `for_setup` turns into one.
+        agent: An `Agent`; or an `sb3_models.WrappedPolicy`, which `for_setup` turns into one.
     """
 
     agent: Any
@@ -35,7 +47,7 @@ class AgentMethod(Method):
         return Decision(self.agent.control(task))
 
     def for_setup(self, setup: Setup) -> Self:
-        agent = self.agent if hasattr(self.agent, "check_fit") else self.agent.agent(setup)
+        agent = self.agent if _is_agent(self.agent) else self.agent.agent(setup)
         agent.check_fit(setup)
         return replace(self, agent=agent)
 
@@ -83,33 +95,40 @@ def load_methods(agents: Any, trust: bool, options: Mapping[str, Any]) -> list[M
 def load_run(path: str | Path, trust: bool, options: Mapping[str, Any]) -> AgentMethod:
     """The method of one run, checkpoint or bundled agent.
 
-    Its group is a text that is the same for all seeds of its settings.
+    Its `origin.group` is a key that is equal for runs that differ only in their seed. Callers
+    replace that with a name.
     """
     from cfgym_agents.loading.agents import load, untrained
 
     folder, is_checkpoint = find_run(path), Path(path).is_file()
     setup, training = read_run(folder, trust, options)
-    classes: dict[str, Any] = {name: training.get(name) for name in ("policy", "algorithm")}
-    classes = {k: import_plugin(v) if is_reference(v) else v for k, v in classes.items()}
-    custom = {
-        name: value for name, value in (setup.as_layer() | classes).items() if callable(value)
-    }
-    agent, notices = load(path, **custom), []
-    if not is_finished(folder):
-        notices = [
-            f"{path} has not finished training. Continue it with cfgym train --resume {folder}"
-        ]
-    shared = jsonable(setup.describe() | training | classes | {"seed": 0})
+    classes = _custom_classes(training)
+    plugins = {name: value for name, value in setup.as_layer().items() if callable(value)} | classes
+    agent = load(path, **plugins)
+
+    settings = jsonable(setup.describe() | training | classes | {"seed": 0})
+    group_key = repr((sorted(settings.items()), Path(path).name if is_checkpoint else ""))
+    unfinished = f"{path} has not finished training. Continue it with cfgym train --resume {folder}"
     origin = Origin(
         trained_on=setup,
-        untrained=AgentMethod(name="", agent=untrained(folder, **custom)),
-        group=repr((sorted(shared.items()), Path(path).name if is_checkpoint else "")),
-        identity=(training.get("seed"), _weights_digest(agent.network)),
+        untrained=AgentMethod(name="", agent=untrained(folder, **plugins)),
+        group=group_key,
+        identity=_Identity(training.get("seed"), _weights_digest(agent.network)),
         fingerprint=_files_digest(Path(path) if is_checkpoint else folder / "best.npz"),
-        custom_code=[each for each in classes.values() if callable(each)],
-        notices=notices,
+        custom_code=list(classes.values()),
+        notices=[] if is_finished(folder) else [unfinished],
     )
     return AgentMethod(name=str(path), agent=agent, decides=setup.task_type.decides, origin=origin)
+
+
+def _custom_classes(training: Mapping[str, Any]) -> dict[str, Any]:
+    """The run's policy and algorithm, where they are the user's. `read_run` has checked trust."""
+    classes = {}
+    for name in ("policy", "algorithm"):
+        value: Any = training.get(name)
+        if is_import_path(value) or callable(value):
+            classes[name] = value if callable(value) else import_plugin(value)
+    return classes
 
 
 def _from_folder(
@@ -126,9 +145,9 @@ def _from_folder(
 
 
 def _from_zip(path: Path, options: Mapping[str, Any]) -> Method:
-    from cfgym_agents.loading.sb3_models import Model, normaliser_file
+    from cfgym_agents.loading.sb3_models import WrappedPolicy, normaliser_file
 
-    model, run, files = Model.from_zip(path), enclosing_run(path), [path]
+    model, run, files = WrappedPolicy.from_zip(path), enclosing_run(path), [path]
     notices = [] if run else [f"{path} is not in a run, so its settings are unknown: check them."]
     if model.normalise is not None and (normaliser := normaliser_file(path)):
         files.append(normaliser)
@@ -149,7 +168,7 @@ def _from_zip(path: Path, options: Mapping[str, Any]) -> Method:
 
 def _from_object(given: Any, trust: bool, options: Mapping[str, Any]) -> Method:
     name = getattr(given, "__name__", type(given).__name__)
-    if hasattr(given, "check_fit"):
+    if _is_agent(given):
         return AgentMethod(name=name, agent=given, origin=_origin_of_agent(given, trust, options))
     if hasattr(given, "predict") and hasattr(given, "observation_space"):
         return _from_model(given, name)
@@ -170,16 +189,16 @@ def _origin_of_agent(agent: Any, trust: bool, options: Mapping[str, Any]) -> Ori
     loaded_with = agent._loaded_with or {}
     trust = trust or loaded_with.get("trust", False)
     stored = load_run(agent.run, trust, {**loaded_with, **options}).origin
-    identity = stored.identity[0], _weights_digest(agent.network)
+    identity = _Identity(stored.identity.seed, _weights_digest(agent.network))
     return replace(
         origin, trained_on=stored.trained_on, untrained=stored.untrained, identity=identity
     )
 
 
 def _from_model(given: Any, name: str) -> Method:
-    from cfgym_agents.loading.sb3_models import Model, setup_of
+    from cfgym_agents.loading.sb3_models import WrappedPolicy, setup_of
 
-    model, setup = Model.from_memory(given), setup_of(given)
+    model, setup = WrappedPolicy.from_memory(given), setup_of(given)
     notices = model.notices(name)
     if setup is None:
         notices.append(f"{name} holds no cfgym environment: check that these are its settings.")

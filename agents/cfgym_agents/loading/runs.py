@@ -7,7 +7,7 @@ from typing import Any
 from cfgym import InputError
 from cfgym.config.files import read_config, trusted_layer
 from cfgym.config.layers import Source
-from cfgym.config.setup import Setup, every_keyword, keywords
+from cfgym.config.setup import Setup, keywords_of_all_tasks, keywords_of_task
 from cfgym.config.storage import PathLike
 
 BUNDLED = ("mrt", "fzf", "lzf", "mobile", "traffic", "hall", "links")
@@ -42,7 +42,7 @@ def find_run(run: PathLike) -> Path:
         raise InputError(f"{folder} holds several seeds: choose one, such as {seeds[0]}.")
     raise InputError(
         f"{folder} is not a run: it has no agent.json. Give a folder that `cfgym train` wrote, "
-        f"or a bundled agent: {', '.join(BUNDLED)}."
+        f"or a bundled agent: {', '.join(BUNDLED)}. Baselines go in --methods (methods=...)."
     )
 
 
@@ -67,5 +67,9 @@ def read_run(
     """
     path = folder / "settings.toml"
     stored = trusted_layer(read_config(path, skip="evaluation"), Source.RUN, path, trust, given)
-    environment = {"task", *keywords(stored.get("task", "static")), *every_keyword()}
+    environment = {
+        "task",
+        *keywords_of_task(stored.get("task", "static")),
+        *keywords_of_all_tasks(),
+    }
     return Setup.from_layer(stored.only(environment)), dict(stored.without(environment))

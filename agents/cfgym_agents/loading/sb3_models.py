@@ -53,7 +53,7 @@ class ModelAgent(Agent):
         return actions.clip(-1, 1).astype(np.float32), state
 
 
-def _has_other_box(space: Any) -> bool:
+def _is_non_unit_box(space: Any) -> bool:
     is_bounded = isinstance(space, Box) and space.is_bounded()
     return bool(is_bounded and ((space.low != -1) | (space.high != 1)).any())
 
@@ -84,17 +84,19 @@ def setup_of(model: Any) -> Setup | None:
 
 def _rescales(policy: Any, env: Any) -> bool:
     """Whether it was trained under `RescaleAction`. Without its env, any other box implies so."""
-    space, has_other_box = policy.action_space, _has_other_box(policy.action_space)
+    space, is_non_unit_box = policy.action_space, _is_non_unit_box(policy.action_space)
     if env is None:
-        return has_other_box
+        return is_non_unit_box
     is_rescaled = env.env_is_wrapped(wrappers.RescaleAction)[0]
-    is_wider = has_other_box and not is_rescaled and (space.low.min() < -1 or space.high.max() > 1)
+    is_wider = (
+        is_non_unit_box and not is_rescaled and (space.low.min() < -1 or space.high.max() > 1)
+    )
     if is_wider or env.env_is_wrapped(_UnknownActionWrapper)[0]:
         raise InputError(
             "The model was trained under a wrapper that changes its actions in a way that cfgym "
             "cannot know. Evaluate a controller that applies that change and returns powers."
         )
-    return is_rescaled and has_other_box
+    return is_rescaled and is_non_unit_box
 
 
 def accepts_state(policy: Any) -> bool:
@@ -102,7 +104,7 @@ def accepts_state(policy: Any) -> bool:
 
 
 @dataclass(frozen=True)
-class Model:
+class WrappedPolicy:
     """An SB3 policy, with what its wrappers did in training.
 
     Attributes:
@@ -155,21 +157,21 @@ class Model:
                 "VecNormalize, save it beside the zip as vecnormalize.pkl, or load the model with "
                 "it as its env. Otherwise evaluate a controller that changes state.observation."
             )
-        moments = None
+        normalise = None
         if normaliser is not None and normaliser.norm_obs:
-            spread = np.sqrt(normaliser.obs_rms.var + normaliser.epsilon)
-            moments = partial(
-                _normalised, normaliser.obs_rms.mean.copy(), spread, normaliser.clip_obs
+            std = np.sqrt(normaliser.obs_rms.var + normaliser.epsilon)
+            normalise = partial(
+                _normalised, normaliser.obs_rms.mean.copy(), std, normaliser.clip_obs
             )
         return cls(
             policy,
-            moments,
+            normalise,
             None if attributes is None else _policy_kwargs(attributes),
             _rescales(policy, env),
         )
 
     def notices(self, name: str) -> list[str]:
-        if not _has_other_box(space := self.policy.action_space):
+        if not _is_non_unit_box(space := self.policy.action_space):
             return []
         box = f"[{space.low.min():g}, {space.high.max():g}]"
         use = "rescaled to [-1, 1]" if self.rescales else "used as they are"
@@ -198,7 +200,7 @@ class Model:
                 f"The model's actions are {self.policy.action_space}, but cfgym's are a Box. "
                 "Evaluate a controller that turns them into powers."
             )
-        agent = ModelAgent(self.policy, setup.task, modes[shapes[1]], size, task.features)
+        agent = ModelAgent(self.policy, setup.task, modes[shapes[1]], size, setup.features)
         agent.normalise, agent.rescales = self.normalise, self.rescales
         return agent
 
@@ -219,8 +221,8 @@ def normaliser_file(path: Path) -> Path | None:
     return found[0] if found else None
 
 
-def _normalised(mean: np.ndarray, spread: np.ndarray, limit: float, seen: np.ndarray) -> np.ndarray:
-    return ((seen - mean) / spread).clip(-limit, limit).astype(np.float32)
+def _normalised(mean: np.ndarray, std: np.ndarray, limit: float, seen: np.ndarray) -> np.ndarray:
+    return ((seen - mean) / std).clip(-limit, limit).astype(np.float32)
 
 
 def _was_normalised(attributes: Mapping[str, Any]) -> bool:

@@ -21,7 +21,7 @@ from cfgym_baselines.method import Method
 from cfgym_baselines.registry import find_method
 
 CHARTS = {
-    "share_of_fast": "Share of the optimum (fast)",
+    "share_of_fast": "Score as a share of fast's",
     "violation_rate": "Violation rate",
     "power_used": "Share of the power budget used",
 }
@@ -37,14 +37,14 @@ class Dashboard:
             SummaryWriter(
                 str(folder / "baselines" / _folder_name(name)), purge_step=first_step or None
             ): validation.metrics(record)
-            for name, record in validation.references.items()
+            for name, record in validation.baseline_records.items()
         }
         if not first_step:
             titles = {each.name: each.label for each in validation.setup.task_type.metrics} | CHARTS
             charts = {
                 title: ["Multiline", [f"^validation/{name}$"]]
                 for name, title in titles.items()
-                if name in validation.metrics(validation.references["fast"])
+                if name in validation.metrics(validation.baseline_records["fast"])
             }
             self._writer.add_custom_scalars({"Agent against the baselines": charts})
 
@@ -59,11 +59,13 @@ class Dashboard:
             if np.isfinite(value):
                 self._writer.add_scalar(tag, value, step)
         task = self._validation.setup.task_type
-        references = {
-            name: record for name, record in self._validation.references.items() if len(record) > 1
+        baseline_records = {
+            name: record
+            for name, record in self._validation.baseline_records.items()
+            if len(record) > 1
         }
         for tag, figure in (
-            ("pictures/rate_cdf", draw_cdfs({"agent": record, **references}, task)),
+            ("pictures/rate_cdf", draw_cdfs({"agent": record, **baseline_records}, task)),
             ("pictures/allocations", self._draw_allocations(agent)),
         ):
             self._writer.add_image(tag, to_rgb_array(figure), step, dataformats="HWC")

@@ -18,7 +18,7 @@ from cfgym.tasks.metrics import SCORE, signed_value
 from cfgym_agents.agent import torch_defaults
 from cfgym_agents.learning.models import agent_of, build_model
 from cfgym_agents.learning.saving import model_state, reseed, restore_model, to_zip
-from cfgym_agents.loading.agents import describe
+from cfgym_agents.loading.agents import agent_json
 from cfgym_agents.loading.methods import AgentMethod
 from cfgym_agents.loading.runs import is_finished
 from cfgym_agents.training.dashboard import Dashboard
@@ -56,7 +56,7 @@ class _Trainer(BaseCallback):
             self._restore(folder / "checkpoint.npz")
         write_json(
             folder / "agent.json",
-            describe(setup, training.algorithm, training.policy, training.width, training.depth),
+            agent_json(setup, training.algorithm, training.policy, training.width, training.depth),
         )
         self._validation = Validation(setup, training.validation_drops, folder)
         self._dashboard = Dashboard(folder, self._validation, self._saved_at + 1)

@@ -11,7 +11,7 @@ from cfgym.config.setup import Setup
 from cfgym.config.storage import read_arrays, read_json
 from cfgym.drops import Stream
 from cfgym_agents.training.settings import Training, custom_plugins
-from cfgym_baselines.evaluation.episodes import run_block
+from cfgym_baselines.evaluation.episodes import run_chunk
 from cfgym_baselines.evaluation.fingerprints import stable_digest
 from cfgym_baselines.registry import find_method
 
@@ -67,7 +67,7 @@ def _has_the_same_references(folder: Path, setup: Setup) -> bool:
 
     def scores() -> np.ndarray:
         fast = find_method("fast", setup.task_type)
-        return run_block(setup, fast, 0, Stream.VALIDATION, 0)["score"][: len(saved)]
+        return run_chunk(setup, fast, 0, Stream.VALIDATION, 0)["score"][: len(saved)]
 
     fresh = scores()
     return _agree(fresh, saved[: len(fresh)]) or not _agree(fresh, scores())

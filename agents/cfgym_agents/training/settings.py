@@ -79,19 +79,11 @@ class Training(Settings):
         """These settings with every default filled in."""
         if self.algorithm == "es" or self.policy == "admission":
             return self._for_evolution(setup)
-        algorithm = self.algorithm if isinstance(self.algorithm, str) else "custom"
-        policy = self.policy or _default_policy(setup, algorithm == "ppo" and self.branches != 1)
-        kind = policy if isinstance(policy, str) else "mlp"
-        tuned_for = "ppo" if algorithm == "custom" else algorithm
-        defaults = _COMMON | _TUNED.get((tuned_for, kind), _TUNED[tuned_for, "graph"])
-        if policy in ("dense", "looped") and setup.task_type.decides == "power_w":
-            defaults["safety_penalty"] = _sufficient_penalty(_sample(setup))
-        defaults |= {"policy": policy, **setup.task_type.training_defaults}
-        if algorithm != "ppo":
-            defaults |= {"branches": 1, "num_envs": 64}
-        if algorithm == "custom":
-            defaults["learning_rate"] = 3e-4
-        defaults["steps"] *= defaults.pop("effort") * (3 if self.varied_sites else 1)
+        has_branches = self.algorithm == "ppo" and self.branches != 1
+        policy = self.policy or _default_policy(setup, has_branches)
+        defaults = _tuned_defaults(self.algorithm, policy, setup)
+        if self.varied_sites:
+            defaults["steps"] *= 3
         values = defaults | self.as_dict()
         values.setdefault("checkpoint_steps", min(max(values["steps"] // 20, 4096), 200_000))
         full = type(self)(**values)
@@ -211,13 +203,36 @@ _TUNED: dict[tuple[str, str], dict[str, Any]] = {
 }
 
 
+def _tuned_defaults(algorithm: Any, policy: Any, setup: Setup) -> dict[str, Any]:
+    """The defaults: common ones, then the policy's, the task's, and last the algorithm's limits.
+
+    A custom algorithm starts from PPO's, a custom policy from the MLP's, and a network that has
+    none from the graph policy's.
+    """
+    algorithm_name = "ppo" if callable(algorithm) else algorithm
+    policy_name = "mlp" if callable(policy) else policy
+    defaults = _COMMON | _TUNED.get((algorithm_name, policy_name), _TUNED[algorithm_name, "graph"])
+    if policy in ("dense", "looped") and setup.task_type.decides == "power_w":
+        defaults["safety_penalty"] = _sufficient_penalty(_sample(setup))
+    defaults |= {"policy": policy, **setup.task_type.training_defaults}
+    if algorithm != "ppo":
+        defaults |= {"branches": 1, "num_envs": 64}
+    if callable(algorithm):
+        defaults["learning_rate"] = 3e-4
+    defaults["steps"] *= defaults.pop("effort")
+    return defaults
+
+
 def _sample(setup: Setup) -> Batch:
     return setup.drops("train").draw(Stream.TRAINING.generator(0), 8).batch
 
 
 def _default_policy(setup: Setup, has_branches: bool) -> str:
-    """ "looped" for shared pilots; "dense" if other APs interfere 20 dB above the noise."""
-    if not has_branches or setup.task_type.decides != "power_w" or setup.task_type.features:
+    """Choose "looped" for shared pilots, "dense" for strong interference, and else "graph".
+
+    Strong means that the APs that do not serve a device reach it 20 dB above the noise.
+    """
+    if not has_branches or setup.task_type.decides != "power_w" or setup.features:
         return "graph"
     batch = _sample(setup)
     unserved = (batch.interference * ~batch.serving * batch.budget_w[:, :, None]).sum(axis=1)

@@ -15,7 +15,7 @@ from cfgym.config.checks import check_names
 from cfgym.config.files import write_config
 from cfgym.config.layers import Layer
 from cfgym.config.notices import warn_about
-from cfgym.config.setup import Setup, accepted_keywords
+from cfgym.config.setup import Setup, setup_keywords
 from cfgym.config.storage import PathLike, jsonable, new_folder, write_json
 from cfgym_agents.loading.runs import seed_runs
 from cfgym_agents.training.plugins import check_plugins, describe_plugins
@@ -50,7 +50,7 @@ def create_run(
     command: str | None = None,
 ) -> tuple[Path, dict[str, Any]]:
     """Check all input, then write the run's folder. Returns it, and the run's plug-ins."""
-    check_names(options, [*accepted_keywords(options.get("task", "static")), *Training.names()])
+    check_names(options, [*setup_keywords(options.get("task", "static")), *Training.names()])
     setup = Setup.from_layer(options.without(Training.names()))
     training = Training.pick(dict(options)).resolved(setup)
     setup.drops("train")

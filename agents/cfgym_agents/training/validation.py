@@ -21,7 +21,7 @@ class Validation:
     """The validation drops of a run.
 
     Attributes:
-        references: The baselines' records, computed once and kept in the run's folder.
+        baseline_records: The baselines' records, computed once and kept in the run's folder.
     """
 
     def __init__(self, setup: Setup, drops: int, folder: Path) -> None:
@@ -29,14 +29,14 @@ class Validation:
         self._is_papers_problem = not setup.over_time and setup.task_type.decides == "power_w"
         path = folder / "references.npz"
         if not path.exists():
-            write_arrays(path, self._measure_references())
-        self.references: dict[str, Record] = {}
+            write_arrays(path, self._measure_baselines())
+        self.baseline_records: dict[str, Record] = {}
         for key, values in read_arrays(path).items():
             name, _, field = key.rpartition("/")
-            self.references.setdefault(name, {})[field] = values
+            self.baseline_records.setdefault(name, {})[field] = values
         known = {*methods_for(setup.task_type), "gp_estimate"}
-        has_scores = all("score" in record for record in self.references.values())
-        if not (has_scores and {"fast"} <= self.references.keys() <= known):
+        has_scores = all("score" in record for record in self.baseline_records.values())
+        if not (has_scores and {"fast"} <= self.baseline_records.keys() <= known):
             raise InputError(
                 f"{path} does not hold the baselines of this run. Delete it, and they are "
                 "measured again."
@@ -47,7 +47,7 @@ class Validation:
 
     def metrics(self, record: Record) -> dict[str, float]:
         """The numbers that the dashboard and result.json show for a record."""
-        fast = self.references["fast"]
+        fast = self.baseline_records["fast"]
         metrics = {
             "score": record["score"].mean(),
             "share_of_fast": record["score"].sum() / (fast["score"].sum() or np.nan),
@@ -62,7 +62,7 @@ class Validation:
             metrics["violation_rate"] = record["violated"][feasible].sum() / max(feasible.sum(), 1)
         return {name: float(value) for name, value in metrics.items()}
 
-    def _measure_references(self) -> Record:
+    def _measure_baselines(self) -> Record:
         task, records = self.setup.task_type, {}
         for name in dict.fromkeys(["fast", *task.baselines, *task.rules]):
             baseline = find_method(name, task)

@@ -12,7 +12,7 @@ from cfgym.tasks.base import BaseTask, Info
 from cfgym.tasks.metrics import Record, signed_value
 from cfgym_baselines.method import Method
 
-BLOCK = 50
+CHUNK_EPISODES = 50
 """Episodes are drawn in blocks of this size, so that they don't depend on the number of workers."""
 
 TUNING_EPISODES = 200
@@ -33,7 +33,7 @@ def step_record(task: BaseTask, info: Info, seconds: float) -> Record:
     return results
 
 
-def excess_power(task: BaseTask, decision: np.ndarray) -> np.ndarray:
+def overspend_factor(task: BaseTask, decision: np.ndarray) -> np.ndarray:
     """The factor by which each AP exceeds its budget, or 1 if it does not, (episodes, aps)."""
     if task.decides != "power_w":
         return np.ones(decision.shape[:2])
@@ -48,16 +48,16 @@ def warm_up(task: BaseTask, method: Method, rng: np.random.Generator) -> None:
         task.step(method.decide(task).values, rng)
 
 
-def run_block(setup: Setup, method: Method, seed: int, stream: Stream, block: int) -> Record:
+def run_chunk(setup: Setup, method: Method, seed: int, stream: Stream, chunk: int) -> Record:
     """Run one block of episodes. Results are averaged over steps, but `totals` are summed."""
-    rng = stream.generator(seed, block)
-    task = setup.build(BLOCK, "test" if stream == Stream.EVALUATION else "train")
+    rng = stream.generator(seed, chunk)
+    task = setup.build(CHUNK_EPISODES, "test" if stream == Stream.EVALUATION else "train")
     task.reset(rng)
     sums: dict[str, Any] = {}
     for _ in range(task.horizon):
         started = time.perf_counter()
         decision = method.decide(task).values
-        seconds, excess = time.perf_counter() - started, excess_power(task, decision)
+        seconds, excess = time.perf_counter() - started, overspend_factor(task, decision)
         if (overdrawn := excess.max(axis=1) > 1).any():
             decision = decision / excess[:, :, None]
         results = step_record(task, task.step(decision, rng)[1], seconds)
@@ -67,9 +67,9 @@ def run_block(setup: Setup, method: Method, seed: int, stream: Stream, block: in
 
 
 def run_episodes(setup: Setup, method: Method, count: int, seed: int, stream: Stream) -> Record:
-    blocks = range(-(-count // BLOCK))
+    chunks = range(-(-count // CHUNK_EPISODES))
     return concatenate_records(
-        [run_block(setup, method, seed, stream, block) for block in blocks], count
+        [run_chunk(setup, method, seed, stream, chunk) for chunk in chunks], count
     )
 
 
@@ -81,7 +81,7 @@ def concatenate_records(records: list[Record], count: int) -> Record:
 
 def tune(baseline: Method, setup: Setup) -> dict[str, float]:
     """A baseline's best parameters on training episodes, by coordinate search over its grid."""
-    best = {key: values[len(values) // 2] for key, values in baseline.grid.items()}
+    best = {key: values[len(values) // 2] for key, values in baseline.tuning_grid.items()}
     tried: dict[tuple[float, ...], float] = {}
 
     def value(options: dict[str, float]) -> float:
@@ -94,6 +94,6 @@ def tune(baseline: Method, setup: Setup) -> dict[str, float]:
     previous = None
     while best != previous:
         previous = best
-        for key, values in baseline.grid.items():
+        for key, values in baseline.tuning_grid.items():
             best = max([best, *(best | {key: option} for option in values)], key=value)
     return best

@@ -19,8 +19,13 @@ _OURS = ("cfgym", "cfgym_baselines", "cfgym_agents")
 
 
 def code_digest(plugin: Any) -> str:
-    """The digest of a plug-in. One that cannot be imported by name gets a new one every time."""
+    """The digest of a plug-in. One that cannot be imported by name gets a new one every time.
+
+    cfgym's own classes get an empty one, so that an upgrade does not count as a change.
+    """
     module, _, name = name_of(plugin).partition(":")
+    if module.partition(".")[0] in _OURS:
+        return ""
     file = getattr(sys.modules.get(module), "__file__", None)
     if "<" in name or file is None:
         return uuid.uuid4().hex

@@ -138,7 +138,7 @@ def run_jobs(
     if len(done) < len(jobs):
         raise WorkerError(
             f"A worker process died {ATTEMPTS} times, perhaps for lack of memory. Use fewer "
-            "workers or a smaller scenario; finished points are saved."
+            "workers or a smaller scenario; finished jobs are saved."
         )
     return {key: done[key] for key in jobs}
 
@@ -216,7 +216,7 @@ def _watched(results: Iterator[Any], client: Any, address: str) -> Iterator[Any]
     threading.Thread(target=pump, daemon=True).start()
     lost = WorkerError(
         f"The cluster at {address} has no workers, or lost them or its scheduler. Bring it back "
-        "and run the same command again; finished points are saved."
+        "and run the same command again; finished jobs are saved."
     )
     last_alive = time.monotonic()
     while True:

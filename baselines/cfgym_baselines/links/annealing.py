@@ -74,7 +74,7 @@ def _anneal_drop(state: State, drop: Batch, schedule: Iterator[float], seed: int
         return link_score(without_crosstalk(drop.with_links(scenario, links)))[0]
 
     serving = weighted(drop, state)
-    records, record = [serving.copy()], bound(serving)
+    improvements, best_bound = [serving.copy()], bound(serving)
     choices = _link_choices(scenario, drop)
     weights = drop.weights[0] / (drop.weights.max() or 1)
     links = np.empty((2, *serving[0].shape))
@@ -86,10 +86,10 @@ def _anneal_drop(state: State, drop: Batch, schedule: Iterator[float], seed: int
         temperature = FIRST_TEMPERATURE * (LAST_TEMPERATURE / FIRST_TEMPERATURE) ** spent
         chances = rng.random((MOVES, 4))
         _walk(net, point, serving[0], choices, temperature, chances)
-        if (found := bound(serving)) > record:
-            records.append(serving.copy())
-            record = found
-    return best_of(scenario, drop, records)[0]
+        if (found := bound(serving)) > best_bound:
+            improvements.append(serving.copy())
+            best_bound = found
+    return best_of(scenario, drop, improvements)[0]
 
 
 class LinkChoices(NamedTuple):

@@ -50,7 +50,7 @@ class Signals(NamedTuple):
     interference: FloatArray  # c, (aps, devices)
     array_gain: FloatArray  # G, (aps,)
     total_bid: FloatArray  # Σ_k a v², (aps,)
-    reach: FloatArray  # u = r √(G / claims), (aps,)
+    reach: FloatArray  # u = r √(G / total_bid), (aps,)
     power: FloatArray  # r², (aps,)
     price: FloatArray  # v, (devices,)
     amplitude: FloatArray  # θ = v Σ_m a u, (devices,)

@@ -77,10 +77,10 @@ def _measured_priorities(scenario: Scenario, batch: Batch, serving: BoolArray) -
     total_w = power_w.sum(axis=2, keepdims=True)
     noise = 1 + (linked.interference * total_w).sum(axis=1, keepdims=True)
     exposure = batch.gain * total_w
-    nulled = np.log1p(exposure / np.maximum(noise - exposure * ~serving, 1))
+    null_benefit = np.log1p(exposure / np.maximum(noise - exposure * ~serving, 1))
     amplitude = np.sqrt(linked.signal * power_w)
     share = amplitude / np.maximum(amplitude.sum(axis=1, keepdims=True), 1e-100)
-    return weights * nulled + 2 * share * np.maximum(weights, 0.2)
+    return weights * null_benefit + 2 * share * np.maximum(weights, 0.2)
 
 
 def _top_links(scenario: Scenario, batch: Batch, priority: FloatArray) -> Iterator[BoolArray]:

@@ -10,7 +10,7 @@ from cfgym.arrays import BoolArray, Float32Array, FloatArray
 from cfgym.batch import Batch, constants_of
 from cfgym.config.checks import integer, optional, setting
 from cfgym.problem import require_channel, with_batch
-from cfgym.radio.pilots import useful_energy
+from cfgym.radio.pilots import effective_pilot_energy
 from cfgym.radio.precoders import find_precoder
 from cfgym.radio.sinr import estimate_variance, interference_gain
 from cfgym.tasks.base import Info, scenario_of_drops
@@ -32,7 +32,7 @@ class LinkSettings(RateReward):
     power_sweeps: int | None = setting(
         None,
         optional(integer(1, 10**6)),
-        "Links: set the powers by only this many sweeps of fast, as training does.",
+        "Links: approximate the powers by this many fixed-point sweeps of fast, as training does.",
     )
 
 
@@ -104,7 +104,9 @@ def decode_links(scenario: Scenario, batch: Batch, actions: FloatArray) -> BoolA
 
 def candidate_gains(scenario: Scenario, batch: Batch) -> tuple[FloatArray, FloatArray]:
     """The estimate's variance λ on every link, and the c that each would have if served."""
-    energy = useful_energy(batch.gain, batch.pilots, constants_of(scenario).radio.pilot_energy)
+    energy = effective_pilot_energy(
+        batch.gain, batch.pilots, constants_of(scenario).radio.pilot_energy
+    )
     nulled = find_precoder(scenario.precoder).nulls_served
     leak = interference_gain(batch.gain, energy, nulled, scenario.evm)
     return estimate_variance(batch.gain, energy), leak

@@ -24,6 +24,15 @@ SAFETY_FACTOR = 0.4
 SMALL_LOSS = 0.03
 """Links are given up only if keeping them fails, or costs more than this share of the score."""
 
+SAFE_FACTOR, SAFE_SINR_SHARE = 0.5, 0.8
+"""A device that needs under the first share of its SINR is safe while it keeps the second."""
+
+BINDING, OVERSHOT_FACTOR = 1.01, 0.85
+"""A raised target that binds is lowered again if the device needs under this share of its SINR."""
+
+STEP_MARGIN, RETRY_MARGIN = 1.03, 1.08
+"""Factors on a new target: the first always, the second after a device has failed the check."""
+
 _CHECK_STREAM = 1  # `packet_error` uses stream 0, and the search those above this
 
 
@@ -83,35 +92,35 @@ def _with_fewer_links(problem: Problem) -> Iterator[Problem]:
 
 
 def _search(problem: Problem, receiver: str, seed: int) -> Solution:
-    """Adjust the required SINRs on fixed links, until the true errors meet their targets."""
-    needed, solution = problem.required_sinr, solve_fast(problem)
-    demanded = needed.copy()
-    safe = np.where(needed > 0, np.inf, 0)  # from this SINR up, a device was far from its target
+    """Adjust each device's target SINR on fixed links, until the true errors are low enough."""
+    solution, target = solve_fast(problem), problem.required_sinr.copy()
+    safe_above = np.where(target > 0, np.inf, 0)  # a device above this SINR needs no simulation
     for round_index in range(ROUNDS if solution.status == "optimal" else 0):
         report_progress(f"Solving: round {round_index + 1}, on {problem.serving.sum()} links")
-        simulation = Simulation(
-            problem, solution.power_w, receiver, seed, QUICK, _CHECK_STREAM + 1 + round_index
-        )
-        sinr, factors = problem.evaluate(solution.power_w).sinr, np.zeros(len(demanded))
-        for k in np.flatnonzero(sinr < safe).tolist():
+        stream = _CHECK_STREAM + 1 + round_index
+        simulation = Simulation(problem, solution.power_w, receiver, seed, QUICK, stream)
+        sinr, factors = problem.evaluate(solution.power_w).sinr, np.zeros(len(target))
+        for k in np.flatnonzero(sinr < safe_above).tolist():
             factors[k] = _needed_factor(problem, simulation, k)
-            if factors[k] < 0.5:
-                safe[k] = 0.8 * sinr[k]
-        # A requirement that was raised too far is lowered, but only early on, so as to converge.
-        overshot = (demanded > needed) & (sinr < 1.01 * demanded) & (factors > 0) & (factors < 0.85)
-        moved = (factors > 1) | (overshot & (round_index < ROUNDS // 2))
-        wanted = np.where(moved, np.maximum(1.03 * sinr * factors, needed), demanded)
-        if not moved.any():
-            if not (
-                short := list(
-                    _short_devices(problem, solution.power_w, receiver, seed + round_index)
-                )
-            ):
+            if factors[k] < SAFE_FACTOR:
+                safe_above[k] = SAFE_SINR_SHARE * sinr[k]
+
+        moves = factors > 1
+        if round_index < ROUNDS // 2:  # later, targets only rise, so that the search converges
+            is_binding = (target > problem.required_sinr) & (sinr < BINDING * target)
+            moves |= is_binding & (factors > 0) & (factors < OVERSHOT_FACTOR)
+        moved_target = np.maximum(STEP_MARGIN * sinr * factors, problem.required_sinr)
+        next_target = np.where(moves, moved_target, target)
+        if not moves.any():
+            short = list(_short_devices(problem, solution.power_w, receiver, seed + round_index))
+            if not short:
                 return solution
-            wanted[short], safe[short] = 1.08 * sinr[short], np.inf
-        if (step := _towards(problem, np.minimum(sinr, wanted), wanted)) is None:
+            next_target[short], safe_above[short] = RETRY_MARGIN * sinr[short], np.inf
+
+        step = _towards(problem, np.minimum(sinr, next_target), next_target)
+        if step is None:
             break
-        demanded, solution = step
+        target, solution = step
     missing = _short_devices(problem, solution.power_w, receiver, seed + ROUNDS)
     status = "failed" if missing and solution.status == "optimal" else solution.status
     return Solution(solution.power_w, status, solution.history, short=missing)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from cfgym import Problem, Scenario, Site, draw_problems
-from cfgym.drops import Drops, Stream
+from cfgym.drops import DropSampler, Stream
 from cfgym.radio.halls import HALLS
 from cfgym.radio.precoders import PAPER_PRECODERS
 from cfgym_baselines.evaluation.bench.meter import result_row, seconds
@@ -41,7 +41,7 @@ def _compare(scenario: Scenario, indices: range, rivals: Sequence[str]) -> Array
     """Run `fast`, the cone test and the rivals: other methods, or "starts" for random restarts."""
     from cfgym_baselines.solvers.cone import feasible_power
 
-    rows, problems = [], Drops(scenario).problems(indices, 0, Stream.EVALUATION)
+    rows, problems = [], DropSampler(scenario).problems(indices, 0, Stream.EVALUATION)
     for index, problem in zip(indices, problems, strict=True):
         possible, (fast, status) = feasible_power(problem) is not None, _score(problem, "fast")
         row = {

@@ -1,8 +1,7 @@
 """A comparison runs methods on cases, and returns a report.
 
-Read the modules in this order: `cases` (the scenarios and their baselines), `entries` (the user's
-methods) and `measuring` (what each method achieves). `evaluation.reports` then makes the tables and
-plots.
+Read the modules in this order: `cases` (the scenarios and their baselines), `user_methods` and
+`measuring` (what each method achieves). `evaluation.reports` then makes the tables and plots.
 """
 
 from collections.abc import Sequence

@@ -11,9 +11,9 @@ import numpy as np
 
 from cfgym import InputError
 from cfgym.config.checks import Settings, check_names, integer, optional, optional_boolean, setting
-from cfgym.config.layers import Layer, inheritance_notices, over_run
+from cfgym.config.layers import Layer, inheritance_notices, override_run
 from cfgym.config.notices import notices_of
-from cfgym.config.setup import Setup, keywords
+from cfgym.config.setup import Setup, keywords_of_task
 from cfgym.drops import Stream
 from cfgym.tasks.base import is_built_in
 from cfgym.tasks.registry import find_task
@@ -52,23 +52,29 @@ class Case:
 
     Attributes:
         point: The settings in which it differs from the other cases.
-        distinct: If a site repeats the same few drops, the number of the first of each.
+        distinct_drops: If a site has only a few different drops, the index at which each first
+            occurs.
     """
 
     setup: Setup
     sampling: Sampling
     point: Mapping[str, Any]
     methods: Sequence[Method] = ()
-    distinct: Sequence[int] | None = None
+    distinct_drops: Sequence[int] | None = None
+
+    @property
+    def varied(self) -> list[str]:
+        """The settings that a sweep varies. It is empty for one scenario or a suite."""
+        return [name for name in self.point if name != "suite"]
 
     @property
     def drop_numbers(self) -> Sequence[int]:
-        return range(self.sampling.drops) if self.distinct is None else self.distinct
+        return range(self.sampling.drops) if self.distinct_drops is None else self.distinct_drops
 
 
 def make_cases(
     options: Layer,
-    trained_with: Layer,
+    training_layer: Layer,
     baselines: Sequence[str] | None,
     suite: str | None,
     grid: Mapping[str, Sequence[Any]] | None,
@@ -77,47 +83,47 @@ def make_cases(
 
     Args:
         options: The fields of `Sampling` and environment keywords, as the user gave them.
-        trained_with: The settings of the first agent's training, which `options` override.
+        training_layer: The settings of the first agent's training, which `options` override.
         baselines: The baselines' names, or None for the task's defaults.
     """
     sampling = Sampling.pick(dict(options))
     changes = options.without(Sampling.names())
-    notices: list[str] = []
 
     def setup_at(point: Mapping[str, Any]) -> Setup:
-        return Setup.from_layer(over_run(trained_with, changes | point))
+        return Setup.from_layer(override_run(training_layer, changes | point))
 
+    notices = inheritance_notices(training_layer, changes)
     if suite is not None:
         if fixed := sorted(changes.keys() | (options.keys() & {"drops", "seed", "gp_drops"})):
             raise InputError(f"A suite fixes its scenarios and drops: remove {', '.join(fixed)}.")
         cases = _suite_cases(suite, sampling, baselines)
     elif grid is not None:
-        task = find_task(changes.get("task", trained_with.get("task", "static")))
-        check_names(grid, keywords(task), "field to vary")
-        cases, notices = _grid_cases(setup_at, grid, sampling)
-        notices += [
-            f"{k}={changes[k]} is ignored because {k} is varied." for k in changes if k in grid
-        ]
+        task = find_task((training_layer | changes).get("task", "static"))
+        check_names(grid, keywords_of_task(task), "field to vary")
+        cases, skipped = _grid_cases(setup_at, grid, sampling)
+        cases = [_with_baselines(case, baselines) for case in cases]
+        notices += skipped
     else:
-        cases = [Case(setup_at({}), sampling, {})]
-    cases = [
-        replace(
-            case,
-            methods=case.methods or _baselines(baselines, case),
-            distinct=_distinct_drops(case),
-        )
-        for case in cases
-    ]
-    mixed = is_mixed(cases)
-    for case in cases:
-        if not mixed:
+        cases = [_with_baselines(Case(setup_at({}), sampling, {}), baselines)]
+
+    cases = [replace(case, distinct_drops=_distinct_drops(case)) for case in cases]
+    if not has_several_tasks(cases):
+        for case in cases:
             _check_sampling(case)
+    for case in cases:
         notices += [*notices_of(case.setup), *_sampling_notices(case)]
-    if options.get("gp_drops") and "gp" not in [each.name for each in cases[0].methods]:
-        notices.append("gp_drops is ignored because gp is not among the methods.")
-    if ignored := [name for name in _TRAINING_ONLY if name in changes or name in (grid or ())]:
-        notices.append(f"Ignored here, because only training uses it: {', '.join(ignored)}.")
-    return cases, list(dict.fromkeys([*inheritance_notices(trained_with, changes), *notices]))
+    notices += _ignored_option_notices(options, grid or {}, cases[0])
+    return cases, list(dict.fromkeys(notices))
+
+
+def _ignored_option_notices(options: Layer, grid: Mapping[str, Any], case: Case) -> Iterator[str]:
+    for name in options:
+        if name in grid:
+            yield f"{name}={options[name]} is ignored because {name} is varied."
+    if options.get("gp_drops") and "gp" not in [each.name for each in case.methods]:
+        yield "gp_drops is ignored because gp is not among the methods."
+    if ignored := [name for name in _TRAINING_ONLY if name in options or name in grid]:
+        yield f"Ignored here, because only training uses it: {', '.join(ignored)}."
 
 
 def _distinct_drops(case: Case) -> list[int] | None:
@@ -148,22 +154,22 @@ def _distinct_drops(case: Case) -> list[int] | None:
 
 
 def _sampling_notices(case: Case) -> Iterator[str]:
-    if case.distinct is not None:
-        count = len(case.distinct)
+    if case.distinct_drops is not None:
+        count = len(case.distinct_drops)
         plural = "s" if count > 1 else ""
         yield (
             f"The site gives only {count} different drop{plural}, which makes {count} "
             f"trial{plural} and not {case.sampling.drops}. For more, add snapshots or positions, "
             "or use weights='random'."
         )
-    if case.sampling.packet_error and some_rate_is_optional(case.setup):
+    if case.sampling.packet_error and any_required_rate_is_zero(case.setup):
         yield (
-            "A device that requires no rate always meets its error target. The error at the "
-            "nominal rate is over the devices that get packets."
+            "Devices with required_rate=0 always meet their error target. The error at the "
+            "nominal rate covers only devices with a positive rate."
         )
 
 
-def some_rate_is_optional(setup: Setup) -> bool:
+def any_required_rate_is_zero(setup: Setup) -> bool:
     of_site = None if setup.site is None else setup.site.required_rate
     return not np.all(setup.scenario.required_rate if of_site is None else of_site)
 
@@ -182,21 +188,21 @@ def _suite_cases(suite: str, sampling: Sampling, names: Sequence[str] | None) ->
             if names is None
             else [each for each in names if each not in elsewhere]
         )
-        cases.append(replace(case, methods=_baselines(fitting, case)))
+        cases.append(_with_baselines(case, fitting))
     return cases
 
 
-def _baselines(names: Sequence[str] | None, case: Case) -> list[Method]:
-    """The named baselines, and always `fast`, which tells which drops are feasible."""
+def _with_baselines(case: Case, names: Sequence[str] | None) -> Case:
+    """Add the named baselines, and always `fast`, which tells which drops are feasible."""
     task = case.setup.task_type
     known = methods_for(task)
     if names is None:
         names = [*task.baselines, *task.rules]
     chosen = [name if name in known else str(name).lower() for name in [*names, "fast"]]
-    return [find_method(name, task) for name in dict.fromkeys(chosen)]
+    return replace(case, methods=[find_method(name, task) for name in dict.fromkeys(chosen)])
 
 
-def is_mixed(cases: Sequence[Case]) -> bool:
+def has_several_tasks(cases: Sequence[Case]) -> bool:
     """Whether the cases have several tasks, so that a method need not fit them all."""
     return len({case.setup.task_type for case in cases}) > 1
 
@@ -212,7 +218,7 @@ def _grid_cases(
     grid: Mapping[str, Sequence[Any]],
     sampling: Sampling,
 ) -> tuple[list[Case], list[str]]:
-    """A case for each valid combination, and a notice for each other, such as FZF with K ≥ N."""
+    """A case for each valid combination, and a notice for each invalid one (FZF with K ≥ N)."""
     if not grid or any(
         isinstance(v, str) or not isinstance(v, Sized) or not len(v) for v in grid.values()
     ):
@@ -228,7 +234,8 @@ def _grid_cases(
             cases.append(Case(setup, sampling, point))
         except InputError as error:
             refused.append((point, error))
-    for point, reason in refused:  # a value that is possible nowhere is a mistake
+    # A value that is invalid in every combination is an error, not a skipped point.
+    for point, reason in refused:
         if any(all(case.point[name] != value for case in cases) for name, value in point.items()):
             raise reason
     return cases, [f"Skipped {point}: {reason}" for point, reason in refused]

@@ -15,7 +15,7 @@ from cfgym_baselines.evaluation.fingerprints import code_digest
 from cfgym_baselines.evaluation.jobs import Arrays, folder_in_use, saved_path
 
 
-def describe(case: Case) -> dict[str, Any]:
+def describe_case(case: Case) -> dict[str, Any]:
     return {
         "point": case.point,
         "settings": case.setup.describe(),
@@ -31,7 +31,7 @@ def plan_of(cases: Sequence[Case]) -> dict[str, Any]:
     of_cases = [plugin for case in cases for plugin in _custom_plugins(case)]
     plugins = {id(plugin): plugin for plugin in [*of_cases, *of_methods]}.values()
     return {
-        "cases": [describe(case) for case in cases],
+        "cases": [describe_case(case) for case in cases],
         "methods": {each.name: each.origin.fingerprint for case in cases for each in case.methods},
         "parts": {jsonable(plugin): code_digest(plugin) for plugin in plugins},
     }
@@ -53,18 +53,24 @@ def plan_conflict(stored: dict[str, Any], plan: dict[str, Any]) -> str | None:
         for name, fingerprint in stored.get(kind, {}).items():
             if name not in plan[kind]:
                 return f"it has results for {name}"
-            if plan[kind][name] != fingerprint:
+            is_cfgyms = kind == "parts" and not plan[kind][name]
+            if plan[kind][name] != fingerprint and not is_cfgyms:
                 return f"{name} has changed, or cannot be shown to be the same"
     return None
 
 
 def check_saved_results(cases: Sequence[Case], folder: Path) -> None:
-    """Rerun a saved job of any custom code, which may depend on files that no digest covers."""
+    """Rerun one saved job for each custom method or plug-in, and refuse if the result differs.
+
+    Custom code may read files that no digest covers.
+    """
     checked = set()
     for i, case in enumerate(cases):
         for method in case.methods:
-            tests_the_case = method.name == "fast" and _custom_plugins(case)
-            if not (tests_the_case or (method.runs_custom_code and method.name not in checked)):
+            checks_case_plugins = method.name == "fast" and _custom_plugins(case)
+            if not (
+                checks_case_plugins or (method.runs_custom_code and method.name not in checked)
+            ):
                 continue
             for key, job in method_jobs(i, case, method, {}).items():
                 if (path := saved_path(folder, key)).exists():

@@ -1,5 +1,6 @@
 """Run methods on identical unseen drops or episodes, and record what each achieves."""
 
+import math
 import time
 from collections.abc import Sequence
 from functools import partial
@@ -14,12 +15,12 @@ from cfgym.drops import Stream
 from cfgym.fading.packet_errors import QUICK, reliability
 from cfgym.tasks.base import BaseTask
 from cfgym.tasks.metrics import Record
-from cfgym_baselines.evaluation.comparison.cases import Case, Sampling, some_rate_is_optional
+from cfgym_baselines.evaluation.comparison.cases import Case, Sampling, any_required_rate_is_zero
 from cfgym_baselines.evaluation.episodes import (
-    BLOCK,
+    CHUNK_EPISODES,
     concatenate_records,
-    excess_power,
-    run_block,
+    overspend_factor,
+    run_chunk,
     step_record,
     tune,
 )
@@ -40,33 +41,41 @@ def measure(
     cases: Sequence[Case], folder: Path | None, workers: Workers
 ) -> tuple[list[Records], list[Tuned]]:
     """Tune the baselines, then run every method. Both results have an entry for each case."""
-    tunings = {
-        (i, method.name): partial(_tune, method, case.setup)
-        for i, case in enumerate(cases)
-        for method in case.methods
-        if method.grid
-    }
-    keyed = {f"tune {i} {name}": job for (i, name), job in tunings.items()}
-    best_options = run_jobs(keyed, folder, workers, "Tuning baselines").values()
-    tuned: list[Tuned] = [{} for _ in cases]
-    for (i, name), best in zip(tunings, best_options, strict=True):
-        tuned[i][name] = {key: float(value) for key, value in best.items()}
-
-    jobs_by_method = {
+    tuned = _tune_all(cases, folder, workers)
+    jobs = {
         (i, method.name): method_jobs(i, case, method, tuned[i].get(method.name, {}))
         for i, case in enumerate(cases)
         for method in case.methods
     }
-    jobs = {key: job for each in jobs_by_method.values() for key, job in each.items()}
-    done = run_jobs(jobs, folder, workers, "Evaluating")
+    all_jobs = {key: job for of_method in jobs.values() for key, job in of_method.items()}
+    results = run_jobs(all_jobs, folder, workers, "Evaluating")
+
     records: list[Records] = [{} for _ in cases]
-    for (i, name), keys in jobs_by_method.items():
-        for key, values in concatenate_records(
-            [done[key] for key in keys], len(cases[i].drop_numbers)
-        ).items():
-            field, repaired, _ = key.partition(REPAIRED)
-            records[i].setdefault(name + repaired, {})[field] = values
+    for (i, name), keys in jobs.items():
+        record = concatenate_records([results[key] for key in keys], len(cases[i].drop_numbers))
+        records[i] |= _split_off_repaired(name, record)
     return records, tuned
+
+
+def _tune_all(cases: Sequence[Case], folder: Path | None, workers: Workers) -> list[Tuned]:
+    tunable = [
+        (i, method) for i, case in enumerate(cases) for method in case.methods if method.tuning_grid
+    ]
+    jobs = {f"tune {i} {each.name}": partial(_tune, each, cases[i].setup) for i, each in tunable}
+    results = run_jobs(jobs, folder, workers, "Tuning baselines").values()
+    tuned: list[Tuned] = [{} for _ in cases]
+    for (i, method), best in zip(tunable, results, strict=True):
+        tuned[i][method.name] = {key: float(value) for key, value in best.items()}
+    return tuned
+
+
+def _split_off_repaired(name: str, record: Record) -> Records:
+    """A job also measures its method with repair, under keys that end in `REPAIRED`."""
+    records: Records = {}
+    for key, values in record.items():
+        field, suffix, _ = key.partition(REPAIRED)
+        records.setdefault(name + suffix, {})[field] = values
+    return records
 
 
 def method_jobs(
@@ -75,8 +84,8 @@ def method_jobs(
     """A method's jobs, by the keys of their saved results. A key changes only with its result."""
     setup, sampling = case.setup, case.sampling
     if setup.over_time:
-        blocks = range(-(-sampling.drops // BLOCK))
-        jobs = [partial(_run_episodes, setup, method, options, sampling.seed, i) for i in blocks]
+        indices = range(math.ceil(sampling.drops / CHUNK_EPISODES))
+        jobs = [partial(_run_episodes, setup, method, options, sampling.seed, i) for i in indices]
     else:
         drops = case.drop_numbers[: sampling.gp_drops if method.name == "gp" else None]
         slow = method.is_slow or sampling.ergodic_samples
@@ -89,10 +98,10 @@ def method_jobs(
 
 def _key_suffix(case: Case, method: Method) -> str:
     """A suffix for jobs whose results have changed, so that older saved ones are not reused."""
-    suffix = "" if case.distinct is None else " of distinct drops"
+    suffix = "" if case.distinct_drops is None else " of distinct drops"
     if method.revision > 1:
         suffix += f" revision {method.revision}"
-    if case.sampling.packet_error and some_rate_is_optional(case.setup):
+    if case.sampling.packet_error and any_required_rate_is_zero(case.setup):
         suffix += " of served devices"
     return suffix
 
@@ -102,9 +111,9 @@ def _tune(baseline: Method, setup: Setup) -> Record:
 
 
 def _run_episodes(
-    setup: Setup, method: Method, options: dict[str, float], seed: int, block: int
+    setup: Setup, method: Method, options: dict[str, float], seed: int, chunk: int
 ) -> Record:
-    record = run_block(setup, method.with_options(**options), seed, Stream.EVALUATION, block)
+    record = run_chunk(setup, method.with_options(**options), seed, Stream.EVALUATION, chunk)
     if not method.is_allocation:
         del record["power_used"], record["seconds"]
     return record
@@ -118,31 +127,40 @@ def _run_drops(
     indices: Sequence[int],
 ) -> Record:
     """Measure drops one at a time, so that each depends only on its number and is timed alone."""
-    task, rows = setup.build(1, "test"), []
+    task, records = setup.build(1, "test"), []
     options = options | dict(method.options_on_single_drops)
     for i in indices:
         task.reset(rng := Stream.EVALUATION.generator(sampling.seed, i))
         if method.is_seeded:
             options["seed"] = Stream.METHOD.generator(sampling.seed, i)
-        fresh, problem = method.with_options(**options), task.problem(0)
+        fresh = method.with_options(**options)
+        task.problem(0)  # built and cached now, so that the method's time leaves it out
         started = time.perf_counter()
         decision = fresh.decide(task)
         seconds = time.perf_counter() - started
         if decision.solutions and decision.solutions[0].serving is not None:
+            # `reliable` gave up links, so its powers are scored on its own problem.
             task.reset(rng, [decision.solutions[0].problem])
-        row = _drop_record(task, decision, seconds, sampling, i)
+        record = _drop_record(task, decision, seconds, sampling, i)
         if method.origin.gets_repair and task.decides == "power_w":
-            started = time.perf_counter()
-            solution = repair(problem, decision.values[0])
-            seconds += time.perf_counter() - started
-            repaired = Decision(solution.power_w[None], [solution.status])
-            same = np.array_equal(repaired.values, decision.values)
-            record = row | {"seconds": np.array([seconds])}
-            if not same or solution.status != "optimal":
-                record = _drop_record(task, repaired, seconds, sampling, i)
-            row |= {name + REPAIRED: values for name, values in record.items()}
-        rows.append(row)
-    return concatenate_records(rows, len(rows))
+            repaired = _repaired_record(task, decision, record, sampling, i)
+            record |= {name + REPAIRED: values for name, values in repaired.items()}
+        records.append(record)
+    return concatenate_records(records, len(records))
+
+
+def _repaired_record(
+    task: BaseTask, decision: Decision, unrepaired: Record, sampling: Sampling, index: int
+) -> Record:
+    """The results of a decision after repair. Its time includes that of the decision."""
+    problem = task.problem(0)
+    started = time.perf_counter()
+    solution = repair(problem, decision.values[0])
+    seconds = unrepaired["seconds"].item() + time.perf_counter() - started
+    repaired = Decision(solution.power_w[None], [solution.status])
+    if solution.status == "optimal" and np.array_equal(repaired.values, decision.values):
+        return unrepaired | {"seconds": np.array([seconds])}
+    return _drop_record(task, repaired, seconds, sampling, index)
 
 
 def _drop_record(
@@ -155,7 +173,7 @@ def _drop_record(
     extras: dict[str, Any] = {
         "failed": "failed" in decision.statuses,
         "called_infeasible": "infeasible" in decision.statuses,
-        "over_budget": excess_power(task, decision.values).max() > 1,
+        "over_budget": overspend_factor(task, decision.values).max() > 1,
     }
     if sampling.ergodic_samples:
         problem = task.answered(decision.values, 0)

@@ -39,7 +39,7 @@ def duration(seconds: float) -> str:
     return f"{seconds * scale:.{0 if seconds * scale >= 10 else 1}f} {unit}"
 
 
-POOLED = Column("interquartile mean, of fast", "iqm_share_of_fast", ".2%", "[]")
+IQM_COLUMN = Column("interquartile mean, of fast", "iqm_share_of_fast", ".2%", "[]")
 EXTRAS = (
     Column("ergodic sum rate", "ergodic_sum_rate", ".3f", "±"),
     Column("error at nominal rate", "credited_error", ".2g"),

@@ -37,7 +37,7 @@ def save_plots(
     folder: Path, cases: Sequence[Case], records: Sequence[Records], rows: Sequence[list[Row]]
 ) -> None:
     plots = {}
-    if fields := [name for name in cases[0].point if name != "suite"]:
+    if fields := cases[0].varied:
         every = [row for each in rows for row in each]
         plots["sweep"] = partial(draw_sweep, every, fields, cases[0].setup.task_type.metrics[0])
     else:

@@ -9,7 +9,7 @@ import numpy as np
 
 from cfgym.config.storage import write_bytes, write_csv, write_json
 from cfgym_baselines.evaluation.comparison.cases import Case
-from cfgym_baselines.evaluation.comparison.continuing import describe
+from cfgym_baselines.evaluation.comparison.continuing import describe_case
 from cfgym_baselines.evaluation.comparison.measuring import Records, Tuned
 from cfgym_baselines.evaluation.reports.columns import EXTRAS, headline_columns, with_values
 from cfgym_baselines.evaluation.reports.latex import latex_table
@@ -47,10 +47,10 @@ def make_report(
     folder: Path | None,
 ) -> Report:
     rows_by_case = list(map(summarise, cases, records))
-    mixed = any(str(case.point.get("suite")).startswith("v2") for case in cases)
+    is_suite_v2 = any(str(case.point.get("suite")).startswith("v2") for case in cases)
     report = Report(
         rows=[row for rows in rows_by_case for row in rows],
-        overall=summarise_overall(cases, records) if len(cases) > 1 and not mixed else [],
+        overall=summarise_overall(cases, records) if len(cases) > 1 and not is_suite_v2 else [],
         notices=[*notices, *dict.fromkeys(_budget_notices(cases, records))],
         folder=folder,
     )
@@ -59,7 +59,7 @@ def make_report(
 
         summary = {
             "cfgym": version("cfgym"),
-            "cases": [describe(c) | {"tuned": t} for c, t in zip(cases, tuned, strict=True)],
+            "cases": [describe_case(c) | {"tuned": t} for c, t in zip(cases, tuned, strict=True)],
             "notices": report.notices,
             "rows": report.rows,
             "overall": report.overall,
@@ -88,7 +88,7 @@ def _budget_notices(cases: Sequence[Case], records: Sequence[Records]) -> list[s
 def _drop_rows(cases: Sequence[Case], records: Sequence[Records]) -> list[Row]:
     rows = []
     for case, case_records in zip(cases, records, strict=True):
-        possible = np.where(
+        is_satisfiable = np.where(
             feasibility_is_known(case, case_records), satisfiable(case_records), None
         )  # type: ignore[call-overload]
         for name, record in case_records.items():
@@ -98,6 +98,11 @@ def _drop_rows(cases: Sequence[Case], records: Sequence[Records]) -> list[Row]:
             for key in ("called_infeasible", "over_budget"):
                 flat.pop(key, None)
             for i, number in enumerate(case.drop_numbers[: len(record["score"])]):
-                head = {**case.point, "method": name, "drop": number, "satisfiable": possible[i]}
+                head = {
+                    **case.point,
+                    "method": name,
+                    "drop": number,
+                    "satisfiable": is_satisfiable[i],
+                }
                 rows.append(head | {key: values[i] for key, values in flat.items()})
     return rows

@@ -43,7 +43,7 @@ def bootstrap_interval(statistic: Callable[[np.ndarray], float], count: int) -> 
 
 
 def crossed_interval(values: FloatArray) -> Estimate:
-    """The mean of (training seeds, drops), for new seeds on new drops."""
+    """The mean of a (seeds, drops) array, with an interval that covers the variation of both."""
     seeds, drops = values.shape
     if seeds == 1:
         return mean_interval(values[0])
@@ -153,7 +153,7 @@ def _variance_of_drops(values: FloatArray) -> float:
 
 
 def _half_width(of_seeds: float, seeds: int, of_drops: float, drops: int) -> float:
-    """Each variance gets its own t. Pooled degrees of freedom cover too rarely with 3 seeds."""
+    """Use a separate t quantile for each variance. Pooling covers under 95% with 3 seeds."""
     for_seeds, for_drops = scipy.stats.t.ppf(0.975, [max(seeds - 1, 1), max(drops - 1, 1)])
     return float(np.sqrt(for_seeds**2 * of_seeds + for_drops**2 * of_drops))
 

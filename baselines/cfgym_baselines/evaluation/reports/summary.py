@@ -8,7 +8,7 @@ import numpy as np
 from cfgym import Metric
 from cfgym.arrays import BoolArray, FloatArray
 from cfgym.config.storage import jsonable
-from cfgym.tasks.metrics import SCORE, Record, fraction, is_share, signed_value
+from cfgym.tasks.metrics import SCORE, Record, is_share, numerator_and_denominator, signed_value
 from cfgym_baselines.evaluation.comparison.cases import Case
 from cfgym_baselines.evaluation.comparison.measuring import REPAIRED, Records
 from cfgym_baselines.evaluation.reports.rows import Row, interval_columns
@@ -34,8 +34,8 @@ def feasibility_is_known(case: Case, records: Records) -> BoolArray:
     Only `fast` on the static task can prove that a drop is infeasible. On other tasks different
     links or powers might still work, so a drop is known only if some method meets its requirements.
     """
-    is_decided = case.setup.task_type.decides == "power_w" and not case.setup.over_time
-    known = np.full(len(case.drop_numbers), is_decided or "violated" not in records["fast"])
+    fast_proves_it = case.setup.task_type.decides == "power_w" and not case.setup.over_time
+    known = np.full(len(case.drop_numbers), fast_proves_it or "violated" not in records["fast"])
     for record in records.values():
         if "violated" in record:
             known[: len(record["violated"])] |= record["violated"] == 0
@@ -45,14 +45,14 @@ def feasibility_is_known(case: Case, records: Records) -> BoolArray:
 def summarise(case: Case, records: Records) -> list[Row]:
     """A row for each method of a case, and one for each group of training seeds."""
     reference, task, rows = _reference(case, records), case.setup.build(1, "all"), []
-    decided = feasibility_is_known(case, records)
+    feasibility_known = feasibility_is_known(case, records)
     for name, members in ({name: [name] for name in records} | _seed_groups(case, records)).items():
         seeds = [records[member] for member in members]
         stacked = {key: np.stack([each[key] for each in seeds]) for key in seeds[0]}
         row = {
             **case.point,
             "method": name,
-            **_common_columns(stacked, records, reference, decided),
+            **_common_columns(stacked, records, reference, feasibility_known),
         }
         if len(members) > 1:
             row |= interval_columns(
@@ -86,7 +86,7 @@ def _reference(case: Case, records: Records) -> str:
     setup, task = case.setup, case.setup.task_type
     if task.metrics[0] is SCORE and task.decides == "power_w" and not setup.over_time:
         return "gp" if "gp" in records else "fast"
-    rivals = [each.name for each in case.methods if each.is_baseline and not each.is_upper_bound]
+    rivals = [each.name for each in case.methods if each.is_baseline and not each.is_privileged]
     complete = [name for name in rivals if len(records[name]["score"]) == len(case.drop_numbers)]
     merits = np.array([signed_value(task.metrics[0], records[name]) for name in complete])
     is_best = np.isclose(merits, merits.max(), rtol=1e-9, atol=0)  # rounding must not break a tie
@@ -112,17 +112,21 @@ def _shares_of_fast(records: Records, names: Sequence[str]) -> FloatArray:
     return np.array([records[name]["score"] / np.where(best > 0, best, np.nan) for name in names])
 
 
-def _common_columns(results: Record, records: Records, reference: str, decided: BoolArray) -> Row:
+def _common_columns(
+    results: Record, records: Records, reference: str, feasibility_known: BoolArray
+) -> Row:
     """The columns of every task.
 
     Args:
         results: One method's record, with a first axis of training seeds.
-        decided: For each drop, whether its feasibility is known.
+        feasibility_known: For each drop, whether its feasibility is known.
     """
     score = results["score"]
-    counted = satisfiable(records)[: score.shape[1]]
-    infeasible = int((~counted).sum()) if decided[: len(counted)].all() else None
-    row: Row = {"drops": len(counted), "infeasible_drops": infeasible}
+    is_satisfiable = satisfiable(records)[: score.shape[1]]
+    infeasible = (
+        int((~is_satisfiable).sum()) if feasibility_known[: len(is_satisfiable)].all() else None
+    )
+    row: Row = {"drops": len(is_satisfiable), "infeasible_drops": infeasible}
     row |= interval_columns("score", crossed_interval(score))
     for name in ("gp", "fast"):
         if name in records:
@@ -132,7 +136,7 @@ def _common_columns(results: Record, records: Records, reference: str, decided: 
     difference = np.subtract(*_paired(score, records[reference]["score"]))
     row |= interval_columns("score_difference", crossed_interval(difference))
     if "failed" in results:
-        violated = results.get("violated", 0 * results["failed"])[:, counted]
+        violated = results.get("violated", 0 * results["failed"])[:, is_satisfiable]
         row |= {"solver_failures": int(results["failed"].sum()), "violations": int(violated.sum())}
         row |= interval_columns("violation_rate", share_interval(violated))
     elif "violated" in results:  # steps of an episode are not independent trials
@@ -148,7 +152,11 @@ def _common_columns(results: Record, records: Records, reference: str, decided: 
         row |= interval_columns("reliable_share", share_interval(results["reliable"]))
         row |= interval_columns("reliable_sum_rate", crossed_interval(results["reliable_sum_rate"]))
     if "rates" in results:
-        row["rate_p5"] = np.percentile(results["rates"][:, counted], 5) if counted.any() else np.nan
+        row["rate_p5"] = (
+            np.percentile(results["rates"][:, is_satisfiable], 5)
+            if is_satisfiable.any()
+            else np.nan
+        )
     if "power_used" in results:
         row["power_used"] = results["power_used"].mean()
         row["seconds_per_decision"] = np.median(results["seconds"])
@@ -156,10 +164,10 @@ def _common_columns(results: Record, records: Records, reference: str, decided: 
 
 
 def _metric_columns(metric: Metric, results: Record, reference: Record) -> Row:
-    numerators, denominators = fraction(metric, results)
+    numerators, denominators = numerator_and_denominator(metric, results)
     common = min(numerators.shape[1], len(reference["score"]))
     paired = numerators[:, :common], denominators[:, :common]
-    subtracted = tuple(each[:common] for each in fraction(metric, reference))
+    subtracted = tuple(each[:common] for each in numerator_and_denominator(metric, reference))
     if metric.out_of:
         value, difference = (
             ratio_interval(numerators, denominators),

@@ -1,7 +1,9 @@
 """The problem with shared pilots, in one unknown for each link: x = √(p / budget).
 
-A device also receives the streams of others on its pilot coherently, which we call crosstalk. The
-optimum then lacks the form in M + K unknowns, since each link disturbs different devices.
+A device also receives the streams of others on its pilot coherently. This coherent interference
+of pilot contamination is called crosstalk here.
+
+The optimum then lacks the form in M + K unknowns, since each link disturbs different devices.
 """
 
 import math

@@ -7,12 +7,14 @@ from typing import Any
 
 from cfgym import InputError
 from cfgym.config.setup import Setup
-from cfgym_baselines.evaluation.comparison.cases import Case, is_mixed
+from cfgym_baselines.evaluation.comparison.cases import Case, has_several_tasks
 from cfgym_baselines.method import Method, Origin
 from cfgym_baselines.registry import methods_for
 
 
-def with_entries(cases: Sequence[Case], methods: Sequence[Method]) -> tuple[list[Case], list[str]]:
+def with_user_methods(
+    cases: Sequence[Case], methods: Sequence[Method]
+) -> tuple[list[Case], list[str]]:
     """Add each method to the cases that it fits, ahead of the baselines. Also returns notices.
 
     In a suite with several tasks, scenarios that none of the methods fits are left out.
@@ -21,32 +23,44 @@ def with_entries(cases: Sequence[Case], methods: Sequence[Method]) -> tuple[list
         return list(cases), []
     baselines = {name for case in cases for name in methods_for(case.setup.task_type)}
     methods, notices = _with_distinct_names(methods, baselines)
-    untrained_names = {each.name: f"{each.origin.group or each.name} untrained" for each in methods}
-    methods = _without_copies_in_groups(methods, notices)
-    entered, left_out, mixed = [], [], is_mixed(cases)
+    untrained = {each.name: _untrained_copy(each) for each in methods}
+    methods, copy_notices = _without_copies_in_groups(methods)
+    notices += copy_notices
+
+    kept, left_out, must_all_fit = [], [], not has_several_tasks(cases)
     for case in cases:
-        fitting = [each for each in methods if not mixed or each.fits(case.setup)]
-        untrained: dict[str, Method] = {}
+        fitting = [each for each in methods if must_all_fit or each.fits(case.setup)]
+        if not fitting:
+            left_out.append(case.point["suite"])
+            continue
+        copies: dict[str, Method] = {}  # the seeds of a group share one
         for method in fitting:
             notices += [*method.origin.notices, *_caveats(method, case.setup)]
-            if (before := method.origin.untrained) is not None:
-                name = untrained_names[method.name]
-                untrained.setdefault(
-                    name, replace(before, name=name, origin=Origin(gets_repair=False))
-                )
-        ready = [each.for_setup(case.setup) for each in [*fitting, *untrained.values()]]
-        if ready:
-            entered.append(replace(case, methods=[*ready, *case.methods]))
-        else:
-            left_out.append(case.point["suite"])
-    used = {method.name for case in entered for method in case.methods}
+            if (copy := untrained[method.name]) is not None:
+                copies.setdefault(copy.name, copy)
+        ready = [each.for_setup(case.setup) for each in [*fitting, *copies.values()]]
+        kept.append(replace(case, methods=[*ready, *case.methods]))
+
+    _check_all_used(methods, kept)
+    if left_out:
+        notices.insert(0, f"Left out, as none of your methods fits them: {', '.join(left_out)}.")
+    return kept, notices
+
+
+def _untrained_copy(method: Method) -> Method | None:
+    """The method before training, which a comparison shows as "<name> untrained"."""
+    if method.origin.untrained is None:
+        return None
+    name = f"{method.origin.group or method.name} untrained"
+    return replace(method.origin.untrained, name=name, origin=Origin(gets_repair=False))
+
+
+def _check_all_used(methods: Sequence[Method], cases: Sequence[Case]) -> None:
+    used = {method.name for case in cases for method in case.methods}
     if unused := [method.name for method in methods if method.name not in used]:
         raise InputError(
             f"{unused[0]} fits no scenario of this suite: evaluate it without the suite."
         )
-    if left_out:
-        notices.insert(0, f"Left out, as none of your methods fits them: {', '.join(left_out)}.")
-    return entered, notices
 
 
 def _with_distinct_names(
@@ -63,10 +77,10 @@ def _with_distinct_names(
     return renamed, notices
 
 
-def _without_copies_in_groups(methods: Sequence[Method], notices: list[str]) -> list[Method]:
+def _without_copies_in_groups(methods: Sequence[Method]) -> tuple[list[Method], list[str]]:
     """Take each further copy of an agent out of its group, and add a notice."""
     first_names: dict[Any, str] = {}
-    result = []
+    result, notices = [], []
     for method in methods:
         origin = method.origin
         first = first_names.setdefault((origin.group, origin.identity), method.name)
@@ -76,7 +90,7 @@ def _without_copies_in_groups(methods: Sequence[Method], notices: list[str]) -> 
             )
             method = replace(method, origin=replace(origin, group=""))
         result.append(method)
-    return result
+    return result, notices
 
 
 def _caveats(method: Method, used: Setup) -> Iterator[str]:
