@@ -93,7 +93,10 @@ def test_repair_does_not_hide_that_reliable_failed(cli):
 
 def test_advice_names_only_changes_that_can_be_made_and_that_help(cli):
     command = ("solve", "--method", "fast", "--precoder", "mrt")
-    assert "Lower required_rate" in cli(*command, "--antennas-per-ap", 1, "--required-rate", 5, code=1).err
+    assert (
+        "Lower required_rate"
+        in cli(*command, "--antennas-per-ap", 1, "--required-rate", 5, code=1).err
+    )
     Path("d.csv").write_text("x,y,pilot\n100,100,0\n101,100,0\n800,800,1\n801,800,1\n")
     assert (
         "Lower required_rate"
