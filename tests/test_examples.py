@@ -96,6 +96,7 @@ def test_the_custom_policy_is_the_one_that_is_trained(run, tmp_path):
 def test_the_fair_agent_lifts_the_weakest_devices(run):
     rates = run("own_reward", 2048)
     assert rates["fair"] > 1.1 * rates["fast"]
+    assert rates["fair"] > 0.95 * rates["fair untrained"]  # the default reward would lower it
 
 
 def test_the_agent_of_the_priced_task_learns_to_save_power(run):
