@@ -24,7 +24,7 @@ Packed = tuple[Any, ...]
 """The fields of a named tuple as a plain tuple, which the kernel that gets it names again.
 
 Numba takes three times as long to call a kernel with a named tuple, which would slow a single
-environment's step by about 15%.
+environment's step by about 11%.
 """
 
 Function = TypeVar("Function", bound=Callable[..., Any])
