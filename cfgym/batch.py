@@ -17,7 +17,7 @@ from cfgym.radio.pilots import (
     random_pilots,
     shared_link_gains,
 )
-from cfgym.radio.precoders import CUSTOM, Precoder, find_precoder
+from cfgym.radio.precoders import CUSTOM, CUSTOM_NOTICE, Precoder, find_precoder
 from cfgym.radio.rate import backoff_factor, rate_from_sinr, sinr_for_rate
 from cfgym.radio.selection import limit_links, select_aps
 from cfgym.radio.sinr import Radio, closed_form_sinr, link_gains
@@ -193,8 +193,7 @@ class Batch:
         pilots = fields["pilots"]
         if serving is None:
             if scenario.precoder == CUSTOM:
-                message = "The scenario has no model of your precoder, so new drops use MRT."
-                warnings.warn(message, NoticeWarning, stacklevel=2)
+                warnings.warn(CUSTOM_NOTICE, NoticeWarning, stacklevel=2)
             serving = select_aps(gain, scenario.selection_threshold)
             limit_links(serving, gain, pilots, constants.max_devices, constants.max_pilots)
         nulled = constants.precoder.nulled(serving, gain, scenario.antennas_per_ap)

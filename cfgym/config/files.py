@@ -55,7 +55,11 @@ def trusted_layer(
 ) -> Layer:
     """Turn the result of `read_config` into a layer, after `check_trust`."""
     values = check_trust({k: v for k, v in stored.items() if k != CHOSEN}, path, trust, given)
-    return mark_defaults(values, source, stored.get(CHOSEN, ()))
+    chosen = stored.get(CHOSEN, [])
+    if not (isinstance(chosen, list) and all(isinstance(name, str) for name in chosen)):
+        raise InputError(f"{CHOSEN} in {path} must be a list of settings' names. Fix or remove it.")
+    check_names(chosen, Scenario.names(), f"setting under {CHOSEN} in {path}:")
+    return mark_defaults(values, source, chosen)
 
 
 def check_trust(

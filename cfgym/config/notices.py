@@ -9,13 +9,14 @@ from cfgym.config.setup import PROPAGATION, THREE_SLOPE, Setup
 from cfgym.config.storage import jsonable
 from cfgym.drops import DropSampler
 from cfgym.radio.halls import HALLS, exceeded_limits
+from cfgym.radio.precoders import CUSTOM, CUSTOM_NOTICE
 from cfgym.scenario import Scenario, clutter_of
 
 
 def notices_of(setup: Setup, for_comparing: bool = True) -> list[str]:
     """Say how the site was read, what is held out, and which settings are ignored."""
     scenario, notices = setup.scenario, list(setup.site.notices) if setup.site else []
-    notices += [*setup.merge_notices, *_outside_the_hall_model(setup)]
+    notices += _important_notices(setup)
     if for_comparing:
         notices += _held_out(setup)
     for name, reason in _ignored_settings(setup).items():
@@ -39,8 +40,15 @@ def notices_of(setup: Setup, for_comparing: bool = True) -> list[str]:
 
 def warn_about(setup: Setup) -> None:
     """Give the most important notices as warnings, for callers that print no notices."""
-    for notice in (*setup.merge_notices, *_outside_the_hall_model(setup)):
+    for notice in _important_notices(setup):
         warnings.warn(notice, NoticeWarning, stacklevel=3)
+
+
+def _important_notices(setup: Setup) -> list[str]:
+    notices = [*setup.merge_notices, *_outside_the_hall_model(setup)]
+    if setup.scenario.precoder == CUSTOM:
+        notices.append(CUSTOM_NOTICE)
+    return notices
 
 
 def _unused_pilots(setup: Setup) -> set[int]:

@@ -80,3 +80,26 @@ def test_a_crash_is_no_missed_requirement(cli, monkeypatch, error):
 def test_a_policy_that_has_no_effect_gets_a_notice(cli):
     flags = ("--task", "links", "--policy", "dense", "--validation-drops", 1, "--steps", 16)
     assert "policy only sets" in cli("train", *SOLVE[3:], *flags, "--depth", 1).err
+
+
+@pytest.mark.parametrize(
+    ("chosen", "cause"),
+    [
+        ("5", "must be a list"),
+        ("[[1]]", "must be a list"),
+        ('"required_rate"', "must be a list"),
+        ('["requierd_rate"]', "Did you mean 'required_rate'"),
+    ],
+)
+def test_a_damaged_list_of_chosen_settings_is_refused(cli, chosen, cause):
+    Path("settings.toml").write_text(f"chosen = {chosen}")
+    assert cause in cli(*SOLVE, "--config", "settings.toml", code=2).err
+
+
+@pytest.mark.parametrize(
+    "command",
+    [SOLVE, ("evaluate", "--methods", "fast", "--drops", 2, "--workers", 1)],
+    ids=["solve", "evaluate"],
+)
+def test_commands_say_that_a_custom_precoder_draws_as_mrt(cli, command):
+    assert "new drops use MRT" in cli(*command, "--precoder", "custom").err

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import tomllib
 from pathlib import Path
 
 from helpers import EXAMPLE
@@ -40,3 +41,10 @@ def test_a_preset_by_flag_overrides_the_file(cli):
     Path("a.toml").write_text("num_aps = 4\nfloor_width_m = 900\nrequired_rate = 0.1\n")
     command = ("solve", "--preset", "inf_dh", "--method", "fast", "--json")
     assert cli(*command, "--config", "a.toml").out == cli(*command, "--required-rate", 0.1).out
+
+
+def test_a_chosen_default_stays_chosen_through_config(cli):
+    quick = ("--methods", "fast", "--drops", 2, "--workers", 1)
+    cli("evaluate", "--required-rate", 0.5, "--out", "a", *quick)
+    cli("evaluate", "--config", "a/settings.toml", "--out", "b", *quick)
+    assert tomllib.loads(Path("b/settings.toml").read_text())["chosen"] == ["required_rate"]

@@ -13,6 +13,8 @@ PAPER_PRECODERS = ("mrt", "fzf", "lzf")
 CUSTOM = "custom"
 """The precoder of a problem made by `Problem.from_gains`, of which only the gains are known."""
 
+CUSTOM_NOTICE = "The scenario has no model of your precoder, so new drops use MRT."
+
 
 def find_precoder(name: str) -> Precoder:
     """The precoder of this name. For `CUSTOM` it is MRT, which puts no limit on the network."""
