@@ -1,4 +1,4 @@
-"""Problems as stacked arrays. Everything is computed in this form, for one drop or many."""
+"""Problems as stacked arrays. SINRs and rates are computed in this form, for one drop or many."""
 
 import dataclasses
 import warnings

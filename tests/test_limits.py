@@ -38,7 +38,7 @@ def test_too_many_large_halls_are_refused():
 
 def test_halls_drawn_in_parts_are_the_same(monkeypatch):
     positions_m = 30 * np.random.default_rng(0).random((7, 5, 2))
-    integer = fields.sample_field(np.random.default_rng(1), positions_m, 3, 10.0)
+    whole = fields.sample_field(np.random.default_rng(1), positions_m, 3, 10.0)
     monkeypatch.setattr(fields, "PAIRS_AT_ONCE", 50)
     parts = fields.sample_field(np.random.default_rng(1), positions_m, 3, 10.0)
-    np.testing.assert_array_equal(parts, integer)
+    np.testing.assert_array_equal(parts, whole)

@@ -120,9 +120,9 @@ def _setup(methods: list[Method], options: Layer) -> tuple[Setup, list[str]]:
     """The options on top of the first trained agent's scenario, and notices about that."""
     trained = {each.name: each.origin.trained_on for each in methods if each.origin.trained_on}
     layers = (setup.as_layer().only(["site", *Scenario.names()]) for setup in trained.values())
-    trained_with = next(layers, Layer({}))
-    setup = Setup.from_layer(override_run(trained_with, options))
-    notices = inheritance_notices(trained_with, options)
+    first_run = next(layers, Layer({}))
+    setup = Setup.from_layer(override_run(first_run, options))
+    notices = inheritance_notices(first_run, options)
     for name, training in trained.items():
         if (precoder := training.scenario.precoder) != setup.scenario.precoder:
             notices.append(f"{name} was trained with {precoder}, not {setup.scenario.precoder}.")

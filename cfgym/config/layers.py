@@ -115,12 +115,10 @@ def inheritance_notices(run: Layer, changes: Mapping[str, Any]) -> list[str]:
     """List the non-default settings that a user's site inherits from an agent's training."""
     if not _names_a_site(changes):
         return []
+    inherited = override_run(run, changes).only(Scenario.names()).without(changes)
     kept = [
         f"{name}={jsonable(value)}"
-        for name, value in override_run(run, changes)
-        .only(Scenario.names())
-        .without(changes)
-        .items()
+        for name, value in inherited.items()
         if value != getattr(Scenario, name)
     ]
     return [f"Taken from the agent's training: {', '.join(kept)}."] if kept else []

@@ -52,8 +52,8 @@ def _important_notices(setup: Setup) -> list[str]:
 
 
 def _unused_pilots(setup: Setup) -> set[int]:
-    has_site_pilots = setup.site is not None and setup.site.pilots is not None
-    given = setup.site.pilots if setup.site and has_site_pilots else setup.scenario.pilots
+    site = setup.site
+    given = setup.scenario.pilots if site is None or site.pilots is None else site.pilots
     if isinstance(given, str | None):
         return set()
     return set(range(setup.scenario.pilot_length)) - set(given)
@@ -112,6 +112,4 @@ def _held_out(setup: Setup) -> list[str]:
     ]
     if held:
         return [f"Held out for evaluation: {' and '.join(held)}."]
-    return [
-        "Nothing is held out: all drops share one channel, and are not independent.",
-    ]
+    return ["Nothing is held out: all drops share one channel, and are not independent."]

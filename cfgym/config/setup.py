@@ -91,6 +91,10 @@ class Setup:
         layer.sources = {name: self.sources.get(name, Source.DEFAULT) for name in layer}
         return layer
 
+    def plugins(self) -> dict[str, Any]:
+        """The settings that are the user's functions and classes."""
+        return {name: value for name, value in self.as_layer().items() if callable(value)}
+
     def describe(self) -> dict[str, Any]:
         """The settings as a comparison records them, with a digest in place of the site."""
         settings = dict(self.as_layer())
@@ -135,9 +139,14 @@ def keywords_of_all_tasks() -> list[str]:
     return list(dict.fromkeys(name for task in task_names() for name in keywords_of_task(task)))
 
 
+def file_keywords(task: str | type[BaseTask]) -> list[str]:
+    """The `setup_keywords` that a settings file can hold."""
+    return ["task", *keywords_of_task(task), *keywords_of_all_tasks()]
+
+
 def setup_keywords(task: str | type[BaseTask]) -> list[str]:
     """The keywords to pass on to `Setup`, which explains those that belong to another task."""
-    return ["task", "scenario", "site", *keywords_of_task(task), *keywords_of_all_tasks()]
+    return ["scenario", "site", *file_keywords(task)]
 
 
 def _check_keywords(task: type[BaseTask], options: Mapping[str, Any]) -> None:

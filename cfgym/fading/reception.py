@@ -112,9 +112,8 @@ def fade_at(reception: Reception, normal: FloatArray, scratch: FloatArray) -> Fa
     """The fade that these standard normal numbers give."""
     aps, root_half = len(reception.array_gain), math.sqrt(0.5)
     first_slot, first_gamma = 2 * reception.streams, reception.size - len(reception.log_gammas)
-    spread, signal_real, signal_imaginary, real, imaginary, variance = range(
-        6
-    )  # the rows of `scratch`
+    # The rows of `scratch`:
+    spread, signal_real, signal_imaginary, real, imaginary, variance = range(6)
     for m in range(aps):
         gamma = _gamma(reception.log_gammas, m, normal[first_gamma + m])
         if reception.is_matched:

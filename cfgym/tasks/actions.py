@@ -105,10 +105,10 @@ def _factored_action(signal: FloatArray, share: FloatArray, tolerance: float) ->
         for _ in range(2000):
             split = _factored_power(signal[b : b + 1], unit_budget, actions[b : b + 1])
             _amplitudes(signal[b], split[0], reached)
-            shortfall = 0.0
+            worst_ratio = 0.0
             for k in range(devices):
-                shortfall = max(shortfall, goal[k] / reached[k])
-            if shortfall < 1 + tolerance:
+                worst_ratio = max(worst_ratio, goal[k] / reached[k])
+            if worst_ratio < 1 + tolerance:
                 break
             top = -math.inf
             for k in range(devices):

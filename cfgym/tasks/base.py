@@ -42,7 +42,7 @@ class BaseTask(ABC):
 
     Attributes:
         Settings: A frozen dataclass of the task's keywords, of which `settings` is the instance.
-            Its field `episode_steps`, if any, is the episode length. Without it that is one step.
+            Its field `episode_steps`, if any, is the episode length. The default is one step.
         features: The names of the features that `own_features` adds to the observation.
         metrics: What is reported. Checkpoints and tuned baselines are chosen by the first.
         baselines: The names of the baselines that a comparison runs by default.
@@ -292,7 +292,8 @@ def _with_inherited_settings(task: type[BaseTask]) -> type[Settings]:
 def _mismatch(problem: Problem, shape: tuple[int, int], shares_pilots: bool) -> str | None:
     if problem.serving.shape != shape:
         aps, devices = problem.serving.shape
-        return f"has {aps} APs and {devices} devices, but the environment {shape[0]} and {shape[1]}"
+        expected = f"{shape[0]} and {shape[1]}"
+        return f"has {aps} APs and {devices} devices, but the environment has {expected}"
     if problem.batch.coherent is not None and not shares_pilots:
         return "has shared pilots, but the environment's observations cannot show them"
     return None

@@ -21,7 +21,7 @@ from cfgym.config.checks import (
 )
 from cfgym.config.files import CHOSEN, check_trust, read_config, trusted_layer
 from cfgym.config.layers import Layer, Source, file_values_in_use
-from cfgym.config.setup import NETWORK_KEYS, keywords_of_all_tasks, keywords_of_task
+from cfgym.config.setup import NETWORK_KEYS, file_keywords
 from cfgym.scenario import PRESETS
 from cfgym.sites.loading import FILE_OPTIONS, SiteOptions
 from cfgym.tasks.registry import find_task, task_names
@@ -188,7 +188,7 @@ def merge_config_file(
         return given
     stored = read_config(config, skip)
     task = given.get("task") or _task_of_file(stored, config, trust)
-    environment_keys = ["task", *keywords_of_all_tasks(), *keywords_of_task(task)]
+    environment_keys = file_keywords(task)
     known = [CHOSEN, *environment_keys, *Training.names(), *Sampling.names()]
     check_names(stored, known, f"key in {config}:")
 

@@ -155,7 +155,7 @@ def test_an_own_task_with_features_and_an_id(tmp_path):
 
 def test_an_own_algorithm_resumes_to_the_same_agent(tmp_path):
     options = {"algorithm": SAC, "policy": "mlp", "checkpoint_steps": 128, **SHORT, **QUIET}
-    integer = train(out=tmp_path / "whole", steps=256, **options)
+    whole = train(out=tmp_path / "whole", steps=256, **options)
 
     class Dying(SAC):
         def train(self, *args, **kwargs):
@@ -166,10 +166,10 @@ def test_an_own_algorithm_resumes_to_the_same_agent(tmp_path):
     with pytest.raises(KeyboardInterrupt):
         train(out=tmp_path / "killed", steps=256, **options | {"algorithm": Dying})
     killed = resume(tmp_path / "killed", algorithm=SAC, **QUIET)
-    np.testing.assert_equal(*(dict(np.load(run / "last.npz")) for run in (integer, killed)))
+    np.testing.assert_equal(*(dict(np.load(run / "last.npz")) for run in (whole, killed)))
     with pytest.raises(InputError, match="trust"):
-        load(integer)
-    assert evaluate(integer, trust=True, methods=[], drops=2, **QUIET).rows[0]["power_used"] > 0
+        load(whole)
+    assert evaluate(whole, trust=True, methods=[], drops=2, **QUIET).rows[0]["power_used"] > 0
 
 
 @pytest.mark.parametrize("changed", ["helper.py", "share.txt"])

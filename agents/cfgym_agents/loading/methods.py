@@ -103,7 +103,7 @@ def load_run(path: str | Path, trust: bool, options: Mapping[str, Any]) -> Agent
     folder, is_checkpoint = find_run(path), Path(path).is_file()
     setup, training = read_run(folder, trust, options)
     classes = _custom_classes(training)
-    plugins = {name: value for name, value in setup.as_layer().items() if callable(value)} | classes
+    plugins = setup.plugins() | classes
     agent = load(path, **plugins)
 
     settings = jsonable(setup.describe() | training | classes | {"seed": 0})
@@ -126,8 +126,10 @@ def _custom_classes(training: Mapping[str, Any]) -> dict[str, Any]:
     classes = {}
     for name in ("policy", "algorithm"):
         value: Any = training.get(name)
-        if is_import_path(value) or callable(value):
-            classes[name] = value if callable(value) else import_plugin(value)
+        if callable(value):
+            classes[name] = value
+        elif is_import_path(value):
+            classes[name] = import_plugin(value)
     return classes
 
 

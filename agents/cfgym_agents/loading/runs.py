@@ -7,7 +7,7 @@ from typing import Any
 from cfgym import InputError
 from cfgym.config.files import read_config, trusted_layer
 from cfgym.config.layers import Source
-from cfgym.config.setup import Setup, keywords_of_all_tasks, keywords_of_task
+from cfgym.config.setup import Setup, file_keywords
 from cfgym.config.storage import PathLike
 
 BUNDLED = ("mrt", "fzf", "lzf", "mobile", "traffic", "hall", "links")
@@ -67,9 +67,5 @@ def read_run(
     """
     path = folder / "settings.toml"
     stored = trusted_layer(read_config(path, skip="evaluation"), Source.RUN, path, trust, given)
-    environment = {
-        "task",
-        *keywords_of_task(stored.get("task", "static")),
-        *keywords_of_all_tasks(),
-    }
+    environment = file_keywords(stored.get("task", "static"))
     return Setup.from_layer(stored.only(environment)), dict(stored.without(environment))

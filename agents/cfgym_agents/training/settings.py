@@ -256,8 +256,8 @@ def read_settings(
 
 def custom_plugins(setup: Setup, training: Training) -> dict[str, Any]:
     """The settings of a run that are the user's functions and classes."""
-    settings = setup.as_layer() | training.as_dict()
-    return {name: value for name, value in settings.items() if callable(value)}
+    classes = {name: value for name, value in training.as_dict().items() if callable(value)}
+    return setup.plugins() | classes
 
 
 def training_setups(setup: Setup, training: Training) -> list[Setup]:

@@ -1,5 +1,6 @@
 """Run a method through seeded episodes, and tune the baselines that have parameters."""
 
+import math
 import time
 from typing import Any
 
@@ -13,7 +14,7 @@ from cfgym.tasks.metrics import Record, signed_value
 from cfgym_baselines.method import Method
 
 CHUNK_EPISODES = 50
-"""Episodes are drawn in blocks of this size, so that they don't depend on the number of workers."""
+"""Episodes are drawn in chunks of this size, so that they don't depend on the number of workers."""
 
 TUNING_EPISODES = 200
 
@@ -49,7 +50,7 @@ def warm_up(task: BaseTask, method: Method, rng: np.random.Generator) -> None:
 
 
 def run_chunk(setup: Setup, method: Method, seed: int, stream: Stream, chunk: int) -> Record:
-    """Run one block of episodes. Results are averaged over steps, but `totals` are summed."""
+    """Run one chunk of episodes. Results are averaged over steps, but `totals` are summed."""
     rng = stream.generator(seed, chunk)
     task = setup.build(CHUNK_EPISODES, "test" if stream == Stream.EVALUATION else "train")
     task.reset(rng)
@@ -67,7 +68,7 @@ def run_chunk(setup: Setup, method: Method, seed: int, stream: Stream, chunk: in
 
 
 def run_episodes(setup: Setup, method: Method, count: int, seed: int, stream: Stream) -> Record:
-    chunks = range(-(-count // CHUNK_EPISODES))
+    chunks = range(math.ceil(count / CHUNK_EPISODES))
     return concatenate_records(
         [run_chunk(setup, method, seed, stream, chunk) for chunk in chunks], count
     )

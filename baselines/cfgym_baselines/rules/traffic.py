@@ -90,7 +90,7 @@ def admit(
     strain: FloatArray,
     weights_if_refused: FloatArray,
 ) -> FloatArray:
-    """Find powers that meet the needs. Refuse devices by falling `strain` until they exist."""
+    """Find powers that meet the needs. While none do, refuse the device with most `strain`."""
     power_w, open_drops = np.empty(batch.signal.shape), np.arange(len(batch))
     weights, need = weights.copy(), need.copy()
     while len(open_drops):

@@ -18,7 +18,7 @@ from cfgym_baselines.solvers.fast import solve_fast
 from cfgym_baselines.solvers.solution import Solution
 
 ROUNDS = 14
-SAFETY_FACTOR = 0.4
+AIMED_ERROR_SHARE = 0.4
 """The search aims at this fraction of each error target, so that the final check passes."""
 
 SMALL_LOSS = 0.03
@@ -142,7 +142,10 @@ def _towards(
 
 def _needed_factor(problem: Problem, simulation: Simulation, device: int) -> float:
     """The factor by which a device's SINR should rise; at most one if it need not."""
-    aimed_error, needed = SAFETY_FACTOR * simulation.targets[device], problem.required_rate[device]
+    aimed_error, needed = (
+        AIMED_ERROR_SHARE * simulation.targets[device],
+        problem.required_rate[device],
+    )
     reached = simulation.curve(device, aimed_error / 10).rate_at(aimed_error)
     factor = float(np.expm1(needed * np.log(2)) / max(np.expm1(reached * np.log(2)), 1e-9))
     return min(factor, 2.0)

@@ -92,5 +92,5 @@ def _agree(saved: Arrays, fresh: Arrays) -> bool:
 def _custom_plugins(case: Case) -> list[Any]:
     """The user's functions and classes among a case's settings, including a registered task."""
     task = case.setup.task_type
-    options = case.setup.as_layer() | {"task": None if is_built_in(task) else task}
-    return [value for value in options.values() if callable(value)]
+    custom_task = {} if is_built_in(task) else {"task": task}
+    return list((custom_task | case.setup.plugins()).values())

@@ -38,13 +38,13 @@ def save_plots(
 ) -> None:
     plots = {}
     if fields := cases[0].varied:
-        every = [row for each in rows for row in each]
+        every = [row for case_rows in rows for row in case_rows]
         plots["sweep"] = partial(draw_sweep, every, fields, cases[0].setup.task_type.metrics[0])
     else:
-        for case, each, case_rows in zip(cases, records, rows, strict=True):
+        for case, case_records, case_rows in zip(cases, records, rows, strict=True):
             task = case.setup.task_type
             suffix = "".join(f"-{name.replace(':', '-')}" for name in case.point.values())
-            plots[f"cdf{suffix}"] = partial(draw_cdfs, each, task)
+            plots[f"cdf{suffix}"] = partial(draw_cdfs, case_records, task)
             plots[f"time{suffix}"] = partial(draw_times, case_rows, task.metrics[0])
     for name, draw in plots.items():
         save_figure(draw(PAGE_WIDTH), folder / f"{name}.png")

@@ -152,9 +152,9 @@ def _optimise(
                 )
                 if gain >= SUFFICIENT_GAIN * length * predicted_gain - ROUNDING * abs(merit):
                     for i in range(len(dual)):
-                        predicted = (barrier - dual[i] * change[i]) / slack[i]
+                        newton_dual = (barrier - dual[i] * change[i]) / slack[i]
                         central = barrier / trial_slack[i]
-                        dual[i] = min(max(predicted, MIN_DUAL * central), MAX_DUAL * central)
+                        dual[i] = min(max(newton_dual, MIN_DUAL * central), MAX_DUAL * central)
                     for i in range(len(x)):
                         x[i] = trial[i]
                     signals, slack = reached, trial_slack
@@ -256,9 +256,9 @@ def _model(
         j = count + links.ap[i]
         gradient[i] += barrier / x[i] - 2 * x[i] * barrier / slack[j]
         matrix[i, i] += dual[i] / x[i] + 2 * dual[j]
-        penalty = 4 * x[i] * dual[j] / slack[j]
+        budget_curvature = 4 * x[i] * dual[j] / slack[j]
         for other in range(count):
-            matrix[i, other] += (links.ap[other] == links.ap[i]) * penalty * x[other]
+            matrix[i, other] += (links.ap[other] == links.ap[i]) * budget_curvature * x[other]
     if not for_margin:  # t stays at zero
         gradient[count], matrix[count, count] = 0.0, 1.0
         return gradient, matrix
