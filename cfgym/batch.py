@@ -8,8 +8,16 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from cfgym.arrays import BoolArray, FloatArray, IntArray, Packed, kernel, read_only
+from cfgym.arrays import BoolArray, ComplexArray, FloatArray, IntArray, Packed, kernel, read_only
 from cfgym.config.checks import InputError, NoticeWarning
+from cfgym.radio.antennas.drop import (
+    channels_of,
+    check_antennas_size,
+    check_moments_size,
+    drop_moments,
+    transmitters_of,
+)
+from cfgym.radio.antennas.moments import Transmitters, stream_interference
 from cfgym.radio.pilots import (
     any_shared,
     contamination,
@@ -21,7 +29,7 @@ from cfgym.radio.precoders import CUSTOM, CUSTOM_NOTICE, Precoder, find_precoder
 from cfgym.radio.rate import backoff_factor, rate_from_sinr, sinr_for_rate
 from cfgym.radio.selection import limit_links, select_aps
 from cfgym.radio.sinr import Radio, closed_form_sinr, link_gains
-from cfgym.scenario import Scenario
+from cfgym.scenario import Scenario, uses_moments
 
 RATE_TOLERANCE = 1e-5
 """A rate this far below its requirement, in bit/s/Hz, still counts as met (actions are float32)."""
@@ -39,6 +47,9 @@ def check_batch_size(drops: int, scenario: Scenario) -> None:
             f"{drops:,} drops of {links:,} links exceed the size limit of {MAX_BATCH_LINKS:,} "
             f"links in memory at once. Use at most {MAX_BATCH_LINKS // links:,}."
         )
+    if uses_moments(scenario):
+        check_moments_size(drops, scenario.num_aps, scenario.num_devices)
+        check_antennas_size(scenario)
 
 
 class ScenarioConstants(NamedTuple):
@@ -56,6 +67,7 @@ class ScenarioConstants(NamedTuple):
     radio: Radio
     max_devices: int  # that one AP may serve
     max_pilots: int  # that those devices may use
+    uses_moments: bool
 
 
 @lru_cache(maxsize=64)
@@ -81,6 +93,7 @@ def constants_of(scenario: Scenario) -> ScenarioConstants:
         ),
         max_devices=scenario.max_devices_per_ap or devices,
         max_pilots=precoder.max_served_pilots(scenario.antennas_per_ap, devices),
+        uses_moments=uses_moments(scenario),
     )
 
 
@@ -143,7 +156,12 @@ class Outcomes(NamedTuple):
 
 @dataclasses.dataclass(slots=True)
 class Batch:
-    """Problems of one size. The first axis counts drops, and no array is modified in place."""
+    """Problems of one size. The first axis counts drops, and no array is modified in place.
+
+    The SINR has one of three forms: the paper's, in `signal` and `interference`; that with shared
+    pilots, which adds `coherent`; or the general one, in `mean` and `variance`. In the last,
+    `signal` is z_mkk², and `interference` only the nearest c: d_mkt averaged over the served t.
+    """
 
     gain: FloatArray  # β, (drops, aps, devices)
     serving: BoolArray
@@ -157,6 +175,9 @@ class Batch:
     pilots: IntArray  # (drops, devices)
     payload_share: float
     coherent: FloatArray | None = None  # G·λ on all links, where pilots may be shared
+    mean: ComplexArray | None = None  # z, (drops, aps, devices, streams), in 1/√W
+    variance: FloatArray | None = None  # d, likewise, in 1/W
+    angles_rad: FloatArray | None = None  # (drops, aps, devices), where fading is correlated
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self.from_arrays, (self.payload_share, self._arrays())
@@ -181,11 +202,13 @@ class Batch:
         serving: BoolArray | None = None,
         pilots: IntArray | None = None,
         shared: bool = False,
+        angles_rad: FloatArray | None = None,
     ) -> Self:
         """Estimate channels, and select APs unless `serving` is given.
 
         Args:
             shared: Whether several devices may send the same pilot.
+            angles_rad: Needed if the scenario has an angular spread.
         """
         constants, fields = _batch_constants(scenario, len(gain))
         if pilots is not None:
@@ -196,6 +219,9 @@ class Batch:
                 warnings.warn(CUSTOM_NOTICE, NoticeWarning, stacklevel=2)
             serving = select_aps(gain, scenario.selection_threshold)
             limit_links(serving, gain, pilots, constants.max_devices, constants.max_pilots)
+        if constants.uses_moments:
+            batch = cls(gain, serving, gain, gain, weights, angles_rad=angles_rad, **fields)
+            return batch._with_simulated_moments(scenario)
         nulled = constants.precoder.nulled(serving, gain, scenario.antennas_per_ap)
         if not shared:
             signal, interference = link_gains(gain, serving, nulled, tuple(constants.radio))
@@ -206,10 +232,12 @@ class Batch:
 
     @classmethod
     def join(cls, batches: Sequence[Self]) -> Self:
+        """Stack batches, of which either all or none have moments."""
         if any(batch.coherent is not None for batch in batches):
             batches = [batch.as_shared() for batch in batches]
         arrays = [batch._arrays() for batch in batches]
-        joined = {name: np.concatenate([each[name] for each in arrays]) for name in arrays[0]}
+        names = [name for name in arrays[0] if all(name in each for each in arrays)]
+        joined = {name: np.concatenate([each[name] for each in arrays]) for name in names}
         return cls.from_arrays(batches[0].payload_share, joined)
 
     def _arrays(self) -> dict[str, Any]:
@@ -243,6 +271,47 @@ class Batch:
             return self
         return dataclasses.replace(self, coherent=self.signal)
 
+    def link_moments(
+        self, drop: int, aps: IntArray, streams: IntArray, receivers: IntArray
+    ) -> tuple[ComplexArray | FloatArray, FloatArray]:
+        """The mean and variance with which some links reach some devices, (receivers, links)."""
+        at = drop, aps, receivers[:, None]
+        if self.mean is not None and self.variance is not None:
+            return self.mean[*at, streams], self.variance[*at, streams]
+        if self.coherent is None:
+            return np.sqrt(self.signal[at]) * (at[2] == streams), self.interference[at]
+        same_pilot = self.pilots[drop, at[2]] == self.pilots[drop, streams]
+        return np.sqrt(self.coherent[at]) * same_pilot, self.interference[at]
+
+    def with_moments(self, mean: ComplexArray, variance: FloatArray, serving: BoolArray) -> Self:
+        """The same demands under these moments and links. No z_mkk is complex or negative."""
+        served = serving[:, :, None] / np.maximum(serving.sum(axis=2), 1)[:, :, None, None]
+        return dataclasses.replace(
+            self,
+            serving=serving,
+            signal=np.ascontiguousarray(np.diagonal(mean.real, axis1=2, axis2=3) ** 2 * serving),
+            interference=(variance * served).sum(axis=3),
+            coherent=None,
+            mean=mean,
+            variance=variance,
+        )
+
+    def transmitters(self, scenario: Scenario, drop: int) -> Transmitters:
+        """One drop's APs, for a simulation over explicit antennas."""
+        angles_rad = None if self.angles_rad is None else self.angles_rad[drop]
+        channels = channels_of(scenario, self.gain[drop], self.pilots[drop], angles_rad)
+        return transmitters_of(scenario, channels, self.serving[drop])
+
+    def _with_simulated_moments(self, scenario: Scenario) -> Self:
+        check_batch_size(len(self), scenario)
+        shape = *self.gain.shape, self.gain.shape[2]
+        mean, variance = np.empty(shape, complex), np.empty(shape)
+        for drop in range(len(self)):
+            mean[drop], variance[drop], _ = drop_moments(
+                scenario, self.transmitters(scenario, drop)
+            )
+        return self.with_moments(mean, variance, self.serving)
+
     def valid_links(
         self, scenario: Scenario, wanted: BoolArray, priority: FloatArray | None = None
     ) -> BoolArray:
@@ -258,8 +327,14 @@ class Batch:
 
     def with_links(self, scenario: Scenario, serving: BoolArray) -> Self:
         """The same channels and demands under other links, which must be valid."""
+        constants = constants_of(scenario)
+        if constants.uses_moments and not constants.precoder.depends_on_links:
+            assert self.mean is not None and self.variance is not None
+            return self.with_moments(self.mean, self.variance, serving)
         shared = self.coherent is not None
-        new = self.build(scenario, self.gain, self.weights, serving, self.pilots, shared)
+        new = self.build(
+            scenario, self.gain, self.weights, serving, self.pilots, shared, self.angles_rad
+        )
         new.required_rate, new.required_sinr = self.required_rate, self.required_sinr
         new.backoff, new.budget_w = self.backoff, self.budget_w
         return new
@@ -285,18 +360,21 @@ class Batch:
 
     def evaluate(self, power_w: FloatArray) -> Outcomes:
         """Evaluate powers, (drops, aps, devices), which must be zero on unserved links."""
-        contaminated = None
+        packed, heard = self.packed(), None
         if self.coherent is not None:
-            contaminated = contamination(self.coherent, self.pilots, power_w)
-        return Outcomes(*_outcomes(self.packed(), power_w, contaminated))
+            heard = contamination(self.coherent, self.pilots, power_w)
+        elif self.mean is not None and self.variance is not None:
+            heard = stream_interference(self.mean, self.variance, power_w)
+            packed = tuple(BatchArrays(*packed)._replace(interference=np.zeros(power_w.shape)))
+        return Outcomes(*_outcomes(packed, power_w, heard))
 
 
 @kernel
 def _outcomes(
-    packed: Packed, power_w: FloatArray, contaminated: FloatArray | None
+    packed: Packed, power_w: FloatArray, also_heard: FloatArray | None
 ) -> tuple[FloatArray, FloatArray, FloatArray, BoolArray, FloatArray]:
     batch = BatchArrays(*packed)
-    sinr = closed_form_sinr(batch.signal, batch.interference, power_w, contaminated)
+    sinr = closed_form_sinr(batch.signal, batch.interference, power_w, also_heard)
     rates = rate_from_sinr(sinr, batch.backoff, batch.payload_share)
     drops, aps, devices = power_w.shape
     total, feasible = np.zeros(drops), np.ones(drops, np.bool_)

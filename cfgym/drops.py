@@ -12,9 +12,9 @@ from cfgym.batch import Batch, assign_pilots, check_batch_size, shares_pilots
 from cfgym.config.checks import InputError, integer, one_of
 from cfgym.problem import Layout, Problem, custom_links
 from cfgym.radio.channels import Channel, make_channel
-from cfgym.radio.propagation import ap_grid, gain_from_loss
+from cfgym.radio.propagation import angles_between, ap_grid, gain_from_loss
 from cfgym.radio.rate import backoff_factor
-from cfgym.scenario import Scenario
+from cfgym.scenario import Scenario, uses_moments
 from cfgym.sites.site import Site
 
 
@@ -55,6 +55,7 @@ class DropSampler:
         self.scenario, self.site = scenario, (site := site or Site())
         _check_fit(scenario, site)
         _check_floor(scenario, site)
+        _check_angles(scenario, site)
         self.snapshots, self.pool = _split(site, scenario.num_devices, split)
         self.floor_m = np.array([scenario.floor_width_m, scenario.floor_length_m])
         aps_m = site.ap_positions_m
@@ -62,6 +63,7 @@ class DropSampler:
             aps_m = ap_grid(scenario)
         self.aps_m = None if aps_m is None else read_only(aps_m)
         self.shares_pilots = shares_pilots(scenario) or site.pilots is not None
+        self.uses_moments = uses_moments(scenario)
 
     @cached_property
     def channel(self) -> Channel:
@@ -94,7 +96,7 @@ class DropSampler:
             pilots = assign_pilots(scenario, gain, rng)
         else:
             pilots = site.pilots[members].astype(np.int64)
-        return self.build(gain, weights, pilots, positions, members)
+        return self.build(gain, weights, pilots, self.angles_rad(positions), positions, members)
 
     def scatter(self, rng: np.random.Generator, count: int) -> FloatArray:
         """Points uniform on the floor, (count, devices, 2)."""
@@ -110,17 +112,25 @@ class DropSampler:
             return rng.random(shape)
         return np.full(shape, 1.0 if given is None else given)
 
+    def angles_rad(self, positions_m: FloatArray | None) -> FloatArray | None:
+        """The angles at which the APs see devices at these positions, if fading depends on them."""
+        if self.scenario.angular_spread_deg is None:
+            return None
+        assert self.aps_m is not None and positions_m is not None
+        return angles_between(self.scenario, self.aps_m, positions_m)
+
     def build(
         self,
         gain: FloatArray,
         weights: FloatArray,
         pilots: IntArray | None,
+        angles_rad: FloatArray | None,
         positions_m: FloatArray | None,
         members: IntArray | None = None,
     ) -> Draw:
         """Make drops from these channels, with the scenario's links and each device's demands."""
         scenario = self.scenario
-        batch = Batch.build(scenario, gain, weights, None, pilots, self.shares_pilots)
+        batch = Batch.build(scenario, gain, weights, None, pilots, self.shares_pilots, angles_rad)
         if members is not None and (demands := self._device_demands(members)):
             symbols = scenario.blocklength - scenario.pilot_length
             errors = demands.get("error_probability")
@@ -224,6 +234,20 @@ def _check_floor(scenario: Scenario, site: Site) -> None:
         raise InputError(
             f"Some APs stand outside the floor, from (0, 0) to {floor}, on which devices are "
             "scattered. Shift their positions, or set floor_width_m and floor_length_m."
+        )
+
+
+def _check_angles(scenario: Scenario, site: Site) -> None:
+    has_positions = site.ap_positions_m is not None and site.device_positions_m is not None
+    if (
+        scenario.angular_spread_deg is not None
+        and site.path_loss_db is not None
+        and not has_positions
+    ):
+        raise InputError(
+            "angular_spread_deg needs the angles between APs and devices, which a path loss does "
+            "not give. Add the positions of both (ap_file and device_file), or remove "
+            "angular_spread_deg and any preset that sets it."
         )
 
 

@@ -7,15 +7,25 @@ from typing import Any, Self, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cfgym.arrays import BoolArray, FloatArray, IntArray, read_only
+from cfgym.arrays import BoolArray, ComplexArray, FloatArray, IntArray, read_only
 from cfgym.batch import RATE_TOLERANCE, Batch, assign_pilots, constants_of, shares_pilots
 from cfgym.config.checks import InputError
 from cfgym.config.plugins import checked_output, name_of
+from cfgym.inputs import (
+    as_floats,
+    as_matrix,
+    check_entries,
+    check_losses,
+    checked_angles,
+    checked_moments,
+    sent_power,
+)
+from cfgym.radio.antennas.drop import check_moments_size
 from cfgym.radio.pilots import effective_pilot_energy
 from cfgym.radio.precoders import CUSTOM, find_precoder
-from cfgym.radio.propagation import gain_from_loss, loss_from_gain
+from cfgym.radio.propagation import angles_between, gain_from_loss, loss_from_gain
 from cfgym.radio.sinr import estimate_variance
-from cfgym.scenario import Scenario
+from cfgym.scenario import Scenario, precoder_name
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -56,8 +66,8 @@ class Layout:
 class Problem:
     """Maximise the weighted sum rate under each device's required rate and each AP's budget.
 
-    Get one from `from_path_loss`, `from_gains`, `cfgym.draw_problems` or an environment.
-    Matrices are (aps, devices), and all arrays are read-only.
+    Get one from `from_path_loss`, `from_gains`, `from_moments`, `cfgym.draw_problems` or an
+    environment. Matrices are (aps, devices), and all arrays are read-only.
     """
 
     _has_channel = True
@@ -82,6 +92,7 @@ class Problem:
         scenario: Scenario | None = None,
         serving: ArrayLike | None = None,
         pilots: ArrayLike | None = None,
+        angles_rad: ArrayLike | None = None,
     ) -> Self:
         """A problem on a given channel. The matrix sets M and K.
 
@@ -90,8 +101,10 @@ class Problem:
             weights: (devices,). By default those of the scenario, or else ones.
             serving: Whether AP m serves device k. By default the scenario chooses.
             pilots: Each device's pilot, from 0. By default the scenario assigns them.
+            angles_rad: The angle from the x axis at which AP m sees device k. It is needed if,
+                and only if, the scenario has an `angular_spread_deg`.
         """
-        return cls._on_layout(None, path_loss_db, weights, scenario, serving, pilots)
+        return cls._on_layout(None, path_loss_db, weights, scenario, serving, pilots, angles_rad)
 
     @classmethod
     def _on_layout(
@@ -102,14 +115,16 @@ class Problem:
         scenario: Scenario | None,
         serving: ArrayLike | None,
         pilots: ArrayLike | None,
+        angles_rad: ArrayLike | None,
     ) -> Self:
-        loss = _matrix("path_loss_db", path_loss_db)
+        loss = as_matrix("path_loss_db", path_loss_db)
         check_losses(loss)
         changes = {} if pilots is None else {"pilots": pilots}
         scenario, row = _resized_scenario(scenario, loss.shape, weights, **changes)
         gain = gain_from_loss(loss[None], scenario)
         assigned = assign_pilots(scenario, gain, np.random.default_rng(0))
-        batch = Batch.build(scenario, gain, row, pilots=assigned, shared=shares_pilots(scenario))
+        angles = checked_angles(scenario, angles_rad)
+        batch = Batch.build(scenario, gain, row, None, assigned, shares_pilots(scenario), angles)
         problem = cls(scenario, batch, layout, loss)
         if serving is None and scenario.serving is not None:
             serving = custom_links(problem)
@@ -130,8 +145,8 @@ class Problem:
             interference_gain: c, likewise. Nothing is added to it, not even the scenario's `evm`.
             scenario: Gives budgets, demands, the blocklength and the pilots' share of it.
         """
-        signal = _matrix("signal_gain", signal_gain)
-        interference = _matrix("interference_gain", interference_gain)
+        signal = as_matrix("signal_gain", signal_gain)
+        interference = as_matrix("interference_gain", interference_gain)
         if signal.shape != interference.shape:
             raise InputError(
                 f"signal_gain has shape {signal.shape}, but interference_gain "
@@ -141,10 +156,50 @@ class Problem:
             check_entries(
                 name, gain, ~((gain >= 0) & (gain < 1e30)), "give finite gains, zero or more"
             )
-        scenario, row = _resized_scenario(scenario, signal.shape, weights, precoder=CUSTOM)
-        batch = Batch.build(scenario, signal[None], row, serving=signal[None] > 0)
-        batch.signal, batch.interference = signal[None], interference[None]
-        problem = cls(scenario, batch)
+        problem = cls._without_channel(signal, weights, scenario)
+        problem.batch.signal, problem.batch.interference = signal[None], interference[None]
+        return problem
+
+    @classmethod
+    def from_moments(
+        cls,
+        mean: ArrayLike,
+        variance: ArrayLike,
+        weights: ArrayLike | None = None,
+        scenario: Scenario | None = None,
+    ) -> Self:
+        """A problem for any local precoder, from the moments of h_mkᴴ v_mt over fading.
+
+        SINR_k = |Σ_m z_mkk √p_mk|² / (1 + Σ_t Σ_m d_mkt p_mt + Σ_{t≠k} |Σ_m z_mkt √p_mt|²)
+
+        APs transmit in phase: each beam is first turned so that z_mtt is real and positive.
+
+        Args:
+            mean: z over the root of the noise power, (aps, devices, streams), in 1/√W. It may be
+                complex. AP m serves device k unless z_mkk is zero.
+            variance: d, likewise, in 1/W. Nothing is added to it, not even the scenario's `evm`.
+            scenario: Gives budgets, demands, the blocklength and the pilots' share of it.
+        """
+        mean, variance = checked_moments(mean, variance)
+        own = np.diagonal(mean, axis1=1, axis2=2)
+        mean = mean * np.exp(-1j * np.angle(own))[:, None]
+        problem = cls._without_channel(np.abs(own) ** 2, weights, scenario)
+        problem.batch = problem.batch.with_moments(
+            mean[None], variance[None], problem.batch.serving
+        )
+        # This gives an environment that is made from the scenario room for moments.
+        problem.scenario = dataclasses.replace(problem.scenario, beam_norm="per_fade")
+        return problem
+
+    @classmethod
+    def _without_channel(
+        cls, signal: FloatArray, weights: ArrayLike | None, scenario: Scenario | None
+    ) -> Self:
+        """A problem with the links of this signal gain, for the caller to fill in."""
+        unknown = {"precoder": CUSTOM, "beam_norm": None, "angular_spread_deg": None}
+        scenario, row = _resized_scenario(scenario, signal.shape, weights, **unknown)
+        gain = np.ascontiguousarray(signal[None])
+        problem = cls(scenario, Batch.build(scenario, gain, row, serving=gain > 0))
         problem._has_channel = False
         return problem
 
@@ -156,7 +211,7 @@ class Problem:
 
     def __repr__(self) -> str:
         aps, devices = self.serving.shape
-        return f"<Problem: {aps} APs, {devices} devices, {self.scenario.precoder}>"
+        return f"<Problem: {aps} APs, {devices} devices, {precoder_name(self.scenario)}>"
 
     @property
     def path_loss_db(self) -> FloatArray:
@@ -183,7 +238,7 @@ class Problem:
     def gain(self) -> FloatArray:
         """The large-scale gain β over noise power, in 1/W.
 
-        A problem made by `from_gains` returns `signal_gain`.
+        A problem made by `from_gains` or `from_moments` returns `signal_gain`.
         """
         return read_only(self.batch.gain[0])
 
@@ -191,11 +246,14 @@ class Problem:
     def estimate_variance(self) -> FloatArray:
         """The variance λ of the MMSE channel estimate over noise power, in 1/W.
 
-        A problem made by `from_gains` returns `signal_gain`.
+        Under correlated fading it is the mean over the antennas. A problem made by `from_gains`
+        or `from_moments` returns `signal_gain`.
         """
         batch = self.batch
         if not self._has_channel:
             return self.gain
+        if batch.angles_rad is not None:
+            return batch.transmitters(self.scenario, 0).channels.estimate_variance
         energy = effective_pilot_energy(
             batch.gain, batch.pilots, constants_of(self.scenario).radio.pilot_energy
         )
@@ -208,8 +266,26 @@ class Problem:
 
     @property
     def interference_gain(self) -> FloatArray:
-        """The gain c in the formula of `signal_gain`, where P_m is AP m's total power."""
+        """The gain c in the formula of `signal_gain`, where P_m is AP m's total power.
+
+        Where the SINR lacks that form, this is only the variance of `moments`, averaged over the
+        beams that the AP sends.
+        """
         return read_only(self.batch.interference[0])
+
+    @property
+    def moments(self) -> tuple[ComplexArray, FloatArray]:
+        """The mean and the variance that `from_moments` takes, zero for beams that are not sent."""
+        aps, devices = self.serving.shape
+        check_moments_size(1, aps, devices)
+        mean, variance = (
+            np.zeros((aps, devices, devices), complex),
+            np.zeros((aps, devices, devices)),
+        )
+        ap, stream = np.nonzero(self.serving)
+        means, variances = self.batch.link_moments(0, ap, stream, np.arange(devices))
+        mean[ap, :, stream], variance[ap, :, stream] = means.T, variances.T
+        return mean, variance
 
     @property
     def required_rate(self) -> FloatArray:
@@ -265,7 +341,18 @@ def with_scenario(
         device_labels=tuple(labels[k] for k in kept) if labels else (),
     )
     loss_db, weights = problem.path_loss_db[:, kept], problem.weights[kept]
-    return Problem._on_layout(layout, loss_db, weights, scenario, serving, pilots)
+    angles = None if scenario.angular_spread_deg is None else _known_angles(problem)
+    angles = None if angles is None else angles[:, kept]
+    return Problem._on_layout(layout, loss_db, weights, scenario, serving, pilots, angles)
+
+
+def _known_angles(problem: Problem) -> FloatArray | None:
+    aps_m, devices_m = problem.layout.ap_positions_m, problem.layout.device_positions_m
+    if problem.batch.angles_rad is not None:
+        return problem.batch.angles_rad[0]
+    if aps_m is None or devices_m is None:
+        return None
+    return angles_between(problem.scenario, aps_m, devices_m[None])[0]
 
 
 def nulled_pilots(problem: Problem) -> BoolArray:
@@ -292,8 +379,8 @@ def require_channel(problem: Problem, purpose: str) -> None:
     check_problem(problem)
     if not problem._has_channel:
         raise InputError(
-            f"{purpose} needs a channel, but a problem made by from_gains has no path loss and "
-            "no fading model. Make it with Problem.from_path_loss."
+            f"{purpose} needs a channel, but a problem made by from_gains or from_moments has no "
+            "path loss and no fading model. Make it with Problem.from_path_loss."
         )
 
 
@@ -338,18 +425,11 @@ def checked_links(problem: Problem, serving: ArrayLike, name: str) -> BoolArray:
             )
         if len(np.unique(problem.pilots[mask[m]])) > constants.max_pilots:
             raise InputError(
-                f"{place}, but with {problem.scenario.precoder.upper()} its antennas can null only "
-                f"{constants.max_pilots} pilots. Serve fewer, add antennas, or use "
+                f"{place}, but with {precoder_name(problem.scenario).upper()} its antennas can "
+                f"null only {constants.max_pilots} pilots. Serve fewer, add antennas, or use "
                 "precoder 'mrt'."
             )
     return mask
-
-
-def _matrix(name: str, values: ArrayLike) -> FloatArray:
-    matrix = as_floats(name, values).copy()
-    if matrix.ndim != 2 or not matrix.size:
-        raise InputError(f"{name} has shape {matrix.shape}: give an (aps, devices) matrix.")
-    return matrix
 
 
 def _resized_scenario(
@@ -366,36 +446,3 @@ def _resized_scenario(
 
 def meets_requirement(rates: FloatArray, required_rate: FloatArray) -> BoolArray:
     return rates >= required_rate - RATE_TOLERANCE
-
-
-def as_floats(name: str, values: Any) -> FloatArray:
-    try:
-        if (array := np.asarray(values)).dtype.kind != "c":
-            return array.astype(np.float64, order="C", copy=False)
-    except (TypeError, ValueError):
-        pass
-    raise InputError(f"{name} is not an array of real numbers: give one, with rows of one length.")
-
-
-def check_entries(name: str, values: FloatArray, bad: BoolArray, advice: str) -> None:
-    """Raise an error that names the first bad entry, if there is one."""
-    if bad.any():
-        index = np.argwhere(bad)[0].tolist()
-        raise InputError(f"{name}{index} is {values[tuple(index)]}: {advice}.")
-
-
-def check_losses(path_loss_db: FloatArray) -> None:
-    advice = "give losses in dB, of 1 or more, and infinity for no link"
-    check_entries("path_loss_db", path_loss_db, ~(path_loss_db >= 1), advice)
-
-
-def sent_power(power_w: ArrayLike, serving: BoolArray) -> FloatArray:
-    """Check the powers, and set those on unserved links to zero."""
-    power = as_floats("power_w", power_w)
-    if power.shape != serving.shape:
-        raise InputError(
-            f"power_w has shape {power.shape}: give {serving.shape}, ending in (aps, devices)."
-        )
-    bad = ~((power >= 0) & (power < 1e30))
-    check_entries("power_w", power, bad, "give finite watts, zero or more")
-    return power * serving

@@ -11,17 +11,23 @@ from cfgym.config.checks import (
     one_of,
     one_or_many,
     optional,
+    optional_boolean,
     real,
     setting,
     with_metavar,
 )
-from cfgym.config.plugins import plugin
+from cfgym.config.plugins import name_of, plugin
 from cfgym.radio.halls import HALLS, Clutter
-from cfgym.radio.precoders import CUSTOM, PRECODERS, find_precoder
+from cfgym.radio.precoders import CUSTOM, PRECODERS, custom, find_precoder
+from cfgym.radio.precoders.base import ClosedFormPrecoder, SimulatedPrecoder
 
 PAPER_CHANNEL = "three_slope"
+URBAN = "urban"
 MAX_APS = 2048
 MAX_DEVICES = 1024
+
+FADING_SAMPLES = 320
+"""With this many, an optimiser gains under 0.5% by fitting the sampling noise."""
 
 Values = float | tuple[float, ...]
 
@@ -30,7 +36,7 @@ NON_NEGATIVE = real("[0, inf)")
 POWER = one_or_many(real("[1e-12, 1e6]"))
 WEIGHTS = one_or_many(real("[0, 1e12]"))
 RATES = one_or_many(real("[0, 100]"))
-ERROR_PROBABILITIES = one_or_many(real("(0, 0.5)"))
+ERROR_PROBABILITIES = one_or_many(real("(0, 0.5]"))
 PILOT_INDICES = one_or_many(integer(0, 10**6))
 
 PRESETS: dict[str, dict[str, Any]] = {
@@ -47,7 +53,31 @@ PRESETS: dict[str, dict[str, Any]] = {
         "evm": 0.035,
     }
     for name, hall in HALLS.items()
-} | {"paper": {}}
+}
+PRESETS["paper"] = {}
+PRESETS[URBAN] = {
+    "channel": URBAN,
+    "wrap_around": True,
+    "num_aps": 16,
+    "antennas_per_ap": 4,
+    "num_devices": 20,
+    "floor_width_m": 1000.0,
+    "floor_length_m": 1000.0,
+    "ap_height_m": 11.5,
+    "device_height_m": 1.5,
+    "precoder": "rzf",
+    "beam_norm": "per_fade",
+    "angular_spread_deg": 10.0,
+    "ap_power_w": 1.0,
+    "num_pilots": 10,
+    "selection_threshold": 1.0,
+    "bandwidth_hz": 20e6,
+    "block_duration_s": 1e-5,
+    "noise_figure_db": 6.974,  # 7 dB over −174 dBm/Hz, which is 0.026 dB below k_B T_0
+    "error_probability": 0.5,
+    "required_rate": 0.0,
+    "weights": 1.0,
+}
 
 
 @with_metavar("name|int,...")
@@ -69,7 +99,11 @@ class Scenario(Settings):
     num_aps: int = setting(16, integer(1, MAX_APS), "Access points, M.")
     antennas_per_ap: int = setting(9, integer(1, 4096), "Antennas on each AP, N.")
     num_devices: int = setting(10, integer(1, MAX_DEVICES), "Devices, K.")
-    precoder: str = setting("lzf", one_of(*PRECODERS, unlisted=[CUSTOM]), "The precoder.")
+    precoder: str | Callable[..., Any] = setting(
+        "lzf",
+        plugin(*PRECODERS, takes=custom.ARGUMENTS, unlisted=(CUSTOM,)),
+        f"The precoder: {', '.join(PRECODERS)}, or custom beams as module:function.",
+    )
     ap_power_w: Values = setting(0.2, POWER, "Power budget; one value, or one per AP.")
     pilot_power_w: Values = setting(0.1, POWER, "Pilot power; one value, or one per device.")
     selection_threshold: float = setting(
@@ -81,7 +115,9 @@ class Scenario(Settings):
         0.5, RATES, "Required rate in bit/s/Hz; one value, or one per device."
     )
     error_probability: Values = setting(
-        1e-7, ERROR_PROBABILITIES, "Decoding error probability; one value, or one per device."
+        1e-7,
+        ERROR_PROBABILITIES,
+        "Decoding error probability; one value, or one per device. 0.5 gives the Shannon rate.",
     )
     weights: Values | str | None = setting(
         None,
@@ -109,9 +145,9 @@ class Scenario(Settings):
 
     channel: str | Callable[..., Any] = setting(
         PAPER_CHANNEL,
-        plugin(PAPER_CHANNEL, *HALLS, takes=("ap_positions_m", "device_positions_m", "rng")),
-        f"The channel model: {PAPER_CHANNEL} (the paper's), {', '.join(HALLS)}, or a custom one "
-        "as module:function.",
+        plugin(PAPER_CHANNEL, *HALLS, URBAN, takes=("ap_positions_m", "device_positions_m", "rng")),
+        f"The channel model: {PAPER_CHANNEL} (the paper's), {', '.join(HALLS)}, {URBAN}, or a "
+        "custom one as module:function.",
     )
     clutter_density: float | None = setting(
         None, optional(real("(0, 1)")), "Halls: the share of the floor under clutter."
@@ -143,13 +179,34 @@ class Scenario(Settings):
     pilots: tuple[int, ...] | str | None = setting(
         None, _pilots, "Pilot assignment: greedy (the default), random, or an index per device."
     )
+    beam_norm: str | None = setting(
+        None,
+        optional(one_of("per_fade", "mean")),
+        "Whether beams have unit power in every fade, or on average. By default mean for the "
+        "paper's precoders, and per_fade for all others.",
+    )
+    angular_spread_deg: float | None = setting(
+        None,
+        optional(real("[0, 90]")),
+        "The standard deviation of the angles at which a device's paths arrive, which correlates "
+        "an AP's antennas. By default fading is uncorrelated.",
+    )
+    fading_samples: int | None = setting(
+        None,
+        optional(integer(16, 10**6)),
+        f"The fades that are simulated where no closed form exists. By default {FADING_SAMPLES}.",
+    )
+    wrap_around: bool | None = setting(
+        None, optional_boolean, "Join opposite edges of the floor, so that no place is at an edge."
+    )
 
     @classmethod
     def preset(cls, name: str, **changes: Any) -> Self:
-        """The scenario of a 3GPP TR 38.901 hall, or of the paper, with any `changes`.
+        """A published scenario, with any `changes`.
 
         Args:
-            name: "inf_sl", "inf_dl", "inf_sh", "inf_dh" or "paper".
+            name: "paper"; "urban", from Zaher et al.; or a hall of 3GPP TR 38.901: "inf_sl",
+                "inf_dl", "inf_sh" or "inf_dh".
         """
         return cls(**PRESETS[one_of(*PRESETS)("preset", name)] | changes)
 
@@ -158,6 +215,7 @@ class Scenario(Settings):
         self._check_lengths()
         self._check_pilots()
         self._check_clutter()
+        self._check_fading()
         if self.near_distance_m > self.far_distance_m:
             raise InputError(
                 f"near_distance_m={self.near_distance_m} exceeds "
@@ -208,6 +266,20 @@ class Scenario(Settings):
                 "Raise the APs, lower the clutter, or use inf_sl or inf_dl."
             )
 
+    def _check_fading(self) -> None:
+        if uses_moments(self) and not isinstance(find_precoder(self.precoder), SimulatedPrecoder):
+            name = "beam_norm" if self.angular_spread_deg is None else "angular_spread_deg"
+            raise InputError(
+                f"{precoder_name(self).upper()} needs uncorrelated fading and beam_norm='mean', "
+                f"but {name}={getattr(self, name)!r}. Use precoder 'mrt', 'rzf', 'mmse' or "
+                "'lp_mmse'."
+            )
+        if self.wrap_around and self.channel not in (PAPER_CHANNEL, URBAN):
+            raise InputError(
+                f"wrap_around works only with the channels {PAPER_CHANNEL} and {URBAN}. Use one of "
+                "those, or turn it off."
+            )
+
     @property
     def pilot_length(self) -> int:
         """The pilot length τ: `num_pilots` if set, else what the given `pilots` need, else K."""
@@ -229,6 +301,31 @@ class Scenario(Settings):
     def noise_power_w(self) -> float:
         """B·k_B·T_0 times the noise figure, with the paper's rounded Boltzmann constant."""
         return self.bandwidth_hz * 1.381e-23 * 290 * 10 ** (self.noise_figure_db / 10)
+
+
+def precoder_name(scenario: Scenario) -> str:
+    """The precoder's name, which for a function is its module:name."""
+    return name_of(scenario.precoder) if callable(scenario.precoder) else scenario.precoder
+
+
+def normalises_per_fade(scenario: Scenario) -> bool:
+    if scenario.beam_norm is None:
+        return not isinstance(find_precoder(scenario.precoder), ClosedFormPrecoder)
+    return scenario.beam_norm == "per_fade"
+
+
+def uses_moments(scenario: Scenario) -> bool:
+    """Whether the SINR lacks the paper's form, so that it needs the moments of every beam."""
+    has_closed_form = isinstance(find_precoder(scenario.precoder), ClosedFormPrecoder)
+    is_correlated = scenario.angular_spread_deg is not None
+    return not has_closed_form or is_correlated or normalises_per_fade(scenario)
+
+
+def closed_form_of(scenario: Scenario) -> ClosedFormPrecoder:
+    """The precoder of a scenario that does not use moments."""
+    precoder = find_precoder(scenario.precoder)
+    assert isinstance(precoder, ClosedFormPrecoder)
+    return precoder
 
 
 def clutter_of(scenario: Scenario) -> Clutter:

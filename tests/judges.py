@@ -91,3 +91,58 @@ def problems(draw, rates=(0.5,)):
         weights=each([1.0, 0.3, 0.0], devices),
     )
     return draw_problems(scenario, 1, seed=draw(st.integers(0, 10**6)))[0]
+
+
+def sinr_from_moments(mean, variance, power_w):
+    """The general SINR, term by term."""
+    aps, devices = power_w.shape
+    sinr = []
+    for k in range(devices):
+        coherent = [
+            abs(sum(mean[m, k, t] * power_w[m, t] ** 0.5 for m in range(aps))) ** 2
+            for t in range(devices)
+        ]
+        noise = 1 + (variance[:, k] * power_w).sum() + sum(coherent[:k] + coherent[k + 1 :])
+        sinr.append(coherent[k] / noise)
+    return np.array(sinr)
+
+
+def precoded_channels(problem, angles_rad, fades):
+    """h_mkᴴ v_mt in each fade, (fades, aps, devices, streams), by the textbook's equations."""
+    scenario, rng = problem.scenario, np.random.default_rng(0)
+    (aps, devices), antennas = problem.gain.shape, scenario.antennas_per_ap
+    q = np.full(devices, scenario.pilot_power_w)
+    energy, eye = scenario.pilot_length * q, np.eye(antennas)
+    apart = np.pi * np.subtract.outer(range(antennas), range(antennas))
+    heard = np.empty((fades, aps, devices, devices), complex)
+
+    def normal():
+        return rng.standard_normal((fades, 2 * antennas)).view(complex) / 2**0.5
+
+    def correlation(m, k):
+        if scenario.angular_spread_deg is None:
+            return eye
+        spread, angle = np.radians(scenario.angular_spread_deg), angles_rad[m, k]
+        return np.exp(1j * apart * np.sin(angle) - (spread * apart * np.cos(angle)) ** 2 / 2)
+
+    for m in range(aps):
+        covariance = [problem.gain[m, k] * correlation(m, k) for k in range(devices)]
+        channels = [normal() @ np.linalg.cholesky(each + 1e-12 * eye).T for each in covariance]
+        noise = [normal() for _ in range(scenario.pilot_length)]
+        estimates, matrix = [], eye
+        for k, own in enumerate(covariance):
+            sharing = np.flatnonzero(problem.pilots == problem.pilots[k])
+            y = sum(energy[t] ** 0.5 * channels[t] for t in sharing) + noise[problem.pilots[k]]
+            inverse = np.linalg.inv(sum(energy[t] * covariance[t] for t in sharing) + eye)
+            estimates.append(y @ (energy[k] ** 0.5 * own @ inverse).T)
+            if scenario.precoder in ("rzf", "mmse") or (
+                scenario.precoder == "lp_mmse" and problem.serving[m, k]
+            ):
+                error = (own - energy[k] * own @ inverse @ own) * (scenario.precoder != "rzf")
+                outer = estimates[k][:, :, None] * estimates[k][:, None].conj()
+                matrix = matrix + q[k] * (outer + error)
+        beams = np.linalg.solve(matrix, np.stack(estimates, axis=2))
+        power = (abs(beams) ** 2).sum(axis=1, keepdims=True)
+        beams /= np.sqrt(power if scenario.beam_norm == "per_fade" else power.mean(axis=0))
+        heard[:, m] = np.stack(channels, axis=1).conj() @ beams
+    return heard

@@ -44,6 +44,20 @@ def mixes(count):
 
 
 MIXES = mixes(64)
+WITH_MOMENTS = [  # each of these settings on each task
+    MIXES[0]
+    | {"task": task, "method": i % 3, "max_devices_per_ap": None, "fading_samples": 32}
+    | mix
+    for task in IDS
+    for i, mix in enumerate(
+        [
+            {"precoder": "rzf", "preset": "urban", "num_pilots": 3, "action_mode": "factored"},
+            {"precoder": "lp_mmse", "preset": "inf_dh", "max_devices_per_ap": 3},
+            {"precoder": "mmse", "num_pilots": None, "beam_norm": "mean"},
+            {"precoder": "mrt", "preset": "inf_dl", "angular_spread_deg": 10},
+        ]
+    )
+]
 
 
 def test_the_mixes_hold_every_pair_of_values():
@@ -83,7 +97,9 @@ def exact_score(task, method, env):
     return truth.evaluate(solution.power_w).score
 
 
-@pytest.mark.parametrize("mix", MIXES, ids=lambda mix: "-".join(map(str, mix.values())))
+@pytest.mark.parametrize(
+    "mix", MIXES + WITH_MOMENTS, ids=lambda mix: "-".join(map(str, mix.values()))
+)
 def test_all_ways_agree_or_the_mix_is_refused(mix):
     options = SIZE | {name: value for name, value in mix.items() if value is not None}
     task = options.pop("task")
@@ -98,13 +114,18 @@ def test_all_ways_agree_or_the_mix_is_refused(mix):
     def compare():
         return evaluate(methods=[method], task=task, drops=2, **options, **QUIET).rows[0]["score"]
 
+    refusal = None
     if mix["precoder"] == "fzf" and mix["antennas_per_ap"] <= (mix["num_pilots"] or 5):
+        refusal = "FZF needs more antennas"
+    if mix in WITH_MOMENTS and task == "traffic":
+        refusal = "paper's form of the SINR"
+    if refusal:
         for way in (
             compare,
             lambda: gymnasium.make(IDS[task], **options),
             lambda: BatchedVecEnv(2, task=task, **options),
         ):
-            with pytest.raises(InputError, match="FZF needs more antennas"):
+            with pytest.raises(InputError, match=refusal):
                 way()
         return
 
@@ -113,9 +134,13 @@ def test_all_ways_agree_or_the_mix_is_refused(mix):
         with warnings.catch_warnings(action="error"):
             try:
                 policy(method, gymnasium.make(IDS[task], **options))
-            except (InputError, UserWarning) as refusal:
-                assert "per_link" in str(refusal)
-                assert mix["num_pilots"] or method in ("genie", "local", "equal")
+            except (InputError, UserWarning) as objection:
+                assert "per_link" in str(objection)
+                assert (
+                    mix["num_pilots"]
+                    or mix in WITH_MOMENTS
+                    or method in ("genie", "local", "equal")
+                )
                 options["action_mode"] = "per_link"
     close = {"rel": 2e-3 if options.get("action_mode") == "factored" else 1e-5}
 

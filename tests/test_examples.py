@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 from torch import nn
 
+import cfgym
 import cfgym_agents
 from cfgym import Problem, Scenario, draw_problems
 from cfgym_baselines import solve
@@ -128,3 +129,20 @@ def test_from_path_loss_to_powers_without_torch_or_cfgym(cli):
     found = np.loadtxt(subprocess.check_output(command, text=True).splitlines(), delimiter=",")
     expected = cfgym_agents.load("lzf").allocate(Problem.from_path_loss(drop.path_loss_db))
     np.testing.assert_allclose(found, expected, atol=1e-5)
+
+
+def test_the_beams_lie_between_mrt_and_rzf(capsys):
+    names_of("own_beams").main(drops=1)
+    mrt, partial, rzf = map(float, re.findall(r"\d+\.\d+", capsys.readouterr().out))
+    assert mrt < partial < rzf
+
+
+def test_the_urban_policy_starts_as_the_local_rule_and_learns(run):
+    example, env = names_of("urban_local_policy"), cfgym.parallel_env(preset="urban")
+    (problem,) = draw_problems(env.scenario, 1)
+    views, untrained = env.reset(options={"problem": problem})[0], example.LocalPolicy(env.columns)
+    *_, infos = env.step({name: untrained.act(view) for name, view in views.items()})
+    rule = problem.evaluate(solve(problem, "local").power_w).score
+    assert infos["ap_0"]["score"] == pytest.approx(rule, rel=1e-4)
+    scores = run("urban_local_policy", "mrt", 40, 10)
+    assert scores["fast"] > scores["shared"] > scores["local"]

@@ -14,7 +14,8 @@ import cfgym_baselines
 from cfgym import InputError, Problem
 from cfgym.arrays import Float32Array, FloatArray
 from cfgym.config.setup import Setup
-from cfgym.problem import as_floats, check_entries, check_problem, require_channel, with_batch
+from cfgym.inputs import as_floats, check_entries
+from cfgym.problem import check_problem, require_channel, with_batch
 from cfgym.tasks import actions
 from cfgym.tasks.base import BaseTask
 from cfgym.tasks.observation import observe, unpack

@@ -18,7 +18,9 @@ from cfgym.config.notices import notices_of
 from cfgym.config.setup import Setup
 from cfgym.drops import DropSampler
 from cfgym.problem import meets_requirement, with_scenario
+from cfgym.radio.pilots import any_shared
 from cfgym.radio.precoders import find_precoder
+from cfgym.scenario import precoder_name
 from cfgym_agents.loading.methods import load_run
 from cfgym_agents.loading.runs import BUNDLED
 from cfgym_baselines import METHODS, select_links, solve
@@ -72,8 +74,11 @@ def solve_drop(
     solution = _solution(_decide(for_powers, problem, setup.site, seed), problem)
     if solution.serving is not None:
         given_up = int((problem.serving & ~solution.serving).sum())
+        added = int((solution.serving & ~problem.serving).sum())
         notices.append(
-            f"{for_powers.name} gave up {given_up} links, to leave APs more spare antennas."
+            f"{for_powers.name} added {added} links, so that more APs share each device."
+            if added
+            else f"{for_powers.name} gave up {given_up} links, to leave APs more spare antennas."
         )
         problem = solution.problem
     name = " + ".join(each.name for each in methods)
@@ -124,8 +129,8 @@ def _setup(methods: list[Method], options: Layer) -> tuple[Setup, list[str]]:
     setup = Setup.from_layer(override_run(first_run, options))
     notices = inheritance_notices(first_run, options)
     for name, training in trained.items():
-        if (precoder := training.scenario.precoder) != setup.scenario.precoder:
-            notices.append(f"{name} was trained with {precoder}, not {setup.scenario.precoder}.")
+        if (before := precoder_name(training.scenario)) != (now := precoder_name(setup.scenario)):
+            notices.append(f"{name} was trained with {before}, not {now}.")
     return setup, notices
 
 
@@ -209,14 +214,15 @@ def _advice(problem: Problem, choose_links: Callable[[Problem], Problem]) -> lis
     is_full = problem.serving.sum(axis=1) >= antennas - 1
     if find_precoder(scenario.precoder).links_cost_antennas and is_full.any():
         lines.append(
-            f"Some APs hear more devices than they can null: with {scenario.precoder.upper()}, "
-            f"{antennas} antennas null {antennas - 1} of the {pilots}."
+            f"Some APs hear more devices than they can null: with "
+            f"{precoder_name(scenario).upper()}, {antennas} antennas null {antennas - 1} of the "
+            f"{pilots}."
         )
-    changes |= {f"--precoder {each}": {"precoder": each} for each in ("mrt", "lzf")}
+    changes |= {f"--precoder {each}": {"precoder": each} for each in ("mrt", "lzf", "mmse")}
     more = max(pilots + 8, 2 * antennas) if pilots >= antennas else 2 * antennas
     changes[f"--antennas-per-ap {more}"] = {"antennas_per_ap": more}
     tried = {"--links relaxed": select_links(problem, "relaxed")}
-    device_pilots = problem.pilots if problem.batch.coherent is not None else None
+    device_pilots = problem.pilots if any_shared(problem.pilots) else None
     for words, change in changes.items():
         with suppress(InputError):  # such as LZF with one antenna
             if (changed := dataclasses.replace(scenario, **change)) != scenario:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from cfgym import InputError
 from cfgym.arrays import Float32Array
-from cfgym.problem import as_floats
+from cfgym.inputs import as_floats
 from cfgym.tasks.base import BaseTask
 from cfgym_baselines.method import Method
 from cfgym_baselines.registry import find_method
@@ -62,9 +62,10 @@ def _check_factored(method: Method, task: BaseTask) -> None:
     They split an AP's power by the observed gains, and ignore crosstalk.
     """
     name = method.name
-    if task.drops.shares_pilots:
+    if task.drops.shares_pilots or task.drops.uses_moments:
+        cause = "this precoder and fading" if task.drops.uses_moments else "shared pilots"
         raise InputError(
-            f"With shared pilots, factored actions cannot express the powers of {name}. Make the "
+            f"With {cause}, factored actions cannot express the powers of {name}. Make the "
             "environment with action_mode='per_link'."
         )
     if method.sees_truth and (task.settings.delay_steps or task.settings.measurement_error_db):

@@ -4,6 +4,8 @@ from functools import partial
 
 from cfgym import InputError
 from cfgym.config.checks import one_of
+from cfgym.config.setup import Setup
+from cfgym.scenario import uses_moments
 from cfgym.tasks.base import BaseTask
 from cfgym.tasks.mobile import MobileTask
 from cfgym.tasks.registry import task_name
@@ -49,7 +51,7 @@ REGISTRY: tuple[Method, ...] = (
     Solver(
         name="reliable",
         function=reliable.solve_reliable,
-        options={"keep_links": True},  # an action cannot give up links
+        options={"keep_links": True},  # an action cannot change links
         options_on_single_drops={"keep_links": False},
         is_slow=True,
         revision=2,
@@ -59,6 +61,7 @@ REGISTRY: tuple[Method, ...] = (
     _heuristic(name="local", function=heuristics.local),
     _heuristic(name="equal", function=heuristics.equal),
     _heuristic(name="proportional", function=heuristics.proportional),
+    _heuristic(name="square_root", function=heuristics.square_root),
     _heuristic(name="fractional", function=heuristics.fractional),
     _heuristic(name="random", function=heuristics.random, is_seeded=True),
     _for_mobile(name="genie", function=mobile.optimum, sees_truth=True, is_privileged=True),
@@ -95,6 +98,13 @@ def methods_for(task: type[BaseTask]) -> dict[str, Method]:
     for name, rule in task.rules.items():
         methods[name] = CustomFunction(name=name, function=rule, task=task, decides=task.decides)
     return methods
+
+
+def default_baselines(setup: Setup) -> list[str]:
+    """The baselines that run unless others are named. With moments, `square_root` joins them."""
+    task = setup.task_type
+    is_usual = uses_moments(setup.scenario) and "proportional" in task.baselines
+    return [*task.baselines, *(["square_root"] if is_usual else []), *task.rules]
 
 
 def find_method(name: str, task: type[BaseTask]) -> Method:

@@ -9,6 +9,7 @@ from cfgym import InputError, Problem
 from cfgym.arrays import BoolArray, FloatArray, IntArray
 from cfgym.config.checks import integer, one_of
 from cfgym.problem import require_channel, with_scenario
+from cfgym.radio.pilots import any_shared
 from cfgym.radio.precoders import PRECODERS, find_precoder
 from cfgym_baselines.solvers.solution import Solution
 from cfgym_baselines.solving import solve
@@ -66,16 +67,16 @@ def split_into_groups(
 ) -> tuple[tuple[IntArray, ...], tuple[Problem, ...]]:
     require_channel(problem, "The scheduler")
     scenario, devices = problem.scenario, np.arange(len(problem.weights))
-    precoder = one_of(*PRECODERS)("precoder", precoder) if precoder else scenario.precoder
-    pilots = None if problem.batch.coherent is None else problem.pilots
+    chosen = one_of(*PRECODERS)("precoder", precoder) if precoder else scenario.precoder
+    pilots = problem.pilots if _may_share_pilots(problem) else None
     usual = with_scenario(problem, scenario, pilots=pilots)
     custom_links = None if np.array_equal(usual.serving, problem.serving) else problem.serving
     if count is None:
-        if find_precoder(precoder).nulls_served and scenario.antennas_per_ap < 2:
-            raise InputError(f"{precoder} cannot serve anyone with 1 antenna: use at least 2.")
+        if find_precoder(chosen).nulls_served and scenario.antennas_per_ap < 2:
+            raise InputError(f"{chosen} cannot serve anyone with 1 antenna: use at least 2.")
         # MRT limits no AP, so these are all the links that the devices want.
         wanted = _group_problem(problem, devices, 1, "mrt", custom_links).batch
-        (nulled,) = find_precoder(precoder).nulled(
+        (nulled,) = find_precoder(chosen).nulled(
             wanted.serving, wanted.gain, scenario.antennas_per_ap
         )
         sends = problem.pilots[:, None] == np.unique(problem.pilots)
@@ -91,19 +92,23 @@ def split_into_groups(
         )
     groups = tuple(np.array_split(devices, integer(1, len(devices))("groups", count)))
     return groups, tuple(
-        _group_problem(problem, each, len(groups), precoder, custom_links) for each in groups
+        _group_problem(problem, each, len(groups), chosen, custom_links) for each in groups
     )
+
+
+def _may_share_pilots(problem: Problem) -> bool:
+    return problem.batch.coherent is not None or any_shared(problem.pilots)
 
 
 def _group_pilots(problem: Problem, members: IntArray) -> tuple[int, ...] | None:
     """The members' pilots, renumbered without gaps; or None if pilots are not shared."""
-    if problem.batch.coherent is None:
+    if not _may_share_pilots(problem):
         return None
     return tuple(np.unique(problem.pilots[members], return_inverse=True)[1].tolist())
 
 
 def _group_problem(
-    problem: Problem, members: IntArray, turns: int, precoder: str, custom_links: BoolArray | None
+    problem: Problem, members: IntArray, turns: int, precoder: Any, custom_links: BoolArray | None
 ) -> Problem:
     old, devices = problem.scenario, len(problem.weights)
     scenario = dataclasses.replace(

@@ -51,7 +51,8 @@ def solve_batch(
         return Parallel(workers)(delayed(solve)(each, method, **options) for each in problems)
     by_shape: dict[tuple[Any, ...], list[int]] = defaultdict(list)
     for i, problem in enumerate(problems):
-        by_shape[problem.batch.gain.shape, problem.batch.payload_share].append(i)
+        batch = problem.batch
+        by_shape[batch.gain.shape, batch.payload_share, batch.mean is None].append(i)
     results: dict[int, Solution] = {}
     for indices in by_shape.values():
         check_batch_size(len(indices), problems[indices[0]].scenario)

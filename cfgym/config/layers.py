@@ -13,7 +13,7 @@ from typing import Any, Self
 
 from cfgym.config.checks import one_of
 from cfgym.config.storage import jsonable
-from cfgym.scenario import PRESETS, Scenario
+from cfgym.scenario import PRESETS, URBAN, Scenario
 from cfgym.sites.loading import FILE_OPTIONS
 from cfgym.sites.site import DEVICE_SETTINGS, Site
 from cfgym.tasks.base import BaseTask
@@ -21,7 +21,10 @@ from cfgym.tasks.registry import find_task
 
 _CLUTTER = [name for name in Scenario.names() if name.startswith("clutter_")]
 _FLOOR = ("floor_width_m", "floor_length_m")
-_REPLACED_BY_PATH_LOSS = ("channel", "carrier_hz", "ap_height_m", "device_height_m", *_CLUTTER)
+_REPLACED_BY_PATH_LOSS = (
+    *("channel", "carrier_hz", "ap_height_m", "device_height_m", *_CLUTTER),
+    *("wrap_around", "angular_spread_deg"),
+)
 _SET_BY_PRESETS = (*PRESETS["inf_dh"], *_CLUTTER, "shadowing_db")
 _SIZE_SET_BY = {"ap_file": "num_aps", "device_file": "num_devices"}
 
@@ -93,7 +96,7 @@ def file_values_in_use(file: Layer, flags: Mapping[str, Any], varies_preset: boo
     A preset flag removes the values that presets set, unless the file names a preset itself.
     """
     if (varies_preset or "preset" in flags) and "preset" not in file:
-        file = file.without(_SET_BY_PRESETS)
+        file = file.without(_outdated_by_preset(file, flags.get("preset")))
     return file.without(flags)
 
 
@@ -101,9 +104,9 @@ def override_run(run: Layer, changes: Mapping[str, Any]) -> Layer:
     """Put changes on top of the settings of a run, or of a running environment."""
     outdated = [*_outdated_by_site(run, changes), *_outdated_by_task(run, changes)]
     if "preset" in changes:  # it describes a whole place, as a site does
-        outdated += [*_SET_BY_PRESETS, "site", "split"]
+        outdated += [*_outdated_by_preset(run, changes["preset"]), "site", "split"]
     if changes.get("channel", run.get("channel")) != run.get("channel"):
-        outdated += _CLUTTER
+        outdated += [*_CLUTTER, "wrap_around"]
         if run.is_default("shadowing_db"):  # a task's default for it depends on the channel
             outdated.append("shadowing_db")
     if "scenario" in changes:
@@ -149,6 +152,16 @@ def with_site(base: Layer, site: Site) -> Layer:
 
 def _names_a_site(changes: Mapping[str, Any]) -> bool:
     return not changes.keys().isdisjoint(["site", *FILE_OPTIONS])
+
+
+def _outdated_by_preset(old: Layer, preset: Any) -> list[str]:
+    """The settings that a preset replaces. Urban's own also go when another preset follows it."""
+    outdated = [*_SET_BY_PRESETS, "wrap_around"]
+    if str(preset).lower() == URBAN:
+        return [*outdated, *PRESETS[URBAN]]
+    if old.get("channel") == URBAN:
+        outdated += [name for name, value in PRESETS[URBAN].items() if old.get(name) == value]
+    return outdated
 
 
 def _outdated_by_site(run: Layer, changes: Mapping[str, Any]) -> list[str]:

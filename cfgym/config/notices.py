@@ -10,7 +10,7 @@ from cfgym.config.storage import jsonable
 from cfgym.drops import DropSampler
 from cfgym.radio.halls import HALLS, exceeded_limits
 from cfgym.radio.precoders import CUSTOM, CUSTOM_NOTICE
-from cfgym.scenario import Scenario, clutter_of
+from cfgym.scenario import URBAN, Scenario, clutter_of
 
 
 def notices_of(setup: Setup, for_comparing: bool = True) -> list[str]:
@@ -88,6 +88,10 @@ def _ignored_settings(setup: Setup) -> dict[str, str]:
         ignored |= dict.fromkeys(PROPAGATION[1:], f"the channel is {channel}")
     elif scenario.channel in HALLS and not HALLS[scenario.channel].elevated:
         ignored["clutter_height_m"] = f"the APs of {channel} stand among the clutter"
+    elif scenario.channel == URBAN:
+        ignored["carrier_hz"] = f"the loss of {URBAN} is for 2 GHz"
+    if not task.drops.uses_moments:
+        ignored["fading_samples"] = "the SINR has a closed form"
     if isinstance(scenario.pilots, str) and not task.drops.shares_pilots:
         ignored["pilots"] = "num_pilots is not below num_devices"
     if setup.site and setup.site.path_loss_db is not None and setup.site.ap_positions_m is None:

@@ -52,11 +52,14 @@ def import_plugin(reference: str) -> Any:
     return _IMPORTED[reference]
 
 
-def plugin(*built_in: str, takes: tuple[str, ...] | None = None) -> Check:
+def plugin(
+    *built_in: str, takes: tuple[str, ...] | None = None, unlisted: tuple[str, ...] = ()
+) -> Check:
     """A check for a setting that is a built-in name, a callable, or a callable's module:name.
 
     Args:
         takes: The arguments that the callable must accept.
+        unlisted: Further built-in names, which are never suggested.
     """
 
     @with_metavar("name" if built_in else "module:name")
@@ -65,7 +68,7 @@ def plugin(*built_in: str, takes: tuple[str, ...] | None = None) -> Check:
             value = import_plugin(value)
         if not callable(value):
             if built_in:
-                return one_of(*built_in)(name, value)
+                return one_of(*built_in, unlisted=unlisted)(name, value)
             raise InputError(f"{name}={value!r} is not allowed: give a function, or module:name.")
         if not isinstance(value, Hashable):  # scenarios are keys of caches
             value = update_wrapper(partial(value), type(value), updated=())

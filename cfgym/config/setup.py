@@ -10,7 +10,7 @@ from gymnasium.spaces import Box
 from cfgym.config.checks import InputError, UnknownSettingError, check_names
 from cfgym.config.layers import Layer, Source, base_layer, override_run, with_site
 from cfgym.drops import DropSampler
-from cfgym.scenario import Scenario
+from cfgym.scenario import Scenario, uses_moments
 from cfgym.sites.loading import SiteOptions
 from cfgym.sites.site import DEVICE_SETTINGS, Site
 from cfgym.tasks.base import BaseTask
@@ -62,7 +62,10 @@ class Setup:
             site = _without_overridden_demands(site, layer)
             base = with_site(base, site)
         merged = base | layer
-        scenario, settings = Scenario.pick(dict(merged)), task_type.Settings.pick(dict(merged))
+        scenario = Scenario.pick(dict(merged))
+        if uses_moments(scenario):  # factored actions cannot hold its optimum
+            merged = Layer({"action_mode": "per_link"}, Source.DEFAULT) | merged
+        settings = task_type.Settings.pick(dict(merged))
         task = task_type(DropSampler(scenario, site), settings, 1)  # it refuses what it cannot run
         return cls(
             task_type=task_type,

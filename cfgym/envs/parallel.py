@@ -10,13 +10,14 @@ from numpy.typing import ArrayLike
 from pettingzoo import ParallelEnv
 
 from cfgym.arrays import Float32Array, FloatArray
+from cfgym.batch import Batch
 from cfgym.config.checks import InputError
 from cfgym.config.plugins import checked_output, name_of
 from cfgym.envs.single import METADATA, PowerAllocationEnv, require_reset
 from cfgym.problem import Problem
 from cfgym.tasks.actions import checked_actions, decode
 from cfgym.tasks.base import BaseTask
-from cfgym.tasks.observation import HIGH, LOW, unpack
+from cfgym.tasks.observation import HIGH, LOW, log_scale, unpack
 from cfgym.tasks.registry import find_task
 from cfgym.tasks.state import State
 
@@ -27,7 +28,8 @@ class ParallelPowerEnv(ParallelEnv):
     """Each AP sees its own links and sets its own powers. All get the task's reward.
 
     Observation: a row for each device, with the `columns`. Of a device that it does not serve,
-    an AP knows only the interference that it causes.
+    an AP knows only the interference that it causes. With moments, the row ends with the device's
+    gain, and then the variance and the mean with which each of the AP's beams reaches it.
 
     Action: for each device, a in [−1, 1] asks for ((a + 1) / 2)² of the budget. Shares that
     exceed one together are scaled down.
@@ -101,12 +103,13 @@ class ParallelPowerEnv(ParallelEnv):
 
     def _observations(self) -> dict[str, Any]:
         task = self._env.task
-        views = local_views(self._state, task.seen.batch.gain[0], len(task.features))
+        views = local_views(self._state, task.seen.batch, len(task.features))
         return dict(zip(self.possible_agents, views, strict=True))
 
 
-def local_views(observation: Float32Array, gain: FloatArray, task_features: int) -> Float32Array:
+def local_views(observation: Float32Array, drop: Batch, task_features: int) -> Float32Array:
     """Every AP's observation, (aps, devices, columns), cut out of the central one."""
+    gain = drop.gain[0]
     fields = unpack(observation, task_features, (gain.shape[0], gain.shape[1]))
     served = fields.signal > LOW + 1e-6
     gain_share = gain / np.maximum(gain.sum(axis=0), 1e-100)  # devices report the total they hear
@@ -114,7 +117,11 @@ def local_views(observation: Float32Array, gain: FloatArray, task_features: int)
     if fields.pilot is not None:
         reported.append(fields.pilot)
     columns = [served, fields.signal, fields.interference, *(served * each for each in reported)]
-    return np.stack(columns, axis=-1, dtype=np.float32)
+    views = np.stack(columns, axis=-1, dtype=np.float32)
+    if fields.mean is None:
+        return views
+    own_gain = log_scale(gain * drop.budget_w[0, :, None])[..., None]
+    return np.concatenate([views, own_gain, fields.variance, fields.mean], axis=-1)
 
 
 def _control(
@@ -123,25 +130,29 @@ def _control(
     source, shape = f"The policy {name_of(policy)}", problem.weights.shape
     actions = [
         checked_output(policy(view), shape, source, "one action for each device")
-        for view in local_views(state.observation, problem.gain, task_features)
+        for view in local_views(state.observation, problem.batch, task_features)
     ]
     return decode("per_link", problem.batch, np.array([actions]))[0]
 
 
-def _columns_of(task: BaseTask) -> tuple[str, ...]:
-    """The columns of an AP's observation."""
-    return (*COLUMNS, *task.features, *(["pilot"] if task.drops.shares_pilots else []))
+def _columns_of(task: BaseTask, devices: int | None = None) -> tuple[str, ...]:
+    """The columns of an AP's observation, in this task or with another number of devices."""
+    if not task.drops.uses_moments:
+        return (*COLUMNS, *task.features, *(["pilot"] if task.drops.shares_pilots else []))
+    streams = range(devices or task.scenario.num_devices)
+    moments = (f"{name}_{t}" for name in ("variance", "mean") for t in streams)
+    return (*COLUMNS, *task.features, "pilot", "gain", *moments)
 
 
 def _fits(
     policy: Callable[..., ArrayLike], columns: tuple[str, ...], devices: int, task: BaseTask
 ) -> bool:
     """Whether a policy that was made for these columns and devices can act in a task."""
-    if task.decides != "power_w" or _columns_of(task) != columns:
+    if task.decides != "power_w" or _columns_of(task, devices) != columns:
         return False
     if (count := task.scenario.num_devices) == devices:
         return True
     try:
-        return np.shape(policy(np.zeros((count, len(columns)), np.float32))) == (count,)
+        return np.shape(policy(np.zeros((count, len(_columns_of(task))), np.float32))) == (count,)
     except (ValueError, RuntimeError):  # as NumPy and torch refuse another shape
         return False

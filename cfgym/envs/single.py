@@ -14,7 +14,8 @@ from cfgym.config.checks import InputError, check_names
 from cfgym.config.setup import Setup
 from cfgym.envs.assignments import check_assignment, settable_keywords
 from cfgym.envs.configurable import Configurable
-from cfgym.problem import Problem, sent_power
+from cfgym.inputs import sent_power
+from cfgym.problem import Problem
 from cfgym.tasks.actions import checked_actions
 from cfgym.tasks.base import BaseTask, episode_info
 

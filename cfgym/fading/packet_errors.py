@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +12,11 @@ from scipy.special import stdtrit
 
 from cfgym.arrays import BoolArray, FloatArray
 from cfgym.config.checks import InputError, integer, one_of
+from cfgym.fading.antennas import Antennas, AntennaSampler
 from cfgym.fading.reception import reception_of
 from cfgym.fading.subsets import CHAIN, COLUMNS, mean_error, sample_levels
-from cfgym.problem import Problem, as_floats, check_entries, require_channel, sent_power
+from cfgym.inputs import as_floats, check_entries, sent_power
+from cfgym.problem import Problem, require_channel
 
 RESOLUTION = 1e-12
 """Fades rarer than this are not simulated, unless an error target requires it."""
@@ -138,7 +141,11 @@ class Simulation:
         """
         require_channel(problem, "A packet error")
         self._problem, self._power_w = problem, sent_power(power_w, problem.serving)
-        _check_size(problem, self._power_w)
+        self._antennas = None
+        if problem.batch.mean is None:
+            _check_size(problem, self._power_w)
+        else:
+            self._antennas = Antennas(problem, self._power_w)
         self._knows_fade = RECEIVER("receiver", receiver) == "perfect"
         self._entropy, self._effort = [integer(0)("seed", seed), stream], effort
         self.targets = np.full(len(problem.weights), problem.scenario.error_probability)
@@ -155,16 +162,20 @@ class Simulation:
         if resolution < 1e-24:
             raise InputError("Errors below 1e-22 cannot be simulated: raise error_probability.")
         if self._power_w[:, device].any() and rate != 0:
-            reception = reception_of(problem, self._power_w, device, self._knows_fade)
+            sample = self._sampler(device)
             rng = np.random.default_rng([*self._entropy, device])
             levels = math.ceil(math.log(1 / resolution, CHAIN) - 1e-9)
             nats = (rate or 0.0) * math.log(2) / scenario.payload_share
             uses = scenario.blocklength - scenario.pilot_length
             for rows in np.empty((self._effort.runs, levels, self._effort.samples, COLUMNS)):
-                runs.append(
-                    rows[: sample_levels(reception, rng, nats, uses, rows)].reshape(-1, COLUMNS)
-                )
+                runs.append(rows[: sample(rng, nats, uses, rows)].reshape(-1, COLUMNS))
         return ErrorCurve(runs, problem, resolution)
+
+    def _sampler(self, device: int) -> Callable[[np.random.Generator, float, int, FloatArray], int]:
+        if self._antennas is not None:
+            return AntennaSampler(self._antennas, device, self._knows_fade).sample_levels
+        reception = reception_of(self._problem, self._power_w, device, self._knows_fade)
+        return partial(sample_levels, reception)
 
 
 def _check_size(problem: Problem, power_w: FloatArray) -> None:

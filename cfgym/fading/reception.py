@@ -18,9 +18,9 @@ import numpy as np
 from scipy.special import gammainccinv, gammaincinv, ndtr
 
 from cfgym.arrays import FloatArray, IntArray, inner, leaf
-from cfgym.fading.saddlepoint import Fade
+from cfgym.fading.saddlepoint import Fade, received_fade
 from cfgym.problem import Problem, nulled_pilots
-from cfgym.radio.precoders import find_precoder
+from cfgym.scenario import closed_form_of
 
 TABLE_RANGE, STEPS_PER_UNIT = 12, 64
 """Gamma variables are read from a table over normal numbers within ±TABLE_RANGE."""
@@ -57,7 +57,7 @@ class Reception(NamedTuple):
 def reception_of(problem: Problem, power_w: FloatArray, device: int, knows_fade: bool) -> Reception:
     scenario, pilots = problem.scenario, problem.pilots
     sending, nulled = power_w.any(axis=1), nulled_pilots(problem)
-    is_matched = find_precoder(scenario.precoder).fading == "matched_filter"
+    is_matched = closed_form_of(scenario).fading == "matched_filter"
     array_gain = (scenario.antennas_per_ap - nulled.sum(axis=1))[sending]
     gain = problem.gain[sending, device]
     uses_estimate = is_matched | nulled[:, pilots[device]]
@@ -147,18 +147,16 @@ def fade_at(reception: Reception, normal: FloatArray, scratch: FloatArray) -> Fa
         else:
             scratch[real, t] += deviation * normal[first_slot + 2 * reception.slot[i]]
             scratch[imaginary, t] += deviation * normal[first_slot + 2 * reception.slot[i] + 1]
-    noise, power, offset = reception.noise, 0.0, 0.0
+    noise, own_real, own_imaginary = reception.noise, 0.0, 0.0
     for t in range(reception.streams):
         deviation = math.sqrt(scratch[variance, t])
         x = scratch[real, t] + deviation * normal[2 * t]
         y = scratch[imaginary, t] + deviation * normal[2 * t + 1]
         if t == reception.device:
-            power, offset = x * x + y * y, (x - reception.mean) ** 2 + y * y
+            own_real, own_imaginary = x, y
         else:
             noise += x * x + y * y
-    if reception.knows_fade:
-        return Fade(power, power + noise, noise, noise)
-    return Fade(reception.mean**2, power + noise, offset + noise, noise)
+    return received_fade(own_real, own_imaginary, reception.mean, noise, reception.knows_fade)
 
 
 @leaf

@@ -20,6 +20,16 @@ class Fade(NamedTuple):
 
 
 @leaf
+def received_fade(real: float, imaginary: float, mean: float, noise: float, is_known: bool) -> Fade:
+    """The fade with g = real + j imaginary, for a decoder that knows g or only its mean."""
+    power = real * real + imaginary * imaginary
+    if is_known:
+        return Fade(power, power + noise, noise, noise)
+    offset = (real - mean) ** 2 + imaginary * imaginary
+    return Fade(mean**2, power + noise, offset + noise, noise)
+
+
+@leaf
 def optimal_u(fade: Fade) -> float:
     """The u = 1 + s|ĝ|² of the s > 0 with the most mean information; at most 1 if there is none."""
     assumed, received, mismatch, _ = fade

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from cfgym.arrays import FloatArray, kernel, leaf
+from cfgym.arrays import FloatArray, inner, kernel, leaf
 from cfgym.fading.reception import Reception, fade_at, new_scratch
 from cfgym.fading.saddlepoint import Fade, fade_error, information
 
@@ -40,7 +40,7 @@ def sample_levels(
         rows[level, :, -1] = float(CHAIN) ** -level / samples
         if level == levels - 1:
             break
-        if nats > 0 and mean_error(rows[level], nats, uses) > 0.2 * float(CHAIN) ** -level:
+        if errors_are_common(rows[level], level, nats, uses):
             return level + 1
         order = np.argsort(scores)
         threshold, starts = scores[order[samples // CHAIN]], order[: samples // CHAIN]
@@ -65,6 +65,12 @@ def sample_levels(
             rows[level, starts[chain], -1] = 0.0  # the next level takes over its probability
             step = min(step * math.exp(0.1 * (accepted / CHAIN - TARGET_ACCEPTANCE)), 1.0)
     return levels
+
+
+@inner
+def errors_are_common(rows: FloatArray, level: int, nats: float, uses: int) -> bool:
+    """Whether a level's fades fail so often at a positive rate that rarer ones are not needed."""
+    return nats > 0 and mean_error(rows, nats, uses) > 0.2 * float(CHAIN) ** -level
 
 
 @leaf

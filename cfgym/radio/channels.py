@@ -13,8 +13,8 @@ from cfgym.config.plugins import checked_output, name_of
 from cfgym.radio import halls
 from cfgym.radio.fields import Field, distances_m, sample_field
 from cfgym.radio.halls import LOS_SHADOWING_DB
-from cfgym.radio.propagation import gain_from_loss, loss_at_one_km_db, three_slope_gain
-from cfgym.scenario import PAPER_CHANNEL, Scenario, clutter_of
+from cfgym.radio.propagation import gain_from_loss, loss_at_one_km_db, offsets_m, three_slope_gain
+from cfgym.scenario import PAPER_CHANNEL, URBAN, Scenario, clutter_of
 
 LOG_POWER_PER_DB = math.log(10) / 10
 
@@ -33,7 +33,9 @@ class Channel(Protocol):
 def make_channel(scenario: Scenario, aps_m: FloatArray) -> Channel:
     if callable(scenario.channel):
         return CustomChannel(scenario, aps_m)
-    channels = {PAPER_CHANNEL: ThreeSlope} | dict.fromkeys(halls.HALLS, HallChannel)
+    if scenario.channel in halls.HALLS:
+        return HallChannel(scenario, aps_m)
+    channels: dict[str, Callable[..., Channel]] = {PAPER_CHANNEL: ThreeSlope, URBAN: UrbanMicrocell}
     return channels[scenario.channel](scenario, aps_m)
 
 
@@ -45,8 +47,29 @@ class ThreeSlope:
         self._gain_at_one_km = float(gain_from_loss(loss_at_one_km_db(scenario), scenario))
 
     def draw(self, positions_m: FloatArray, rng: np.random.Generator) -> FloatArray:
-        near_m, far_m = self._scenario.near_distance_m, self._scenario.far_distance_m
-        return three_slope_gain(self._aps_m, positions_m, self._gain_at_one_km, near_m, far_m)
+        scenario = self._scenario
+        slopes = self._gain_at_one_km, scenario.near_distance_m, scenario.far_distance_m
+        if not scenario.wrap_around:
+            return three_slope_gain(self._aps_m, positions_m, *slopes)
+        offsets = offsets_m(scenario, self._aps_m, positions_m)
+        from_origin = three_slope_gain(np.zeros((1, 2)), offsets.reshape(1, -1, 2), *slopes)
+        return from_origin.reshape(offsets.shape[:3])
+
+    def gain_map(self, drops: int, rng: np.random.Generator) -> GainMap:
+        return partial(self.draw, rng=rng)
+
+
+class UrbanMicrocell:
+    """A loss of 30.5 + 36.7 lg d dB, for the distance d in m: 3GPP's urban microcell at 2 GHz."""
+
+    def __init__(self, scenario: Scenario, aps_m: FloatArray) -> None:
+        self._aps_m, self._scenario = aps_m, scenario
+
+    def draw(self, positions_m: FloatArray, rng: np.random.Generator) -> FloatArray:
+        scenario = self._scenario
+        vertical_m = scenario.ap_height_m - scenario.device_height_m
+        squared = (offsets_m(scenario, self._aps_m, positions_m) ** 2).sum(axis=3) + vertical_m**2
+        return gain_from_loss(30.5 + 36.7 * np.log10(np.sqrt(squared).clip(min=1)), scenario)
 
     def gain_map(self, drops: int, rng: np.random.Generator) -> GainMap:
         return partial(self.draw, rng=rng)

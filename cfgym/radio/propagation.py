@@ -74,3 +74,21 @@ def three_slope_gain(
         far_km = max(math.sqrt(squared_km), far_m * 1e-3)
         flat[i] = gain_at_one_km / (squared_km * far_km * math.sqrt(far_km))
     return gain
+
+
+def offsets_m(scenario: Scenario, aps_m: FloatArray, devices_m: FloatArray) -> FloatArray:
+    """The vector from each AP to each device, (drops, aps, devices, 2).
+
+    With `wrap_around` it is the shortest one, which may cross an edge of the floor.
+    """
+    offsets = devices_m[:, None] - aps_m[:, None]
+    if scenario.wrap_around:
+        floor_m = np.array([scenario.floor_width_m, scenario.floor_length_m])
+        offsets -= floor_m * np.rint(offsets / floor_m)
+    return offsets
+
+
+def angles_between(scenario: Scenario, aps_m: FloatArray, devices_m: FloatArray) -> FloatArray:
+    """The angle from the x axis at which each AP sees each device, (drops, aps, devices)."""
+    offsets = offsets_m(scenario, aps_m, devices_m)
+    return np.arctan2(offsets[..., 1], offsets[..., 0])

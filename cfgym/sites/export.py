@@ -16,6 +16,7 @@ from cfgym.drawing.checksums import FIGURE_SUFFIXES, has_checksum, with_checksum
 from cfgym.fading.packet_errors import Reliability
 from cfgym.problem import Problem, meets_requirement
 from cfgym.radio.pilots import any_shared
+from cfgym.scenario import precoder_name
 
 ALLOCATION_SUFFIXES = (".csv", ".json", ".npz", ".mat")
 _COLUMNS = {
@@ -106,7 +107,7 @@ def describe_allocation(
         }
     return {
         **summary,
-        "precoder": problem.scenario.precoder,
+        "precoder": precoder_name(problem.scenario),
         **vars(result),
         "required_rate": problem.required_rate,
         "met": meets_requirement(result.rates, problem.required_rate),

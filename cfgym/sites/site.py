@@ -7,7 +7,7 @@ import numpy as np
 
 from cfgym.arrays import FloatArray
 from cfgym.config.checks import InputError
-from cfgym.problem import as_floats, check_entries, check_losses
+from cfgym.inputs import as_floats, check_entries, check_losses
 from cfgym.scenario import ERROR_PROBABILITIES, PILOT_INDICES, RATES, WEIGHTS
 
 DEVICE_SETTINGS = {

@@ -8,7 +8,7 @@ import numpy as np
 from cfgym.arrays import Float32Array, FloatArray, kernel, leaf
 from cfgym.batch import Batch
 from cfgym.config.checks import InputError
-from cfgym.problem import as_floats, check_entries
+from cfgym.inputs import as_floats, check_entries
 
 PRIORITY_SPAN = 3 * math.log(10)
 """A device's priority is exp(PRIORITY_SPAN · action), which spans ±30 dB."""

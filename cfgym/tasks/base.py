@@ -30,7 +30,8 @@ class PowerActions(Settings):
     action_mode: str = setting(
         "factored",
         one_of("factored", "per_link"),
-        "factored: a priority per device and a level per AP. per_link: a power per link.",
+        "factored: a priority per device and a level per AP. per_link: a power per link. It is "
+        "the default beyond the paper's precoders and fading.",
     )
 
 
@@ -86,7 +87,7 @@ class BaseTask(ABC):
         self.action_size = actions.action_size(self.action_mode, aps, devices)
         self.action_space: Any = Box(-1, 1, (self.action_size,), np.float32)
         self.observation_space: Any = observation_space(
-            aps, devices, len(self.features), drops.shares_pilots
+            aps, devices, len(self.features), drops.shares_pilots, drops.uses_moments
         )
         self.given: Sequence[Problem] | None = None
         self._problems: tuple[Draw | None, dict[int, Problem]] = None, {}
@@ -250,7 +251,7 @@ class BaseTask(ABC):
             raise InputError(f"Give a list of {self.size} problems, one for each environment.")
         for problem in problems:
             check_problem(problem)
-            if mismatch := _mismatch(problem, shape, self.drops.shares_pilots):
+            if mismatch := _mismatch(problem, shape, self.drops):
                 raise InputError(
                     f"The problem {mismatch}. Make the environment with scenario=problem.scenario."
                 )
@@ -258,7 +259,7 @@ class BaseTask(ABC):
             if len({getattr(problem.scenario, name) for problem in problems}) > 1:
                 raise InputError(f"The problems differ in {name}, but one batch has one: split it.")
         batch = Batch.join([problem.batch for problem in problems])
-        return batch.as_shared() if self.drops.shares_pilots else batch
+        return batch.as_shared() if self.drops.shares_pilots and batch.mean is None else batch
 
 
 def is_built_in(task: type[BaseTask]) -> bool:
@@ -289,12 +290,16 @@ def _with_inherited_settings(task: type[BaseTask]) -> type[Settings]:
     return Merged
 
 
-def _mismatch(problem: Problem, shape: tuple[int, int], shares_pilots: bool) -> str | None:
+def _mismatch(problem: Problem, shape: tuple[int, int], drops: DropSampler) -> str | None:
     if problem.serving.shape != shape:
         aps, devices = problem.serving.shape
         expected = f"{shape[0]} and {shape[1]}"
         return f"has {aps} APs and {devices} devices, but the environment has {expected}"
-    if problem.batch.coherent is not None and not shares_pilots:
+    if problem.batch.mean is None and drops.uses_moments:
+        return "has the paper's form of the SINR, but the environment's observations show moments"
+    if problem.batch.mean is not None and not drops.uses_moments:
+        return "has moments, but the environment's observations cannot show them"
+    if problem.batch.coherent is not None and not drops.shares_pilots:
         return "has shared pilots, but the environment's observations cannot show them"
     return None
 

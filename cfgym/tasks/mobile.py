@@ -53,7 +53,7 @@ class MobileTask(Task, built_in=True):
 
     @classmethod
     def scenario_defaults(cls, options: Mapping[str, Any]) -> dict[str, Any]:
-        """Add shadowing to the paper's channel. All other channels have it already."""
+        """Add shadowing to the paper's channel. All others are used as they are defined."""
         is_papers = options.get("channel", PAPER_CHANNEL) == PAPER_CHANNEL
         return {"shadowing_db": 6.0} if is_papers else {}
 
@@ -87,6 +87,7 @@ class MobileTask(Task, built_in=True):
         self._shadow = Field(rng, self.size, drops.scenario.num_aps, settings.decorrelation_m)
         self._gain_map = drops.channel.gain_map(self.size, rng)
         self._gains: deque[FloatArray] = deque(maxlen=settings.delay_steps + 1)
+        self._angles_rad: deque[FloatArray | None] = deque(maxlen=settings.delay_steps + 1)
         for _ in range(settings.delay_steps + 1):
             self._move(rng)
         self._measure(rng)
@@ -109,6 +110,7 @@ class MobileTask(Task, built_in=True):
         if deviation_db := self.drops.scenario.shadowing_db:
             gain *= np.exp(deviation_db * LOG_POWER_PER_DB * self._shadow.at(self._positions_m))
         self._gains.append(gain)
+        self._angles_rad.append(self.drops.angles_rad(self._positions_m))
 
     def _measure(self, rng: np.random.Generator) -> None:
         scenario, gain = self.drops.scenario, self._gains[0]
@@ -116,7 +118,11 @@ class MobileTask(Task, built_in=True):
             error = rng.standard_normal(gain.shape, np.float32)
             gain = gain * np.exp(error_db * LOG_POWER_PER_DB * error)
         pilots = assign_pilots(scenario, gain, rng)
-        self.seen = self.drops.build(gain, self._weights, pilots, self._positions_m)
+        self.seen = self.drops.build(
+            gain, self._weights, pilots, self._angles_rad[0], self._positions_m
+        )
         serving, shared = self.seen.batch.serving, self.drops.shares_pilots
-        truth = Batch.build(scenario, self._gains[-1], self._weights, serving, pilots, shared)
+        truth = Batch.build(
+            scenario, self._gains[-1], self._weights, serving, pilots, shared, self._angles_rad[-1]
+        )
         self.truth = Draw(truth, self._positions_m, None)

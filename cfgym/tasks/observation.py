@@ -15,6 +15,9 @@ LOG_SPAN = 6 * math.log(10)
 """A ratio x is shown as ln(x + LOG_FLOOR) / LOG_SPAN: −1 for none, 0 at 0 dB, 1 at 60 dB."""
 
 LOW, HIGH = -1.0, 3.0
+MEAN_SCALE = HIGH - LOW
+"""A mean z is shown as sign(z) (1 + log of z²) / MEAN_SCALE, which lies in [−1, 1]."""
+
 DEVICE_FEATURES = 3
 TRAILER = 4
 
@@ -23,7 +26,11 @@ _ROOT_HALF_BITS = np.float32(math.sqrt(0.5)).view(np.int32)
 
 
 class ObservationFields(NamedTuple):
-    """The fields of observations in order, as NumPy or torch views with any leading axes."""
+    """The fields of observations in order, as NumPy or torch views with any leading axes.
+
+    A problem with moments has `variance`, `mean` and `pilot`. Any other with shared pilots has
+    `coherent` and `pilot`.
+    """
 
     signal: Any  # log of g times the budget, (aps, devices)
     interference: Any  # log of c times the budget
@@ -31,26 +38,42 @@ class ObservationFields(NamedTuple):
     weight: Any  # over the largest
     backoff: Any  # α
     task: Any  # the task's features, (features, devices)
-    coherent: Any  # log of G·λ times the budget, (aps, devices); None without shared pilots
-    pilot: Any  # each device's index over K, (devices,); None likewise
+    coherent: Any  # log of G·λ times the budget, (aps, devices); or None
+    variance: Any  # log of d times the budget, (aps, devices, streams); or None
+    mean: Any  # the real part of z, likewise; see `MEAN_SCALE`
+    pilot: Any  # each device's index over K, (devices,); or None
     payload_share: Any
     top_weight: Any  # the log of the largest weight; the logs of M and K follow
 
 
-def observation_space(aps: int, devices: int, task_features: int, shared: bool = False) -> Box:
-    rows = 2 * aps + DEVICE_FEATURES + task_features + (aps + 1 if shared else 0)
+def extra_rows(aps: Any, devices: Any, shared: bool, moments: bool) -> Any:
+    """How many rows of K numbers follow the task's features."""
+    return 2 * aps * devices + 1 if moments else aps + 1 if shared else 0
+
+
+def observation_space(
+    aps: int, devices: int, task_features: int, shared: bool = False, moments: bool = False
+) -> Box:
+    rows = 2 * aps + DEVICE_FEATURES + task_features + extra_rows(aps, devices, shared, moments)
     return Box(LOW, HIGH, (rows * devices + TRAILER,), np.float32)
 
 
 def observe(batch: Batch, task_features: int = 0) -> Float32Array:
     """Build observations, (drops, size), with the task's features left at zero."""
-    if batch.coherent is None:
+    if batch.coherent is None and batch.mean is None:
         return _observations(batch.packed(), task_features)
-    _, aps, devices = batch.coherent.shape
-    observation = _observations(batch.packed(), task_features + aps + 1)
+    _, aps, devices = batch.gain.shape
+    rows = extra_rows(aps, devices, batch.coherent is not None, batch.mean is not None)
+    observation = _observations(batch.packed(), task_features + rows)
     fields = unpack(observation, task_features)
-    fields.coherent[:] = log_scale(batch.coherent * batch.budget_w[:, :, None])
     fields.pilot[:] = batch.pilots / max(devices, batch.pilots.max())
+    if batch.coherent is not None:
+        fields.coherent[:] = log_scale(batch.coherent * batch.budget_w[:, :, None])
+    elif batch.mean is not None and batch.variance is not None:
+        # Only custom beams have an imaginary mean. It is shown as if it were variance.
+        budget_w, mean = batch.budget_w[:, :, None, None], batch.mean.real
+        fields.variance[:] = log_scale((batch.variance + batch.mean.imag**2) * budget_w)
+        fields.mean[:] = np.sign(mean) * (log_scale(mean**2 * budget_w) - LOW) / MEAN_SCALE
     return observation
 
 
@@ -86,11 +109,16 @@ def unpack(
     rows = observation[..., :-TRAILER].reshape(*observation.shape[:-1], count, devices)
     first_task_row = 2 * aps + DEVICE_FEATURES
     task_end = first_task_row + task_features
-    if count not in (task_end, task_end + aps + 1):
+    is_shared = count == task_end + extra_rows(aps, devices, shared=True, moments=False)
+    has_moments = count == task_end + extra_rows(aps, devices, shared=False, moments=True)
+    if not (count == task_end or is_shared or has_moments):
         raise InputError(
             "This agent cannot read these observations, which come from another task. Use it on "
             "the task that it was trained for, or train one for this."
         )
+    extra = rows[..., task_end:-1, :]
+    if has_moments:
+        extra = extra.reshape(*observation.shape[:-1], 2, aps, devices, devices)
     return ObservationFields(
         signal=rows[..., :aps, :],
         interference=rows[..., aps : 2 * aps, :],
@@ -98,7 +126,9 @@ def unpack(
         weight=rows[..., 2 * aps + 1, :],
         backoff=rows[..., 2 * aps + 2, :],
         task=rows[..., first_task_row:task_end, :],
-        coherent=rows[..., task_end:-1, :] if count > task_end else None,
+        coherent=extra if is_shared else None,
+        variance=extra[..., 0, :, :, :] if has_moments else None,
+        mean=extra[..., 1, :, :, :] if has_moments else None,
         pilot=rows[..., -1, :] if count > task_end else None,
         payload_share=observation[..., -TRAILER],
         top_weight=observation[..., 1 - TRAILER],

@@ -100,6 +100,12 @@ class TrafficTask(BaseTask, built_in=True):
 
     def __init__(self, drops: DropSampler, settings: TrafficSettings, size: int) -> None:
         super().__init__(drops, settings, size)
+        if drops.uses_moments:
+            raise InputError(
+                "The traffic task's rules and upper bound rest on the paper's form of the SINR. "
+                "Use precoder 'mrt', 'fzf' or 'lzf' without angular_spread_deg and beam_norm, or "
+                "another task."
+            )
         self.blocklength, devices = drops.scenario.blocklength, drops.scenario.num_devices
         self.message_bits = np.resize(settings.message_bits, devices).astype(float)
         self._deadlines = np.resize(settings.deadline_blocks, devices).astype(np.int64)

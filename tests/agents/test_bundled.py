@@ -13,7 +13,8 @@ from helpers import QUIET
 @pytest.mark.parametrize("name", BUNDLED)
 def test_bundled_agents_are_small_and_good(name):
     assert sum(path.stat().st_size for path in find_run(name).iterdir()) < 300_000
-    own, *_, fast = evaluate(name, methods=[], drops=50, **QUIET).rows
+    drops = 5 if name == "urban" else 50
+    own, *_, fast = evaluate(name, methods=[], drops=drops, **QUIET).rows
     if name == "traffic":
         assert own["miss_ratio"] < fast["miss_ratio"] / 2
     elif name == "links":

@@ -14,7 +14,7 @@ from stable_baselines3.td3 import policies as td3
 from torch import Tensor, nn
 
 from cfgym.config.checks import InputError
-from cfgym.tasks.observation import DEVICE_FEATURES, TRAILER
+from cfgym.tasks.observation import DEVICE_FEATURES, TRAILER, extra_rows
 from cfgym.tasks.traffic import FEATURES as QUEUE_FEATURES
 from cfgym_agents.networks.admission import AdmissionActor
 from cfgym_agents.networks.graph import GraphCritic
@@ -31,7 +31,7 @@ class _GraphMixin:
     Keywords:
         action_mode: The environment's. The links task has the mode "links".
         task_features: The names of the task's features, or their number, which is 12 for traffic.
-        network: "graph"; "dense", with about 12 rounds; or "looped", with about 48.
+        network: "graph"; "dense" or "moments", with about 12 rounds; or "looped", with about 48.
         width, rounds, noise: See `GraphActor`.
     """
 
@@ -91,7 +91,8 @@ def _check_spaces(observations: Box, actions: Box, action_mode: str, task_featur
     devices = np.arange(1, action_size + 1)
     aps = action_size - devices if action_mode == "factored" else action_size / devices
     rows = 2 * aps + DEVICE_FEATURES + task_features
-    if size not in rows * devices and size not in (rows + aps + 1) * devices:
+    forms = (False, False), (True, False), (False, True)
+    if not any(size in (rows + extra_rows(aps, devices, *form)) * devices for form in forms):
         raise InputError(
             f"The environment's spaces do not fit action_mode={action_mode!r} and "
             f"task_features={task_features}. Give the environment's values in policy_kwargs."

@@ -10,7 +10,7 @@ from cfgym.config.layers import Source
 from cfgym.config.setup import Setup, file_keywords
 from cfgym.config.storage import PathLike
 
-BUNDLED = ("mrt", "fzf", "lzf", "mobile", "traffic", "hall", "links")
+BUNDLED = ("mrt", "fzf", "lzf", "mobile", "traffic", "hall", "links", "urban")
 
 
 def enclosing_run(path: Path) -> Path | None:

@@ -23,9 +23,9 @@ class DenseRound(nn.Module):
 
     def __init__(self, device_features: int, width: int) -> None:
         super().__init__()
-        self.price = _head(device_features + 1, width, 3)
-        self.move_device = _head(device_features + 3, width, 2)
-        self.move_ap = _head(4, width, 2)
+        self.price = head(device_features + 1, width, 3)
+        self.move_device = head(device_features + 3, width, 2)
+        self.move_ap = head(4, width, 2)
 
     def log_prices(
         self, graph: RadioGraph, draft: Draft, log_sinr: Tensor, features: Tensor
@@ -61,7 +61,7 @@ class DenseRound(nn.Module):
         draft.move_priorities(graph, shift + 2 * step * worth[..., 0])
 
 
-def _head(inputs: int, width: int, outputs: int, start: Sequence[float] = ()) -> nn.Sequential:
+def head(inputs: int, width: int, outputs: int, start: Sequence[float] = ()) -> nn.Sequential:
     """A two-layer MLP whose untrained output is `start`, or else zeros."""
     hidden, last = nn.Linear(inputs, width), zero_linear(width, outputs)
     if start:
@@ -89,8 +89,8 @@ class LoopedRound(DenseRound):
 
     def __init__(self, device_features: int, width: int) -> None:
         super().__init__(device_features, width)
-        self.move_ap = _head(4, width, 2, start=(0, 0.15))
-        self.move_device = _head(device_features + 3, width, 2, start=(0, 0.3))
+        self.move_ap = head(4, width, 2, start=(0, 0.15))
+        self.move_device = head(device_features + 3, width, 2, start=(0, 0.3))
 
     def log_prices(
         self, graph: RadioGraph, draft: Draft, log_sinr: Tensor, features: Tensor

@@ -64,7 +64,7 @@ class RadioGraph:
         if self.has_queues:
             self.busy = (self.task[..., QUEUE_FEATURES.index("needed_rate_0"), :] > 0) * 1.0
         self._same_pilot: Tensor | None = None
-        if fields.pilot is not None:
+        if fields.coherent is not None:
             self._root_coherent = torch.exp(LOG_SPAN / 2 * fields.coherent)
             others = 1 - torch.eye(fields.pilot.shape[1])
             self._same_pilot = (fields.pilot[:, :, None] == fields.pilot[:, None]) * others

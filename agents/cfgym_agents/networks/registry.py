@@ -15,6 +15,7 @@ NETWORKS = {
     "graph": "cfgym_agents.networks.graph:GraphActor",
     "dense": "cfgym_agents.networks.dense:DenseActor",
     "looped": "cfgym_agents.networks.dense:LoopedActor",
+    "moments": "cfgym_agents.networks.moments:MomentActor",
 }
 _FOR_LINKS = "cfgym_agents.networks.links:LinkActor"
 

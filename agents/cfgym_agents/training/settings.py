@@ -13,7 +13,7 @@ from cfgym.config.plugins import plugin
 from cfgym.config.setup import Setup
 from cfgym.drops import Stream
 from cfgym.radio.halls import HALLS
-from cfgym.scenario import PRESETS
+from cfgym.scenario import PRESETS, uses_moments
 from cfgym.tasks.traffic import TrafficTask
 from cfgym_agents.loading.runs import read_run
 from cfgym_agents.networks.registry import NETWORKS
@@ -66,7 +66,10 @@ class Training(Settings):
         None, optional(real("[0, inf)")), "In training, make the shortfall penalty at least this."
     )
     varied_sites: bool = setting(
-        False, boolean, "Also train on generated sites of other sizes and densities (graph PPO)."
+        False,
+        boolean,
+        "Also train on generated sites of other sizes and densities, or with moments on another "
+        "precoder (graph PPO).",
     )
     checkpoint_steps: int = setting(None, _COUNT, "Steps between validations and checkpoints.")
     validation_drops: int = setting(
@@ -136,6 +139,10 @@ class Training(Settings):
         return full
 
     def _check(self, setup: Setup) -> None:
+        if self.policy == "moments" and setup.action_mode == "factored":
+            raise InputError(
+                "The policy moments sets each link's power: add --action-mode per_link."
+            )
         if self.branches > 1 and (self.branches % 2 or self.algorithm != "ppo"):
             raise InputError(
                 f"branches={self.branches} is not allowed: use 1, or with PPO an even number."
@@ -175,10 +182,12 @@ _EVOLUTION: dict[str, Any] = {
 _MLP: dict[str, Any] = {"width": 256, "depth": 2}
 _DENSE: dict[str, Any] = {"width": 16, "depth": 12}
 _LOOPED: dict[str, Any] = {"width": 16, "depth": 48, "noise": 0.004, "validation_drops": 500}
+_MOMENTS: dict[str, Any] = {"width": 16, "depth": 10, "noise": 0.2, "validation_drops": 100}
 _OFF_POLICY: dict[str, dict[str, Any]] = {
     "graph": {"steps": 150_000, "width": 32, "depth": 3},
     "dense": {"steps": 150_000, **_DENSE},
     "looped": {"steps": 150_000, **_LOOPED},
+    "moments": {"steps": 150_000, **_MOMENTS},
     "mlp": {"steps": 400_000, "learning_rate": 3e-4, "noise": 0.7, **_MLP},
 }
 _TUNED: dict[tuple[str, str], dict[str, Any]] = {
@@ -198,6 +207,15 @@ _TUNED: dict[tuple[str, str], dict[str, Any]] = {
         "safety_margin": 0.0,
         **_LOOPED,
     },
+    ("ppo", "moments"): {
+        "steps": 4000,
+        "checkpoint_steps": 1000,
+        "num_envs": 8,
+        "branches": 64,
+        "learning_rate": 3e-3,
+        "safety_margin": 0.05,
+        **_MOMENTS,
+    },
     ("ppo", "mlp"): {"steps": 600_000, "num_envs": 256, "branches": 16, **_MLP},
     **{(name, kind): tuned for name in ("sac", "td3") for kind, tuned in _OFF_POLICY.items()},
 }
@@ -212,7 +230,7 @@ def _tuned_defaults(algorithm: Any, policy: Any, setup: Setup) -> dict[str, Any]
     algorithm_name = "ppo" if callable(algorithm) else algorithm
     policy_name = "mlp" if callable(policy) else policy
     defaults = _COMMON | _TUNED.get((algorithm_name, policy_name), _TUNED[algorithm_name, "graph"])
-    if policy in ("dense", "looped") and setup.task_type.decides == "power_w":
+    if policy in ("dense", "looped", "moments") and setup.task_type.decides == "power_w":
         defaults["safety_penalty"] = _sufficient_penalty(_sample(setup))
     defaults |= {"policy": policy, **setup.task_type.training_defaults}
     if algorithm != "ppo":
@@ -228,12 +246,14 @@ def _sample(setup: Setup) -> Batch:
 
 
 def _default_policy(setup: Setup, has_branches: bool) -> str:
-    """Choose "looped" for shared pilots, "dense" for strong interference, and else "graph".
+    """Choose "moments" or "looped" by the SINR's form, "dense" for strong interference, or "graph".
 
     Strong means that the APs that do not serve a device reach it 20 dB above the noise.
     """
     if not has_branches or setup.task_type.decides != "power_w" or setup.features:
         return "graph"
+    if uses_moments(setup.scenario) and setup.action_mode == "per_link":
+        return "moments"
     batch = _sample(setup)
     unserved = (batch.interference * ~batch.serving * batch.budget_w[:, :, None]).sum(axis=1)
     if batch.coherent is not None and not setup.over_time:
@@ -272,6 +292,9 @@ def training_setups(setup: Setup, training: Training) -> list[Setup]:
     main = setup.changed(changes)
     if not training.varied_sites:
         return [main]
+    if uses_moments(main.scenario):
+        other = "rzf" if main.scenario.precoder == "mrt" else "mrt"
+        return [main, main.changed({"precoder": other, "beam_norm": "per_fade"})]
     shared = main.as_layer().only(["task", "precoder", *setup.settings.names()])
     if setup.scenario.channel not in HALLS:
         return [main, main, *(Setup.from_layer(shared | site) for site in _VARIED_SITES)]

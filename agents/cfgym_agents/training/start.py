@@ -17,6 +17,7 @@ from cfgym.config.layers import Layer
 from cfgym.config.notices import warn_about
 from cfgym.config.setup import Setup, setup_keywords
 from cfgym.config.storage import PathLike, jsonable, new_folder, write_json
+from cfgym.scenario import precoder_name
 from cfgym_agents.loading.runs import seed_runs
 from cfgym_agents.training.plugins import check_plugins, describe_plugins
 from cfgym_agents.training.settings import Training, custom_plugins, read_settings
@@ -68,7 +69,7 @@ def create_run(
         try_plugins(setup, training)
     warn_about(setup)
     described = describe_plugins(setup, training)
-    words = setup.task, setup.scenario.precoder, jsonable(training.algorithm)
+    words = setup.task, precoder_name(setup.scenario), jsonable(training.algorithm)
     folder = new_folder(out, "-".join(re.sub(r".*:|\W", "", word) for word in words))
     versions = {"python": platform.python_version()} | {name: version(name) for name in PACKAGES}
     for name, settings in (runs or {"": training}).items():

@@ -12,7 +12,7 @@ from cfgym.tasks.metrics import Record, value_of
 from cfgym_baselines import solve
 from cfgym_baselines.evaluation.episodes import run_episodes
 from cfgym_baselines.method import Method
-from cfgym_baselines.registry import find_method, methods_for
+from cfgym_baselines.registry import default_baselines, find_method, methods_for
 
 GP_DROPS = 10
 
@@ -64,7 +64,7 @@ class Validation:
 
     def _measure_baselines(self) -> Record:
         task, records = self.setup.task_type, {}
-        for name in dict.fromkeys(["fast", *task.baselines, *task.rules]):
+        for name in dict.fromkeys(["fast", *default_baselines(self.setup)]):
             baseline = find_method(name, task)
             if not (baseline.is_slow or baseline.is_seeded):
                 records[name] = self.run(baseline)

@@ -59,15 +59,17 @@ def relaxed(batch: Batch, state: State, *, steps: int = 600) -> BoolArray:
 
 def _optimise(drop: Batch, state: State, steps: int) -> BoolArray:
     scenario = state.scenario
-    cost_antennas = find_precoder(scenario.precoder).links_cost_antennas
-    links_are_free = not cost_antennas and max_links(scenario) == scenario.num_devices
+    change_beams = find_precoder(scenario.precoder).depends_on_links
+    links_are_free = not change_beams and max_links(scenario) == scenario.num_devices
     if links_are_free and drop.coherent is None:
         return drop.gain > 0
     best = best_of(scenario, drop, [*_rounded_optima(scenario, drop, steps), drop.serving])
     # Rounding can spoil an optimum. Under tight limits a weak device may have relied on partial
-    # links. A device that requires no rate may have had no link, and is now given one.
+    # links. A device that requires no rate may have had no link, and is now given one. And
+    # the relaxation takes any precoder with moments for MRT.
     is_infeasible = link_score(without_crosstalk(drop.with_links(scenario, best))) < 0
-    if is_infeasible or max_links(scenario) <= 2 or not drop.required_rate.all():
+    is_rough = max_links(scenario) <= 2 or not drop.required_rate.all() or drop.mean is not None
+    if is_infeasible or is_rough:
         return best_of(scenario, drop, [best, weighted(drop, state), threshold(drop, state)])
     return best
 

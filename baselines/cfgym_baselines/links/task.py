@@ -51,6 +51,7 @@ class LinkTask(Task, built_in=True):
     _shared_by_problems = (
         *("payload_share", "pilot_length", "pilot_power_w", "ap_power_w"),
         *("antennas_per_ap", "precoder", "evm", "max_devices_per_ap"),
+        *("beam_norm", "angular_spread_deg", "fading_samples"),
     )
     baselines = ("fast", "threshold", "strongest", "protect", "weighted", "relaxed", "anneal")
     training_defaults: ClassVar = {

@@ -9,6 +9,8 @@ from cfgym.config.checks import integer, real
 MIN_WEIGHT = 0.01
 """`local` raises smaller weights to this, since those devices still have a required rate."""
 
+ACTIVITY = 8.0
+
 
 def share_budget(problem: Problem, shares: FloatArray | float) -> FloatArray:
     """Split each AP's budget over its served links, in proportion to `shares`."""
@@ -26,23 +28,49 @@ def proportional(problem: Problem) -> FloatArray:
     return share_budget(problem, problem.estimate_variance)
 
 
+def square_root(problem: Problem) -> FloatArray:
+    """Split in proportion to √λ: the heuristic of Zaher et al."""
+    return share_budget(problem, np.sqrt(problem.estimate_variance))
+
+
 def fractional(problem: Problem, *, exponent: float = 0.5) -> FloatArray:
     """Split in proportion to β to the power `exponent`. A negative one favours weak links."""
     exponent = real("[-5, 5]")("exponent", exponent)
     return share_budget(problem, np.where(problem.serving, problem.gain, 1) ** exponent)
 
 
-def local(problem: Problem, *, activity: float = 8.0) -> FloatArray:
+def local(problem: Problem, *, activity: float = ACTIVITY) -> FloatArray:
     """Split in proportion to s_mk √w_k, with s_mk = β_mk / Σ_m β_mk and a largest weight of one.
 
     An AP that matters little to anyone mostly interferes. So it sends only
     min(1, `activity` · Σ_k s_mk w_k) of its budget, summed over the devices that it serves.
+
+    A problem with moments gets the rule of `_by_leakage`, scaled by `activity` / 8.
     """
     activity = real("(0, inf)")("activity", activity)
-    share = problem.serving * problem.gain / np.maximum(problem.gain.sum(axis=0), 1e-100)
     weights = np.maximum(problem.weights / (problem.weights.max() or 1), MIN_WEIGHT)
+    if problem.batch.mean is not None:
+        return _by_leakage(problem, weights, activity / ACTIVITY)
+    share = problem.serving * problem.gain / np.maximum(problem.gain.sum(axis=0), 1e-100)
     level = np.minimum(1, activity * share @ weights)
     return level[:, None] * share_budget(problem, share * np.sqrt(weights))
+
+
+def _by_leakage(problem: Problem, weights: FloatArray, scale: float) -> FloatArray:
+    """Weigh each beam's signal against what it leaks to the devices that the AP serves.
+
+    With gains times budgets, T_k = Σ_m β_mk and u = w^0.25, a link's share of the budget is the
+    square of u_t z_mtt / T_t^0.3 over 0.25 + Σ_k u_k (d_mkt + |z_mkt|² if k ≠ t) / (1 + T_k)^0.55.
+    An AP whose shares exceed one is scaled down. This is the optimum's stationarity condition,
+    with T in place of the signals and interference that an AP cannot know.
+    """
+    (mean, variance), budget_w = problem.moments, problem.budget_w[:, None]
+    total, worth = problem.budget_w @ problem.gain + 1e-100, weights**0.25
+    leaked = variance + np.abs(mean) ** 2 * (1 - np.eye(len(total)))
+    price = problem.serving * budget_w * worth / (1 + total) ** 0.55
+    benefit = worth * np.sqrt(problem.signal_gain * budget_w) / total**0.3
+    share = scale * (benefit / (0.25 + np.einsum("mk,mkt->mt", price, leaked))) ** 2
+    return budget_w * share / np.maximum(share.sum(axis=1, keepdims=True), 1)
 
 
 def random(problem: Problem, *, seed: int | np.random.Generator = 0) -> FloatArray:

@@ -42,16 +42,17 @@ def nearest_feasible_power(problem: Problem, power_w: FloatArray) -> FloatArray:
 def _constraints(
     problem: Problem, links: Links, amplitude: cp.Variable, margin: cp.Variable | float
 ) -> list[cp.Constraint]:
-    aps = len(links.interference)
+    aps = links.by_ap.shape[0]
     level = cp.Variable(aps)  # at least √P_m
     by_ap, width = padding(links.ap, aps)
 
     constrained = np.flatnonzero(problem.required_sinr)
     gain = links.interference[:, constrained].T
-    scale = 1 / np.sqrt(1 + gain.sum(axis=1))
+    scale = 1 / np.sqrt(links.typical_noise[constrained])
     signal = links.by_device[constrained] * np.sqrt(links.signal) @ amplitude
     room = cp.multiply(scale / np.sqrt(problem.required_sinr[constrained]), signal) - margin
-    noise = cp.hstack([scale[:, None], scale[:, None] * np.sqrt(gain) @ cp.diag(level)])
+    roots = cp.reshape(level if links.groups_are_aps else amplitude, (1, -1), order="C")
+    noise = cp.hstack([scale[:, None], cp.multiply(scale[:, None] * np.sqrt(gain), roots)])
     if len(links.receiver):
         by_receiver, others = padding(links.receiver, devices := len(problem.weights))
         heard = cp.reshape(by_receiver @ links.crosstalk @ amplitude, (devices, others), order="C")

@@ -62,42 +62,49 @@ class Links:
         ap: Each link's index among the APs that serve anyone.
         device: Each link's device.
         signal: g times the budget, (links,).
-        interference: c times the budget, (serving APs, devices).
-        crosstalk: With shared pilots, a row for each device and other stream on its pilot. It
-            maps the amplitudes √share to the amplitude at which the device receives that stream.
+        group: The links of a group reach each device with the same variance. In the paper's form
+            a group is an AP, and in the general form a single link.
+        interference: The variance times the budget, (groups, devices).
+        crosstalk: Maps the amplitudes √share to the amplitudes at which devices receive other
+            streams. It has a row for each such real or imaginary part, ordered by device.
         receiver: The device of each row of `crosstalk`.
+        typical_noise: Each device's noise and interference at full power, to scale constraints by.
     """
 
     def __init__(self, problem: Problem) -> None:
         self._mask = problem.signal_gain > 0
         self._budget_w = problem.budget_w[:, None]
-        active = self._mask.any(axis=1)
+        active, batch = self._mask.any(axis=1), problem.batch
         self.ap, self.device = np.nonzero(self._mask[active])
         self.signal = (problem.signal_gain * self._budget_w)[self._mask]
+        self.group = self.ap
         self.interference = (problem.interference_gain * self._budget_w)[active]
-        self.by_ap = summing(self.ap, len(self.interference))
+        self.by_ap = summing(self.ap, int(active.sum()))
         self.by_device = summing(self.device, self._mask.shape[1])
         self.reached = self._mask.any(axis=0)
         self.crosstalk, self.receiver = csr_array((0, len(self.ap))), np.empty(0, np.int64)
-        if problem.batch.coherent is not None:
-            self._add_crosstalk(
-                problem.pilots, (problem.batch.coherent[0] * self._budget_w)[active]
-            )
+        if batch.coherent is not None or batch.mean is not None:
+            _check_size(problem, self.device)
+            aps, devices = np.flatnonzero(active)[self.ap], np.arange(len(problem.weights))
+            mean, variance = batch.link_moments(0, aps, self.device, devices)
+            budget_w = problem.budget_w[aps]
+            self._add_crosstalk(mean * np.sqrt(budget_w) * (devices[:, None] != self.device))
+            if batch.mean is not None:
+                self.group, self.interference = np.arange(len(aps)), (variance * budget_w).T
+        self.typical_noise = 1 + (problem.interference_gain * self._budget_w)[active].sum(axis=0)
 
-    def _add_crosstalk(self, pilots: IntArray, coherent: FloatArray) -> None:
-        devices = len(pilots)
-        same_pilot = (pilots[:, None] == pilots) & ~np.eye(devices, dtype=bool)
-        if (terms := int(same_pilot.sum(axis=0)[self.device].sum())) > MAX_CROSSTALK_TERMS:
-            raise InputError(
-                f"gp, slsqp and repair take at most {MAX_CROSSTALK_TERMS:,} pairs of a link and "
-                f"another device on its pilot, but this drop has {terms:,}. Use more pilots, or "
-                "fewer links: set max_devices_per_ap, or lower selection_threshold."
-            )
-        receiver, link = np.nonzero(same_pilot[:, self.device] & (coherent[self.ap].T > 0))
-        pairs, row = np.unique(receiver * devices + self.device[link], return_inverse=True)
-        root_gain = np.sqrt(coherent[self.ap[link], receiver])
-        self.crosstalk = csr_array((root_gain, (row, link)), shape=(len(pairs), len(self.ap)))
-        self.receiver = pairs // devices
+    @property
+    def groups_are_aps(self) -> bool:
+        return self.group is self.ap
+
+    def _add_crosstalk(self, mean: np.ndarray) -> None:
+        parts, devices = np.stack([mean.real, mean.imag], axis=1), len(mean)
+        receiver, part, link = np.nonzero(parts)
+        pairs = (2 * receiver + part) * devices + self.device[link]
+        pairs, row = np.unique(pairs, return_inverse=True)
+        shape = len(pairs), len(self.ap)
+        self.crosstalk = csr_array((parts[receiver, part, link], (row, link)), shape=shape)
+        self.receiver = pairs // (2 * devices)
 
     def shares(self, power_w: FloatArray) -> FloatArray:
         return (power_w / self._budget_w)[self._mask]
@@ -107,3 +114,17 @@ class Links:
         matrix = np.zeros(self._mask.shape)
         matrix[self._mask] = shares
         return self._budget_w * matrix / np.maximum(matrix.sum(axis=1, keepdims=True), 1)
+
+
+def _check_size(problem: Problem, link_device: IntArray) -> None:
+    pilots = problem.pilots
+    terms, whom = len(link_device) * (len(pilots) - 1), "another device"
+    if problem.batch.mean is None:
+        terms = int((np.bincount(pilots)[pilots] - 1)[link_device].sum())
+        whom += " on its pilot"
+    if terms > MAX_CROSSTALK_TERMS:
+        raise InputError(
+            f"gp, slsqp and repair take at most {MAX_CROSSTALK_TERMS:,} pairs of a link and "
+            f"{whom}, but this drop has {terms:,}. Use fast, or fewer links: set "
+            "max_devices_per_ap, or lower selection_threshold."
+        )

@@ -102,7 +102,7 @@ def _inner_bounds(
     links: Links, power_w: FloatArray, devices: np.ndarray, log_sinr: cp.Expression
 ) -> tuple[cp.Variable, list[cp.Constraint]]:
     """Budgets, and SINR constraints with Theorem 4's monomial in place of each signal θ."""
-    log_share, log_total = cp.Variable(len(links.ap)), cp.Variable(len(links.interference))
+    log_share, log_total = cp.Variable(len(links.ap)), cp.Variable(links.by_ap.shape[0])
     shares = np.maximum(links.shares(power_w), np.exp(MIN_LOG_SHARE))
     amplitudes = np.sqrt(links.signal * shares)
     by_device = links.by_device[devices]
@@ -114,8 +114,9 @@ def _inner_bounds(
     # cvxpy compiles that far sooner than a log-sum-exp for each device.
     log_room = cp.Variable(len(devices))
     gain = links.interference[:, devices]
-    ap, receiver = np.nonzero(gain)
-    heard = cp.exp(np.log(gain[ap, receiver]) + log_total[ap] - log_room[receiver])
+    group, receiver = np.nonzero(gain)
+    log_power = log_total if links.groups_are_aps else log_share
+    heard = cp.exp(np.log(gain[group, receiver]) + log_power[group] - log_room[receiver])
     noise = cp.exp(-log_room) + summing(receiver, len(devices)) @ heard
     constraints = [
         log_sinr + log_room <= log_signal,
@@ -124,7 +125,8 @@ def _inner_bounds(
         log_total <= 0,
     ]
     if len(pairs := np.flatnonzero(np.isin(links.receiver, devices))):
-        terms, log_crosstalk = links.crosstalk[pairs].tocoo(), cp.Variable(len(pairs))
+        # Where terms differ in sign, their magnitudes give a posynomial that bounds the crosstalk.
+        terms, log_crosstalk = abs(links.crosstalk[pairs]).tocoo(), cp.Variable(len(pairs))
         ratios = cp.exp(np.log(terms.data) + log_share[terms.col] / 2 - log_crosstalk[terms.row])
         constraints.append(summing(terms.row, len(pairs)) @ ratios <= 1)
         receiver = np.searchsorted(devices, links.receiver[pairs])

@@ -9,7 +9,7 @@ import numpy as np
 from cfgym import Problem
 from cfgym.arrays import FloatArray
 from cfgym.config.checks import boolean
-from cfgym.fading.packet_errors import FULL, QUICK, Simulation
+from cfgym.fading.packet_errors import FULL, QUICK, Effort, Simulation
 from cfgym.problem import with_batch
 from cfgym.progress import report_progress
 from cfgym.radio.precoders import find_precoder
@@ -22,7 +22,7 @@ AIMED_ERROR_SHARE = 0.4
 """The search aims at this fraction of each error target, so that the final check passes."""
 
 SMALL_LOSS = 0.03
-"""Links are given up only if keeping them fails, or costs more than this share of the score."""
+"""Links are changed only if keeping them fails, or costs more than this share of the score."""
 
 SAFE_FACTOR, SAFE_SINR_SHARE = 0.5, 0.8
 """A device that needs under the first share of its SINR is safe while it keeps the second."""
@@ -54,11 +54,12 @@ def solve_reliable(
     paper's problem is infeasible, and otherwise "failed".
 
     Args:
-        keep_links: Keep all links. Otherwise LZF APs may serve fewer devices, which makes strong
-            interference from their beams rarer.
+        keep_links: Keep the links. Otherwise LZF APs may serve fewer devices, which makes strong
+            interference from their beams rarer. With moments, APs may serve more, so that no device
+            depends on the fade of a single AP.
     """
     enough = (1 - SMALL_LOSS) * _score(problem, solve_fast(problem))
-    candidates = [problem] if boolean("keep_links", keep_links) else _with_fewer_links(problem)
+    candidates = [problem] if boolean("keep_links", keep_links) else _with_other_links(problem)
     best, best_solution = _Rank(False, -1, 0.0), None
     for candidate in candidates:
         found = _search(candidate, receiver, seed)
@@ -78,10 +79,16 @@ def _score(problem: Problem, solution: Solution) -> float:
     return problem.evaluate(solution.power_w).score
 
 
-def _with_fewer_links(problem: Problem) -> Iterator[Problem]:
-    """Yield the problem, and then versions in which each AP serves fewer and fewer devices."""
+def _with_other_links(problem: Problem) -> Iterator[Problem]:
+    """Yield the problem, and then with all links (moments) or with fewer and fewer (LZF)."""
     yield problem
-    if find_precoder(problem.scenario.precoder).links_cost_antennas:
+    if problem.batch.mean is not None:
+        batch = problem.batch
+        priority = batch.gain + batch.gain.max() * batch.serving  # no present link is lost
+        serving = batch.valid_links(problem.scenario, batch.gain > 0, priority)
+        if (serving != batch.serving).any():
+            yield with_batch(problem, batch.with_links(problem.scenario, serving))
+    elif find_precoder(problem.scenario.precoder).links_cost_antennas:
         batch, load = problem.batch, int(problem.serving.sum(axis=1).max())
         while (load := min(load - 1, int(0.8 * load))) > 0:
             limited = replace(problem.scenario, max_devices_per_ap=load)
@@ -98,7 +105,9 @@ def _search(problem: Problem, receiver: str, seed: int) -> Solution:
     for round_index in range(ROUNDS if solution.status == "optimal" else 0):
         report_progress(f"Solving: round {round_index + 1}, on {problem.serving.sum()} links")
         stream = _CHECK_STREAM + 1 + round_index
-        simulation = Simulation(problem, solution.power_w, receiver, seed, QUICK, stream)
+        simulation = Simulation(
+            problem, solution.power_w, receiver, seed, _search_effort(problem), stream
+        )
         sinr, factors = problem.evaluate(solution.power_w).sinr, np.zeros(len(target))
         for k in np.flatnonzero(sinr < safe_above).tolist():
             factors[k] = _needed_factor(problem, simulation, k)
@@ -124,6 +133,11 @@ def _search(problem: Problem, receiver: str, seed: int) -> Solution:
     missing = _short_devices(problem, solution.power_w, receiver, seed + ROUNDS)
     status = "failed" if missing and solution.status == "optimal" else solution.status
     return Solution(solution.power_w, status, solution.history, short=missing)
+
+
+def _search_effort(problem: Problem) -> Effort:
+    """Fades over explicit antennas cost several times more, so a search takes fewer of them."""
+    return QUICK if problem.batch.mean is None else Effort(runs=2, samples=640)
 
 
 def _towards(
@@ -156,7 +170,8 @@ def _short_devices(
 ) -> tuple[int, ...]:
     """The devices that miss their target. A quick simulation picks those that need a full one."""
     quick, full = (
-        Simulation(problem, power_w, receiver, seed, each, _CHECK_STREAM) for each in (QUICK, FULL)
+        Simulation(problem, power_w, receiver, seed, effort, _CHECK_STREAM)
+        for effort in (_search_effort(problem), FULL)
     )
     short = []
     for k, (rate, target) in enumerate(zip(problem.required_rate, quick.targets, strict=True)):

@@ -3,7 +3,8 @@
 from numpy.typing import ArrayLike
 
 from cfgym import Problem
-from cfgym.problem import sent_power, with_batch
+from cfgym.inputs import sent_power
+from cfgym.problem import with_batch
 from cfgym_baselines.solvers.fast import solve_fast
 from cfgym_baselines.solvers.solution import Solution
 

@@ -23,10 +23,10 @@ def solve_slsqp(problem: Problem) -> Solution:
     _check_size(links)
     by_ap = links.by_ap.toarray()
     root_gain = links.by_device.toarray() * np.sqrt(links.signal)
-    leak = links.interference.T @ by_ap
+    leak = links.interference[links.group].T
     constrained, root_target = problem.required_sinr > 0, np.sqrt(problem.required_sinr)
     weights, backoff = problem.weights / (problem.weights.max() or 1), problem.batch.backoff[0]
-    scale = 1 / np.sqrt(1 + links.interference.sum(axis=0))
+    scale = 1 / np.sqrt(links.typical_noise)
 
     crosstalk = links.crosstalk.toarray()
     by_receiver = summing(links.receiver, len(weights)).toarray()
@@ -78,7 +78,7 @@ def solve_slsqp(problem: Problem) -> Solution:
 
 def _check_size(links: Links) -> None:
     """SciPy's workspace is about eight dense matrices of links × links."""
-    count, constraints = len(links.ap), sum(links.interference.shape)
+    count, constraints = len(links.ap), links.by_ap.shape[0] + links.by_device.shape[0]
     needed = 8 * count * (8.5 * count + 8 * constraints + len(links.receiver))
     if needed > MAX_BYTES:
         raise InputError(

@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 from cfgym import Problem, Scenario
 from cfgym.arrays import BoolArray, FloatArray
+from cfgym.radio.precoders import CUSTOM
 
 Status = Literal["optimal", "infeasible", "failed"]
 
@@ -22,10 +23,10 @@ class Solution:
             one does not. "failed": the method did not converge.
         history: The objective at the start and after each iteration of `gp`; the final value
             alone for `fast`. Empty where nothing was optimised.
-        serving: From `reliable`, if it gave up links: those that the powers are for.
+        serving: From `reliable`, if it changed the links: those that the powers are for.
         short: From `reliable`: the devices that are not shown to meet their error target.
         problem: The problem that the powers are for: the given one, or from `reliable` the same
-            drop with fewer links. Every method of cfgym sets it.
+            drop with other links. Every method of cfgym sets it.
     """
 
     power_w: FloatArray
@@ -37,16 +38,25 @@ class Solution:
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out custom functions that cannot be pickled. A finished drop doesn't need them."""
-        try:
-            pickle.dumps(self.problem and self.problem.scenario)
-        except (pickle.PicklingError, AttributeError, TypeError):
-            problem = copy.copy(self.problem)
-            default_channel = (
-                {"channel": Scenario.channel} if callable(problem.scenario.channel) else {}
-            )
-            problem.scenario = replace(problem.scenario, serving=None, **default_channel)  # type: ignore[arg-type]
-            return vars(self) | {"problem": problem}
-        return vars(self)
+        if self.problem is None or _can_pickle(self.problem.scenario):
+            return vars(self)
+        problem, scenario = copy.copy(self.problem), self.problem.scenario
+        changes: dict[str, Any] = {"serving": None}
+        if callable(scenario.channel):
+            changes["channel"] = Scenario.channel
+        if not _can_pickle(scenario.precoder):  # only its moments are left
+            changes |= {"precoder": CUSTOM, "beam_norm": "per_fade"}
+            problem._has_channel = False
+        problem.scenario = replace(scenario, **changes)
+        return vars(self) | {"problem": problem}
+
+
+def _can_pickle(value: Any) -> bool:
+    try:
+        pickle.dumps(value)
+    except (pickle.PicklingError, AttributeError, TypeError):
+        return False
+    return True
 
 
 def solution_of(problem: Problem, power_w: FloatArray) -> Solution:

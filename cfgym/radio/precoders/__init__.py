@@ -1,21 +1,29 @@
 """The precoders by name. A new one is a module in this folder and a line in `PRECODERS`."""
 
-from cfgym.radio.precoders import fzf, lzf, mrt
+from collections.abc import Callable
+from typing import Any
+
+from cfgym.radio.precoders import custom, fzf, lzf, mrt, regularised
 from cfgym.radio.precoders.base import Precoder
 
 PRECODERS: dict[str, Precoder] = {
     "mrt": mrt.MaximumRatio(),
     "fzf": fzf.FullZeroForcing(),
     "lzf": lzf.LocalZeroForcing(),
+    "rzf": regularised.RegularisedZeroForcing(),
+    "mmse": regularised.LocalMmse(),
+    "lp_mmse": regularised.LocalPartialMmse(),
 }
 PAPER_PRECODERS = ("mrt", "fzf", "lzf")
 
 CUSTOM = "custom"
-"""The precoder of a problem made by `Problem.from_gains`, of which only the gains are known."""
+"""The precoder of a problem made by `from_gains` or `from_moments`, whose beams are not known."""
 
 CUSTOM_NOTICE = "The scenario has no model of your precoder, so new drops use MRT."
 
 
-def find_precoder(name: str) -> Precoder:
-    """The precoder of this name. For `CUSTOM` it is MRT, which puts no limit on the network."""
-    return PRECODERS["mrt" if name == CUSTOM else name]
+def find_precoder(precoder: str | Callable[..., Any]) -> Precoder:
+    """The precoder of a name or a function. For `CUSTOM` it is MRT, which limits no network."""
+    if callable(precoder):
+        return custom.CustomBeams(precoder)
+    return PRECODERS["mrt" if precoder == CUSTOM else precoder]

@@ -1,47 +1,37 @@
 """What the rest of cfgym asks of a precoder."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from cfgym.arrays import BoolArray, FloatArray
+from cfgym.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from cfgym.radio.antennas.estimation import Channels
+from cfgym.radio.antennas.vectors import Vectors
 
-ComplexArray = NDArray[np.complex128]
 
-
-class Precoder(ABC):
-    """A local precoder, defined by the devices that each AP nulls.
+class Precoder:
+    """A local precoder, and the limits that its nulls put on the network.
 
     Each nulled pilot costs the AP one antenna of array gain. A device whose pilot is nulled hears
-    the AP only through the error of its channel estimate.
+    the AP only through the error of its channel estimate. By default nothing is nulled.
 
     Attributes:
         nulls_served: Whether an AP nulls at least the devices that it serves.
         nulls_all_pilots: Whether it nulls every pilot, even one that no device sends.
-        fading: The distribution of its beams' effective channels; see `cfgym.fading.reception`.
+        depends_on_links: Whether an AP's beams change with the devices that it serves.
     """
 
-    nulls_served: ClassVar[bool]
+    nulls_served: ClassVar[bool] = False
     nulls_all_pilots: ClassVar[bool] = False
-    fading: ClassVar[Literal["matched_filter", "zero_forcing"]]
+    depends_on_links: ClassVar[bool] = False
 
-    @abstractmethod
     def nulled(self, serving: BoolArray, gain: FloatArray, antennas: int) -> BoolArray:
         """Whether AP m nulls device k, and with it all devices on k's pilot.
 
         All arrays are (drops, aps, devices). An AP must null fewer pilots than it has antennas.
         """
-
-    @abstractmethod
-    def beams(self, estimates: ComplexArray, nulled: BoolArray) -> ComplexArray:
-        """One AP's unnormalised precoding vectors, one for each pilot.
-
-        Args:
-            estimates: Channel estimates up to a factor for each pilot, (samples, antennas, pilots).
-            nulled: Whether the AP nulls each pilot.
-        """
+        return np.zeros(serving.shape, bool)
 
     def size_error(self, antennas: int, pilot_length: int, one_pilot_each: bool) -> str | None:
         """The message for a network in which this precoder cannot work, or else None.
@@ -65,7 +55,26 @@ class Precoder(ABC):
         return antennas - 1 if self.links_cost_antennas else devices
 
 
-class ZeroForcing(Precoder):
+class ClosedFormPrecoder(Precoder, ABC):
+    """A precoder with the paper's SINR, under uncorrelated fading and beams of unit mean power.
+
+    Attributes:
+        fading: The distribution of its beams' effective channels; see `cfgym.fading.reception`.
+    """
+
+    fading: ClassVar[Literal["matched_filter", "zero_forcing"]]
+
+    @abstractmethod
+    def beams(self, estimates: ComplexArray, nulled: BoolArray) -> ComplexArray:
+        """One AP's unnormalised precoding vectors, one for each pilot.
+
+        Args:
+            estimates: Channel estimates up to a factor for each pilot, (samples, antennas, pilots).
+            nulled: Whether the AP nulls each pilot.
+        """
+
+
+class ZeroForcing(ClosedFormPrecoder):
     """Beams from the pseudo-inverse of the nulled pilots' estimates."""
 
     nulls_served = True
@@ -75,3 +84,32 @@ class ZeroForcing(Precoder):
         beams, columns = np.zeros_like(estimates), estimates[..., nulled]
         beams[..., nulled] = columns @ np.linalg.inv(columns.conj().mT @ columns)
         return beams
+
+
+class AccessPoint(NamedTuple):
+    """What one AP knows besides its channel estimates. The first axis counts devices."""
+
+    error_covariance: ComplexArray  # Q, in 1/W
+    pilot_power_w: FloatArray
+    served: BoolArray
+
+
+class SimulatedPrecoder(Precoder, ABC):
+    """A precoder that works over explicit antennas, with any correlation and normalisation.
+
+    Attributes:
+        is_symmetric: Whether its beams favour no phase and neither end of the array. The mean of
+            a precoded channel is then real, and zero between different pilots.
+    """
+
+    is_symmetric: ClassVar[bool] = True
+
+    @abstractmethod
+    def vectors(self, estimates: Vectors, ap: AccessPoint, streams: IntArray) -> Vectors:
+        """A new array of one AP's unnormalised beams for the devices in `streams`."""
+
+    def exact_moments(
+        self, channels: Channels, per_fade: bool
+    ) -> tuple[ComplexArray, FloatArray, FloatArray] | None:
+        """E[h_kᴴ v_t], E[|h_kᴴ v_t|²] and E[‖v_t‖²] at each AP, if they have a closed form."""
+        return None

@@ -7,6 +7,8 @@ from cfgym.radio.precoders.base import ZeroForcing
 class LocalZeroForcing(ZeroForcing):
     """AP m nulls the τ_m pilots of the devices that it serves, so its array gain is N − τ_m."""
 
+    depends_on_links = True
+
     def nulled(self, serving: BoolArray, gain: FloatArray, antennas: int) -> BoolArray:
         return serving
 

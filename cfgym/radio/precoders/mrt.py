@@ -1,19 +1,50 @@
 """Maximum-ratio transmission."""
 
+import math
+
 import numpy as np
 
-from cfgym.arrays import BoolArray, FloatArray
-from cfgym.radio.precoders.base import ComplexArray, Precoder
+from cfgym.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from cfgym.radio.antennas.estimation import Channels
+from cfgym.radio.antennas.vectors import Vectors
+from cfgym.radio.precoders.base import AccessPoint, ClosedFormPrecoder, SimulatedPrecoder
 
 
-class MaximumRatio(Precoder):
+class MaximumRatio(ClosedFormPrecoder, SimulatedPrecoder):
     """Each beam is the device's channel estimate. Nothing is nulled, so the array gain is N."""
 
-    nulls_served = False
     fading = "matched_filter"
-
-    def nulled(self, serving: BoolArray, gain: FloatArray, antennas: int) -> BoolArray:
-        return np.zeros(serving.shape, bool)
 
     def beams(self, estimates: ComplexArray, nulled: BoolArray) -> ComplexArray:
         return estimates
+
+    def vectors(self, estimates: Vectors, ap: AccessPoint, streams: IntArray) -> Vectors:
+        return estimates[streams]
+
+    def exact_moments(
+        self, channels: Channels, per_fade: bool
+    ) -> tuple[ComplexArray, FloatArray, FloatArray] | None:
+        if not per_fade:
+            return _of_estimates(channels)
+        is_correlated = np.triu(channels.covariance, 1).any()
+        return None if is_correlated else _of_unit_beams(channels)
+
+
+def _of_estimates(channels: Channels) -> tuple[ComplexArray, FloatArray, FloatArray]:
+    """For v_t = A_t w, the mean is tr(A_kᴴ A_t) on one pilot, and the variance tr(R_k A_t A_tᴴ)."""
+    estimator, flat = channels.estimator, (*channels.estimator.shape[:2], -1)
+    same_pilot = channels.pilots[:, None] == channels.pilots
+    mean = (estimator.reshape(flat).conj() @ estimator.reshape(flat).mT).real * same_pilot
+    outer = estimator @ estimator.conj().mT
+    variance = (channels.covariance.reshape(flat) @ outer.reshape(flat).conj().mT).real
+    return mean.astype(complex), variance + mean**2, np.diagonal(mean, axis1=1, axis2=2)
+
+
+def _of_unit_beams(channels: Channels) -> tuple[ComplexArray, FloatArray, FloatArray]:
+    """Without correlation, a unit beam on a device's pilot arrives as ‖ĥ‖ plus the error."""
+    antennas, gain = channels.covariance.shape[2], channels.covariance[:, :, 0, 0].real
+    estimate = channels.estimate_variance[:, :, None] * (
+        channels.pilots[:, None] == channels.pilots
+    )
+    mean = np.sqrt(estimate) * math.exp(math.lgamma(antennas + 0.5) - math.lgamma(antennas))
+    return mean.astype(complex), gain[:, :, None] + (antennas - 1) * estimate, np.sign(gain)

@@ -1,16 +1,19 @@
 """True packet errors, against published numbers, exact integrals and simulated antennas."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy import integrate, stats
 
+import judges
 from cfgym import InputError, Problem, Scenario, draw_problems, packet_error, reliable_rates
 from cfgym.fading.ergodic import effective_channels
 from cfgym.fading.saddlepoint import Fade, fade_error, rcus_error
 from cfgym.fading.subsets import mean_error
 from cfgym_baselines import solve
+from helpers import small_problem
 
 # Computed by github.com/infotheorychalmers/URLLC_cell-free_Massive_MIMO, in all three regimes.
 PUBLISHED = [
@@ -57,6 +60,40 @@ def test_against_simulated_antennas(precoder, options, receiver):
         plain = mean_error(rows, rates[k] * math.log(2) * 500 / uses, uses) if rates[k] else 0
         spread = 4 * math.sqrt(max(plain, found.probability[k]) / samples)
         assert found.low[k] * 0.9 - spread <= plain <= found.high[k] * 1.1 + spread
+
+
+@pytest.mark.parametrize(
+    ("precoder", "beam_norm", "receiver"),
+    [("mmse", "per_fade", "mean"), ("lp_mmse", "mean", "perfect"), ("mrt", "per_fade", "mean")],
+)
+def test_correlated_fading_against_a_literal_simulation(precoder, beam_norm, receiver):
+    options = {"precoder": precoder, "beam_norm": beam_norm, "antennas_per_ap": 4}
+    problem, angles = small_problem(**options, angular_spread_deg=20, fading_samples=8000)
+    power_w, samples, uses = solve(problem, "equal").power_w, 40_000, 498
+    rates = 0.4 * problem.evaluate(power_w).rates
+    heard = (judges.precoded_channels(problem, angles, samples) * power_w[:, None] ** 0.5).sum(1)
+    g = np.diagonal(heard, axis1=1, axis2=2)
+    noise = 1 + 0.01 * power_w.sum(1) @ problem.gain + (abs(heard) ** 2).sum(2) - abs(g) ** 2
+    fade = fade_of(g, g if receiver == "perfect" else g.real.mean(0) + 0 * g, noise)
+    fades = np.stack([*fade, np.full(g.shape, 1 / samples)], axis=-1).swapaxes(0, 1).copy()
+    found = packet_error(problem, power_w, rates, receiver)
+    assert 0 < found.probability[rates > 0].min() < 0.05
+    for k in np.flatnonzero(rates):
+        plain = mean_error(fades[k], rates[k] * math.log(2) * 500 / uses, uses)
+        spread = 4 * math.sqrt(max(plain, found.probability[k]) / samples)
+        assert found.low[k] * 0.9 - spread <= plain <= found.high[k] * 1.1 + spread
+
+
+def test_explicit_antennas_reach_the_rare_errors_of_the_exact_distribution():
+    """Custom beams that are MRT take the other path, in which most APs rest during a move."""
+    size = {"num_aps": 9, "num_devices": 2, "antennas_per_ap": 4, "required_rate": 0}
+    scenario = Scenario.preset("inf_dl", precoder="mrt", selection_threshold=1, **size)
+    (exact,) = draw_problems(scenario, 1)
+    beams = {"precoder": lambda estimates, served: estimates, "beam_norm": "mean"}
+    (explicit,) = draw_problems(replace(scenario, **beams, fading_samples=20_000), 1)
+    power_w = solve(exact, "equal").power_w
+    rates = [reliable_rates(exact, power_w, "perfect")[0], 0]
+    assert 0.5e-7 < packet_error(explicit, power_w, rates, "perfect").probability[0] < 2e-7
 
 
 def one_link():

@@ -10,7 +10,7 @@ from cfgym import InputError, read_site
 from cfgym.config.checks import one_of
 from cfgym.config.storage import PathLike, new_folder, write_csv, write_json
 from cfgym.sites.synthetic import indoor_hall
-from cfgym_baselines.evaluation.bench import accuracy, costs, speed
+from cfgym_baselines.evaluation.bench import accuracy, costs, moments, speed
 from cfgym_baselines.evaluation.jobs import progress_bar
 from cfgym_baselines.evaluation.reports.rows import Row
 
@@ -25,6 +25,8 @@ SECTIONS = {
     "start": "Start-up and memory",
     "pilots": "Three devices to a pilot",
     "halls": "Halls",
+    "moments": "Simulated precoders",
+    "urban": "The urban scenario, beside its published means",
     "accuracy": "Accuracy",
 }
 
@@ -59,6 +61,8 @@ def benchmark(
         "start": lambda: costs.start_up(compile_afresh=not quick),
         "pilots": lambda: accuracy.shared_pilots(*((1, 1) if quick else (200, 15))),
         "halls": lambda: accuracy.halls(1 if quick else 100),
+        "moments": lambda: moments.costs(quick),
+        "urban": lambda: moments.urban(1 if quick else 500),
         "accuracy": lambda: accuracy.random_drops(3 if quick else 1000),
     }
     with progress_bar(True) as bar:

@@ -15,13 +15,17 @@ from cfgym.config.layers import Layer, inheritance_notices, override_run
 from cfgym.config.notices import notices_of
 from cfgym.config.setup import Setup, keywords_of_task
 from cfgym.drops import Stream
+from cfgym.scenario import uses_moments
 from cfgym.tasks.base import is_built_in
 from cfgym.tasks.registry import find_task
 from cfgym_baselines.evaluation.comparison.suites import suite_scenarios
 from cfgym_baselines.method import Method
-from cfgym_baselines.registry import find_method, methods_for
+from cfgym_baselines.registry import default_baselines, find_method, methods_for
 
 MAX_POINTS = 10_000
+GP_DROPS_WITH_MOMENTS = 20
+"""There `gp` takes seconds, so as a default baseline it gets only this many drops."""
+
 _TRAINING_ONLY = ("action_mode", "reward", "shortfall_penalty", "shortfall_margin")
 
 
@@ -197,7 +201,9 @@ def _with_baselines(case: Case, names: Sequence[str] | None) -> Case:
     task = case.setup.task_type
     known = methods_for(task)
     if names is None:
-        names = [*task.baselines, *task.rules]
+        names = default_baselines(case.setup)
+        if uses_moments(case.setup.scenario) and "gp" in names and not case.sampling.gp_drops:
+            case = replace(case, sampling=replace(case.sampling, gp_drops=GP_DROPS_WITH_MOMENTS))
     chosen = [name if name in known else str(name).lower() for name in [*names, "fast"]]
     return replace(case, methods=[find_method(name, task) for name in dict.fromkeys(chosen)])
 

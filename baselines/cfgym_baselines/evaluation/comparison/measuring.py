@@ -139,7 +139,7 @@ def _run_drops(
         decision = fresh.decide(task)
         seconds = time.perf_counter() - started
         if decision.solutions and decision.solutions[0].serving is not None:
-            # `reliable` gave up links, so its powers are scored on its own problem.
+            # `reliable` changed the links, so its powers are scored on its own problem.
             task.reset(rng, [decision.solutions[0].problem])
         record = _drop_record(task, decision, seconds, sampling, i)
         if method.origin.gets_repair and task.decides == "power_w":

@@ -7,6 +7,7 @@ from typing import Any
 
 from cfgym import InputError
 from cfgym.config.setup import Setup
+from cfgym.scenario import precoder_name
 from cfgym_baselines.evaluation.comparison.cases import Case, has_several_tasks
 from cfgym_baselines.method import Method, Origin
 from cfgym_baselines.registry import methods_for
@@ -96,7 +97,7 @@ def _without_copies_in_groups(methods: Sequence[Method]) -> tuple[list[Method], 
 def _caveats(method: Method, used: Setup) -> Iterator[str]:
     if (trained := method.origin.trained_on) is None:
         return
-    before, now = trained.scenario.precoder, used.scenario.precoder
+    before, now = precoder_name(trained.scenario), precoder_name(used.scenario)
     if before != now:
         yield f"{method.name} was trained with {before}, and is used with {now}."
     if trained.drops("train").overlaps(used.drops("test")):

@@ -23,10 +23,11 @@ def _routine(library: str, name: str, arguments: int) -> Any:
 
 
 _dgemm = _routine("blas", "dgemm", 13)
+_dsyrk = _routine("blas", "dsyrk", 10)
 _dpotrf = _routine("lapack", "dpotrf", 5)
 _dpotrs = _routine("lapack", "dpotrs", 8)
 _PLAIN, _TRANSPOSED, _UPPER = (np.frombuffer(letter, np.uint8) for letter in (b"N", b"T", b"U"))
-_ONE, _ONE_COLUMN = np.ones(1), np.ones(1, np.int32)
+_ONE = np.ones(1)
 
 
 @inner
@@ -57,15 +58,26 @@ def add_products(
 
 
 @inner
+def column_products(matrix: FloatArray) -> FloatArray:
+    """The lower triangle of matrixᵀ · matrix."""
+    sizes, out = np.empty(2, np.int32), np.zeros((matrix.shape[1], matrix.shape[1]))
+    sizes[0], sizes[1] = matrix.shape[1], len(matrix)
+    n, terms, one = sizes[0:].ctypes, sizes[1:].ctypes, _ONE.ctypes
+    _dsyrk(_UPPER.ctypes, _PLAIN.ctypes, n, terms, one, matrix.ctypes, n, one, out.ctypes, n)
+    return out
+
+
+@inner
 def solve_if_definite(lower: FloatArray, right: FloatArray) -> bool:
     """Solve a symmetric system in place, from its lower triangle, which is overwritten.
 
-    Returns False if it is not positive definite.
+    `right` is one right-hand side, or a row for each. Returns False if the matrix is not positive
+    definite.
     """
-    size, fault = np.empty(1, np.int32), np.empty(1, np.int32)
-    size[0] = len(right)
-    n, upper = size.ctypes, _UPPER.ctypes
+    sizes, fault = np.empty(2, np.int32), np.empty(1, np.int32)
+    sizes[0], sizes[1] = len(lower), right.size // len(lower)
+    n, sides, upper = sizes[0:].ctypes, sizes[1:].ctypes, _UPPER.ctypes
     _dpotrf(upper, n, lower.ctypes, n, fault.ctypes)
     if fault[0] == 0:
-        _dpotrs(upper, n, _ONE_COLUMN.ctypes, lower.ctypes, n, right.ctypes, n, fault.ctypes)
+        _dpotrs(upper, n, sides, lower.ctypes, n, right.ctypes, n, fault.ctypes)
     return fault[0] == 0

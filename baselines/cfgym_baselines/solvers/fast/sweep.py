@@ -7,6 +7,7 @@ import numpy as np
 from cfgym.arrays import FloatArray, Packed, inner, kernel
 from cfgym.batch import Batch, BatchArrays
 from cfgym.radio.rate import nats_slopes
+from cfgym_baselines.solvers.fast.general import swept_powers
 from cfgym_baselines.solvers.fast.model import (
     TINY,
     Network,
@@ -22,6 +23,8 @@ from cfgym_baselines.solvers.fast.vectors import extremes, filled
 
 def approximate_powers(batch: Batch, sweeps: int) -> FloatArray:
     """Powers near the optimum in a small, fixed time. They may miss a requirement."""
+    if batch.mean is not None:
+        return swept_powers(batch, sweeps)
     return _sweep_drops(batch.packed(), sweeps)
 
 

@@ -28,3 +28,19 @@ def extremes(values: FloatArray) -> tuple[float, float]:
     for i in range(1, len(values)):
         least, largest = min(least, values[i]), max(largest, values[i])
     return least, largest
+
+
+@leaf
+def dot(first: FloatArray, second: FloatArray) -> float:
+    """The inner product, over the length of `first`."""
+    found = 0.0
+    for i in range(len(first)):
+        found += first[i] * second[i]
+    return found
+
+
+@leaf
+def add_scaled(out: FloatArray, factor: float, values: FloatArray) -> None:
+    """out += factor · values, over the length of `values`."""
+    for i in range(len(values)):
+        out[i] += factor * values[i]

@@ -1,8 +1,8 @@
-"""A primal-dual interior-point method for the problem with shared pilots.
+"""A primal-dual interior-point method over the links.
 
-It starts from the optimum that ignores the crosstalk. If that misses a requirement, it first
-maximises the common margin t in ln(SINR / required) ≥ t, until t is positive or proved negative.
-The unknowns are the links' x and then t. The slacks are those of x ≥ 0, budgets and requirements.
+If its start misses a requirement, it first maximises the common margin t in
+ln(SINR / required) ≥ t, until t is positive or proved negative. The unknowns are the links' x and
+then t. The slacks are those of x ≥ 0, budgets and requirements.
 """
 
 import math
@@ -10,22 +10,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfgym.arrays import FloatArray, IntArray, Packed, inner, kernel, leaf
-from cfgym.batch import BatchArrays
+from cfgym.arrays import FloatArray, IntArray, inner, kernel, leaf
 from cfgym.radio.rate import nats, nats_slopes
 from cfgym_baselines.solvers.fast.ascent import FAILED, INFEASIBLE, OPTIMAL
-from cfgym_baselines.solvers.fast.crosstalk import (
+from cfgym_baselines.solvers.fast.general.links import (
     Links,
     Signals,
-    jacobians,
-    links_of,
-    negated_hessian,
     proves_infeasible,
     signals_at,
+    sinr_of,
+    write_jacobians,
 )
-from cfgym_baselines.solvers.fast.lapack import solve_if_definite
-from cfgym_baselines.solvers.fast.model import reduced_network
+from cfgym_baselines.solvers.fast.general.newton import Model, device_blocks, newton_step
 from cfgym_baselines.solvers.fast.monitoring import STEPS, STOP
+from cfgym_baselines.solvers.fast.vectors import add_scaled, dot
 
 FIRST_BARRIER, LAST_BARRIER = 3e-3, 1e-7
 """The weight of each slack's logarithm, beside a largest device weight of one."""
@@ -36,7 +34,7 @@ CENTRED, FAR_FROM_CENTRE = 3.0, 30.0
 """Thresholds on a Newton step's predicted gain, as multiples of the barrier weight."""
 
 START_SHARE = 0.95
-"""The start has this share of the powers that ignore the crosstalk, to lie inside the budgets."""
+"""The start keeps this share of the given powers, to lie inside the budgets."""
 START_SPREAD, START_FLOOR = 1e-3, 1e-12
 """Each link also starts with these shares of its AP's mean link power and of its budget."""
 START_GAP = 0.1
@@ -53,8 +51,7 @@ SUFFICIENT_GAIN, ROUNDING = 1e-4, 1e-13
 MAX_HALVINGS, SHORT_STEP = 30, 0.1
 MIN_DUAL, MAX_DUAL = 0.03, 100.0
 """Duals stay within these multiples of their central value, barrier / slack."""
-FIRST_DAMPING, MIN_DAMPING, MAX_DAMPING = 1e-6, 1e-7, 1e12
-DAMPING_RISE, DAMPING_FALL = 6.0, 5.0
+MIN_DAMPING, DAMPING_FALL = 1e-7, 5.0
 BUSY_SHARE = 0.5
 """Above this share of its budget, an AP's steps are corrected for the constraint's curvature."""
 
@@ -68,48 +65,25 @@ class Iterate(NamedTuple):
 
 
 @kernel
-def refine_drops(
-    packed: Packed,
-    coherent: FloatArray,
-    pilots: IntArray,
-    power_w: FloatArray,
-    status: IntArray,
-    max_steps: int,
-    monitor: IntArray,
-) -> None:
-    """Turn the powers and statuses that ignore the crosstalk into those that allow for it."""
-    batch = BatchArrays(*packed)
-    for b in range(len(batch.signal)):
-        net, aps, devices, _ = reduced_network(batch, b)
-        if status[b] == INFEASIBLE or not len(devices):
-            continue
-        root_coherent, device_pilots = np.empty(net.signal.shape), np.empty(len(devices), np.int64)
-        for j, k in enumerate(devices):
-            device_pilots[j] = pilots[b, k]
-            for i, m in enumerate(aps):
-                root_coherent[i, j] = math.sqrt(coherent[b, m, k] * batch.budget_w[b, m])
-        links = links_of(net, root_coherent, device_pilots)
-        if not len(links.receiver):
-            continue
-        x = np.zeros(len(links.ap) + 1)
-        for j, k in enumerate(devices):
-            for i in range(links.first[j], links.first[j + 1]):
-                m = aps[links.ap[i]]
-                floor_w = (
-                    START_SPREAD * power_w[b, m].sum() / len(devices)
-                    + START_FLOOR * batch.budget_w[b, m]
-                )
-                x[i] = math.sqrt(START_SHARE * (power_w[b, m, k] + floor_w) / batch.budget_w[b, m])
-        status[b] = _optimise(links, x, True, max_steps, monitor)
-        if status[b] == OPTIMAL:
-            status[b] = _optimise(links, x, False, max_steps, monitor)
-        signals = signals_at(links, x)
-        for j, k in enumerate(devices):
-            sinr = signals.amplitude[j] ** 2 / signals.noise[j]
-            is_served = net.required_sinr[j] > 0 or nats(sinr, net.backoff[j]) > 0
-            for i in range(links.first[j], links.first[j + 1]):
-                m = aps[links.ap[i]]
-                power_w[b, m, k] = is_served * batch.budget_w[b, m] * x[i] ** 2
+def optimise(links: Links, start: FloatArray, max_steps: int, monitor: IntArray) -> int:
+    """Move the links' x, which must be within the budgets, in place. Returns the status."""
+    count, total = len(start), np.zeros(links.aps)
+    for i in range(count):
+        total[links.ap[i]] += start[i] ** 2
+    x = np.zeros(count + 1)
+    for i in range(count):
+        floor = START_SPREAD * total[links.ap[i]] / len(links.weights) + START_FLOOR
+        x[i] = math.sqrt(START_SHARE * (start[i] ** 2 + floor))
+    status = OPTIMAL
+    for for_margin in (True, False):
+        if status == OPTIMAL:
+            status = _optimise(links, x, for_margin, max_steps, monitor)
+    signals = signals_at(links, x)
+    for k in range(len(links.weights)):
+        is_served = links.required_sinr[k] > 0 or nats(sinr_of(signals, k), links.backoff[k]) > 0
+        for i in range(links.first[k], links.first[k + 1]):
+            start[i] = is_served * x[i]
+    return status
 
 
 @inner
@@ -117,7 +91,7 @@ def _optimise(
     links: Links, x: FloatArray, for_margin: bool, max_steps: int, monitor: IntArray
 ) -> int:
     """Move x in place: to a point that meets every requirement, or from there to an optimum."""
-    count, aps = len(links.ap), len(links.net.signal)
+    count, aps = len(links.ap), links.aps
     x[count] = 0.0
     signals = signals_at(links, x)
     slack = _slacks(links, x, signals)
@@ -127,17 +101,16 @@ def _optimise(
         x[count] = slack[count + aps :].min() - START_GAP
         slack = _slacks(links, x, signals)
     barrier, damping = FIRST_BARRIER, 0.0
-    dual, step = barrier / slack, np.empty(count + 1)
+    dual = barrier / slack
     for _ in range(max_steps):
         monitor[STEPS] += 1
-        rows = jacobians(links, x, signals)
         here = Iterate(x, signals, slack)
-        gradient, matrix = _model(links, here, rows, dual, barrier, for_margin)
-        damping = _newton_step(matrix, gradient, damping, step)
-        predicted_gain = _dot(gradient, step)
+        model = _model(links, here, dual, barrier, for_margin)
+        step, damping = newton_step(links, model, damping)
+        predicted_gain = dot(model.gradient, step)
         if monitor[STOP] or not math.isfinite(predicted_gain):
             break
-        change = _slack_changes(links, x, rows, step)
+        change = _slack_changes(links, x, model.rows, step)
         length, merit = 1.0, _merit(links, here, barrier, for_margin)
         for i in range(len(slack)):
             if change[i] < 0:
@@ -167,7 +140,7 @@ def _optimise(
             ):
                 return OPTIMAL
             if proves_infeasible(
-                links, signals, dual[count + aps :] * (links.net.required_sinr > 0)
+                links, x, signals, dual[count + aps :] * (links.required_sinr > 0)
             ):
                 return INFEASIBLE
         if predicted_gain < CENTRED * barrier and damping < 1:
@@ -182,14 +155,14 @@ def _optimise(
 
 @inner
 def _slacks(links: Links, x: FloatArray, signals: Signals) -> FloatArray:
-    count, aps, required = len(links.ap), len(signals.total), links.net.required_sinr
+    count, aps, required = len(links.ap), len(signals.total), links.required_sinr
     slack = np.empty(count + aps + len(required))
     for i in range(count):
         slack[i] = x[i]
     for m in range(aps):
         slack[count + m] = 1 - signals.total[m]
     for k in range(len(required)):
-        sinr = signals.amplitude[k] ** 2 / signals.noise[k]
+        sinr = sinr_of(signals, k)
         slack[count + aps + k] = NO_REQUIREMENT
         if required[k] > 0:
             slack[count + aps + k] = math.log(sinr / required[k]) - x[count]
@@ -199,14 +172,14 @@ def _slacks(links: Links, x: FloatArray, signals: Signals) -> FloatArray:
 @inner
 def _slack_changes(links: Links, x: FloatArray, rows: FloatArray, step: FloatArray) -> FloatArray:
     """The first-order change of each slack along a step."""
-    count, aps, required = len(links.ap), len(links.net.signal), links.net.required_sinr
+    count, aps, required = len(links.ap), links.aps, links.required_sinr
     change = np.zeros(count + aps + len(required))
     for i in range(count):
         change[i] = step[i]
         change[count + links.ap[i]] -= 2 * x[i] * step[i]
     for k in range(len(required)):
         if required[k] > 0:
-            change[count + aps + k] = _dot(rows[k], step) - step[count]
+            change[count + aps + k] = dot(rows[k], step)
     return change
 
 
@@ -218,8 +191,8 @@ def _merit(links: Links, point: Iterate, barrier: float, for_margin: bool) -> fl
         merit += barrier * math.log(slack[i])
     if not for_margin:
         for k in range(len(signals.noise)):
-            sinr = signals.amplitude[k] ** 2 / signals.noise[k]
-            merit += links.net.weights[k] * nats(sinr, links.net.backoff[k])
+            sinr = sinr_of(signals, k)
+            merit += links.weights[k] * nats(sinr, links.backoff[k])
     return merit
 
 
@@ -227,72 +200,41 @@ def _merit(links: Links, point: Iterate, barrier: float, for_margin: bool) -> fl
 def _model(
     links: Links,
     point: Iterate,
-    rows: FloatArray,
     dual: FloatArray,
     barrier: float,
     for_margin: bool,
-) -> tuple[FloatArray, FloatArray]:
-    """The merit's gradient, and its negated Hessian with duals in place of barrier / slack."""
+) -> Model:
+    """The merit's gradient, and its negated Hessian with duals in place of barrier / slack.
+
+    The rows of rank one are those of `write_jacobians`, and then the budgets' gradients.
+    """
     x, signals, slack = point.x, point.signals, point.slack
-    net, count = links.net, len(links.ap)
-    aps, devices = net.signal.shape
-    slope, curvature, gradient = np.zeros(devices), np.zeros(devices), np.zeros(count + 1)
-    gradient[count] = 1.0
+    count, aps, devices = len(links.ap), links.aps, len(links.weights)
+    slope, gradient, diagonal = np.zeros(devices), np.zeros(count + 1), np.empty(count)
+    rows, factors = np.zeros((2 * devices + aps, count + 1)), np.zeros(2 * devices + aps)
+    write_jacobians(links, x, signals, rows)
+    gradient[count] = for_margin  # otherwise t stays at zero
     for k in range(devices):
-        sinr, j = signals.amplitude[k] ** 2 / signals.noise[k], count + aps + k
-        if not for_margin and nats(sinr, net.backoff[k]) > 0:
-            first, second = nats_slopes(sinr, net.backoff[k])
-            slope[k], curvature[k] = net.weights[k] * first, net.weights[k] * second
+        sinr, j = sinr_of(signals, k), count + aps + k
+        if not for_margin and nats(sinr, links.backoff[k]) > 0:
+            first, second = nats_slopes(sinr, links.backoff[k])
+            slope[k], factors[k] = links.weights[k] * first, -links.weights[k] * second
         force = slope[k]
-        if net.required_sinr[k] > 0:
+        if links.required_sinr[k] > 0:
             force += barrier / slack[j]
-            gradient[count] -= barrier / slack[j]
             slope[k] += dual[j]
-            curvature[k] -= dual[j] / slack[j]
-        for i in range(count):
-            gradient[i] += force * rows[k, i]
-    matrix = negated_hessian(links, signals, rows, slope, curvature)
+            factors[k] += dual[j] / slack[j]
+            rows[k, count] = -1.0 * for_margin
+        factors[devices + k] = -slope[k]
+        add_scaled(gradient, force, rows[k])
     for i in range(count):
-        j = count + links.ap[i]
-        gradient[i] += barrier / x[i] - 2 * x[i] * barrier / slack[j]
-        matrix[i, i] += dual[i] / x[i] + 2 * dual[j]
-        budget_curvature = 4 * x[i] * dual[j] / slack[j]
-        for other in range(count):
-            matrix[i, other] += (links.ap[other] == links.ap[i]) * budget_curvature * x[other]
-    if not for_margin:  # t stays at zero
-        gradient[count], matrix[count, count] = 0.0, 1.0
-        return gradient, matrix
-    for k in range(devices):
-        matrix[count, count] -= curvature[k]
-        for i in range(count):
-            matrix[count, i] += curvature[k] * rows[k, i]
-            matrix[i, count] = matrix[count, i]
-    return gradient, matrix
-
-
-@leaf
-def _dot(first: FloatArray, second: FloatArray) -> float:
-    total = 0.0
-    for i in range(len(first)):
-        total += first[i] * second[i]
-    return total
-
-
-@inner
-def _newton_step(
-    matrix: FloatArray, gradient: FloatArray, damping: float, step: FloatArray
-) -> float:
-    """Write the Newton step into `step`. Returns the damping that made the model concave."""
-    while damping < MAX_DAMPING:
-        damped = matrix.copy()
-        for i in range(len(step)):
-            damped[i, i] += damping * abs(matrix[i, i])
-            step[i] = gradient[i]
-        if solve_if_definite(damped, step):
-            return damping
-        damping = max(DAMPING_RISE * damping, FIRST_DAMPING)
-    step[0] = math.nan
-    return damping
+        m = links.ap[i]
+        gradient[i] += barrier / x[i] - 2 * x[i] * barrier / slack[count + m]
+        diagonal[i] = dual[i] / x[i] + 2 * dual[count + m]
+        rows[2 * devices + m, i] = 2 * x[i]
+    for m in range(aps):
+        factors[2 * devices + m] = dual[count + m] / slack[count + m]
+    return Model(gradient, device_blocks(links, signals, slope, diagonal), rows, factors)
 
 
 @inner

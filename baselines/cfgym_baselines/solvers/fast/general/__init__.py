@@ -1,0 +1,94 @@
+"""The fast solver for shared pilots and for any moments: sweeps, then Newton steps on the links."""
+
+import numpy as np
+
+from cfgym import InputError
+from cfgym.arrays import FloatArray, IntArray
+from cfgym.batch import Batch
+from cfgym_baselines.solvers.fast.ascent import INFEASIBLE, OPTIMAL
+from cfgym_baselines.solvers.fast.general.interior import optimise
+from cfgym_baselines.solvers.fast.general.links import Links, links_of
+from cfgym_baselines.solvers.fast.general.sweep import sweep
+from cfgym_baselines.solvers.fast.model import TINY
+
+SWEEPS = 30
+MANY_LINKS = 500
+"""With more links, the optimum that ignores pilot crosstalk is too poor a start without sweeps."""
+
+MAX_ENTRIES = 50_000_000
+"""A Newton step holds about four arrays of links × (2K + M), which at this size take 1.6 GB."""
+
+
+def check_size(batch: Batch) -> None:
+    _, aps, devices = batch.signal.shape
+    links, limit = np.count_nonzero(batch.signal, axis=(1, 2)), MAX_ENTRIES // (2 * devices + aps)
+    if batch.coherent is not None:  # drops in which nobody shares a pilot have the paper's form
+        links *= (np.diff(np.sort(batch.pilots)) == 0).any(axis=1)
+    if links.max() > limit:
+        raise InputError(
+            f"With shared pilots or moments, fast solves at most {limit:,} links between {aps:,} "
+            f"APs and {devices:,} devices, but a drop has {links.max():,}. Set max_devices_per_ap="
+            f"{max(limit // aps, 1)} or less, or lower selection_threshold."
+        )
+
+
+def refine_for_pilots(
+    batch: Batch, power_w: FloatArray, status: IntArray, max_steps: int, monitor: IntArray
+) -> None:
+    """Turn the powers and statuses that ignore pilot crosstalk into those that allow for it."""
+    for drop in np.flatnonzero(status != INFEASIBLE).tolist():
+        if len(set(batch.pilots[drop].tolist())) == len(batch.pilots[drop]):
+            continue
+        if (found := links_of(batch, drop)) and len(found[0].pair_row):
+            links, ap, device = found
+            budget_w = batch.budget_w[drop, ap]
+            x = np.sqrt(power_w[drop, ap, device] / budget_w)
+            if len(x) > MANY_LINKS:
+                sweep(links, x, SWEEPS)
+            status[drop] = optimise(links, x, max_steps, monitor)
+            power_w[drop, ap, device] = budget_w * x**2
+
+
+def solve_moments(
+    batch: Batch,
+    warm_w: FloatArray | None,
+    power_w: FloatArray,
+    status: IntArray,
+    max_steps: int,
+    monitor: IntArray,
+) -> None:
+    """Solve each drop into `power_w` and `status`, from the powers `warm_w` if given."""
+    for drop in range(len(batch)):
+        status[drop] = OPTIMAL
+        if found := links_of(batch, drop):
+            links, ap, device = found
+            budget_w = batch.budget_w[drop, ap]
+            if warm_w is not None and warm_w[drop].any():
+                x = _within_budgets(links, warm_w[drop, ap, device] / budget_w)
+            else:
+                x = _swept(links, SWEEPS)
+            status[drop] = optimise(links, x, max_steps, monitor)
+            power_w[drop, ap, device] = budget_w * x**2
+        if batch.required_sinr[drop, ~(batch.signal[drop] > TINY).any(axis=0)].any():
+            status[drop] = INFEASIBLE
+
+
+def swept_powers(batch: Batch, sweeps: int) -> FloatArray:
+    """The powers after some sweeps. They may miss a requirement."""
+    power_w = np.zeros(batch.signal.shape)
+    for drop in range(len(batch)):
+        if found := links_of(batch, drop):
+            links, ap, device = found
+            power_w[drop, ap, device] = batch.budget_w[drop, ap] * _swept(links, sweeps) ** 2
+    return power_w
+
+
+def _swept(links: Links, sweeps: int) -> FloatArray:
+    """Sweep from full power, split in proportion to each link's signal amplitude."""
+    x = np.sqrt(links.signal / np.bincount(links.ap, links.signal)[links.ap])
+    sweep(links, x, sweeps)
+    return x
+
+
+def _within_budgets(links: Links, shares: FloatArray) -> FloatArray:
+    return np.sqrt(shares / np.bincount(links.ap, shares).clip(min=1)[links.ap])

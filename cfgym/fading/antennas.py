@@ -1,0 +1,223 @@
+"""Subset simulation over explicit antennas, for problems with moments.
+
+It is the method of `cfgym.fading.subsets`, with two changes that make a fade of thousands of
+random numbers affordable. All chains move together, so that loops run over them. And a move
+redraws only a few APs, chosen at random by how much they matter to the device.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from cfgym.arrays import BoolArray, ComplexArray, FloatArray, IntArray, kernel, leaf
+from cfgym.config.checks import InputError
+from cfgym.fading.saddlepoint import information, received_fade
+from cfgym.fading.subsets import CHAIN, TARGET_ACCEPTANCE, errors_are_common
+from cfgym.problem import Problem
+from cfgym.radio.antennas.drop import drop_moments
+from cfgym.radio.antennas.estimation import matrix_roots, transform
+from cfgym.radio.antennas.vectors import Vectors, add_multiple, inner_product
+
+MOVED_APS = 3.0
+"""A move redraws about this many APs by their importance, and one more of any."""
+
+POOL_FACTOR = 4
+"""The chains share a pool of normal numbers that is this many times what one of them needs."""
+
+MAX_COEFFICIENTS = 60_000
+"""APs × antennas × pilots in one fade. A level keeps a thousand fades, which then take 1 GB."""
+
+
+class Chains(NamedTuple):
+    """The current fade of every chain. No array is modified, so that states can share them."""
+
+    normals: list[Vectors]  # for each AP: one vector for each pilot, and last the device's error
+    heard: list[FloatArray]  # for each AP: each stream's amplitude at the device, as a series
+    fades: FloatArray  # a `Fade` in each row
+    scores: FloatArray  # their information
+
+
+class Antennas:
+    """The APs of a problem, sending under one allocation."""
+
+    def __init__(self, problem: Problem, power_w: FloatArray) -> None:
+        self.problem, self.power_w = problem, power_w
+        self.transmitters = problem.batch.transmitters(problem.scenario, 0)
+        self.sending = np.flatnonzero(power_w.any(axis=1)).tolist()
+        _, pilots, antennas, _ = self.transmitters.channels.whitener.shape
+        if (size := len(self.sending) * antennas * pilots) > MAX_COEFFICIENTS:
+            raise InputError(
+                f"With this precoder, packet errors can be simulated for at most "
+                f"{MAX_COEFFICIENTS:,} APs × antennas × pilots, but the drop has {size:,}. Use a "
+                "smaller network, or fewer pilots."
+            )
+        self.moments = drop_moments(problem.scenario, self.transmitters)
+
+
+class AntennaSampler:
+    """Samples the fades of one device, down to very rare ones."""
+
+    def __init__(self, antennas: Antennas, device: int, knows_fade: bool) -> None:
+        problem, power_w, aps = antennas.problem, antennas.power_w, antennas.sending
+        self._transmitters, self._aps = antennas.transmitters, aps
+        self._device, self._knows_fade = device, knows_fade
+        channels = antennas.transmitters.channels
+        error_root = matrix_roots(channels.error_covariance[aps, device])
+        self._matrices = np.concatenate([channels.estimator[aps], error_root[:, None]], axis=1)
+        self._sources = np.append(channels.pilots, channels.whitener.shape[1])
+        self._amplitudes = (np.sqrt(power_w) * antennas.moments.beam_factor)[aps]
+        self._streams = [np.flatnonzero(power_w[m]) for m in aps]
+
+        signal = np.sqrt(problem.signal_gain * power_w)[aps, device]
+        exposure = (power_w.sum(axis=1) * problem.gain[:, device])[aps]
+        variance = (antennas.moments.variance[:, device] * power_w).sum(axis=1)[aps]
+        self._mean, self._noise = signal.sum(), 1 + problem.scenario.evm**2 * exposure.sum()
+        shares = [each / (each.sum() or 1) for each in (signal, exposure, variance)]
+        self._move_probability = MOVED_APS * np.mean(shares, axis=0) + 1 / len(aps)
+
+    def sample_levels(
+        self, rng: np.random.Generator, nats: float, uses: int, rows: FloatArray
+    ) -> int:
+        """As `cfgym.fading.subsets.sample_levels`."""
+        levels, samples, _ = rows.shape
+        states, step = [self._fresh(rng, samples // CHAIN) for _ in range(CHAIN)], 0.8
+        for level in range(levels):
+            rows[level, :, :-1] = np.concatenate([state.fades for state in states])
+            rows[level, :, -1] = float(CHAIN) ** -level / samples
+            if level == levels - 1 or errors_are_common(rows[level], level, nats, uses):
+                return level + 1
+            scores = np.concatenate([state.scores for state in states])
+            order = np.argsort(scores, kind="stable")
+            threshold, starts = scores[order[samples // CHAIN]], order[: samples // CHAIN]
+            rows[level, starts, -1] = 0.0  # the next level takes over their probability
+            state, states = _gathered(states, starts), []
+            for _ in range(CHAIN):
+                state, acceptance = self._moved(rng, state, step, threshold)
+                states.append(state)
+                step = min(step * math.exp(0.5 * (acceptance - TARGET_ACCEPTANCE)), 1.0)
+        return levels
+
+    def _fresh(self, rng: np.random.Generator, chains: int) -> Chains:
+        shape = self._sources[-1] + 1, self._matrices.shape[2], 2, chains
+        nothing = np.zeros(shape)
+        normals = [_proposal(rng, nothing, 1.0) for _ in self._aps]
+        heard = [self._heard(i, each) for i, each in enumerate(normals)]
+        return Chains(normals, heard, *self._fades(heard))
+
+    def _moved(
+        self, rng: np.random.Generator, state: Chains, step: float, threshold: float
+    ) -> tuple[Chains, float]:
+        """A Crank–Nicolson move of some APs in every chain, and the share that was accepted."""
+        normals, heard = list(state.normals), list(state.heard)
+        moved = np.flatnonzero(rng.random(len(normals)) < self._move_probability).tolist()
+        for i in moved:
+            normals[i] = _proposal(rng, normals[i], step)
+            heard[i] = self._heard(i, normals[i])
+        fades, scores = self._fades(heard)
+        refused = scores > threshold
+        for i in moved:
+            _restore(normals[i], state.normals[i], refused)
+            _restore(heard[i], state.heard[i], refused)
+        fades[refused], scores[refused] = state.fades[refused], state.scores[refused]
+        return Chains(normals, heard, fades, scores), 1 - refused.mean()
+
+    def _heard(self, i: int, normals: Vectors) -> FloatArray:
+        """The amplitude at which the device hears each stream from the i-th sending AP."""
+        vectors, streams = transform(self._matrices[i], self._sources, normals), self._streams[i]
+        beams = self._transmitters.beams(self._aps[i], vectors[:-1], streams)
+        channel = vectors[self._device] + vectors[-1]
+        return _precoded(channel, beams, streams, self._amplitudes[i])
+
+    def _fades(self, heard: list[FloatArray]) -> tuple[FloatArray, FloatArray]:
+        total = np.add.reduce(heard)
+        return _as_fades(total, self._device, self._mean, self._noise, self._knows_fade)
+
+
+def _gathered(states: list[Chains], samples: IntArray) -> Chains:
+    """New chains that start from these samples, which are numbered through all the states."""
+    which, chain = np.divmod(samples, len(states[0].scores))
+
+    def gather(arrays: tuple[FloatArray, ...]) -> FloatArray:
+        return _gather(tuple(each.reshape(-1, each.shape[-1]) for each in arrays), which, chain)
+
+    def gather_aps(by_state: list[list[FloatArray]]) -> list[FloatArray]:
+        return [gather(of_ap).reshape(of_ap[0].shape) for of_ap in zip(*by_state, strict=True)]
+
+    return Chains(
+        gather_aps([state.normals for state in states]),
+        gather_aps([state.heard for state in states]),
+        np.concatenate([state.fades for state in states])[samples],
+        np.concatenate([state.scores for state in states])[samples],
+    )
+
+
+@kernel
+def _gather(arrays: tuple[FloatArray, ...], which: IntArray, columns: IntArray) -> FloatArray:
+    out = np.empty((len(arrays[0]), len(columns)))
+    for j in range(len(columns)):
+        source = arrays[which[j]]
+        for i in range(len(out)):
+            out[i, j] = source[i, columns[j]]
+    return out
+
+
+@kernel
+def _proposal(rng: np.random.Generator, normals: Vectors, step: float) -> Vectors:
+    """√(1 − step²) times the normal numbers, plus `step` times new ones.
+
+    Drawing those would take half the time, so the chains take them from one pool, in shuffled
+    places. No chain gets a number twice, which makes each chain's move exact.
+    """
+    proposal, kept, chains = np.empty_like(normals), math.sqrt(1 - step * step), normals.shape[3]
+    old, new = normals.reshape(-1, chains), proposal.reshape(-1, chains)
+    pool, places = np.empty(POOL_FACTOR * len(old) + chains), np.arange(len(old))
+    for i in range(len(pool)):
+        pool[i] = rng.standard_normal()
+    for i in range(len(old)):
+        other = i + int(rng.random() * (len(old) - i))
+        places[i], places[other] = places[other], places[i]
+        _mix(new[i], kept, old[i], step, pool[POOL_FACTOR * places[i] :])
+    return proposal
+
+
+@leaf
+def _mix(out: FloatArray, kept: float, old: FloatArray, step: float, new: FloatArray) -> None:
+    for s in range(len(out)):
+        out[s] = kept * old[s] + step * new[s]
+
+
+@kernel
+def _restore(proposal: FloatArray, current: FloatArray, refused: BoolArray) -> None:
+    """Put the current values back in the chains that refused the proposal."""
+    new, old = proposal.reshape(-1, len(refused)), current.reshape(-1, len(refused))
+    for i in range(len(new)):
+        for s in range(len(refused)):
+            new[i, s] = old[i, s] if refused[s] else new[i, s]
+
+
+@kernel
+def _precoded(
+    channel: FloatArray, beams: Vectors, streams: IntArray, amplitudes: ComplexArray
+) -> FloatArray:
+    heard, product = np.zeros((len(amplitudes), 2, beams.shape[3])), np.empty(beams.shape[2:])
+    for i, t in enumerate(streams):
+        inner_product(channel, beams[i], product)
+        add_multiple(heard[t], amplitudes[t], product)
+    return heard
+
+
+@kernel
+def _as_fades(
+    heard: FloatArray, device: int, mean: float, noise: float, knows_fade: bool
+) -> tuple[FloatArray, FloatArray]:
+    chains = heard.shape[2]
+    fades, scores = np.empty((chains, 4)), np.empty(chains)
+    for s in range(chains):
+        others = noise
+        for t in range(len(heard)):
+            others += (t != device) * (heard[t, 0, s] ** 2 + heard[t, 1, s] ** 2)
+        fade = received_fade(heard[device, 0, s], heard[device, 1, s], mean, others, knows_fade)
+        fades[s, 0], fades[s, 1], fades[s, 2], fades[s, 3] = fade
+        scores[s] = information(fade)
+    return fades, scores

@@ -1,0 +1,156 @@
+"""The moments of the precoded channels h_mkᴴ v_mt, and the SINR that they give.
+
+With the mean z and the variance d, both (aps, devices, streams), and independent APs:
+
+    SINR_k = (Σ_m z_mkk √p_mk)² / (1 + Σ_t Σ_m d_mkt p_mt + Σ_{t≠k} |Σ_m z_mkt √p_mt|²)
+
+The last term is called crosstalk.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from cfgym.arrays import BoolArray, ComplexArray, FloatArray, kernel, leaf
+from cfgym.radio.antennas.estimation import Channels, transform
+from cfgym.radio.antennas.vectors import Vectors, inner_product, normalise, standard_normals
+from cfgym.radio.precoders.base import AccessPoint, SimulatedPrecoder
+
+CHUNK_FADES = 160
+"""Fades are simulated in chunks of this size, which stay in the processor's cache."""
+
+
+class Moments(NamedTuple):
+    """The moments of one drop, for beams of unit mean power, (aps, devices, streams).
+
+    Attributes:
+        beam_factor: What each beam was multiplied by, (aps, streams). It gives the beam unit mean
+            power, and makes its mean at its own device real and positive.
+    """
+
+    mean: ComplexArray  # z, in 1/√W
+    variance: FloatArray  # d, in 1/W
+    beam_factor: ComplexArray
+
+
+class Transmitters(NamedTuple):
+    """One drop's APs, with all that their beams depend on."""
+
+    channels: Channels
+    precoder: SimulatedPrecoder
+    per_fade: bool  # whether beams have unit length in every fade, or only on average
+    pilot_power_w: FloatArray  # (devices,)
+    serving: BoolArray
+
+    def access_point(self, m: int) -> AccessPoint:
+        return AccessPoint(self.channels.error_covariance[m], self.pilot_power_w, self.serving[m])
+
+    def beams(self, m: int, estimates: Vectors, streams: np.ndarray) -> Vectors:
+        """AP m's beams for these streams, before their `beam_factor`."""
+        beams = self.precoder.vectors(estimates, self.access_point(m), streams)
+        if self.per_fade:
+            normalise(beams)
+        return beams
+
+
+def moments_of(transmitters: Transmitters, fades: int) -> Moments:
+    """The moments by a closed form if the precoder has one, and else by simulating `fades`."""
+    exact = transmitters.precoder.exact_moments(transmitters.channels, transmitters.per_fade)
+    mean, power, beam_power = exact or _simulate(transmitters, fades)
+    own = np.diagonal(mean, axis1=1, axis2=2)
+    length = np.sqrt(np.where(beam_power > 0, beam_power, np.inf))
+    factor = np.exp(-1j * np.angle(own)) / length
+    variance = np.maximum(power - np.abs(mean) ** 2, 0) / length[:, None] ** 2
+    return Moments(mean * factor[:, None], variance, factor)
+
+
+def _simulate(
+    transmitters: Transmitters, fades: int
+) -> tuple[ComplexArray, FloatArray, FloatArray]:
+    """Sample means of h_kᴴ v_t, of its squared magnitude, and of each beam's power.
+
+    Only the estimates are drawn. The errors are independent of the beams, and add tr(Q_k E[v vᴴ]).
+    """
+    channels, precoder = transmitters.channels, transmitters.precoder
+    aps, devices, antennas, _ = channels.covariance.shape
+    mean, power = np.zeros((aps, devices, devices), complex), np.zeros((aps, devices, devices))
+    outer, streams = np.zeros((aps, devices, antennas, antennas), complex), np.arange(devices)
+    rng, pilots = _generator(channels, fades), channels.whitener.shape[1]
+    for m in range(aps):
+        for start in range(0, fades, CHUNK_FADES):
+            normals = standard_normals(rng, pilots, antennas, min(CHUNK_FADES, fades - start))
+            estimates = transform(channels.estimator[m], channels.pilots, normals)
+            beams = transmitters.beams(m, estimates, streams)
+            _accumulate(estimates, beams, mean[m], power[m], outer[m])
+    if precoder.is_symmetric:
+        mean = (mean.real * (channels.pilots[:, None] == channels.pilots)).astype(complex)
+    flat = aps, devices, -1
+    power += (channels.error_covariance.reshape(flat) @ outer.reshape(flat).mT).real
+    mean /= fades
+    return mean, power / fades, np.trace(outer, axis1=2, axis2=3).real / fades
+
+
+def _generator(channels: Channels, fades: int) -> np.random.Generator:
+    """Random numbers that differ between drops and between counts of fades, but not with links.
+
+    The seed is a rounded digest of the gains, so that a round trip through dB keeps it.
+    """
+    digest = round(1e4 * np.log1p(channels.covariance[:, :, 0, 0].real).sum())
+    return np.random.Generator(np.random.SFC64([digest, fades]))
+
+
+@kernel
+def _accumulate(
+    estimates: Vectors, beams: Vectors, mean: ComplexArray, power: FloatArray, outer: ComplexArray
+) -> None:
+    """Add the sums over these fades of ĥ_kᴴ v_t, of its squared magnitude, and of conj(v) vᵀ."""
+    heard = np.empty((2, beams.shape[3]))
+    for t in range(len(beams)):
+        for k in range(len(estimates)):
+            inner_product(estimates[k], beams[t], heard)
+            real, imaginary, square = 0.0, 0.0, 0.0
+            for s in range(heard.shape[1]):
+                real += heard[0, s]
+                imaginary += heard[1, s]
+                square += heard[0, s] ** 2 + heard[1, s] ** 2
+            mean[k, t] += complex(real, imaginary)
+            power[k, t] += square
+        for a in range(beams.shape[1]):
+            for b in range(a + 1):
+                outer[t, a, b] += _summed_product(beams[t, a], beams[t, b])
+                outer[t, b, a] = outer[t, a, b].conjugate()
+
+
+@leaf
+def _summed_product(first: FloatArray, second: FloatArray) -> complex:
+    """The sum over the fades of conj(first) · second."""
+    real, imaginary = 0.0, 0.0
+    for s in range(first.shape[1]):
+        real += first[0, s] * second[0, s] + first[1, s] * second[1, s]
+        imaginary += first[0, s] * second[1, s] - first[1, s] * second[0, s]
+    return complex(real, imaginary)
+
+
+@kernel
+def stream_interference(
+    mean: ComplexArray, variance: FloatArray, power_w: FloatArray
+) -> FloatArray:
+    """The SINR's denominator without its noise, (drops, devices)."""
+    drops, aps, devices = power_w.shape
+    heard, amplitude = np.zeros((drops, devices)), np.empty((aps, devices))
+    crosstalk = np.empty(devices, np.complex128)
+    for b in range(drops):
+        for m in range(aps):
+            for t in range(devices):
+                amplitude[m, t] = math.sqrt(power_w[b, m, t])
+        for k in range(devices):
+            crosstalk[:], total = 0, 0.0
+            for m in range(aps):
+                for t in range(devices):
+                    total += variance[b, m, k, t] * power_w[b, m, t]
+                    crosstalk[t] += mean[b, m, k, t] * amplitude[m, t]
+            for t in range(devices):
+                total += (t != k) * (crosstalk[t].real ** 2 + crosstalk[t].imag ** 2)
+            heard[b, k] = total
+    return heard

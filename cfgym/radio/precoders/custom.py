@@ -1,0 +1,35 @@
+"""A user's function from channel estimates to beams."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from cfgym.arrays import IntArray, read_only
+from cfgym.config.plugins import checked_output, name_of
+from cfgym.radio.antennas.vectors import Vectors, from_complex, to_complex
+from cfgym.radio.precoders.base import AccessPoint, SimulatedPrecoder
+
+ARGUMENTS = ("estimates", "served")
+
+
+class CustomBeams(SimulatedPrecoder):
+    """Calls `function(estimates, served)` for one AP and many fades at a time."""
+
+    depends_on_links = True
+    is_symmetric = False
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+
+    def vectors(self, estimates: Vectors, ap: AccessPoint, streams: IntArray) -> Vectors:
+        if not ap.served.any():
+            return np.zeros_like(estimates[streams])
+        given = np.ascontiguousarray(to_complex(estimates))
+        output = self._function(given, read_only(ap.served))
+        source = f"The precoder {name_of(self._function)}"
+        wanted = "beams in the shape of the estimates, (fades, antennas, devices)"
+        parts = (np.real(output), np.imag(output)) if np.iscomplexobj(output) else (output,)
+        for part in parts:
+            checked_output(part, given.shape, source, wanted)
+        return from_complex(np.asarray(output, complex)[:, :, streams])
