@@ -40,16 +40,17 @@ BUDGET_TOLERANCE = 1e-6
 MAX_BATCH_LINKS = 50_000_000
 
 
-def check_batch_size(drops: int, scenario: Scenario) -> None:
-    links = scenario.num_aps * scenario.num_devices
+def check_batch_size(drops: int, scenario: Scenario, copies: int = 1) -> None:
+    """Refuse a batch that is too large, with `copies` of each drop's links but not its moments."""
+    if uses_moments(scenario):
+        check_moments_size(drops, scenario.num_aps, scenario.num_devices)
+        check_antennas_size(scenario)
+    drops, links = drops * copies, scenario.num_aps * scenario.num_devices
     if drops * links > MAX_BATCH_LINKS:
         raise InputError(
             f"{drops:,} drops of {links:,} links exceed the size limit of {MAX_BATCH_LINKS:,} "
             f"links in memory at once. Use at most {MAX_BATCH_LINKS // links:,}."
         )
-    if uses_moments(scenario):
-        check_moments_size(drops, scenario.num_aps, scenario.num_devices)
-        check_antennas_size(scenario)
 
 
 class ScenarioConstants(NamedTuple):

@@ -246,8 +246,8 @@ def _check_angles(scenario: Scenario, site: Site) -> None:
     ):
         raise InputError(
             "angular_spread_deg needs the angles between APs and devices, which a path loss does "
-            "not give. Add the positions of both (ap_file and device_file), or remove "
-            "angular_spread_deg and any preset that sets it."
+            "not give. Add the positions of both (ap_file and device_file), or set "
+            "angular_spread_deg=none."
         )
 
 

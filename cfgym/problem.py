@@ -21,7 +21,7 @@ from cfgym.inputs import (
     sent_power,
 )
 from cfgym.radio.antennas.drop import check_moments_size
-from cfgym.radio.pilots import effective_pilot_energy
+from cfgym.radio.pilots import any_shared, effective_pilot_energy
 from cfgym.radio.precoders import CUSTOM, find_precoder
 from cfgym.radio.propagation import angles_between, gain_from_loss, loss_from_gain
 from cfgym.radio.sinr import estimate_variance
@@ -346,6 +346,12 @@ def with_scenario(
     return Problem._on_layout(layout, loss_db, weights, scenario, serving, pilots, angles)
 
 
+def shared_pilots(problem: Problem) -> IntArray | None:
+    """The pilots to keep in a changed problem, or None if each device simply has its own."""
+    may_share = problem.batch.coherent is not None or any_shared(problem.pilots)
+    return problem.pilots if may_share else None
+
+
 def _known_angles(problem: Problem) -> FloatArray | None:
     aps_m, devices_m = problem.layout.ap_positions_m, problem.layout.device_positions_m
     if problem.batch.angles_rad is not None:
@@ -380,7 +386,8 @@ def require_channel(problem: Problem, purpose: str) -> None:
     if not problem._has_channel:
         raise InputError(
             f"{purpose} needs a channel, but a problem made by from_gains or from_moments has no "
-            "path loss and no fading model. Make it with Problem.from_path_loss."
+            "path loss and no fading model. Nor has the copy of a solution whose custom beams "
+            "cannot be pickled. Make it with Problem.from_path_loss."
         )
 
 

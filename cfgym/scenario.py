@@ -92,6 +92,12 @@ def _weights(name: str, value: Any) -> Any:
     return (one_of("random") if isinstance(value, str) else optional(WEIGHTS))(name, value)
 
 
+@with_metavar("float|none")
+def _spread(name: str, value: Any) -> float | None:
+    """The word none lets a flag or a file remove a preset's spread."""
+    return None if str(value).lower() == "none" else real("[0, 90]")(name, value)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Scenario(Settings):
     """All the settings of a network except its devices' positions. Defaults are the paper's."""
@@ -187,9 +193,9 @@ class Scenario(Settings):
     )
     angular_spread_deg: float | None = setting(
         None,
-        optional(real("[0, 90]")),
+        _spread,
         "The standard deviation of the angles at which a device's paths arrive, which correlates "
-        "an AP's antennas. By default fading is uncorrelated.",
+        "an AP's antennas. By default, or with none, fading is uncorrelated.",
     )
     fading_samples: int | None = setting(
         None,
@@ -272,7 +278,7 @@ class Scenario(Settings):
             raise InputError(
                 f"{precoder_name(self).upper()} needs uncorrelated fading and beam_norm='mean', "
                 f"but {name}={getattr(self, name)!r}. Use precoder 'mrt', 'rzf', 'mmse' or "
-                "'lp_mmse'."
+                "'lp_mmse'; or set angular_spread_deg=none and beam_norm=mean."
             )
         if self.wrap_around and self.channel not in (PAPER_CHANNEL, URBAN):
             raise InputError(

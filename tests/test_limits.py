@@ -12,7 +12,7 @@ from helpers import STATIC
 
 @pytest.mark.parametrize("method", ["fast", "gp", "slsqp"])
 def test_solvers_refuse_too_many_links_on_shared_pilots(method):
-    scenario = Scenario.preset("inf_dh", num_aps=256, num_devices=200, num_pilots=5)
+    scenario = Scenario.preset("inf_dh", num_aps=400, num_devices=300, num_pilots=5)
     with pytest.raises(InputError, match="max_devices_per_ap"):
         solve(draw_problems(scenario, 1)[0], method)
 

@@ -17,8 +17,7 @@ from cfgym.config.layers import Layer, inheritance_notices, override_run
 from cfgym.config.notices import notices_of
 from cfgym.config.setup import Setup
 from cfgym.drops import DropSampler
-from cfgym.problem import meets_requirement, with_scenario
-from cfgym.radio.pilots import any_shared
+from cfgym.problem import meets_requirement, shared_pilots, with_scenario
 from cfgym.radio.precoders import find_precoder
 from cfgym.scenario import precoder_name
 from cfgym_agents.loading.methods import load_run
@@ -222,12 +221,16 @@ def _advice(problem: Problem, choose_links: Callable[[Problem], Problem]) -> lis
     more = max(pilots + 8, 2 * antennas) if pilots >= antennas else 2 * antennas
     changes[f"--antennas-per-ap {more}"] = {"antennas_per_ap": more}
     tried = {"--links relaxed": select_links(problem, "relaxed")}
-    device_pilots = problem.pilots if any_shared(problem.pilots) else None
+    device_pilots = shared_pilots(problem)
     for words, change in changes.items():
         with suppress(InputError):  # such as LZF with one antenna
             if (changed := dataclasses.replace(scenario, **change)) != scenario:
                 tried[words] = choose_links(with_scenario(problem, changed, pilots=device_pilots))
-    remedies = [words for words, each in tried.items() if solve(each, "fast").status == "optimal"]
+    remedies = []
+    for words, each in tried.items():
+        with suppress(InputError):  # too large for fast
+            if solve(each, "fast").status == "optimal":
+                remedies.append(words)
     if remedies:
         return [*lines, f"Each of these makes it feasible: {'; '.join(remedies)}."]
     lines.append("More power, more antennas and other links do not make it feasible.")

@@ -7,9 +7,9 @@ import numpy as np
 
 from cfgym import InputError, Problem
 from cfgym.arrays import BoolArray, FloatArray, IntArray
-from cfgym.config.checks import integer, one_of
-from cfgym.problem import require_channel, with_scenario
-from cfgym.radio.pilots import any_shared
+from cfgym.config.checks import integer
+from cfgym.config.plugins import plugin
+from cfgym.problem import require_channel, shared_pilots, with_scenario
 from cfgym.radio.precoders import PRECODERS, find_precoder
 from cfgym_baselines.solvers.solution import Solution
 from cfgym_baselines.solving import solve
@@ -67,9 +67,8 @@ def split_into_groups(
 ) -> tuple[tuple[IntArray, ...], tuple[Problem, ...]]:
     require_channel(problem, "The scheduler")
     scenario, devices = problem.scenario, np.arange(len(problem.weights))
-    chosen = one_of(*PRECODERS)("precoder", precoder) if precoder else scenario.precoder
-    pilots = problem.pilots if _may_share_pilots(problem) else None
-    usual = with_scenario(problem, scenario, pilots=pilots)
+    chosen = plugin(*PRECODERS)("precoder", precoder) if precoder else scenario.precoder
+    usual = with_scenario(problem, scenario, pilots=shared_pilots(problem))
     custom_links = None if np.array_equal(usual.serving, problem.serving) else problem.serving
     if count is None:
         if find_precoder(chosen).nulls_served and scenario.antennas_per_ap < 2:
@@ -96,13 +95,9 @@ def split_into_groups(
     )
 
 
-def _may_share_pilots(problem: Problem) -> bool:
-    return problem.batch.coherent is not None or any_shared(problem.pilots)
-
-
 def _group_pilots(problem: Problem, members: IntArray) -> tuple[int, ...] | None:
     """The members' pilots, renumbered without gaps; or None if pilots are not shared."""
-    if not _may_share_pilots(problem):
+    if shared_pilots(problem) is None:
         return None
     return tuple(np.unique(problem.pilots[members], return_inverse=True)[1].tolist())
 

@@ -21,6 +21,9 @@ TABLES = ("scenario", "site", "environment", "training", "evaluation")
 CHOSEN = "chosen"
 """A file that cfgym writes lists every setting. This key names those that the user chose."""
 
+FROM_PRESET = "from_preset"
+"""This key names the chosen settings that a preset gave."""
+
 
 def read_config(path: PathLike, skip: str) -> dict[str, Any]:
     """Read the keys of all tables except `skip`. File names are relative to the TOML file.
@@ -54,12 +57,19 @@ def trusted_layer(
     given: Mapping[str, Any] | None = None,
 ) -> Layer:
     """Turn the result of `read_config` into a layer, after `check_trust`."""
-    values = check_trust({k: v for k, v in stored.items() if k != CHOSEN}, path, trust, given)
-    chosen = stored.get(CHOSEN, [])
-    if not (isinstance(chosen, list) and all(isinstance(name, str) for name in chosen)):
-        raise InputError(f"{CHOSEN} in {path} must be a list of settings' names. Fix or remove it.")
-    check_names(chosen, Scenario.names(), f"setting under {CHOSEN} in {path}:")
-    return mark_defaults(values, source, chosen)
+    settings = {k: v for k, v in stored.items() if k not in (CHOSEN, FROM_PRESET)}
+    values = check_trust(settings, path, trust, given)
+    layer = mark_defaults(values, source, _listed_names(stored, CHOSEN, path))
+    from_preset = layer.only(_listed_names(stored, FROM_PRESET, path))
+    return layer | Layer(dict(from_preset), Source.PRESET)
+
+
+def _listed_names(stored: Mapping[str, Any], key: str, path: PathLike) -> list[str]:
+    names = stored.get(key, [])
+    if not (isinstance(names, list) and all(isinstance(name, str) for name in names)):
+        raise InputError(f"{key} in {path} must be a list of settings' names. Fix or remove it.")
+    check_names(names, Scenario.names(), f"setting under {key} in {path}:")
+    return names
 
 
 def check_trust(
@@ -99,5 +109,7 @@ def write_config(folder: Path, setup: Setup, **more: Mapping[str, Any]) -> None:
         "format": FORMAT,
         CHOSEN: [k for k in layer if not layer.is_default(k)],
     }
+    if from_preset := [name for name in layer if layer.is_from_preset(name)]:
+        content[FROM_PRESET] = from_preset
     content |= {k: jsonable(table) for k, table in (tables | more).items() if table}
     write_bytes(folder / "settings.toml", tomli_w.dumps(content).encode())

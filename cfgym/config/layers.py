@@ -21,11 +21,10 @@ from cfgym.tasks.registry import find_task
 
 _CLUTTER = [name for name in Scenario.names() if name.startswith("clutter_")]
 _FLOOR = ("floor_width_m", "floor_length_m")
-_REPLACED_BY_PATH_LOSS = (
-    *("channel", "carrier_hz", "ap_height_m", "device_height_m", *_CLUTTER),
-    *("wrap_around", "angular_spread_deg"),
-)
+_REPLACED_BY_PATH_LOSS = ("channel", "carrier_hz", "ap_height_m", "device_height_m", *_CLUTTER)
 _SET_BY_PRESETS = (*PRESETS["inf_dh"], *_CLUTTER, "shadowing_db")
+_SET_BY_URBAN = [name for name in PRESETS[URBAN] if name not in _SET_BY_PRESETS]
+"""These describe the system and not the place, so a new preset keeps those that a user chose."""
 _SIZE_SET_BY = {"ap_file": "num_aps", "device_file": "num_devices"}
 
 
@@ -75,6 +74,9 @@ class Layer(Mapping[str, Any]):
         """Whether nobody chose this setting."""
         return self.sources.get(name, Source.DEFAULT) is Source.DEFAULT
 
+    def is_from_preset(self, name: str) -> bool:
+        return self.sources.get(name) is Source.PRESET
+
 
 def mark_defaults(values: Mapping[str, Any], source: Source, chosen: Collection[str] = ()) -> Layer:
     """Make a layer from values that include defaults, as a `Scenario` or a stored file does.
@@ -90,25 +92,32 @@ def mark_defaults(values: Mapping[str, Any], source: Source, chosen: Collection[
     return layer
 
 
-def file_values_in_use(file: Layer, flags: Mapping[str, Any], varies_preset: bool = False) -> Layer:
-    """The values of a settings file that are still used, given the flags.
+def flag_sets_preset(file: Mapping[str, Any], flags: Mapping[str, Any], is_varied: bool) -> bool:
+    """Whether a flag or a sweep sets a preset that wins over a settings file."""
+    return (is_varied or "preset" in flags) and "preset" not in file
 
-    A preset flag removes the values that presets set, unless the file names a preset itself.
-    """
-    if (varies_preset or "preset" in flags) and "preset" not in file:
-        file = file.without(_outdated_by_preset(file, flags.get("preset")))
-    return file.without(flags)
+
+def file_values_in_use(file: Layer, flags: Mapping[str, Any], new_preset: bool = False) -> Layer:
+    """The values of a settings file that are still used, given the flags."""
+    return file.without([*flags, *(_SET_BY_PRESETS if new_preset else ())])
+
+
+def implied_settings(layer: Layer) -> list[str]:
+    """The system's settings that came from a default or a preset, which a new preset replaces."""
+    return [name for name in _SET_BY_URBAN if layer.is_default(name) or layer.is_from_preset(name)]
 
 
 def override_run(run: Layer, changes: Mapping[str, Any]) -> Layer:
     """Put changes on top of the settings of a run, or of a running environment."""
     outdated = [*_outdated_by_site(run, changes), *_outdated_by_task(run, changes)]
     if "preset" in changes:  # it describes a whole place, as a site does
-        outdated += [*_outdated_by_preset(run, changes["preset"]), "site", "split"]
+        outdated += [*_SET_BY_PRESETS, *implied_settings(run), "site", "split"]
     if changes.get("channel", run.get("channel")) != run.get("channel"):
-        outdated += [*_CLUTTER, "wrap_around"]
+        outdated += _CLUTTER
         if run.is_default("shadowing_db"):  # a task's default for it depends on the channel
             outdated.append("shadowing_db")
+    if run.is_from_preset("wrap_around") and (_names_a_site(changes) or "channel" in changes):
+        outdated.append("wrap_around")
     if "scenario" in changes:
         outdated += Scenario.names()
     return run.without(outdated) | changes
@@ -152,16 +161,6 @@ def with_site(base: Layer, site: Site) -> Layer:
 
 def _names_a_site(changes: Mapping[str, Any]) -> bool:
     return not changes.keys().isdisjoint(["site", *FILE_OPTIONS])
-
-
-def _outdated_by_preset(old: Layer, preset: Any) -> list[str]:
-    """The settings that a preset replaces. Urban's own also go when another preset follows it."""
-    outdated = [*_SET_BY_PRESETS, "wrap_around"]
-    if str(preset).lower() == URBAN:
-        return [*outdated, *PRESETS[URBAN]]
-    if old.get("channel") == URBAN:
-        outdated += [name for name, value in PRESETS[URBAN].items() if old.get(name) == value]
-    return outdated
 
 
 def _outdated_by_site(run: Layer, changes: Mapping[str, Any]) -> list[str]:

@@ -10,7 +10,7 @@ from cfgym.config.storage import jsonable
 from cfgym.drops import DropSampler
 from cfgym.radio.halls import HALLS, exceeded_limits
 from cfgym.radio.precoders import CUSTOM, CUSTOM_NOTICE
-from cfgym.scenario import URBAN, Scenario, clutter_of
+from cfgym.scenario import URBAN, Scenario, clutter_of, normalises_per_fade
 
 
 def notices_of(setup: Setup, for_comparing: bool = True) -> list[str]:
@@ -90,12 +90,18 @@ def _ignored_settings(setup: Setup) -> dict[str, str]:
         ignored["clutter_height_m"] = f"the APs of {channel} stand among the clutter"
     elif scenario.channel == URBAN:
         ignored["carrier_hz"] = f"the loss of {URBAN} is for 2 GHz"
-    if not task.drops.uses_moments:
+    is_correlated = scenario.angular_spread_deg is not None
+    is_exact_mrt = scenario.precoder == "mrt" and not (
+        is_correlated and normalises_per_fade(scenario)
+    )
+    if is_exact_mrt or not task.drops.uses_moments:
         ignored["fading_samples"] = "the SINR has a closed form"
     if isinstance(scenario.pilots, str) and not task.drops.shares_pilots:
         ignored["pilots"] = "num_pilots is not below num_devices"
     if setup.site and setup.site.path_loss_db is not None and setup.site.ap_positions_m is None:
-        ignored |= dict.fromkeys(("floor_width_m", "floor_length_m"), "the path loss is given")
+        ignored |= dict.fromkeys(
+            ("floor_width_m", "floor_length_m", "wrap_around"), "the path loss is given"
+        )
     return ignored
 
 

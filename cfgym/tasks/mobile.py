@@ -69,7 +69,7 @@ class MobileTask(Task, built_in=True):
 
     def __init__(self, drops: DropSampler, settings: MobileSettings, size: int) -> None:
         super().__init__(drops, settings, size)
-        check_batch_size(size * (settings.delay_steps + 1), drops.scenario)
+        check_batch_size(size, drops.scenario, copies=settings.delay_steps + 1)
         if drops.site.num_positions is not None:
             raise InputError(
                 "Moving devices cannot use a site's fixed path loss or device list. "

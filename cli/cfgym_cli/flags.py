@@ -19,8 +19,14 @@ from cfgym.config.checks import (
     optional_boolean,
     optional_text,
 )
-from cfgym.config.files import CHOSEN, check_trust, read_config, trusted_layer
-from cfgym.config.layers import Layer, Source, file_values_in_use
+from cfgym.config.files import CHOSEN, FROM_PRESET, check_trust, read_config, trusted_layer
+from cfgym.config.layers import (
+    Layer,
+    Source,
+    file_values_in_use,
+    flag_sets_preset,
+    implied_settings,
+)
 from cfgym.config.setup import NETWORK_KEYS, file_keywords
 from cfgym.scenario import PRESETS
 from cfgym.sites.loading import FILE_OPTIONS, SiteOptions
@@ -189,13 +195,15 @@ def merge_config_file(
     stored = read_config(config, skip)
     task = given.get("task") or _task_of_file(stored, config, trust)
     environment_keys = file_keywords(task)
-    known = [CHOSEN, *environment_keys, *Training.names(), *Sampling.names()]
+    known = [CHOSEN, FROM_PRESET, *environment_keys, *Training.names(), *Sampling.names()]
     check_names(stored, known, f"key in {config}:")
 
     # Unused values are dropped first, so that only the plug-ins that will run need trust.
-    command_keys = [CHOSEN, *keep, *(environment_keys if with_task else NETWORK_KEYS)]
-    used = file_values_in_use(Layer(stored), given, varies_preset).only(command_keys)
-    return trusted_layer(used, Source.FILE, config, trust) | given
+    command_keys = [CHOSEN, FROM_PRESET, *keep, *(environment_keys if with_task else NETWORK_KEYS)]
+    new_preset = flag_sets_preset(stored, given, varies_preset)
+    used = file_values_in_use(Layer(stored), given, new_preset).only(command_keys)
+    file = trusted_layer(used, Source.FILE, config, trust)
+    return file.without(implied_settings(file) if new_preset else ()) | given
 
 
 def _task_of_file(stored: dict[str, Any], config: Path, trust: bool) -> Any:

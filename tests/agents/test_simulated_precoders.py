@@ -15,7 +15,7 @@ from cfgym_agents import evaluate, load, train
 from cfgym_agents.networks.moments import MomentActor, MomentGraph
 from cfgym_baselines import policy, solve
 from cfgym_baselines.evaluation.bench.moments import with_fresh_fades
-from helpers import EXAMPLES, MOBILE, QUIET, STATIC, by_method
+from helpers import EXAMPLES, MOBILE, QUIET, STATIC, by_method, read_rows
 
 SIZE = {"num_aps": 4, "num_devices": 6, "floor_width_m": 500, "floor_length_m": 500}
 URBAN = SIZE | {"preset": "urban", "num_pilots": 3, "fading_samples": 64}
@@ -73,13 +73,28 @@ def test_an_ap_sees_its_own_moments():
     np.testing.assert_allclose(shown, problem.moments[1][2, :, 4], rtol=1e-4)
 
 
-def test_a_preset_replaces_all_that_urban_set():
-    urban = Setup.parse(preset="urban", ap_power_w=3)
-    hall = urban.changed({"preset": "inf_dh"})
-    assert hall.scenario == Scenario.preset("inf_dh", ap_power_w=3)
-    assert Setup.parse(precoder="fzf", antennas_per_ap=16).changed(
-        {"preset": "urban"}
-    ).scenario == (Scenario.preset("urban"))
+def test_a_preset_flag_and_a_sweep_treat_a_settings_file_alike(cli):
+    Path("c.toml").write_text('precoder = "mmse"\nerror_probability = 1e-7\n')
+    shared = "--config", "c.toml", "--drops", 2, "--methods", "equal", "--workers", 1
+    cli("evaluate", *shared, "--preset", "urban", "--out", "one")
+    cli("sweep", *shared, "--vary", "preset=urban", "--out", "swept")
+    problems = draw_problems(Scenario.preset("urban", precoder="mmse"), 2)
+    score = np.mean([each.evaluate(solve(each, "equal").power_w).score for each in problems])
+    for folder in ("one", "swept"):
+        assert float(read_rows(f"{folder}/summary.csv")[0]["score"]) == pytest.approx(score)
+
+
+def test_flags_can_turn_urban_into_a_scenario_for_lzf(cli):
+    lzf = "solve", "--preset", "urban", "--precoder", "lzf", "--method", "equal"
+    assert "angular_spread_deg=none" in " ".join(cli(*lzf, code=2).err.split())
+    cli(*lzf, "--angular-spread-deg", "none", "--beam-norm", "mean")
+
+
+def test_advice_skips_a_remedy_that_is_too_large_to_try(cli, monkeypatch):
+    monkeypatch.setattr("cfgym_baselines.solvers.fast.general.MAX_ENTRIES", 100)
+    size = "--num-aps", 250, "--antennas-per-ap", 2, "--precoder", "mrt", "--fading-samples", 16
+    printed = cli("solve", *size, "--required-rate", 12, "--method", "fast", code=1)
+    assert "highest common rate" in " ".join((printed.out + printed.err).split())
 
 
 def test_an_agent_learns_exports_and_is_compared(cli):

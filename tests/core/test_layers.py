@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from cfgym import Scenario, Site
+from cfgym import InputError, Scenario, Site
 from cfgym.config.files import read_config, trusted_layer, write_config
 from cfgym.config.layers import Source
 from cfgym.config.setup import Setup
@@ -41,3 +41,21 @@ def test_a_new_channel_replaces_only_the_tasks_default_shadowing(tmp_path, chose
     setup = stored(Setup.parse("mobile", **chosen), tmp_path)
     assert setup.scenario.shadowing_db == 6
     assert setup.changed({"channel": "inf_dl"}).scenario.shadowing_db == expected
+
+
+@pytest.mark.parametrize("chosen", [{}, {"ap_power_w": 3}, {"precoder": "rzf"}])
+@pytest.mark.parametrize("preset", ["paper", "inf_dh"])
+def test_a_preset_replaces_what_urban_gave_but_not_what_was_chosen(preset, chosen, tmp_path):
+    run = stored(Setup.parse(preset="urban", channel="three_slope", **chosen), tmp_path)
+    assert run.changed({"preset": preset}).scenario == Scenario.preset(preset, **chosen)
+    run = stored(Setup.parse(preset=preset, **chosen), tmp_path)
+    assert run.changed({"preset": "urban"}).scenario == Scenario.preset("urban", **chosen)
+
+
+def test_a_site_keeps_urbans_correlation_but_does_not_wrap_around(tmp_path):
+    run = stored(Setup.parse(preset="urban"), tmp_path)
+    scenario = run.changed({"site": Site(ap_positions_m=[[10, 10], [190, 90]])}).scenario
+    assert (scenario.angular_spread_deg, scenario.wrap_around) == (10, None)
+    with pytest.raises(InputError, match="angular_spread_deg=none"):
+        run.changed({"site": SITE})
+    assert Setup.parse(wrap_around=True).changed({"channel": "urban"}).scenario.wrap_around

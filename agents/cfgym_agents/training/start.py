@@ -21,6 +21,7 @@ from cfgym.scenario import precoder_name
 from cfgym_agents.loading.runs import seed_runs
 from cfgym_agents.training.plugins import check_plugins, describe_plugins
 from cfgym_agents.training.settings import Training, custom_plugins, read_settings
+from cfgym_baselines.evaluation.episodes import CHUNK_EPISODES
 from cfgym_baselines.evaluation.jobs import Arrays, Workers, check_workers, run_jobs
 
 PACKAGES = ("cfgym", "numpy", "numba", "scipy", "cvxpy", "gymnasium", "stable-baselines3", "torch")
@@ -55,7 +56,8 @@ def create_run(
     setup = Setup.from_layer(options.without(Training.names()))
     training = Training.pick(dict(options)).resolved(setup)
     setup.drops("train")
-    check_batch_size(training.num_envs * training.branches, setup.scenario)
+    check_batch_size(training.num_envs, setup.scenario, copies=training.branches)
+    check_batch_size(CHUNK_EPISODES, setup.scenario)  # for validation
     if seeds is not None and not (
         isinstance(seeds, Sequence) and 0 < len(set(seeds)) == len(seeds)
     ):

@@ -20,11 +20,11 @@ MAX_COVARIANCES, MAX_ANTENNAS = 5_000_000, 128
 def check_moments_size(drops: int, aps: int, devices: int) -> None:
     entries = aps * devices**2
     if drops * entries > MAX_MOMENTS:
-        fits = MAX_MOMENTS // entries
-        advice = f"Use at most {fits:,} drops at once" if fits else "Use fewer APs or devices"
+        at_once = f", and {drops:,} drops are needed at once" if drops > 1 else ""
         raise InputError(
-            f"The moments of {drops:,} × {aps:,} APs × {devices:,}² devices exceed the size limit "
-            f"of {MAX_MOMENTS:,} entries. {advice}, or one of the paper's precoders."
+            f"The moments of {aps:,} APs and {devices:,} devices have {entries:,} entries"
+            f"{at_once}. That exceeds the size limit of {MAX_MOMENTS:,}. Use a smaller network, or "
+            "one of the paper's precoders."
         )
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from cfgym.arrays import IntArray, read_only
+from cfgym.config.checks import InputError
 from cfgym.config.plugins import checked_output, name_of
 from cfgym.radio.antennas.vectors import Vectors, from_complex, to_complex
 from cfgym.radio.precoders.base import AccessPoint, SimulatedPrecoder
@@ -32,4 +33,7 @@ class CustomBeams(SimulatedPrecoder):
         parts = (np.real(output), np.imag(output)) if np.iscomplexobj(output) else (output,)
         for part in parts:
             checked_output(part, given.shape, source, wanted)
-        return from_complex(np.asarray(output, complex)[:, :, streams])
+        beams = np.asarray(output, complex)[:, :, streams]
+        if (largest := np.abs(beams).max()) and not 1e-100 < largest < 1e100:
+            raise InputError(f"{source} returned entries of size {largest:.0e}: scale them near 1.")
+        return from_complex(beams)

@@ -174,6 +174,7 @@ LOSS = np.full((2, 20), 90.0)
         (lambda: draw_problems(replace(URBAN, antennas_per_ap=512), 1), "at most 125 antennas"),
         (lambda: small_problem(precoder=lambda estimates, served: estimates[0]), "the shape"),
         (lambda: small_problem(precoder=lambda estimates, served: estimates * np.nan), "NaN"),
+        (lambda: small_problem(precoder=lambda estimates, served: estimates * 1e-170), "scale"),
     ],
 )
 def test_refusals(call, message):
