@@ -17,8 +17,8 @@ from cfgym.radio.antennas.estimation import Channels, transform
 from cfgym.radio.antennas.vectors import Vectors, inner_product, normalise, standard_normals
 from cfgym.radio.precoders.base import AccessPoint, SimulatedPrecoder
 
-CHUNK_FADES = 160
-"""Fades are simulated in chunks of this size, which stay in the processor's cache."""
+CHUNK_FADES = 320
+"""Fades are simulated in chunks of this size, which bounds the memory that they take."""
 
 
 class Moments(NamedTuple):
@@ -77,12 +77,13 @@ def _simulate(
     mean, power = np.zeros((aps, devices, devices), complex), np.zeros((aps, devices, devices))
     outer, streams = np.zeros((aps, devices, antennas, antennas), complex), np.arange(devices)
     rng, pilots = _generator(channels, fades), channels.whitener.shape[1]
+    last = tuple(range(antennas)[-4:])
     for m in range(aps):
         for start in range(0, fades, CHUNK_FADES):
             normals = standard_normals(rng, pilots, antennas, min(CHUNK_FADES, fades - start))
             estimates = transform(channels.estimator[m], channels.pilots, normals)
             beams = transmitters.beams(m, estimates, streams)
-            _accumulate(estimates, beams, mean[m], power[m], outer[m])
+            _accumulate(estimates, beams, last, mean[m], power[m], outer[m])
     if precoder.is_symmetric:
         mean = (mean.real * (channels.pilots[:, None] == channels.pilots)).astype(complex)
     flat = aps, devices, -1
@@ -102,24 +103,50 @@ def _generator(channels: Channels, fades: int) -> np.random.Generator:
 
 @kernel
 def _accumulate(
-    estimates: Vectors, beams: Vectors, mean: ComplexArray, power: FloatArray, outer: ComplexArray
+    estimates: Vectors,
+    beams: Vectors,
+    last: tuple[int, ...],
+    mean: ComplexArray,
+    power: FloatArray,
+    outer: ComplexArray,
 ) -> None:
-    """Add the sums over these fades of ĥ_kᴴ v_t, of its squared magnitude, and of conj(v) vᵀ."""
-    heard = np.empty((2, beams.shape[3]))
+    """Add the sums over these fades of ĥ_kᴴ v_t, of its squared magnitude, and of conj(v) vᵀ.
+
+    Args:
+        last: The last few antennas. A tuple's length is known to the compiler, which can then add
+            their terms in registers.
+    """
+    heard = np.zeros((2, beams.shape[3]))
     for t in range(len(beams)):
         for k in range(len(estimates)):
-            inner_product(estimates[k], beams[t], heard)
-            real, imaginary, square = 0.0, 0.0, 0.0
-            for s in range(heard.shape[1]):
-                real += heard[0, s]
-                imaginary += heard[1, s]
-                square += heard[0, s] ** 2 + heard[1, s] ** 2
-            mean[k, t] += complex(real, imaginary)
+            if last[0] > 0:
+                inner_product(estimates[k, : last[0]], beams[t, : last[0]], heard)
+            total, square = _summed_heard(heard, estimates[k], beams[t], last)
+            mean[k, t] += total
             power[k, t] += square
         for a in range(beams.shape[1]):
             for b in range(a + 1):
                 outer[t, a, b] += _summed_product(beams[t, a], beams[t, b])
                 outer[t, b, a] = outer[t, a, b].conjugate()
+
+
+@leaf
+def _summed_heard(
+    heard: FloatArray, estimate: FloatArray, beam: FloatArray, last: tuple[int, ...]
+) -> tuple[complex, float]:
+    """Add the `last` antennas to `heard`, and sum that and its squared magnitude over the fades."""
+    real_sum, imaginary_sum, square_sum = 0.0, 0.0, 0.0
+    for s in range(heard.shape[1]):
+        real, imaginary = heard[0, s], heard[1, s]
+        for i in range(len(last)):
+            n = last[0] + i
+            a, b, x, y = estimate[n, 0, s], estimate[n, 1, s], beam[n, 0, s], beam[n, 1, s]
+            real += a * x + b * y
+            imaginary += a * y - b * x
+        real_sum += real
+        imaginary_sum += imaginary
+        square_sum += real**2 + imaginary**2
+    return complex(real_sum, imaginary_sum), square_sum
 
 
 @leaf

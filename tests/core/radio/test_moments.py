@@ -7,10 +7,14 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 
 import judges
 from cfgym import InputError, Problem, Scenario, Site, draw_problems, ergodic_rates, packet_error
 from cfgym.fading.ergodic import effective_channels
+from cfgym.radio.antennas.moments import _generator
+from cfgym.radio.antennas.vectors import standard_normals
+from cfgym.scenario import FADING_SAMPLES
 from cfgym_baselines import round_robin, solve
 from cfgym_baselines.evaluation.bench.moments import numpy_moments
 from helpers import small_problem
@@ -30,6 +34,23 @@ def test_moments_match_a_literal_simulation(precoder, beam_norm, spread):
     np.testing.assert_allclose(variance, expected, rtol=0.08)
     noise = 0.04 * np.sqrt(variance) + 0.02 * abs(mean) * (beam_norm == "mean")  # that of the norm
     assert (abs(mean - heard.mean(axis=0) * sent) <= noise).all()
+
+
+@pytest.mark.parametrize("antennas", [1, 3, 4, 5, 9])
+def test_compiled_moments_equal_numpy_on_the_same_fades(antennas):
+    (problem,) = draw_problems(replace(URBAN, antennas_per_ap=antennas, num_aps=1), 1)
+    channels = problem.batch.transmitters(problem.scenario, 0).channels
+    mean, variance = numpy_moments(problem, _generator(channels, FADING_SAMPLES))
+    np.testing.assert_allclose(
+        problem.moments[1] + abs(problem.moments[0]) ** 2, variance + abs(mean) ** 2, rtol=1e-6
+    )
+
+
+def test_the_simulations_normals_are_normal_and_independent():
+    parts = standard_normals(np.random.default_rng(0), 1, 3, 100_001).reshape(6, -1)
+    assert min(stats.kstest(part, "norm").pvalue for part in parts) > 1e-3
+    for values in (parts, parts**2):
+        np.testing.assert_allclose(np.corrcoef(values), np.eye(6), atol=0.015)
 
 
 def zero_forcing(pilots, nulls_all):
@@ -83,7 +104,7 @@ def test_a_drop_always_has_the_same_moments_and_other_sample_counts_other_fades(
     )
     np.testing.assert_allclose(same, problem.moments[1], rtol=1e-6)
     assert 0.02 < np.log(other / same).std() < 0.2
-    assert abs(np.log(numpy_moments(problem)[1] / same).mean()) < 0.01
+    assert abs(np.log(numpy_moments(problem, np.random.default_rng(0))[1] / same).mean()) < 0.01
 
 
 @pytest.mark.parametrize("precoder", ["mmse", "lp_mmse"])

@@ -12,6 +12,7 @@ from cfgym import Problem, Scenario, draw_problems, packet_error
 from cfgym.arrays import ComplexArray, FloatArray
 from cfgym.problem import with_scenario
 from cfgym.radio.antennas.drop import drop_moments
+from cfgym.radio.antennas.vectors import PHASORS, polar_normals
 from cfgym.scenario import FADING_SAMPLES
 from cfgym_baselines.evaluation.bench.meter import peak_bytes, result_row, time_interleaved
 from cfgym_baselines.evaluation.reports.rows import Row
@@ -32,8 +33,8 @@ FRESH_FADES = 2000
 def costs(quick: bool) -> Iterator[Row]:
     problems = draw_problems(Scenario.preset("urban"), 1 if quick else 20)
     calls = {
-        name: (partial(function, problems[0]), 1)
-        for name, function in (("compiled", _compiled_moments), ("NumPy", numpy_moments))
+        "compiled": (partial(_compiled_moments, problems[0]), 1),
+        "NumPy": (partial(numpy_moments, problems[0], np.random.Generator(np.random.SFC64(0))), 1),
     }
     times = time_interleaved(calls, 1 if quick else 30)
     yield result_row("an urban drop's moments", 1e3 * times["compiled"], "ms")
@@ -56,13 +57,13 @@ def _compiled_moments(problem: Problem) -> Any:
     return drop_moments(problem.scenario, problem.batch.transmitters(problem.scenario, 0))
 
 
-def numpy_moments(problem: Problem) -> tuple[ComplexArray, FloatArray]:
+def numpy_moments(problem: Problem, rng: np.random.Generator) -> tuple[ComplexArray, FloatArray]:
     """RZF's moments by the same method, with all fades and APs in each of NumPy's calls."""
-    scenario, rng = problem.scenario, np.random.default_rng(0)
+    scenario = problem.scenario
     channels = problem.batch.transmitters(scenario, 0).channels
     aps, pilots, antennas, _ = channels.whitener.shape
-    shape = aps, pilots, antennas, 2 * FADING_SAMPLES
-    received = rng.standard_normal(shape).view(complex) / np.sqrt(2)
+    magnitudes, phases = polar_normals(rng, (aps, pilots, antennas, FADING_SAMPLES))
+    received = magnitudes * (PHASORS / np.sqrt(2))[phases]
     estimates = (channels.estimator @ received[:, channels.pilots]).transpose(0, 3, 2, 1).copy()
     conjugate = estimates.conj().mT
     beams = np.linalg.solve(
