@@ -6,7 +6,7 @@ import numpy as np
 
 from cfgym import Problem, Scenario, draw_problems, packet_error
 from cfgym_baselines import METHODS, repair, solve, solve_batch
-from cfgym_baselines.solvers.reliable import _with_fewer_links
+from cfgym_baselines.solvers.reliable import _with_other_links
 
 
 def test_it_mends_a_drop_on_which_the_optimum_misses_the_target():
@@ -35,7 +35,7 @@ def test_it_never_tries_a_link_outside_the_users_mask():
     scenario = Scenario(num_aps=3, num_devices=4, antennas_per_ap=5, required_rate=0.1)
     mask = np.array([[1, 1, 1, 0], [0, 0, 1, 1], [0, 0, 0, 1]], bool)
     problem = Problem.from_path_loss(np.arange(80, 92).reshape(3, 4), None, scenario, mask)
-    tried = list(_with_fewer_links(problem))
+    tried = list(_with_other_links(problem))
     assert len(tried) > 1
     assert not any((each.serving & ~mask).any() for each in tried)
 

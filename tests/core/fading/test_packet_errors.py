@@ -70,7 +70,7 @@ def test_correlated_fading_against_a_literal_simulation(precoder, beam_norm, rec
     options = {"precoder": precoder, "beam_norm": beam_norm, "antennas_per_ap": 4}
     problem, angles = small_problem(**options, angular_spread_deg=20, fading_samples=8000)
     power_w, samples, uses = solve(problem, "equal").power_w, 40_000, 498
-    rates = 0.4 * problem.evaluate(power_w).rates
+    rates = 0.3 * problem.evaluate(power_w).rates
     heard = (judges.precoded_channels(problem, angles, samples) * power_w[:, None] ** 0.5).sum(1)
     g = np.diagonal(heard, axis1=1, axis2=2)
     noise = 1 + 0.01 * power_w.sum(1) @ problem.gain + (abs(heard) ** 2).sum(2) - abs(g) ** 2
