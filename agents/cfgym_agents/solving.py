@@ -122,14 +122,17 @@ def _find_methods(
 
 def _setup(methods: list[Method], options: Layer) -> tuple[Setup, list[str]]:
     """The options on top of the first trained agent's scenario, and notices about that."""
-    trained = {each.name: each.origin.trained_on for each in methods if each.origin.trained_on}
-    layers = (setup.as_layer().only(["site", *Scenario.names()]) for setup in trained.values())
+    trained = [each.origin.trained_on for each in methods if each.origin.trained_on]
+    layers = (setup.as_layer().only(["site", *Scenario.names()]) for setup in trained)
     first_run = next(layers, Layer({}))
     setup = Setup.from_layer(override_run(first_run, options))
     notices = inheritance_notices(first_run, options)
-    for name, training in trained.items():
-        if (before := precoder_name(training.scenario)) != (now := precoder_name(setup.scenario)):
-            notices.append(f"{name} was trained with {before}, not {now}.")
+    now = precoder_name(setup.scenario)
+    for method in methods:
+        if (training := method.origin.trained_on) is not None:
+            before = precoder_name(training.scenario)
+            if now not in (before, method.origin.second_precoder):
+                notices.append(f"{method.name} was trained with {before}, not {now}.")
     return setup, notices
 
 

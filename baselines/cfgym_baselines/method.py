@@ -38,6 +38,7 @@ class Origin:
     Attributes:
         is_supplied: False for a baseline, for which the other attributes are empty.
         trained_on: The setup of its training, if known.
+        second_precoder: Another precoder that it was trained with, if any.
         untrained: The same method before training, if available.
         group: Methods that share a group are training seeds of one agent.
         identity: Equal for copies of one agent, and different for any two training seeds.
@@ -49,6 +50,7 @@ class Origin:
 
     is_supplied: bool = True
     trained_on: Setup | None = None
+    second_precoder: str | None = None
     untrained: "Method | None" = None
     group: str = ""
     identity: Any = None

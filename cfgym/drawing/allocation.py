@@ -16,6 +16,7 @@ from cfgym.drawing.style import COLOURS, PAGE_WIDTH, new_figure, styled
 from cfgym.fading.packet_errors import Reliability
 from cfgym.problem import Problem, meets_requirement
 from cfgym.radio.pilots import any_shared
+from cfgym.radio.propagation import offsets_m
 
 RANGE_DB = 40
 MAX_LABELS = 32
@@ -80,8 +81,17 @@ def draw_links(
     m, k = np.nonzero(sent)
     order = np.argsort(sent[m, k])
     m, k = m[order], k[order]
-    widths = 0.3 + 1.9 * scale["norm"](dbm[m, k], clip=True)
     segments: Any = np.stack([aps[m], devices[k]], axis=1)
+    floor = problem.scenario.floor_width_m, problem.scenario.floor_length_m
+    if problem.scenario.wrap_around:  # a link leaves at one edge, and enters at the opposite one
+        offsets = offsets_m(problem.scenario, aps, devices[None])[0, m, k]
+        ends = [aps[m], aps[m] + offsets, devices[k] - offsets, devices[k]]
+        segments, m, k = np.stack(ends, axis=1).reshape(-1, 2, 2), m.repeat(2), k.repeat(2)
+        corners = np.concatenate([aps, devices, [(0, 0), floor]])
+        margin = 0.03 * np.ptp(corners, axis=0)
+        low, high = corners.min(axis=0) - margin, corners.max(axis=0) + margin
+        axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+    widths = 0.3 + 1.9 * scale["norm"](dbm[m, k], clip=True)
     links = LineCollection(segments, array=dbm[m, k], linewidths=widths, **scale)
     axes.add_collection(links)
     axes.scatter(aps[:, 0], aps[:, 1], marker="^", s=30, color="black", label="AP", zorder=3)
@@ -103,7 +113,6 @@ def draw_links(
             )
     if len(devices) <= MAX_LABELS:
         _name_devices(axes, problem.device_labels, devices)
-    floor = problem.scenario.floor_width_m, problem.scenario.floor_length_m
     if min(aps.min(), devices.min()) >= 0:
         axes.update_datalim([(0, 0), floor])
     axes.margins(0.03)

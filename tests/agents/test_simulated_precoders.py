@@ -122,3 +122,14 @@ def test_the_bundled_agent_on_fresh_fades(precoder):
         scores.append([fresh.evaluate(each).score for each in (agent.allocate(problem), *powers_w)])
     own, fast = np.sum(scores, axis=0)
     assert own > 0.97 * fast
+
+
+@pytest.mark.parametrize(("precoder", "is_new"), [("mrt", False), ("mmse", True)])
+def test_only_a_precoder_that_training_never_used_gets_a_notice(cli, precoder, is_new):
+    options = "--precoder", precoder, "--num-aps", 4, "--num-devices", 3
+    solved = cli("solve", "--method", "urban", *options)
+    compared = cli(
+        "evaluate", "urban", "--methods", "equal", "--drops", 2, "--workers", 1, *options
+    )
+    for printed in (solved, compared):
+        assert ("was trained with rzf" in printed.err) == is_new

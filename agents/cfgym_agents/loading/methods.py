@@ -15,7 +15,14 @@ from cfgym.config.plugins import import_plugin, is_import_path
 from cfgym.config.setup import Setup
 from cfgym.config.storage import jsonable
 from cfgym.tasks.base import BaseTask
-from cfgym_agents.loading.runs import enclosing_run, find_run, is_finished, read_run, seed_runs
+from cfgym_agents.loading.runs import (
+    enclosing_run,
+    find_run,
+    is_finished,
+    read_run,
+    second_precoder,
+    seed_runs,
+)
 from cfgym_baselines.custom import CustomFunction
 from cfgym_baselines.evaluation.fingerprints import code_digest
 from cfgym_baselines.method import Decision, Method, Origin
@@ -111,6 +118,7 @@ def load_run(path: str | Path, trust: bool, options: Mapping[str, Any]) -> Agent
     unfinished = f"{path} has not finished training. Continue it with cfgym train --resume {folder}"
     origin = Origin(
         trained_on=setup,
+        second_precoder=second_precoder(setup) if training.get("varied_sites") else None,
         untrained=AgentMethod(name="", agent=untrained(folder, **plugins)),
         group=group_key,
         identity=_Identity(training.get("seed"), _weights_digest(agent.network)),
@@ -193,7 +201,11 @@ def _origin_of_agent(agent: Any, trust: bool, options: Mapping[str, Any]) -> Ori
     stored = load_run(agent.run, trust, {**loaded_with, **options}).origin
     identity = _Identity(stored.identity.seed, _weights_digest(agent.network))
     return replace(
-        origin, trained_on=stored.trained_on, untrained=stored.untrained, identity=identity
+        origin,
+        trained_on=stored.trained_on,
+        second_precoder=stored.second_precoder,
+        untrained=stored.untrained,
+        identity=identity,
     )
 
 

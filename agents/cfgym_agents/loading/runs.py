@@ -9,6 +9,7 @@ from cfgym.config.files import read_config, trusted_layer
 from cfgym.config.layers import Source
 from cfgym.config.setup import Setup, file_keywords
 from cfgym.config.storage import PathLike
+from cfgym.scenario import uses_moments
 
 BUNDLED = ("mrt", "fzf", "lzf", "mobile", "traffic", "hall", "links", "urban")
 
@@ -69,3 +70,10 @@ def read_run(
     stored = trusted_layer(read_config(path, skip="evaluation"), Source.RUN, path, trust, given)
     environment = file_keywords(stored.get("task", "static"))
     return Setup.from_layer(stored.only(environment)), dict(stored.without(environment))
+
+
+def second_precoder(setup: Setup) -> str | None:
+    """The precoder with which `varied_sites` alternates, if the scenario uses moments."""
+    if not uses_moments(setup.scenario):
+        return None
+    return "rzf" if setup.scenario.precoder == "mrt" else "mrt"

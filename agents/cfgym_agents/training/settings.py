@@ -15,7 +15,7 @@ from cfgym.drops import Stream
 from cfgym.radio.halls import HALLS
 from cfgym.scenario import PRESETS, uses_moments
 from cfgym.tasks.traffic import TrafficTask
-from cfgym_agents.loading.runs import read_run
+from cfgym_agents.loading.runs import read_run, second_precoder
 from cfgym_agents.networks.registry import NETWORKS
 from cfgym_baselines.rules.traffic import rate_alone
 
@@ -292,8 +292,7 @@ def training_setups(setup: Setup, training: Training) -> list[Setup]:
     main = setup.changed(changes)
     if not training.varied_sites:
         return [main]
-    if uses_moments(main.scenario):
-        other = "rzf" if main.scenario.precoder == "mrt" else "mrt"
+    if other := second_precoder(main):
         return [main, main.changed({"precoder": other, "beam_norm": "per_fade"})]
     shared = main.as_layer().only(["task", "precoder", *setup.settings.names()])
     if setup.scenario.channel not in HALLS:

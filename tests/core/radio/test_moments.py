@@ -7,10 +7,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from matplotlib.figure import Figure
 from scipy import stats
 
 import judges
 from cfgym import InputError, Problem, Scenario, Site, draw_problems, ergodic_rates, packet_error
+from cfgym.drawing.allocation import draw_links
 from cfgym.fading.ergodic import effective_channels
 from cfgym.radio.antennas.moments import _generator
 from cfgym.radio.antennas.vectors import standard_normals
@@ -116,6 +118,13 @@ def test_other_links_give_the_problem_that_was_made_with_them(precoder):
         np.testing.assert_allclose(found, expected, atol=1e-9)
     all_links = problem.with_links(np.ones((2, 4))).moments[1] * links[:, None]
     assert np.allclose(all_links, made.moments[1]) == (precoder == "mmse")
+
+
+def test_the_map_draws_a_link_across_the_edge_that_it_wraps_around():
+    site = Site(ap_positions_m=[[100, 500]], device_positions_m=[[950, 500]])
+    (problem,) = draw_problems(replace(URBAN, num_aps=1, num_devices=1, num_pilots=1), 1, site=site)
+    links = draw_links(Figure().subplots(), problem, np.ones((1, 1)))
+    np.testing.assert_allclose(np.array(links.get_segments())[..., 0], [[100, -50], [1100, 950]])
 
 
 def test_the_urban_channel_wraps_around():

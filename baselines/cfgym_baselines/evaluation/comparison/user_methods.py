@@ -98,7 +98,7 @@ def _caveats(method: Method, used: Setup) -> Iterator[str]:
     if (trained := method.origin.trained_on) is None:
         return
     before, now = precoder_name(trained.scenario), precoder_name(used.scenario)
-    if before != now:
+    if now not in (before, method.origin.second_precoder):
         yield f"{method.name} was trained with {before}, and is used with {now}."
     if trained.drops("train").overlaps(used.drops("test")):
         yield f"{method.name} was trained on some of these same channels or positions."
