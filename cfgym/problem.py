@@ -71,6 +71,7 @@ class Problem:
     """
 
     _has_channel = True
+    _has_beams = True
 
     def __init__(
         self,
@@ -386,8 +387,12 @@ def require_channel(problem: Problem, purpose: str) -> None:
     if not problem._has_channel:
         raise InputError(
             f"{purpose} needs a channel, but a problem made by from_gains or from_moments has no "
-            "path loss and no fading model. Nor has the copy of a solution whose custom beams "
-            "cannot be pickled. Make it with Problem.from_path_loss."
+            "path loss and no fading model. Make it with Problem.from_path_loss."
+        )
+    if not problem._has_beams:
+        raise InputError(
+            f"{purpose} needs the custom beams, which were lost when this solution was pickled. "
+            "Use the original problem, or define the beams at the top level of a module."
         )
 
 

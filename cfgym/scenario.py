@@ -23,6 +23,7 @@ from cfgym.radio.precoders.base import ClosedFormPrecoder, SimulatedPrecoder
 
 PAPER_CHANNEL = "three_slope"
 URBAN = "urban"
+WRAPPING_CHANNELS = (PAPER_CHANNEL, URBAN)
 MAX_APS = 2048
 MAX_DEVICES = 1024
 
@@ -280,7 +281,7 @@ class Scenario(Settings):
                 f"but {name}={getattr(self, name)!r}. Use precoder 'mrt', 'rzf', 'mmse' or "
                 "'lp_mmse'; or set angular_spread_deg=none and beam_norm=mean."
             )
-        if self.wrap_around and self.channel not in (PAPER_CHANNEL, URBAN):
+        if self.wrap_around and self.channel not in WRAPPING_CHANNELS:
             raise InputError(
                 f"wrap_around works only with the channels {PAPER_CHANNEL} and {URBAN}. Use one of "
                 "those, or turn it off."

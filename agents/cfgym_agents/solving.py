@@ -126,7 +126,7 @@ def _setup(methods: list[Method], options: Layer) -> tuple[Setup, list[str]]:
     layers = (setup.as_layer().only(["site", *Scenario.names()]) for setup in trained)
     first_run = next(layers, Layer({}))
     setup = Setup.from_layer(override_run(first_run, options))
-    notices = inheritance_notices(first_run, options)
+    notices = inheritance_notices(first_run, options, setup.site)
     now = precoder_name(setup.scenario)
     for method in methods:
         if (training := method.origin.trained_on) is not None:

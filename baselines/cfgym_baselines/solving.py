@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from joblib import Parallel, cpu_count, delayed
@@ -48,7 +49,8 @@ def solve_batch(
     for problem in problems:
         check_problem(problem)
     if method != "fast" or options:
-        return Parallel(workers)(delayed(solve)(each, method, **options) for each in problems)
+        found = Parallel(workers)(delayed(solve)(each, method, **options) for each in problems)
+        return list(map(_with_own_problem, found, problems))
     by_shape: dict[tuple[Any, ...], list[int]] = defaultdict(list)
     for i, problem in enumerate(problems):
         batch = problem.batch
@@ -77,6 +79,13 @@ def select_links(problem: Problem, method: str = "relaxed", **options: Any) -> P
     assert isinstance(rule, Rule)
     serving = rule.apply(problem.batch, State(scenario=problem.scenario))
     return with_batch(problem, problem.batch.with_links(problem.scenario, serving))
+
+
+def _with_own_problem(solution: Solution, problem: Problem) -> Solution:
+    """Restore the caller's problem, as the way back from a worker may drop custom functions."""
+    if solution.serving is not None:
+        problem = with_batch(problem, solution.problem.batch)
+    return replace(solution, problem=problem)
 
 
 def _find_solver(name: str, options: dict[str, Any]) -> Solver:

@@ -13,7 +13,7 @@ from typing import Any, Self
 
 from cfgym.config.checks import one_of
 from cfgym.config.storage import jsonable
-from cfgym.scenario import PRESETS, URBAN, Scenario
+from cfgym.scenario import PRESETS, URBAN, WRAPPING_CHANNELS, Scenario
 from cfgym.sites.loading import FILE_OPTIONS
 from cfgym.sites.site import DEVICE_SETTINGS, Site
 from cfgym.tasks.base import BaseTask
@@ -102,32 +102,42 @@ def file_values_in_use(file: Layer, flags: Mapping[str, Any], new_preset: bool =
     return file.without([*flags, *(_SET_BY_PRESETS if new_preset else ())])
 
 
-def implied_settings(layer: Layer) -> list[str]:
-    """The system's settings that came from a default or a preset, which a new preset replaces."""
-    return [name for name in _SET_BY_URBAN if layer.is_default(name) or layer.is_from_preset(name)]
+def left_by_preset(layer: Layer) -> list[str]:
+    """The system's settings that came from a preset, which a new preset replaces."""
+    return [name for name in _SET_BY_URBAN if layer.is_from_preset(name)]
+
+
+def without_defaults_under_preset(layer: Layer) -> Layer:
+    """Remove the system's settings that nobody chose, where the caller's preset gives a value."""
+    if layer.sources.get("preset") is not Source.CALLER:
+        return layer
+    return layer.without(list(filter(layer.is_default, _preset(layer).only(_SET_BY_URBAN))))
 
 
 def override_run(run: Layer, changes: Mapping[str, Any]) -> Layer:
     """Put changes on top of the settings of a run, or of a running environment."""
     outdated = [*_outdated_by_site(run, changes), *_outdated_by_task(run, changes)]
     if "preset" in changes:  # it describes a whole place, as a site does
-        outdated += [*_SET_BY_PRESETS, *implied_settings(run), "site", "split"]
+        defaults = filter(run.is_default, _SET_BY_URBAN)
+        outdated += [*_SET_BY_PRESETS, *left_by_preset(run), *defaults, "site", "split"]
     if changes.get("channel", run.get("channel")) != run.get("channel"):
         outdated += _CLUTTER
         if run.is_default("shadowing_db"):  # a task's default for it depends on the channel
             outdated.append("shadowing_db")
-    if run.is_from_preset("wrap_around") and (_names_a_site(changes) or "channel" in changes):
+    can_wrap = changes.get("channel", URBAN) in WRAPPING_CHANNELS and not _names_a_site(changes)
+    if run.is_from_preset("wrap_around") and not can_wrap:
         outdated.append("wrap_around")
     if "scenario" in changes:
         outdated += Scenario.names()
     return run.without(outdated) | changes
 
 
-def inheritance_notices(run: Layer, changes: Mapping[str, Any]) -> list[str]:
+def inheritance_notices(run: Layer, changes: Mapping[str, Any], site: Site | None) -> list[str]:
     """List the non-default settings that a user's site inherits from an agent's training."""
     if not _names_a_site(changes):
         return []
-    inherited = override_run(run, changes).only(Scenario.names()).without(changes)
+    replaced = [*changes, *(site.arrays() if site else ())]
+    inherited = override_run(run, changes).only(Scenario.names()).without(replaced)
     kept = [
         f"{name}={jsonable(value)}"
         for name, value in inherited.items()
@@ -138,8 +148,7 @@ def inheritance_notices(run: Layer, changes: Mapping[str, Any]) -> list[str]:
 
 def base_layer(task: type[BaseTask], scenario: Scenario | None, layer: Layer) -> Layer:
     """The layer under the chosen settings: the task's defaults or a `scenario`, then a preset."""
-    name = layer.get("preset")
-    preset = Layer({} if name is None else PRESETS[one_of(*PRESETS)("preset", name)], Source.PRESET)
+    preset = _preset(layer)
     if scenario is not None:
         return mark_defaults(scenario.as_dict(), Source.CALLER) | preset
     return Layer(task.scenario_defaults(dict(preset | layer)), Source.DEFAULT) | preset
@@ -157,6 +166,11 @@ def with_site(base: Layer, site: Site) -> Layer:
         sizes |= dict(zip(_FLOOR, extent_m, strict=True))
     known = Layer({name: size for name, size in sizes.items() if size is not None}, Source.SITE)
     return known | base | known.only(["num_aps"])
+
+
+def _preset(layer: Layer) -> Layer:
+    name = layer.get("preset")
+    return Layer({} if name is None else PRESETS[one_of(*PRESETS)("preset", name)], Source.PRESET)
 
 
 def _names_a_site(changes: Mapping[str, Any]) -> bool:

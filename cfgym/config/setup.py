@@ -8,7 +8,14 @@ from typing import Any, Self
 from gymnasium.spaces import Box
 
 from cfgym.config.checks import InputError, UnknownSettingError, check_names
-from cfgym.config.layers import Layer, Source, base_layer, override_run, with_site
+from cfgym.config.layers import (
+    Layer,
+    Source,
+    base_layer,
+    override_run,
+    with_site,
+    without_defaults_under_preset,
+)
 from cfgym.drops import DropSampler
 from cfgym.scenario import Scenario, uses_moments
 from cfgym.sites.loading import SiteOptions
@@ -53,6 +60,7 @@ class Setup:
     @classmethod
     def from_layer(cls, layer: Layer) -> Self:
         """Merge a layer with the defaults, its preset and its site, and check the result."""
+        layer = without_defaults_under_preset(layer)
         task_type = find_task(layer.get("task", "static"))
         _check_keywords(task_type, layer.without(["task", "scenario", "site"]))
         whole_scenario = _instance(Scenario, "scenario", layer)
@@ -182,11 +190,10 @@ def _noise_power_w(options: Mapping[str, Any]) -> float:
     return Scenario(block_duration_s=1e3, **given).noise_power_w
 
 
-def _without_overridden_demands(site: Site, options: Mapping[str, Any]) -> Site:
+def _without_overridden_demands(site: Site, options: Layer) -> Site:
     """Remove the site's values that keywords replace, and add a notice for each conflict."""
-    names = [
-        name for name in DEVICE_SETTINGS if name in site.arrays() and options.get(name) is not None
-    ]
+    given = [name for name in DEVICE_SETTINGS if options.get(name) is not None]
+    names = [name for name in given if name in site.arrays() and not options.is_from_preset(name)]
     notices = [f"{name}={options[name]} replaces the site's own values." for name in names]
     if site.path_loss_db is not None:
         notices += _path_loss_notices(options)

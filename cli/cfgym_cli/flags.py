@@ -25,7 +25,7 @@ from cfgym.config.layers import (
     Source,
     file_values_in_use,
     flag_sets_preset,
-    implied_settings,
+    left_by_preset,
 )
 from cfgym.config.setup import NETWORK_KEYS, file_keywords
 from cfgym.scenario import PRESETS
@@ -203,7 +203,7 @@ def merge_config_file(
     new_preset = flag_sets_preset(stored, given, varies_preset)
     used = file_values_in_use(Layer(stored), given, new_preset).only(command_keys)
     file = trusted_layer(used, Source.FILE, config, trust)
-    return file.without(implied_settings(file) if new_preset else ()) | given
+    return file.without(left_by_preset(file) if new_preset else ()) | given
 
 
 def _task_of_file(stored: dict[str, Any], config: Path, trust: bool) -> Any:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from cfgym import InputError, Scenario, Site
+from cfgym import InputError, Scenario, Site, draw_problems
 from cfgym.config.files import read_config, trusted_layer, write_config
 from cfgym.config.layers import Source
 from cfgym.config.setup import Setup
@@ -59,3 +59,19 @@ def test_a_site_keeps_urbans_correlation_but_does_not_wrap_around(tmp_path):
     with pytest.raises(InputError, match="angular_spread_deg=none"):
         run.changed({"site": SITE})
     assert Setup.parse(wrap_around=True).changed({"channel": "urban"}).scenario.wrap_around
+
+
+@pytest.mark.parametrize(
+    ("channel", "wraps"), [("urban", True), ("three_slope", True), ("inf_dl", None)]
+)
+def test_urban_wraps_around_with_every_channel_that_can(channel, wraps, tmp_path):
+    run = stored(Setup.parse(preset="urban"), tmp_path)
+    assert run.changed({"channel": channel}).scenario.wrap_around is wraps
+
+
+def test_a_sites_demands_win_over_those_that_urban_gave(tmp_path):
+    site = Site(device_positions_m=[[100, 100], [400, 300], [700, 800]], weights=[3, 1, 2])
+    setup = stored(Setup.parse(preset="urban"), tmp_path).changed({"site": site})
+    for each in (setup, stored(setup, tmp_path)):
+        (problem,) = draw_problems(each.scenario, 1, site=each.site)
+        assert (sorted(problem.weights), problem.required_rate.max()) == ([1, 2, 3], 0)

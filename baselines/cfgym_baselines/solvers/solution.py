@@ -36,6 +36,13 @@ class Solution:
     short: tuple[int, ...] = ()
     problem: Problem = None  # type: ignore[assignment]
 
+    def __copy__(self) -> "Solution":
+        """A copy in memory loses nothing, unlike a pickle."""
+        return replace(self)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Solution":
+        return replace(self, **copy.deepcopy(vars(self), memo))
+
     def __getstate__(self) -> dict[str, Any]:
         """Leave out custom functions that cannot be pickled. A finished drop doesn't need them."""
         if self.problem is None or _can_pickle(self.problem.scenario):
@@ -46,7 +53,7 @@ class Solution:
             changes["channel"] = Scenario.channel
         if not _can_pickle(scenario.precoder):  # only its moments are left
             changes |= {"precoder": CUSTOM, "beam_norm": "per_fade"}
-            problem._has_channel = False
+            problem._has_beams = False
         problem.scenario = replace(scenario, **changes)
         return vars(self) | {"problem": problem}
 

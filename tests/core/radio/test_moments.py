@@ -1,5 +1,6 @@
 """Precoders with moments, against the textbook's equations and the paper's closed forms."""
 
+import copy
 import pickle
 from dataclasses import replace
 
@@ -17,7 +18,7 @@ from cfgym.fading.ergodic import effective_channels
 from cfgym.radio.antennas.moments import _generator
 from cfgym.radio.antennas.vectors import standard_normals
 from cfgym.scenario import FADING_SAMPLES
-from cfgym_baselines import round_robin, solve
+from cfgym_baselines import round_robin, solve, solve_batch
 from cfgym_baselines.evaluation.bench.moments import numpy_moments
 from helpers import small_problem
 
@@ -167,8 +168,17 @@ def test_a_solution_whose_beams_cannot_be_pickled_keeps_only_its_moments():
     np.testing.assert_array_equal(
         solution.problem.evaluate(power_w).sinr, problem.evaluate(power_w).sinr
     )
-    with pytest.raises(InputError, match="no fading model"):
+    np.testing.assert_array_equal(solution.problem.estimate_variance, problem.estimate_variance)
+    with pytest.raises(InputError, match="lost when this solution was pickled"):
         packet_error(solution.problem, power_w)
+
+
+def test_copies_in_memory_and_solutions_from_workers_keep_their_beams():
+    problem, _ = small_problem(precoder=lambda estimates, served: estimates**2)
+    solution = solve(problem, "equal")
+    from_worker, _ = solve_batch([problem, problem], "equal", workers=2)
+    for each in (copy.copy(solution), copy.deepcopy(solution), from_worker):
+        assert each.problem.scenario.precoder is problem.scenario.precoder
 
 
 def test_links_without_gain_have_no_beam():

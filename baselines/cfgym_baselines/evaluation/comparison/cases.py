@@ -96,7 +96,7 @@ def make_cases(
     def setup_at(point: Mapping[str, Any]) -> Setup:
         return Setup.from_layer(override_run(training_layer, changes | point))
 
-    notices = inheritance_notices(training_layer, changes)
+    skipped: list[str] = []
     if suite is not None:
         if fixed := sorted(changes.keys() | (options.keys() & {"drops", "seed", "gp_drops"})):
             raise InputError(f"A suite fixes its scenarios and drops: remove {', '.join(fixed)}.")
@@ -106,7 +106,6 @@ def make_cases(
         check_names(grid, keywords_of_task(task), "field to vary")
         cases, skipped = _grid_cases(setup_at, grid, sampling)
         cases = [_with_baselines(case, baselines) for case in cases]
-        notices += skipped
     else:
         cases = [_with_baselines(Case(setup_at({}), sampling, {}), baselines)]
 
@@ -114,6 +113,7 @@ def make_cases(
     if not has_several_tasks(cases):
         for case in cases:
             _check_sampling(case)
+    notices = [*inheritance_notices(training_layer, changes, cases[0].setup.site), *skipped]
     for case in cases:
         notices += [*notices_of(case.setup), *_sampling_notices(case)]
     notices += _ignored_option_notices(options, grid or {}, cases[0])
