@@ -98,7 +98,7 @@ class Dashboard:
             decision = method.decide(task).values
             power_w = task.respond(decision)[1]["power_w"][0]
             shown = draw_links(axes, task.answered(decision, 0), power_w)
-            axes.set_title(name, loc="left")
+            axes.set_title(name, pad=24)  # above the legend
         figure.colorbar(shown, ax=panels, label="Link power (dBm)", extend="min", shrink=0.8)
         return figure
 
