@@ -118,9 +118,12 @@ def halls(drops: int) -> Iterator[Row]:
 def shared_pilots(drops: int, timed_drops: int) -> Iterator[Row]:
     scenarios = {name.upper(): Scenario(**V1_SCENARIOS[name], **SHARED) for name in PAPER_PRECODERS}
     for name, scenario in scenarios.items():
-        problems = draw_problems(scenario, timed_drops)
-        ratio = solve_seconds(problems, "gp") / solve_seconds(problems, "fast")
-        yield result_row(f"{name}: gp's time over fast's", ratio, "×", minimum=100)
+        turns = [
+            [solve_seconds([problem], method) for method in ("gp", "fast")]
+            for problem in draw_problems(scenario, timed_drops)
+        ]
+        gp_s, fast_s = np.median(turns, axis=0)
+        yield result_row(f"{name}: gp's time over fast's", gp_s / fast_s, "×", minimum=100)
     found = _measure(scenarios, drops, ["gp"])
     for name, results in found.items():
         fast, gp = results["fast"][results["gp"] > 0], results["gp"][results["gp"] > 0]
