@@ -13,7 +13,7 @@ from cfgym.drops import DropSampler, Stream
 from cfgym.radio.halls import HALLS
 from cfgym.radio.precoders import PAPER_PRECODERS
 from cfgym_baselines.evaluation.bench.meter import result_row, seconds
-from cfgym_baselines.evaluation.bench.speed import solve_seconds
+from cfgym_baselines.evaluation.bench.speed import solve_seconds_in_turns
 from cfgym_baselines.evaluation.comparison.suites import V1_SCENARIOS
 from cfgym_baselines.evaluation.episodes import concatenate_records
 from cfgym_baselines.evaluation.jobs import Arrays, Workers, run_jobs
@@ -118,11 +118,7 @@ def halls(drops: int) -> Iterator[Row]:
 def shared_pilots(drops: int, timed_drops: int) -> Iterator[Row]:
     scenarios = {name.upper(): Scenario(**V1_SCENARIOS[name], **SHARED) for name in PAPER_PRECODERS}
     for name, scenario in scenarios.items():
-        turns = [
-            [solve_seconds([problem], method) for method in ("gp", "fast")]
-            for problem in draw_problems(scenario, timed_drops)
-        ]
-        gp_s, fast_s = np.median(turns, axis=0)
+        gp_s, fast_s = solve_seconds_in_turns(draw_problems(scenario, timed_drops), ["gp", "fast"])
         yield result_row(f"{name}: gp's time over fast's", gp_s / fast_s, "×", minimum=100)
     found = _measure(scenarios, drops, ["gp"])
     for name, results in found.items():

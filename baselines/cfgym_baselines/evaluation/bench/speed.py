@@ -25,6 +25,7 @@ from cfgym_baselines.solving import solve, solve_batch
 STATIC = "cfgym/PowerAllocation-v0"
 BATCH = 256
 SWEEPS = 100
+TURNS = 5
 LARGE: dict[str, Any] = {"num_aps": 160, "num_devices": 100}
 ALLOWED_GROWTH = 100 * math.log(160) / math.log(16)
 
@@ -35,10 +36,16 @@ def solve_seconds(problems: Sequence[Problem], method: str) -> float:
     return float(np.median([seconds(partial(solve, each, method)) for each in problems]))
 
 
+def solve_seconds_in_turns(problems: Sequence[Problem], methods: Sequence[str]) -> list[float]:
+    """`solve_seconds` for each method. They take turns, so that a slow spell affects all alike."""
+    groups = [problems[i::TURNS] for i in range(min(TURNS, len(problems)))]
+    times = [[solve_seconds(group, method) for method in methods] for group in groups]
+    return list(np.median(times, axis=0))
+
+
 def solvers(drops: int) -> Iterator[Row]:
-    problems, methods = draw_problems(Scenario(), drops), ("fast", "slsqp", "gp")
-    turns = [[solve_seconds(problems[i::5], method) for method in methods] for i in range(5)]
-    fast, slsqp, gp = np.median(turns, axis=0)
+    problems = draw_problems(Scenario(), drops)
+    fast, slsqp, gp = solve_seconds_in_turns(problems, ["fast", "slsqp", "gp"])
     many = draw_problems(Scenario(), 25 * drops)
     batched = time_interleaved({"": (partial(solve_batch, many), 1)}, 3)[""] / len(many)
     yield result_row("fast", fast * 1e6, "µs")
