@@ -124,8 +124,8 @@ def override_run(run: Layer, changes: Mapping[str, Any]) -> Layer:
         outdated += _CLUTTER
         if run.is_default("shadowing_db"):  # a task's default for it depends on the channel
             outdated.append("shadowing_db")
-    can_wrap = changes.get("channel", URBAN) in WRAPPING_CHANNELS and not _names_a_site(changes)
-    if run.is_from_preset("wrap_around") and not can_wrap:
+    channel_cannot_wrap = "channel" in changes and changes["channel"] not in WRAPPING_CHANNELS
+    if run.is_from_preset("wrap_around") and (channel_cannot_wrap or _names_a_site(changes)):
         outdated.append("wrap_around")
     if "scenario" in changes:
         outdated += Scenario.names()
