@@ -47,6 +47,17 @@ def test_every_solution_names_its_problem():
     assert all(each.problem is problem for each in found)
 
 
+def test_a_workers_solution_has_the_new_links_and_the_callers_beams():
+    scenario = Scenario(
+        precoder=lambda estimates, served: estimates, num_aps=4, num_devices=2, antennas_per_ap=2
+    )
+    (problem,) = draw_problems(scenario, 1, seed=3)
+    (found,) = solve_batch([problem], "reliable", workers=2)
+    assert found.serving.sum() > problem.serving.sum()
+    np.testing.assert_array_equal(found.problem.serving, found.serving)
+    assert found.problem.scenario.precoder is scenario.precoder
+
+
 def test_a_solution_can_be_pickled_whatever_drew_its_problem():
     (problem,) = draw_problems(Scenario(serving=lambda problem: problem.serving), 1)
     solution = pickle.loads(pickle.dumps(solve(problem, "fast")))
