@@ -10,6 +10,7 @@ import numpy as np
 
 from cfgym.arrays import BoolArray, ComplexArray, FloatArray, IntArray, Packed, kernel, read_only
 from cfgym.config.checks import InputError, NoticeWarning
+from cfgym.objectives import SUM_RATE, Objective
 from cfgym.radio.antennas.drop import (
     channels_of,
     check_antennas_size,
@@ -29,7 +30,7 @@ from cfgym.radio.precoders import CUSTOM, CUSTOM_NOTICE, Precoder, find_precoder
 from cfgym.radio.rate import backoff_factor, rate_from_sinr, sinr_for_rate
 from cfgym.radio.selection import limit_links, select_aps
 from cfgym.radio.sinr import Radio, closed_form_sinr, link_gains
-from cfgym.scenario import Scenario, uses_moments
+from cfgym.scenario import Scenario, objective_of, uses_moments
 
 RATE_TOLERANCE = 1e-5
 """A rate this far below its requirement, in bit/s/Hz, still counts as met (actions are float32)."""
@@ -110,7 +111,8 @@ def _batch_constants(scenario: Scenario, drops: int) -> tuple[ScenarioConstants,
         "pilots": np.arange(scenario.num_devices),
     }
     fields = {name: read_only(row[None].repeat(drops, 0)) for name, row in rows.items()}
-    return constants, fields | {"payload_share": constants.payload_share}
+    shared = {"payload_share": constants.payload_share, "objective": objective_of(scenario)}
+    return constants, fields | shared
 
 
 def shares_pilots(scenario: Scenario) -> bool:
@@ -153,6 +155,7 @@ class Outcomes(NamedTuple):
     weighted_sum_rate: FloatArray
     feasible: BoolArray
     score: FloatArray
+    value: FloatArray  # the objective, also where a constraint fails
 
 
 @dataclasses.dataclass(slots=True)
@@ -175,16 +178,19 @@ class Batch:
     budget_w: FloatArray  # (drops, aps)
     pilots: IntArray  # (drops, devices)
     payload_share: float
+    objective: Objective
     coherent: FloatArray | None = None  # G·λ on all links, where pilots may be shared
     mean: ComplexArray | None = None  # z, (drops, aps, devices, streams), in 1/√W
     variance: FloatArray | None = None  # d, likewise, in 1/W
     angles_rad: FloatArray | None = None  # (drops, aps, devices), where fading is correlated
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return self.from_arrays, (self.payload_share, self._arrays())
+        return self.from_arrays, (self.payload_share, self.objective, self._arrays())
 
     @classmethod
-    def from_arrays(cls, payload_share: float, arrays: dict[str, Any]) -> Self:
+    def from_arrays(
+        cls, payload_share: float, objective: Objective, arrays: dict[str, Any]
+    ) -> Self:
         """A batch with these fields.
 
         Batches of one scenario share some arrays, so those are read-only. They are made so here
@@ -192,7 +198,7 @@ class Batch:
         """
         shared = ("required_rate", "required_sinr", "backoff", "budget_w", "pilots")
         frozen = {name: read_only(arrays[name]) for name in shared}
-        return cls(payload_share=payload_share, **arrays | frozen)
+        return cls(payload_share=payload_share, objective=objective, **arrays | frozen)
 
     @classmethod
     def build(
@@ -233,13 +239,13 @@ class Batch:
 
     @classmethod
     def join(cls, batches: Sequence[Self]) -> Self:
-        """Stack batches, of which either all or none have moments."""
+        """Stack batches of one objective, of which either all or none have moments."""
         if any(batch.coherent is not None for batch in batches):
             batches = [batch.as_shared() for batch in batches]
         arrays = [batch._arrays() for batch in batches]
         names = [name for name in arrays[0] if all(name in each for each in arrays)]
         joined = {name: np.concatenate([each[name] for each in arrays]) for name in names}
-        return cls.from_arrays(batches[0].payload_share, joined)
+        return cls.from_arrays(batches[0].payload_share, batches[0].objective, joined)
 
     def _arrays(self) -> dict[str, Any]:
         fields = {name: getattr(self, name) for name in self.__slots__}
@@ -251,7 +257,7 @@ class Batch:
     def __getitem__(self, drops: Any) -> Self:
         """A copy of the drops in a slice or an index array."""
         chosen = {name: array[drops].copy() for name, array in self._arrays().items()}
-        return self.from_arrays(self.payload_share, chosen)
+        return self.from_arrays(self.payload_share, self.objective, chosen)
 
     def packed(self) -> Packed:
         """The fields of `BatchArrays`, to pass to a kernel."""
@@ -338,6 +344,7 @@ class Batch:
         )
         new.required_rate, new.required_sinr = self.required_rate, self.required_sinr
         new.backoff, new.budget_w = self.backoff, self.budget_w
+        new.objective = self.objective
         return new
 
     def with_demands(
@@ -359,6 +366,11 @@ class Batch:
             backoff=read_only(backoff),
         )
 
+    def with_objective(self, kind: type[Objective]) -> Self:
+        """The same problems, judged by another objective."""
+        objective = kind(self.objective.consumption, self.objective.bandwidth_hz)
+        return dataclasses.replace(self, objective=objective)
+
     def evaluate(self, power_w: FloatArray) -> Outcomes:
         """Evaluate powers, (drops, aps, devices), which must be zero on unserved links."""
         packed, heard = self.packed(), None
@@ -367,7 +379,12 @@ class Batch:
         elif self.mean is not None and self.variance is not None:
             heard = stream_interference(self.mean, self.variance, power_w)
             packed = tuple(BatchArrays(*packed)._replace(interference=np.zeros(power_w.shape)))
-        return Outcomes(*_outcomes(packed, power_w, heard))
+        sinr, rates, total, feasible, score = _outcomes(packed, power_w, heard)
+        value = total
+        if self.objective.name != SUM_RATE:  # the kernel has that one, which saves time in a step
+            value = self.objective.value(self, power_w, rates)
+            score = np.where(feasible, value, 0.0)
+        return Outcomes(sinr, rates, total, feasible, score, value)
 
 
 @kernel

@@ -20,6 +20,7 @@ from cfgym.inputs import (
     checked_moments,
     sent_power,
 )
+from cfgym.objectives.consumption import is_awake
 from cfgym.radio.antennas.drop import check_moments_size
 from cfgym.radio.pilots import any_shared, effective_pilot_energy
 from cfgym.radio.precoders import CUSTOM, find_precoder
@@ -38,7 +39,7 @@ class Result:
         weighted_sum_rate: The paper's objective.
         feasible: Every rate is within `RATE_TOLERANCE` of its requirement or above it, and
             every AP is within its budget.
-        score: The paper's metric: the weighted sum rate if feasible, and else zero.
+        score: The scenario's objective if feasible, and else zero.
     """
 
     sinr: FloatArray
@@ -64,7 +65,7 @@ class Layout:
 
 
 class Problem:
-    """Maximise the weighted sum rate under each device's required rate and each AP's budget.
+    """Maximise the scenario's objective under each device's required rate and each AP's budget.
 
     Get one from `from_path_loss`, `from_gains`, `from_moments`, `cfgym.draw_problems` or an
     environment. Matrices are (aps, devices), and all arrays are read-only.
@@ -144,7 +145,7 @@ class Problem:
         Args:
             signal_gain: g over noise power, (aps, devices), in 1/W; zero on unserved links.
             interference_gain: c, likewise. Nothing is added to it, not even the scenario's `evm`.
-            scenario: Gives budgets, demands, the blocklength and the pilots' share of it.
+            scenario: Gives the objective, budgets, demands, blocklength and pilot length.
         """
         signal = as_matrix("signal_gain", signal_gain)
         interference = as_matrix("interference_gain", interference_gain)
@@ -179,7 +180,7 @@ class Problem:
             mean: z over the root of the noise power, (aps, devices, streams), in 1/√W. It may be
                 complex. AP m serves device k unless z_mkk is zero.
             variance: d, likewise, in 1/W. Nothing is added to it, not even the scenario's `evm`.
-            scenario: Gives budgets, demands, the blocklength and the pilots' share of it.
+            scenario: Gives the objective, budgets, demands, blocklength and pilot length.
         """
         mean, variance = checked_moments(mean, variance)
         own = np.diagonal(mean, axis1=1, axis2=2)
@@ -229,6 +230,11 @@ class Problem:
     def serving(self) -> BoolArray:
         """Whether AP m serves device k."""
         return read_only(self.batch.serving[0])
+
+    @property
+    def awake(self) -> BoolArray:
+        """Whether each AP serves any device. The others sleep."""
+        return read_only(is_awake(self.serving))
 
     @property
     def pilots(self) -> IntArray:
@@ -312,8 +318,13 @@ class Problem:
     def evaluate(self, power_w: ArrayLike) -> Result:
         """Compute what an allocation achieves. Power on an unserved link is ignored."""
         outcomes = self.batch.evaluate(sent_power(power_w, self.serving)[None])
-        sinr, rates, total, feasible, score = (field[0] for field in outcomes)
+        sinr, rates, total, feasible, score, _ = (field[0] for field in outcomes)
         return Result(sinr, rates, float(total), bool(feasible), float(score))
+
+    def consumed_power_w(self, power_w: ArrayLike) -> float:
+        """The power that all APs together consume under an allocation, whatever the objective."""
+        batch, sent_w = self.batch, sent_power(power_w, self.serving)[None]
+        return batch.objective.consumed_w(batch, sent_w, batch.evaluate(sent_w).rates).item()
 
 
 AnyProblem = TypeVar("AnyProblem", bound=Problem)

@@ -17,6 +17,8 @@ from cfgym.config.checks import (
     with_metavar,
 )
 from cfgym.config.plugins import name_of, plugin
+from cfgym.objectives import OBJECTIVES, SUM_RATE, Objective
+from cfgym.objectives.consumption import Consumption
 from cfgym.radio.halls import HALLS, Clutter
 from cfgym.radio.precoders import CUSTOM, PRECODERS, custom, find_precoder
 from cfgym.radio.precoders.base import ClosedFormPrecoder, SimulatedPrecoder
@@ -30,11 +32,18 @@ MAX_DEVICES = 1024
 FADING_SAMPLES = 320
 """With this many, an optimiser gains under 0.5% by fitting the sampling noise."""
 
+CONSUMPTION = (
+    *("amplifier_efficiency", "antenna_power_w", "fronthaul_power_w"),
+    *("traffic_power_w_per_gbps", "sleep_power_w"),
+)
+"""The settings that say how much power an AP consumes."""
+
 Values = float | tuple[float, ...]
 
 POSITIVE = real("(0, inf)")
 NON_NEGATIVE = real("[0, inf)")
 POWER = one_or_many(real("[1e-12, 1e6]"))
+CONSUMED = real("[0, 1e6]")
 WEIGHTS = one_or_many(real("[0, 1e12]"))
 RATES = one_or_many(real("[0, 100]"))
 ERROR_PROBABILITIES = one_or_many(real("(0, 0.5]"))
@@ -207,6 +216,21 @@ class Scenario(Settings):
         None, optional_boolean, "Join opposite edges of the floor, so that no place is at an edge."
     )
 
+    objective: str = setting(SUM_RATE, one_of(*OBJECTIVES), "What the score measures.")
+    amplifier_efficiency: float = setting(
+        0.4, real("[0.001, 1]"), "Consumption: the power sent over the power that sending takes."
+    )
+    antenna_power_w: float = setting(
+        0.2, CONSUMED, "Consumption: for each antenna of an AP that is awake."
+    )
+    fronthaul_power_w: float = setting(
+        0.825, CONSUMED, "Consumption: for the fronthaul of an AP that is awake."
+    )
+    traffic_power_w_per_gbps: float = setting(
+        0.25, CONSUMED, "Consumption: for each Gbit/s of the devices that an AP serves."
+    )
+    sleep_power_w: float = setting(0.0, CONSUMED, "Consumption: for an AP that serves nobody.")
+
     @classmethod
     def preset(cls, name: str, **changes: Any) -> Self:
         """A published scenario, with any `changes`.
@@ -223,6 +247,7 @@ class Scenario(Settings):
         self._check_pilots()
         self._check_clutter()
         self._check_fading()
+        self._check_sleep()
         if self.near_distance_m > self.far_distance_m:
             raise InputError(
                 f"near_distance_m={self.near_distance_m} exceeds "
@@ -287,6 +312,13 @@ class Scenario(Settings):
                 "those, or turn it off."
             )
 
+    def _check_sleep(self) -> None:
+        if self.sleep_power_w > (awake_w := _consumption_of(self).awake_w):
+            raise InputError(
+                f"sleep_power_w={self.sleep_power_w:g} exceeds the {awake_w:g} W of an AP that is "
+                "awake and silent. Lower it, or raise antenna_power_w or fronthaul_power_w."
+            )
+
     @property
     def pilot_length(self) -> int:
         """The pilot length τ: `num_pilots` if set, else what the given `pilots` need, else K."""
@@ -333,6 +365,19 @@ def closed_form_of(scenario: Scenario) -> ClosedFormPrecoder:
     precoder = find_precoder(scenario.precoder)
     assert isinstance(precoder, ClosedFormPrecoder)
     return precoder
+
+
+def objective_of(scenario: Scenario) -> Objective:
+    return OBJECTIVES[scenario.objective](_consumption_of(scenario), scenario.bandwidth_hz)
+
+
+def _consumption_of(scenario: Scenario) -> Consumption:
+    return Consumption(
+        amplifier_efficiency=scenario.amplifier_efficiency,
+        awake_w=scenario.antennas_per_ap * scenario.antenna_power_w + scenario.fronthaul_power_w,
+        asleep_w=scenario.sleep_power_w,
+        traffic_w=scenario.traffic_power_w_per_gbps * scenario.bandwidth_hz / 1e9,
+    )
 
 
 def clutter_of(scenario: Scenario) -> Clutter:

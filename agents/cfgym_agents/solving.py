@@ -17,6 +17,7 @@ from cfgym.config.layers import Layer, inheritance_notices, override_run
 from cfgym.config.notices import notices_of
 from cfgym.config.setup import Setup
 from cfgym.drops import DropSampler
+from cfgym.objectives import SUM_RATE
 from cfgym.problem import meets_requirement, shared_pilots, with_scenario
 from cfgym.radio.precoders import find_precoder
 from cfgym.scenario import precoder_name
@@ -47,7 +48,7 @@ class SolvedDrop:
 
 
 def solve_drop(
-    method: str, links: str | None, options: Layer, snapshot: int, repair: bool, trust: bool
+    method: str | None, links: str | None, options: Layer, snapshot: int, repair: bool, trust: bool
 ) -> SolvedDrop:
     """Solve one drop for `cfgym solve`.
 
@@ -55,12 +56,15 @@ def solve_drop(
 
     Args:
         method: The method for the powers. If it chooses links instead, `fast` sets the powers.
+            By default it is `gp` for the sum rate, and else `fast`.
         links: The method for the links, if not the scenario's.
     """
     seed, options = options.get("seed", 0), options.without(["seed"])
-    for_links, for_powers = _find_methods(method, links, trust, options)
+    for_links, for_powers = _find_methods(method or "gp", links, trust, options)
     methods = [for_powers] if for_links is None else [for_links, for_powers]
     setup, training_notices = _setup(methods, options)
+    if method is None and setup.scenario.objective != SUM_RATE:
+        methods[-1] = for_powers = find_method("fast", Task)
     problem, notices = _problem(setup, seed, snapshot)
     notices += training_notices
 
@@ -133,6 +137,8 @@ def _setup(methods: list[Method], options: Layer) -> tuple[Setup, list[str]]:
             before = precoder_name(training.scenario)
             if now not in (before, method.origin.second_precoder):
                 notices.append(f"{method.name} was trained with {before}, not {now}.")
+            if (objective := training.scenario.objective) != setup.scenario.objective:
+                notices.append(f"{method.name} was trained for the objective {objective}.")
     return setup, notices
 
 

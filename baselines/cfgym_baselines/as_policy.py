@@ -30,7 +30,7 @@ class BaselinePolicy:
                 "gymnasium.make, gymnasium.make_vec without a vectorization_mode, or "
                 "cfgym_agents.BatchedVecEnv."
             )
-        method = find_method(name, inner.setup.task_type)
+        method = find_method(name, inner.setup.task_type).for_setup(inner.setup)
         if not method.is_allocation:
             raise InputError(
                 f"{name} is an upper bound that no action reaches: use it in evaluate."

@@ -5,13 +5,14 @@ from functools import partial
 from cfgym import InputError
 from cfgym.config.checks import one_of
 from cfgym.config.setup import Setup
+from cfgym.objectives import OBJECTIVES, SUM_RATE
 from cfgym.scenario import uses_moments
 from cfgym.tasks.base import BaseTask
 from cfgym.tasks.mobile import MobileTask
 from cfgym.tasks.registry import task_name
 from cfgym.tasks.traffic import TrafficTask
 from cfgym_baselines.custom import CustomFunction
-from cfgym_baselines.links import annealing, relaxed
+from cfgym_baselines.links import annealing, relaxed, sleep
 from cfgym_baselines.links import rules as links
 from cfgym_baselines.links.task import LinkTask
 from cfgym_baselines.method import Method, Rule
@@ -39,13 +40,21 @@ _THRESHOLDS = (0.5, 0.6, 0.7, 0.75, 0.8, 0.85, 0.9, 0.95, 0.98, 0.99, 1.0)
 _BACKLOG_EXPONENTS = (0.1, 0.25, 0.5, 1.0, 2.0)
 _COUNTS = (1, 2, 3, 4, 5, 6, 8, 12, 16)
 
+_FOR_SUM_RATE = ("gp", "protect", "anneal")
+"""These search for a high sum rate, so they are no default under another objective."""
+
 _heuristic = partial(Solver, is_heuristic=True)
 _for_mobile = partial(Rule, task=MobileTask)
 _for_traffic = partial(Rule, task=TrafficTask)
 _for_links = partial(Rule, task=LinkTask, decides="serving")
 
 REGISTRY: tuple[Method, ...] = (
-    Solver(name="gp", function="cfgym_baselines.solvers.gp:solve_gp", is_slow=True),
+    Solver(
+        name="gp",
+        function="cfgym_baselines.solvers.gp:solve_gp",
+        is_slow=True,
+        is_for_sum_rate=True,
+    ),
     Solver(name="fast", function=fast.solve_fast),
     Solver(name="slsqp", function="cfgym_baselines.solvers.slsqp:solve_slsqp"),
     Solver(
@@ -82,6 +91,7 @@ REGISTRY: tuple[Method, ...] = (
     traffic.ServedAlone(name="alone", task=TrafficTask, is_privileged=True, is_allocation=False),
     _for_links(name="fast", function=links.given),
     _for_links(name="relaxed", function=relaxed.relaxed),
+    _for_links(name="switch_off", function=sleep.switch_off),
     _for_links(name="threshold", function=links.threshold, tuning_grid={"value": _THRESHOLDS}),
     _for_links(name="strongest", function=links.strongest, tuning_grid={"count": _COUNTS}),
     _for_links(name="protect", function=links.protect, revision=2),
@@ -101,10 +111,16 @@ def methods_for(task: type[BaseTask]) -> dict[str, Method]:
 
 
 def default_baselines(setup: Setup) -> list[str]:
-    """The baselines that run unless others are named. With moments, `square_root` joins them."""
-    task = setup.task_type
-    is_usual = uses_moments(setup.scenario) and "proportional" in task.baselines
-    return [*task.baselines, *(["square_root"] if is_usual else []), *task.rules]
+    """The baselines that run unless others are named, for this precoder and objective."""
+    task, objective = setup.task_type, OBJECTIVES[setup.scenario.objective]
+    names = list(task.baselines)
+    if objective.name != SUM_RATE:
+        names = [name for name in names if name not in _FOR_SUM_RATE]
+    if objective.counts_consumption and "relaxed" in names:
+        names.insert(names.index("relaxed"), "switch_off")
+    if uses_moments(setup.scenario) and "proportional" in names:
+        names.append("square_root")
+    return list(dict.fromkeys([*names, *task.rules]))
 
 
 def find_method(name: str, task: type[BaseTask]) -> Method:

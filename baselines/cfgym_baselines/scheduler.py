@@ -9,6 +9,7 @@ from cfgym import InputError, Problem
 from cfgym.arrays import BoolArray, FloatArray, IntArray
 from cfgym.config.checks import integer
 from cfgym.config.plugins import plugin
+from cfgym.objectives import SUM_RATE
 from cfgym.problem import require_channel, shared_pilots, with_scenario
 from cfgym.radio.precoders import PRECODERS, find_precoder
 from cfgym_baselines.solvers.solution import Solution
@@ -52,6 +53,11 @@ def round_robin(
         groups: By default the fewest with which no AP must null N or more devices.
     """
     indices, problems = split_into_groups(problem, precoder, groups)
+    if problem.scenario.objective != SUM_RATE:
+        raise InputError(
+            f"The scheduler adds up its groups' sum rates, but objective="
+            f"{problem.scenario.objective!r}. Make the problem with the objective {SUM_RATE!r}."
+        )
     solutions = tuple(solve(group, method, **options) for group in problems)
     problems = tuple(each.problem for each in solutions)
     results = [

@@ -30,6 +30,7 @@ def solve(problem: Problem, method: str = "gp", **options: Any) -> Solution:
     Options:
         gp: `tolerance`, `max_iterations`.
         fast: `warm_start` (powers), `max_iterations`.
+        slsqp: `warm_start`.
         reliable: `receiver`, `seed`, `keep_links`.
         shannon: `solver`, "fast" or "gp".
         local: `activity`.
@@ -54,7 +55,9 @@ def solve_batch(
     by_shape: dict[tuple[Any, ...], list[int]] = defaultdict(list)
     for i, problem in enumerate(problems):
         batch = problem.batch
-        by_shape[batch.gain.shape, batch.payload_share, batch.mean is None].append(i)
+        by_shape[batch.gain.shape, batch.payload_share, batch.objective, batch.mean is None].append(
+            i
+        )
     results: dict[int, Solution] = {}
     for indices in by_shape.values():
         check_batch_size(len(indices), problems[indices[0]].scenario)

@@ -8,9 +8,10 @@ from cfgym.config.checks import NoticeWarning
 from cfgym.config.setup import PROPAGATION, THREE_SLOPE, Setup
 from cfgym.config.storage import jsonable
 from cfgym.drops import DropSampler
+from cfgym.objectives import SUM_RATE
 from cfgym.radio.halls import HALLS, exceeded_limits
 from cfgym.radio.precoders import CUSTOM, CUSTOM_NOTICE
-from cfgym.scenario import URBAN, Scenario, clutter_of, normalises_per_fade
+from cfgym.scenario import CONSUMPTION, URBAN, Scenario, clutter_of, normalises_per_fade
 
 
 def notices_of(setup: Setup, for_comparing: bool = True) -> list[str]:
@@ -90,6 +91,8 @@ def _ignored_settings(setup: Setup) -> dict[str, str]:
         ignored["clutter_height_m"] = f"the APs of {channel} stand among the clutter"
     elif scenario.channel == URBAN:
         ignored["carrier_hz"] = f"the loss of {URBAN} is for 2 GHz"
+    if scenario.objective == SUM_RATE:
+        ignored |= dict.fromkeys(CONSUMPTION, f"the objective {SUM_RATE} reports no consumption")
     is_correlated = scenario.angular_spread_deg is not None
     is_exact_mrt = scenario.precoder == "mrt" and not (
         is_correlated and normalises_per_fade(scenario)

@@ -21,6 +21,7 @@ from cfgym.scenario import Scenario, uses_moments
 from cfgym.sites.loading import SiteOptions
 from cfgym.sites.site import DEVICE_SETTINGS, Site
 from cfgym.tasks.base import BaseTask
+from cfgym.tasks.metrics import Metric, for_objective
 from cfgym.tasks.registry import find_task, task_name, task_names
 
 THREE_SLOPE = ("near_distance_m", "far_distance_m")
@@ -121,6 +122,11 @@ class Setup:
     @property
     def over_time(self) -> bool:
         return getattr(self.settings, "episode_steps", 1) > 1
+
+    @property
+    def metrics(self) -> tuple[Metric, ...]:
+        """What is reported. Checkpoints and tuned baselines are chosen by the first."""
+        return for_objective(self.task_type.metrics, self.scenario.objective)
 
     def values(self) -> dict[str, Any]:
         """Every field of the scenario and of the task's settings, also those that are unset."""

@@ -14,6 +14,7 @@ from cfgym.arrays import FloatArray
 from cfgym.config.storage import printable
 from cfgym.drawing.style import COLOURS, PAGE_WIDTH, new_figure, styled
 from cfgym.fading.packet_errors import Reliability
+from cfgym.objectives import SUM_RATE
 from cfgym.problem import Problem, meets_requirement
 from cfgym.radio.pilots import any_shared
 from cfgym.radio.propagation import offsets_m
@@ -71,11 +72,13 @@ def draw_links(
     sent = problem.serving * (1e-30 if power_w is None else np.maximum(power_w, 1e-30))
     dbm = np.ma.log10(sent) * 10 + 30
     aps, devices = problem.layout.ap_positions_m, problem.layout.device_positions_m
+    asleep = ~problem.awake & (problem.scenario.objective != SUM_RATE)
     axes.grid(visible=False)
     if aps is None or devices is None:
         axes.set(xlabel="Device", ylabel="AP")
         _label(axes.xaxis, _device_labels(problem), rotation=90)
-        _label(axes.yaxis, problem.ap_labels)
+        pairs = zip(problem.ap_labels, asleep, strict=True)
+        _label(axes.yaxis, [f"{name[:5]} (asleep)" if sleeps else name for name, sleeps in pairs])
         return axes.imshow(dbm, aspect="auto", interpolation="nearest", **scale)
 
     m, k = np.nonzero(sent)
@@ -94,7 +97,10 @@ def draw_links(
     widths = 0.3 + 1.9 * scale["norm"](dbm[m, k], clip=True)
     links = LineCollection(segments, array=dbm[m, k], linewidths=widths, **scale)
     axes.add_collection(links)
-    axes.scatter(aps[:, 0], aps[:, 1], marker="^", s=30, color="black", label="AP", zorder=3)
+    triangle: Any = {"marker": "^", "s": 30, "zorder": 3}
+    axes.scatter(*aps[~asleep].T, color="black", label="AP", **triangle)
+    if asleep.any():
+        axes.scatter(*aps[asleep].T, color="white", edgecolors="grey", label="asleep", **triangle)
     colours = np.where(short, SHORT, MET).tolist()
     is_shared = any_shared(problem.pilots)
     axes.scatter(
@@ -117,7 +123,9 @@ def draw_links(
         axes.update_datalim([(0, 0), floor])
     axes.margins(0.03)
     axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
-    axes.legend(ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
+    axes.legend(
+        ncols=3, columnspacing=1, handletextpad=0.2, loc="lower center", bbox_to_anchor=(0.5, 1)
+    )
     return links
 
 

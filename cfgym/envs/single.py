@@ -90,8 +90,8 @@ class PowerAllocationEnv(Configurable, gymnasium.Env[Float32Array, Float32Array]
     Observation: signal and interference gains, required SINRs, weights and finite-blocklength
     factors, under a fixed scaling.
 
-    Reward: the weighted sum rate, less `shortfall_penalty` for each bit/s/Hz that devices lack.
-    With `reward="score"`, the weighted sum rate or zero.
+    Reward: the `objective`, by default the weighted sum rate, less `shortfall_penalty` for each
+    bit/s/Hz that devices lack. With `reward="score"`, the objective or zero.
 
     Start: a random drop, or `reset(options={"problem": problem})`. End: after one step.
 

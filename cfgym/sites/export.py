@@ -14,6 +14,7 @@ from cfgym.config.checks import InputError
 from cfgym.config.storage import FORMAT, read_json, write_arrays, write_bytes, write_csv, write_json
 from cfgym.drawing.checksums import FIGURE_SUFFIXES, has_checksum, with_checksum
 from cfgym.fading.packet_errors import Reliability
+from cfgym.objectives import SUM_RATE
 from cfgym.problem import Problem, meets_requirement
 from cfgym.radio.pilots import any_shared
 from cfgym.scenario import precoder_name
@@ -36,7 +37,10 @@ _ENTRIES = {
     *("score", "required_rate", "met", "weights", "ap_labels", "device_labels", "serving"),
     "power_w",
 }
-_OPTIONAL_ENTRIES = {"pilots", "common_rate", "reliable_sum_rate", *_ERROR_COLUMNS}
+_OPTIONAL_ENTRIES = {
+    *("pilots", "common_rate", "objective", "consumed_power_w", "awake", "reliable_sum_rate"),
+    *_ERROR_COLUMNS,
+}
 
 
 def check_destination(path: Path | None, kinds: Sequence[str]) -> None:
@@ -105,10 +109,18 @@ def describe_allocation(
             "reliable_rate": true_errors.reliable_rates,
             "reliable_sum_rate": problem.weights @ true_errors.reliable_rates,
         }
+    of_objective: dict[str, Any] = {}
+    if problem.scenario.objective != SUM_RATE:
+        of_objective = {
+            "objective": problem.scenario.objective,
+            "consumed_power_w": problem.consumed_power_w(power_w),
+            "awake": problem.awake,
+        }
     return {
         **summary,
         "precoder": precoder_name(problem.scenario),
         **vars(result),
+        **of_objective,
         "required_rate": problem.required_rate,
         "met": meets_requirement(result.rates, problem.required_rate),
         "weights": problem.weights,

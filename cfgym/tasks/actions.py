@@ -17,6 +17,9 @@ LEVEL_SPAN = 6 * math.log(10)
 """An AP sends exp(LEVEL_SPAN · action) of its budget: −60 dB at −1, and all of it from 0 up."""
 
 
+BOOSTS = (1, 1.0001, 1.001, 1.01, 1.1, 2, 10, 1e2, 1e3, 1e4, 1e5, 1e6)
+
+
 def action_size(mode: str, aps: int, devices: int) -> int:
     return devices + aps if mode == "factored" else aps * devices
 
@@ -56,7 +59,23 @@ def encode(mode: str, batch: Batch, power_w: FloatArray, tolerance: float = 1e-7
     "per_link" gives exactly these powers. "factored" gives the same AP totals, split so that no
     device's signal amplitude is lower by more than the share `tolerance`, as far as the spans of
     priority and level reach.
+
+    An objective that counts consumption has its optimum on the requirements, often at powers that
+    actions cannot resolve. There feasible powers are raised as little as keeps them feasible.
     """
+    actions = _encoded(mode, batch, power_w, tolerance)
+    if batch.objective.counts_consumption:
+        is_open = batch.evaluate(power_w).feasible
+        for boost in BOOSTS:
+            trial = actions if boost == 1 else _encoded(mode, batch, boost * power_w, tolerance)
+            is_met = is_open & batch.evaluate(decode(mode, batch, trial.astype(float))).feasible
+            actions[is_met], is_open = trial[is_met], is_open & ~is_met
+            if not is_open.any():
+                break
+    return actions
+
+
+def _encoded(mode: str, batch: Batch, power_w: FloatArray, tolerance: float) -> Float32Array:
     share = power_w / batch.budget_w[:, :, None]
     share /= np.maximum(share.sum(axis=2, keepdims=True), 1)
     if mode == "factored":

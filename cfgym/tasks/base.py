@@ -13,10 +13,11 @@ from cfgym.batch import Batch, check_batch_size
 from cfgym.config.checks import InputError, Settings, one_of, setting
 from cfgym.config.plugins import checked_output, name_of
 from cfgym.drops import Draw, DropSampler
+from cfgym.objectives import SUM_RATE
 from cfgym.problem import Problem, check_problem
-from cfgym.scenario import Scenario
+from cfgym.scenario import CONSUMPTION, Scenario
 from cfgym.tasks import actions
-from cfgym.tasks.metrics import SCORE, Distribution, Metric, Record, by_episode
+from cfgym.tasks.metrics import SCORE, Distribution, Metric, Record, by_episode, for_objective
 from cfgym.tasks.observation import HIGH, LOW, observation_space, observe, unpack
 
 Info = dict[str, Any]
@@ -240,7 +241,7 @@ class BaseTask(ABC):
                 f"{source}, for info[{key!r}],",
                 f"an array of shape {expected}",
             )
-        for metric in (SCORE, *self.metrics):
+        for metric in (SCORE, *metrics_of(self)):
             for key in (metric.key or metric.name, *metric.out_of):
                 wanted = "it from respond, with one number for each episode"
                 checked_output(info.get(key), shape, f"{source}, for info[{key!r}],", wanted)
@@ -255,7 +256,9 @@ class BaseTask(ABC):
                 raise InputError(
                     f"The problem {mismatch}. Make the environment with scenario=problem.scenario."
                 )
-        for name in self._shared_by_problems:
+        is_sum_rate = self.scenario.objective == SUM_RATE
+        of_consumption = () if is_sum_rate else (*CONSUMPTION, "antennas_per_ap", "bandwidth_hz")
+        for name in (*self._shared_by_problems, *of_consumption):
             if len({getattr(problem.scenario, name) for problem in problems}) > 1:
                 raise InputError(f"The problems differ in {name}, but one batch has one: split it.")
         batch = Batch.join([problem.batch for problem in problems])
@@ -265,6 +268,11 @@ class BaseTask(ABC):
 def is_built_in(task: type[BaseTask]) -> bool:
     """Whether the task ships with cfgym. Only custom tasks have their responses checked."""
     return task._is_built_in
+
+
+def metrics_of(task: BaseTask) -> tuple[Metric, ...]:
+    """What is reported for a task, under its scenario's objective."""
+    return for_objective(task.metrics, task.scenario.objective)
 
 
 def scenario_of_drops(task: BaseTask) -> Scenario:
@@ -295,6 +303,8 @@ def _mismatch(problem: Problem, shape: tuple[int, int], drops: DropSampler) -> s
         aps, devices = problem.serving.shape
         expected = f"{shape[0]} and {shape[1]}"
         return f"has {aps} APs and {devices} devices, but the environment has {expected}"
+    if (objective := problem.scenario.objective) != drops.scenario.objective:
+        return f"has the objective {objective}, but the environment {drops.scenario.objective}"
     if problem.batch.mean is None and drops.uses_moments:
         return "has the paper's form of the SINR, but the environment's observations show moments"
     if problem.batch.mean is not None and not drops.uses_moments:

@@ -1,11 +1,13 @@
 """The metrics that a task reports for each method."""
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from cfgym.arrays import FloatArray
+from cfgym.objectives import OBJECTIVES, SumRate
 
 Record = dict[str, np.ndarray]
 """One method's results by name. The first axis counts episodes."""
@@ -67,4 +69,22 @@ class Distribution(NamedTuple):
     weights: np.ndarray | None = None
 
 
-SCORE = Metric("score", "Score (bit/s/Hz)")
+class Score(Metric):
+    """The scenario's objective where every constraint holds, and else zero."""
+
+
+SCORE = Score("score", SumRate.label)
+CONSUMED_POWER = Metric("consumed_power_w", "Consumed (W)", lower_is_better=True)
+APS_AWAKE = Metric("aps_awake", "APs awake", lower_is_better=True)
+
+
+def for_objective(metrics: Sequence[Metric], name: str) -> tuple[Metric, ...]:
+    """A task's metrics with the score in the objective's unit.
+
+    Every objective but the paper's also reports what the APs consume.
+    """
+    if name == SumRate.name:
+        return tuple(metrics)
+    score = Score(SCORE.name, OBJECTIVES[name].label)
+    own = {each.name: score if each is SCORE else each for each in metrics}
+    return *own.values(), *(each for each in (CONSUMED_POWER, APS_AWAKE) if each.name not in own)

@@ -9,6 +9,7 @@ from gymnasium.spaces import Box
 from cfgym.arrays import Float32Array, FloatArray, Packed, kernel, leaf
 from cfgym.batch import Batch, BatchArrays
 from cfgym.config.checks import InputError
+from cfgym.scenario import Scenario, objective_of
 
 LOG_FLOOR = 1e-6
 LOG_SPAN = 6 * math.log(10)
@@ -136,7 +137,7 @@ def unpack(
 
 
 def as_batch(fields: ObservationFields) -> Batch:
-    """The observed problems without required rates, in units where every budget is one."""
+    """The observed sum-rate problems without required rates, in units where budgets are one."""
     drops, aps, devices = fields.signal.shape
     signal, nothing = _from_log_scale(fields.signal), np.zeros((drops, devices))
     coherent, pilots = None, np.tile(np.arange(devices), (drops, 1))
@@ -156,7 +157,7 @@ def as_batch(fields: ObservationFields) -> Batch:
         "pilots": pilots,
         "coherent": coherent,
     }
-    return Batch.from_arrays(float(fields.payload_share[0]), arrays)
+    return Batch.from_arrays(float(fields.payload_share[0]), objective_of(Scenario()), arrays)
 
 
 def _from_log_scale(logs: np.ndarray) -> FloatArray:

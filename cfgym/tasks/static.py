@@ -1,4 +1,4 @@
-"""The paper's task: choose the powers for one drop, and get its weighted sum rate."""
+"""The paper's task: choose the powers for one drop, and get the objective's value."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,18 +9,20 @@ from cfgym.batch import Batch
 from cfgym.config.checks import Settings, setting
 from cfgym.config.plugins import plugin
 from cfgym.config.storage import jsonable
+from cfgym.objectives import SUM_RATE
+from cfgym.objectives.consumption import is_awake
 from cfgym.scenario import NON_NEGATIVE
 from cfgym.tasks.base import REWARD_ARGUMENTS, BaseTask, Info, PowerActions
 
 
 @dataclass(frozen=True, kw_only=True)
 class RateReward(Settings):
-    """The reward settings of tasks that reward the weighted sum rate."""
+    """The reward settings of tasks that reward the scenario's objective."""
 
     reward: str | Callable[..., float] = setting(
         "penalty",
         plugin("penalty", "score", "strict", takes=REWARD_ARGUMENTS),
-        "penalty: the weighted sum rate less the shortfall penalty. score: the paper's "
+        "penalty: the objective less the shortfall penalty. score: the paper's "
         "all-or-nothing score. strict: that score less the penalty. Or a custom module:function.",
     )
     shortfall_penalty: float = setting(
@@ -61,7 +63,7 @@ class Task(BaseTask, built_in=True):
         return dict.fromkeys(sorted(names), f"reward={jsonable(self.settings.reward)!r}")
 
     def _rate_reward(self, batch: Batch, power_w: FloatArray) -> tuple[FloatArray, Info]:
-        sinr, rates, total, feasible, score = batch.evaluate(power_w)
+        sinr, rates, total, feasible, score, value = batch.evaluate(power_w)
         info = {
             "sinr": sinr,
             "rates": rates,
@@ -70,10 +72,16 @@ class Task(BaseTask, built_in=True):
             "score": score,
             "power_w": power_w,
         }
+        if batch.objective.name != SUM_RATE:
+            info |= {
+                "objective": value,
+                "consumed_power_w": batch.objective.consumed_w(batch, power_w, rates),
+                "aps_awake": is_awake(batch.serving).sum(axis=1),
+            }
         if self.settings.reward == "score":
             return score.copy(), info
         penalty, margin = self.settings.shortfall_penalty, self.settings.shortfall_margin
-        earned = score if self.settings.reward == "strict" else total
+        earned = score if self.settings.reward == "strict" else value
         return _penalised(earned, feasible, rates, batch.required_rate, penalty, margin), info
 
 

@@ -11,6 +11,7 @@ from cfgym.batch import check_batch_size
 from cfgym.config.checks import InputError, integer, one_or_many, real, setting
 from cfgym.config.plugins import plugin
 from cfgym.drops import DropSampler
+from cfgym.objectives import SUM_RATE
 from cfgym.problem import Problem, check_problem
 from cfgym.scenario import Scenario, Values
 from cfgym.tasks.base import REWARD_ARGUMENTS, BaseTask, Info, PowerActions
@@ -100,6 +101,11 @@ class TrafficTask(BaseTask, built_in=True):
 
     def __init__(self, drops: DropSampler, settings: TrafficSettings, size: int) -> None:
         super().__init__(drops, settings, size)
+        if (objective := drops.scenario.objective) != SUM_RATE:
+            raise InputError(
+                f"The traffic task is judged by its deadlines, not by objective={objective!r}. "
+                "Remove the objective, or use the static, mobile or links task."
+            )
         if drops.uses_moments:
             raise InputError(
                 "The traffic task's rules and upper bound rest on the paper's form of the SINR. "

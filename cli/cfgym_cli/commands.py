@@ -145,7 +145,7 @@ def train(
     with _if_stopped(f"cfgym train --resume {run_arguments}"):
         training.resume(folder, trust=trust, **plugins, **workers.as_dict())
     for run in runs:
-        printing.show_training(run, read_json(run / "result.json"), setup.task_type.metrics)
+        printing.show_training(run, read_json(run / "result.json"), setup.metrics)
     say(f"Next: cfgym evaluate {run_arguments}")
 
 
@@ -215,8 +215,12 @@ def _compare(comparison: Comparison, kind: str, out: Path | None) -> None:
 @with_settings(NETWORK)
 def solve(
     method: Annotated[
-        str, Option(help=f"What sets the powers: {', '.join(METHODS)}, a run or a bundled agent.")
-    ] = "gp",
+        str | None,
+        Option(
+            help=f"What sets the powers: {', '.join(METHODS)}, a run or a bundled agent. "
+            "Default: gp for the sum rate, and fast for other objectives."
+        ),
+    ] = None,
     links: Annotated[
         str | None,
         Option(help=f"Choose the links by {', '.join(LINK_METHODS)}, or an agent such as links."),

@@ -14,9 +14,11 @@ from rich.table import Table
 from rich.text import Text
 
 from cfgym import Metric
+from cfgym.config.checks import join_names
 from cfgym.config.storage import printable
+from cfgym.objectives import OBJECTIVES, SUM_RATE
 from cfgym.radio.pilots import any_shared
-from cfgym.tasks.metrics import SCORE, is_share
+from cfgym.tasks.metrics import Score, is_share
 from cfgym_baselines.evaluation.comparison.cases import Case
 from cfgym_baselines.evaluation.reports.columns import (
     EXTRAS,
@@ -24,6 +26,7 @@ from cfgym_baselines.evaluation.reports.columns import (
     Column,
     detail_columns,
     headline_columns,
+    shared_metrics,
     with_values,
 )
 from cfgym_baselines.evaluation.reports.report import Report
@@ -78,7 +81,7 @@ def show_report(report: Report, cases: Sequence[Case]) -> None:
     fields = list(cases[0].point)
     is_sweep = bool(cases[0].varied)
     if is_sweep:
-        shown = headline_columns(report.rows, cases[0].setup.task_type.metrics)
+        shown = headline_columns(report.rows, shared_metrics(cases))
         _show_columns(report.rows, ["method", *fields], shown + with_values(report.rows, *EXTRAS))
     remaining = iter(cases)
     for point, group in groupby(report.rows, lambda row: [f"{n}={row[n]}" for n in fields]):
@@ -90,7 +93,7 @@ def show_report(report: Report, cases: Sequence[Case]) -> None:
 
 
 def _show_scenario(rows: list[Row], case: Case, place: str) -> None:
-    metrics, what = case.setup.task_type.metrics, "episodes" if case.setup.over_time else "drops"
+    metrics, what = case.setup.metrics, "episodes" if case.setup.over_time else "drops"
     count = len(case.drop_numbers)
     title = place + (f"{count:,} {what}, with 95% intervals" if count > 1 else f"One {what[:-1]}")
     _show_columns(rows, ["method"], headline_columns(rows, metrics), title)
@@ -123,7 +126,7 @@ def show_training(run: Path, result: Mapping[str, Any], metrics: Sequence[Metric
     names = {"share_of_fast": "of fast", "violation_rate": "violations"}
     phrases = [f"{result[k]:.2%} {name}" for k, name in names.items() if result.get(k) is not None]
     for metric in metrics:
-        if metric is not SCORE:
+        if not isinstance(metric, Score):
             phrases.append(
                 f"{metric.label} {result[metric.name]:{'.2%' if is_share(metric) else '.4g'}}"
             )
@@ -156,7 +159,16 @@ def show_allocation(content: Mapping[str, Any]) -> None:
     method, status = content["method"], content["status"]
     if status == "optimal" and method.rpartition(" ")[2] not in ("gp", "fast", "slsqp"):
         status = "meets every requirement"
-    say("", f"{method}: {status}. Score: {content['score']:.4f} bit/s/Hz.")
+    unit = OBJECTIVES[content.get("objective", SUM_RATE)].unit
+    say("", f"{method}: {status}. Score: {content['score']:.4f} {unit}.")
+    if "awake" in content:
+        awake, labels = content["awake"], content["ap_labels"]
+        asleep = [label for label, is_awake in zip(labels, awake, strict=True) if not is_awake]
+        say(
+            f"The APs send {content['power_w'].sum():.4g} W and consume "
+            f"{content['consumed_power_w']:.4g} W, with {awake.sum()} of {len(awake)} awake."
+            + (f" Asleep: {join_names(asleep, 20)}." if asleep else "")
+        )
 
 
 def _show_errors(content: Mapping[str, Any]) -> None:

@@ -4,16 +4,16 @@ Misses are rare, and arrivals decide most of them. So each change to the policy 
 signs on the same drop and the same arrivals, and only the difference counts.
 """
 
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import torch
 from scipy.special import expit
-from stable_baselines3.common.base_class import BaseAlgorithm
 
 from cfgym.arrays import FloatArray
 from cfgym.tasks.traffic import TrafficTask
 from cfgym_agents.learning.policies import AdmissionPolicy
+from cfgym_agents.learning.updates import UpdateLoop
 from cfgym_baselines.rules.traffic import rate_alone
 
 BLUR = 0.03
@@ -22,7 +22,7 @@ MAX_GAIN = 0.15
 """Clips each episode's gain, in weighted misses, since a few episodes hold most of the variance."""
 
 
-class EvolutionStrategy(BaseAlgorithm):
+class EvolutionStrategy(UpdateLoop):
     """Each update tries a mirrored pair of policies in every episode of a `BatchedVecEnv`.
 
     Args:
@@ -30,53 +30,6 @@ class EvolutionStrategy(BaseAlgorithm):
     """
 
     policy: AdmissionPolicy
-
-    def __init__(
-        self,
-        policy: type[AdmissionPolicy],
-        env: Any,
-        learning_rate: Any = 0.01,
-        noise: float = 0.1,
-        _init_setup_model: bool = True,
-        **options: Any,
-    ) -> None:
-        super().__init__(policy, env, learning_rate, support_multi_env=True, **options)
-        self.noise = noise
-        if _init_setup_model:
-            self._setup_model()
-
-    def _setup_model(self) -> None:
-        self._setup_lr_schedule()
-        self.set_random_seed(self.seed)
-        kind: Any = self.policy_class
-        self.policy = kind(
-            self.observation_space, self.action_space, self.lr_schedule, **self.policy_kwargs
-        )
-
-    def _get_torch_save_params(self) -> tuple[list[str], list[str]]:
-        return ["policy", "policy.optimizer"], []
-
-    def learn(
-        self,
-        total_timesteps: int,
-        callback: Any = None,
-        log_interval: int | None = None,
-        tb_log_name: str = "ES",
-        reset_num_timesteps: bool = True,
-        progress_bar: bool = False,
-    ) -> Self:
-        total, callback = self._setup_learn(
-            total_timesteps, callback, reset_num_timesteps, tb_log_name, progress_bar
-        )
-        callback.on_training_start(locals(), globals())
-        while self.num_timesteps < total:
-            callback.on_rollout_start()
-            self._update_current_progress_remaining(self.num_timesteps, total)
-            self._update()
-            if not callback.on_step():
-                break
-        callback.on_training_end()
-        return self
 
     def _update(self) -> None:
         env: Any = self.env
@@ -87,9 +40,7 @@ class EvolutionStrategy(BaseAlgorithm):
         if env.task.settings.reward == "missed":
             gain = gain.clip(-MAX_GAIN, MAX_GAIN)
         coefficients.grad = -torch.tensordot(torch.from_numpy(gain).float(), directions, 1)
-        self._update_learning_rate(self.policy.optimizer)
-        self.policy.optimizer.step()
-        self._n_updates += 1
+        self._step_optimizer()
         self.num_timesteps += 2 * self.n_envs * env.task.horizon
 
     def _play(self, task: TrafficTask, coefficients: np.ndarray, seed: int) -> FloatArray:

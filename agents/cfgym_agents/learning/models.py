@@ -21,6 +21,7 @@ from cfgym.config.setup import Setup
 from cfgym.tasks.actions import LEVEL_SPAN, PRIORITY_SPAN
 from cfgym.tasks.base import BaseTask
 from cfgym_agents.agent import Agent, torch_defaults
+from cfgym_agents.learning.backprop import Backprop
 from cfgym_agents.learning.branching import BranchingPPO
 from cfgym_agents.learning.evolution import EvolutionStrategy
 from cfgym_agents.learning.policies import (
@@ -34,10 +35,16 @@ from cfgym_agents.learning.vec_env import BatchedVecEnv
 from cfgym_agents.loading.sb3_models import ModelAgent
 from cfgym_agents.networks.mlp import mlp_keywords
 from cfgym_agents.networks.registry import NETWORKS
-from cfgym_agents.training.settings import Training, training_setups
+from cfgym_agents.training.settings import Training
+from cfgym_agents.training.sites import training_setups
 
 REPLAY_STEPS, REPLAY_BYTES = 20_000, 10**9
-_GRAPH_CLASSES = {"ppo": GraphPolicy, "sac": SacGraphPolicy, "td3": Td3GraphPolicy}
+_GRAPH_CLASSES = {
+    "ppo": GraphPolicy,
+    "backprop": GraphPolicy,
+    "sac": SacGraphPolicy,
+    "td3": Td3GraphPolicy,
+}
 
 
 @dataclass(frozen=True)
@@ -77,7 +84,9 @@ def build_model(setup: Setup, training: Training) -> BaseAlgorithm:
     if callable(training.algorithm):
         build = _custom_algorithm
     else:
-        build = {"ppo": _ppo, "es": _evolution}.get(training.algorithm, _off_policy)
+        build = {"ppo": _ppo, "es": _evolution, "backprop": _backprop}.get(
+            training.algorithm, _off_policy
+        )
     deviation = _action_deviation(task, training.noise)
     try:
         model = build(shared, training, envs, deviation)
@@ -186,6 +195,17 @@ def _evolution(
 ) -> BaseAlgorithm:
     del shared["gamma"]  # it compares whole episodes
     return EvolutionStrategy(**shared, noise=training.noise)
+
+
+def _backprop(
+    shared: dict[str, Any], training: Training, envs: list[BatchedVecEnv], deviation: np.ndarray
+) -> BaseAlgorithm:
+    del shared["gamma"]  # an episode is one step
+    shared["policy_kwargs"]["critic"] = False
+    shared["policy_kwargs"]["optimizer_kwargs"]["betas"] = (0.9, 0.98)
+    model = Backprop(**shared, noise=training.noise)
+    model.envs = envs
+    return model
 
 
 def _off_policy(

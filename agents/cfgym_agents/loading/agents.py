@@ -114,7 +114,7 @@ def _build(description: dict[str, Any]) -> Agent:
         layers += mlp_layers(
             description["observation_size"], description["action_size"], width, depth
         )
-    if description["algorithm"] != "ppo":
+    if description["algorithm"] in ("sac", "td3"):
         layers.append(nn.Tanh())
     tied_to = None if policy in NETWORKS else size
     return Agent(nn.Sequential(*layers), task, mode, tied_to, features)

@@ -38,18 +38,21 @@ class LinkGraph:
 
     def within_capacity(self, logit: Tensor) -> Tensor:
         """Lower an AP's logits until no more of them are positive than it may serve."""
-        devices = logit.shape[2]
-        ranked = logit.sort(2, descending=True).values
-        first_out = self.capacity.round().long().expand(-1, logit.shape[1], 1)
-        around = torch.cat([first_out - 1, first_out], 2).clamp(max=devices - 1)
-        cut = ranked.gather(2, around).mean(2, keepdim=True)
+        devices = logit.shape[-1]
+        ranked = logit.sort(-1, descending=True).values
+        first_out = self.capacity.round().long().expand(*logit.shape[:-1], 1)
+        around = torch.cat([first_out - 1, first_out], -1).clamp(max=devices - 1)
+        cut = ranked.gather(-1, around).mean(-1, keepdim=True)
         return logit - torch.relu(cut) * (first_out < devices)
+
+    def weight_rank(self) -> Tensor:
+        """How many devices are heavier. Equal weights are ranked by gain, so some come first."""
+        order = self.weight + 1e-4 * self.total.log()
+        return (order > order.mT).float().sum(2)[:, None]
 
     def link_features(self) -> Tensor:
         """What is known before any link is chosen, (batch, aps, devices, 9)."""
-        # Equal weights are ranked by gain, so that some devices can still be put first.
-        order = self.weight + 1e-4 * self.total.log()
-        heavier = (order > order.mT).float().sum(2)[:, None] / self.capacity
+        heavier = self.weight_rank() / self.capacity
         claim = self.gain_share * self.weight
         features = [
             self.gain_share.log() / 4 + 1,

@@ -7,7 +7,7 @@ A new one is a module in this folder and a line in `NETWORKS`. Its class takes t
 from collections.abc import Sequence
 from typing import Any
 
-from cfgym.config.checks import one_of
+from cfgym.config.checks import InputError, one_of
 from cfgym.config.plugins import import_plugin
 from cfgym_baselines.links.task import LINKS
 
@@ -16,6 +16,7 @@ NETWORKS = {
     "dense": "cfgym_agents.networks.dense:DenseActor",
     "looped": "cfgym_agents.networks.dense:LoopedActor",
     "moments": "cfgym_agents.networks.moments:MomentActor",
+    "unrolled": "cfgym_agents.networks.unrolled:UnrolledActor",
 }
 _FOR_LINKS = "cfgym_agents.networks.links:LinkActor"
 
@@ -28,8 +29,13 @@ def make_actor(
     rounds: int,
     noise: float = 0.5,
 ) -> Any:
-    """Build the named network. The links task has its own, whatever the name."""
+    """Build the named network. On the links task, every name but "unrolled" gives the same one."""
     if action_mode == LINKS:
-        return import_plugin(_FOR_LINKS)(width, rounds, noise)
+        path = NETWORKS[network] if network == "unrolled" else _FOR_LINKS
+        return import_plugin(path)(width, rounds, noise)
+    if network == "unrolled":
+        raise InputError(
+            "The policy unrolled chooses links: use the links task, or another policy."
+        )
     actor_type = import_plugin(NETWORKS[one_of(*NETWORKS)("network", network)])
     return actor_type(tuple(task_features), action_mode, width, rounds, noise)

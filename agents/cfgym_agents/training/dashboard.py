@@ -40,7 +40,7 @@ class Dashboard:
             for name, record in validation.baseline_records.items()
         }
         if not first_step:
-            titles = {each.name: each.label for each in validation.setup.task_type.metrics} | CHARTS
+            titles = {each.name: each.label for each in validation.setup.metrics} | CHARTS
             charts = {
                 title: ["Multiline", [f"^validation/{name}$"]]
                 for name, title in titles.items()
@@ -58,14 +58,16 @@ class Dashboard:
         for tag, value in learning.items():
             if np.isfinite(value):
                 self._writer.add_scalar(tag, value, step)
-        task = self._validation.setup.task_type
         baseline_records = {
             name: record
             for name, record in self._validation.baseline_records.items()
             if len(record) > 1
         }
         for tag, figure in (
-            ("pictures/rate_cdf", draw_cdfs({"agent": record, **baseline_records}, task)),
+            (
+                "pictures/rate_cdf",
+                draw_cdfs({"agent": record, **baseline_records}, self._validation.setup),
+            ),
             ("pictures/allocations", self._draw_allocations(agent)),
         ):
             self._writer.add_image(tag, to_rgb_array(figure), step, dataformats="HWC")

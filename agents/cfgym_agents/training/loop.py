@@ -14,7 +14,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 from cfgym import InputError
 from cfgym.config.setup import Setup
 from cfgym.config.storage import damaged, read_arrays, write_arrays, write_bytes, write_json
-from cfgym.tasks.metrics import SCORE, signed_value
+from cfgym.tasks.metrics import Score, signed_value
 from cfgym_agents.agent import torch_defaults
 from cfgym_agents.learning.models import agent_of, build_model
 from cfgym_agents.learning.saving import model_state, reseed, restore_model, to_zip
@@ -96,7 +96,7 @@ class _Trainer(BaseCallback):
         record = self._validation.run(self._method)
         metrics = self._validation.metrics(record)
         self._dashboard.log(step, record, self._method, dict(model.logger.name_to_value))
-        reached = signed_value(metric := self._setup.task_type.metrics[0], record)
+        reached = signed_value(metric := self._setup.metrics[0], record)
         if not self._best or reached > self._best["merit"]:
             self._best = metrics | {"merit": reached, "step": step}
             self._save_agent("best")
@@ -108,7 +108,7 @@ class _Trainer(BaseCallback):
         self._saved_at = step
         share = metrics["share_of_fast"]
         status = "no drop is feasible" if math.isnan(share) else f"{share:.2%} of fast"
-        if metric is not SCORE:
+        if not isinstance(metric, Score):
             status = escape(f"{metric.label} {metrics[metric.name]:.4g}")
         self._bar.update(self._line, description=f"Training: {status}")
 

@@ -12,10 +12,10 @@ from cfgym.config.checks import InputError, Settings, boolean, integer, optional
 from cfgym.config.plugins import plugin
 from cfgym.config.setup import Setup
 from cfgym.drops import Stream
-from cfgym.radio.halls import HALLS
-from cfgym.scenario import PRESETS, uses_moments
+from cfgym.objectives import SUM_RATE
+from cfgym.scenario import uses_moments
 from cfgym.tasks.traffic import TrafficTask
-from cfgym_agents.loading.runs import read_run, second_precoder
+from cfgym_agents.loading.runs import read_run
 from cfgym_agents.networks.registry import NETWORKS
 from cfgym_baselines.rules.traffic import rate_alone
 
@@ -31,8 +31,9 @@ class Training(Settings):
 
     algorithm: str | Callable[..., Any] = setting(
         "ppo",
-        plugin("ppo", "sac", "td3", "es"),
-        "The algorithm: ppo, sac, td3, es (for traffic), or an SB3 algorithm as module:Class.",
+        plugin("ppo", "sac", "td3", "es", "backprop"),
+        "The algorithm: ppo, sac, td3, es (for traffic), backprop (for links), or an SB3 "
+        "algorithm as module:Class.",
     )
     policy: Any = setting(
         None,
@@ -69,7 +70,7 @@ class Training(Settings):
         False,
         boolean,
         "Also train on generated sites of other sizes and densities, or with moments on another "
-        "precoder (graph PPO).",
+        "precoder (graph PPO, or backprop).",
     )
     checkpoint_steps: int = setting(None, _COUNT, "Steps between validations and checkpoints.")
     validation_drops: int = setting(
@@ -82,9 +83,12 @@ class Training(Settings):
         """These settings with every default filled in."""
         if self.algorithm == "es" or self.policy == "admission":
             return self._for_evolution(setup)
-        has_branches = self.algorithm == "ppo" and self.branches != 1
-        policy = self.policy or _default_policy(setup, has_branches)
-        defaults = _tuned_defaults(self.algorithm, policy, setup)
+        if self.algorithm == "backprop":
+            defaults = dict(_BACKPROP)
+        else:
+            has_branches = self.algorithm == "ppo" and self.branches != 1
+            policy = self.policy or _default_policy(setup, has_branches)
+            defaults = _tuned_defaults(self.algorithm, policy, setup)
         if self.varied_sites:
             defaults["steps"] *= 3
         values = defaults | self.as_dict()
@@ -105,6 +109,8 @@ class Training(Settings):
             ignored |= dict.fromkeys(
                 ("safety_margin", "safety_penalty"), "no shortfall is penalised"
             )
+        if self.algorithm == "backprop":
+            ignored |= dict.fromkeys(("safety_margin", "safety_penalty"), "backprop has no reward")
         if callable(self.policy):
             ignored |= dict.fromkeys(("width", "depth"), "your policy sets its own size")
         if self.algorithm == "es":
@@ -116,7 +122,7 @@ class Training(Settings):
             f"{name} is ignored because {why}." for name, why in ignored.items() if name in given
         ]
         on_links = setup.task_type.decides == "serving"
-        if on_links and "policy" in given and self.policy in NETWORKS:
+        if on_links and "policy" in given and self.policy in NETWORKS.keys() - {"unrolled"}:
             notices.append(
                 "policy only sets the default depth, because the links task has a fixed network."
             )
@@ -138,7 +144,26 @@ class Training(Settings):
         full._check(setup)
         return full
 
+    def _check_backprop(self, setup: Setup) -> None:
+        if (self.algorithm, self.policy, setup.task) != ("backprop", "unrolled", "links"):
+            raise InputError(
+                "The algorithm backprop and the policy unrolled work only together, and only on "
+                "the links task. Use --task links --algorithm backprop, or neither of them."
+            )
+        scenario = setup.scenario
+        if (
+            scenario.objective != SUM_RATE
+            or uses_moments(scenario)
+            or callable(setup.settings.reward)
+        ):
+            raise InputError(
+                "backprop follows the gradient of the sum rate under the paper's precoders and "
+                "fading. For another objective, precoder or reward, use --algorithm ppo."
+            )
+
     def _check(self, setup: Setup) -> None:
+        if self.algorithm == "backprop" or self.policy == "unrolled":
+            self._check_backprop(setup)
         if self.policy == "moments" and setup.action_mode == "factored":
             raise InputError(
                 "The policy moments sets each link's power: add --action-mode per_link."
@@ -147,8 +172,9 @@ class Training(Settings):
             raise InputError(
                 f"branches={self.branches} is not allowed: use 1, or with PPO an even number."
             )
+        takes_turns = self.branches > 1 or self.algorithm == "backprop"
         if self.varied_sites and not (
-            self.branches > 1 and self.policy in NETWORKS and not setup.over_time
+            takes_turns and self.policy in NETWORKS and not setup.over_time
         ):
             raise InputError(
                 "varied_sites needs a task of single drops, PPO with branches and a graph policy. "
@@ -178,6 +204,20 @@ _EVOLUTION: dict[str, Any] = {
     "noise": 0.1,
     "safety_margin": 0.0,
     "validation_drops": 600,
+}
+_BACKPROP: dict[str, Any] = {
+    "policy": "unrolled",
+    "steps": 400_000,
+    "num_envs": 16,
+    "learning_rate": 3e-3,
+    "gamma": 0.0,
+    "branches": 1,
+    "noise": 1.0,
+    "width": 20,
+    "depth": 4,
+    "safety_margin": 0.0,
+    "safety_penalty": 0.0,
+    "validation_drops": 200,
 }
 _MLP: dict[str, Any] = {"width": 256, "depth": 2}
 _DENSE: dict[str, Any] = {"width": 16, "depth": 12}
@@ -278,41 +318,3 @@ def custom_plugins(setup: Setup, training: Training) -> dict[str, Any]:
     """The settings of a run that are the user's functions and classes."""
     classes = {name: value for name, value in training.as_dict().items() if callable(value)}
     return setup.plugins() | classes
-
-
-def training_setups(setup: Setup, training: Training) -> list[Setup]:
-    """The setups that training takes turns with: the user's, and any varied sites."""
-    changes = setup.build(1, "train").training_changes(training.safety_margin)
-    settings = setup.settings.as_dict() | changes
-    if "shortfall_penalty" in settings:
-        changes["shortfall_penalty"] = max(settings["shortfall_penalty"], training.safety_penalty)
-    if training.policy == "looped" and settings.get("reward") == "penalty":
-        # Where requirements are barely feasible, missing one would otherwise pay.
-        changes["reward"] = "strict"
-    main = setup.changed(changes)
-    if not training.varied_sites:
-        return [main]
-    if other := second_precoder(main):
-        return [main, main.changed({"precoder": other, "beam_norm": "per_fade"})]
-    shared = main.as_layer().only(["task", "precoder", *setup.settings.names()])
-    if setup.scenario.channel not in HALLS:
-        return [main, main, *(Setup.from_layer(shared | site) for site in _VARIED_SITES)]
-    other_hall = PRESETS["inf_dh" if setup.scenario.channel == "inf_dl" else "inf_dl"]
-    pair = [main, Setup.from_layer(shared | other_hall)]
-    return [*pair * 3, *(Setup.from_layer(shared | site) for site in _VARIED_HALLS)]
-
-
-def _square(side_m: float) -> dict[str, Any]:
-    return {"floor_width_m": side_m, "floor_length_m": side_m}
-
-
-_VARIED_SITES = (
-    _square(600) | {"num_aps": 30, "antennas_per_ap": 24, "num_devices": 18},
-    _square(120) | {"num_aps": 20, "antennas_per_ap": 16, "num_devices": 12, "shadowing_db": 4},
-    # The paper's model loses at least 83 dB. A low carrier stands in for indoor losses near 60.
-    _square(35) | {"num_aps": 28, "antennas_per_ap": 16, "shadowing_db": 2, "carrier_hz": 4e8},
-)
-_VARIED_HALLS = (
-    PRESETS["inf_dh"] | {"num_aps": 12, "antennas_per_ap": 10, "num_devices": 32},
-    PRESETS["inf_sl"] | {"num_aps": 24, "num_devices": 12, "weights": 1.0, "evm": 0.0},
-)

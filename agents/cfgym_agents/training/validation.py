@@ -54,7 +54,7 @@ class Validation:
         }
         if "power_used" in record:
             metrics["power_used"] = record["power_used"].mean()
-        for metric in self.setup.task_type.metrics:
+        for metric in self.setup.metrics:
             if (metric.key or metric.name) in record:
                 metrics[metric.name] = value_of(metric, record)
         if "violated" in record:
@@ -68,7 +68,7 @@ class Validation:
             baseline = find_method(name, task)
             if not (baseline.is_slow or baseline.is_seeded):
                 records[name] = self.run(baseline)
-        if self._is_papers_problem and "gp" in task.baselines:
+        if self._is_papers_problem and "gp" in default_baselines(self.setup):
             # gp would take minutes on them all, and its ratio to fast hardly varies by drop.
             problems = self.setup.drops("train").problems(range(GP_DROPS), 0, Stream.VALIDATION)
             gp, fast = (

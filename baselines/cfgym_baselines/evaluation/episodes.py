@@ -9,7 +9,7 @@ import numpy as np
 from cfgym.batch import BUDGET_TOLERANCE
 from cfgym.config.setup import Setup
 from cfgym.drops import Stream
-from cfgym.tasks.base import BaseTask, Info
+from cfgym.tasks.base import BaseTask, Info, metrics_of
 from cfgym.tasks.metrics import Record, signed_value
 from cfgym_baselines.method import Method
 
@@ -22,7 +22,7 @@ TUNING_EPISODES = 200
 def step_record(task: BaseTask, info: Info, seconds: float) -> Record:
     """The results of one step that a record keeps."""
     keys = {"score", "rates", *task.totals}
-    for metric in task.metrics:
+    for metric in metrics_of(task):
         keys |= {metric.key or metric.name, *metric.out_of}
     results = {key: info[key] for key in sorted(keys & info.keys())}
     if "feasible" in info:
@@ -89,7 +89,7 @@ def tune(baseline: Method, setup: Setup) -> dict[str, float]:
         if (point := tuple(options.values())) not in tried:
             method = baseline.with_options(**options)
             record = run_episodes(setup, method, TUNING_EPISODES, 0, Stream.TRAINING)
-            tried[point] = signed_value(setup.task_type.metrics[0], record)
+            tried[point] = signed_value(setup.metrics[0], record)
         return tried[point]
 
     previous = None

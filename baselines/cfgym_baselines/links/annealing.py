@@ -17,16 +17,17 @@ from cfgym.radio.precoders import find_precoder
 from cfgym.tasks.state import State
 from cfgym_baselines.links.ranking import best_of, link_score, without_crosstalk
 from cfgym_baselines.links.rules import weighted
-from cfgym_baselines.links.task import TRAINING_SWEEPS, candidate_gains, idle_array_gain
+from cfgym_baselines.links.task import candidate_gains, idle_array_gain
 from cfgym_baselines.solvers.fast.model import Network, Point, cold_start, objective, refresh
 from cfgym_baselines.solvers.fast.sweep import sweep
+from cfgym_baselines.solvers.fast.utility import RATE, Ratio
 
 FIRST_TEMPERATURE, LAST_TEMPERATURE = 0.01, 0.0005
 """In nats, for a largest weight of one."""
 
 STEPS = 700
-MOVES = 500
-"""A step updates the powers, and then tries this many moves."""
+SWEEPS, MOVES = 24, 500
+"""A step updates the powers by this many sweeps, and then tries this many moves."""
 
 UNSERVED_GAIN = 1e-20
 """The gain of a link that is not served, which keeps an idle AP's level defined."""
@@ -78,7 +79,9 @@ def _anneal_drop(state: State, drop: Batch, schedule: Iterator[float], seed: int
     choices = _link_choices(scenario, drop)
     weights = drop.weights[0] / (drop.weights.max() or 1)
     links = np.empty((2, *serving[0].shape))
-    net = Network(links[0], links[1], weights, drop.backoff[0].copy(), drop.required_sinr[0].copy())
+    demands = weights, drop.backoff[0].copy(), drop.required_sinr[0].copy()
+    free = np.zeros(scenario.num_aps)
+    net = Network(links[0], links[1], *demands, RATE, free, Ratio(weights, 0 * weights, free, 0.0))
     for m in range(scenario.num_aps):
         _set_links(net, m, serving[0], choices)
     point = cold_start(net, 1.0)
@@ -155,7 +158,7 @@ def _walk(
     for m in range(aps):
         point.level[m] = max(point.level[m], 0.03)  # the links of a silent AP would not matter
     refresh(net, point)
-    multiplier = sweep(net, point, TRAINING_SWEEPS, False)
+    multiplier = sweep(net, point, SWEEPS, False)
     current = _lagrangian(net, point, multiplier)
     for chance in chances:
         m, k, other = int(chance[0] * aps), int(chance[1] * devices), int(chance[2] * devices)

@@ -1,4 +1,4 @@
-"""The weighted sum rate with each link relaxed to a number x in [0, 1], and its exact gradient.
+"""The SINRs with each link relaxed to a number x in [0, 1], and their exact gradient.
 
 Powers keep the form of `fast`: a price v for each device and a level r for each AP. A link has
 the signal gain G λ x (1 − f + f x), where the sharpness f rises from 0 to 1 so that partial
@@ -31,6 +31,8 @@ class Drop(NamedTuple):
     null_cost: float  # 1 if serving a device nulls it and costs an antenna, else 0
     max_devices: float
     max_pilots: float
+    utility: int  # a kind from the fast solver's `utility.py`
+    power_price: FloatArray  # the utility that an AP's whole budget costs, (aps,)
 
 
 class Unknowns(NamedTuple):
@@ -167,7 +169,7 @@ def update_gradient(
     slope: FloatArray,
     gradient: Unknowns,
 ) -> None:
-    """The gradient of Σ_k `slope`_k · ln SINR_k."""
+    """The gradient of Σ_k `slope`_k · ln SINR_k, less the price of the power."""
     aps, devices = drop.estimate.shape
     price, strength = signals.price, signals.strength
     benefit, harm, worth = np.empty(devices), np.empty(devices), np.empty(devices)
@@ -179,7 +181,7 @@ def update_gradient(
             worth[k] = benefit[k] * signals.reach[m]
         if shares_pilots(drop):
             _subtract_crosstalk(drop, signals, m, harm, worth)
-        gained, lost = 0.0, 0.0
+        gained, lost = 0.0, drop.power_price[m]
         for k in range(devices):
             gained += worth[k] * strength[m, k]
             lost += harm[k] * signals.interference[m, k]

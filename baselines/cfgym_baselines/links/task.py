@@ -9,6 +9,7 @@ from cfgym import Problem, Scenario, Task
 from cfgym.arrays import BoolArray, Float32Array, FloatArray
 from cfgym.batch import Batch, constants_of
 from cfgym.config.checks import integer, optional, setting
+from cfgym.objectives import SUM_RATE
 from cfgym.problem import require_channel, with_batch
 from cfgym.radio.pilots import effective_pilot_energy
 from cfgym.radio.precoders import find_precoder
@@ -23,7 +24,6 @@ LINKS = "links"
 """The action mode of this task."""
 
 FEATURES = ("array_gain", "most_devices", "null_cost")
-TRAINING_SWEEPS = 24
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,7 +32,8 @@ class LinkSettings(RateReward):
     power_sweeps: int | None = setting(
         None,
         optional(integer(1, 10**6)),
-        "Links: approximate the powers by this many fixed-point sweeps of fast, as training does.",
+        "Links: approximate the powers by this many fixed-point sweeps of fast. "
+        "That is quick, but judges links poorly in dense halls.",
     )
 
 
@@ -74,7 +75,7 @@ class LinkTask(Task, built_in=True):
 
     def respond(self, serving: Any) -> tuple[FloatArray, Info]:
         batch = self.truth.batch.with_links(scenario_of_drops(self), serving)
-        if sweeps := self.settings.power_sweeps:
+        if (sweeps := self.settings.power_sweeps) and self.scenario.objective == SUM_RATE:
             power_w = approximate_powers(batch, sweeps)
         else:
             power_w = solve_arrays(batch)[0]
@@ -92,9 +93,11 @@ class LinkTask(Task, built_in=True):
         serving = decision[index : index + 1]
         return with_batch(problem, problem.batch.with_links(problem.scenario, serving))
 
-    def training_changes(self, safety_margin: float) -> dict[str, Any]:
-        sweeps = self.settings.power_sweeps or TRAINING_SWEEPS
-        return super().training_changes(safety_margin) | {"power_sweeps": sweeps}
+    def idle_settings(self) -> dict[str, str]:
+        ignored = super().idle_settings()
+        if self.scenario.objective != SUM_RATE:
+            ignored["power_sweeps"] = "sweeps approximate only the best sum rate"
+        return ignored
 
 
 def decode_links(scenario: Scenario, batch: Batch, actions: FloatArray) -> BoolArray:

@@ -11,7 +11,7 @@ from cfgym.radio.rate import nats_slopes
 from cfgym_baselines.rules.heuristics import equal
 from cfgym_baselines.solvers.cone import feasible_power
 from cfgym_baselines.solvers.convex import Links, NumericalError, attempts, summing
-from cfgym_baselines.solvers.solution import Solution
+from cfgym_baselines.solvers.solution import Solution, require_sum_rate
 
 TANGENT_SINR = (17**0.5 - 3) / 4
 """The paper's bound on the dispersion term holds from this SINR upwards."""
@@ -22,6 +22,7 @@ MIN_LOG_SHARE = -60.0
 
 def solve_gp(problem: Problem, *, tolerance: float = 0.01, max_iterations: int = 200) -> Solution:
     """Iterate until the weighted sum rate rises by less than `tolerance`, relatively."""
+    require_sum_rate("gp", problem.scenario)
     tolerance = real("(0, 1)")("tolerance", tolerance)
     max_iterations = integer(1)("max_iterations", max_iterations)
     links, power_w = Links(problem), equal(problem)

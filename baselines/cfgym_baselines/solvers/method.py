@@ -11,10 +11,11 @@ from cfgym.arrays import FloatArray
 from cfgym.batch import Batch
 from cfgym.config.checks import check_options
 from cfgym.config.plugins import import_plugin
+from cfgym.config.setup import Setup
 from cfgym.tasks.base import BaseTask
 from cfgym_baselines.method import Decision, Method
 from cfgym_baselines.solvers.fast import STATUSES, solve_arrays, solve_fast
-from cfgym_baselines.solvers.solution import Solution, solution_of
+from cfgym_baselines.solvers.solution import Solution, require_sum_rate, solution_of
 
 
 @dataclass(kw_only=True, eq=False)
@@ -23,9 +24,11 @@ class Solver(Method):
 
     Attributes:
         function: The function, or its module:name if importing it is slow.
+        is_for_sum_rate: It refuses every other objective.
     """
 
     function: Callable[..., Solution | FloatArray] | str
+    is_for_sum_rate: bool = False
     _last: tuple[Batch, Decision] | None = field(default=None, init=False)
 
     def solve(self, problem: Problem, options: Mapping[str, Any]) -> Solution:
@@ -39,6 +42,11 @@ class Solver(Method):
         if self._last is None or self._last[0] is not task.seen.batch:
             self._last = task.seen.batch, self._decide_afresh(task)
         return self._last[1]
+
+    def for_setup(self, setup: Setup) -> Self:
+        if self.is_for_sum_rate:
+            require_sum_rate(self.name, setup.scenario)
+        return self
 
     def with_options(self, **options: Any) -> Self:
         if self.is_seeded:  # one generator for all steps, so that they differ

@@ -1,4 +1,4 @@
-"""The best weighted sum rate at which every device truly meets its error target."""
+"""The best score at which every device truly meets its error target."""
 
 from collections.abc import Iterator
 from dataclasses import replace

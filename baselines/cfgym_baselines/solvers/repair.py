@@ -4,6 +4,7 @@ from numpy.typing import ArrayLike
 
 from cfgym import Problem
 from cfgym.inputs import sent_power
+from cfgym.objectives import SumRate
 from cfgym.problem import with_batch
 from cfgym_baselines.solvers.fast import solve_fast
 from cfgym_baselines.solvers.solution import Solution
@@ -12,7 +13,7 @@ from cfgym_baselines.solvers.solution import Solution
 def repair(problem: Problem, power_w: ArrayLike) -> Solution:
     """The feasible allocation nearest in √(p / budget); a feasible one comes back unchanged.
 
-    It ignores the weights, so it does not do the optimiser's work for an agent.
+    It ignores the weights and the objective, so it does not do the optimiser's work for an agent.
     Where no allocation is feasible, the powers come back with the status "infeasible".
     """
     power = sent_power(power_w, problem.serving)
@@ -22,7 +23,9 @@ def repair(problem: Problem, power_w: ArrayLike) -> Solution:
     from cfgym_baselines.solvers.cone import nearest_feasible_power
     from cfgym_baselines.solvers.convex import NumericalError
 
-    unweighted = problem.batch.with_demands(weights=0 * problem.batch.weights)
+    unweighted = problem.batch.with_demands(weights=0 * problem.batch.weights).with_objective(
+        SumRate
+    )
     fallback = solve_fast(with_batch(problem, unweighted), warm_start=power)
     if fallback.status != "infeasible":
         try:

@@ -1,79 +1,204 @@
 """SciPy's SLSQP over all link amplitudes with exact gradients, as an independent check."""
 
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import scipy  # its optimisers load at their first use
+from numpy.typing import ArrayLike
 
 from cfgym import InputError, Problem
 from cfgym.arrays import FloatArray
+from cfgym.inputs import sent_power
+from cfgym.objectives import EnergyEfficiency, MaxMin, MinPower, ProportionalFair, SumRate
 from cfgym.radio.rate import nats, nats_slopes
 from cfgym_baselines.rules.heuristics import equal
 from cfgym_baselines.solvers.convex import Links, summing
 from cfgym_baselines.solvers.solution import Solution
 
 MAX_BYTES = 2.5e9
+RESCALE_BELOW, MAX_RESCALINGS = 0.3, 5
+LEAST_NATS = 1e-3
+"""Below this rate, a tangent continues its logarithm."""
 
 
-def solve_slsqp(problem: Problem) -> Solution:
-    """Start from equal powers. It cannot prove infeasibility, so it reports "failed" there."""
+class _Radio:
+    """A problem's signals and constraints, as functions of the amplitudes √(p / budget) / unit."""
+
+    def __init__(self, problem: Problem, links: Links, unit: float) -> None:
+        self.problem, self.links, self.unit = problem, links, unit
+        self._by_ap = unit**2 * links.by_ap.toarray()
+        self._root_gain = unit * links.by_device.toarray() * np.sqrt(links.signal)
+        self._leak = unit**2 * links.interference[links.group].T
+        self._crosstalk = unit * links.crosstalk.toarray()
+        self._by_receiver = summing(links.receiver, len(problem.weights)).toarray()
+        self._scale = 1 / np.sqrt(1 + unit**2 * (links.typical_noise - 1))
+        self.weights = problem.weights / (problem.weights.max() or 1)
+        self.unit_w = unit**2 * problem.budget_w[np.nonzero(problem.signal_gain > 0)[0]]
+
+    def rates(self, amplitude: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The rates in nats for each payload symbol, and their Jacobian."""
+        signal, noise = self._root_gain @ amplitude + 1e-100, self._noise(amplitude)
+        pairs = list(zip(signal**2 / noise, self.problem.batch.backoff[0], strict=True))
+        rates = np.array([nats(*pair) for pair in pairs])
+        slope = 2 * (rates > 0) * np.array([nats_slopes(*pair)[0] for pair in pairs])
+        of_signal = (slope / signal)[:, None] * self._root_gain
+        return rates, of_signal - (slope / noise)[:, None] * self._half_noise_jacobian(amplitude)
+
+    def slack(self, amplitude: FloatArray) -> FloatArray:
+        """The requirements as cones, and then the budgets."""
+        required = self.problem.required_sinr
+        excess = self._root_gain @ amplitude - np.sqrt(required * self._noise(amplitude))
+        return np.concatenate(
+            [(self._scale * excess)[required > 0], 1 - self._by_ap @ amplitude**2]
+        )
+
+    def slack_jacobian(self, amplitude: FloatArray) -> FloatArray:
+        required = self.problem.required_sinr
+        factor = np.sqrt(required / self._noise(amplitude))
+        excess = self._root_gain - factor[:, None] * self._half_noise_jacobian(amplitude)
+        return np.vstack(
+            [(self._scale[:, None] * excess)[required > 0], -2 * self._by_ap * amplitude]
+        )
+
+    def _noise(self, amplitude: FloatArray) -> FloatArray:
+        noise = 1 + self._leak @ amplitude**2
+        if not len(self._crosstalk):
+            return noise
+        return noise + self._by_receiver @ (self._crosstalk @ amplitude) ** 2
+
+    def _half_noise_jacobian(self, amplitude: FloatArray) -> FloatArray:
+        of_totals = self._leak * amplitude
+        if not len(self._crosstalk):
+            return of_totals
+        return of_totals + self._by_receiver * (self._crosstalk @ amplitude) @ self._crosstalk
+
+
+class _Found(NamedTuple):
+    amplitude: FloatArray
+    has_converged: bool
+
+
+def solve_slsqp(problem: Problem, *, warm_start: ArrayLike | None = None) -> Solution:
+    """Start from equal powers, or the given ones. It cannot prove infeasibility, and then fails."""
     links = Links(problem)
+    if problem.batch.objective.name == MinPower.name and not problem.required_sinr.any():
+        return Solution(0 * equal(problem), "optimal")
     if not len(links.ap):
         return Solution(equal(problem), "failed" if problem.required_sinr.any() else "optimal")
     _check_size(links)
-    by_ap = links.by_ap.toarray()
-    root_gain = links.by_device.toarray() * np.sqrt(links.signal)
-    leak = links.interference[links.group].T
-    constrained, root_target = problem.required_sinr > 0, np.sqrt(problem.required_sinr)
-    weights, backoff = problem.weights / (problem.weights.max() or 1), problem.batch.backoff[0]
-    scale = 1 / np.sqrt(links.typical_noise)
+    start_w = equal(problem) if warm_start is None else sent_power(warm_start, problem.serving)
+    amplitude, unit = np.sqrt(links.shares(start_w)).clip(max=1), 1.0
+    objective = problem.batch.objective
+    for _ in range(MAX_RESCALINGS):
+        found = _PROGRAMS[objective.name](_Radio(problem, links, unit), amplitude / unit)
+        amplitude = unit * found.amplitude
+        # Tolerances are absolute, so an optimum far below the budgets is found again in its scale.
+        reached = max(math.sqrt((links.by_ap @ amplitude**2).max()), 1e-3 * unit)
+        if not objective.counts_consumption or reached > RESCALE_BELOW * unit:
+            break
+        unit = reached
+    power_w = links.power_w(amplitude**2)
+    is_optimal = found.has_converged and problem.evaluate(power_w).feasible
+    return Solution(power_w, "optimal" if is_optimal else "failed")
 
-    crosstalk = links.crosstalk.toarray()
-    by_receiver = summing(links.receiver, len(weights)).toarray()
 
-    def noise_at(amplitude: FloatArray) -> FloatArray:
-        noise = 1 + leak @ amplitude**2
-        return noise + by_receiver @ (crosstalk @ amplitude) ** 2 if len(crosstalk) else noise
-
-    def half_noise_jacobian(amplitude: FloatArray) -> FloatArray:
-        of_totals = leak * amplitude
-        return (
-            of_totals + by_receiver * (crosstalk @ amplitude) @ crosstalk
-            if len(crosstalk)
-            else of_totals
-        )
+def _maximise(
+    radio: _Radio, start: FloatArray, value: Callable[[FloatArray], tuple[float, FloatArray]]
+) -> _Found:
+    """Maximise a value, given with its gradient, under the requirements and budgets."""
 
     def loss(amplitude: FloatArray) -> tuple[float, FloatArray]:
-        signal, noise = root_gain @ amplitude + 1e-100, noise_at(amplitude)
-        pairs = list(zip(signal**2 / noise, backoff, strict=True))
-        rates = np.array([nats(*pair) for pair in pairs])
-        slope = weights * (rates > 0) * [nats_slopes(*pair)[0] for pair in pairs]
-        gradient = 2 * (slope / signal @ root_gain - slope / noise @ half_noise_jacobian(amplitude))
-        return -weights @ rates / math.log(2), -gradient / math.log(2)
-
-    def slack(amplitude: FloatArray) -> FloatArray:
-        excess = root_gain @ amplitude - root_target * np.sqrt(noise_at(amplitude))
-        return np.concatenate([(scale * excess)[constrained], 1 - by_ap @ amplitude**2])
-
-    def slack_jacobian(amplitude: FloatArray) -> FloatArray:
-        factor = root_target / np.sqrt(noise_at(amplitude))
-        pull = factor[:, None] * half_noise_jacobian(amplitude)
-        return np.vstack(
-            [(scale[:, None] * (root_gain - pull))[constrained], -2 * by_ap * amplitude]
-        )
+        reached, gradient = value(amplitude)
+        return -reached, -gradient
 
     found = scipy.optimize.minimize(
         loss,
-        np.sqrt(links.shares(equal(problem))),
+        start,
         jac=True,
         method="SLSQP",
-        bounds=[(0, 1)] * len(links.ap),
+        bounds=[(0, 1 / radio.unit)] * len(start),
+        constraints={"type": "ineq", "fun": radio.slack, "jac": radio.slack_jacobian},
+        options={"maxiter": 500},
+    )
+    return _Found(found.x, found.success)
+
+
+def _sum_rate(radio: _Radio, start: FloatArray) -> _Found:
+    def value(amplitude: FloatArray) -> tuple[float, FloatArray]:
+        rates, jacobian = radio.rates(amplitude)
+        return float(radio.weights @ rates) / math.log(2), radio.weights @ jacobian / math.log(2)
+
+    return _maximise(radio, start, value)
+
+
+def _proportional_fair(radio: _Radio, start: FloatArray) -> _Found:
+    def value(amplitude: FloatArray) -> tuple[float, FloatArray]:
+        rates, jacobian = radio.rates(amplitude)
+        nearest = np.maximum(rates, LEAST_NATS)
+        logs = np.log(nearest) + rates / nearest - 1
+        return float(radio.weights @ logs), radio.weights / nearest @ jacobian
+
+    return _maximise(radio, start, value)
+
+
+def _energy_efficiency(radio: _Radio, start: FloatArray) -> _Found:
+    """Maximise the logarithm of the ratio, whose scale does not depend on the constants."""
+    batch = radio.problem.batch
+    consumption = batch.objective.consumption
+    (idle_w,), (per_rate_w,) = consumption.of_links(batch.serving)
+    per_nat_w = per_rate_w * batch.payload_share / math.log(2)
+    full_w, scale = radio.unit_w / consumption.amplifier_efficiency, len(batch.weights[0])
+
+    def value(amplitude: FloatArray) -> tuple[float, FloatArray]:
+        rates, jacobian = radio.rates(amplitude)
+        earned = radio.weights @ rates + 1e-9
+        consumed_w = idle_w + full_w @ amplitude**2 + per_nat_w @ rates + 1e-30
+        of_rates = (radio.weights / earned - per_nat_w / consumed_w) @ jacobian
+        gradient = of_rates - 2 * full_w * amplitude / consumed_w
+        return scale * math.log(earned / consumed_w), scale * gradient
+
+    return _maximise(radio, start, value)
+
+
+def _min_power(radio: _Radio, start: FloatArray) -> _Found:
+    cost = radio.unit_w / radio.unit_w.max()
+    return _maximise(radio, start, lambda x: (-float(cost @ x**2), -2 * cost * x))
+
+
+def _max_min(radio: _Radio, start: FloatArray) -> _Found:
+    """Maximise a last unknown, which the rate of every device that has a link must reach."""
+    reached, last = radio.links.reached, np.append(0 * start, 1)
+
+    def slack(unknowns: FloatArray) -> FloatArray:
+        amplitude, common = unknowns[:-1], unknowns[-1]
+        return np.concatenate([radio.rates(amplitude)[0][reached] - common, radio.slack(amplitude)])
+
+    def slack_jacobian(unknowns: FloatArray) -> FloatArray:
+        amplitude = unknowns[:-1]
+        rows = np.vstack([radio.rates(amplitude)[1][reached], radio.slack_jacobian(amplitude)])
+        return np.column_stack([rows, -1.0 * (np.arange(len(rows)) < reached.sum())])
+
+    found = scipy.optimize.minimize(
+        lambda unknowns: (-unknowns[-1], -last),
+        np.append(start, radio.rates(start)[0][reached].min()),
+        jac=True,
+        method="SLSQP",
+        bounds=[*[(0, 1)] * len(start), (0, None)],
         constraints={"type": "ineq", "fun": slack, "jac": slack_jacobian},
         options={"maxiter": 500},
     )
-    power_w = links.power_w(found.x**2)
-    result = problem.evaluate(power_w)
-    return Solution(power_w, "optimal" if found.success and result.feasible else "failed")
+    return _Found(found.x[:-1], found.success)
+
+
+_PROGRAMS = {
+    SumRate.name: _sum_rate,
+    MaxMin.name: _max_min,
+    ProportionalFair.name: _proportional_fair,
+    EnergyEfficiency.name: _energy_efficiency,
+    MinPower.name: _min_power,
+}
 
 
 def _check_size(links: Links) -> None:

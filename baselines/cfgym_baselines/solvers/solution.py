@@ -5,8 +5,9 @@ import pickle
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
-from cfgym import Problem, Scenario
+from cfgym import InputError, Problem, Scenario
 from cfgym.arrays import BoolArray, FloatArray
+from cfgym.objectives import SUM_RATE
 from cfgym.radio.precoders import CUSTOM
 
 Status = Literal["optimal", "infeasible", "failed"]
@@ -64,6 +65,15 @@ def _can_pickle(value: Any) -> bool:
     except (pickle.PicklingError, AttributeError, TypeError):
         return False
     return True
+
+
+def require_sum_rate(name: str, scenario: Scenario) -> None:
+    """Refuse another objective, for a method of the paper."""
+    if scenario.objective != SUM_RATE:
+        raise InputError(
+            f"{name} is the paper's algorithm for the sum rate, but objective="
+            f"{scenario.objective!r}. Use the method fast or slsqp, which solve every objective."
+        )
 
 
 def solution_of(problem: Problem, power_w: FloatArray) -> Solution:

@@ -1,13 +1,11 @@
 """Other objectives that the paper compares with: the Shannon rate, and the lowest rate."""
 
-import numpy as np
-
 from cfgym import Problem
 from cfgym.arrays import FloatArray
 from cfgym.config.checks import one_of
+from cfgym.objectives import MaxMin
 from cfgym.problem import with_batch
-from cfgym_baselines.rules import heuristics
-from cfgym_baselines.solvers.fast import OPTIMAL, solve_arrays, solve_fast
+from cfgym_baselines.solvers.fast import solve_arrays, solve_fast
 from cfgym_baselines.solvers.solution import Solution
 
 
@@ -28,16 +26,6 @@ def shannon(problem: Problem, *, solver: str = "fast") -> Solution:
 
 
 def max_min(problem: Problem) -> FloatArray:
-    """Maximise the lowest rate, to 1e-6 bit/s/Hz, by bisection on a common required rate."""
-    batch, reached = problem.batch, problem.serving.any(axis=0)
-    alone = np.sqrt(problem.signal_gain * problem.budget_w[:, None]).sum(axis=0) ** 2
-    best = heuristics.equal(problem)
-    low, high = 0.0, float(np.log2(1 + alone[reached].min(initial=1e30)))
-    while high - low > 1e-6:
-        rate = (low + high) / 2
-        common = batch.with_demands(
-            weights=np.ones_like(batch.weights), required_rate=np.where(reached, rate, 0)
-        )
-        power_w, status = solve_arrays(common)
-        low, high, best = (rate, high, power_w[0]) if status[0] == OPTIMAL else (low, rate, best)
-    return best
+    """Maximise the lowest rate, whatever the problem's objective and required rates."""
+    batch = problem.batch.with_demands(required_rate=0.0).with_objective(MaxMin)
+    return solve_arrays(batch)[0][0]

@@ -10,13 +10,13 @@ import cfgym_agents
 import judges
 from cfgym import Problem, Scenario, draw_problems
 from cfgym_baselines import select_links, solve
+from cfgym_baselines.links.ascent import ordered_drop
 from cfgym_baselines.links.relaxation import (
     new_signals,
     new_unknowns,
     update_gradient,
     update_signals,
 )
-from cfgym_baselines.links.relaxed import ordered_drop
 
 
 def score(problem):

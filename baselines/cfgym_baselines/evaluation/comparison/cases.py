@@ -205,7 +205,8 @@ def _with_baselines(case: Case, names: Sequence[str] | None) -> Case:
         if uses_moments(case.setup.scenario) and "gp" in names and not case.sampling.gp_drops:
             case = replace(case, sampling=replace(case.sampling, gp_drops=GP_DROPS_WITH_MOMENTS))
     chosen = [name if name in known else str(name).lower() for name in [*names, "fast"]]
-    return replace(case, methods=[find_method(name, task) for name in dict.fromkeys(chosen)])
+    methods = [find_method(name, task).for_setup(case.setup) for name in dict.fromkeys(chosen)]
+    return replace(case, methods=methods)
 
 
 def has_several_tasks(cases: Sequence[Case]) -> bool:

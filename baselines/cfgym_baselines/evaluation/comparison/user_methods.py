@@ -100,5 +100,7 @@ def _caveats(method: Method, used: Setup) -> Iterator[str]:
     before, now = precoder_name(trained.scenario), precoder_name(used.scenario)
     if now not in (before, method.origin.second_precoder):
         yield f"{method.name} was trained with {before}, and is used with {now}."
+    if (before := trained.scenario.objective) != (now := used.scenario.objective):
+        yield f"{method.name} was trained for the objective {before}, and is used for {now}."
     if trained.drops("train").overlaps(used.drops("test")):
         yield f"{method.name} was trained on some of these same channels or positions."

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from cfgym import Metric
-from cfgym.tasks.metrics import SCORE, is_share
+from cfgym.tasks.metrics import Score, is_share
+from cfgym_baselines.evaluation.comparison.cases import Case
 from cfgym_baselines.evaluation.reports.rows import Row
 
 
@@ -50,6 +51,15 @@ EXTRAS = (
 """The columns that are only measured on request."""
 
 
+def shared_metrics(cases: Sequence[Case]) -> list[Metric]:
+    """The metrics of a table with these cases. Scores of several objectives get no unit."""
+    metrics = list(dict.fromkeys(metric for case in cases for metric in case.setup.metrics))
+    if sum(isinstance(each, Score) for each in metrics) > 1:
+        mixed = Score("score", "Score (in each objective's unit)")
+        metrics = [mixed if isinstance(each, Score) else each for each in metrics]
+    return list(dict.fromkeys(metrics))
+
+
 def headline_columns(rows: Sequence[Row], metrics: Sequence[Metric]) -> list[Column]:
     return with_values(
         rows,
@@ -63,7 +73,7 @@ def headline_columns(rows: Sequence[Row], metrics: Sequence[Metric]) -> list[Col
 
 def detail_columns(rows: Sequence[Row], metrics: Sequence[Metric]) -> list[Column]:
     first, reference = metrics[0], rows[0]["reference"]
-    name = "score" if first is SCORE else first.label
+    name = "score" if isinstance(first, Score) else first.label
     difference = _metric_column(first, f"{name} minus {reference}'s", f"{first.name}_difference")
     latencies = [Column(f"{p}% latency (ms)", f"latency_p{p}_ms", ".2f") for p in (50, 95, 99)]
     return with_values(

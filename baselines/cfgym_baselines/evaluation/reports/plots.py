@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter, PercentFormatter
 
 from cfgym import Metric
+from cfgym.config.setup import Setup
 from cfgym.config.storage import jsonable, printable
 from cfgym.drawing.style import (
     COLOURS,
@@ -22,11 +23,11 @@ from cfgym.drawing.style import (
     save_figure,
     styled,
 )
-from cfgym.tasks.base import BaseTask
-from cfgym.tasks.metrics import is_share
+from cfgym.objectives import OBJECTIVES
+from cfgym.tasks.metrics import SCORE, is_share
 from cfgym_baselines.evaluation.comparison.cases import Case
 from cfgym_baselines.evaluation.comparison.measuring import REPAIRED, Records
-from cfgym_baselines.evaluation.reports.columns import duration
+from cfgym_baselines.evaluation.reports.columns import duration, shared_metrics
 from cfgym_baselines.evaluation.reports.rows import Row
 
 DASHES = ("-", "--", "-.", ":")
@@ -39,13 +40,12 @@ def save_plots(
     plots = {}
     if fields := cases[0].varied:
         every = [row for case_rows in rows for row in case_rows]
-        plots["sweep"] = partial(draw_sweep, every, fields, cases[0].setup.task_type.metrics[0])
+        plots["sweep"] = partial(draw_sweep, every, fields, shared_metrics(cases)[0])
     else:
         for case, case_records, case_rows in zip(cases, records, rows, strict=True):
-            task = case.setup.task_type
             suffix = "".join(f"-{name.replace(':', '-')}" for name in case.point.values())
-            plots[f"cdf{suffix}"] = partial(draw_cdfs, case_records, task)
-            plots[f"time{suffix}"] = partial(draw_times, case_rows, task.metrics[0])
+            plots[f"cdf{suffix}"] = partial(draw_cdfs, case_records, case.setup)
+            plots[f"time{suffix}"] = partial(draw_times, case_rows, case.setup.metrics[0])
     for name, draw in plots.items():
         save_figure(draw(PAGE_WIDTH), folder / f"{name}.png")
         save_figure(draw(COLUMN_WIDTH), folder / f"{name}.pdf")
@@ -72,15 +72,17 @@ def draw_band(axes: Axes, x: Any, mean: Any, low: Any, high: Any, **style: Any) 
 
 
 @styled
-def draw_cdfs(records: Records, task: type[BaseTask], width: float = PAGE_WIDTH) -> Figure:
+def draw_cdfs(records: Records, setup: Setup, width: float = PAGE_WIDTH) -> Figure:
     """The task's distributions, a panel for each."""
-    curves = [task.distributions(record) for record in records.values()]
+    curves = [setup.task_type.distributions(record) for record in records.values()]
+    relabelled = {SCORE.label: OBJECTIVES[setup.scenario.objective].label}
     figure, panels = _panels(len(curves[0]), width)
     handles = []
     for i, distributions in enumerate(curves):
         for axes, curve in zip(panels, distributions, strict=True):
             line = axes.ecdf(curve.values, curve.weights, **line_style(i))
-            axes.set(xlabel=printable(curve.label), ylabel=f"Share of {curve.population}")
+            label = relabelled.get(curve.label, curve.label)
+            axes.set(xlabel=printable(label), ylabel=f"Share of {curve.population}")
         handles.append(line)
     shared_legend(figure, list(records), handles)
     return figure

@@ -11,7 +11,12 @@ from cfgym.config.storage import write_bytes, write_csv, write_json
 from cfgym_baselines.evaluation.comparison.cases import Case
 from cfgym_baselines.evaluation.comparison.continuing import describe_case
 from cfgym_baselines.evaluation.comparison.measuring import Records, Tuned
-from cfgym_baselines.evaluation.reports.columns import EXTRAS, headline_columns, with_values
+from cfgym_baselines.evaluation.reports.columns import (
+    EXTRAS,
+    headline_columns,
+    shared_metrics,
+    with_values,
+)
 from cfgym_baselines.evaluation.reports.latex import latex_table
 from cfgym_baselines.evaluation.reports.rows import Row
 from cfgym_baselines.evaluation.reports.summary import (
@@ -67,8 +72,9 @@ def make_report(
         write_csv(folder / "drops.csv", _drop_rows(cases, records))
         write_csv(folder / "summary.csv", report.rows)
         write_json(folder / "summary.json", summary)
-        metrics = list(dict.fromkeys(m for case in cases for m in case.setup.task_type.metrics))
-        shown = headline_columns(report.rows, metrics) + with_values(report.rows, *EXTRAS)
+        shown = headline_columns(report.rows, shared_metrics(cases)) + with_values(
+            report.rows, *EXTRAS
+        )
         table = latex_table(report.rows, [*cases[0].point, "method"], shown)
         write_bytes(folder / "summary.tex", table.encode())
         save_plots(folder, cases, records, rows_by_case)

@@ -8,7 +8,7 @@ import numpy as np
 from cfgym import Metric
 from cfgym.arrays import BoolArray, FloatArray
 from cfgym.config.storage import jsonable
-from cfgym.tasks.metrics import SCORE, Record, is_share, numerator_and_denominator, signed_value
+from cfgym.tasks.metrics import Record, Score, is_share, numerator_and_denominator, signed_value
 from cfgym_baselines.evaluation.comparison.cases import Case
 from cfgym_baselines.evaluation.comparison.measuring import REPAIRED, Records
 from cfgym_baselines.evaluation.reports.rows import Row, interval_columns
@@ -58,8 +58,8 @@ def summarise(case: Case, records: Records) -> list[Row]:
             row |= interval_columns(
                 "iqm_share_of_fast", iqm_interval([_shares_of_fast(records, members)])
             )
-        for metric in task.metrics:
-            if metric is not SCORE:
+        for metric in case.setup.metrics:
+            if not isinstance(metric, Score):
                 row |= _metric_columns(metric, stacked, records[reference])
         pooled = {key: np.concatenate(values) for key, values in stacked.items()}
         rows.append(jsonable(row | task.extra_columns(pooled)))
@@ -84,11 +84,11 @@ def summarise_overall(cases: Sequence[Case], records: Sequence[Records]) -> list
 def _reference(case: Case, records: Records) -> str:
     """The method that others are compared with: the paper's algorithm, or the best baseline."""
     setup, task = case.setup, case.setup.task_type
-    if task.metrics[0] is SCORE and task.decides == "power_w" and not setup.over_time:
+    if isinstance(setup.metrics[0], Score) and task.decides == "power_w" and not setup.over_time:
         return "gp" if "gp" in records else "fast"
     rivals = [each.name for each in case.methods if each.is_baseline and not each.is_privileged]
     complete = [name for name in rivals if len(records[name]["score"]) == len(case.drop_numbers)]
-    merits = np.array([signed_value(task.metrics[0], records[name]) for name in complete])
+    merits = np.array([signed_value(setup.metrics[0], records[name]) for name in complete])
     is_best = np.isclose(merits, merits.max(), rtol=1e-9, atol=0)  # rounding must not break a tie
     return complete[is_best.argmax()]
 

@@ -14,7 +14,9 @@ from cfgym.inputs import sent_power
 from cfgym_baselines.solvers.fast import general
 from cfgym_baselines.solvers.fast.ascent import OPTIMAL
 from cfgym_baselines.solvers.fast.monitoring import new_monitor, run_monitored
+from cfgym_baselines.solvers.fast.objectives import REDUCTIONS
 from cfgym_baselines.solvers.fast.search import solve_drops, warm_starts
+from cfgym_baselines.solvers.fast.utility import Goal
 from cfgym_baselines.solvers.solution import Solution, Status
 
 STATUSES: tuple[Status, ...] = ("optimal", "infeasible", "failed")
@@ -44,7 +46,7 @@ def solve_arrays(batch: Batch, threads: int = 1) -> tuple[FloatArray, IntArray]:
 def solutions(
     problems: Sequence[Problem], batch: Batch, power_w: FloatArray, status: IntArray
 ) -> list[Solution]:
-    values = batch.evaluate(power_w).weighted_sum_rate.tolist()
+    values = batch.evaluate(power_w).value.tolist()
     return [
         Solution(power, STATUSES[code], (value,) if code == OPTIMAL else (), problem=problem)
         for problem, power, code, value in zip(
@@ -60,14 +62,13 @@ def _solve(
     is_quick = batch.signal.size <= QUICK_LINKS // (1 if has_papers_form else 10)
     if not (has_papers_form or is_quick):
         general.check_size(batch)
-    power_w, status = np.zeros(batch.signal.shape), np.empty(len(batch), np.int64)
     if threads == 1 and is_quick:
-        _solve_all(batch, warm_w, power_w, status, max_steps, new_monitor())
-        return power_w, status
+        return _solve_objective(batch, warm_w, max_steps, new_monitor())
+    power_w, status = np.zeros(batch.signal.shape), np.empty(len(batch), np.int64)
 
     def solve_chunk(chunk: slice, monitor: IntArray) -> None:
         warm = None if warm_w is None else warm_w[chunk]
-        _solve_all(batch[chunk], warm, power_w[chunk], status[chunk], max_steps, monitor)
+        power_w[chunk], status[chunk] = _solve_objective(batch[chunk], warm, max_steps, monitor)
 
     size = -(-len(batch) // (4 * threads))
     chunks = [slice(first, first + size) for first in range(0, len(batch), size)]
@@ -75,19 +76,23 @@ def _solve(
     return power_w, status
 
 
-def _solve_all(
-    batch: Batch,
-    warm_w: FloatArray | None,
-    power_w: FloatArray,
-    status: IntArray,
-    max_steps: int,
-    monitor: IntArray,
-) -> None:
+def _solve_objective(
+    batch: Batch, warm_w: FloatArray | None, max_steps: int, monitor: IntArray
+) -> tuple[FloatArray, IntArray]:
+    maximise = partial(_maximise, max_steps=max_steps, monitor=monitor)
+    return REDUCTIONS[batch.objective.name](maximise, batch, warm_w)
+
+
+def _maximise(
+    batch: Batch, goal: Goal, warm_w: FloatArray | None, max_steps: int, monitor: IntArray
+) -> tuple[FloatArray, IntArray]:
+    power_w, status = np.zeros(batch.signal.shape), np.empty(len(batch), np.int64)
     if batch.mean is not None:
-        general.solve_moments(batch, warm_w, power_w, status, max_steps, monitor)
-        return
-    packed = batch.packed()
-    starts = _NO_STARTS if warm_w is None else warm_starts(packed, warm_w)
-    solve_drops(packed, starts, power_w, status, max_steps, monitor)
+        general.solve_moments(batch, goal, warm_w, power_w, status, max_steps, monitor)
+        return power_w, status
+    packed = batch.packed(), tuple(goal)
+    starts = _NO_STARTS if warm_w is None else warm_starts(*packed, warm_w)
+    solve_drops(*packed, starts, power_w, status, max_steps, monitor)
     if batch.coherent is not None:
-        general.refine_for_pilots(batch, power_w, status, max_steps, monitor)
+        general.refine_for_pilots(batch, goal, power_w, status, max_steps, monitor)
+    return power_w, status

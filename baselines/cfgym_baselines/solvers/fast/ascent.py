@@ -5,22 +5,29 @@ import math
 import numpy as np
 
 from cfgym.arrays import FloatArray, IntArray, inlined, inner, leaf
-from cfgym.radio.rate import nats, nats_slopes
 from cfgym_baselines.solvers.fast.model import (
     TINY,
     Network,
     Point,
+    cost_of,
     point_at,
     proves_infeasible,
     raise_levels,
+    update_ratio,
 )
 from cfgym_baselines.solvers.fast.monitoring import STEPS, STOP
-from cfgym_baselines.solvers.fast.newton import corrected_step, newton_step, quadratic_model
+from cfgym_baselines.solvers.fast.newton import (
+    corrected_step,
+    let_margin_follow,
+    newton_step,
+    quadratic_model,
+)
+from cfgym_baselines.solvers.fast.utility import MARGIN, RATIO, device_utility
 from cfgym_baselines.solvers.fast.vectors import extremes, total
 
 OPTIMAL, INFEASIBLE, FAILED = range(3)
 
-MARGIN = 1e-7
+HEADROOM = 1e-7
 """The solver aims this far above each requirement in ln SINR, with the same tolerance."""
 
 TOLERANCE = 1e-8
@@ -46,6 +53,7 @@ def ascend(
     devices = len(point.price)
     slope, curvature, penalty = np.empty(devices), np.empty(devices), np.empty(devices)
     penalty_scale, damping, last_error = 20.0, 0.0, math.inf
+    update_ratio(net, point)
     _set_penalties(net, point, multiplier, penalty_scale, penalty)
     merit = _merit(net, point, multiplier, penalty, slope, curvature)
     for _ in range(max_steps):
@@ -54,6 +62,8 @@ def ascend(
             break
         slope_sum = total(slope) + 1e-6
         model = quadratic_model(net, point, slope, curvature)
+        if net.utility == MARGIN:
+            let_margin_follow(model, curvature)
         step, capped, predicted_gain, damping = newton_step(model, damping)
         if math.isnan(predicted_gain):
             break
@@ -71,21 +81,25 @@ def ascend(
             else:
                 length *= shrink
         point, merit = trial, reached
+        if net.utility == RATIO:
+            update_ratio(net, point)
+            merit = _merit(net, point, multiplier, penalty, slope, curvature)
         converged = predicted_gain < TOLERANCE * slope_sum and damping < 1
         damping = 0.0 if damping < 1e-5 else damping / 5
-        error, gap_cost = _residuals(net, point, multiplier, penalty)
-        if error <= MARGIN and converged:
+        margin = _common_margin(net, point, multiplier, penalty)
+        error, gap_cost = _residuals(net, point, multiplier, penalty, margin)
+        if error <= HEADROOM and converged:
             return point, OPTIMAL
         # Multipliers are updated only when the point has nearly converged, or they would diverge.
         if not converged and (predicted_gain > min(1e-3 * slope_sum, 0.1 * gap_cost) or length < 1):
             continue
 
         for k in range(devices):
-            shortfall = _shortfall(point.sinr[k], net.required_sinr[k])
+            shortfall = _shortfall(point.sinr[k], net.required_sinr[k]) + margin
             multiplier[k] = max(0.0, multiplier[k] + penalty[k] * shortfall)
-        if error > MARGIN and proves_infeasible(net, point, multiplier):
+        if error > HEADROOM and net.utility != MARGIN and proves_infeasible(net, point, multiplier):
             return point, INFEASIBLE
-        if error > max(0.05 * last_error, MARGIN):
+        if error > max(0.05 * last_error, HEADROOM):
             penalty_scale = max(20.0, min(3 * penalty_scale, 0.5 / error, 1e7))
         last_error = error
         _set_penalties(net, point, multiplier, penalty_scale, penalty)
@@ -95,7 +109,30 @@ def ascend(
 
 @leaf
 def _shortfall(sinr: float, required_sinr: float) -> float:
-    return math.log(required_sinr / sinr) + MARGIN if required_sinr > 0 else -math.inf
+    return math.log(required_sinr / sinr) + HEADROOM if required_sinr > 0 else -math.inf
+
+
+@leaf
+def _common_margin(
+    net: Network, point: Point, multiplier: FloatArray, penalty: FloatArray
+) -> float:
+    """The margin over all requirements that maximises the merit. Only the utility `MARGIN` has one.
+
+    At that margin, the forces on the devices sum to what their multipliers sum to.
+    """
+    if net.utility != MARGIN:
+        return 0.0
+    margin = math.inf
+    for _ in range(len(multiplier)):  # each pass leaves out the devices that have no force
+        unmet, stiffness = total(multiplier), 0.0
+        for k in range(len(multiplier)):
+            force = multiplier[k] + penalty[k] * _shortfall(point.sinr[k], net.required_sinr[k])
+            if force + penalty[k] * margin > 0:
+                unmet, stiffness = unmet - force, stiffness + penalty[k]
+        margin, previous = unmet / stiffness, margin
+        if margin >= previous:
+            break
+    return margin
 
 
 @leaf
@@ -108,13 +145,13 @@ def _merit(
     curvature: FloatArray,
 ) -> float:
     """The augmented Lagrangian. Its derivatives in each ln SINR go to `slope` and `curvature`."""
-    merit = 0.0
+    margin = _common_margin(net, point, multiplier, penalty)
+    merit = margin * total(multiplier) - cost_of(net.power_price, point)
     for k in range(len(slope)):
-        sinr, weight = point.sinr[k], net.weights[k]
-        rate = nats(sinr, net.backoff[k])
-        first, second = nats_slopes(sinr, net.backoff[k]) if rate > 0 else (0.0, 0.0)
-        force = max(0.0, multiplier[k] + penalty[k] * _shortfall(sinr, net.required_sinr[k]))
-        merit += weight * rate - force * force / (2 * penalty[k])
+        sinr, weight, required = point.sinr[k], net.weights[k], net.required_sinr[k]
+        utility, first, second = device_utility(net.utility, sinr, net.backoff[k], required)
+        force = max(0.0, multiplier[k] + penalty[k] * (_shortfall(sinr, required) + margin))
+        merit += weight * utility - force * force / (2 * penalty[k])
         slope[k] = weight * first + force
         curvature[k] = weight * second - (force > 0) * penalty[k]
     return merit
@@ -122,7 +159,7 @@ def _merit(
 
 @leaf
 def _residuals(
-    net: Network, point: Point, multiplier: FloatArray, penalty: FloatArray
+    net: Network, point: Point, multiplier: FloatArray, penalty: FloatArray, margin: float
 ) -> tuple[float, float]:
     """Measure how far requirements are from being met, or from binding if they have a multiplier.
 
@@ -131,7 +168,8 @@ def _residuals(
     """
     error, gap_cost = 0.0, 0.0
     for k in range(len(multiplier)):
-        gap = max(_shortfall(point.sinr[k], net.required_sinr[k]), -multiplier[k] / penalty[k])
+        shortfall = _shortfall(point.sinr[k], net.required_sinr[k]) + margin
+        gap = max(shortfall, -multiplier[k] / penalty[k])
         error = max(error, abs(gap))
         gap_cost += penalty[k] * gap * gap
     return error, gap_cost
@@ -166,5 +204,5 @@ def _moved(
         else:
             m = free[i - len(price)]
             level[m] = max(level[m] * factor, TINY) if level[m] * factor < 1 - 1e-12 else 1.0
-    raise_levels(level)
+    raise_levels(net, level)
     return point_at(net, price, level)

@@ -12,6 +12,14 @@ import numpy as np
 from cfgym.arrays import FloatArray, inner, leaf
 from cfgym.batch import BatchArrays
 from cfgym.radio.rate import nats
+from cfgym_baselines.solvers.fast.utility import (
+    RATIO,
+    Goal,
+    Ratio,
+    device_utility,
+    ratio_at,
+    set_prices,
+)
 from cfgym_baselines.solvers.fast.vectors import filled
 
 
@@ -23,6 +31,9 @@ class Network(NamedTuple):
     weights: FloatArray  # scaled to a largest of one
     backoff: FloatArray
     required_sinr: FloatArray
+    utility: int  # a kind from `utility.py`
+    power_price: FloatArray  # the utility that an AP's whole budget costs, (aps,)
+    ratio: Ratio
 
 
 class Point(NamedTuple):
@@ -79,16 +90,17 @@ def refresh(net: Network, point: Point) -> None:
 
 
 @inner
-def reduced_network(batch: BatchArrays, drop: int) -> tuple[Network, list[int], list[int], bool]:
+def reduced_network(
+    batch: BatchArrays, goal: Goal, drop: int
+) -> tuple[Network, list[int], list[int], bool]:
     """One drop without the devices that want no power and the APs that can give none.
 
     Returns:
         That network, the indices of its APs and of its devices, and whether some device requires
         a rate but has no link.
     """
-    signal, interference = batch.signal[drop], batch.interference[drop]
-    weights, backoff = batch.weights[drop], batch.backoff[drop]
-    required_sinr, budget_w = batch.required_sinr[drop], batch.budget_w[drop]
+    signal, weights = batch.signal[drop], batch.weights[drop]
+    required_sinr = batch.required_sinr[drop]
     devices, unreachable, top_weight = [0 for _ in range(0)], False, TINY
     for k in range(len(weights)):
         reached = False
@@ -104,22 +116,29 @@ def reduced_network(batch: BatchArrays, drop: int) -> tuple[Network, list[int], 
             if signal[m, k] > TINY:
                 aps.append(m)
                 break
-    links, per_device = np.empty((2, len(aps), len(devices))), np.empty((3, len(devices)))
+    return _network(batch, goal, drop, aps, devices, top_weight), aps, devices, unreachable
+
+
+@inner
+def _network(
+    batch: BatchArrays, goal: Goal, drop: int, aps: list[int], devices: list[int], top_weight: float
+) -> Network:
+    signal, interference = np.empty((len(aps), len(devices))), np.empty((len(aps), len(devices)))
+    per_device, per_ap = np.empty((5, len(devices))), np.empty((2, len(aps)))
+    ratio = Ratio(per_device[3], per_device[4], per_ap[1], goal.idle_w[drop])
+    demands = per_device[0], per_device[1], per_device[2]
+    net = Network(signal, interference, *demands, goal.utility, per_ap[0], ratio)
     for j, k in enumerate(devices):
-        per_device[0, j], per_device[1, j], per_device[2, j] = (
-            weights[k] / top_weight,
-            backoff[k],
-            required_sinr[k],
-        )
-        for i, m in enumerate(aps):
-            links[0, i, j] = signal[m, k] * budget_w[m]
-            links[1, i, j] = interference[m, k] * budget_w[m]
-    return (
-        Network(links[0], links[1], per_device[0], per_device[1], per_device[2]),
-        aps,
-        devices,
-        unreachable,
-    )
+        net.weights[j] = ratio.weights[j] = batch.weights[drop, k] / top_weight
+        net.backoff[j], net.required_sinr[j] = batch.backoff[drop, k], batch.required_sinr[drop, k]
+        ratio.per_nat_w[j] = goal.per_nat_w[drop, k]
+    for i, m in enumerate(aps):
+        budget_w = batch.budget_w[drop, m]
+        net.power_price[i] = ratio.per_budget_w[i] = goal.cost_per_w[drop] * budget_w
+        for j, k in enumerate(devices):
+            signal[i, j] = batch.signal[drop, m, k] * budget_w
+            interference[i, j] = batch.interference[drop, m, k] * budget_w
+    return net
 
 
 @inner
@@ -137,11 +156,30 @@ def cold_start(net: Network, level: float) -> Point:
 
 @leaf
 def objective(net: Network, point: Point) -> float:
-    """The weighted sum rate, in nats per payload symbol."""
-    total = 0.0
+    """The value by which local optima are compared."""
+    if net.utility == RATIO:
+        return ratio_at(net.ratio, point.sinr, net.backoff, cost_of(net.ratio.per_budget_w, point))
+    total = -cost_of(net.power_price, point)
     for k in range(len(net.weights)):
-        total += net.weights[k] * nats(point.sinr[k], net.backoff[k])
+        utility = device_utility(net.utility, point.sinr[k], net.backoff[k], net.required_sinr[k])
+        total += net.weights[k] * utility[0]
     return total
+
+
+@leaf
+def update_ratio(net: Network, point: Point) -> None:
+    """For `RATIO`, set the network's weights and power prices to those of this point."""
+    if net.utility == RATIO:
+        set_prices(net.ratio, objective(net, point), net.weights, net.power_price)
+
+
+@leaf
+def cost_of(per_budget: FloatArray, point: Point) -> float:
+    """The cost of the power sent, given that of each AP's whole budget."""
+    cost = 0.0
+    for m in range(len(point.level)):
+        cost += per_budget[m] * point.level[m] * point.level[m]
+    return cost
 
 
 @inner
@@ -162,8 +200,10 @@ def write_powers(
 
 
 @leaf
-def raise_levels(level: FloatArray) -> None:
-    """Scale the levels up until one is full, which raises every SINR."""
+def raise_levels(net: Network, level: FloatArray) -> None:
+    """If power is free, scale the levels up until one is full, which raises every SINR."""
+    if net.power_price[0] > 0:
+        return
     top = 0.0
     for m in range(len(level)):
         top = max(top, level[m])

@@ -1,4 +1,7 @@
-"""One projected Newton step for Σ_k φ_k(ln SINR_k), in relative changes of prices and levels."""
+"""One projected Newton step for Σ_k φ_k(ln SINR_k), less the price of the power.
+
+The unknowns are relative changes of prices and levels.
+"""
 
 import math
 from typing import NamedTuple
@@ -8,7 +11,7 @@ import numpy as np
 from cfgym.arrays import BoolArray, FloatArray, IntArray, inner, leaf
 from cfgym_baselines.solvers.fast.lapack import MIN_SIZE, add_products, solve_if_definite
 from cfgym_baselines.solvers.fast.model import Network, Point
-from cfgym_baselines.solvers.fast.vectors import filled
+from cfgym_baselines.solvers.fast.vectors import filled, total
 
 BLOCK = 192
 """Rows of the Hessian that are multiplied out at once, as far as its diagonal."""
@@ -101,7 +104,7 @@ def quadratic_model(
     free, max_step, row = np.empty(aps, np.int64), filled(devices + aps, np.inf), devices
     for m in range(aps):
         reach, power = level[m] / norm[m], level[m] * level[m]
-        benefit, harm, count = 0.0, 0.0, 0
+        benefit, harm, count = 0.0, 2 * net.power_price[m] * power, 0
         for k in range(devices):
             effect[row, k] = net.signal[m, k] * per_amplitude[k] * reach
             effect[row, devices + k] = net.interference[m, k] * per_noise[k] * power
@@ -140,6 +143,18 @@ def quadratic_model(
                 left, right = weighted[: end - start], effect[first:last]
                 add_products(left, right, depth, matrix[start:end], first)
     return Quadratic(gradient, matrix, scale, effect, max_step[:row], free[: row - devices])
+
+
+@inner
+def let_margin_follow(model: Quadratic, curvature: FloatArray) -> None:
+    """Correct the model for a common margin that moves with the SINRs, and is no fixed target."""
+    size, devices = len(model.max_step), len(curvature)
+    pull, stiffness = np.zeros(size), -total(curvature)
+    for i in range(size):
+        for k in range(devices):
+            pull[i] += curvature[k] * (2 * model.effect[i, k] - model.effect[i, devices + k])
+        for j in range(i + 1):
+            model.matrix[i, j] -= pull[i] * pull[j] / stiffness
 
 
 @inner

@@ -17,7 +17,8 @@ from cfgym_baselines.solvers.fast.model import (
     refresh,
     write_powers,
 )
-from cfgym_baselines.solvers.fast.sweep import sweep
+from cfgym_baselines.solvers.fast.sweep import sweep, sweep_for_least_power
+from cfgym_baselines.solvers.fast.utility import MARGIN, RATE, Goal
 from cfgym_baselines.solvers.fast.vectors import filled, total
 
 START_LEVELS = (1.0, 1.0, 1e-2, 1e-4)
@@ -26,6 +27,7 @@ START_LEVELS = (1.0, 1.0, 1e-2, 1e-4)
 @kernel
 def solve_drops(
     packed: Packed,
+    goal: Packed,
     starts: FloatArray,
     power_w: FloatArray,
     status: IntArray,
@@ -39,7 +41,7 @@ def solve_drops(
     """
     batch = BatchArrays(*packed)
     for b in range(len(batch.signal)):
-        net, aps, devices, unreachable = reduced_network(batch, b)
+        net, aps, devices, unreachable = reduced_network(batch, Goal(*goal), b)
         status[b] = OPTIMAL
         if len(devices):
             point = cold_start(net, 1.0)
@@ -52,12 +54,12 @@ def solve_drops(
 
 
 @kernel
-def warm_starts(packed: Packed, power_w: FloatArray) -> FloatArray:
+def warm_starts(packed: Packed, goal: Packed, power_w: FloatArray) -> FloatArray:
     """For each drop, the prices and then the levels that come close to these powers."""
     batch = BatchArrays(*packed)
     starts = np.zeros((len(batch.signal), batch.signal.shape[1] + batch.signal.shape[2]))
     for b in range(len(batch.signal)):
-        net, aps, devices, _ = reduced_network(batch, b)
+        net, aps, devices, _ = reduced_network(batch, Goal(*goal), b)
         shares, any_power = np.empty(net.signal.shape), False
         for i, m in enumerate(aps):
             for j, k in enumerate(devices):
@@ -100,13 +102,18 @@ def _fit_point(shares: FloatArray, net: Network, point: Point) -> None:
 @inlined
 def _search(net: Network, best: Point, max_steps: int, monitor: IntArray) -> tuple[Point, int]:
     """Ascend from the given point, and from further starts if a better optimum may exist."""
-    status, best_value = FAILED, -1.0
+    status, best_value = FAILED, -math.inf
+    wants_least_power = net.utility == RATE and net.power_price[0] > 0
+    is_convex = wants_least_power or net.utility == MARGIN
     for attempt, level in enumerate(START_LEVELS):
         point = cold_start(net, level) if attempt else best
         if attempt == 1:
             sweep(net, point, 30, True)
-        multiplier = sweep(net, point, 30 if attempt else 12, False)
-        if status == OPTIMAL and objective(net, point) < 0.99 * best_value:
+        if wants_least_power and not attempt:
+            multiplier = sweep_for_least_power(net, point)
+        else:
+            multiplier = sweep(net, point, 30 if attempt else 12, net.utility == MARGIN)
+        if status == OPTIMAL and objective(net, point) < best_value - 0.01 * abs(best_value):
             continue
         point, outcome = ascend(net, point, multiplier, max_steps, monitor)
         if outcome == INFEASIBLE and status == FAILED:
@@ -115,7 +122,7 @@ def _search(net: Network, best: Point, max_steps: int, monitor: IntArray) -> tup
             best, status, best_value = point, outcome, objective(net, point)
         elif not attempt:
             best = point
-        if not attempt and status == OPTIMAL and not _may_have_other_optima(net):
+        if status == OPTIMAL and (is_convex or not (attempt or _may_have_other_optima(net))):
             break
     return best, status
 

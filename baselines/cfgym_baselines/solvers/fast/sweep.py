@@ -6,7 +6,6 @@ import numpy as np
 
 from cfgym.arrays import FloatArray, Packed, inner, kernel
 from cfgym.batch import Batch, BatchArrays
-from cfgym.radio.rate import nats_slopes
 from cfgym_baselines.solvers.fast.general import swept_powers
 from cfgym_baselines.solvers.fast.model import (
     TINY,
@@ -16,24 +15,38 @@ from cfgym_baselines.solvers.fast.model import (
     raise_levels,
     reduced_network,
     refresh,
+    update_ratio,
     write_powers,
 )
-from cfgym_baselines.solvers.fast.vectors import extremes, filled
+from cfgym_baselines.solvers.fast.utility import (
+    MARGIN,
+    MIN_PRICED_SINR,
+    RATE,
+    Goal,
+    goal_for,
+    sweep_slope,
+)
+from cfgym_baselines.solvers.fast.vectors import add_scaled, dot, extremes, filled, total
+
+SWEEPS_PER_RATIO = 3
+MAX_DUALITY_SWEEPS, DUALITY_TOLERANCE = 100, 1e-9
+MAX_UPLINK_POWER = 1e9
+"""The dual uplink's powers diverge if no power is enough."""
 
 
 def approximate_powers(batch: Batch, sweeps: int) -> FloatArray:
-    """Powers near the optimum in a small, fixed time. They may miss a requirement."""
+    """Powers near the best sum rate in a small, fixed time. They may miss a requirement."""
     if batch.mean is not None:
         return swept_powers(batch, sweeps)
-    return _sweep_drops(batch.packed(), sweeps)
+    return _sweep_drops(batch.packed(), tuple(goal_for(batch, RATE)), sweeps)
 
 
 @kernel
-def _sweep_drops(packed: Packed, sweeps: int) -> FloatArray:
+def _sweep_drops(packed: Packed, goal: Packed, sweeps: int) -> FloatArray:
     batch = BatchArrays(*packed)
     power_w = np.zeros(batch.signal.shape)
     for b in range(len(batch.signal)):
-        net, aps, devices, _ = reduced_network(batch, b)
+        net, aps, devices, _ = reduced_network(batch, Goal(*goal), b)
         if len(devices):
             point = cold_start(net, 1.0)
             sweep(net, point, sweeps, False)
@@ -42,42 +55,86 @@ def _sweep_drops(packed: Packed, sweeps: int) -> FloatArray:
 
 
 @inner
+def sweep_for_least_power(net: Network, point: Point) -> FloatArray:
+    """Move the point to the least power that meets every requirement, and return the multipliers.
+
+    By uplink-downlink duality, that takes two fixed-point iterations: one for the dual uplink's
+    powers, which fix the beams across APs, and one for the devices' prices. The result is exact if
+    both converge and no budget binds. Otherwise it is a start.
+    """
+    aps, devices = net.signal.shape
+    uplink, reach, cost = filled(devices, 0.0), np.empty(devices), np.empty(aps)
+    for _ in range(MAX_DUALITY_SWEEPS):
+        reach[:] = 0.0
+        for m in range(aps):
+            cost[m] = net.power_price[m] + dot(uplink, net.interference[m])
+            add_scaled(reach, 1 / cost[m], net.signal[m])
+        growth = 0.0
+        for k in range(devices):
+            growth = max(growth, 1 - uplink[k] * reach[k] / net.required_sinr[k])
+            uplink[k] = net.required_sinr[k] / reach[k]
+        if growth < DUALITY_TOLERANCE or total(uplink) > MAX_UPLINK_POWER:
+            break
+    squares, noise = filled(devices, 0.0), filled(devices, 1.0)
+    for _ in range(MAX_DUALITY_SWEEPS):
+        growth = 0.0
+        for k in range(devices):
+            needed = net.required_sinr[k] * noise[k] / (reach[k] * reach[k])
+            growth, squares[k], noise[k] = max(growth, 1 - squares[k] / needed), needed, 1.0
+        for m in range(aps):
+            power = min(dot(squares, net.signal[m]) / (cost[m] * cost[m]), 1.0)
+            point.level[m] = max(math.sqrt(power), TINY)
+            add_scaled(noise, power, net.interference[m])
+        if growth < DUALITY_TOLERANCE:
+            break
+    for k in range(devices):
+        point.price[k] = max(math.sqrt(squares[k]), TINY)
+        uplink[k] *= noise[k]
+    refresh(net, point)
+    return uplink
+
+
+@inner
 def sweep(net: Network, point: Point, count: int, balance: bool) -> FloatArray:
     """Move the point in place, and return estimates of the rate multipliers.
 
     Args:
         balance: Aim for equal margins over the requirements, where Algorithm 1 starts,
-            instead of for the largest weighted sum rate.
+            instead of for the largest utility.
     """
     price, level, norm, amplitude, noise, sinr = point
     aps, devices = net.signal.shape
     slope, multiplier = filled(devices, 1.0), filled(devices, 0.0)
     worth, harm = np.empty(devices), np.empty(devices)
+    least_target = 0.0 if net.utility == MARGIN else MIN_PRICED_SINR
     for index in range(count):
+        if index % SWEEPS_PER_RATIO == 0:
+            update_ratio(net, point)
         for k in range(devices):
             if balance:
-                slope[k] *= math.sqrt(max(net.required_sinr[k], 0.3) / sinr[k])
+                slope[k] *= math.sqrt(max(net.required_sinr[k], least_target) / sinr[k])
             else:
-                # A device that has no rate yet is priced as if it had, to give it a chance.
-                rate_slope = net.weights[k] * nats_slopes(max(sinr[k], 0.3), net.backoff[k])[0]
-                needed = slope[k] * min(math.sqrt(net.required_sinr[k] / sinr[k]), 2.0)
+                priced, required = max(sinr[k], MIN_PRICED_SINR), net.required_sinr[k]
+                unweighted = sweep_slope(net.utility, priced, net.backoff[k], required)
+                rate_slope = net.weights[k] * unweighted
+                needed = slope[k] * min(math.sqrt(required / sinr[k]), 2.0)
                 slope[k] = max(rate_slope, needed if index else 1e-3 * (needed > 0), TINY)
-                multiplier[k] = max(slope[k] - rate_slope, 0.0) * (net.required_sinr[k] > 0)
+                multiplier[k] = max(slope[k] - rate_slope, 0.0) * (required > 0)
         if balance:
             _, top = extremes(slope)
             for k in range(devices):
-                slope[k] = max(slope[k] / top, TINY)
+                multiplier[k] = slope[k] = max(slope[k] / top, TINY)
         for k in range(devices):
             harm[k] = slope[k] / noise[k]
             worth[k] = slope[k] / amplitude[k] * price[k]  # half way to the stationary price
             price[k] = max(math.sqrt(worth[k]), TINY)
         for m in range(aps):  # the stationary level, with everything else fixed
-            gained, lost = 0.0, TINY
+            gained, lost = 0.0, TINY + net.power_price[m]
             for k in range(devices):
                 gained += net.signal[m, k] * worth[k]
                 lost += net.interference[m, k] * harm[k]
             level[m] = min(max(gained / (norm[m] * lost), TINY), 1.0)
         if index == count - 1:
-            raise_levels(level)
+            raise_levels(net, level)
         refresh(net, point)
     return multiplier

@@ -10,6 +10,7 @@ from cfgym_baselines.solvers.fast.general.interior import optimise
 from cfgym_baselines.solvers.fast.general.links import Links, links_of
 from cfgym_baselines.solvers.fast.general.sweep import sweep
 from cfgym_baselines.solvers.fast.model import TINY
+from cfgym_baselines.solvers.fast.utility import RATE, Goal, goal_for
 
 SWEEPS = 30
 MANY_LINKS = 500
@@ -33,13 +34,18 @@ def check_size(batch: Batch) -> None:
 
 
 def refine_for_pilots(
-    batch: Batch, power_w: FloatArray, status: IntArray, max_steps: int, monitor: IntArray
+    batch: Batch,
+    goal: Goal,
+    power_w: FloatArray,
+    status: IntArray,
+    max_steps: int,
+    monitor: IntArray,
 ) -> None:
     """Turn the powers and statuses that ignore pilot crosstalk into those that allow for it."""
     for drop in np.flatnonzero(status != INFEASIBLE).tolist():
         if len(set(batch.pilots[drop].tolist())) == len(batch.pilots[drop]):
             continue
-        if (found := links_of(batch, drop)) and len(found[0].pair_row):
+        if (found := links_of(batch, goal, drop)) and len(found[0].pair_row):
             links, ap, device = found
             budget_w = batch.budget_w[drop, ap]
             x = np.sqrt(power_w[drop, ap, device] / budget_w)
@@ -51,6 +57,7 @@ def refine_for_pilots(
 
 def solve_moments(
     batch: Batch,
+    goal: Goal,
     warm_w: FloatArray | None,
     power_w: FloatArray,
     status: IntArray,
@@ -60,7 +67,7 @@ def solve_moments(
     """Solve each drop into `power_w` and `status`, from the powers `warm_w` if given."""
     for drop in range(len(batch)):
         status[drop] = OPTIMAL
-        if found := links_of(batch, drop):
+        if found := links_of(batch, goal, drop):
             links, ap, device = found
             budget_w = batch.budget_w[drop, ap]
             if warm_w is not None and warm_w[drop].any():
@@ -75,9 +82,9 @@ def solve_moments(
 
 def swept_powers(batch: Batch, sweeps: int) -> FloatArray:
     """The powers after some sweeps. They may miss a requirement."""
-    power_w = np.zeros(batch.signal.shape)
+    power_w, goal = np.zeros(batch.signal.shape), goal_for(batch, RATE)
     for drop in range(len(batch)):
-        if found := links_of(batch, drop):
+        if found := links_of(batch, goal, drop):
             links, ap, device = found
             power_w[drop, ap, device] = batch.budget_w[drop, ap] * _swept(links, sweeps) ** 2
     return power_w

@@ -1,8 +1,9 @@
 """A primal-dual interior-point method over the links.
 
 If its start misses a requirement, it first maximises the common margin t in
-ln(SINR / required) ≥ t, until t is positive or proved negative. The unknowns are the links' x and
-then t. The slacks are those of x ≥ 0, budgets and requirements.
+ln(SINR / required) ≥ t, until t is positive or proved negative. For the utility `MARGIN` that stage
+is the whole problem, and runs to its optimum. The unknowns are the links' x and then t. The slacks
+are those of x ≥ 0, budgets and requirements.
 """
 
 import math
@@ -11,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cfgym.arrays import FloatArray, IntArray, inner, kernel, leaf
-from cfgym.radio.rate import nats, nats_slopes
+from cfgym.radio.rate import nats
 from cfgym_baselines.solvers.fast.ascent import FAILED, INFEASIBLE, OPTIMAL
 from cfgym_baselines.solvers.fast.general.links import (
     Links,
@@ -19,10 +20,12 @@ from cfgym_baselines.solvers.fast.general.links import (
     proves_infeasible,
     signals_at,
     sinr_of,
+    update_ratio,
     write_jacobians,
 )
 from cfgym_baselines.solvers.fast.general.newton import Model, device_blocks, newton_step
 from cfgym_baselines.solvers.fast.monitoring import STEPS, STOP
+from cfgym_baselines.solvers.fast.utility import MARGIN, device_utility
 from cfgym_baselines.solvers.fast.vectors import add_scaled, dot
 
 FIRST_BARRIER, LAST_BARRIER = 3e-3, 1e-7
@@ -76,7 +79,7 @@ def optimise(links: Links, start: FloatArray, max_steps: int, monitor: IntArray)
         x[i] = math.sqrt(START_SHARE * (start[i] ** 2 + floor))
     status = OPTIMAL
     for for_margin in (True, False):
-        if status == OPTIMAL:
+        if status == OPTIMAL and (for_margin or links.utility != MARGIN):
             status = _optimise(links, x, for_margin, max_steps, monitor)
     signals = signals_at(links, x)
     for k in range(len(links.weights)):
@@ -95,15 +98,17 @@ def _optimise(
     x[count] = 0.0
     signals = signals_at(links, x)
     slack = _slacks(links, x, signals)
+    seeks_feasible = for_margin and links.utility != MARGIN
+    if seeks_feasible and slack[count + aps :].min() > SAFE_MARGIN:
+        return OPTIMAL
     if for_margin:
-        if slack[count + aps :].min() > SAFE_MARGIN:
-            return OPTIMAL
         x[count] = slack[count + aps :].min() - START_GAP
         slack = _slacks(links, x, signals)
     barrier, damping = FIRST_BARRIER, 0.0
     dual = barrier / slack
     for _ in range(max_steps):
         monitor[STEPS] += 1
+        update_ratio(links, signals)
         here = Iterate(x, signals, slack)
         model = _model(links, here, dual, barrier, for_margin)
         step, damping = newton_step(links, model, damping)
@@ -133,7 +138,7 @@ def _optimise(
                     signals, slack = reached, trial_slack
                     break
             length *= 0.5
-        if for_margin:
+        if seeks_feasible:
             least = slack[count + aps :].min() + x[count]
             if least > 0 and (
                 least > AMPLE_MARGIN or predicted_gain < least or barrier <= LAST_BARRIER
@@ -144,8 +149,8 @@ def _optimise(
             ):
                 return INFEASIBLE
         if predicted_gain < CENTRED * barrier and damping < 1:
-            if barrier <= (LAST_MARGIN_BARRIER if for_margin else LAST_BARRIER):
-                return FAILED if for_margin else OPTIMAL
+            if barrier <= (LAST_MARGIN_BARRIER if seeks_feasible else LAST_BARRIER):
+                return FAILED if seeks_feasible else OPTIMAL
             barrier /= BARRIER_FALL
         elif length < SHORT_STEP and predicted_gain > FAR_FROM_CENTRE * barrier:
             barrier *= BARRIER_RISE  # the steps crawl along a curved boundary
@@ -190,10 +195,16 @@ def _merit(links: Links, point: Iterate, barrier: float, for_margin: bool) -> fl
     for i in range(len(slack)):
         merit += barrier * math.log(slack[i])
     if not for_margin:
+        merit -= dot(links.power_price, signals.total)
         for k in range(len(signals.noise)):
-            sinr = sinr_of(signals, k)
-            merit += links.weights[k] * nats(sinr, links.backoff[k])
+            merit += links.weights[k] * _utility_of(links, signals, k)[0]
     return merit
+
+
+@leaf
+def _utility_of(links: Links, signals: Signals, k: int) -> tuple[float, float, float]:
+    sinr = sinr_of(signals, k)
+    return device_utility(links.utility, sinr, links.backoff[k], links.required_sinr[k])
 
 
 @inner
@@ -215,9 +226,9 @@ def _model(
     write_jacobians(links, x, signals, rows)
     gradient[count] = for_margin  # otherwise t stays at zero
     for k in range(devices):
-        sinr, j = sinr_of(signals, k), count + aps + k
-        if not for_margin and nats(sinr, links.backoff[k]) > 0:
-            first, second = nats_slopes(sinr, links.backoff[k])
+        j = count + aps + k
+        if not for_margin:
+            _, first, second = _utility_of(links, signals, k)
             slope[k], factors[k] = links.weights[k] * first, -links.weights[k] * second
         force = slope[k]
         if links.required_sinr[k] > 0:
@@ -229,8 +240,9 @@ def _model(
         add_scaled(gradient, force, rows[k])
     for i in range(count):
         m = links.ap[i]
-        gradient[i] += barrier / x[i] - 2 * x[i] * barrier / slack[count + m]
-        diagonal[i] = dual[i] / x[i] + 2 * dual[count + m]
+        price = 0.0 if for_margin else links.power_price[m]
+        gradient[i] += barrier / x[i] - 2 * x[i] * (barrier / slack[count + m] + price)
+        diagonal[i] = dual[i] / x[i] + 2 * (dual[count + m] + price)
         rows[2 * devices + m, i] = 2 * x[i]
     for m in range(aps):
         factors[2 * devices + m] = dual[count + m] / slack[count + m]

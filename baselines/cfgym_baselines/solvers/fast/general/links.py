@@ -13,6 +13,7 @@ import numpy as np
 from cfgym.arrays import FloatArray, IntArray, inner, leaf
 from cfgym.batch import Batch
 from cfgym_baselines.solvers.fast.model import TINY
+from cfgym_baselines.solvers.fast.utility import RATIO, Goal, Ratio, ratio_at, set_prices
 from cfgym_baselines.solvers.fast.vectors import add_scaled, dot
 
 
@@ -34,6 +35,9 @@ class Links(NamedTuple):
     backoff: FloatArray
     required_sinr: FloatArray
     aps: int
+    utility: int  # a kind from `utility.py`
+    power_price: FloatArray  # the utility that an AP's whole budget costs, (aps,)
+    ratio: Ratio
 
 
 class Signals(NamedTuple):
@@ -45,7 +49,7 @@ class Signals(NamedTuple):
     crosstalk: FloatArray  # the amplitude of each pair
 
 
-def links_of(batch: Batch, drop: int) -> tuple[Links, IntArray, IntArray] | None:
+def links_of(batch: Batch, goal: Goal, drop: int) -> tuple[Links, IntArray, IntArray] | None:
     """One drop's links, with each one's AP and device; or None if no power is wanted."""
     weights, required_sinr = batch.weights[drop], batch.required_sinr[drop]
     is_useful = (batch.signal[drop] > TINY) & ((weights > 0) | (required_sinr > 0))
@@ -59,6 +63,12 @@ def links_of(batch: Batch, drop: int) -> tuple[Links, IntArray, IntArray] | None
     mean = mean * np.sqrt(budget_w) * ~is_own
     rows = np.vstack([mean.real, mean.imag]) if mean.imag.any() else mean.real
     pair_stream, pair_row = np.nonzero(np.logical_or.reduceat(rows != 0, first[:-1], axis=1).T)
+    ratio = Ratio(
+        weights=weights[devices] / max(weights[devices].max(), TINY),
+        per_nat_w=goal.per_nat_w[drop, devices],
+        per_budget_w=goal.cost_per_w[drop] * batch.budget_w[drop, has_links],
+        idle_w=goal.idle_w[drop],
+    )
     links = Links(
         ap=has_links.cumsum()[ap] - 1,
         first=first,
@@ -67,10 +77,13 @@ def links_of(batch: Batch, drop: int) -> tuple[Links, IntArray, IntArray] | None
         mean=np.ascontiguousarray(rows),
         pair_row=np.ascontiguousarray(pair_row),
         pair_stream=np.ascontiguousarray(pair_stream),
-        weights=weights[devices] / max(weights[devices].max(), TINY),
+        weights=ratio.weights.copy(),
         backoff=batch.backoff[drop, devices],
         required_sinr=required_sinr[devices],
         aps=int(has_links.sum()),
+        utility=goal.utility,
+        power_price=ratio.per_budget_w.copy(),
+        ratio=ratio,
     )
     return links, ap, device
 
@@ -113,6 +126,18 @@ def _fill_signals(links: Links, x: FloatArray, squares: FloatArray, signals: Sig
 @leaf
 def sinr_of(signals: Signals, device: int) -> float:
     return signals.amplitude[device] ** 2 / signals.noise[device]
+
+
+@inner
+def update_ratio(links: Links, signals: Signals) -> None:
+    """For `RATIO`, set the links' weights and power prices to those of this point."""
+    if links.utility == RATIO:
+        sinr = np.empty(len(links.weights))
+        for k in range(len(sinr)):
+            sinr[k] = sinr_of(signals, k)
+        sending_w = dot(links.ratio.per_budget_w, signals.total)
+        ratio = ratio_at(links.ratio, sinr, links.backoff, sending_w)
+        set_prices(links.ratio, ratio, links.weights, links.power_price)
 
 
 @inner

@@ -1,6 +1,7 @@
 """Damped sweeps of the links' stationarity conditions, which cost links × devices each.
 
-With e_k the slope of device k's weighted rate in ln SINR, and μ_m the multiplier of a budget:
+With e_k the slope of device k's weighted utility in ln SINR, and μ_m the multiplier of a budget
+plus the price of power:
 
     x_i = (e_t z_i / θ_t) / (μ_m + Σ_k e_k d_ki / I_k + crosstalk)
 """
@@ -10,19 +11,17 @@ import math
 import numpy as np
 
 from cfgym.arrays import FloatArray, inner, kernel
-from cfgym.radio.rate import nats_slopes
 from cfgym_baselines.solvers.fast.general.links import (
     Links,
     add_crosstalk_cost,
     signals_at,
     sinr_of,
+    update_ratio,
     variance_cost,
 )
 from cfgym_baselines.solvers.fast.model import TINY
+from cfgym_baselines.solvers.fast.utility import MIN_PRICED_SINR, sweep_slope
 from cfgym_baselines.solvers.fast.vectors import filled
-
-MIN_SINR = 0.3
-"""A device that has no rate yet is priced as if it had this SINR, to give it a chance."""
 
 BUDGET_STEPS = 3
 
@@ -37,11 +36,13 @@ def sweep(links: Links, x: FloatArray, count: int) -> None:
         x[i] = max(x[i], 1e-9)  # a link at zero could never return
     for index in range(count):
         signals = signals_at(links, x)
+        update_ratio(links, signals)
         for k in range(devices):
             sinr, backoff = sinr_of(signals, k), links.backoff[k]
-            priced = max(sinr, MIN_SINR if backoff > 0 else TINY)
-            rate_slope = links.weights[k] * nats_slopes(priced, backoff)[0]
-            needed = slope[k] * min(math.sqrt(links.required_sinr[k] / sinr), 2.0)
+            priced = max(sinr, MIN_PRICED_SINR if backoff > 0 else TINY)
+            required = links.required_sinr[k]
+            rate_slope = links.weights[k] * sweep_slope(links.utility, priced, backoff, required)
+            needed = slope[k] * min(math.sqrt(required / sinr), 2.0)
             slope[k] = max(rate_slope, needed if index else 1e-3 * (needed > 0), TINY)
             price[k] = slope[k] / signals.noise[k]
         cost, crosstalk = variance_cost(links, price), np.zeros(len(gain))
@@ -50,7 +51,7 @@ def sweep(links: Links, x: FloatArray, count: int) -> None:
             worth = slope[k] / signals.amplitude[k]
             for i in range(links.first[k], links.first[k + 1]):
                 gain[i] = worth * links.signal[i] + max(-crosstalk[i], 0.0)
-                cost[i] += max(crosstalk[i], 0.0) / x[i] + TINY
+                cost[i] += max(crosstalk[i], 0.0) / x[i] + links.power_price[links.ap[i]] + TINY
         _move(links, x, gain, cost, budget_price)
 
 

@@ -1,0 +1,70 @@
+"""Train the unrolled links policy by the gradient of the sum rate that its own drafts reach.
+
+This is not reinforcement learning: it needs the model's equations, and never asks for a reward.
+"""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from cfgym_agents.learning.policies import GraphPolicy
+from cfgym_agents.learning.updates import UpdateLoop
+from cfgym_agents.learning.vec_env import BatchedVecEnv
+from cfgym_agents.networks.unrolled import START_SHARES, Draft, RelaxedGraph
+
+EARLY_WEIGHT = 0.1
+"""The weight of the last draft but one in the loss, which gives early rounds a direct gradient."""
+
+LAST_NOISE_SHARE = 0.3
+RANDOM_STARTS_UNTIL = 0.15
+"""After this share of a run, every second update trains each drop's best start."""
+
+MAX_FREE_LOGIT, LOGIT_PENALTY = 10.0, 1e-4
+
+
+class Backprop(UpdateLoop):
+    """Each update draws fresh drops, and climbs the value of their relaxed links.
+
+    Args:
+        noise: The scale of the logistic noise on the logits, which keeps links from settling early.
+
+    Attributes:
+        envs: The environments that the drops come from. Each update takes one at random.
+    """
+
+    policy: GraphPolicy
+    envs: Sequence[BatchedVecEnv]
+
+    def _excluded_save_params(self) -> list[str]:
+        return [*super()._excluded_save_params(), "envs"]
+
+    def _update(self) -> None:
+        env = self.envs[int(torch.randint(len(self.envs), ()))]
+        graph = RelaxedGraph(torch.from_numpy(env.reset()))
+        shares = torch.tensor(START_SHARES)[self._starts(graph)]
+        *earlier, last = self.policy.actor.drafts(graph, shares[None])
+        loss = self._loss(graph, last)
+        if earlier:
+            loss = loss + EARLY_WEIGHT * self._loss(graph, earlier[-1])
+        self.policy.optimizer.zero_grad()
+        loss.backward()
+        if torch.nn.utils.clip_grad_norm_(self.policy.parameters(), 1.0).isfinite():
+            self._step_optimizer()
+        self.logger.record("train/loss", loss.item())
+        self.num_timesteps += self.n_envs
+
+    @torch.no_grad()
+    def _starts(self, graph: RelaxedGraph) -> Tensor:
+        """Training the best start lets each specialise, and training any keeps them all in use."""
+        is_late = 1 - self._current_progress_remaining > RANDOM_STARTS_UNTIL
+        if is_late and self._n_updates % 2:
+            return self.policy.actor.best_start(graph)[0]
+        return torch.randint(len(START_SHARES), (self.n_envs,))
+
+    def _loss(self, graph: RelaxedGraph, draft: Draft) -> Tensor:
+        share = LAST_NOISE_SHARE + (1 - LAST_NOISE_SHARE) * self._current_progress_remaining
+        logit = draft.logit + self.noise * share * torch.rand_like(draft.logit).logit(eps=1e-4)
+        value = graph.value(draft._replace(logit=logit)) / graph.weight.sum((1, 2)).clamp(min=1)
+        excess = torch.relu(logit.abs() - MAX_FREE_LOGIT)
+        return LOGIT_PENALTY * excess.square().mean() - value.mean()

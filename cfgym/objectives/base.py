@@ -1,0 +1,45 @@
+"""What every objective declares."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, Protocol
+
+from cfgym.arrays import BoolArray, FloatArray
+from cfgym.objectives.consumption import Consumption
+
+
+class Drops(Protocol):
+    """The fields of a `Batch` that objectives read."""
+
+    serving: BoolArray
+    weights: FloatArray
+    required_rate: FloatArray
+    budget_w: FloatArray
+
+
+@dataclass(frozen=True)
+class Objective(ABC):
+    """The value of an allocation, of which higher is better. Constraints are checked elsewhere.
+
+    Attributes:
+        name: Its name as a setting.
+        unit: What follows a score in a sentence.
+        label: The score's name in tables and on axes.
+        counts_consumption: Whether consuming less raises it, so that sleep can pay.
+    """
+
+    name: ClassVar[str]
+    unit: ClassVar[str] = "bit/s/Hz"
+    label: ClassVar[str]
+    counts_consumption: ClassVar[bool] = False
+
+    consumption: Consumption
+    bandwidth_hz: float
+
+    @abstractmethod
+    def value(self, drops: Drops, power_w: FloatArray, rates: FloatArray) -> FloatArray:
+        """The value for each drop, given powers, (drops, aps, devices), and the rates they give."""
+
+    def consumed_w(self, drops: Drops, power_w: FloatArray, rates: FloatArray) -> FloatArray:
+        """The power that the APs consume in each drop."""
+        return self.consumption.total_w(drops.serving, power_w, rates)

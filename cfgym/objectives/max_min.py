@@ -1,0 +1,14 @@
+"""Max-min fairness."""
+
+from cfgym.arrays import FloatArray
+from cfgym.objectives.base import Drops, Objective
+
+
+class MaxMin(Objective):
+    """The lowest rate of any device, whatever the weights."""
+
+    name = "max_min"
+    label = "Score (lowest rate, bit/s/Hz)"
+
+    def value(self, drops: Drops, power_w: FloatArray, rates: FloatArray) -> FloatArray:
+        return rates.min(axis=1)
