@@ -14,6 +14,7 @@ TRAFFIC = "cfgym/DeadlineTraffic-v0"
 LINKS = "cfgym/LinkSelection-v0"
 EXAMPLES = Path(__file__).parents[1] / "examples"
 EXAMPLE = EXAMPLES / "hall"
+OTHER_OBJECTIVES = ("max_min", "proportional_fair", "energy_efficiency", "min_power")
 QUIET = {"workers": 1, "progress": False}
 SMALL = {"num_aps": 4, "num_devices": 4, "floor_width_m": 400, "floor_length_m": 400}
 SHORT = SMALL | {"validation_drops": 50, "width": 16, "depth": 2}

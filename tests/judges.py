@@ -146,3 +146,48 @@ def precoded_channels(problem, angles_rad, fades):
         beams /= np.sqrt(power if scenario.beam_norm == "per_fade" else power.mean(axis=0))
         heard[:, m] = np.stack(channels, axis=1).conj() @ beams
     return heard
+
+
+def consumed_w(problem, power_w, rates):
+    """Ngo's model, AP by AP."""
+    s, total = problem.scenario, 0.0
+    for links, powers in zip(problem.serving, power_w, strict=True):
+        awake_w = powers.sum() / s.amplifier_efficiency + s.antennas_per_ap * s.antenna_power_w
+        gbps = s.bandwidth_hz * rates[links].sum() / 1e9
+        awake_w += s.fronthaul_power_w + s.traffic_power_w_per_gbps * gbps
+        total += awake_w if links.any() else s.sleep_power_w
+    return total
+
+
+def objective(problem, power_w):
+    s, weights, rates = problem.scenario, problem.weights, problem.evaluate(power_w).rates
+    if s.objective == "max_min":
+        return min(rates)
+    if s.objective == "proportional_fair":
+        if not weights.any() or not rates[weights > 0].all():
+            return 0
+        return math.exp(weights[weights > 0] @ np.log(rates[weights > 0]) / weights.sum())
+    if s.objective == "energy_efficiency":
+        return s.bandwidth_hz * (weights @ rates) / consumed_w(problem, power_w, rates) / 1e6
+    gbps = s.bandwidth_hz * (problem.serving @ problem.required_rate).sum() / 1e9
+    full_w = sum(problem.budget_w) / s.amplifier_efficiency + s.traffic_power_w_per_gbps * gbps
+    full_w += s.num_aps * (s.antennas_per_ap * s.antenna_power_w + s.fronthaul_power_w)
+    return 1 - consumed_w(problem, power_w, problem.required_rate) / full_w
+
+
+def least_power_w(problem, required_sinr, unit_w):
+    """The least total power that gives these SINRs, by a cone program; infinite if none does."""
+    import cvxpy as cp
+
+    (mean, variance), devices = problem.moments, range(len(required_sinr))
+    mean, deviation = mean.real * unit_w**0.5, np.sqrt(variance * unit_w)
+    root = cp.Variable(problem.serving.shape, nonneg=True)
+    constraints = [cp.norm(root, axis=1) <= np.sqrt(problem.budget_w / unit_w)]
+    for k in devices:
+        streams = cp.sum(cp.multiply(mean[:, k], root), axis=0)
+        others = cp.multiply(streams, np.arange(len(devices)) != k)
+        noise = cp.hstack([np.ones(1), cp.vec(cp.multiply(deviation[:, k], root), "C"), others])
+        constraints.append(streams[k] >= required_sinr[k] ** 0.5 * cp.norm(noise))
+    return (
+        unit_w * cp.Problem(cp.Minimize(cp.norm(root, "fro")), constraints).solve("CLARABEL") ** 2
+    )

@@ -15,7 +15,7 @@ from cfgym import InputError
 from cfgym.drops import Stream
 from cfgym_agents import BatchedVecEnv, evaluate
 from cfgym_baselines import policy, select_links, solve
-from helpers import LINKS, MOBILE, QUIET, STATIC, TRAFFIC
+from helpers import LINKS, MOBILE, OTHER_OBJECTIVES, QUIET, STATIC, TRAFFIC
 
 IDS = {"static": STATIC, "mobile": MOBILE, "traffic": TRAFFIC, "links": LINKS}
 METHODS = {  # three for each task
@@ -44,6 +44,12 @@ def mixes(count):
 
 
 MIXES = mixes(64)
+FORMS = [
+    {"precoder": "lzf", "num_pilots": None, "preset": "paper", "action_mode": "factored"},
+    {"precoder": "mrt", "num_pilots": 3, "preset": "inf_dl", "action_mode": "per_link"},
+    {"precoder": "fzf", "antennas_per_ap": 8, "preset": "inf_dh", "action_mode": "per_link"},
+    {"precoder": "lp_mmse", "fading_samples": 32, "preset": "inf_dh", "action_mode": "per_link"},
+]
 WITH_MOMENTS = [  # each of these settings on each task
     MIXES[0]
     | {"task": task, "method": i % 3, "max_devices_per_ap": None, "fading_samples": 32}
@@ -58,6 +64,11 @@ WITH_MOMENTS = [  # each of these settings on each task
         ]
     )
 ]
+WITH_OBJECTIVES = [  # each objective on each task, and with each form of the SINR
+    MIXES[0] | {"task": task, "method": method, "objective": objective} | FORMS[(i + j) % 4]
+    for i, (task, method) in enumerate([("static", 0), ("mobile", 2), ("links", 1), ("links", 0)])
+    for j, objective in enumerate(OTHER_OBJECTIVES)
+] + [MIXES[0] | FORMS[0] | {"task": "traffic", "objective": "min_power"}]
 
 
 def test_the_mixes_hold_every_pair_of_values():
@@ -98,7 +109,7 @@ def exact_score(task, method, env):
 
 
 @pytest.mark.parametrize(
-    "mix", MIXES + WITH_MOMENTS, ids=lambda mix: "-".join(map(str, mix.values()))
+    "mix", MIXES + WITH_MOMENTS + WITH_OBJECTIVES, ids=lambda mix: "-".join(map(str, mix.values()))
 )
 def test_all_ways_agree_or_the_mix_is_refused(mix):
     options = SIZE | {name: value for name, value in mix.items() if value is not None}
@@ -119,6 +130,8 @@ def test_all_ways_agree_or_the_mix_is_refused(mix):
         refusal = "FZF needs more antennas"
     if mix in WITH_MOMENTS and task == "traffic":
         refusal = "paper's form of the SINR"
+    if "objective" in mix and task == "traffic":
+        refusal = "judged by its deadlines"
     if refusal:
         for way in (
             compare,

@@ -39,10 +39,14 @@ class DenseRound(nn.Module):
         )
         return draft.log_price
 
+    def observed(self, graph: RadioGraph, draft: Draft, log_sinr: Tensor) -> Tensor:
+        """Each device's features at the draft's SINRs."""
+        return graph.device_features(log_sinr)
+
     def forward(self, graph: RadioGraph, draft: Draft) -> None:
         flow = draft.flow(graph)
         features = torch.cat(
-            [graph.device_features(flow.log_sinr), draft.log_price[..., None] / 3], -1
+            [self.observed(graph, draft, flow.log_sinr), draft.log_price[..., None] / 3], -1
         )
         log_price = self.log_prices(graph, draft, flow.log_sinr, features)
         price = (log_price.exp() * (graph.busy + 1e-3))[..., None]

@@ -116,9 +116,13 @@ class RadioGraph:
         worth = (price / (cost + EPSILON)).log().clamp(-6, 6)
         return benefit, (benefit / harm).log().clamp(-6, 6), worth
 
-    def device_features(self, log_sinr: Tensor) -> Tensor:
-        """Each device's features at these SINRs, (..., devices, `count_device_features`)."""
-        margin = log_sinr - self.log_required
+    def device_features(self, log_sinr: Tensor, log_target: Tensor | None = None) -> Tensor:
+        """Each device's features at these SINRs, (..., devices, `count_device_features`).
+
+        Args:
+            log_target: The ln SINR that margins are measured from. By default the required one.
+        """
+        margin = log_sinr - (self.log_required if log_target is None else log_target)
         features = [
             self.weight,
             (self.weight + 0.003).log() / 3,

@@ -15,6 +15,7 @@ NETWORKS = {
     "graph": "cfgym_agents.networks.graph:GraphActor",
     "dense": "cfgym_agents.networks.dense:DenseActor",
     "looped": "cfgym_agents.networks.dense:LoopedActor",
+    "fair": "cfgym_agents.networks.fair:FairActor",
     "moments": "cfgym_agents.networks.moments:MomentActor",
     "unrolled": "cfgym_agents.networks.unrolled:UnrolledActor",
 }

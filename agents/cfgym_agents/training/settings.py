@@ -12,7 +12,7 @@ from cfgym.config.checks import InputError, Settings, boolean, integer, optional
 from cfgym.config.plugins import plugin
 from cfgym.config.setup import Setup
 from cfgym.drops import Stream
-from cfgym.objectives import SUM_RATE
+from cfgym.objectives import OBJECTIVES, SUM_RATE, MaxMin
 from cfgym.scenario import uses_moments
 from cfgym.tasks.traffic import TrafficTask
 from cfgym_agents.loading.runs import read_run
@@ -126,6 +126,12 @@ class Training(Settings):
             notices.append(
                 "policy only sets the default depth, because the links task has a fixed network."
             )
+        saves_power = OBJECTIVES[setup.scenario.objective].counts_consumption
+        if saves_power and not on_links and self.policy in ("dense", "fair", "looped"):
+            notices.append(
+                f"The policy {self.policy} keeps one AP at full power, which wastes energy. Use "
+                "the graph policy."
+            )
         if self.policy == "mlp" and self.algorithm in ("sac", "td3"):
             notices.append(
                 f"With the MLP, {self.algorithm} has not been seen to improve on its untrained "
@@ -226,6 +232,7 @@ _MOMENTS: dict[str, Any] = {"width": 16, "depth": 10, "noise": 0.2, "validation_
 _OFF_POLICY: dict[str, dict[str, Any]] = {
     "graph": {"steps": 150_000, "width": 32, "depth": 3},
     "dense": {"steps": 150_000, **_DENSE},
+    "fair": {"steps": 150_000, **_DENSE},
     "looped": {"steps": 150_000, **_LOOPED},
     "moments": {"steps": 150_000, **_MOMENTS},
     "mlp": {"steps": 400_000, "learning_rate": 3e-4, "noise": 0.7, **_MLP},
@@ -237,6 +244,13 @@ _TUNED: dict[tuple[str, str], dict[str, Any]] = {
         "branches": 32,
         "learning_rate": 3e-3,
         "safety_margin": 0.05,
+        **_DENSE,
+    },
+    ("ppo", "fair"): {
+        "steps": 100_000,
+        "branches": 32,
+        "learning_rate": 3e-3,
+        "noise": 0.1,
         **_DENSE,
     },
     ("ppo", "looped"): {
@@ -286,14 +300,18 @@ def _sample(setup: Setup) -> Batch:
 
 
 def _default_policy(setup: Setup, has_branches: bool) -> str:
-    """Choose "moments" or "looped" by the SINR's form, "dense" for strong interference, or "graph".
+    """Choose a network by the SINR's form, the objective and the strength of the interference.
 
-    Strong means that the APs that do not serve a device reach it 20 dB above the noise.
+    "dense" is for sites where the APs that do not serve a device reach it 20 dB above the noise.
     """
     if not has_branches or setup.task_type.decides != "power_w" or setup.features:
         return "graph"
     if uses_moments(setup.scenario) and setup.action_mode == "per_link":
         return "moments"
+    if setup.scenario.objective == MaxMin.name:
+        return "fair"
+    if OBJECTIVES[setup.scenario.objective].counts_consumption:
+        return "graph"
     batch = _sample(setup)
     unserved = (batch.interference * ~batch.serving * batch.budget_w[:, :, None]).sum(axis=1)
     if batch.coherent is not None and not setup.over_time:

@@ -10,7 +10,7 @@ from cfgym import InputError, read_site
 from cfgym.config.checks import one_of
 from cfgym.config.storage import PathLike, new_folder, write_csv, write_json
 from cfgym.sites.synthetic import indoor_hall
-from cfgym_baselines.evaluation.bench import accuracy, costs, moments, speed
+from cfgym_baselines.evaluation.bench import accuracy, costs, moments, objectives, speed
 from cfgym_baselines.evaluation.jobs import progress_bar
 from cfgym_baselines.evaluation.reports.rows import Row
 
@@ -27,6 +27,8 @@ SECTIONS = {
     "halls": "Halls",
     "moments": "Simulated precoders",
     "urban": "The urban scenario, beside its published means",
+    "objectives": "Objectives",
+    "sleep": "Sleep",
     "accuracy": "Accuracy",
 }
 
@@ -63,6 +65,10 @@ def benchmark(
         "halls": lambda: accuracy.halls(1 if quick else 100),
         "moments": lambda: moments.costs(quick),
         "urban": lambda: moments.urban(1 if quick else 500),
+        "objectives": lambda: objectives.solvers(
+            *((("paper",), 1, 1) if quick else (("paper", "inf_dh"), 200, 100))
+        ),
+        "sleep": lambda: objectives.sleep(2 if quick else 500),
         "accuracy": lambda: accuracy.random_drops(3 if quick else 1000),
     }
     with progress_bar(True) as bar:

@@ -61,7 +61,7 @@ def _compare(scenario: Scenario, indices: range, rivals: Sequence[str]) -> Array
     return concatenate_records(rows, len(rows))
 
 
-def _measure(
+def against_rivals(
     scenarios: Mapping[str, Scenario], drops: int, rivals: Sequence[str]
 ) -> dict[str, Arrays]:
     chunks = [range(drops)[first : first + CHUNK] for first in range(0, drops, CHUNK)]
@@ -77,12 +77,12 @@ def _measure(
     }
 
 
-def _worst_percent(found: Arrays, rivals: Sequence[str]) -> float:
+def worst_percent(found: Arrays, rivals: Sequence[str]) -> float:
     best = np.max([found[rival] for rival in rivals], axis=0)
     return 100 * min(found["fast"][best > 0] / best[best > 0], default=np.nan)
 
 
-def _verdicts(found: Mapping[str, Arrays]) -> Row:
+def verdict_row(found: Mapping[str, Arrays]) -> Row:
     wrong = sum(results["wrong"].sum() for results in found.values())
     return result_row("fast's verdict differs from the cone test", wrong, "drops", maximum=0)
 
@@ -92,27 +92,27 @@ def random_drops(drops: int) -> Iterator[Row]:
         f"{precoder.upper()}, rate {rate}": Scenario(**V1_SCENARIOS[precoder], required_rate=rate)
         for precoder, rate in product(PAPER_PRECODERS, (0.5, 2))
     }
-    found = _measure(scenarios, drops, rivals := ("gp", "slsqp"))
+    found = against_rivals(scenarios, drops, rivals := ("gp", "slsqp"))
     for name, results in found.items():
         what = f"{name}: fast's worst drop, of the better rival"
-        yield result_row(what, _worst_percent(results, rivals), "%", minimum=99.99)
+        yield result_row(what, worst_percent(results, rivals), "%", minimum=99.99)
     every = concatenate_records(list(found.values()), len(found) * drops)
     both = (every["gp"] > 0) & (every["slsqp"] > 0)
     yield result_row(
         "gp's mean, of SLSQP's", 100 * every["gp"][both].sum() / every["slsqp"][both].sum(), "%"
     )
     yield result_row(f"infeasible, of {len(both):,}", every["infeasible"].sum(), "drops")
-    yield _verdicts(found)
+    yield verdict_row(found)
     yield result_row("gp fails", every["gp_failed"].sum(), "drops", maximum=0)
 
 
 def halls(drops: int) -> Iterator[Row]:
     scenarios = {name: Scenario.preset(name) for name in HALLS}
-    found = _measure(scenarios, drops, rivals := ("gp", "starts"))
+    found = against_rivals(scenarios, drops, rivals := ("gp", "starts"))
     for name, results in found.items():
         what = f"{name}: fast's worst drop, of the best of gp and {RANDOM_STARTS} random starts"
-        yield result_row(what, _worst_percent(results, rivals), "%", minimum=99.9)
-    yield _verdicts(found)
+        yield result_row(what, worst_percent(results, rivals), "%", minimum=99.9)
+    yield verdict_row(found)
 
 
 def shared_pilots(drops: int, timed_drops: int) -> Iterator[Row]:
@@ -120,16 +120,14 @@ def shared_pilots(drops: int, timed_drops: int) -> Iterator[Row]:
     for name, scenario in scenarios.items():
         gp_s, fast_s = solve_seconds_in_turns(draw_problems(scenario, timed_drops), ["gp", "fast"])
         yield result_row(f"{name}: gp's time over fast's", gp_s / fast_s, "×", minimum=100)
-    found = _measure(scenarios, drops, ["gp"])
+    found = against_rivals(scenarios, drops, ["gp"])
     for name, results in found.items():
         fast, gp = results["fast"][results["gp"] > 0], results["gp"][results["gp"] > 0]
         yield result_row(
             f"{name}: fast's mean, of gp's", 100 * fast.sum() / gp.sum(), "%", minimum=99.5
         )
-        yield result_row(
-            f"{name}: its worst drop", _worst_percent(results, ["gp"]), "%", minimum=98
-        )
-    yield _verdicts(found)
+        yield result_row(f"{name}: its worst drop", worst_percent(results, ["gp"]), "%", minimum=98)
+    yield verdict_row(found)
 
 
 def dense(site: Site, quick: bool) -> Iterator[Row]:

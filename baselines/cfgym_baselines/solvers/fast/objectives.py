@@ -21,10 +21,11 @@ Solved = tuple[FloatArray, IntArray]
 Maximise = Callable[[Batch, Goal, FloatArray | None], Solved]
 """Solves for a goal, from the given powers if there are any."""
 
-LEAST_FAIR_RATE = 1e-4
+LEAST_FAIR_RATE = 1e-6
 """In bit/s/Hz. Proportional fairness requires this much, so that every logarithm exists."""
 
 COMMON_RATE_TOLERANCE = 1e-7
+MAX_TRIMS = 30
 
 
 def _sum_rate(maximise: Maximise, batch: Batch, warm_w: FloatArray | None) -> Solved:
@@ -96,7 +97,24 @@ def _energy_efficiency(maximise: Maximise, batch: Batch, warm_w: FloatArray | No
     idle_w, per_rate_w = consumption.of_links(batch.serving)
     cost_per_w = np.array([1 / consumption.amplifier_efficiency] * len(batch))
     per_nat_w = per_rate_w * (batch.payload_share / math.log(2))
-    return maximise(batch, Goal(RATIO, cost_per_w, idle_w, per_nat_w), warm_w)
+    power_w, status = maximise(batch, Goal(RATIO, cost_per_w, idle_w, per_nat_w), warm_w)
+    if batch.coherent is not None or batch.mean is not None:
+        _trim_costly_devices(batch, per_rate_w, power_w)
+    return power_w, status
+
+
+def _trim_costly_devices(batch: Batch, per_rate_w: FloatArray, power_w: FloatArray) -> None:
+    """Lower each device whose traffic costs more than it earns to its requirement, in place.
+
+    The solver gives it a weight of zero, and where power is cheap an interior point leaves it more.
+    """
+    for _ in range(MAX_TRIMS):
+        outcomes = batch.evaluate(power_w)
+        ratio = outcomes.value[:, None] * 1e6 / batch.objective.bandwidth_hz
+        has_excess = outcomes.sinr > 1.001 * batch.required_sinr
+        if not (is_costly := has_excess & (batch.weights < ratio * per_rate_w)).any():
+            break
+        power_w *= np.where(is_costly, batch.required_sinr / (outcomes.sinr + TINY), 1)[:, None]
 
 
 def _min_power(maximise: Maximise, batch: Batch, warm_w: FloatArray | None) -> Solved:

@@ -1,0 +1,40 @@
+"""The power policy for the lowest rate, whose optimum gives all devices the same SINR.
+
+The other policies pass messages only between neighbours, and price a device by its weight. Here
+each device sees how far it is from the level of all others, and its weight is not shown.
+"""
+
+import torch
+from torch import Tensor
+
+from cfgym_agents.networks.dense import DenseActor, DenseRound
+from cfgym_agents.networks.graph import Draft
+from cfgym_agents.networks.radio_graph import RadioGraph
+
+
+class FairRound(DenseRound):
+    """A dense round in which a device's target is the mean ln SINR, weighted by the prices."""
+
+    def observed(self, graph: RadioGraph, draft: Draft, log_sinr: Tensor) -> Tensor:
+        common = (draft.log_price.softmax(1) * log_sinr).sum(1, keepdim=True)
+        return graph.device_features(log_sinr, torch.maximum(graph.log_required, common))
+
+    def log_prices(
+        self, graph: RadioGraph, draft: Draft, log_sinr: Tensor, features: Tensor
+    ) -> Tensor:
+        offset, step, lead = self.price(features).unbind(-1)
+        common = (draft.log_price.softmax(1) * log_sinr).sum(1, keepdim=True)
+        lack = (torch.maximum(graph.log_required, common) - log_sinr).clamp(-3, 3)
+        moved = draft.log_price + offset + (0.5 + step) * lack
+        draft.log_price = (moved - moved.amax(1, keepdim=True)).clamp(min=-12)
+        return draft.log_price + lead * lack
+
+
+class FairActor(DenseActor):
+    """The default policy for the objective max_min. Untrained, it gives the zero action."""
+
+    round_type = FairRound
+
+    def revised(self, graph: RadioGraph, draft: Draft) -> Draft:
+        graph.weight, draft.log_price = torch.ones_like(graph.weight), 0 * draft.log_price
+        return super().revised(graph, draft)
