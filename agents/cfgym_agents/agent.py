@@ -128,8 +128,7 @@ class Agent:
         self._check_size(setup.scenario.num_aps, setup.scenario.num_devices)
 
     def _act(self, rows: Float32Array, state: Any, episode_start: Any) -> tuple[Float32Array, Any]:
-        first = next(self.network.parameters())
-        if self._size is not None and first.shape[1] != rows.shape[1]:
+        if self._size is not None and next(self.network.parameters()).shape[1] != rows.shape[1]:
             raise InputError(
                 "Shared pilots change the size of observations, and this agent has one fixed size. "
                 "Use the num_pilots that it was trained with, or train with a graph policy."

@@ -72,11 +72,16 @@ def export(run: PathLike, out: Path, options: dict[str, Any], trust: bool) -> tu
     return setup, float(np.abs(actions - agent.predict(observations)[0]).max())
 
 
+def _swap_last_axes(graph: Any, tensor: Any) -> Any:
+    *leading, rows, columns = range(tensor.type().dim())
+    return graph.op("Transpose", tensor, perm_i=[*leading, columns, rows])
+
+
 @torch_defaults()
 def _traced(network: nn.Module, observations: np.ndarray) -> bytes:
     register = torch.onnx.register_custom_op_symbolic
     register("aten::asinh", lambda graph, x: graph.op("Asinh", x), OPSET)
-    register("aten::mT", lambda graph, x: graph.op("Transpose", x, perm_i=[0, 2, 1]), OPSET)
+    register("aten::mT", _swap_last_axes, OPSET)
     buffer: Any = io.BytesIO()
     with warnings.catch_warnings(action="ignore"):  # M and K are meant to become constants
         torch.onnx.export(

@@ -86,9 +86,10 @@ def log_scale(ratio: FloatArray) -> Float32Array:
 def network_size(observation: Any) -> tuple[int, int] | None:
     """Read M and K from the end of observations. Returns None if these are not cfgym's."""
     size = int(observation.shape[-1])
-    if size <= TRAILER or not bool(abs(last := observation.reshape(-1, size)[0, -2:]).max() <= 1):
+    logs = observation.reshape(-1, size)[0, -2:].tolist() if size > TRAILER else [math.nan]
+    if not all(abs(each) <= 1 for each in logs):
         return None
-    aps, devices = (math.exp(LOG_SPAN * float(count)) for count in last)
+    aps, devices = (math.exp(LOG_SPAN * each) for each in logs)
     if any(count < 0.5 or abs(count / round(count) - 1) > 1e-3 for count in (aps, devices)):
         return None
     rows, rest = divmod(size - TRAILER, round(devices))

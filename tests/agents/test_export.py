@@ -14,6 +14,7 @@ from helpers import QUIET
         ("mobile", [], {"task": "mobile"}),
         ("hall", ["--num-pilots", 7], {"preset": "inf_dh", "num_pilots": 7}),
         ("links", [], {"preset": "inf_dh", "task": "links"}),
+        ("links", ["--num-pilots", 8], {"preset": "inf_dh", "task": "links", "num_pilots": 8}),
     ],
 )
 def test_the_file_acts_as_the_agent_on_any_batch(cli, name, flags, options):

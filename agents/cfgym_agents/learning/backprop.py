@@ -65,6 +65,8 @@ class Backprop(UpdateLoop):
     def _loss(self, graph: RelaxedGraph, draft: Draft) -> Tensor:
         share = LAST_NOISE_SHARE + (1 - LAST_NOISE_SHARE) * self._current_progress_remaining
         logit = draft.logit + self.noise * share * torch.rand_like(draft.logit).logit(eps=1e-4)
-        value = graph.value(draft._replace(logit=logit)) / graph.weight.sum((1, 2)).clamp(min=1)
+        # Without the limit, an AP with few antennas would learn to null everyone.
+        limited = draft._replace(logit=graph.within_capacity(logit))
+        value = graph.value(limited) / graph.weight.sum((1, 2)).clamp(min=1)
         excess = torch.relu(logit.abs() - MAX_FREE_LOGIT)
         return LOGIT_PENALTY * excess.square().mean() - value.mean()

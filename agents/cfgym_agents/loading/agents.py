@@ -64,7 +64,8 @@ def load(run: PathLike, checkpoint: str = "best", *, trust: bool = False, **part
 @torch_defaults()
 def untrained(folder: Path, trust: bool = False, **plugins: Any) -> Agent:
     """A run's agent as it was before the first step."""
-    if read_json(folder / "agent.json").get("policy") in (*NETWORKS, "admission"):
+    policy = read_json(folder / "agent.json").get("policy")
+    if policy in (*NETWORKS, "admission") and policy != "unrolled":
         with torch.random.fork_rng([]):  # untrained, these act alike for every seed
             if agent := _agent_from_json(folder):
                 return agent

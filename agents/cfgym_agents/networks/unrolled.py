@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import logsigmoid, softplus
+from torch.nn.functional import softplus
 
 from cfgym_agents.networks.links import EPSILON, LinkGraph
 
@@ -26,6 +26,12 @@ ACTION_SCALE = 64.0
 MIN_LOG_LEVEL, MAX_LOG_PRIORITY = -16.0, 8.0
 SHORTFALL_PENALTY, OVERLOAD_PENALTY = 1.5, 0.5
 """In nats: for each unit of ln SINR that a device lacks, and each link beyond an AP's limit."""
+
+# Torch converts a Python number at every use, which would cost 5% of a decision.
+with torch.inference_mode(False):
+    ONE, HALF, QUARTER, EIGHTH, FIRST_STEP = torch.tensor(
+        [1, 0.5, 0.25, 0.125, 0.3], dtype=torch.float32, device="cpu"
+    )
 
 
 class Draft(NamedTuple):
@@ -46,6 +52,7 @@ class Signals(NamedTuple):
     """What a draft gives. Where every link is 0 or 1, this is the true SINR."""
 
     link: Tensor
+    overload: Tensor  # the AP's links less its limit
     spare_antennas: Tensor
     power_share: Tensor  # of the AP's power
     offer: Tensor  # the link's signal amplitude if it were whole, over the device's
@@ -67,22 +74,24 @@ class RelaxedGraph(LinkGraph):
 
     def signals(self, draft: Draft) -> Signals:
         link, level = torch.sigmoid(draft.logit), draft.log_level.exp()
+        load = link.sum(-1, keepdim=True)
         if self.same_pilot is None:
-            open_share, nulls = torch.sigmoid(-draft.logit), link
+            open_share, nulls = torch.sigmoid(-draft.logit), load
         else:  # one null serves all devices on a pilot
-            open_share = (logsigmoid(-draft.logit) @ self.same_pilot).exp()
-            nulls = (1 - open_share) / self.same_pilot.sum(1, keepdim=True)
-        spare = (self.array_gain - self.null_cost * nulls.sum(-1, keepdim=True)).clamp(min=0.3)
+            open_share = (-softplus(draft.logit) @ self.same_pilot).exp()
+            nulls = ((1 - open_share) / self.same_pilot.sum(1, True)).sum(-1, keepdim=True)
+        spare = torch.addcmul(self.array_gain, self.null_cost, nulls, value=-1).clamp(min=0.3)
         exposure = self._nullable * level
         unnulled = open_share * exposure
         heard = torch.addcmul(unnulled, self.leak, level)
-        noise = heard.sum(-2, keepdim=True) + 1
+        noise = heard.sum(-2, keepdim=True) + ONE
 
         root_bid = self._root_share * draft.log_priority.exp()
-        bid = (link * root_bid).square()
+        strength = link * link
+        bid = strength * root_bid * root_bid
         total_bid = bid.sum(-1, keepdim=True).clamp(min=1e-16)
         sent = root_bid * (spare * level / total_bid).sqrt()
-        offer, strength = self._root_estimate * sent, link * link
+        offer = self._root_estimate * sent
         amplitude = offer * strength
         signal = amplitude.sum(-2, keepdim=True).clamp(min=EPSILON)
         if self.same_pilot is not None:
@@ -91,6 +100,7 @@ class RelaxedGraph(LinkGraph):
             noise = noise + crosstalk.square().sum(-2, keepdim=True)
         return Signals(
             link=link,
+            overload=load - self.capacity,
             spare_antennas=spare,
             power_share=bid / total_bid,
             offer=offer / signal,
@@ -110,8 +120,7 @@ class RelaxedGraph(LinkGraph):
         signals = self.signals(draft)
         shortfall = softplus(self.log_required - signals.log_sinr, beta=4)
         of_devices = self.weight * softplus(signals.log_sinr) - SHORTFALL_PENALTY * shortfall
-        overload = torch.relu(signals.link.sum(-1, keepdim=True) - self.capacity)
-        return of_devices.sum((-2, -1)) - OVERLOAD_PENALTY * overload.sum((-2, -1))
+        return of_devices.sum((-2, -1)) - OVERLOAD_PENALTY * signals.overload.relu().sum((-2, -1))
 
 
 def _small_linear(inputs: int, outputs: int, bias: float = 0.0) -> nn.Linear:
@@ -139,12 +148,12 @@ class UnrolledRound(nn.Module):
     ) -> tuple[Draft, Hidden]:
         now, (links, aps, devices) = graph.signals(draft), hidden
         margin = torch.tanh(now.log_sinr - graph.log_required)
-        seen = torch.cat([now.log_sinr / 4, margin, graph.weight.expand_as(margin)], -2).mT
+        seen = torch.cat([now.log_sinr * QUARTER, margin, graph.weight.expand_as(margin)], -2).mT
         of_device = torch.cat([devices, seen], -1)
         price = torch.add(graph.weight, softplus(self.price(of_device), beta=4).mT, alpha=4)
 
         shares = torch.stack([now.signal_share, now.noise_share])
-        benefit, harm = (shares * price).sum(-1, keepdim=True).clamp(min=1e-9)
+        benefit, harm = (shares * price).sum(-1, keepdim=True).clamp(min=1e-9).unbind()
         cost = (now.power_share * benefit).sum(-2, keepdim=True).clamp(min=1e-9)
         ap_balance = (benefit / harm).log().clamp(-6, 6)
         device_balance = (price / cost).log().clamp(-6, 6).mT
@@ -155,23 +164,25 @@ class UnrolledRound(nn.Module):
             [now.link, null_gain, at_stake, price * now.offer, now.power_share], -1
         )
         of_link = of_link * self.feature_scale
-        links = links + self.read_link(of_link / (1 + of_link.abs()).sqrt())
-        message = self.send(links).relu()
+        links = links + self.read_link(of_link * (ONE + of_link.abs()).rsqrt())
+        message = self.send(links).relu_()
 
-        by_ap = torch.stack([now.power_share, now.link / 8], -2) @ message
-        crowding = torch.tanh(now.link.sum(-1, keepdim=True) - graph.capacity)
-        of_ap = [aps, by_ap.flatten(-2), crowding, draft.log_level / 4, ap_balance, benefit]
-        aps = aps + self.update_ap(torch.cat(of_ap, -1)).relu()
+        by_ap = torch.stack([now.power_share, now.link * EIGHTH], -2) @ message
+        crowding = torch.tanh(now.overload)
+        of_ap = [aps, by_ap.flatten(-2), crowding, draft.log_level * QUARTER, ap_balance, benefit]
+        aps = aps + self.update_ap(torch.cat(of_ap, -1)).relu_()
         by_device = (shares.permute(1, 2, 4, 0, 3) @ message.transpose(-3, -2)).flatten(-2)
         of_device = torch.cat([of_device, by_device, device_balance], -1)
-        devices = devices + self.update_device(of_device).relu()
+        devices = devices + self.update_device(of_device).relu_()
 
         sizes = [1, 1, links.shape[-1]]
         ap_shift, ap_step, from_ap = self.from_ap(aps).split_with_sizes(sizes, -1)
         shift, step, from_device = self.from_device(devices).split_with_sizes(sizes, -1)
-        links = links + (from_ap.unsqueeze(-2) + from_device.unsqueeze(-3) - message).relu()
-        log_level = torch.addcmul(draft.log_level + ap_shift, ap_step + 0.5, ap_balance)
-        log_priority = draft.log_priority + torch.addcmul(shift, step + 0.3, device_balance).mT
+        links = links + (from_ap.unsqueeze(-2) + from_device.unsqueeze(-3) - message).relu_()
+        log_level = torch.addcmul(draft.log_level + ap_shift, ap_step + HALF, ap_balance)
+        log_priority = (
+            draft.log_priority + torch.addcmul(shift, step + FIRST_STEP, device_balance).mT
+        )
         revised = Draft(
             torch.add(prior, self.score(links).squeeze(-1), alpha=4),
             log_level.clamp(MIN_LOG_LEVEL, 0),
@@ -219,13 +230,13 @@ class UnrolledActor(nn.Module):
         claim = graph.gain_share * graph.weight
         known = torch.broadcast_tensors(
             is_protected,
-            log_share / 4,
+            log_share * QUARTER,
             graph.gain_share / graph.gain_share.amax(1, keepdim=True),
             claim / (claim.amax(2, keepdim=True) + EPSILON),
-            (graph.estimate / (1 + graph.leak)).log() / 4 - 1,
-            graph.estimate.log() / 8 - 1,
-            2 * graph.weight - 1,
-            torch.tanh(2 * (1 - rank / graph.capacity)),
+            (graph.estimate / (ONE + graph.leak)).log() * QUARTER - ONE,
+            graph.estimate.log() * EIGHTH - ONE,
+            2 * graph.weight - ONE,
+            torch.tanh(2 * (ONE - rank / graph.capacity)),
         )
         hidden = Hidden(
             links=self.embed(torch.stack(known, -1)),

@@ -1,6 +1,7 @@
 """The task whose action chooses the links, after which `fast` sets the powers."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any, ClassVar
 
 import numpy as np
@@ -123,12 +124,17 @@ def observe_links(scenario: Scenario, batch: Batch) -> Float32Array:
     devices that it may serve, and 1 if serving a device nulls it and costs an antenna, else 0.
     """
     estimate, leak = candidate_gains(scenario, batch)
+    size = scenario.num_aps, scenario.num_devices
     observation = observe(replace(batch, signal=estimate, interference=leak), len(FEATURES))
-    features = unpack(observation, len(FEATURES)).task
-    features[:, FEATURES.index("array_gain")] = log_scale(np.array(idle_array_gain(scenario)))
-    features[:, FEATURES.index("most_devices")] = log_scale(np.array(max_links(scenario)))
-    features[:, FEATURES.index("null_cost")] = find_precoder(scenario.precoder).links_cost_antennas
+    unpack(observation, len(FEATURES), size).task[:] = _features(scenario)[:, None]
     return observation
+
+
+@lru_cache(maxsize=64)
+def _features(scenario: Scenario) -> FloatArray:
+    """The values of `FEATURES`."""
+    logs = log_scale(np.array([idle_array_gain(scenario), max_links(scenario)]))
+    return np.append(logs, find_precoder(scenario.precoder).links_cost_antennas)
 
 
 def idle_array_gain(scenario: Scenario) -> int:
