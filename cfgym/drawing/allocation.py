@@ -63,11 +63,26 @@ def draw_allocation(
     return figure
 
 
+def top_of_scale_w(problem: Problem, power_w: FloatArray | None) -> float:
+    """The largest budget; or if saving power may keep all links far below it, the largest link."""
+    if problem.batch.objective.counts_consumption and power_w is not None and power_w.any():
+        return power_w.max()
+    return problem.budget_w.max()
+
+
 def draw_links(
-    axes: Axes, problem: Problem, power_w: FloatArray | None, short: np.ndarray | bool = False
+    axes: Axes,
+    problem: Problem,
+    power_w: FloatArray | None,
+    short: np.ndarray | bool = False,
+    top_w: float | None = None,
 ) -> Any:
-    """Draw the floor, or a heat map if positions are unknown. Returns the colour bar's mappable."""
-    top_dbm = 10 * np.log10(problem.budget_w.max()) + 30
+    """Draw the floor, or a heat map if positions are unknown. Returns the colour bar's mappable.
+
+    Args:
+        top_w: The top of the colour scale. By default `top_of_scale_w`.
+    """
+    top_dbm = 10 * np.log10(top_w or top_of_scale_w(problem, power_w)) + 30
     scale: Any = {"norm": Normalize(top_dbm - RANGE_DB, top_dbm), "cmap": "viridis_r"}
     sent = problem.serving * (1e-30 if power_w is None else np.maximum(power_w, 1e-30))
     dbm = np.ma.log10(sent) * 10 + 30
@@ -77,8 +92,10 @@ def draw_links(
     if aps is None or devices is None:
         axes.set(xlabel="Device", ylabel="AP")
         _label(axes.xaxis, _device_labels(problem), rotation=90)
-        pairs = zip(problem.ap_labels, asleep, strict=True)
-        _label(axes.yaxis, [f"{name[:5]} (asleep)" if sleeps else name for name, sleeps in pairs])
+        _label(axes.yaxis, problem.ap_labels)
+        for m in np.flatnonzero(asleep):
+            axes.axhspan(m - 0.5, m + 0.5, color="0.92", linewidth=0)
+            axes.set_ylabel("AP (grey: asleep)")
         return axes.imshow(dbm, aspect="auto", interpolation="nearest", **scale)
 
     m, k = np.nonzero(sent)

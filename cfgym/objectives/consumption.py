@@ -1,4 +1,4 @@
-"""The power that the APs consume, after Ngo, Tran, Duong, Matthaiou and Larsson (2018).
+"""The power that the APs consume, in the model of Ngo et al. docs/objectives.md gives its source.
 
 An AP that serves nobody sleeps. One that is awake consumes
 

@@ -10,7 +10,7 @@ from torch.utils.tensorboard import SummaryWriter
 from torch.utils.tensorboard.summary import hparams
 
 from cfgym.config.storage import jsonable
-from cfgym.drawing.allocation import draw_links
+from cfgym.drawing.allocation import draw_links, top_of_scale_w
 from cfgym.drawing.style import PAGE_WIDTH, new_figure, styled, to_rgb_array
 from cfgym.drops import Stream
 from cfgym.tasks.metrics import Record
@@ -96,10 +96,11 @@ class Dashboard:
         warm_up(task, agent, rng)
         figure = new_figure(PAGE_WIDTH, 3.5)
         panels = figure.subplots(1, 2)
-        for axes, name, method in zip(panels, ("agent", "fast"), (agent, optimiser), strict=True):
-            decision = method.decide(task).values
-            power_w = task.respond(decision)[1]["power_w"][0]
-            shown = draw_links(axes, task.answered(decision, 0), power_w)
+        decisions = [method.decide(task).values for method in (agent, optimiser)]
+        drawn = [(task.answered(d, 0), task.respond(d)[1]["power_w"][0]) for d in decisions]
+        top_w = max(top_of_scale_w(*each) for each in drawn)
+        for axes, name, (problem, power_w) in zip(panels, ("agent", "fast"), drawn, strict=True):
+            shown = draw_links(axes, problem, power_w, top_w=top_w)
             axes.set_title(name, pad=24)  # above the legend
         figure.colorbar(shown, ax=panels, label="Link power (dBm)", extend="min", shrink=0.8)
         return figure
