@@ -324,11 +324,15 @@ class Batch:
     ) -> BoolArray:
         """Cut the wanted links down to every AP's limits, and give each device a link if possible.
 
+        Where a link may wake an AP at a cost, only devices that require a rate are given one.
+
         Args:
             priority: Positive numbers that say which links to keep. By default the gains.
         """
         constants, serving = constants_of(scenario), wanted & (self.gain > 0)
         priority = self.gain if priority is None else priority * (self.gain > 0)
+        if self.objective.counts_consumption:
+            priority = priority * (serving.any(axis=1) | (self.required_rate > 0))[:, None]
         limit_links(serving, priority, self.pilots, constants.max_devices, constants.max_pilots)
         return serving
 

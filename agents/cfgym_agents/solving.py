@@ -17,8 +17,8 @@ from cfgym.config.layers import Layer, inheritance_notices, override_run
 from cfgym.config.notices import notices_of
 from cfgym.config.setup import Setup
 from cfgym.drops import DropSampler
-from cfgym.objectives import SUM_RATE
-from cfgym.problem import meets_requirement, shared_pilots, with_scenario
+from cfgym.objectives import SUM_RATE, SumRate
+from cfgym.problem import meets_requirement, shared_pilots, with_batch, with_scenario
 from cfgym.radio.precoders import find_precoder
 from cfgym.scenario import precoder_name
 from cfgym_agents.loading.methods import load_run
@@ -229,7 +229,9 @@ def _advice(problem: Problem, choose_links: Callable[[Problem], Problem]) -> lis
     changes |= {f"--precoder {each}": {"precoder": each} for each in ("mrt", "lzf", "mmse")}
     more = max(pilots + 8, 2 * antennas) if pilots >= antennas else 2 * antennas
     changes[f"--antennas-per-ap {more}"] = {"antennas_per_ap": more}
-    tried = {"--links relaxed": select_links(problem, "relaxed")}
+    # Feasibility does not depend on the objective, and a search for who sleeps would be slow.
+    for_sum_rate = with_batch(problem, problem.batch.with_objective(SumRate))
+    tried = {"--links relaxed": select_links(for_sum_rate, "relaxed")}
     device_pilots = shared_pilots(problem)
     for words, change in changes.items():
         with suppress(InputError):  # such as LZF with one antenna

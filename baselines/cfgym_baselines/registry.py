@@ -66,7 +66,7 @@ REGISTRY: tuple[Method, ...] = (
         revision=2,
     ),
     Solver(name="shannon", function=variants.shannon),
-    Solver(name="max_min", function=variants.max_min),
+    Solver(name="max_min", function=variants.max_min, revision=2),
     _heuristic(name="local", function=heuristics.local),
     _heuristic(name="equal", function=heuristics.equal),
     _heuristic(name="proportional", function=heuristics.proportional),

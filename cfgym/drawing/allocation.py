@@ -93,8 +93,8 @@ def draw_links(
         axes.set(xlabel="Device", ylabel="AP")
         _label(axes.xaxis, _device_labels(problem), rotation=90)
         _label(axes.yaxis, problem.ap_labels)
-        for m in np.flatnonzero(asleep):
-            axes.axhspan(m - 0.5, m + 0.5, color="0.92", linewidth=0)
+        for row in np.flatnonzero(asleep).tolist():
+            axes.axhspan(row - 0.5, row + 0.5, color="0.92", linewidth=0)
             axes.set_ylabel("AP (grey: asleep)")
         return axes.imshow(dbm, aspect="auto", interpolation="nearest", **scale)
 

@@ -11,7 +11,7 @@ class MinPower(Objective):
     """
 
     name = "min_power"
-    unit = "of the power saved"
+    unit = "(the share of power saved)"
     label = "Score (share of power saved)"
     counts_consumption = True
 

@@ -244,6 +244,8 @@ class BaseTask(ABC):
         for metric in (SCORE, *metrics_of(self)):
             for key in (metric.key or metric.name, *metric.out_of):
                 wanted = "it from respond, with one number for each episode"
+                if metric not in (SCORE, *self.metrics) and key != SCORE.name:
+                    wanted += f"; or remove objective={self.scenario.objective!r}, which reports it"
                 checked_output(info.get(key), shape, f"{source}, for info[{key!r}],", wanted)
 
     def _batch_from_problems(self, problems: Sequence[Problem]) -> Batch:

@@ -74,7 +74,7 @@ class Task(BaseTask, built_in=True):
         }
         if batch.objective.name != SUM_RATE:
             info |= {
-                "objective": value,
+                "objective_value": value,
                 "consumed_power_w": batch.objective.consumed_w(batch, power_w, rates),
                 "aps_awake": is_awake(batch.serving).sum(axis=1),
             }

@@ -91,6 +91,20 @@ def test_efficiency_is_optimal_when_only_sending_consumes():
     assert score(problem, "fast") == pytest.approx(score(problem, "slsqp"), rel=1e-3)
 
 
+@pytest.mark.parametrize("objective", ["max_min", "proportional_fair"])
+def test_slsqp_climbs_from_a_start_at_which_a_device_has_no_rate(objective):
+    problem = draw_problems(Scenario(objective=objective, required_rate=0, ap_power_w=0.002), 11)[
+        10
+    ]
+    assert score(problem, "equal") == 0
+    assert score(problem, "slsqp") == pytest.approx(score(problem, "fast"), rel=1e-3)
+
+
+def test_the_method_max_min_does_not_starve_all_for_one_hopeless_device():
+    problem = Problem.from_path_loss([[100, 110, 170], [115, 105, 175]])
+    assert (problem.evaluate(solve(problem, "max_min").power_w).rates > 1).tolist() == [1, 1, 0]
+
+
 def test_one_batch_may_hold_several_objectives():
     problems = [problem_of("paper", each) for each in ("sum_rate", *OTHER_OBJECTIVES)]
     problems.append(problem_of("paper", "energy_efficiency", fronthaul_power_w=0))

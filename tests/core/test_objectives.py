@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import judges
-from cfgym import InputError, Problem, Scenario, draw_problems
+from cfgym import InputError, Problem, Scenario, Task, draw_problems
 from cfgym.problem import shared_pilots, with_scenario
 from cfgym_baselines import policy, solve
 from helpers import LINKS, OTHER_OBJECTIVES, STATIC, TRAFFIC
@@ -56,7 +56,9 @@ def test_the_reward_is_the_objective_less_the_penalty(objective, required_rate):
     problem = env.unwrapped.problem
     value = judges.objective(problem, info["power_w"])
     assert info["feasible"] == (required_rate < 1)
-    assert (info["objective"], info["score"]) == pytest.approx((value, value * info["feasible"]))
+    assert (info["objective_value"], info["score"]) == pytest.approx(
+        (value, value * info["feasible"])
+    )
     assert reward == pytest.approx(value - 10 * (required_rate - info["rates"]).clip(0).sum())
     assert info["consumed_power_w"] == pytest.approx(problem.consumed_power_w(info["power_w"]))
     assert info["aps_awake"] == problem.awake.sum()
@@ -81,6 +83,24 @@ def test_actions_keep_tiny_optimal_powers_feasible(objective, action_mode):
     scores = env.step(policy("fast", env).predict(observation)[0])[4]["score"]
     exact = [each.evaluate(solve(each, "fast").power_w).score for each in problems]
     assert scores == pytest.approx(exact, rel=1e-3)
+
+
+def test_a_device_that_requires_nothing_wakes_no_ap():
+    required_rate = (0.01,) + (0,) * 9
+    env = gymnasium.make(LINKS, objective="min_power", required_rate=required_rate)
+    env.reset(seed=0)
+    assert env.step(-np.ones(160))[4]["serving"].sum(axis=0).tolist() == [1] + [0] * 9
+
+
+def test_a_custom_task_is_told_what_an_objective_needs():
+    class Bare(Task):
+        def respond(self, power_w):
+            reward, info = super().respond(power_w)
+            return reward, {key: info[key] for key in ("score", "rates", "power_w")}
+
+    (env := gymnasium.make(STATIC, task=Bare, objective="max_min")).reset(seed=0)
+    with pytest.raises(InputError, match="remove objective='max_min'"):
+        env.step(np.zeros(26))
 
 
 def test_what_cannot_follow_an_objective_is_refused():

@@ -8,6 +8,7 @@ from cfgym import Scenario
 from cfgym.arrays import BoolArray
 from cfgym.batch import Batch
 from cfgym.config.checks import integer
+from cfgym.objectives import SUM_RATE, SumRate
 from cfgym.progress import report_progress
 from cfgym.radio.precoders import find_precoder
 from cfgym.tasks.state import State
@@ -32,9 +33,16 @@ def relaxed(batch: Batch, state: State, *, steps: int = 600) -> BoolArray:
 
 
 def _optimise(drop: Batch, state: State, steps: int) -> BoolArray:
+    search = _optimise_with_sleep if drop.objective.counts_consumption else _optimise_all_awake
+    scenario, best = state.scenario, search(drop, state, steps)
+    if drop.objective.name != SUM_RATE and link_score(drop.with_links(scenario, best)) < 0:
+        for_sum_rate = _optimise_all_awake(drop.with_objective(SumRate), state, steps)
+        return best_of(scenario, drop, [best, for_sum_rate])
+    return best
+
+
+def _optimise_all_awake(drop: Batch, state: State, steps: int) -> BoolArray:
     scenario = state.scenario
-    if drop.objective.counts_consumption:
-        return _optimise_with_sleep(drop, state, steps)
     change_beams = find_precoder(scenario.precoder).depends_on_links
     links_are_free = not change_beams and max_links(scenario) == scenario.num_devices
     if links_are_free and drop.coherent is None:

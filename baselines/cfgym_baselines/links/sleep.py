@@ -7,6 +7,7 @@ import numpy as np
 from cfgym import Scenario
 from cfgym.arrays import BoolArray, FloatArray
 from cfgym.batch import Batch
+from cfgym.objectives import MinPower
 from cfgym.progress import report_progress
 from cfgym.radio.selection import select_aps
 from cfgym.tasks.state import State
@@ -45,6 +46,9 @@ class AwakeSets:
         drops = self._copies(len(awake))
         gain = drops.gain * awake[:, :, None]
         wanted = select_aps(gain, self.scenario.selection_threshold)
+        if drops.objective.counts_consumption:  # a device that adds nothing gets no link
+            earns = (drops.weights > 0) & (drops.objective.name != MinPower.name)
+            wanted &= (earns | (drops.required_rate > 0))[:, None]
         return drops.valid_links(self.scenario, wanted, priority=gain + 1e-30 * drops.gain)
 
     def scores(self, awake: BoolArray) -> FloatArray:

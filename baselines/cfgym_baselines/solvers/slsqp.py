@@ -12,7 +12,7 @@ from cfgym import InputError, Problem
 from cfgym.arrays import FloatArray
 from cfgym.inputs import sent_power
 from cfgym.objectives import EnergyEfficiency, MaxMin, MinPower, ProportionalFair, SumRate
-from cfgym.radio.rate import nats, nats_slopes
+from cfgym.radio.rate import nats, nats_slopes, sinr_for_rate
 from cfgym_baselines.rules.heuristics import equal
 from cfgym_baselines.solvers.convex import Links, summing
 from cfgym_baselines.solvers.solution import Solution
@@ -20,7 +20,7 @@ from cfgym_baselines.solvers.solution import Solution
 MAX_BYTES = 2.5e9
 RESCALE_BELOW, MAX_RESCALINGS = 0.3, 5
 LEAST_NATS = 1e-3
-"""Below this rate, a tangent continues its logarithm."""
+"""Below this rate, tangents continue it and its logarithm."""
 
 
 class _Radio:
@@ -34,17 +34,32 @@ class _Radio:
         self._crosstalk = unit * links.crosstalk.toarray()
         self._by_receiver = summing(links.receiver, len(problem.weights)).toarray()
         self._scale = 1 / np.sqrt(1 + unit**2 * (links.typical_noise - 1))
+        batch = problem.batch
+        least_rate = np.full(batch.weights.shape, LEAST_NATS * batch.payload_share / math.log(2))
+        (self._least_sinr,) = sinr_for_rate(least_rate, batch.backoff, batch.payload_share)
         self.weights = problem.weights / (problem.weights.max() or 1)
         self.unit_w = unit**2 * problem.budget_w[np.nonzero(problem.signal_gain > 0)[0]]
 
     def rates(self, amplitude: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The rates in nats for each payload symbol, and their Jacobian."""
+        return self._rates(amplitude, 0.0)
+
+    def continued_rates(self, amplitude: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Like `rates`, but a tangent in ln SINR gives a device without a rate a slope to climb."""
+        return self._rates(amplitude, self._least_sinr)
+
+    def _rates(
+        self, amplitude: FloatArray, floor: FloatArray | float
+    ) -> tuple[FloatArray, FloatArray]:
         signal, noise = self._root_gain @ amplitude + 1e-100, self._noise(amplitude)
-        pairs = list(zip(signal**2 / noise, self.problem.batch.backoff[0], strict=True))
+        sinr = signal**2 / noise
+        nearest = np.maximum(sinr, floor)
+        pairs = list(zip(nearest, self.problem.batch.backoff[0], strict=True))
         rates = np.array([nats(*pair) for pair in pairs])
-        slope = 2 * (rates > 0) * np.array([nats_slopes(*pair)[0] for pair in pairs])
-        of_signal = (slope / signal)[:, None] * self._root_gain
-        return rates, of_signal - (slope / noise)[:, None] * self._half_noise_jacobian(amplitude)
+        slope = (rates > 0) * np.array([nats_slopes(*pair)[0] for pair in pairs])
+        of_signal = (2 * slope / signal)[:, None] * self._root_gain
+        of_noise = (2 * slope / noise)[:, None] * self._half_noise_jacobian(amplitude)
+        return rates + slope * np.log(sinr / nearest), of_signal - of_noise
 
     def slack(self, amplitude: FloatArray) -> FloatArray:
         """The requirements as cones, and then the budgets."""
@@ -135,7 +150,7 @@ def _sum_rate(radio: _Radio, start: FloatArray) -> _Found:
 
 def _proportional_fair(radio: _Radio, start: FloatArray) -> _Found:
     def value(amplitude: FloatArray) -> tuple[float, FloatArray]:
-        rates, jacobian = radio.rates(amplitude)
+        rates, jacobian = radio.continued_rates(amplitude)
         nearest = np.maximum(rates, LEAST_NATS)
         logs = np.log(nearest) + rates / nearest - 1
         return float(radio.weights @ logs), radio.weights / nearest @ jacobian
@@ -173,19 +188,23 @@ def _max_min(radio: _Radio, start: FloatArray) -> _Found:
 
     def slack(unknowns: FloatArray) -> FloatArray:
         amplitude, common = unknowns[:-1], unknowns[-1]
-        return np.concatenate([radio.rates(amplitude)[0][reached] - common, radio.slack(amplitude)])
+        return np.concatenate(
+            [radio.continued_rates(amplitude)[0][reached] - common, radio.slack(amplitude)]
+        )
 
     def slack_jacobian(unknowns: FloatArray) -> FloatArray:
         amplitude = unknowns[:-1]
-        rows = np.vstack([radio.rates(amplitude)[1][reached], radio.slack_jacobian(amplitude)])
+        rows = np.vstack(
+            [radio.continued_rates(amplitude)[1][reached], radio.slack_jacobian(amplitude)]
+        )
         return np.column_stack([rows, -1.0 * (np.arange(len(rows)) < reached.sum())])
 
     found = scipy.optimize.minimize(
         lambda unknowns: (-unknowns[-1], -last),
-        np.append(start, radio.rates(start)[0][reached].min()),
+        np.append(start, radio.continued_rates(start)[0][reached].min()),
         jac=True,
         method="SLSQP",
-        bounds=[*[(0, 1)] * len(start), (0, None)],
+        bounds=[*[(0, 1)] * len(start), (None, None)],
         constraints={"type": "ineq", "fun": slack, "jac": slack_jacobian},
         options={"maxiter": 500},
     )

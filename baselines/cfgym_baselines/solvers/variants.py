@@ -5,6 +5,7 @@ from cfgym.arrays import FloatArray
 from cfgym.config.checks import one_of
 from cfgym.objectives import MaxMin
 from cfgym.problem import with_batch
+from cfgym_baselines.rules import heuristics
 from cfgym_baselines.solvers.fast import solve_arrays, solve_fast
 from cfgym_baselines.solvers.solution import Solution
 
@@ -26,6 +27,11 @@ def shannon(problem: Problem, *, solver: str = "fast") -> Solution:
 
 
 def max_min(problem: Problem) -> FloatArray:
-    """Maximise the lowest rate, whatever the problem's objective and required rates."""
+    """Maximise the lowest rate, whatever the problem's objective and required rates.
+
+    If some served device can get no rate, equal powers at least leave the others theirs.
+    """
     batch = problem.batch.with_demands(required_rate=0.0).with_objective(MaxMin)
-    return solve_arrays(batch)[0][0]
+    (power_w,), _ = solve_arrays(batch)
+    rates = problem.evaluate(power_w).rates[problem.serving.any(axis=0)]
+    return power_w if rates.all() else heuristics.equal(problem)

@@ -37,6 +37,13 @@ def test_switch_off_is_the_greedy_rule_and_relaxed_has_the_best_subset(objective
         assert score(select_links(problem, "relaxed")) >= 0.99 * max(scores.values())
 
 
+@pytest.mark.parametrize("method", ["switch_off", "relaxed"])
+def test_idle_devices_keep_no_ap_awake(method):
+    demands = {"weights": (1, 1, 0, 0, 0), "required_rate": (0.5, 0.5, 0, 0, 0)}
+    (problem,) = draw_problems(Scenario(objective="energy_efficiency", num_devices=5, **demands), 1)
+    assert select_links(problem, method).serving.any(axis=0).tolist() == [1, 1, 0, 0, 0]
+
+
 def test_a_shortlist_loses_little(monkeypatch):
     (problem,) = draw_problems(Scenario(objective="energy_efficiency", weights=1), 1)
     exact = score(select_links(problem, "switch_off"))
