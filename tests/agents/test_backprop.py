@@ -39,9 +39,8 @@ def test_whole_links_give_the_simulators_sinr(precoder, pilots):
 
 
 def test_it_learns(tmp_path):
-    run = train(
-        out=tmp_path, steps=6400, required_rate=0.1, **HALL, **BACKPROP | {"depth": 4}, **QUIET
-    )
+    short = {"steps": 6400, "checkpoint_steps": 6400, "depth": 4, "learning_rate": 6e-3}
+    run = train(out=tmp_path, required_rate=0.1, **HALL, **BACKPROP | short, **QUIET)
     trained, untrained, _ = evaluate(run, methods=[], drops=30, **QUIET).rows
     assert trained["score"] > 1.05 * untrained["score"]
 

@@ -18,7 +18,7 @@ def test_bundled_agents_are_small_and_good(name):
     if name == "traffic":
         assert own["miss_ratio"] < fast["miss_ratio"] / 2
     elif name == "links":
-        assert own["share_of_fast"] > 1.45
+        assert own["share_of_fast"] > 1.5
     else:
         assert own["share_of_fast"] > ({"mobile": 1.05, "hall": 0.985}.get(name, 0.995))
 

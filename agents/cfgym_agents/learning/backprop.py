@@ -22,6 +22,12 @@ RANDOM_STARTS_UNTIL = 0.15
 
 MAX_FREE_LOGIT, LOGIT_PENALTY = 10.0, 1e-4
 
+MANY_APS = 9
+"""Fewer APs would learn to null everyone and pay the overload penalty, so their links are cut.
+
+With more the penalty suffices, and it trains better than the cut.
+"""
+
 
 class Backprop(UpdateLoop):
     """Each update draws fresh drops, and climbs the value of their relaxed links.
@@ -65,8 +71,7 @@ class Backprop(UpdateLoop):
     def _loss(self, graph: RelaxedGraph, draft: Draft) -> Tensor:
         share = LAST_NOISE_SHARE + (1 - LAST_NOISE_SHARE) * self._current_progress_remaining
         logit = draft.logit + self.noise * share * torch.rand_like(draft.logit).logit(eps=1e-4)
-        # Without the limit, an AP with few antennas would learn to null everyone.
-        limited = draft._replace(logit=graph.within_capacity(logit))
-        value = graph.value(limited) / graph.weight.sum((1, 2)).clamp(min=1)
+        limited = graph.within_capacity(logit) if logit.shape[-2] < MANY_APS else logit
+        value = graph.value(draft._replace(logit=limited)) / graph.weight.sum((1, 2)).clamp(min=1)
         excess = torch.relu(logit.abs() - MAX_FREE_LOGIT)
         return LOGIT_PENALTY * excess.square().mean() - value.mean()

@@ -215,7 +215,7 @@ _BACKPROP: dict[str, Any] = {
     "policy": "unrolled",
     "steps": 400_000,
     "num_envs": 16,
-    "learning_rate": 2e-3,
+    "learning_rate": 3e-3,
     "gamma": 0.0,
     "branches": 1,
     "noise": 1.0,
