@@ -33,6 +33,9 @@ HEADROOM = 1e-7
 TOLERANCE = 1e-8
 """Converged when a Newton step's predicted gain is below this share of the summed slopes."""
 
+RATIO_TOLERANCE = 1e-6
+"""The same for `RATIO`. The step that meets it is still taken, and leaves about its square."""
+
 MIN_FACTOR = 0.1
 """No step shrinks a price or a level by more than this factor."""
 
@@ -53,6 +56,7 @@ def ascend(
     devices = len(point.price)
     slope, curvature, penalty = np.empty(devices), np.empty(devices), np.empty(devices)
     penalty_scale, damping, last_error = 20.0, 0.0, math.inf
+    tolerance = RATIO_TOLERANCE if net.utility == RATIO else TOLERANCE
     update_ratio(net, point)
     _set_penalties(net, point, multiplier, penalty_scale, penalty)
     merit = _merit(net, point, multiplier, penalty, slope, curvature)
@@ -84,7 +88,7 @@ def ascend(
         if net.utility == RATIO:
             update_ratio(net, point)
             merit = _merit(net, point, multiplier, penalty, slope, curvature)
-        converged = predicted_gain < TOLERANCE * slope_sum and damping < 1
+        converged = predicted_gain < tolerance * slope_sum and damping < 1
         damping = 0.0 if damping < 1e-5 else damping / 5
         margin = _common_margin(net, point, multiplier, penalty)
         error, gap_cost = _residuals(net, point, multiplier, penalty, margin)
