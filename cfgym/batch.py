@@ -387,7 +387,7 @@ class Batch:
         value = total
         if self.objective.name != SUM_RATE:  # the kernel has that one, which saves time in a step
             value = self.objective.value(self, power_w, rates)
-            score = np.where(feasible, value, 0.0)
+            score = value * feasible
         return Outcomes(sinr, rates, total, feasible, score, value)
 
 
