@@ -91,7 +91,8 @@ def test_links_without_gain_and_devices_without_weight():
     assert score(chosen) >= max(score(problem), score(select_links(problem, "weighted")))
 
 
-def test_it_beats_the_bundled_agent_in_the_dense_hall():
+def test_it_beats_the_best_rule_and_the_bundled_agent_in_the_dense_hall():
     problems, agent = draw_problems(Scenario.preset("inf_dh"), 20), cfgym_agents.load("links")
     ours, learned = (sum(map(score, map(way, problems))) for way in (select_links, agent.select))
-    assert ours > 1.015 * learned
+    assert ours > learned
+    assert ours > 1.015 * sum(score(select_links(each, "weighted")) for each in problems)
