@@ -79,12 +79,12 @@ def _solve(
 def _solve_objective(
     batch: Batch, warm_w: FloatArray | None, max_steps: int, monitor: IntArray
 ) -> tuple[FloatArray, IntArray]:
-    maximise = partial(_maximise, max_steps=max_steps, monitor=monitor)
+    maximise = partial(_maximise, max_steps, monitor)
     return REDUCTIONS[batch.objective.name](maximise, batch, warm_w)
 
 
 def _maximise(
-    batch: Batch, goal: Goal, warm_w: FloatArray | None, max_steps: int, monitor: IntArray
+    max_steps: int, monitor: IntArray, batch: Batch, goal: Goal, warm_w: FloatArray | None
 ) -> tuple[FloatArray, IntArray]:
     power_w, status = np.zeros(batch.signal.shape), np.empty(len(batch), np.int64)
     if batch.mean is not None:

@@ -22,6 +22,7 @@ from cfgym_baselines.solvers.fast.utility import (
     MARGIN,
     MIN_PRICED_SINR,
     RATE,
+    RATIO,
     Goal,
     goal_for,
     sweep_slope,
@@ -108,7 +109,7 @@ def sweep(net: Network, point: Point, count: int, balance: bool) -> FloatArray:
     worth, harm = np.empty(devices), np.empty(devices)
     least_target = 0.0 if net.utility == MARGIN else MIN_PRICED_SINR
     for index in range(count):
-        if index % SWEEPS_PER_RATIO == 0:
+        if net.utility == RATIO and index % SWEEPS_PER_RATIO == 0:
             update_ratio(net, point)
         for k in range(devices):
             if balance:

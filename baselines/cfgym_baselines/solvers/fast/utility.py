@@ -4,6 +4,7 @@
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -42,9 +43,13 @@ class Goal(NamedTuple):
 
 def goal_for(batch: Batch, utility: int, cost_per_w: FloatArray | None = None) -> Goal:
     """A goal in which nothing has a cost, except perhaps the power sent."""
-    zeros = np.zeros(len(batch))
-    cost_per_w = zeros if cost_per_w is None else cost_per_w
-    return Goal(utility, cost_per_w, zeros, np.zeros(batch.weights.shape))
+    goal = _free_goal(utility, batch.weights.shape)
+    return goal if cost_per_w is None else Goal(utility, cost_per_w, goal.idle_w, goal.per_nat_w)
+
+
+@lru_cache(maxsize=8)
+def _free_goal(utility: int, shape: tuple[int, int]) -> Goal:
+    return Goal(utility, np.zeros(shape[0]), np.zeros(shape[0]), np.zeros(shape))
 
 
 class Ratio(NamedTuple):
