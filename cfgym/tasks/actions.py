@@ -16,8 +16,8 @@ PRIORITY_SPAN = 3 * math.log(10)
 LEVEL_SPAN = 6 * math.log(10)
 """An AP sends exp(LEVEL_SPAN · action) of its budget: −60 dB at −1, and all of it from 0 up."""
 
-
 BOOSTS = (1, 1.0001, 1.001, 1.01, 1.1, 2, 10, 1e2, 1e3, 1e4, 1e5, 1e6)
+"""The factors on all powers that `encode` tries in turn, to keep an allocation feasible."""
 
 
 def action_size(mode: str, aps: int, devices: int) -> int:

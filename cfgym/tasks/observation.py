@@ -22,6 +22,7 @@ MEAN_SCALE = HIGH - LOW
 DEVICE_FEATURES = 3
 TRAILER = 4
 
+_SUM_RATE = objective_of(Scenario())
 _FRACTION_BITS = 23
 _ROOT_HALF_BITS = np.float32(math.sqrt(0.5)).view(np.int32)
 
@@ -158,7 +159,7 @@ def as_batch(fields: ObservationFields) -> Batch:
         "pilots": pilots,
         "coherent": coherent,
     }
-    return Batch.from_arrays(float(fields.payload_share[0]), objective_of(Scenario()), arrays)
+    return Batch.from_arrays(float(fields.payload_share[0]), _SUM_RATE, arrays)
 
 
 def _from_log_scale(logs: np.ndarray) -> FloatArray:

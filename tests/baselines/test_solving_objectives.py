@@ -100,6 +100,14 @@ def test_slsqp_climbs_from_a_start_at_which_a_device_has_no_rate(objective):
     assert score(problem, "slsqp") == pytest.approx(score(problem, "fast"), rel=1e-3)
 
 
+def test_slsqp_starts_from_given_powers():
+    problem = problem_of("hall", "energy_efficiency")
+    best_w = solve(problem, "fast").power_w
+    np.testing.assert_allclose(
+        solve(problem, "slsqp", warm_start=best_w).power_w, best_w, atol=1e-4 * best_w.max()
+    )
+
+
 def test_the_method_max_min_does_not_starve_all_for_one_hopeless_device():
     problem = Problem.from_path_loss([[100, 110, 170], [115, 105, 175]])
     assert (problem.evaluate(solve(problem, "max_min").power_w).rates > 1).tolist() == [1, 1, 0]

@@ -25,7 +25,7 @@ MAX_FREE_LOGIT, LOGIT_PENALTY = 10.0, 1e-4
 MANY_APS = 9
 """Fewer APs would learn to null everyone and pay the overload penalty, so their links are cut.
 
-With more the penalty suffices, and it trains better than the cut.
+With more APs the penalty suffices.
 """
 
 

@@ -1,5 +1,6 @@
 """How an agent is stored and loaded: weights in .npz, and a versioned description in JSON."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -78,6 +79,7 @@ def _as_built_for_training(folder: Path, trust: bool, plugins: dict[str, Any]) -
     from cfgym_agents.training.settings import read_settings
 
     setup, training = read_settings(folder, trust, plugins)
+    training = replace(training, varied_sites=False)  # the first weights don't depend on them
     with preserved_random_state():
         return agent_of(build_model(setup, training), setup, training)
 

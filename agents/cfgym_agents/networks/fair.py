@@ -12,19 +12,23 @@ from cfgym_agents.networks.graph import Draft
 from cfgym_agents.networks.radio_graph import RadioGraph
 
 
+def _log_target(graph: RadioGraph, draft: Draft, log_sinr: Tensor) -> Tensor:
+    """The mean ln SINR, weighted by the prices; or a device's requirement if that is higher."""
+    common = (draft.log_price.softmax(1) * log_sinr).sum(1, keepdim=True)
+    return torch.maximum(graph.log_required, common)
+
+
 class FairRound(DenseRound):
-    """A dense round in which a device's target is the mean ln SINR, weighted by the prices."""
+    """A dense round in which all devices aim at a common SINR."""
 
     def observed(self, graph: RadioGraph, draft: Draft, log_sinr: Tensor) -> Tensor:
-        common = (draft.log_price.softmax(1) * log_sinr).sum(1, keepdim=True)
-        return graph.device_features(log_sinr, torch.maximum(graph.log_required, common))
+        return graph.device_features(log_sinr, _log_target(graph, draft, log_sinr))
 
     def log_prices(
         self, graph: RadioGraph, draft: Draft, log_sinr: Tensor, features: Tensor
     ) -> Tensor:
         offset, step, lead = self.price(features).unbind(-1)
-        common = (draft.log_price.softmax(1) * log_sinr).sum(1, keepdim=True)
-        lack = (torch.maximum(graph.log_required, common) - log_sinr).clamp(-3, 3)
+        lack = (_log_target(graph, draft, log_sinr) - log_sinr).clamp(-3, 3)
         moved = draft.log_price + offset + (0.5 + step) * lack
         draft.log_price = (moved - moved.amax(1, keepdim=True)).clamp(min=-12)
         return draft.log_price + lead * lack

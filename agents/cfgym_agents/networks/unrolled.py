@@ -115,7 +115,7 @@ class RelaxedGraph(LinkGraph):
     def value(self, draft: Draft) -> Tensor:
         """The weighted sum rate in nats, less penalties, (starts, batch).
 
-        It takes the dispersion as one, so that a device without a rate still has a slope.
+        It leaves out the short-packet term, so that a device without a rate still has a slope.
         """
         signals = self.signals(draft)
         shortfall = softplus(self.log_required - signals.log_sinr, beta=4)

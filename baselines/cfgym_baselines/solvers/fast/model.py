@@ -123,6 +123,7 @@ def reduced_network(
 def _network(
     batch: BatchArrays, goal: Goal, drop: int, aps: list[int], devices: list[int], top_weight: float
 ) -> Network:
+    """Keep this apart from list comprehensions: beside one, Numba drops these writes."""
     signal, interference = np.empty((len(aps), len(devices))), np.empty((len(aps), len(devices)))
     per_device, per_ap = np.empty((5, len(devices))), np.empty((2, len(aps)))
     ratio = Ratio(per_device[3], per_device[4], per_ap[1], goal.idle_w[drop])
