@@ -9,7 +9,7 @@ import scipy  # its optimisers load at their first use
 from numpy.typing import ArrayLike
 
 from cfgym import InputError, Problem
-from cfgym.arrays import FloatArray
+from cfgym.arrays import FloatArray, kernel
 from cfgym.inputs import sent_power
 from cfgym.objectives import EnergyEfficiency, MaxMin, MinPower, ProportionalFair, SumRate
 from cfgym.radio.rate import nats, nats_slopes, sinr_for_rate
@@ -21,6 +21,35 @@ MAX_BYTES = 2.5e9
 RESCALE_BELOW, MAX_RESCALINGS = 0.3, 5
 LEAST_NATS = 1e-3
 """Below this rate, tangents continue it and its logarithm."""
+
+
+class _Rates(NamedTuple):
+    """The rates in nats for each payload symbol, at some amplitudes.
+
+    Attributes:
+        signal_slope: Each rate's derivative in its signal's amplitude.
+        noise_slope: Its negated derivative in half of its noise and interference.
+    """
+
+    amplitude: FloatArray
+    values: FloatArray
+    signal_slope: FloatArray
+    noise_slope: FloatArray
+
+
+@kernel
+def _nats_and_slopes(
+    sinr: FloatArray, floor: FloatArray, backoff: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """The rates and their slopes in ln SINR. Below the floor a tangent continues them."""
+    values, slopes = np.zeros(len(sinr)), np.zeros(len(sinr))
+    for k in range(len(sinr)):
+        nearest = max(sinr[k], floor[k])
+        values[k] = nats(nearest, backoff[k])
+        if values[k] > 0:
+            slopes[k] = nats_slopes(nearest, backoff[k])[0]
+            values[k] += slopes[k] * math.log(sinr[k] / nearest)
+    return values, slopes
 
 
 class _Radio:
@@ -40,26 +69,31 @@ class _Radio:
         self.weights = problem.weights / (problem.weights.max() or 1)
         self.unit_w = unit**2 * problem.budget_w[np.nonzero(problem.signal_gain > 0)[0]]
 
-    def rates(self, amplitude: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The rates in nats for each payload symbol, and their Jacobian."""
-        return self._rates(amplitude, 0.0)
+    def rates(self, amplitude: FloatArray) -> _Rates:
+        return self._rates(amplitude, 0 * self._least_sinr)
 
-    def continued_rates(self, amplitude: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def continued_rates(self, amplitude: FloatArray) -> _Rates:
         """Like `rates`, but a tangent in ln SINR gives a device without a rate a slope to climb."""
         return self._rates(amplitude, self._least_sinr)
 
-    def _rates(
-        self, amplitude: FloatArray, floor: FloatArray | float
-    ) -> tuple[FloatArray, FloatArray]:
+    def _rates(self, amplitude: FloatArray, floor: FloatArray) -> _Rates:
         signal, noise = self._root_gain @ amplitude + 1e-100, self._noise(amplitude)
-        sinr = signal**2 / noise
-        nearest = np.maximum(sinr, floor)
-        pairs = list(zip(nearest, self.problem.batch.backoff[0], strict=True))
-        rates = np.array([nats(*pair) for pair in pairs])
-        slope = (rates > 0) * np.array([nats_slopes(*pair)[0] for pair in pairs])
-        of_signal = (2 * slope / signal)[:, None] * self._root_gain
-        of_noise = (2 * slope / noise)[:, None] * self._half_noise_jacobian(amplitude)
-        return rates + slope * np.log(sinr / nearest), of_signal - of_noise
+        values, slope = _nats_and_slopes(signal**2 / noise, floor, self.problem.batch.backoff[0])
+        return _Rates(amplitude, values, 2 * slope / signal, 2 * slope / noise)
+
+    def jacobian(self, rates: _Rates) -> FloatArray:
+        """The derivative of each rate in each amplitude."""
+        of_noise = rates.noise_slope[:, None] * self._half_noise_jacobian(rates.amplitude)
+        return rates.signal_slope[:, None] * self._root_gain - of_noise
+
+    def gradient(self, rates: _Rates, factors: FloatArray) -> FloatArray:
+        """`factors @ jacobian(rates)`, without forming the Jacobian."""
+        amplitude, noise_price = rates.amplitude, factors * rates.noise_slope
+        of_noise = noise_price @ self._leak * amplitude
+        if len(self._crosstalk):
+            heard = self._crosstalk @ amplitude
+            of_noise += (noise_price @ self._by_receiver * heard) @ self._crosstalk
+        return (factors * rates.signal_slope) @ self._root_gain - of_noise
 
     def slack(self, amplitude: FloatArray) -> FloatArray:
         """The requirements as cones, and then the budgets."""
@@ -142,18 +176,18 @@ def _maximise(
 
 def _sum_rate(radio: _Radio, start: FloatArray) -> _Found:
     def value(amplitude: FloatArray) -> tuple[float, FloatArray]:
-        rates, jacobian = radio.rates(amplitude)
-        return float(radio.weights @ rates) / math.log(2), radio.weights @ jacobian / math.log(2)
+        rates, per_nat = radio.rates(amplitude), radio.weights / math.log(2)
+        return float(per_nat @ rates.values), radio.gradient(rates, per_nat)
 
     return _maximise(radio, start, value)
 
 
 def _proportional_fair(radio: _Radio, start: FloatArray) -> _Found:
     def value(amplitude: FloatArray) -> tuple[float, FloatArray]:
-        rates, jacobian = radio.continued_rates(amplitude)
-        nearest = np.maximum(rates, LEAST_NATS)
-        logs = np.log(nearest) + rates / nearest - 1
-        return float(radio.weights @ logs), radio.weights / nearest @ jacobian
+        rates = radio.continued_rates(amplitude)
+        nearest = np.maximum(rates.values, LEAST_NATS)
+        logs = np.log(nearest) + rates.values / nearest - 1
+        return float(radio.weights @ logs), radio.gradient(rates, radio.weights / nearest)
 
     return _maximise(radio, start, value)
 
@@ -167,10 +201,10 @@ def _energy_efficiency(radio: _Radio, start: FloatArray) -> _Found:
     full_w, scale = radio.unit_w / consumption.amplifier_efficiency, len(batch.weights[0])
 
     def value(amplitude: FloatArray) -> tuple[float, FloatArray]:
-        rates, jacobian = radio.rates(amplitude)
-        earned = radio.weights @ rates + 1e-9
-        consumed_w = idle_w + full_w @ amplitude**2 + per_nat_w @ rates + 1e-30
-        of_rates = (radio.weights / earned - per_nat_w / consumed_w) @ jacobian
+        rates = radio.rates(amplitude)
+        earned = radio.weights @ rates.values + 1e-9
+        consumed_w = idle_w + full_w @ amplitude**2 + per_nat_w @ rates.values + 1e-30
+        of_rates = radio.gradient(rates, radio.weights / earned - per_nat_w / consumed_w)
         gradient = of_rates - 2 * full_w * amplitude / consumed_w
         return scale * math.log(earned / consumed_w), scale * gradient
 
@@ -189,19 +223,18 @@ def _max_min(radio: _Radio, start: FloatArray) -> _Found:
     def slack(unknowns: FloatArray) -> FloatArray:
         amplitude, common = unknowns[:-1], unknowns[-1]
         return np.concatenate(
-            [radio.continued_rates(amplitude)[0][reached] - common, radio.slack(amplitude)]
+            [radio.continued_rates(amplitude).values[reached] - common, radio.slack(amplitude)]
         )
 
     def slack_jacobian(unknowns: FloatArray) -> FloatArray:
         amplitude = unknowns[:-1]
-        rows = np.vstack(
-            [radio.continued_rates(amplitude)[1][reached], radio.slack_jacobian(amplitude)]
-        )
+        of_rates = radio.jacobian(radio.continued_rates(amplitude))[reached]
+        rows = np.vstack([of_rates, radio.slack_jacobian(amplitude)])
         return np.column_stack([rows, -1.0 * (np.arange(len(rows)) < reached.sum())])
 
     found = scipy.optimize.minimize(
         lambda unknowns: (-unknowns[-1], -last),
-        np.append(start, radio.continued_rates(start)[0][reached].min()),
+        np.append(start, radio.continued_rates(start).values[reached].min()),
         jac=True,
         method="SLSQP",
         bounds=[*[(0, 1)] * len(start), (None, None)],
