@@ -168,7 +168,8 @@ def _update_slopes(
     for k in range(len(slope)):
         sinr = signals.amplitude[k] ** 2 / signals.noise[k]
         if drop.utility != MARGIN:
-            priced, floor = max(sinr, MIN_PRICED_SINR), MIN_PRICED_SINR + drop.backoff[k]
+            priced = max(sinr, MIN_PRICED_SINR)
+            floor = MIN_PRICED_SINR + math.expm1(drop.backoff[k])  # an SINR with a positive rate
             slope[k] = weights[k] * sweep_slope(drop.utility, priced, drop.backoff[k], floor)
         if drop.required_sinr[k] > 0:
             shortfall = min(max(math.log(drop.required_sinr[k] / sinr), -1.0), 1.0)

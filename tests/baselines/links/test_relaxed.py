@@ -10,7 +10,7 @@ import cfgym_agents
 import judges
 from cfgym import Problem, Scenario, draw_problems
 from cfgym_baselines import select_links, solve
-from cfgym_baselines.links.ascent import ordered_drop
+from cfgym_baselines.links.ascent import Ascent, ordered_drop
 from cfgym_baselines.links.relaxation import (
     new_signals,
     new_unknowns,
@@ -89,6 +89,14 @@ def test_links_without_gain_and_devices_without_weight():
     chosen = select_links(problem.with_links(np.eye(4, 5)), "relaxed")
     assert not chosen.serving[np.isinf(loss)].any()
     assert score(chosen) >= max(score(problem), score(select_links(problem, "weighted")))
+
+
+def test_proportional_fairness_in_blocks_so_short_that_a_fair_sinr_gives_no_rate():
+    short = {"block_duration_s": 2.6e-6, "num_devices": 12, "num_aps": 8, "required_rate": 0.05}
+    scenario = Scenario.preset("inf_dh", objective="proportional_fair", **short)
+    (problem,) = draw_problems(scenario, 1)
+    links = Ascent(scenario, problem.batch).links(np.ones(8, bool), top_count=3, steps=600)
+    assert score(problem.with_links(links[0])) > score(problem) > 0
 
 
 def test_it_beats_the_best_rule_and_the_bundled_agent_in_the_dense_hall():
