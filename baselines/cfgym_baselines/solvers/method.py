@@ -12,6 +12,7 @@ from cfgym.batch import Batch
 from cfgym.config.checks import check_options
 from cfgym.config.plugins import import_plugin
 from cfgym.config.setup import Setup
+from cfgym.objectives import SUM_RATE
 from cfgym.tasks.base import BaseTask
 from cfgym_baselines.method import Decision, Method
 from cfgym_baselines.solvers.fast import STATUSES, solve_arrays, solve_fast
@@ -42,6 +43,10 @@ class Solver(Method):
         if self._last is None or self._last[0] is not task.seen.batch:
             self._last = task.seen.batch, self._decide_afresh(task)
         return self._last[1]
+
+    def fits(self, setup: Setup) -> bool:
+        refuses_objective = self.is_for_sum_rate and setup.scenario.objective != SUM_RATE
+        return super().fits(setup) and not refuses_objective
 
     def for_setup(self, setup: Setup) -> Self:
         if self.is_for_sum_rate:

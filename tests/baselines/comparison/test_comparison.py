@@ -129,6 +129,16 @@ def test_each_entry_runs_on_the_parts_of_suite_v2_that_it_fits():
     assert found["v2:links_dl"] == ["chooser", "agent", "agent untrained", "fast"]
 
 
+def test_a_baseline_for_the_sum_rate_runs_on_the_scenarios_of_suite_v3_that_have_it():
+    cases = prepare([], ["gp", "switch_off"], {}, trust=False, suite="v3").cases
+    found = {case.point["suite"]: [each.name for each in case.methods] for case in cases}
+    assert found["v3:urban_mrt"] == found["v3:mmse_dh"] == ["gp", "fast"]
+    assert found["v3:max_min"] == found["v3:min_power"] == ["fast"]
+    assert found["v3:sleep"] == ["switch_off", "fast"]
+    with pytest.raises(InputError, match="sum rate"):
+        prepare([], ["gp"], {}, trust=False, suite="v3:max_min")
+
+
 def test_different_agents_in_folders_of_one_name_are_not_pooled(tmp_path):
     runs = [shutil.copytree(find_run(name), tmp_path / name / "run") for name in ("lzf", "mrt")]
     assert not [

@@ -182,15 +182,18 @@ def _suite_cases(suite: str, sampling: Sampling, names: Sequence[str] | None) ->
     """A case for each scenario of a suite, with those of the named baselines that fit it."""
     scenarios = suite_scenarios(suite)
     setups = {name: Setup.parse(**scenario.options) for name, scenario in scenarios.items()}
-    known = {name: methods_for(setup.task_type) for name, setup in setups.items()}
+    known = {
+        name: {key for key, each in methods_for(setup.task_type).items() if each.fits(setup)}
+        for name, setup in setups.items()
+    }
     cases = []
     for name, scenario in scenarios.items():
         case = Case(setups[name], replace(sampling, **scenario.sampling), {"suite": name})
-        elsewhere = {each for methods in known.values() for each in methods} - known[name].keys()
+        elsewhere = {each for methods in known.values() for each in methods} - known[name]
         fitting = (
             scenario.baselines
             if names is None
-            else [each for each in names if each not in elsewhere]
+            else [each for each in names if str(each).lower() not in elsewhere]
         )
         cases.append(_with_baselines(case, fitting))
     return cases

@@ -51,6 +51,43 @@ SCENARIOS |= {
     ),
     "v2:traffic": SuiteScenario({"task": "traffic"}, {"drops": 600, "seed": 2007}, _OF_TRAFFIC),
 }
+_WITH_MOMENTS = ("gp", "fast", "local", "square_root", "equal")
+_OF_OBJECTIVES = ("fast", "local", "fractional", "equal")
+_OF_SLEEP = ("fast", "threshold", "strongest", "switch_off", "relaxed")
+SCENARIOS |= {
+    "v3:urban_mrt": SuiteScenario(
+        {"preset": "urban", "precoder": "mrt"},
+        {"drops": 500, "seed": 3001, "gp_drops": 20},
+        _WITH_MOMENTS,
+    ),
+    "v3:urban_rzf": SuiteScenario(
+        {"preset": "urban", "precoder": "rzf"},
+        {"drops": 500, "seed": 3002, "gp_drops": 20},
+        _WITH_MOMENTS,
+    ),
+    "v3:mmse_dh": SuiteScenario(
+        {"preset": "inf_dh", "precoder": "mmse"},
+        {"drops": 200, "seed": 3003, "gp_drops": 20},
+        _WITH_MOMENTS,
+    ),
+    "v3:max_min": SuiteScenario(
+        {"objective": "max_min"}, {"drops": 500, "seed": 3004}, _OF_OBJECTIVES
+    ),
+    "v3:proportional_fair": SuiteScenario(
+        {"objective": "proportional_fair"}, {"drops": 500, "seed": 3005}, _OF_OBJECTIVES
+    ),
+    "v3:energy_efficiency": SuiteScenario(
+        {"objective": "energy_efficiency"}, {"drops": 500, "seed": 3006}, _OF_OBJECTIVES
+    ),
+    "v3:min_power": SuiteScenario(
+        {"objective": "min_power"}, {"drops": 500, "seed": 3007}, _OF_OBJECTIVES
+    ),
+    "v3:sleep": SuiteScenario(
+        {"task": "links", "objective": "energy_efficiency", "weights": 1.0},
+        {"drops": 500, "seed": 3008},
+        _OF_SLEEP,
+    ),
+}
 
 
 def suite_scenarios(name: str) -> dict[str, SuiteScenario]:

@@ -33,7 +33,7 @@ class Report:
 
     Attributes:
         rows: One dictionary for each scenario and method, as in summary.csv.
-        overall: With several scenarios, each agent's interquartile mean over them all.
+        overall: For a sweep or suite v1, each agent's interquartile mean over all scenarios.
         notices: What a reader of the results should know.
         folder: Where the files are, if any were written.
     """
@@ -52,10 +52,11 @@ def make_report(
     folder: Path | None,
 ) -> Report:
     rows_by_case = list(map(summarise, cases, records))
-    is_suite_v2 = any(str(case.point.get("suite")).startswith("v2") for case in cases)
+    # Later suites mix tasks or objectives, so a mean over their scenarios would say nothing.
+    can_pool = len(cases) > 1 and cases[0].point.get("suite", "v1").startswith("v1")
     report = Report(
         rows=[row for rows in rows_by_case for row in rows],
-        overall=summarise_overall(cases, records) if len(cases) > 1 and not is_suite_v2 else [],
+        overall=summarise_overall(cases, records) if can_pool else [],
         notices=[*notices, *dict.fromkeys(_budget_notices(cases, records))],
         folder=folder,
     )
