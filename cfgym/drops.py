@@ -280,7 +280,12 @@ def draw_problems(
 ) -> list[Problem]:
     """Draw the drops that `cfgym evaluate` uses, which no training run sees.
 
-    A larger `count` only adds drops at the end.
+    Args:
+        scenario: The network's settings.
+        count: The number of drops. A larger one only adds drops at the end.
+        seed: The same as `--seed` of `cfgym evaluate`.
+        site: Your own path loss or positions, from `read_site`.
+        split: The part of the site to draw from: "train", "test" or "all".
     """
     indices = range(integer(1)("count", count))
     return DropSampler(scenario, site, split).problems(indices, seed, Stream.EVALUATION)

@@ -34,11 +34,11 @@ class Result:
     """What an allocation achieves.
 
     Attributes:
-        sinr: Linear, (devices,).
+        sinr: Each device's SINR, (devices,), linear and not in dB.
         rates: Finite-blocklength rates in bit/s/Hz, (devices,).
-        weighted_sum_rate: The paper's objective.
-        feasible: Every rate is within `RATE_TOLERANCE` of its requirement or above it, and
-            every AP is within its budget.
+        weighted_sum_rate: The paper's objective, Σ w R, in bit/s/Hz.
+        feasible: Whether every rate is within `RATE_TOLERANCE` of its requirement or above
+            it, and every AP is within its budget.
         score: The scenario's objective if feasible, and else zero.
     """
 
@@ -65,10 +65,15 @@ class Layout:
 
 
 class Problem:
-    """Maximise the scenario's objective under each device's required rate and each AP's budget.
+    """The power allocation problem of one drop: its channels, links, weights and constraints.
 
-    Get one from `from_path_loss`, `from_gains`, `from_moments`, `cfgym.draw_problems` or an
-    environment. Matrices are (aps, devices), and all arrays are read-only.
+    The aim is to maximise the scenario's objective, while each device gets its required rate and
+    each AP keeps within its budget. Get a problem from `from_path_loss`, `from_gains`,
+    `from_moments`, `cfgym.draw_problems` or `env.unwrapped.problem`. Matrices have the shape
+    (aps, devices), and all arrays are read-only.
+
+    Attributes:
+        scenario: The settings of its network.
     """
 
     _has_channel = True
@@ -101,6 +106,7 @@ class Problem:
         Args:
             path_loss_db: Positive losses, (aps, devices). Infinity means no link.
             weights: (devices,). By default those of the scenario, or else ones.
+            scenario: All other settings. By default the paper's.
             serving: Whether AP m serves device k. By default the scenario chooses.
             pilots: Each device's pilot, from 0. By default the scenario assigns them.
             angles_rad: The angle from the x axis at which AP m sees device k. It is needed if,
@@ -217,6 +223,7 @@ class Problem:
 
     @property
     def path_loss_db(self) -> FloatArray:
+        """The path loss of each link, (aps, devices). Infinity means no link."""
         require_channel(self, "path_loss_db")
         if self._path_loss_db is None:
             self._path_loss_db = loss_from_gain(self.batch.gain[0], self.scenario)
@@ -224,6 +231,7 @@ class Problem:
 
     @property
     def weights(self) -> FloatArray:
+        """Each device's weight in the objective, (devices,)."""
         return read_only(self.batch.weights[0])
 
     @property
@@ -296,14 +304,17 @@ class Problem:
 
     @property
     def required_rate(self) -> FloatArray:
+        """The rate that each device must get, (devices,), in bit/s/Hz."""
         return read_only(self.batch.required_rate[0])
 
     @property
     def required_sinr(self) -> FloatArray:
+        """The linear SINR at which each device gets its required rate, (devices,)."""
         return read_only(self.batch.required_sinr[0])
 
     @property
     def budget_w(self) -> FloatArray:
+        """The most power that each AP may send in all, (aps,)."""
         return read_only(self.batch.budget_w[0])
 
     @property
@@ -313,10 +324,16 @@ class Problem:
 
     @property
     def device_labels(self) -> tuple[str, ...]:
+        """The names that the site gives its devices, or else their numbers from zero."""
         return self.layout.device_labels or tuple(map(str, range(len(self.weights))))
 
     def evaluate(self, power_w: ArrayLike) -> Result:
-        """Compute what an allocation achieves. Power on an unserved link is ignored."""
+        """Compute the SINRs, rates and score of an allocation.
+
+        Args:
+            power_w: The power from each AP to each device, (aps, devices). Power on a link that
+                is not served is ignored.
+        """
         outcomes = self.batch.evaluate(sent_power(power_w, self.serving)[None])
         sinr, rates, total, feasible, score, _ = (field[0] for field in outcomes)
         return Result(sinr, rates, float(total), bool(feasible), float(score))

@@ -110,7 +110,11 @@ def _spread(name: str, value: Any) -> float | None:
 
 @dataclass(frozen=True, kw_only=True)
 class Scenario(Settings):
-    """All the settings of a network except its devices' positions. Defaults are the paper's."""
+    """All the settings of a network except its devices' positions. Defaults are the paper's.
+
+    Give any setting as a keyword, as in `Scenario(precoder="mrt", num_devices=6)`.
+    docs/settings.md lists them. A scenario is frozen: change one with `dataclasses.replace`.
+    """
 
     num_aps: int = setting(16, integer(1, MAX_APS), "Access points, M.")
     antennas_per_ap: int = setting(9, integer(1, 4096), "Antennas on each AP, N.")

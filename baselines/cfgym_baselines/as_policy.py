@@ -82,5 +82,11 @@ def _check_factored(method: Method, task: BaseTask) -> None:
 
 
 def policy(name: str, env: Any, **options: Any) -> BaselinePolicy:
-    """Wrap a method of `solve`, or a baseline of the environment's task, in SB3's `predict`."""
+    """Give a baseline the `predict` method of a Stable-Baselines3 model.
+
+    Args:
+        name: One of `METHODS`, or a baseline of the environment's task.
+        env: The environment that you will step. The policy reads its current problem.
+        options: The method's options.
+    """
     return BaselinePolicy(name, env, **options)

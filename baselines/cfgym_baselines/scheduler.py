@@ -21,8 +21,10 @@ class Schedule:
     """Groups of devices that take turns, one block each.
 
     Attributes:
-        groups: Each group's device indices, with its `problems` and `solutions`.
-        rates: Averaged over a whole round, (devices,).
+        groups: Each group's device indices.
+        problems: Each group's problem.
+        solutions: Each group's solution.
+        rates: Each device's rate, averaged over a whole round.
         score: The weighted sum of those rates, or zero if any misses its requirement.
     """
 

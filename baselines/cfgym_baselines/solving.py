@@ -21,21 +21,19 @@ from cfgym_baselines.solvers.solution import Solution
 
 _SOLVERS = {name: each for name, each in methods_for(Task).items() if isinstance(each, Solver)}
 METHODS = tuple(_SOLVERS)
+"""The names of the methods that `solve` takes."""
+
 LINK_METHODS = tuple(name for name in methods_for(LinkTask) if name not in METHODS)
 
 
 def solve(problem: Problem, method: str = "gp", **options: Any) -> Solution:
-    """Allocate power with one of `METHODS`.
+    """Allocate power for one problem.
 
-    Options:
-        gp: `tolerance`, `max_iterations`.
-        fast: `warm_start` (powers), `max_iterations`.
-        slsqp: `warm_start`.
-        reliable: `receiver`, `seed`, `keep_links`.
-        shannon: `solver`, "fast" or "gp".
-        local: `activity`.
-        fractional: `exponent`.
-        random: `seed`.
+    Args:
+        problem: The drop, with its objective and constraints.
+        method: One of `METHODS`. The default, "gp", is the paper's algorithm, and works only for
+            the sum rate. "fast" is far quicker, and works for every objective.
+        options: The method's options, which docs/solvers.md lists.
     """
     check_problem(problem)
     return _find_solver(method, options).solve(problem, options)
@@ -69,13 +67,13 @@ def solve_batch(
 
 
 def select_links(problem: Problem, method: str = "relaxed", **options: Any) -> Problem:
-    """The same drop with the links that a method chooses, within every AP's limits.
+    """Choose which APs serve each device, and return the same drop with those links.
 
-    Options:
-        relaxed: `steps`.
-        threshold: `value`, by default the scenario's.
-        strongest: `count`.
-        anneal: `steps` or `seconds`, and `seed`.
+    Args:
+        problem: The drop.
+        method: "relaxed", "switch_off", "threshold", "strongest", "protect", "weighted" or
+            "anneal". All keep within every AP's limits.
+        options: The method's options, which docs/links.md lists.
     """
     require_channel(problem, "Choosing links")
     rule = find_method(one_of(*LINK_METHODS)("method", method), LinkTask).with_options(**options)

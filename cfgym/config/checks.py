@@ -192,10 +192,12 @@ class Settings:
 
     @classmethod
     def fields(cls) -> tuple[dataclasses.Field[Any], ...]:
+        """The dataclass fields of all settings."""
         return dataclasses.fields(cls)  # type: ignore[arg-type]
 
     @classmethod
     def names(cls) -> list[str]:
+        """The names of all settings."""
         return [field.name for field in cls.fields()]
 
     @classmethod

@@ -40,8 +40,9 @@ class PacketError:
     """Packet error probabilities. Each attribute has the shape (devices,).
 
     Attributes:
-        probability: The probability that a packet is lost, with its 95% interval from `low` to
-            `high`.
+        probability: The probability that a packet is lost.
+        low: The lower end of its 95% interval.
+        high: The upper end.
         resolved: False where the probability is too small to simulate, and only `high` is valid.
             The limit is 1e-12, or a hundredth of the error target if that is lower.
     """
@@ -59,11 +60,14 @@ def packet_error(
     receiver: str = "mean",
     seed: int = 0,
 ) -> PacketError:
-    """Each device's packet error probability over Rayleigh fading, by the RCUs bound.
+    """Each device's true packet error probability over Rayleigh fading, by the RCUs bound.
 
     Args:
+        problem: The drop. For a `Solution`, pass its `problem`.
+        power_w: The power from each AP to each device, (aps, devices).
         rates: In bit/s/Hz; one value, or one for each device. By default the required ones.
         receiver: "mean" knows only its mean channel, as in the paper; "perfect" knows the fade.
+        seed: The seed of the simulated fades.
     """
     simulation = Simulation(problem, power_w, receiver, seed)
     wanted = problem.required_rate if rates is None else as_floats("rates", rates)
@@ -77,7 +81,10 @@ def packet_error(
 def reliable_rates(
     problem: Problem, power_w: ArrayLike, receiver: str = "mean", seed: int = 0
 ) -> FloatArray:
-    """The highest rate at which each device meets its `error_probability`, in bit/s/Hz."""
+    """The highest rate at which each device truly meets its `error_probability`, in bit/s/Hz.
+
+    The arguments are those of `packet_error`.
+    """
     simulation = Simulation(problem, power_w, receiver, seed)
     targets = enumerate(simulation.targets.tolist())
     return np.array([simulation.curve(k, target / 100).rate_at(target) for k, target in targets])

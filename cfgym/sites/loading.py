@@ -211,6 +211,7 @@ def read_site(
     """Read a site's files. Its `notices` say how they were read. docs/sites.md has the formats.
 
     Args:
+        path_loss: A file with the path loss of each link.
         scenario: Gives the noise power, for the units of gain over noise.
         options: `ap_file`, `device_file`, and those that say how to read the path loss.
     """

@@ -24,9 +24,14 @@ class Site:
 
     Attributes:
         path_loss_db: (snapshots, aps, positions), or one matrix. Infinity means no link.
-        ap_positions_m: (aps, 2).
-        device_positions_m: (positions, 2).
-        weights: (positions,), as are `required_rate`, `error_probability` and `pilots`.
+        ap_positions_m: The x and y of each AP, (aps, 2).
+        device_positions_m: The x and y of each place for a device, (positions, 2).
+        weights: The weight of the device at each position, (positions,).
+        required_rate: Its required rate in bit/s/Hz, (positions,).
+        error_probability: Its decoding error probability ε, (positions,).
+        pilots: Its pilot, from 0, (positions,).
+        ap_labels: The APs' names.
+        device_labels: The devices' names.
         notices: How the files were read, as sentences for the user.
     """
 
@@ -63,14 +68,17 @@ class Site:
 
     @property
     def num_aps(self) -> int | None:
+        """The number of APs, or None if the site does not say."""
         return next(iter(self._ap_counts().values()), None)
 
     @property
     def num_positions(self) -> int | None:
+        """The number of places for devices, or None if the site does not say."""
         return next(iter(self._position_counts().values()), None)
 
     @property
     def num_snapshots(self) -> int:
+        """The number of path-loss matrices, such as measurements at different times."""
         return 1 if self.path_loss_db is None else len(self.path_loss_db)
 
     def _ap_counts(self) -> dict[str, int]:

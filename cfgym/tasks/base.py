@@ -51,6 +51,8 @@ class BaseTask(ABC):
         rules: Further baselines by name, each a function `controller(problem, state)`.
         training_defaults: Defaults of `train` that differ from those of the algorithm. The extra
             key "effort" multiplies the default number of steps.
+        seen: The drops as the controller knows them.
+        truth: The drops that the powers act on.
     """
 
     Settings: ClassVar[Any] = PowerActions
@@ -68,8 +70,8 @@ class BaseTask(ABC):
 
     _shared_by_problems: ClassVar[tuple[str, ...]] = ("payload_share",)
 
-    seen: Draw  # the drops as the controller knows them
-    truth: Draw  # the drops that the powers act on
+    seen: Draw
+    truth: Draw
 
     _is_built_in: ClassVar[bool]
 
@@ -148,17 +150,21 @@ class BaseTask(ABC):
 
     @property
     def action_mode(self) -> str:
+        """How actions are decoded: "factored", "per_link" or "links"."""
         return self.settings.action_mode
 
     @property
     def terminated(self) -> bool:
+        """Whether episodes of one step have ended."""
         return self.horizon == 1 and bool(self.elapsed)
 
     @property
     def truncated(self) -> bool:
+        """Whether episodes of several steps have reached their last one."""
         return self.horizon > 1 and (self.elapsed or 0) >= self.horizon
 
     def observe(self) -> Float32Array:
+        """The observation of each episode, (episodes, size)."""
         observation = observe(self.seen.batch, len(self.features))
         if self.features:
             features, shape = self.own_features(), self.seen.batch.weights.shape

@@ -22,6 +22,7 @@ class Metric:
         label: Its name in tables and on axes.
         key: The key of `info` to use in place of `name`.
         out_of: Keys of `info` that make it a ratio: the sum of `key` over the sum of these.
+        lower_is_better: Whether checkpoints and tuned baselines should minimise it.
     """
 
     name: str

@@ -41,7 +41,8 @@ class StaticSettings(RateReward, PowerActions):
 class Task(BaseTask, built_in=True):
     """The static task, whose episodes are one drop each. Subclass it to define a custom task.
 
-    `BaseTask` describes what a subclass may declare and override.
+    A task runs `size` episodes at once, so the first axis of every array counts episodes.
+    docs/extending.md says what a subclass may declare and override.
     """
 
     Settings: ClassVar[Any] = StaticSettings
@@ -51,12 +52,19 @@ class Task(BaseTask, built_in=True):
     )
 
     def respond(self, power_w: FloatArray) -> tuple[FloatArray, Info]:
+        """Return the rewards and infos that these powers would get now, and change no state.
+
+        Args:
+            power_w: (episodes, aps, devices).
+        """
         return self._rate_reward(self.truth.batch, power_w)
 
     def training_changes(self, safety_margin: float) -> dict[str, Any]:
+        """Start the shortfall penalty at least `safety_margin` above each required rate."""
         return {"shortfall_margin": max(self.settings.shortfall_margin, safety_margin)}
 
     def idle_settings(self) -> dict[str, str]:
+        """The penalty's settings, with the reason, if the chosen reward ignores them."""
         if getattr(self.settings, "reward", "penalty") in ("penalty", "strict"):
             return {}
         names = {"shortfall_penalty", "shortfall_margin"} & set(self.settings.names())

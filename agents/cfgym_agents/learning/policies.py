@@ -100,7 +100,17 @@ def _check_spaces(observations: Box, actions: Box, action_mode: str, task_featur
 
 
 class GraphPolicy(_GraphMixin, ActorCriticPolicy):
-    """The graph policy for PPO: `PPO(GraphPolicy, env)`. With `critic=False` all values are 0."""
+    """cfgym's graph network as a policy for your own PPO script: `PPO(GraphPolicy, env)`.
+
+    It takes these `policy_kwargs`, besides those of SB3's `ActorCriticPolicy`:
+
+    - `action_mode`: the environment's, by default "factored". The links task has "links".
+    - `task_features`: the names of the task's features, or their number, which is 12 for traffic.
+    - `network`: "graph", or another policy of docs/training.md.
+    - `width` (32) and `rounds` (4): hidden units in a layer, and rounds of message passing.
+    - `noise` (0.5): the first standard deviation of exploration, in ln power.
+    - `critic`: with False there is no value network, and all values are 0.
+    """
 
     def __init__(self, *spaces_and_schedule: Any, critic: bool = True, **options: Any) -> None:
         self.has_critic = critic
@@ -117,12 +127,15 @@ class GraphPolicy(_GraphMixin, ActorCriticPolicy):
         self.optimizer = self.optimizer_class(self.parameters(), **options)
 
     def get_distribution(self, obs: Any) -> Distribution:
+        """The distribution of actions for a batch of observations."""
         return self.action_dist.proba_distribution(*self.actor.distribution(obs.float()))
 
     def predict_values(self, obs: Any) -> Tensor:
+        """The critic's value of each observation."""
         return self.critic(obs.float()) if self.has_critic else obs.new_zeros(*obs.shape[:-1], 1)
 
     def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
+        """Return actions, values and the actions' log probabilities."""
         distribution = self.get_distribution(obs)
         actions = distribution.get_actions(deterministic)
         return actions, self.predict_values(obs), distribution.log_prob(actions)
@@ -130,6 +143,7 @@ class GraphPolicy(_GraphMixin, ActorCriticPolicy):
     def evaluate_actions(
         self, obs: PyTorchObs, actions: Tensor
     ) -> tuple[Tensor, Tensor, Tensor | None]:
+        """Return the values, the log probabilities of these actions, and the entropy."""
         distribution = self.get_distribution(obs)
         return self.predict_values(obs), distribution.log_prob(actions), distribution.entropy()
 

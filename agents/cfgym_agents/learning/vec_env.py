@@ -25,6 +25,7 @@ class BatchedVecEnv(VecEnv):
     share their settings, so `set_attr` and a reset take all of them or raise an error.
 
     Args:
+        num_envs: The number of episodes that run at once.
         centre_rewards: Subtract what the zero action would get on the same drop. That changes
             no optimum, and removes most of the variance between drops.
         options: `task`, and the keywords of its environment.
@@ -39,13 +40,16 @@ class BatchedVecEnv(VecEnv):
 
     @property
     def task(self) -> BaseTask:
+        """The task that runs the episodes."""
         return self.env.task
 
     @property
     def setup(self) -> Setup:
+        """The task's class with its merged settings."""
         return self.env.setup
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
+        """Seed the next reset. All environments share this one seed."""
         self._next_seed = super().seed(seed)[0]
         return [self._next_seed] * self.num_envs
 
@@ -55,6 +59,7 @@ class BatchedVecEnv(VecEnv):
         return self.reset()
 
     def reset(self) -> Float32Array:
+        """Start new episodes, and return their observations."""
         given = [each["problem"] for each in self._options if each]
         options = {"problems": given} if given else None
         observation, _ = self.env.reset(seed=self._next_seed, options=options)
@@ -63,9 +68,11 @@ class BatchedVecEnv(VecEnv):
         return observation
 
     def step_async(self, actions: np.ndarray) -> None:
+        """Store the actions for `step_wait`."""
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
+        """Take the stored actions, and return the observations, rewards, dones and infos."""
         offset = self.try_actions(0 * self._actions[None])[0][0] if self.centre_rewards else 0
         length = self.task.horizon
         observation, reward, terminated, truncated, info = self.env.step(self._actions)
@@ -99,12 +106,15 @@ class BatchedVecEnv(VecEnv):
         return rewards, np.stack(following) if following and following[0] is not None else None
 
     def get_images(self) -> Sequence[np.ndarray | None]:
+        """A picture of each environment, if `render_mode` is "rgb_array"."""
         return self.env.render() or [None] * self.num_envs
 
     def close(self) -> None:
+        """Close the environments."""
         self.env.close()
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        """A keyword or an attribute of each chosen environment, such as its `problem`."""
         return [self._attribute(attr_name, i) for i in self._chosen(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:

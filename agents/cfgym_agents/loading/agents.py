@@ -45,6 +45,8 @@ def load(run: PathLike, checkpoint: str = "best", *, trust: bool = False, **part
     """Load the agent of a run's folder, or a bundled one by name. No pickle is read.
 
     Args:
+        run: A run's folder; or "mrt", "fzf", "lzf", "hall", "urban", "links", "mobile" or
+            "traffic".
         checkpoint: "best" on the validation drops, or "last".
         trust: Import the run's custom policy or algorithm class, if it has one.
         parts: Those classes, if you would rather pass them yourself: `policy=MyPolicy`.
