@@ -3,12 +3,40 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import settings
 
 os.environ["OMP_NUM_THREADS"] = "1"
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def shortcuts():
+    """Skips the slow side work of every training and comparison, unless a test asks for `in_full`.
+
+    Figures are still built, but not rendered, and gp estimates its level on one drop.
+    """
+    from cfgym_agents.training import dashboard, validation
+    from cfgym_baselines.evaluation.reports import plots
+
+    replacements = [
+        (dashboard, "to_rgb_array", lambda figure: np.zeros((1, 1, 3), np.uint8)),
+        (plots, "save_figure", lambda figure, path: path.touch()),
+        (validation, "GP_DROPS", 1),
+    ]
+    originals = [(module, name, getattr(module, name)) for module, name, _ in replacements]
+    with pytest.MonkeyPatch.context() as patch:
+        for replacement in replacements:
+            patch.setattr(*replacement)
+        yield originals
+
+
+@pytest.fixture
+def in_full(shortcuts, monkeypatch):
+    for original in shortcuts:
+        monkeypatch.setattr(*original)
 
 
 @pytest.fixture

@@ -31,7 +31,8 @@ def test_packet_errors_refuse_too_many_shared_beams():
 
 
 def test_too_many_large_halls_are_refused():
-    env = gymnasium.make_vec(STATIC, 2048, preset="inf_dh", num_devices=1000, num_pilots=100)
+    size = {"num_aps": 1, "num_devices": 1000, "num_pilots": 100}
+    env = gymnasium.make_vec(STATIC, 1001, preset="inf_dh", **size)
     with pytest.raises(InputError, match="at most 1,000 at once"):
         env.reset(seed=0)
 

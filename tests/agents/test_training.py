@@ -47,8 +47,8 @@ def test_each_algorithm_learns(tmp_path, algorithm, steps):
 
 def test_the_links_policy_learns(tmp_path):
     hall = {"preset": "inf_dh", "num_aps": 6, "num_devices": 8, "antennas_per_ap": 4}
-    short = {"steps": 2400, "checkpoint_steps": 2400, "validation_drops": 50, "depth": 2}
-    run = train(out=tmp_path, task="links", required_rate=0.1, **hall, **short, **QUIET)
+    short = {"steps": 2400, "checkpoint_steps": 2400, "validation_drops": 20, "depth": 2}
+    run = train(out=tmp_path, task="links", required_rate=0.1, branches=4, **hall, **short, **QUIET)
     first, last = curve(run, "validation/score").values()
     assert last > 1.1 * first
 
@@ -133,18 +133,20 @@ def test_a_killed_run_resumes_to_the_same_agent(tmp_path, start, cli, algorithm)
     assert curve(killed, "validation/score") == curve("whole", "validation/score")
 
 
-def test_the_dashboard_has_every_panel(seeds):
-    events = EventAccumulator(str(seeds / "seed-0")).Reload()
+def test_the_dashboard_has_every_panel(tmp_path, in_full):
+    run = train(out=tmp_path, steps=256, **SHORT, **QUIET)
+    events = EventAccumulator(str(run)).Reload()
     names = ("score", "share_of_fast", "violation_rate", "power_used")
     assert {"final/score", *(f"validation/{name}" for name in names)} <= set(
         events.Tags()["scalars"]
     )
     equal, gp, fast = (
-        curve(seeds / "seed-0" / "baselines" / name, "validation/score")[0]
+        curve(run / "baselines" / name, "validation/score")[0]
         for name in ("equal", "gp_estimate", "fast")
     )
     assert equal < gp <= fast
     assert set(events.Tags()["images"]) == {"pictures/rate_cdf", "pictures/allocations"}
+    assert events.Images("pictures/allocations")[-1].width > 500
     assert events.PluginTagToContent("hparams")
 
 

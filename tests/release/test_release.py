@@ -104,7 +104,11 @@ def test_a_stored_run_acts_as_before_and_trains_on(stored, release, name):
 
 @for_each("comparisons")
 @pytest.mark.parametrize("continued", [False, True])
-def test_a_comparison_gives_the_same_files_columns_and_figures(stored, release, name, continued):
+def test_a_comparison_gives_the_same_files_columns_and_figures(
+    request, stored, release, name, continued
+):
+    if not continued:
+        request.getfixturevalue("in_full")
     out, old_out = Path(name if continued else "again"), HERE / release / name
     lost, *saved = sorted(Path(name, "points").iterdir())
     lost.unlink()

@@ -103,7 +103,7 @@ def test_what_does_not_apply_is_said(options, notice):
     assert notice in evaluate(methods=[], drops=1, **options, **QUIET).notices[0]
 
 
-def test_tables_and_figures_for_a_paper(tmp_path):
+def test_tables_and_figures_for_a_paper(tmp_path, in_full):
     name = r"[a]_b & 50% \input{x}"
     mine = {name: lambda problem: solve(problem, "equal")}
     (row, *_) = evaluate(mine, methods=[], drops=3, out=tmp_path, **QUIET).rows
