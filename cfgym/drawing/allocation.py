@@ -113,6 +113,8 @@ def draw_links(
         axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
     widths = 0.3 + 1.9 * scale["norm"](dbm[m, k], clip=True)
     links = LineCollection(segments, array=dbm[m, k], linewidths=widths, **scale)
+    if power_w is None:
+        links.set(array=None, color="0.55", linewidth=0.8)
     axes.add_collection(links)
     triangle: Any = {"marker": "^", "s": 30, "zorder": 3}
     axes.scatter(*aps[~asleep].T, color="black", label="AP", **triangle)

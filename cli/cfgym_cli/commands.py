@@ -307,12 +307,12 @@ def paper(
     solver: Annotated[str, Option(help="fast, or gp for Algorithm 1 throughout.")] = "fast",
     quick: Annotated[bool, Option("--quick", help="Few drops: only to see that it runs.")] = False,
     out: Out = None,
-    **workers: Any,
+    **given: Any,
 ) -> None:
     """Draw the results figures of Peng et al., and check the claims of their text."""
     from cfgym_baselines.evaluation.paper import Reproduction
 
-    reproduction = Reproduction(split_lists(figures), solver, quick, out, Workers(**workers))
+    reproduction = Reproduction(split_lists(figures), solver, quick, out, Workers(**given))
     say(*reproduction.notices, f"Writing to {reproduction.folder}", err=True)
     with _if_stopped(f"the same command and --out {shlex.quote(str(reproduction.folder))}"):
         claims = reproduction.run()
