@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint pytest test-lowest
+.PHONY: install demo docs test lint pytest test-lowest
 
 install: .venv/.installed
 
@@ -10,12 +10,20 @@ install: .venv/.installed
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev]"
 	touch $@
 
+.venv/.docs-installed: .venv/.installed
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[docs]"
+	touch $@
+
 demo: install
 	run=runs/demo-$$(date +%Y%m%d-%H%M%S) && \
 	$(BIN)/cfgym train --steps 60000 --out $$run && \
 	$(BIN)/cfgym evaluate $$run
 
-test: install
+docs: .venv/.docs-installed
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
+	@echo "To read the manual at http://127.0.0.1:8000, run $(BIN)/mkdocs serve"
+
+test: .venv/.docs-installed
 	$(MAKE) --no-print-directory --jobs 2 lint pytest
 
 lint: install
@@ -23,12 +31,12 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-pytest: install
+pytest: .venv/.docs-installed
 	$(BIN)/pytest --quiet --numprocesses 2 --dist worksteal
 
 # The tests again, on the lowest version of each dependency that pyproject.toml allows.
 test-lowest:
 	$(PYTHON) -m venv --clear .venv-lowest
 	$(PYTHON) tests/lowest_versions.py > .venv-lowest/constraints.txt
-	.venv-lowest/bin/pip install --quiet --constraint .venv-lowest/constraints.txt --editable ".[dev]"
-	.venv-lowest/bin/pytest --quiet --numprocesses 2
+	.venv-lowest/bin/pip install --quiet --constraint .venv-lowest/constraints.txt --editable ".[dev,docs]"
+	.venv-lowest/bin/pytest --quiet --numprocesses 2 --dist worksteal

@@ -28,11 +28,16 @@ Check = Callable[[str, Any], Any]
 """Takes a setting's name and value, and returns the value in its stored form or raises."""
 
 
-def with_metavar(values: str) -> Callable[[Check], Check]:
-    """Decorate a check with the type or the choices that it allows, for `--help`."""
+def with_metavar(values: str, limits: str = "") -> Callable[[Check], Check]:
+    """Decorate a check with what it allows, for `--help` and the reference of settings.
+
+    Args:
+        values: The type, or the choices.
+        limits: The range of a number.
+    """
 
     def decorate(check: Check) -> Check:
-        check.values = values  # type: ignore[attr-defined]
+        check.values, check.limits = values, limits  # type: ignore[attr-defined]
         return check
 
     return decorate
@@ -41,6 +46,11 @@ def with_metavar(values: str) -> Callable[[Check], Check]:
 def metavar_of(check: Check | None) -> str:
     """The type or the choices that `with_metavar` recorded for a check."""
     return getattr(check, "values", "str")
+
+
+def limits_of(check: Check | None) -> str:
+    """The range that `with_metavar` recorded for a check."""
+    return getattr(check, "limits", "")
 
 
 def suggestion(word: object, known: Iterable[str]) -> str:
@@ -97,7 +107,7 @@ def _is_number(value: Any) -> bool:
 def integer(low: int, high: float = math.inf) -> Check:
     """A check for an integer from `low` to `high`."""
 
-    @with_metavar("int")
+    @with_metavar("int", f"from {low}" if high == math.inf else f"{low} to {high:,}")
     def check(name: str, value: Any) -> int:
         if not _is_number(value) or value != int(value) or value < low:
             raise InputError(f"{name}={value!r} is not allowed: use an integer from {low} up.")
@@ -115,7 +125,7 @@ def real(interval: str) -> Check:
     """A finite number in an interval written as in mathematics, such as "(0, 1]"."""
     low, high = map(float, interval[1:-1].split(","))
 
-    @with_metavar("float")
+    @with_metavar("float", interval)
     def check(name: str, value: Any) -> float:
         if not (
             _is_number(value)
@@ -132,7 +142,7 @@ def real(interval: str) -> Check:
 def one_or_many(check_one: Check) -> Check:
     """One value for all, or a sequence that is stored as a tuple."""
 
-    @with_metavar(f"{metavar_of(check_one)},...")
+    @with_metavar(f"{metavar_of(check_one)},...", limits_of(check_one))
     def check(name: str, value: Any) -> Any:
         if isinstance(value, np.ndarray):
             value = value.tolist()
@@ -148,7 +158,7 @@ def one_or_many(check_one: Check) -> Check:
 def optional(check_given: Check) -> Check:
     """The same check for a setting that may be left unset."""
 
-    @with_metavar(metavar_of(check_given))
+    @with_metavar(metavar_of(check_given), limits_of(check_given))
     def check(name: str, value: Any) -> Any:
         return None if value is None else check_given(name, value)
 

@@ -1,0 +1,49 @@
+"""How often the 95% intervals of the tasks over time hold the truth. See docs/evaluation.md.
+
+The truth is the mean of many episodes. Each trial resamples as many as a usual comparison has.
+"""
+
+import csv
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import typer
+
+import cfgym_agents
+from cfgym.arrays import FloatArray
+from cfgym_baselines.evaluation.reports.statistics import ratio_interval, step_share_interval
+
+SAMPLE = 200
+
+
+def columns(task: str, method: str, episodes: int, *names: str) -> list[FloatArray]:
+    """Some columns of drops.csv, each with the shape (1, episodes)."""
+    with tempfile.TemporaryDirectory() as folder:
+        cfgym_agents.evaluate(methods=[method], task=task, drops=episodes, out=folder, workers=1)
+        lines = Path(folder, "drops.csv").read_text().splitlines()
+    rows = [row for row in csv.DictReader(lines) if row["method"] == method]
+    return [np.array([[float(row[name]) for row in rows]]) for name in names]
+
+
+def report(name: str, truth: float, estimates: list[tuple[float, float, float]]) -> None:
+    """Trials that never saw the event have no interval, and are left out."""
+    covered = [low <= truth <= high for value, low, high in estimates if value]
+    print(f"{name}: {truth:.2%}, covered in {np.mean(covered):.0%} of {len(covered)} trials")
+
+
+def main(episodes: int = 6000, trials: int = 500) -> None:
+    samples = np.random.default_rng(0).integers(episodes, size=(trials, SAMPLE))
+    for method in ("fast", "margin"):
+        (shares,) = columns("mobile", method, episodes, "violated")
+        estimates = [step_share_interval(shares[:, sample]) for sample in samples]
+        report(f"mobile, violations of {method}", shares.mean(), estimates)
+    for method in ("fast", "admission"):
+        missed, delivered = columns("traffic", method, episodes, "missed", "delivered")
+        finished = missed + delivered
+        estimates = [ratio_interval(missed[:, sample], finished[:, sample]) for sample in samples]
+        report(f"traffic, misses of {method}", missed.sum() / finished.sum(), estimates)
+
+
+if __name__ == "__main__":
+    typer.run(main)

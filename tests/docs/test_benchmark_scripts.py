@@ -1,0 +1,45 @@
+"""The scripts behind the manual's tables run, on a few drops."""
+
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+
+from cfgym import Scenario, draw_problems
+from cfgym_baselines import solve
+from helpers import SMALL
+
+
+def script(name):
+    return runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / f"{name}.py"))
+
+
+def test_reliable_meets_a_loose_target_on_fades_that_it_has_not_seen():
+    scenario = Scenario(num_aps=4, num_devices=2, error_probability=1e-2, floor_width_m=400)
+    (problem,) = draw_problems(scenario, 1)
+    row = script("hall_reliability")["measure"](problem, "threshold", "mean")
+    assert row["Drops called optimal"] and row["Drops that meet the target"]
+    assert row["Reliable sum rate"] < row["Score of reliable"] <= row["Score of fast"] + 1e-6
+
+
+def test_fewer_fades_give_a_larger_sampling_error():
+    measure = script("sampling_error")["measure"]
+    lines = [measure(Scenario(precoder="mmse", fading_samples=n, **SMALL), 8) for n in (16, 1000)]
+    rough, fine = (float(re.search(r"deviation ([\d.]+)%", line)[1]) for line in lines)
+    assert rough > 2 * fine
+
+
+@pytest.mark.parametrize("name", ["one_start", "steps_100", "steps_200"])
+def test_a_short_relaxed_is_far_above_the_papers_links(name):
+    (problem,) = draw_problems(Scenario.preset("inf_dh"), 1)
+    papers, chosen = (
+        each.evaluate(solve(each, "fast").power_w).score
+        for each in (problem, script("short_relaxed")[name](problem))
+    )
+    assert chosen > 1.2 * papers
+
+
+def test_coverage_counts_only_the_trials_that_saw_the_event(capsys):
+    script("interval_coverage")["report"]("x", 0.1, [(0.1, 0, 0.2), (0.3, 0.2, 0.4), (0, 0, 0)])
+    assert capsys.readouterr().out == "x: 10.00%, covered in 50% of 2 trials\n"
