@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo docs test lint pytest test-lowest
+.PHONY: install demo docs test lint compile pytest test-lowest
 
 install: .venv/.installed
 
@@ -10,9 +10,11 @@ install: .venv/.installed
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev]"
 	touch $@
 
-.venv/.docs-installed: .venv/.installed
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[docs]"
-	touch $@
+# The same with the tools for the manual, which the demo should not have to wait for.
+.venv/.docs-installed: pyproject.toml constraints.txt
+	test -d .venv || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev,docs]"
+	touch .venv/.installed $@
 
 demo: install
 	run=runs/demo-$$(date +%Y%m%d-%H%M%S) && \
@@ -24,12 +26,17 @@ docs: .venv/.docs-installed
 	@echo "To read the manual at http://127.0.0.1:8000, run $(BIN)/mkdocs serve"
 
 test: .venv/.docs-installed
-	$(MAKE) --no-print-directory --jobs 2 lint pytest
+	$(MAKE) --no-print-directory --jobs 2 lint compile
+	$(MAKE) --no-print-directory pytest
 
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# Compile the solvers once. Otherwise both of pytest's workers would do so at the same time.
+compile: install
+	$(BIN)/cfgym solve --method fast --num-pilots 5 > /dev/null
 
 pytest: .venv/.docs-installed
 	$(BIN)/pytest --quiet --numprocesses 2 --dist worksteal

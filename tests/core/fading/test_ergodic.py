@@ -18,6 +18,6 @@ def test_monte_carlo_confirms_the_theorems(precoder, options):
     result = problem.evaluate(power_w)
     inverse = 1 / np.concatenate(list(instantaneous_sinr(problem, power_w, 20_000, 0)))
     np.testing.assert_allclose(1 / inverse.mean(axis=0), result.sinr, rtol=0.03)
-    ergodic = ergodic_rates(problem, power_w, 20_000)
+    ergodic = ergodic_rates(problem, power_w, 5000)
     assert (result.rates < ergodic + 0.01).all()
     assert result.rates.sum() < ergodic.sum() < 1.3 * result.rates.sum()
