@@ -6,11 +6,13 @@ from typing import Any
 from xml.etree import ElementTree
 
 import ziamath
+from mkdocs.exceptions import PluginError
 
 FONT_SIZE = 24
 """Ziamath's unit of length. It becomes a little over one em, as its font is small."""
 
 EM = 1.1 / FONT_SIZE
+MAX_HEIGHT_EM = 8
 
 _EQUATION = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
 
@@ -23,6 +25,8 @@ def _typeset(tag: str, latex: str) -> str:
     equation = ziamath.Latex(latex, size=FONT_SIZE, inline=tag == "span", margin=1)
     svg = equation.svgxml()
     width, height = (EM * float(svg.attrib.pop(name)) for name in ("width", "height"))
+    if height > MAX_HEIGHT_EM:
+        raise PluginError(rf"Ziamath stretches the brackets of {latex}. Use \Big, not \left.")
     depth = EM * (equation.getyofst() - 1)
     svg.set("style", f"width:{width:.3f}em; height:{height:.3f}em; vertical-align:{depth:.3f}em")
     svg.set("role", "img")

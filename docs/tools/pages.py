@@ -39,7 +39,10 @@ def on_page_markdown(markdown: str, page: Page, **_: Any) -> str:
     here = page.file.src_uri
     source = _SOURCES.get(here, f"docs/{here}")
     if source in LISTINGS:
+        page.meta["search"] = {"exclude": True}
         return markdown
+    if source == "docs/concepts.md":
+        page.meta["search"] = {"boost": 3}  # a search for a term should find the glossary
 
     def on_site(link: re.Match[str]) -> str:
         path = posixpath.normpath(posixpath.join(posixpath.dirname(source), link[0]))

@@ -192,11 +192,15 @@ def trajectories(recipe):
 
 
 def suite_scores(part):
-    """The number of drops, and a mean score that depends on every one of them."""
+    """The number of drops, and a mean score that depends on every one of them.
+
+    A scenario of a later suite than v2 is given with its suite, as in "v3:sleep".
+    """
     import cfgym_agents
 
-    methods = [] if part.startswith(("links", "traffic")) else ["equal"]
-    report = cfgym_agents.evaluate(suite=f"v2:{part}", methods=methods, workers=1, progress=False)
+    suite = part if ":" in part else f"v2:{part}"
+    methods = [] if part.startswith(("links", "traffic", "v3:sleep")) else ["equal"]
+    report = cfgym_agents.evaluate(suite=suite, methods=methods, workers=1, progress=False)
     return [report.rows[0][key] for key in ("drops", "score", "rate_p5")]
 
 

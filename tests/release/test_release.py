@@ -77,7 +77,7 @@ def test_seeded_trajectories_are_the_same(release):
 
 
 @for_each("suite_parts")
-def test_suite_v2_keeps_its_drops(release, name):
+def test_the_suites_keep_their_drops(release, name):
     expected = INTERFACES[release]["suite"][name]
     assert snapshot.suite_scores(name) == pytest.approx(expected, rel=1e-4, abs=1e-4)
 
