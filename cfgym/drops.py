@@ -211,8 +211,8 @@ def _scale_to_floor(points: FloatArray, floor_m: FloatArray) -> None:
 def _check_fit(scenario: Scenario, site: Site) -> None:
     if site.num_aps not in (None, scenario.num_aps):
         raise InputError(
-            f"num_aps={scenario.num_aps}, but the site has {site.num_aps} APs. Remove "
-            "num_aps, or if the site's rows are devices, transpose it."
+            f"num_aps={scenario.num_aps}, but the site has {site.num_aps} APs. Set "
+            f"num_aps={site.num_aps}, or if the site's rows are devices, transpose it."
         )
     if site.num_positions is not None and scenario.num_devices > site.num_positions:
         raise InputError(

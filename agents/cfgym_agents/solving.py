@@ -19,6 +19,7 @@ from cfgym.config.setup import Setup
 from cfgym.drops import DropSampler
 from cfgym.objectives import SUM_RATE, SumRate
 from cfgym.problem import meets_requirement, shared_pilots, with_batch, with_scenario
+from cfgym.progress import report_progress
 from cfgym.radio.precoders import find_precoder
 from cfgym.scenario import precoder_name
 from cfgym_agents.loading.methods import load_run
@@ -194,7 +195,19 @@ def _problem(setup: Setup, seed: int, snapshot: int) -> tuple[Problem, list[str]
         notices.append(f"Solving snapshot {snapshot} of 0 to {count - 1}.")
     if site and (site.num_positions or 0) > devices:
         notices.append(f"Seed {seed} chose {devices} of the {site.num_positions} positions.")
+    if site:
+        notices.append(_radio_notice(setup.scenario))
     return draw_problems(setup.scenario, 1, seed, site=site, split=setup.split or "all")[0], notices
+
+
+def _radio_notice(scenario: Scenario) -> str:
+    """The main settings that a site's files leave open."""
+    noise_dbm = 10 * np.log10(scenario.noise_power_w) + 30
+    return (
+        f"The radio has the precoder {precoder_name(scenario)}, {scenario.antennas_per_ap} "
+        f"antennas and up to {np.max(scenario.ap_power_w):g} W for each AP, and {noise_dbm:.0f} "
+        f"dBm of noise in {scenario.bandwidth_hz / 1e6:g} MHz. Flags can change these."
+    )
 
 
 def _best_common_rate(problem: Problem) -> tuple[FloatArray, float, list[str]]:
@@ -233,6 +246,7 @@ def _advice(problem: Problem, choose_links: Callable[[Problem], Problem]) -> lis
     for_sum_rate = with_batch(problem, problem.batch.with_objective(SumRate))
     tried = {"--links relaxed": select_links(for_sum_rate, "relaxed")}
     device_pilots = shared_pilots(problem)
+    report_progress("Infeasible: trying what would make it feasible")
     for words, change in changes.items():
         with suppress(InputError):  # such as LZF with one antenna
             if (changed := dataclasses.replace(scenario, **change)) != scenario:

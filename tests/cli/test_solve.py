@@ -44,6 +44,7 @@ def test_an_infeasible_site_gets_a_rate_that_is_reachable(cli):
     content = json.loads(printed.out)
     assert content["status"] == "infeasible"
     assert content["device_labels"][0] in printed.err
+    assert "lzf, 16 antennas and up to 0.2 W for each AP, and -95 dBm of noise" in printed.err
     assert Path("floor.png").read_bytes().startswith(b"\x89PNG")
     cli(*solve, "--required-rate", content["common_rate"] - 1e-3)
     cli(*solve, "--required-rate", content["common_rate"] + 1e-3, code=1)

@@ -35,7 +35,6 @@ def test_a_report_counts_what_a_plain_loop_counts(tmp_path):
     )
     assert len(read_rows(tmp_path / "drops.csv")) == 4 * 40
     assert json.loads((tmp_path / "summary.json").read_text())["rows"] == report.rows
-    assert (tmp_path / "cdf.png").exists()
     with pytest.raises(InputError, match="never overwritten"):
         evaluate(methods=["equal"], out=tmp_path, **QUIET)
 
@@ -132,6 +131,7 @@ def test_tables_and_figures_for_a_paper(tmp_path, in_full):
         r"{[}a{]}\_b \& 50\% \textbackslash{}input\{x\} & " + f"{row['score']:.3f} $\\pm$" in table
     )
     for figure in ("cdf", "time"):
+        assert (tmp_path / f"{figure}.png").read_bytes().startswith(b"\x89PNG")
         assert b"/MediaBox [ 0 0 252 " in (tmp_path / f"{figure}.pdf").read_bytes()
 
 
@@ -157,6 +157,24 @@ def test_a_baseline_for_the_sum_rate_runs_on_the_scenarios_of_suite_v3_that_have
     assert found["v3:sleep"] == ["switch_off", "fast"]
     with pytest.raises(InputError, match="sum rate"):
         prepare([], ["gp"], {}, trust=False, suite="v3:max_min")
+
+
+def test_a_function_that_fails_on_one_scenario_of_a_suite_is_named_with_it():
+    def mine(problem):
+        return solve(problem, "gp" if problem.scenario.precoder == "lzf" else "equal")
+
+    with pytest.raises(InputError, match=r"mine failed on v3:max_min\. gp is"):
+        prepare(mine, [], {}, trust=False, suite="v3")
+
+
+def test_suite_v3_claims_no_common_unit_and_no_overall_score(tmp_path, monkeypatch):
+    for name in [name for name in SCENARIOS if name.startswith("v3")]:
+        monkeypatch.setitem(SCENARIOS, name, SCENARIOS[name]._replace(sampling={"drops": 2}))
+    mine = {"mine": lambda problem: solve(problem, "equal")}
+    report = evaluate(mine, methods=[], suite="v3", out=tmp_path, **QUIET)
+    assert len(report.rows) == 7 * 3
+    assert not report.overall
+    assert "in each objective's unit" in (tmp_path / "summary.tex").read_text()
 
 
 def test_different_agents_in_folders_of_one_name_are_not_pooled(tmp_path):

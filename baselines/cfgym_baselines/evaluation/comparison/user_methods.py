@@ -30,7 +30,7 @@ def with_user_methods(
 
     kept, left_out, must_all_fit = [], [], not has_several_tasks(cases)
     for case in cases:
-        fitting = [each for each in methods if must_all_fit or each.fits(case.setup)]
+        fitting = [each for each in methods if must_all_fit or _fits(each, case)]
         if not fitting:
             left_out.append(case.point["suite"])
             continue
@@ -46,6 +46,16 @@ def with_user_methods(
     if left_out:
         notices.insert(0, f"Left out, as none of your methods fits them: {', '.join(left_out)}.")
     return kept, notices
+
+
+def _fits(method: Method, case: Case) -> bool:
+    try:
+        return method.fits(case.setup)
+    except InputError as error:  # a user's function is tried on a drop
+        raise InputError(
+            f"{method.name} failed on {case.point['suite']}. {error} To leave that scenario out, "
+            "evaluate the others one at a time."
+        ) from error
 
 
 def _untrained_copy(method: Method) -> Method | None:
