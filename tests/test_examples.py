@@ -94,6 +94,15 @@ def test_the_custom_policy_is_the_one_that_is_trained(run, tmp_path):
     assert network.optimizer_class.__name__ == "RMSprop"  # as only A2C chooses
 
 
+def test_the_shared_ppo_network_starts_from_equal_powers_and_writes_its_table(capsys):
+    names_of("own_ppo_network").main(steps=128, drops=2)
+    scores = dict(re.findall(r"(?m)^(.+?) & (\d+\.\d+)", capsys.readouterr().out))
+    problems = draw_problems(Scenario.preset("urban"), 2)
+    equal = np.mean([each.evaluate(solve(each, "equal").power_w).score for each in problems])
+    assert float(scores["Shared untrained"]) == pytest.approx(equal, abs=1e-3)
+    assert scores["Shared"] != scores["Shared untrained"]
+
+
 def test_the_fair_agent_lifts_the_weakest_devices(run):
     rates = run("own_reward", 2048)
     assert rates["fair"] > 1.1 * rates["fast"]
