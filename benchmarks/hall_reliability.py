@@ -42,7 +42,8 @@ def main(
     workers: int = -1,
 ) -> None:
     problems = draw_problems(Scenario.preset(preset, precoder=precoder), drops)
-    rows = Parallel(workers)(delayed(measure)(each, links, receiver) for each in problems)
+    jobs = [delayed(measure)(each, links, receiver) for each in problems]
+    rows = Parallel(workers, verbose=10)(jobs)  # prints its progress
     columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
     for name in ("Score of fast", "Score of reliable", "Reliable sum rate"):
         mean, _, high = crossed_interval(columns[name][None])
