@@ -72,6 +72,23 @@ _SECOND_EPISODES = {
         "fronthaul limit": {"max_devices_per_ap": 1, "evm": 0.05},
     }.items()
 }
+_OBJECTIVES = ("max_min", "proportional_fair", "energy_efficiency", "min_power")
+_URBAN = {"preset": "urban", "num_pilots": 3}
+_THIRD_EPISODES = {
+    **{f"{env_id} urban": Episodes(env_id, "single", _URBAN) for env_id in (STATIC, MOBILE, LINKS)},
+    **{f"urban {form}": Episodes(STATIC, form, _URBAN) for form in ("batched", "parallel")},
+    **{
+        f"{precoder} in a hall": Episodes(
+            STATIC, "single", {"preset": "inf_dh", "precoder": precoder}
+        )
+        for precoder in ("mmse", "lp_mmse")
+    },
+    **{
+        f"{env_id} {objective}": Episodes(env_id, "single", {"objective": objective})
+        for env_id in (STATIC, MOBILE, LINKS)
+        for objective in _OBJECTIVES
+    },
+}
 
 RELEASES = {
     "b9132aa": Recipe(
@@ -104,6 +121,32 @@ RELEASES = {
         },
         solving=f"solve {SMALL} --method fast --num-pilots 2 --packet-error",
         suite_parts=("inf_dh", "inf_dl", "links_dh", "links_dl", "pilots", "mobile", "traffic"),
+    ),
+    "f22e7b1": Recipe(
+        _THIRD_EPISODES,
+        training={
+            "graph": f"train {TINY} --policy graph --objective energy_efficiency",
+            "mlp": f"train {TINY} --policy mlp --num-envs 64 --objective min_power",
+            "dense": f"train {TINY} --policy dense --preset inf_dl",
+            "looped": f"train {TINY} --policy looped --num-pilots 2",
+            "fair": f"train {TINY} --policy fair --objective max_min",
+            "moments": f"train {TINY} --policy moments --preset urban --num-pilots 2 --branches 4",
+            "links": f"train {TINY} --task links --antennas-per-ap 3 --branches 4",
+            "unrolled": f"train {TINY} --task links --antennas-per-ap 3 --algorithm backprop",
+            "admission": f"train {SHORT} --task traffic --algorithm es --episode-steps 16 "
+            "--num-envs 4",
+        },
+        comparisons={
+            "of_urban": "evaluate moments --methods square_root --drops 3",
+            "of_max_min": "evaluate fair --methods local --drops 3",
+            "of_sleep": f"evaluate {SMALL} --task links --objective energy_efficiency "
+            "--methods switch_off --drops 3",
+        },
+        solving=f"solve {SMALL} --objective min_power",
+        suite_parts=(
+            *("v3:urban_mrt", "v3:urban_rzf", "v3:mmse_dh", "v3:sleep"),
+            *(f"v3:{objective}" for objective in _OBJECTIVES),
+        ),
     ),
 }
 
@@ -214,6 +257,8 @@ def observations(run):
     options = {"task": described["task"], "num_aps": 4, "num_devices": 3}
     if described["policy"] == "looped":
         options["num_pilots"] = 2
+    if described["policy"] == "moments":
+        options |= _URBAN
     if described["task"] == "traffic":
         options["arrival_probability"] = 1.0
     return gymnasium.make_vec(f"cfgym/{STATIC}", 3, **options).reset(seed=0)[0]

@@ -86,7 +86,8 @@ def test_the_suites_keep_their_drops(release, name):
 def test_a_stored_run_acts_as_before_and_trains_on(stored, release, name):
     expected, observations = np.load("actions.npz")[name], snapshot.observations(name)
     agents = [cfgym_agents.load(name)]
-    if (algorithm := json.loads(Path(name, "agent.json").read_text())["algorithm"]) != "es":
+    algorithm = json.loads(Path(name, "agent.json").read_text())["algorithm"]
+    if algorithm in ("ppo", "sac", "td3"):
         agents.append(getattr(stable_baselines3, algorithm.upper()).load(f"{name}/best.zip"))
     for agent in agents:
         found = agent.predict(observations, deterministic=True)[0]

@@ -44,25 +44,6 @@ def test_the_suite_keeps_its_drops():
     assert (row["drops"], row["score"]) == (2000, pytest.approx(28.05638, rel=1e-5))
 
 
-@pytest.mark.parametrize(
-    ("name", "drops", "mean_of_first_two"),
-    [
-        ("urban_mrt", 500, 35.8613),
-        ("urban_rzf", 500, 48.9923),
-        ("mmse_dh", 200, 36.1667),
-        ("max_min", 500, 4.88238),
-        ("proportional_fair", 500, 5.24226),
-        ("energy_efficiency", 500, 6.63414),
-        ("min_power", 500, 0.211239),
-        ("sleep", 500, 12.5522),
-    ],
-)
-def test_suite_v3_keeps_its_drops(name, drops, mean_of_first_two):
-    options, sampling, _ = SCENARIOS[f"v3:{name}"]
-    (row,) = evaluate(methods=[], drops=2, seed=sampling["seed"], **options, **QUIET).rows
-    assert (sampling["drops"], row["score"]) == (drops, pytest.approx(mean_of_first_two, rel=1e-4))
-
-
 def test_results_do_not_depend_on_the_workers():
     run = partial(sweep, {"precoder": ["mrt", "fzf"], "num_devices": [4, 10]}, methods=["random"])
     one, two = (run(drops=5, workers=workers, progress=False) for workers in (1, 2))
