@@ -11,6 +11,7 @@ from cfgym.radio.rate import nats_slopes
 from cfgym_baselines.rules.heuristics import equal
 from cfgym_baselines.solvers.cone import feasible_power
 from cfgym_baselines.solvers.convex import Links, NumericalError, attempts, summing
+from cfgym_baselines.solvers.failures import report_failures
 from cfgym_baselines.solvers.solution import Solution, require_sum_rate
 
 TANGENT_SINR = (17**0.5 - 3) / 4
@@ -41,6 +42,7 @@ def solve_gp(problem: Problem, *, tolerance: float = 0.01, max_iterations: int =
                 return Solution(power_w, "optimal", tuple(history))
     except NumericalError:
         pass
+    report_failures()
     return Solution(power_w, "failed", tuple(history))
 
 

@@ -15,10 +15,11 @@ from cfgym.objectives import EnergyEfficiency, MaxMin, MinPower, ProportionalFai
 from cfgym.radio.rate import nats, nats_slopes, sinr_for_rate
 from cfgym_baselines.rules.heuristics import equal
 from cfgym_baselines.solvers.convex import Links, summing
-from cfgym_baselines.solvers.solution import Solution
+from cfgym_baselines.solvers.failures import report_failures
+from cfgym_baselines.solvers.solution import Solution, no_worse_than
 
 MAX_BYTES = 2.5e9
-RESCALE_BELOW, MAX_RESCALINGS = 0.3, 5
+RESCALE_BELOW, MAX_RESCALINGS = 0.1, 12
 LEAST_NATS = 1e-3
 """Below this rate, tangents continue it and its logarithm."""
 
@@ -53,21 +54,28 @@ def _nats_and_slopes(
 
 
 class _Radio:
-    """A problem's signals and constraints, as functions of the amplitudes √(p / budget) / unit."""
+    """A problem's signals and constraints, as functions of the amplitudes √(p / budget) / unit.
 
-    def __init__(self, problem: Problem, links: Links, unit: float) -> None:
-        self.problem, self.links, self.unit = problem, links, unit
+    Args:
+        top_w: An amplitude of one sends this power, or its AP's budget if that is less.
+    """
+
+    def __init__(self, problem: Problem, links: Links, top_w: float) -> None:
+        budget_w = problem.budget_w[np.nonzero(problem.signal_gain > 0)[0]]
+        self.unit_w = np.minimum(budget_w, top_w)
+        self.problem, self.links, self.unit = problem, links, np.sqrt(self.unit_w / budget_w)
+        unit = self.unit
         self._by_ap = unit**2 * links.by_ap.toarray()
         self._root_gain = unit * links.by_device.toarray() * np.sqrt(links.signal)
         self._leak = unit**2 * links.interference[links.group].T
         self._crosstalk = unit * links.crosstalk.toarray()
         self._by_receiver = summing(links.receiver, len(problem.weights)).toarray()
-        self._scale = 1 / np.sqrt(1 + unit**2 * (links.typical_noise - 1))
+        sent_w = np.minimum(problem.budget_w, top_w) * (problem.signal_gain > 0).any(axis=1)
+        self._scale = 1 / np.sqrt(1 + sent_w @ problem.interference_gain)
         batch = problem.batch
         least_rate = np.full(batch.weights.shape, LEAST_NATS * batch.payload_share / math.log(2))
         (self._least_sinr,) = sinr_for_rate(least_rate, batch.backoff, batch.payload_share)
         self.weights = problem.weights / (problem.weights.max() or 1)
-        self.unit_w = unit**2 * problem.budget_w[np.nonzero(problem.signal_gain > 0)[0]]
 
     def rates(self, amplitude: FloatArray) -> _Rates:
         return self._rates(amplitude, 0 * self._least_sinr)
@@ -138,19 +146,29 @@ def solve_slsqp(problem: Problem, *, warm_start: ArrayLike | None = None) -> Sol
         return Solution(equal(problem), "failed" if problem.required_sinr.any() else "optimal")
     _check_size(links)
     start_w = equal(problem) if warm_start is None else sent_power(warm_start, problem.serving)
-    amplitude, unit = np.sqrt(links.shares(start_w)).clip(max=1), 1.0
-    objective = problem.batch.objective
+    shares, has_converged = _optimise(problem, links, links.shares(start_w).clip(max=1))
+    power_w = links.power_w(shares)
+    if not (is_optimal := has_converged and problem.evaluate(power_w).feasible):
+        report_failures()
+    solution = Solution(power_w, "optimal" if is_optimal else "failed", problem=problem)
+    return solution if warm_start is None else no_worse_than(start_w, solution)
+
+
+def _optimise(problem: Problem, links: Links, shares: FloatArray) -> tuple[FloatArray, bool]:
+    """Each link's share of its AP's budget, and whether SciPy converged in the right scale.
+
+    Its tolerances are absolute, so an optimum far below the budgets is found again in its scale.
+    """
+    objective, top_w = problem.batch.objective, problem.budget_w.max()
     for _ in range(MAX_RESCALINGS):
-        found = _PROGRAMS[objective.name](_Radio(problem, links, unit), amplitude / unit)
-        amplitude = unit * found.amplitude
-        # Tolerances are absolute, so an optimum far below the budgets is found again in its scale.
-        reached = max(math.sqrt((links.by_ap @ amplitude**2).max()), 1e-3 * unit)
-        if not objective.counts_consumption or reached > RESCALE_BELOW * unit:
-            break
-        unit = reached
-    power_w = links.power_w(amplitude**2)
-    is_optimal = found.has_converged and problem.evaluate(power_w).feasible
-    return Solution(power_w, "optimal" if is_optimal else "failed")
+        radio = _Radio(problem, links, top_w)
+        found = _PROGRAMS[objective.name](radio, np.sqrt(shares) / radio.unit)
+        shares = (radio.unit * found.amplitude) ** 2
+        busiest_w = links.power_w(shares).sum(axis=1).max()
+        if not objective.counts_consumption or not 0 < busiest_w < RESCALE_BELOW * top_w:
+            return shares, found.has_converged
+        top_w = max(busiest_w, 1e-6 * top_w)
+    return shares, False
 
 
 def _maximise(
@@ -167,7 +185,7 @@ def _maximise(
         start,
         jac=True,
         method="SLSQP",
-        bounds=[(0, 1 / radio.unit)] * len(start),
+        bounds=scipy.optimize.Bounds(0, 1 / radio.unit),
         constraints={"type": "ineq", "fun": radio.slack, "jac": radio.slack_jacobian},
         options={"maxiter": 500},
     )
@@ -202,8 +220,8 @@ def _energy_efficiency(radio: _Radio, start: FloatArray) -> _Found:
 
     def value(amplitude: FloatArray) -> tuple[float, FloatArray]:
         rates = radio.rates(amplitude)
-        earned = radio.weights @ rates.values + 1e-9
         consumed_w = idle_w + full_w @ amplitude**2 + per_nat_w @ rates.values + 1e-30
+        earned = radio.weights @ rates.values + 1e-9 * consumed_w  # sending nothing must not pay
         of_rates = radio.gradient(rates, radio.weights / earned - per_nat_w / consumed_w)
         gradient = of_rates - 2 * full_w * amplitude / consumed_w
         return scale * math.log(earned / consumed_w), scale * gradient

@@ -80,3 +80,13 @@ def solution_of(problem: Problem, power_w: FloatArray) -> Solution:
     """Wrap powers in a solution, whose status says whether they meet the requirements."""
     status: Status = "optimal" if problem.evaluate(power_w).feasible else "infeasible"
     return Solution(power_w, status, problem=problem)
+
+
+def no_worse_than(start_w: FloatArray, solution: Solution) -> Solution:
+    """The solution, or its start in its place if that is feasible and better."""
+    start, found = (solution.problem.evaluate(each) for each in (start_w, solution.power_w))
+    if not start.feasible or (found.feasible and found.score >= start.score):
+        return solution
+    if solution.status != "optimal":
+        return replace(solution, power_w=start_w, status="failed")
+    return replace(solution, power_w=start_w, history=(start.score,) if solution.history else ())

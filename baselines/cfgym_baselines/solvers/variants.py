@@ -1,13 +1,12 @@
 """Other objectives that the paper compares with: the Shannon rate, and the lowest rate."""
 
 from cfgym import Problem
-from cfgym.arrays import FloatArray
 from cfgym.config.checks import one_of
 from cfgym.objectives import MaxMin
 from cfgym.problem import with_batch
 from cfgym_baselines.rules import heuristics
-from cfgym_baselines.solvers.fast import solve_arrays, solve_fast
-from cfgym_baselines.solvers.solution import Solution
+from cfgym_baselines.solvers.fast import solve_fast
+from cfgym_baselines.solvers.solution import Solution, solution_of
 
 
 def with_shannon_rate(problem: Problem) -> Problem:
@@ -26,12 +25,15 @@ def shannon(problem: Problem, *, solver: str = "fast") -> Solution:
     return Solution(solution.power_w, solution.status)
 
 
-def max_min(problem: Problem) -> FloatArray:
+def max_min(problem: Problem) -> Solution:
     """Maximise the lowest rate, whatever the problem's objective and required rates.
 
     If some served device can get no rate, equal powers at least leave the others theirs.
     """
     batch = problem.batch.with_demands(required_rate=0.0).with_objective(MaxMin)
-    (power_w,), _ = solve_arrays(batch)
-    rates = problem.evaluate(power_w).rates[problem.serving.any(axis=0)]
-    return power_w if rates.all() else heuristics.equal(problem)
+    found = solve_fast(with_batch(problem, batch))
+    rates = problem.evaluate(found.power_w).rates[problem.serving.any(axis=0)]
+    power_w = found.power_w if rates.all() else heuristics.equal(problem)
+    return (
+        Solution(power_w, "failed") if found.status == "failed" else solution_of(problem, power_w)
+    )

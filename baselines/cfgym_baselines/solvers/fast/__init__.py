@@ -11,13 +11,14 @@ from cfgym.arrays import FloatArray, IntArray
 from cfgym.batch import Batch
 from cfgym.config.checks import integer
 from cfgym.inputs import sent_power
+from cfgym_baselines.solvers.failures import report_failures
 from cfgym_baselines.solvers.fast import general
-from cfgym_baselines.solvers.fast.ascent import OPTIMAL
+from cfgym_baselines.solvers.fast.ascent import FAILED, OPTIMAL
 from cfgym_baselines.solvers.fast.monitoring import new_monitor, run_monitored
 from cfgym_baselines.solvers.fast.objectives import REDUCTIONS
 from cfgym_baselines.solvers.fast.search import solve_drops, warm_starts
 from cfgym_baselines.solvers.fast.utility import Goal
-from cfgym_baselines.solvers.solution import Solution, Status
+from cfgym_baselines.solvers.solution import Solution, Status, no_worse_than
 
 STATUSES: tuple[Status, ...] = ("optimal", "infeasible", "failed")
 MAX_STEPS = 500
@@ -35,7 +36,8 @@ def solve_fast(
         max_iterations = integer(1)("max_iterations", max_iterations)
     batch = problem.batch
     warm_w = None if warm_start is None else sent_power(warm_start, problem.serving)[None]
-    return solutions([problem], batch, *_solve(batch, warm_w, max_iterations, threads=1))[0]
+    (solution,) = solutions([problem], batch, *_solve(batch, warm_w, max_iterations, threads=1))
+    return solution if warm_w is None else no_worse_than(warm_w[0], solution)
 
 
 def solve_arrays(batch: Batch, threads: int = 1) -> tuple[FloatArray, IntArray]:
@@ -63,7 +65,17 @@ def _solve(
     if not (has_papers_form or is_quick):
         general.check_size(batch)
     if threads == 1 and is_quick:
-        return _solve_objective(batch, warm_w, max_steps, new_monitor())
+        power_w, status = _solve_objective(batch, warm_w, max_steps, new_monitor())
+    else:
+        power_w, status = _solve_in_threads(batch, warm_w, max_steps, threads)
+    if failed := status.tolist().count(FAILED):
+        report_failures(failed)
+    return power_w, status
+
+
+def _solve_in_threads(
+    batch: Batch, warm_w: FloatArray | None, max_steps: int, threads: int
+) -> tuple[FloatArray, IntArray]:
     power_w, status = np.zeros(batch.signal.shape), np.empty(len(batch), np.int64)
 
     def solve_chunk(chunk: slice, monitor: IntArray) -> None:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import scipy  # its optimisers load at their first use
@@ -13,6 +14,7 @@ from cfgym.objectives import EnergyEfficiency, MaxMin, MinPower, ProportionalFai
 from cfgym.radio.rate import sinr_for_rate
 from cfgym_baselines.solvers.fast.ascent import FAILED, INFEASIBLE, OPTIMAL
 from cfgym_baselines.solvers.fast.model import TINY
+from cfgym_baselines.solvers.fast.unserved import may_leave_unserved, with_best_choice
 from cfgym_baselines.solvers.fast.utility import LOG_RATE, MARGIN, RATE, RATIO, Goal, goal_for
 
 Solved = tuple[FloatArray, IntArray]
@@ -55,7 +57,8 @@ def _max_min(maximise: Maximise, batch: Batch, warm_w: FloatArray | None) -> Sol
     has_one_backoff = (batch.backoff == batch.backoff[:, :1]).all(axis=1)
     for drop in np.flatnonzero(~(batch.evaluate(power_w).feasible & has_one_backoff)).tolist():
         one = slice(drop, drop + 1)
-        power_w[one], status[one] = _highest_common_rate(maximise, batch[one], power_w[one])
+        if status[drop] != FAILED:
+            power_w[one], status[one] = _highest_common_rate(maximise, batch[one], power_w[one])
     return power_w, status
 
 
@@ -82,7 +85,9 @@ def _highest_common_rate(maximise: Maximise, drop: Batch, equal_sinr_w: FloatArr
         power_w, found = _best_margin(maximise, drop, target, None)
         outcomes, best = drop.evaluate(power_w), drop.evaluate(best_w)
         if outcomes.feasible[0] and outcomes.rates[is_reached].min() > best.rates[is_reached].min():
-            best_w, status[0] = power_w, found[0]
+            best_w = power_w
+        if found[0] != OPTIMAL:  # a margin that is too low misleads the search
+            status[0] = FAILED
         return math.log((outcomes.sinr[is_reached] / target[is_reached]).min())
 
     if is_reached.any() and margin(COMMON_RATE_TOLERANCE) > 0:
@@ -93,6 +98,15 @@ def _highest_common_rate(maximise: Maximise, drop: Batch, equal_sinr_w: FloatArr
 
 
 def _energy_efficiency(maximise: Maximise, batch: Batch, warm_w: FloatArray | None) -> Solved:
+    power_w, status = _best_ratio(maximise, batch, warm_w)
+    if not batch.required_rate.all():
+        solve = partial(_best_ratio, maximise, warm_w=None)
+        for i in np.flatnonzero(may_leave_unserved(batch).any(axis=1) & (status == OPTIMAL)):
+            power_w[i] = with_best_choice(solve, batch[i : i + 1], power_w[i])
+    return power_w, status
+
+
+def _best_ratio(maximise: Maximise, batch: Batch, warm_w: FloatArray | None) -> Solved:
     consumption = batch.objective.consumption
     idle_w, per_rate_w = consumption.of_links(batch.serving)
     cost_per_w = np.array([1 / consumption.amplifier_efficiency] * len(batch))

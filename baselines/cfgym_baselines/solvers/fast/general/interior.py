@@ -1,37 +1,34 @@
-"""A primal-dual interior-point method over the links.
+"""An interior-point method over the links, in two stages.
 
-If its start misses a requirement, it first maximises the common margin t in
-ln(SINR / required) ≥ t, until t is positive or proved negative. For the utility `MARGIN` that stage
-is the whole problem, and runs to its optimum. The unknowns are the links' x and then t. The slacks
-are those of x ≥ 0, budgets and requirements.
+The first raises the common margin over the requirements, until it is positive or proved negative.
+That takes a few steps unless the problem is barely feasible. The second finds the optimum from
+any start. `requirements.py` says why its requirements are soft.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from cfgym.arrays import FloatArray, IntArray, inner, kernel, leaf
 from cfgym.radio.rate import nats
-from cfgym_baselines.solvers.fast.ascent import FAILED, INFEASIBLE, OPTIMAL
-from cfgym_baselines.solvers.fast.general.links import (
-    Links,
-    Signals,
-    proves_infeasible,
-    signals_at,
-    sinr_of,
-    update_ratio,
-    write_jacobians,
+from cfgym_baselines.solvers.fast.ascent import FAILED, HEADROOM, INFEASIBLE, OPTIMAL
+from cfgym_baselines.solvers.fast.general.links import Links, proves_infeasible, signals_at, sinr_of
+from cfgym_baselines.solvers.fast.general.requirements import set_penalties
+from cfgym_baselines.solvers.fast.general.step import (
+    Iterate,
+    Merit,
+    iterate_at,
+    soft_term_of,
+    take_step,
+    utility_of,
 )
-from cfgym_baselines.solvers.fast.general.newton import Model, device_blocks, newton_step
-from cfgym_baselines.solvers.fast.monitoring import STEPS, STOP
-from cfgym_baselines.solvers.fast.utility import MARGIN, device_utility
-from cfgym_baselines.solvers.fast.vectors import add_scaled, dot
+from cfgym_baselines.solvers.fast.utility import MARGIN
+from cfgym_baselines.solvers.fast.vectors import extremes, total
 
 FIRST_BARRIER, LAST_BARRIER = 3e-3, 1e-7
 """The weight of each slack's logarithm, beside a largest device weight of one."""
-LAST_MARGIN_BARRIER = 1e-12
-"""The search for a feasible point goes on to here, as the best margin may be near zero."""
+LEAST_UTILITY_SLOPE = 1e-6
+"""Where the utility's slopes sum to less than one, the last barrier is lower too, down to this."""
 BARRIER_FALL, BARRIER_RISE = 8.0, 1.5
 CENTRED, FAR_FROM_CENTRE = 3.0, 30.0
 """Thresholds on a Newton step's predicted gain, as multiples of the barrier weight."""
@@ -44,43 +41,27 @@ START_GAP = 0.1
 """The margin t starts this far below the least margin of any device."""
 SAFE_MARGIN, AMPLE_MARGIN = 1e-3, 0.02
 """In ln SINR. A start with the first margin is accepted, and the search stops at the second."""
-NO_REQUIREMENT = 1e6
-"""The slack of a device that requires nothing."""
+FEASIBILITY_STEPS = 60
+"""If the first stage needs more, the second decides whether the problem is feasible."""
 
-TO_BOUNDARY, MIN_SLACK_KEPT = 0.99, 0.002
-"""A step aims to use at most the first share of any slack, and must leave at least the second."""
-SUFFICIENT_GAIN, ROUNDING = 1e-4, 1e-13
-"""Armijo's condition: the share of the predicted gain that a step must make, up to rounding."""
-MAX_HALVINGS, SHORT_STEP = 30, 0.1
-MIN_DUAL, MAX_DUAL = 0.03, 100.0
-"""Duals stay within these multiples of their central value, barrier / slack."""
-MIN_DAMPING, DAMPING_FALL = 1e-7, 5.0
-BUSY_SHARE = 0.5
-"""Above this share of its budget, an AP's steps are corrected for the constraint's curvature."""
-
-
-class Iterate(NamedTuple):
-    """A point of the method, with its signals and slacks."""
-
-    x: FloatArray
-    signals: Signals
-    slack: FloatArray
+SHORT_STEP = 0.1
+LEAST_CAUTION, MOST_CAUTION, CAUTION_RISE = 1e-6, 1e-2, 15.0
+"""After a short step, a damping below the second value rises by the third, from the first."""
+FIRST_PENALTY, MAX_PENALTY, PENALTY_RISE = 20.0, 1e7, 3.0
+SUFFICIENT_FALL = 0.1
+"""The penalties rise unless an update of the multipliers cuts their error to this share."""
 
 
 @kernel
 def optimise(links: Links, start: FloatArray, max_steps: int, monitor: IntArray) -> int:
     """Move the links' x, which must be within the budgets, in place. Returns the status."""
-    count, total = len(start), np.zeros(links.aps)
-    for i in range(count):
-        total[links.ap[i]] += start[i] ** 2
-    x = np.zeros(count + 1)
-    for i in range(count):
-        floor = START_SPREAD * total[links.ap[i]] / len(links.weights) + START_FLOOR
-        x[i] = math.sqrt(START_SHARE * (start[i] ** 2 + floor))
-    status = OPTIMAL
-    for for_margin in (True, False):
-        if status == OPTIMAL and (for_margin or links.utility != MARGIN):
-            status = _optimise(links, x, for_margin, max_steps, monitor)
+    x, status = _inside(links, start), OPTIMAL
+    if links.utility != MARGIN:
+        status = _find_feasible(links, x, min(max_steps, FEASIBILITY_STEPS), monitor)
+    if status == FAILED:
+        x = _inside(links, start)
+    if status != INFEASIBLE:
+        status = _maximise(links, x, max_steps, monitor)
     signals = signals_at(links, x)
     for k in range(len(links.weights)):
         is_served = links.required_sinr[k] > 0 or nats(sinr_of(signals, k), links.backoff[k]) > 0
@@ -90,180 +71,111 @@ def optimise(links: Links, start: FloatArray, max_steps: int, monitor: IntArray)
 
 
 @inner
-def _optimise(
-    links: Links, x: FloatArray, for_margin: bool, max_steps: int, monitor: IntArray
-) -> int:
-    """Move x in place: to a point that meets every requirement, or from there to an optimum."""
-    count, aps = len(links.ap), links.aps
-    x[count] = 0.0
-    signals = signals_at(links, x)
-    slack = _slacks(links, x, signals)
-    seeks_feasible = for_margin and links.utility != MARGIN
-    if seeks_feasible and slack[count + aps :].min() > SAFE_MARGIN:
+def _inside(links: Links, start: FloatArray) -> FloatArray:
+    """The unknowns near a start, strictly inside x ≥ 0 and the budgets."""
+    count, used = len(start), np.zeros(links.aps)
+    for i in range(count):
+        used[links.ap[i]] += start[i] ** 2
+    x = np.zeros(count + 1)
+    for i in range(count):
+        floor = START_SPREAD * used[links.ap[i]] / len(links.weights) + START_FLOOR
+        x[i] = math.sqrt(START_SHARE * (start[i] ** 2 + floor))
+    return x
+
+
+@inner
+def _find_feasible(links: Links, x: FloatArray, max_steps: int, monitor: IntArray) -> int:
+    """Raise the margin t in place, until it is positive or proved to stay negative."""
+    first = len(links.ap) + links.aps
+    least = extremes(iterate_at(links, x).slack[first:])[0]
+    if least > SAFE_MARGIN:
         return OPTIMAL
-    if for_margin:
-        x[count] = slack[count + aps :].min() - START_GAP
-        slack = _slacks(links, x, signals)
-    barrier, damping = FIRST_BARRIER, 0.0
-    dual = barrier / slack
+    x[-1] = least - START_GAP
+    point, barrier, damping, none = iterate_at(links, x), FIRST_BARRIER, 0.0, np.empty(0)
+    dual = barrier / point.slack
     for _ in range(max_steps):
-        monitor[STEPS] += 1
-        update_ratio(links, signals)
-        here = Iterate(x, signals, slack)
-        model = _model(links, here, dual, barrier, for_margin)
-        step, damping = newton_step(links, model, damping)
-        predicted_gain = dot(model.gradient, step)
-        if monitor[STOP] or not math.isfinite(predicted_gain):
+        merit = Merit(barrier, 1.0, none, none)
+        point, gain, length, damping = take_step(links, point, dual, merit, damping, monitor)
+        if not math.isfinite(gain):
             break
-        change = _slack_changes(links, x, model.rows, step)
-        length, merit = 1.0, _merit(links, here, barrier, for_margin)
-        for i in range(len(slack)):
-            if change[i] < 0:
-                length = min(length, -TO_BOUNDARY * slack[i] / change[i])
-        for _attempt in range(MAX_HALVINGS):
-            trial = _moved(links, here, step, change, length)
-            reached = signals_at(links, trial)
-            trial_slack = _slacks(links, trial, reached)
-            if (trial_slack > MIN_SLACK_KEPT * slack).all():
-                gain = (
-                    _merit(links, Iterate(trial, reached, trial_slack), barrier, for_margin) - merit
-                )
-                if gain >= SUFFICIENT_GAIN * length * predicted_gain - ROUNDING * abs(merit):
-                    for i in range(len(dual)):
-                        newton_dual = (barrier - dual[i] * change[i]) / slack[i]
-                        central = barrier / trial_slack[i]
-                        dual[i] = min(max(newton_dual, MIN_DUAL * central), MAX_DUAL * central)
-                    for i in range(len(x)):
-                        x[i] = trial[i]
-                    signals, slack = reached, trial_slack
-                    break
-            length *= 0.5
-        if seeks_feasible:
-            least = slack[count + aps :].min() + x[count]
-            if least > 0 and (
-                least > AMPLE_MARGIN or predicted_gain < least or barrier <= LAST_BARRIER
-            ):
-                return OPTIMAL
-            if proves_infeasible(
-                links, x, signals, dual[count + aps :] * (links.required_sinr > 0)
-            ):
-                return INFEASIBLE
-        if predicted_gain < CENTRED * barrier and damping < 1:
-            if barrier <= (LAST_MARGIN_BARRIER if seeks_feasible else LAST_BARRIER):
-                return FAILED if seeks_feasible else OPTIMAL
+        least = extremes(point.slack[first:])[0] + x[-1]
+        if least > 0 and (least > AMPLE_MARGIN or gain < least or barrier <= LAST_BARRIER):
+            return OPTIMAL
+        if proves_infeasible(links, x, point.signals, dual[first:]):
+            return INFEASIBLE
+        if gain < CENTRED * barrier and damping < 1:
             barrier /= BARRIER_FALL
-        elif length < SHORT_STEP and predicted_gain > FAR_FROM_CENTRE * barrier:
+        elif length < SHORT_STEP and gain > FAR_FROM_CENTRE * barrier:
             barrier *= BARRIER_RISE  # the steps crawl along a curved boundary
-        damping = 0.0 if damping < MIN_DAMPING else damping / DAMPING_FALL
     return FAILED
 
 
 @inner
-def _slacks(links: Links, x: FloatArray, signals: Signals) -> FloatArray:
-    count, aps, required = len(links.ap), len(signals.total), links.required_sinr
-    slack = np.empty(count + aps + len(required))
-    for i in range(count):
-        slack[i] = x[i]
-    for m in range(aps):
-        slack[count + m] = 1 - signals.total[m]
-    for k in range(len(required)):
-        sinr = sinr_of(signals, k)
-        slack[count + aps + k] = NO_REQUIREMENT
-        if required[k] > 0:
-            slack[count + aps + k] = math.log(sinr / required[k]) - x[count]
-    return slack
-
-
-@inner
-def _slack_changes(links: Links, x: FloatArray, rows: FloatArray, step: FloatArray) -> FloatArray:
-    """The first-order change of each slack along a step."""
-    count, aps, required = len(links.ap), links.aps, links.required_sinr
-    change = np.zeros(count + aps + len(required))
-    for i in range(count):
-        change[i] = step[i]
-        change[count + links.ap[i]] -= 2 * x[i] * step[i]
-    for k in range(len(required)):
-        if required[k] > 0:
-            change[count + aps + k] = dot(rows[k], step)
-    return change
-
-
-@leaf
-def _merit(links: Links, point: Iterate, barrier: float, for_margin: bool) -> float:
-    """The objective plus the barrier terms."""
-    signals, slack, merit = point.signals, point.slack, point.x[-1]
-    for i in range(len(slack)):
-        merit += barrier * math.log(slack[i])
-    if not for_margin:
-        merit -= dot(links.power_price, signals.total)
-        for k in range(len(signals.noise)):
-            merit += links.weights[k] * _utility_of(links, signals, k)[0]
-    return merit
-
-
-@leaf
-def _utility_of(links: Links, signals: Signals, k: int) -> tuple[float, float, float]:
-    sinr = sinr_of(signals, k)
-    return device_utility(links.utility, sinr, links.backoff[k], links.required_sinr[k])
-
-
-@inner
-def _model(
-    links: Links,
-    point: Iterate,
-    dual: FloatArray,
-    barrier: float,
-    for_margin: bool,
-) -> Model:
-    """The merit's gradient, and its negated Hessian with duals in place of barrier / slack.
-
-    The rows of rank one are those of `write_jacobians`, and then the budgets' gradients.
-    """
-    x, signals, slack = point.x, point.signals, point.slack
-    count, aps, devices = len(links.ap), links.aps, len(links.weights)
-    slope, gradient, diagonal = np.zeros(devices), np.zeros(count + 1), np.empty(count)
-    rows, factors = np.zeros((2 * devices + aps, count + 1)), np.zeros(2 * devices + aps)
-    write_jacobians(links, x, signals, rows)
-    gradient[count] = for_margin  # otherwise t stays at zero
+def _maximise(links: Links, x: FloatArray, max_steps: int, monitor: IntArray) -> int:
+    """Move x in place to an optimum. It need not meet the requirements at first."""
+    first, devices = len(links.ap) + links.aps, len(links.weights)
+    x[-1], margin_weight = 0.0, 0.0
+    if links.utility == MARGIN:  # like a sum of rates, it then has a slope of one for each device
+        x[-1], margin_weight = total(iterate_at(links, x).slack[first:]) / devices, 1.0 * devices
+    point, barrier, damping = iterate_at(links, x), FIRST_BARRIER, 0.0
+    dual = barrier / point.slack[:first]
+    multiplier, penalty, force = np.empty(devices), np.empty(devices), np.empty(devices)
     for k in range(devices):
-        j = count + aps + k
-        if not for_margin:
-            _, first, second = _utility_of(links, signals, k)
-            slope[k], factors[k] = links.weights[k] * first, -links.weights[k] * second
-        force = slope[k]
-        if links.required_sinr[k] > 0:
-            force += barrier / slack[j]
-            slope[k] += dual[j]
-            factors[k] += dual[j] / slack[j]
-            rows[k, count] = -1.0 * for_margin
-        factors[devices + k] = -slope[k]
-        add_scaled(gradient, force, rows[k])
-    for i in range(count):
-        m = links.ap[i]
-        price = 0.0 if for_margin else links.power_price[m]
-        gradient[i] += barrier / x[i] - 2 * x[i] * (barrier / slack[count + m] + price)
-        diagonal[i] = dual[i] / x[i] + 2 * (dual[count + m] + price)
-        rows[2 * devices + m, i] = 2 * x[i]
-    for m in range(aps):
-        factors[2 * devices + m] = dual[count + m] / slack[count + m]
-    return Model(gradient, device_blocks(links, signals, slope, diagonal), rows, factors)
+        multiplier[k] = (links.required_sinr[k] > 0) * (barrier if links.weights[k] else 1.0)
+    penalty_scale, last_error = FIRST_PENALTY, math.inf
+    set_penalties(links.weights, multiplier, penalty_scale, penalty)
+    for _ in range(max_steps):
+        merit = Merit(barrier, margin_weight, multiplier, penalty)
+        point, gain, length, damping = take_step(links, point, dual, merit, damping, monitor)
+        if not math.isfinite(gain):
+            break
+        is_met = extremes(point.slack[first:])[0] >= 0
+        error, error_cost = _residuals(links, point, merit, force)
+        if not (is_met or margin_weight) and proves_infeasible(links, x, point.signals, force):
+            return INFEASIBLE
+        if damping >= 1 or gain >= CENTRED * barrier:
+            if length < SHORT_STEP and damping < MOST_CAUTION:  # as a trust region would shrink
+                damping = CAUTION_RISE * max(damping, LEAST_CAUTION)
+            continue
+
+        if error_cost <= len(point.slack) * barrier:  # which is what the barrier itself costs
+            if barrier > _last_barrier(links, point):
+                barrier /= BARRIER_FALL
+            elif is_met:
+                return OPTIMAL
+        if error > max(SUFFICIENT_FALL * last_error, HEADROOM):
+            raised = PENALTY_RISE * min(penalty_scale, 1 / error)
+            penalty_scale = min(max(raised, FIRST_PENALTY), MAX_PENALTY)
+        for k in range(devices):
+            multiplier[k] = force[k]
+        last_error = error
+        set_penalties(links.weights, multiplier, penalty_scale, penalty)
+    return FAILED
 
 
-@inner
-def _moved(
-    links: Links, point: Iterate, step: FloatArray, change: FloatArray, length: float
-) -> FloatArray:
-    """Take a step, and scale each busy AP back to its predicted total power.
+@leaf
+def _residuals(
+    links: Links, point: Iterate, merit: Merit, force: FloatArray
+) -> tuple[float, float]:
+    """Write each requirement's next multiplier into `force`.
 
-    A straight step along the sphere of a budget would leave that sphere.
+    Returns:
+        The largest gap between a margin and its slack, in ln SINR, and what all gaps together
+        cost in the objective.
     """
-    signals = point.signals
-    count, trial, total = len(links.ap), point.x + length * step, np.zeros(len(signals.total))
-    for i in range(count):
-        total[links.ap[i]] += trial[i] ** 2
-    for i in range(count):
-        m = links.ap[i]
-        predicted = signals.total[m] - length * change[count + m]
-        if predicted > BUSY_SHARE:
-            trial[i] *= math.sqrt(predicted / total[m])
-    return trial
+    first, error, cost = len(point.slack) - len(force), 0.0, 0.0
+    for k in range(len(force)):
+        force[k] = 0.0
+        if links.required_sinr[k] > 0:
+            force[k] = soft_term_of(merit, point.slack[first + k], k).slope
+            gap = abs(force[k] - merit.multiplier[k]) / merit.penalty[k]
+            error, cost = max(error, gap), cost + force[k] * gap
+    return error, cost
+
+
+@leaf
+def _last_barrier(links: Links, point: Iterate) -> float:
+    slope = 0.0
+    for k in range(len(links.weights)):
+        slope += links.weights[k] * utility_of(links, point.signals, k)[1]
+    return LAST_BARRIER * (min(max(slope, LEAST_UTILITY_SLOPE), 1.0) if slope else 1.0)

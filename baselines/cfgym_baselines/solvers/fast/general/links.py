@@ -184,7 +184,7 @@ def proves_infeasible(
     worth, price = np.empty(len(multiplier)), np.empty(len(multiplier))
     bound = 0.0
     for k in range(len(multiplier)):
-        worth[k] = multiplier[k] / signals.amplitude[k]
+        worth[k] = multiplier[k] * (links.required_sinr[k] > 0) / signals.amplitude[k]
         price[k] = worth[k] * math.sqrt(links.required_sinr[k] / signals.noise[k])
         bound -= price[k]
     cost, gained = variance_cost(links, price), np.zeros(links.aps)
