@@ -2,6 +2,7 @@
 
 import dataclasses
 import enum
+import warnings
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -9,13 +10,13 @@ import numpy as np
 
 from cfgym.arrays import FloatArray, IntArray, kernel, read_only
 from cfgym.batch import Batch, assign_pilots, check_batch_size, shares_pilots
-from cfgym.config.checks import InputError, integer, one_of
+from cfgym.config.checks import InputError, NoticeWarning, integer, one_of
 from cfgym.problem import Layout, Problem, custom_links
 from cfgym.radio.channels import Channel, make_channel
 from cfgym.radio.propagation import angles_between, ap_grid, gain_from_loss
 from cfgym.radio.rate import backoff_factor
 from cfgym.scenario import Scenario, uses_moments
-from cfgym.sites.site import Site
+from cfgym.sites.site import Site, chosen_demands, without_demands
 
 
 class Stream(enum.IntEnum):
@@ -227,10 +228,23 @@ def _check_fit(scenario: Scenario, site: Site) -> None:
         )
 
 
+def lies_outside_floor(site: Site, scenario: Scenario) -> bool:
+    """Whether some AP or device of the site does."""
+    floor = scenario.floor_width_m, scenario.floor_length_m
+    known = [each for each in (site.ap_positions_m, site.device_positions_m) if each is not None]
+    return any(((points < 0) | (points > floor)).any() for points in known)
+
+
 def _check_floor(scenario: Scenario, site: Site) -> None:
-    aps, floor = site.ap_positions_m, (scenario.floor_width_m, scenario.floor_length_m)
-    scattered = site.path_loss_db is None and site.device_positions_m is None
-    if aps is not None and scattered and ((aps < 0) | (aps > floor)).any():
+    if not lies_outside_floor(site, scenario):
+        return
+    floor = scenario.floor_width_m, scenario.floor_length_m
+    if scenario.wrap_around:
+        raise InputError(
+            f"Some positions lie outside the floor, from (0, 0) to {floor}, and wrap_around would "
+            "fold them onto it. Turn wrap_around off, or set floor_width_m and floor_length_m."
+        )
+    if site.path_loss_db is None and site.device_positions_m is None:
         raise InputError(
             f"Some APs stand outside the floor, from (0, 0) to {floor}, on which devices are "
             "scattered. Shift their positions, or set floor_width_m and floor_length_m."
@@ -278,14 +292,22 @@ def _split(site: Site, devices: int, split: str) -> tuple[IntArray, IntArray | N
 def draw_problems(
     scenario: Scenario, count: int, seed: int = 0, *, site: Site | None = None, split: str = "test"
 ) -> list[Problem]:
-    """Draw the drops that `cfgym evaluate` uses, which no training run sees.
+    """Draw the drops that `cfgym evaluate` uses, or others to train on.
 
     Args:
         scenario: The network's settings.
         count: The number of drops. A larger one only adds drops at the end.
         seed: The same as `--seed` of `cfgym evaluate`.
         site: Your own path loss or positions, from `read_site`.
-        split: The part of the site to draw from: "train", "test" or "all".
+        split: "test" gives the drops of evaluation, which no training run sees. "train" gives
+            drops that evaluation never uses, from a site's training part. "all" gives those of
+            `cfgym evaluate --split all`, from the whole site.
     """
     indices = range(integer(1)("count", count))
-    return DropSampler(scenario, site, split).problems(indices, seed, Stream.EVALUATION)
+    if site is not None:
+        site, notices = without_demands(site, chosen_demands(scenario))
+        for notice in notices:
+            warnings.warn(notice, NoticeWarning, stacklevel=2)
+    drops = DropSampler(scenario, site, split)
+    stream = Stream.TRAINING if split.lower() == "train" else Stream.EVALUATION
+    return drops.problems(indices, seed, stream)

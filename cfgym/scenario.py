@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import StrEnum
 from typing import Any, Self
 
 from cfgym.config.checks import (
@@ -37,6 +38,26 @@ CONSUMPTION = (
     *("traffic_power_w_per_gbps", "sleep_power_w"),
 )
 """The settings that say how much power an AP consumes."""
+
+FLOOR = ("floor_width_m", "floor_length_m")
+CLUTTER = ("clutter_density", "clutter_size_m", "clutter_height_m")
+THREE_SLOPE = ("near_distance_m", "far_distance_m")
+PROPAGATION = ("channel", "carrier_hz", "ap_height_m", "device_height_m", *THREE_SLOPE)
+"""The settings from which the path loss is computed, unless a site gives it."""
+
+
+class Subject(StrEnum):
+    """What a setting describes. A new preset replaces the place, and keeps other choices."""
+
+    PLACE = "place"
+    """The floor, its channel, and the APs and devices that stand on it."""
+    RADIO = "radio"
+    """How those send, receive and consume."""
+    DEMANDS = "demands"
+    """What the devices need, and what is optimised."""
+
+
+PLACE, RADIO, DEMANDS = Subject.PLACE, Subject.RADIO, Subject.DEMANDS
 
 Values = float | tuple[float, ...]
 
@@ -116,51 +137,71 @@ class Scenario(Settings):
     docs/settings.md lists them. A scenario is frozen: change one with `dataclasses.replace`.
     """
 
-    num_aps: int = setting(16, integer(1, MAX_APS), "Access points, M.")
-    antennas_per_ap: int = setting(9, integer(1, 4096), "Antennas on each AP, N.")
-    num_devices: int = setting(10, integer(1, MAX_DEVICES), "Devices, K.")
+    num_aps: int = setting(16, integer(1, MAX_APS), "Access points, M.", subject=PLACE)
+    antennas_per_ap: int = setting(9, integer(1, 4096), "Antennas on each AP, N.", subject=PLACE)
+    num_devices: int = setting(10, integer(1, MAX_DEVICES), "Devices, K.", subject=PLACE)
     precoder: str | Callable[..., Any] = setting(
         "lzf",
         plugin(*PRECODERS, takes=custom.ARGUMENTS, unlisted=(CUSTOM,)),
         f"The precoder: {', '.join(PRECODERS)}, or custom beams as module:function.",
+        subject=RADIO,
     )
-    ap_power_w: Values = setting(0.2, POWER, "Power budget; one value, or one per AP.")
-    pilot_power_w: Values = setting(0.1, POWER, "Pilot power; one value, or one per device.")
+    ap_power_w: Values = setting(
+        0.2, POWER, "Power budget; one value, or one per AP.", subject=RADIO
+    )
+    pilot_power_w: Values = setting(
+        0.1, POWER, "Pilot power; one value, or one per device.", subject=RADIO
+    )
     selection_threshold: float = setting(
         0.95,
         real("(0, 1]"),
         "A device is served by its strongest APs, until they hold this share of its total gain.",
+        subject=RADIO,
     )
     required_rate: Values = setting(
-        0.5, RATES, "Required rate in bit/s/Hz; one value, or one per device."
+        0.5, RATES, "Required rate in bit/s/Hz; one value, or one per device.", subject=DEMANDS
     )
     error_probability: Values = setting(
         1e-7,
         ERROR_PROBABILITIES,
         "Decoding error probability; one value, or one per device. 0.5 gives the Shannon rate.",
+        subject=DEMANDS,
     )
     weights: Values | str | None = setting(
         None,
         _weights,
         "Device weights: one value, one per device, or 'random' (uniform in [0, 1]). By default "
         "they are random, except that the devices of a site have weight 1.",
+        subject=DEMANDS,
     )
-    floor_width_m: float = setting(1000.0, real("(0, 1e6]"), "The floor's extent along x.")
-    floor_length_m: float = setting(1000.0, real("(0, 1e6]"), "The floor's extent along y.")
+    floor_width_m: float = setting(
+        1000.0, real("(0, 1e6]"), "The floor's extent along x.", subject=PLACE
+    )
+    floor_length_m: float = setting(
+        1000.0, real("(0, 1e6]"), "The floor's extent along y.", subject=PLACE
+    )
     shadowing_db: float = setting(
-        0.0, real("[0, 30]"), "Standard deviation of log-normal shadowing."
+        0.0, real("[0, 30]"), "Standard deviation of log-normal shadowing.", subject=PLACE
     )
-    carrier_hz: float = setting(2.1e9, real("[1e6, 1e12]"), "Carrier frequency.")
-    bandwidth_hz: float = setting(10e6, real("[1, 1e12]"), "Bandwidth, B.")
-    block_duration_s: float = setting(0.05e-3, real("(0, 1e6]"), "Transmission duration, T_B.")
-    noise_figure_db: float = setting(9.0, real("[0, 100]"), "Receiver noise figure.")
-    ap_height_m: float = setting(15.0, real("[0.01, 1000]"), "Height of the APs.")
-    device_height_m: float = setting(1.6, real("(0, 30]"), "Height of the devices.")
+    carrier_hz: float = setting(2.1e9, real("[1e6, 1e12]"), "Carrier frequency.", subject=PLACE)
+    bandwidth_hz: float = setting(10e6, real("[1, 1e12]"), "Bandwidth, B.", subject=RADIO)
+    block_duration_s: float = setting(
+        0.05e-3, real("(0, 1e6]"), "Transmission duration, T_B.", subject=RADIO
+    )
+    noise_figure_db: float = setting(9.0, real("[0, 100]"), "Receiver noise figure.", subject=RADIO)
+    ap_height_m: float = setting(15.0, real("[0.01, 1000]"), "Height of the APs.", subject=PLACE)
+    device_height_m: float = setting(1.6, real("(0, 30]"), "Height of the devices.", subject=PLACE)
     near_distance_m: float = setting(
-        10.0, real("[0.01, 1e6]"), "The distance d0 up to which path loss is constant."
+        10.0,
+        real("[0.01, 1e6]"),
+        "The distance d0 up to which path loss is constant.",
+        subject=PLACE,
     )
     far_distance_m: float = setting(
-        50.0, POSITIVE, "The distance d1 at which the path-loss exponent goes from 2 to 3.5."
+        50.0,
+        POSITIVE,
+        "The distance d1 at which the path-loss exponent goes from 2 to 3.5.",
+        subject=PLACE,
     )
 
     channel: str | Callable[..., Any] = setting(
@@ -168,72 +209,104 @@ class Scenario(Settings):
         plugin(PAPER_CHANNEL, *HALLS, URBAN, takes=("ap_positions_m", "device_positions_m", "rng")),
         f"The channel model: {PAPER_CHANNEL} (the paper's), {', '.join(HALLS)}, {URBAN}, or a "
         "custom one as module:function.",
+        subject=PLACE,
     )
     clutter_density: float | None = setting(
-        None, optional(real("(0, 1)")), "Halls: the share of the floor under clutter."
+        None,
+        optional(real("(0, 1)")),
+        "Halls: the share of the floor under clutter.",
+        subject=PLACE,
     )
     clutter_size_m: float | None = setting(
-        None, optional(real("[0.01, 1000]")), "Halls: the size of the clutter."
+        None, optional(real("[0.01, 1000]")), "Halls: the size of the clutter.", subject=PLACE
     )
     clutter_height_m: float | None = setting(
-        None, optional(real("(0, 1000]")), "Halls with high APs: the height of the clutter."
+        None,
+        optional(real("(0, 1000]")),
+        "Halls with high APs: the height of the clutter.",
+        subject=PLACE,
     )
     evm: float = setting(
         0.0,
         real("[0, 1)"),
         "The transmitters' error vector magnitude, as a fraction: 0.035 is 3.5%.",
+        subject=PLACE,
     )
     max_devices_per_ap: int | None = setting(
-        None, optional(integer(1)), "A fronthaul limit on the devices that one AP serves."
+        None,
+        optional(integer(1)),
+        "A fronthaul limit on the devices that one AP serves.",
+        subject=RADIO,
     )
     serving: Callable[..., Any] | None = setting(
         None,
         optional(plugin(takes=("problem",))),
         "A custom choice of links that replaces selection_threshold, as module:function.",
+        subject=RADIO,
     )
     num_pilots: int | None = setting(
         None,
         optional(integer(1, 10**6)),
         "The number of pilots, if devices share them. By default each device has one.",
+        subject=RADIO,
     )
     pilots: tuple[int, ...] | str | None = setting(
-        None, _pilots, "Pilot assignment: greedy (the default), random, or an index per device."
+        None,
+        _pilots,
+        "Pilot assignment: greedy (the default), random, or an index per device.",
+        subject=RADIO,
     )
     beam_norm: str | None = setting(
         None,
         optional(one_of("per_fade", "mean")),
         "Whether beams have unit power in every fade, or on average. By default mean for the "
         "paper's precoders, and per_fade for all others.",
+        subject=RADIO,
     )
     angular_spread_deg: float | None = setting(
         None,
         _spread,
         "The standard deviation of the angles at which a device's paths arrive, which correlates "
         "an AP's antennas. By default, or with none, fading is uncorrelated.",
+        subject=RADIO,
     )
     fading_samples: int | None = setting(
         None,
         optional(integer(16, 10**6)),
         f"The fades that are simulated where no closed form exists. By default {FADING_SAMPLES}.",
+        subject=RADIO,
     )
     wrap_around: bool | None = setting(
-        None, optional_boolean, "Join opposite edges of the floor, so that no place is at an edge."
+        None,
+        optional_boolean,
+        "Join opposite edges of the floor, so that no place is at an edge.",
+        subject=PLACE,
     )
 
-    objective: str = setting(SUM_RATE, one_of(*OBJECTIVES), "What the score measures.")
+    objective: str = setting(
+        SUM_RATE, one_of(*OBJECTIVES), "What the score measures.", subject=DEMANDS
+    )
     amplifier_efficiency: float = setting(
-        0.4, real("[0.001, 1]"), "Consumption: the power sent over the power that sending takes."
+        0.4,
+        real("[0.001, 1]"),
+        "Consumption: the power sent over the power that sending takes.",
+        subject=RADIO,
     )
     antenna_power_w: float = setting(
-        0.2, CONSUMED, "Consumption: for each antenna of an AP that is awake."
+        0.2, CONSUMED, "Consumption: for each antenna of an AP that is awake.", subject=RADIO
     )
     fronthaul_power_w: float = setting(
-        0.825, CONSUMED, "Consumption: for the fronthaul of an AP that is awake."
+        0.825, CONSUMED, "Consumption: for the fronthaul of an AP that is awake.", subject=RADIO
     )
     traffic_power_w_per_gbps: float = setting(
-        0.25, CONSUMED, "Consumption: for each Gbit/s of the devices that an AP serves."
+        0.25,
+        CONSUMED,
+        "Consumption: for each Gbit/s of the devices that an AP serves.",
+        subject=RADIO,
     )
-    sleep_power_w: float = setting(0.0, CONSUMED, "Consumption: for an AP that serves nobody.")
+    sleep_power_w: float = setting(
+        0.0, CONSUMED, "Consumption: for an AP that serves nobody.", subject=RADIO
+    )
 
     @classmethod
     def preset(cls, name: str, **changes: Any) -> Self:
@@ -291,7 +364,7 @@ class Scenario(Settings):
 
     def _check_clutter(self) -> None:
         if not isinstance(self.channel, str) or self.channel not in HALLS:
-            if given := [name for name in self.as_dict() if name.startswith("clutter_")]:
+            if given := [name for name in CLUTTER if name in self.as_dict()]:
                 raise InputError(
                     f"{given[0]} describes a hall: remove it, or use a channel like inf_dh."
                 )
@@ -344,6 +417,10 @@ class Scenario(Settings):
     def noise_power_w(self) -> float:
         """B·k_B·T_0 times the noise figure, with the paper's rounded Boltzmann constant."""
         return self.bandwidth_hz * 1.381e-23 * 290 * 10 ** (self.noise_figure_db / 10)
+
+
+def settings_about(subject: Subject) -> set[str]:
+    return {field.name for field in Scenario.fields() if field.metadata["subject"] is subject}
 
 
 def precoder_name(scenario: Scenario) -> str:

@@ -183,9 +183,10 @@ def optional_text(name: str, value: Any) -> str | None:
     return None if value is None else str(value)
 
 
-def setting(default: Any, check: Check, doc: str) -> Any:
+def setting(default: Any, check: Check, doc: str, *, subject: Any = None) -> Any:
     """Declare a field of `Settings`. Its `doc` is also the help of its command-line flag."""
-    return dataclasses.field(default=default, metadata={"check": check, "doc": doc})
+    metadata = {"check": check, "doc": doc, "subject": subject}
+    return dataclasses.field(default=default, metadata=metadata)
 
 
 class Settings:

@@ -12,7 +12,7 @@ from cfgym.config.layers import Layer, Source, mark_defaults
 from cfgym.config.plugins import is_import_path
 from cfgym.config.setup import Setup
 from cfgym.config.storage import FORMAT, PathLike, check_format, jsonable, write_bytes
-from cfgym.scenario import Scenario
+from cfgym.scenario import PRESETS, Scenario
 from cfgym.sites.loading import FILE_OPTIONS, SiteOptions, save_site
 from cfgym.sites.text import read_text
 from cfgym.tasks.registry import task_names
@@ -23,6 +23,9 @@ CHOSEN = "chosen"
 
 FROM_PRESET = "from_preset"
 """This key names the chosen settings that a preset gave."""
+
+_ALWAYS_WRITTEN = {"block_duration_s", "noise_figure_db", "near_distance_m", "far_distance_m"}
+"""These identify a file of release 1.0.0, which lists every setting but has no `CHOSEN`."""
 
 
 def read_config(path: PathLike, skip: str) -> dict[str, Any]:
@@ -46,6 +49,8 @@ def read_config(path: PathLike, skip: str) -> dict[str, Any]:
                 raise InputError(f"{path} sets {key} twice: remove one.")
             is_file = key in FILE_OPTIONS and isinstance(item, str)
             options[key] = path.parent / item if is_file else item
+    if options.keys() >= _ALWAYS_WRITTEN:
+        options.setdefault(CHOSEN, [])
     return options
 
 
@@ -57,11 +62,21 @@ def trusted_layer(
     given: Mapping[str, Any] | None = None,
 ) -> Layer:
     """Turn the result of `read_config` into a layer, after `check_trust`."""
-    settings = {k: v for k, v in stored.items() if k not in (CHOSEN, FROM_PRESET)}
-    values = check_trust(settings, path, trust, given)
+    return layer_of_file(check_trust(stored, path, trust, given), source, path)
+
+
+def layer_of_file(stored: Mapping[str, Any], source: Source, path: PathLike) -> Layer:
+    """Every key that a user typed is a choice. A file of cfgym's also lists what nobody chose."""
+    values = {k: v for k, v in stored.items() if k not in (CHOSEN, FROM_PRESET)}
+    if source is Source.FILE and CHOSEN not in stored:
+        return Layer(values, source)
     layer = mark_defaults(values, source, _listed_names(stored, CHOSEN, path))
-    from_preset = layer.only(_listed_names(stored, FROM_PRESET, path))
-    return layer | Layer(dict(from_preset), Source.PRESET)
+    unedited = {
+        name: value
+        for name, value in layer.only(_listed_names(stored, FROM_PRESET, path)).items()
+        if any(preset.get(name) == value for preset in PRESETS.values())
+    }
+    return layer | Layer(unedited, Source.PRESET)
 
 
 def _listed_names(stored: Mapping[str, Any], key: str, path: PathLike) -> list[str]:
@@ -109,7 +124,7 @@ def write_config(folder: Path, setup: Setup, **more: Mapping[str, Any]) -> None:
         "format": FORMAT,
         CHOSEN: [k for k in layer if not layer.is_default(k)],
     }
-    if from_preset := [name for name in layer if layer.is_from_preset(name)]:
+    if from_preset := [name for name in layer if name in layer.names_from(Source.PRESET)]:
         content[FROM_PRESET] = from_preset
     content |= {k: jsonable(table) for k, table in (tables | more).items() if table}
     write_bytes(folder / "settings.toml", tomli_w.dumps(content).encode())

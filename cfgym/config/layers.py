@@ -1,10 +1,7 @@
 """Which setting wins. Settings come in layers, and each value remembers its source.
 
-From lowest to highest: the defaults, a site's sizes, a whole `Scenario`, a preset, a stored run, a
-settings file, and the caller's flags or keywords.
-
-A new site, task, channel, preset or `Scenario` first removes from the run the values that it
-replaces, and so wins over them. A preset flag does the same to a settings file.
+A stored run, a settings file, and the caller's flags or keywords are stacked with `merge`, in that
+order. `complete` then adds what nobody chose. docs/architecture.md states the rules for users.
 """
 
 from collections.abc import Collection, Iterator, Mapping
@@ -13,19 +10,21 @@ from typing import Any, Self
 
 from cfgym.config.checks import one_of
 from cfgym.config.storage import jsonable
-from cfgym.scenario import PRESETS, URBAN, WRAPPING_CHANNELS, Scenario
+from cfgym.drops import lies_outside_floor
+from cfgym.scenario import (
+    CLUTTER,
+    FLOOR,
+    PRESETS,
+    PROPAGATION,
+    WRAPPING_CHANNELS,
+    Scenario,
+    Subject,
+    settings_about,
+)
 from cfgym.sites.loading import FILE_OPTIONS
-from cfgym.sites.site import DEVICE_SETTINGS, Site
+from cfgym.sites.site import DEVICE_SETTINGS, Site, chosen_demands
 from cfgym.tasks.base import BaseTask
 from cfgym.tasks.registry import find_task
-
-_CLUTTER = [name for name in Scenario.names() if name.startswith("clutter_")]
-_FLOOR = ("floor_width_m", "floor_length_m")
-_REPLACED_BY_PATH_LOSS = ("channel", "carrier_hz", "ap_height_m", "device_height_m", *_CLUTTER)
-_SET_BY_PRESETS = (*PRESETS["inf_dh"], *_CLUTTER, "shadowing_db")
-_SET_BY_URBAN = [name for name in PRESETS[URBAN] if name not in _SET_BY_PRESETS]
-"""These describe the system and not the place, so a new preset keeps those that a user chose."""
-_SIZE_SET_BY = {"ap_file": "num_aps", "device_file": "num_devices"}
 
 
 class Source(Enum):
@@ -33,19 +32,30 @@ class Source(Enum):
     SITE = auto()
     PRESET = auto()
     RUN = auto()
+    """Chosen earlier, for a stored run or a running environment."""
     FILE = auto()
     CALLER = auto()
 
 
+CHOICES = (Source.RUN, Source.FILE, Source.CALLER)
+
+
 class Layer(Mapping[str, Any]):
-    """Settings by name, each with its source. In `lower | upper`, the upper value wins."""
+    """Settings by name, each with its source. In `lower | upper`, the upper value wins.
+
+    Attributes:
+        replaced: The choices that gave way to something else than a value for the same setting.
+            Each has its old value, and what replaced it.
+    """
 
     def __init__(self, values: Mapping[str, Any], source: Source = Source.CALLER) -> None:
         """Give these values a source. If they are a layer already, they keep their sources."""
         self._values = dict(values)
         self.sources: dict[str, Source] = dict.fromkeys(values, source)
+        self.replaced: dict[str, tuple[Any, str]] = {}
         if isinstance(values, Layer):
             self.sources |= values.sources
+            self.replaced |= values.replaced
 
     def __getitem__(self, name: str) -> Any:
         return self._values[name]
@@ -60,26 +70,37 @@ class Layer(Mapping[str, Any]):
         merged, upper = type(self)(self), Layer(upper)
         merged._values |= upper._values
         merged.sources |= upper.sources
+        merged.replaced |= upper.replaced
         return merged
 
     def only(self, names: Collection[str]) -> Self:
         kept = type(self)({name: value for name, value in self.items() if name in names})
         kept.sources = {name: self.sources[name] for name in kept}
+        kept.replaced = dict(self.replaced)
         return kept
 
     def without(self, names: Collection[str]) -> Self:
         return self.only(self.keys() - set(names))
 
-    def is_default(self, name: str) -> bool:
-        """Whether nobody chose this setting."""
-        return self.sources.get(name, Source.DEFAULT) is Source.DEFAULT
+    def replacing(self, names: Collection[str], by: str) -> Self:
+        """The layer without these settings, which remembers the choices among them."""
+        rest = self.without(names)
+        rest.replaced |= {name: (self[name], by) for name in self.only(names).chosen()}
+        return rest
 
-    def is_from_preset(self, name: str) -> bool:
-        return self.sources.get(name) is Source.PRESET
+    def chosen(self) -> Self:
+        """The settings that a user wrote."""
+        return self.only(self.names_from(*CHOICES))
+
+    def names_from(self, *sources: Source) -> set[str]:
+        return {name for name, source in self.sources.items() if source in sources}
+
+    def is_default(self, name: str) -> bool:
+        return self.sources.get(name, Source.DEFAULT) is Source.DEFAULT
 
 
 def mark_defaults(values: Mapping[str, Any], source: Source, chosen: Collection[str] = ()) -> Layer:
-    """Make a layer from values that include defaults, as a `Scenario` or a stored file does.
+    """Make a layer from a list of all settings, as a `Scenario` or a file of cfgym's is.
 
     Args:
         chosen: The names that the user set. Any other that has its default value is marked so.
@@ -92,44 +113,64 @@ def mark_defaults(values: Mapping[str, Any], source: Source, chosen: Collection[
     return layer
 
 
-def flag_sets_preset(file: Mapping[str, Any], flags: Mapping[str, Any], is_varied: bool) -> bool:
-    """Whether a flag or a sweep sets a preset that wins over a settings file."""
-    return (is_varied or "preset" in flags) and "preset" not in file
+def merge(lower: Layer, upper: Mapping[str, Any]) -> Layer:
+    """Put one layer on another. A new preset, site, channel or task replaces the old one's values.
+
+    The caller's values always stay, and a file's give way only to a preset.
+    """
+    typed = lower.names_from(Source.CALLER)
+    stale = {"the preset": _stale_under_preset(lower, upper) - typed}
+    typed |= lower.names_from(Source.FILE)
+    stale["the site"] = _stale_under_site(lower, upper) - typed
+    stale["the channel"] = _stale_under_channel(lower, upper) - typed
+    stale["the task"] = _stale_under_task(lower, upper) - typed
+    lower = lower.without([*upper, *(Scenario.names() if "scenario" in upper else ())])
+    for by, names in stale.items():
+        lower = lower.replacing(names, by)
+    return lower | upper
 
 
-def file_values_in_use(file: Layer, flags: Mapping[str, Any], new_preset: bool = False) -> Layer:
-    """The values of a settings file that are still used, given the flags."""
-    return file.without([*flags, *(_SET_BY_PRESETS if new_preset else ())])
+def complete(
+    layer: Layer, task: type[BaseTask], scenario: Scenario | None, site: Site | None
+) -> Layer:
+    """Add the values of the task, the site, the whole scenario and the preset under the choices."""
+    preset = preset_of(layer)
+    if scenario is None:
+        base = Layer(task.scenario_defaults(dict(preset | layer)), Source.DEFAULT)
+    else:
+        base = _layer_of_scenario(scenario)
+    base = base.replacing(
+        (preset.keys() & settings_about(Subject.PLACE)) - layer.keys(), "the preset"
+    )
+    given, sizes = base | layer, _sizes_of(site)
+    if "num_aps" in sizes and "num_aps" not in layer.chosen():
+        given, preset = given.replacing(["num_aps"], "the site"), preset.without(["num_aps"])
+    merged = sizes | given | preset | given.chosen()
+    if site is not None:
+        merged = merged.without(site.arrays().keys() - merged.chosen().keys())
+    return _without_stale_wrapping(merged, site, is_from_new_preset="wrap_around" in preset)
 
 
-def left_by_preset(layer: Layer) -> list[str]:
-    """The system's settings that came from a preset, which a new preset replaces."""
-    return [name for name in _SET_BY_URBAN if layer.is_from_preset(name)]
+def preset_of(layer: Layer) -> Layer:
+    name = layer.get("preset")
+    return Layer({} if name is None else PRESETS[one_of(*PRESETS)("preset", name)], Source.PRESET)
 
 
-def without_defaults_under_preset(layer: Layer) -> Layer:
-    """Remove the system's settings that nobody chose, where the caller's preset gives a value."""
-    if layer.sources.get("preset") is not Source.CALLER:
-        return layer
-    return layer.without(list(filter(layer.is_default, _preset(layer).only(_SET_BY_URBAN))))
-
-
-def override_run(run: Layer, changes: Mapping[str, Any]) -> Layer:
-    """Put changes on top of the settings of a run, or of a running environment."""
-    outdated = [*_outdated_by_site(run, changes), *_outdated_by_task(run, changes)]
-    if "preset" in changes:  # it describes a whole place, as a site does
-        defaults = filter(run.is_default, _SET_BY_URBAN)
-        outdated += [*_SET_BY_PRESETS, *left_by_preset(run), *defaults, "site", "split"]
-    if changes.get("channel", run.get("channel")) != run.get("channel"):
-        outdated += _CLUTTER
-        if run.is_default("shadowing_db"):  # a task's default for it depends on the channel
-            outdated.append("shadowing_db")
-    channel_cannot_wrap = "channel" in changes and changes["channel"] not in WRAPPING_CHANNELS
-    if run.is_from_preset("wrap_around") and (channel_cannot_wrap or _names_a_site(changes)):
-        outdated.append("wrap_around")
-    if "scenario" in changes:
-        outdated += Scenario.names()
-    return run.without(outdated) | changes
+def replacement_notices(layer: Layer, final: Mapping[str, Any]) -> list[str]:
+    """Name the choices that gave way, unless the final settings have the same values."""
+    lost: dict[str, list[str]] = {}
+    for name, (value, by) in layer.replaced.items():
+        if (
+            name in final
+            and jsonable(value) != jsonable(final[name])
+            and name not in layer.chosen()
+        ):
+            lost.setdefault(by, []).append(f"{name}={jsonable(value)}")
+    return [
+        f"{by.capitalize()} replaces {', '.join(values)}. To keep such a setting, give it as a "
+        "flag or keyword."
+        for by, values in lost.items()
+    ]
 
 
 def inheritance_notices(run: Layer, changes: Mapping[str, Any], site: Site | None) -> list[str]:
@@ -137,7 +178,7 @@ def inheritance_notices(run: Layer, changes: Mapping[str, Any], site: Site | Non
     if not _names_a_site(changes):
         return []
     replaced = [*changes, *(site.arrays() if site else ())]
-    inherited = override_run(run, changes).only(Scenario.names()).without(replaced)
+    inherited = merge(run, changes).only(Scenario.names()).without(replaced)
     kept = [
         f"{name}={jsonable(value)}"
         for name, value in inherited.items()
@@ -146,16 +187,15 @@ def inheritance_notices(run: Layer, changes: Mapping[str, Any], site: Site | Non
     return [f"Taken from the agent's training: {', '.join(kept)}."] if kept else []
 
 
-def base_layer(task: type[BaseTask], scenario: Scenario | None, layer: Layer) -> Layer:
-    """The layer under the chosen settings: the task's defaults or a `scenario`, then a preset."""
-    preset = _preset(layer)
-    if scenario is not None:
-        return mark_defaults(scenario.as_dict(), Source.CALLER) | preset
-    return Layer(task.scenario_defaults(dict(preset | layer)), Source.DEFAULT) | preset
+def _layer_of_scenario(scenario: Scenario) -> Layer:
+    layer = mark_defaults(scenario.as_dict(), Source.CALLER)
+    of_preset = layer.chosen().only(DEVICE_SETTINGS).without(chosen_demands(scenario))
+    return layer | Layer(dict(of_preset), Source.PRESET)
 
 
-def with_site(base: Layer, site: Site) -> Layer:
-    """Put a site's sizes under the base layer, except its number of APs, which goes on top."""
+def _sizes_of(site: Site | None) -> Layer:
+    if site is None:
+        return Layer({})
     sizes: dict[str, Any] = {"num_aps": site.num_aps, "num_devices": site.num_positions}
     if site.pilots is not None:
         sizes["num_pilots"] = int(site.pilots.max()) + 1
@@ -163,42 +203,63 @@ def with_site(base: Layer, site: Site) -> Layer:
     if points is not None and points.min() >= 0:
         # A floor with the same margin beyond the last point as before the first.
         extent_m = (points.max(axis=0) + points.min(axis=0)).clip(1).tolist()
-        sizes |= dict(zip(_FLOOR, extent_m, strict=True))
-    known = Layer({name: size for name, size in sizes.items() if size is not None}, Source.SITE)
-    return known | base | known.only(["num_aps"])
+        sizes |= dict(zip(FLOOR, extent_m, strict=True))
+    return Layer({name: size for name, size in sizes.items() if size is not None}, Source.SITE)
 
 
-def _preset(layer: Layer) -> Layer:
-    name = layer.get("preset")
-    return Layer({} if name is None else PRESETS[one_of(*PRESETS)("preset", name)], Source.PRESET)
+def _without_stale_wrapping(merged: Layer, site: Site | None, is_from_new_preset: bool) -> Layer:
+    """A preset or a run wraps its own floor, but not a user's site or a channel that cannot."""
+    source = merged.sources.get("wrap_around")
+    if not merged.get("wrap_around") or source in (Source.FILE, Source.CALLER):
+        return merged
+    if source is Source.PRESET and merged.get("channel", Scenario.channel) not in WRAPPING_CHANNELS:
+        return merged.without(["wrap_around"])
+    if site is not None and (
+        (source is Source.PRESET and is_from_new_preset)
+        or lies_outside_floor(site, Scenario.pick(dict(merged.only(FLOOR))))
+    ):
+        return (merged | {"wrap_around": True}).replacing(["wrap_around"], "the site")
+    return merged
 
 
 def _names_a_site(changes: Mapping[str, Any]) -> bool:
     return not changes.keys().isdisjoint(["site", *FILE_OPTIONS])
 
 
-def _outdated_by_site(run: Layer, changes: Mapping[str, Any]) -> list[str]:
-    """The run's settings that came from the site that `changes` replaces."""
-    if not _names_a_site(changes):
-        return []
-    # The site may give weights and requirements, which win over values that nobody chose.
-    outdated = [name for name in DEVICE_SETTINGS if run.is_default(name)]
-    old_site = run.get("site")
-    if old_site is None or changes.keys() & {"site", "path_loss"}:  # a whole new site
-        outdated += [*_FLOOR, "num_aps", "num_devices", "site", "split"]
-        if "path_loss" in changes:
-            outdated += _REPLACED_BY_PATH_LOSS
+def _stale_under_preset(lower: Layer, upper: Mapping[str, Any]) -> set[str]:
+    """A preset is a whole place. But the keys beside a file's own preset change any preset."""
+    if "preset" not in upper or "preset" in lower:
+        return set()
+    of_site = ("site", "split") if "site" in lower else ()
+    return {*settings_about(Subject.PLACE), *lower.names_from(Source.PRESET), *of_site}
+
+
+def _stale_under_site(lower: Layer, upper: Mapping[str, Any]) -> set[str]:
+    if not _names_a_site(upper):
+        return set()
+    stale, old_site = {"wrap_around"} & lower.names_from(Source.PRESET), lower.get("site")
+    if old_site is None or upper.keys() & {"site", "path_loss"}:  # a whole new site
+        stale |= {*FLOOR, "num_aps", "num_devices", "site", "split"}
+        if "path_loss" in upper:
+            stale |= {*PROPAGATION, *CLUTTER}
     elif old_site.path_loss_db is None:  # new positions, whose number no path loss fixes
-        outdated += [*_FLOOR, *(size for file, size in _SIZE_SET_BY.items() if file in changes)]
-    return outdated
+        sizes = {"ap_file": "num_aps", "device_file": "num_devices"}
+        stale |= {*FLOOR, *(size for file, size in sizes.items() if file in upper)}
+    return stale
 
 
-def _outdated_by_task(run: Layer, changes: Mapping[str, Any]) -> list[str]:
-    """The run's settings that came from the task that `changes` replaces."""
-    if "task" not in run or "task" not in changes:
-        return []
-    old, new = find_task(run["task"]), find_task(changes["task"])
+def _stale_under_channel(lower: Layer, upper: Mapping[str, Any]) -> set[str]:
+    if upper.get("channel", lower.get("channel")) == lower.get("channel"):
+        return set()
+    # A task's default for the shadowing depends on the channel.
+    return {*CLUTTER, *({"shadowing_db"} & lower.names_from(Source.DEFAULT))}
+
+
+def _stale_under_task(lower: Layer, upper: Mapping[str, Any]) -> set[str]:
+    if "task" not in lower or "task" not in upper:
+        return set()
+    old, new = find_task(lower["task"]), find_task(upper["task"])
     if new is old:
-        return []
+        return set()
     kept = {"action_mode"} & set(new.Settings.names())
-    return [*set(old.Settings.names()) - kept, *new.scenario_defaults({**run, **changes})]
+    return {*old.Settings.names(), *new.scenario_defaults({**lower, **upper})} - kept

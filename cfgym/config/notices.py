@@ -5,13 +5,24 @@ import warnings
 import numpy as np
 
 from cfgym.config.checks import NoticeWarning
-from cfgym.config.setup import PROPAGATION, THREE_SLOPE, Setup
+from cfgym.config.setup import Setup
 from cfgym.config.storage import jsonable
 from cfgym.drops import DropSampler
 from cfgym.objectives import SUM_RATE
 from cfgym.radio.halls import HALLS, exceeded_limits
 from cfgym.radio.precoders import CUSTOM, CUSTOM_NOTICE
-from cfgym.scenario import CONSUMPTION, URBAN, Scenario, clutter_of, normalises_per_fade
+from cfgym.scenario import (
+    CONSUMPTION,
+    FLOOR,
+    PROPAGATION,
+    THREE_SLOPE,
+    URBAN,
+    Scenario,
+    clutter_of,
+    normalises_per_fade,
+)
+
+ACCURATE_SPREAD_DEG = 15
 
 
 def notices_of(setup: Setup, for_comparing: bool = True) -> list[str]:
@@ -47,6 +58,11 @@ def warn_about(setup: Setup) -> None:
 
 def _important_notices(setup: Setup) -> list[str]:
     notices = [*setup.merge_notices, *_outside_the_hall_model(setup)]
+    if (spread := setup.scenario.angular_spread_deg or 0) > ACCURATE_SPREAD_DEG:
+        notices.append(
+            f"The correlation's formula is for small angles. At angular_spread_deg={spread:g}, "
+            f"which is above {ACCURATE_SPREAD_DEG}, it can be 12% to 38% off, or more."
+        )
     if setup.scenario.precoder == CUSTOM:
         notices.append(CUSTOM_NOTICE)
     return notices
@@ -102,9 +118,7 @@ def _ignored_settings(setup: Setup) -> dict[str, str]:
     if isinstance(scenario.pilots, str) and not task.drops.shares_pilots:
         ignored["pilots"] = "num_pilots is not below num_devices"
     if setup.site and setup.site.path_loss_db is not None and setup.site.ap_positions_m is None:
-        ignored |= dict.fromkeys(
-            ("floor_width_m", "floor_length_m", "wrap_around"), "the path loss is given"
-        )
+        ignored |= dict.fromkeys((*FLOOR, "wrap_around"), "the path loss is given")
     return ignored
 
 

@@ -8,24 +8,15 @@ from typing import Any, Self
 from gymnasium.spaces import Box
 
 from cfgym.config.checks import InputError, UnknownSettingError, check_names
-from cfgym.config.layers import (
-    Layer,
-    Source,
-    base_layer,
-    override_run,
-    with_site,
-    without_defaults_under_preset,
-)
+from cfgym.config.layers import CHOICES, Layer, Source, complete, merge, replacement_notices
 from cfgym.drops import DropSampler
-from cfgym.scenario import Scenario, uses_moments
+from cfgym.scenario import PROPAGATION, Scenario, uses_moments
 from cfgym.sites.loading import SiteOptions
-from cfgym.sites.site import DEVICE_SETTINGS, Site
+from cfgym.sites.site import Site, without_demands
 from cfgym.tasks.base import BaseTask
 from cfgym.tasks.metrics import Metric, for_objective
 from cfgym.tasks.registry import find_task, task_name, task_names
 
-THREE_SLOPE = ("near_distance_m", "far_distance_m")
-PROPAGATION = ("channel", "carrier_hz", "ap_height_m", "device_height_m", *THREE_SLOPE)
 NETWORK_KEYS = ("preset", *Scenario.names(), *SiteOptions.names())
 
 
@@ -61,16 +52,19 @@ class Setup:
     @classmethod
     def from_layer(cls, layer: Layer) -> Self:
         """Merge a layer with the defaults, its preset and its site, and check the result."""
-        layer = without_defaults_under_preset(layer)
         task_type = find_task(layer.get("task", "static"))
         _check_keywords(task_type, layer.without(["task", "scenario", "site"]))
-        whole_scenario = _instance(Scenario, "scenario", layer)
-        base, files = base_layer(task_type, whole_scenario, layer), SiteOptions.pick(dict(layer))
-        site = files.load(_instance(Site, "site", layer), _noise_power_w(base | layer))
+        whole_scenario, files = (
+            _instance(Scenario, "scenario", layer),
+            SiteOptions.pick(dict(layer)),
+        )
+        without_site = complete(layer, task_type, whole_scenario, None)
+        site = files.load(_instance(Site, "site", layer), _noise_power_w(without_site))
+        notices = [] if whole_scenario is None else _lost_defaults(task_type, without_site)
         if site is not None:
-            site = _without_overridden_demands(site, layer)
-            base = with_site(base, site)
-        merged = base | layer
+            site, conflicts = without_demands(site, without_site.chosen())
+            site, notices = _with_path_loss_notices(site, layer), notices + conflicts
+        merged = complete(layer, task_type, whole_scenario, site)
         scenario = Scenario.pick(dict(merged))
         if uses_moments(scenario):  # factored actions cannot hold its optimum
             merged = Layer({"action_mode": "per_link"}, Source.DEFAULT) | merged
@@ -87,12 +81,12 @@ class Setup:
             observation_space=task.observation_space,
             action_space=task.action_space,
             sources=merged.sources,
-            merge_notices=() if whole_scenario is None else _lost_defaults(task_type, base, layer),
+            merge_notices=(*notices, *replacement_notices(merged, vars(scenario))),
         )
 
     def changed(self, changes: Mapping[str, Any]) -> Self:
         """This setup with a further layer of settings on top."""
-        return self.from_layer(override_run(self.as_layer(), changes))
+        return self.from_layer(merge(self.as_layer(), changes))
 
     def as_layer(self) -> Layer:
         """All settings that have a value, with their sources. `site` replaces the site's files."""
@@ -100,7 +94,9 @@ class Setup:
         general = {"task": task, "site": self.site, "split": self.split}
         known = {name: value for name, value in general.items() if value is not None}
         layer = Layer(known | self.scenario_options() | self.settings.as_dict())
-        layer.sources = {name: self.sources.get(name, Source.DEFAULT) for name in layer}
+        for name in layer:
+            source = self.sources.get(name, Source.DEFAULT)
+            layer.sources[name] = Source.RUN if source in CHOICES else source
         return layer
 
     def plugins(self) -> dict[str, Any]:
@@ -177,16 +173,14 @@ def _check_keywords(task: type[BaseTask], options: Mapping[str, Any]) -> None:
     check_names(options, known)
 
 
-def _lost_defaults(
-    task: type[BaseTask], base: Layer, options: Mapping[str, Any]
-) -> tuple[str, ...]:
+def _lost_defaults(task: type[BaseTask], merged: Layer) -> list[str]:
     """Notices for the task's defaults that a whole `Scenario` replaced with the paper's."""
-    return tuple(
-        f"{name} is {base.get(name)}, as in the Scenario that was passed, but the "
+    return [
+        f"{name} is {merged.get(name)}, as in the Scenario that was passed, but the "
         f"{task_name(task)} task's default is {value}. Give {name} as a keyword to choose."
-        for name, value in task.scenario_defaults(dict(base | options)).items()
-        if name not in options and base.is_default(name) and value != base.get(name)
-    )
+        for name, value in task.scenario_defaults(dict(merged)).items()
+        if merged.is_default(name) and value != merged.get(name)
+    ]
 
 
 def _noise_power_w(options: Mapping[str, Any]) -> float:
@@ -196,26 +190,16 @@ def _noise_power_w(options: Mapping[str, Any]) -> float:
     return Scenario(block_duration_s=1e3, **given).noise_power_w
 
 
-def _without_overridden_demands(site: Site, options: Layer) -> Site:
-    """Remove the site's values that keywords replace, and add a notice for each conflict."""
-    given = [name for name in DEVICE_SETTINGS if options.get(name) is not None]
-    names = [name for name in given if name in site.arrays() and not options.is_from_preset(name)]
-    notices = [f"{name}={options[name]} replaces the site's own values." for name in names]
-    if site.path_loss_db is not None:
-        notices += _path_loss_notices(options)
-    every = tuple(dict.fromkeys([*site.notices, *notices]))
-    changes: dict[str, Any] = dict.fromkeys(names) | {"notices": every}
-    return replace(site, **changes) if notices else site
-
-
-def _path_loss_notices(options: Mapping[str, Any]) -> list[str]:
+def _with_path_loss_notices(site: Site, options: Mapping[str, Any]) -> Site:
     """Say how the propagation settings affect a site's path loss."""
     given = options.keys() & {*PROPAGATION, "shadowing_db"}
     changed = {name for name in given if options[name] != getattr(Scenario, name)}
     notices = [f"{k} does not change a given path loss." for k in PROPAGATION if k in changed]
     if "shadowing_db" in changed:
         notices.append("Shadowing is added to the given path loss.")
-    return notices
+    if site.path_loss_db is None or not notices:
+        return site
+    return replace(site, notices=tuple(dict.fromkeys([*site.notices, *notices])))
 
 
 def _instance(kind: Any, name: str, layer: Layer) -> Any:

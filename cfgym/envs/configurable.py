@@ -2,12 +2,13 @@
 
 import dataclasses
 import os
+import warnings
 from typing import Any
 
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.vector.utils import CloudpickleWrapper
 
-from cfgym.config.checks import InputError
+from cfgym.config.checks import InputError, NoticeWarning
 from cfgym.config.notices import warn_about
 from cfgym.config.plugins import name_of
 from cfgym.config.setup import Setup
@@ -57,6 +58,8 @@ class Configurable:
             raise InputError(
                 f"Changing {', '.join(changes)} would change the spaces: make a new environment."
             )
+        for notice in setup.merge_notices:
+            warnings.warn(notice, NoticeWarning, stacklevel=2)
         at_once = {k: getattr(setup.settings, k) for k in changes.keys() & RateReward.names()}
         old.settings = dataclasses.replace(old.settings, **at_once)
         self.setup, self._next_task = setup, task

@@ -1,6 +1,7 @@
 """A real site: what is known of its channel, APs and device positions."""
 
 import dataclasses
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from cfgym.arrays import FloatArray
 from cfgym.config.checks import InputError
 from cfgym.inputs import as_floats, check_entries, check_losses
-from cfgym.scenario import ERROR_PROBABILITIES, PILOT_INDICES, RATES, WEIGHTS
+from cfgym.scenario import ERROR_PROBABILITIES, PILOT_INDICES, PRESETS, RATES, WEIGHTS, Scenario
 
 DEVICE_SETTINGS = {
     "weights": WEIGHTS,
@@ -96,6 +97,27 @@ class Site:
             if values is not None and len(values)
         }
         return counts if loss is None else {"path_loss_db": loss.shape[axis], **counts}
+
+
+def chosen_demands(scenario: Scenario) -> dict[str, Any]:
+    """The scenario's `DEVICE_SETTINGS` that are neither defaults nor its channel's preset's."""
+    preset = PRESETS.get(str(scenario.channel), {})
+    values = {name: getattr(scenario, name) for name in DEVICE_SETTINGS}
+    return {
+        name: value
+        for name, value in values.items()
+        if value not in (getattr(Scenario, name), preset.get(name))
+    }
+
+
+def without_demands(site: Site, chosen: Mapping[str, Any]) -> tuple[Site, list[str]]:
+    """The site without its values for the chosen settings, and a notice for each conflict."""
+    names = [
+        name for name in DEVICE_SETTINGS if chosen.get(name) is not None and name in site.arrays()
+    ]
+    removed: dict[str, Any] = dict.fromkeys(names)
+    notices = [f"{name}={chosen[name]} replaces the site's own values." for name in names]
+    return dataclasses.replace(site, **removed) if names else site, notices
 
 
 def _checked(name: str, values: FloatArray) -> FloatArray:

@@ -19,14 +19,8 @@ from cfgym.config.checks import (
     optional_boolean,
     optional_text,
 )
-from cfgym.config.files import CHOSEN, FROM_PRESET, check_trust, read_config, trusted_layer
-from cfgym.config.layers import (
-    Layer,
-    Source,
-    file_values_in_use,
-    flag_sets_preset,
-    left_by_preset,
-)
+from cfgym.config.files import CHOSEN, FROM_PRESET, check_trust, layer_of_file, read_config
+from cfgym.config.layers import Layer, Source, merge
 from cfgym.config.setup import NETWORK_KEYS, file_keywords
 from cfgym.scenario import PRESETS
 from cfgym.sites.loading import FILE_OPTIONS, SiteOptions
@@ -200,10 +194,13 @@ def merge_config_file(
 
     # Unused values are dropped first, so that only the plug-ins that will run need trust.
     command_keys = [CHOSEN, FROM_PRESET, *keep, *(environment_keys if with_task else NETWORK_KEYS)]
-    new_preset = flag_sets_preset(stored, given, varies_preset)
-    used = file_values_in_use(Layer(stored), given, new_preset).only(command_keys)
-    file = trusted_layer(used, Source.FILE, config, trust)
-    return file.without(left_by_preset(file) if new_preset else ()) | given
+    used = Layer(stored).only(command_keys).without(given.keys() - {"preset"})
+    file = layer_of_file(used, Source.FILE, config)
+    if varies_preset:
+        file = merge(file, {"preset": None}).without(["preset"]) | file.only(["preset"])
+    merged = merge(file, given)
+    check_trust(merged.without(given), config, trust)
+    return merged
 
 
 def _task_of_file(stored: dict[str, Any], config: Path, trust: bool) -> Any:

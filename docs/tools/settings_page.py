@@ -63,8 +63,10 @@ TYPE_NAMES = {"int": "integer", "float": "number", "str": "text", "name": "name"
 def page() -> str:
     blocks = [INTRODUCTION]
     for title, (settings, about) in SECTIONS.items():
-        rows = map(_setting_row, settings.fields())
-        table = _table(("Setting", "Default", "Allowed", "Meaning"), rows)
+        rows, headings = map(_setting_row, settings.fields()), ["Setting", "Default", "Allowed"]
+        table = _table(
+            [*headings, *(["Describes"] if settings is Scenario else []), "Meaning"], rows
+        )
         blocks.append(f"## {title}\n\n{about}\n\n{table}\n")
     blocks.append("## Commands\n\nEach command also takes the settings above that apply to it.\n")
     commands = typer.main.get_command(app).commands  # type: ignore[attr-defined]
@@ -79,6 +81,7 @@ def _setting_row(field: dataclasses.Field[Any]) -> list[str]:
         f"`{field.name}`",
         "unset" if default is None else f"`{shown}`",
         _allowed(field.metadata["check"]),
+        *([subject] if (subject := field.metadata["subject"]) else []),
         field.metadata["doc"],
     ]
 

@@ -34,3 +34,12 @@ def test_devices_are_scattered_over_a_floor_that_holds_the_aps():
     np.testing.assert_allclose(places.max(axis=0), [120, 80], rtol=0.03)
     with pytest.raises(InputError, match="outside the floor"):
         gymnasium.make("cfgym/PowerAllocation-v0", floor_width_m=50, **options)
+
+
+@pytest.mark.parametrize("split", ["train", "Train"])
+def test_training_drops_are_never_those_of_evaluation(split):
+    def losses(**options):
+        drawn = (draw_problems(Scenario(), 20, seed, **options) for seed in range(3))
+        return {problem.path_loss_db.tobytes() for each in drawn for problem in each}
+
+    assert len(losses(split=split) | losses()) == 120

@@ -1,12 +1,19 @@
 """Which setting wins."""
 
+import gymnasium
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from cfgym import InputError, Scenario, Site, draw_problems
+from cfgym.config.checks import NoticeWarning
 from cfgym.config.files import read_config, trusted_layer, write_config
-from cfgym.config.layers import Source
+from cfgym.config.layers import Layer, Source, merge
+from cfgym.config.notices import notices_of
 from cfgym.config.setup import Setup
+from cfgym.scenario import Subject, settings_about
+from helpers import STATIC
 
 SITE = Site(path_loss_db=np.full((3, 2), 80.0), required_rate=np.array([1.0, 2.0]))
 
@@ -75,3 +82,96 @@ def test_a_sites_demands_win_over_those_that_urban_gave(tmp_path):
     for each in (setup, stored(setup, tmp_path)):
         (problem,) = draw_problems(each.scenario, 1, site=each.site)
         assert (sorted(problem.weights), problem.required_rate.max()) == ([1, 2, 3], 0)
+
+
+def test_every_setting_says_what_it_describes():
+    assert sorted(name for each in Subject for name in settings_about(each)) == sorted(
+        Scenario.names()
+    )
+
+
+FAR = Site(ap_positions_m=[[0, 0], [0, 10]], device_positions_m=[[1000, 0], [1000, 10]])
+
+
+def test_urban_does_not_fold_a_users_positions():
+    setup = Setup.parse(preset="urban", site=FAR, num_devices=2)
+    (problem,) = draw_problems(setup.scenario, 1, site=setup.site)
+    assert problem.path_loss_db.min() == pytest.approx(30.5 + 36.7 * 3, abs=0.01)
+    assert "The site replaces wrap_around=True" in " ".join(notices_of(setup))
+
+
+@pytest.mark.parametrize("position", [[1001, 5], [-1, 5]])
+def test_positions_outside_a_wrapped_floor_are_refused(position):
+    site = Site(device_positions_m=[position])
+    with pytest.raises(InputError, match="Turn wrap_around off"):
+        Setup.parse(preset="urban", wrap_around=True, site=site, num_devices=1)
+    with pytest.raises(InputError, match="Turn wrap_around off"):
+        draw_problems(Scenario.preset("urban", num_devices=1), 1, site=site)
+
+
+def test_a_scenarios_rate_wins_over_a_sites_and_a_presets():
+    scenario = Scenario(required_rate=3, num_aps=3, num_devices=2)
+    assert Setup.parse(scenario=scenario, preset="urban").scenario.required_rate == 3
+    with pytest.warns(NoticeWarning, match="required_rate=3.0 replaces the site's"):
+        env = gymnasium.make(STATIC, scenario=scenario, site=SITE).unwrapped
+    with pytest.warns(NoticeWarning, match="required_rate=3.0 replaces the site's"):
+        (drawn,) = draw_problems(scenario, 1, site=SITE)
+    env.reset(seed=0)
+    assert env.problem.required_rate.tolist() == drawn.required_rate.tolist() == [3, 3]
+
+
+@pytest.mark.parametrize("preset", ["paper", "urban"])
+def test_a_sites_rates_win_over_those_of_a_scenario_that_nobody_chose(preset):
+    site = Site(device_positions_m=[[5, 5], [9, 9]], required_rate=[1, 2])
+    setup = Setup.parse(scenario=(scenario := Scenario.preset(preset, num_devices=2)), site=site)
+    for each in (
+        draw_problems(scenario, 1, site=site),
+        draw_problems(setup.scenario, 1, site=setup.site),
+    ):
+        assert each[0].required_rate.tolist() == [1, 2]
+
+
+WRITTEN = {
+    "num_aps": 9,
+    "antennas_per_ap": 12,
+    "floor_width_m": 700,
+    "shadowing_db": 3,
+    "evm": 0.1,
+    "near_distance_m": 5,
+    "precoder": "mrt",
+    "ap_power_w": 0.2,
+    "required_rate": 0.5,
+    "error_probability": 1e-5,
+    "weights": 2,
+}
+
+
+@given(
+    st.sets(st.sampled_from(sorted(WRITTEN))),
+    st.sampled_from([Source.RUN, Source.FILE, Source.CALLER, None]),
+    st.sampled_from([{}, {"preset": "paper"}, {"preset": "inf_dh"}, {"preset": "urban"}]),
+    st.sampled_from([{}, {"site": Site(ap_positions_m=np.ones((9, 2)))}, {"task": "mobile"}]),
+)
+@settings(max_examples=150)
+def test_what_a_user_wrote_is_kept_or_named_in_a_notice(names, source, preset, more):
+    written = {name: WRITTEN[name] for name in names}
+    if source is None:  # in a whole scenario, a default value is no choice
+        written = {k: v for k, v in written.items() if v != getattr(Scenario, k)}
+        lower = Layer({"scenario": Scenario(**written)})
+    else:
+        lower = (
+            Setup.parse(**written).as_layer() if source is Source.RUN else Layer(written, source)
+        )
+    setup = Setup.from_layer(merge(lower, preset | more))
+    for name, value in written.items():
+        is_kept, is_named = (
+            getattr(setup.scenario, name) == value,
+            f"{name}=" in str(setup.merge_notices),
+        )
+        assert is_kept != is_named
+        assert is_kept or (source is not Source.CALLER and name in settings_about(Subject.PLACE))
+
+
+def test_a_wide_angular_spread_gets_a_notice():
+    wide, narrow = (notices_of(Setup.parse(preset="urban", angular_spread_deg=x)) for x in (16, 15))
+    assert "for small angles" in wide[0] and not narrow
