@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -147,3 +148,13 @@ def test_torchs_default_type_changes_nothing(tmp_path):
 def test_the_graph_policy_refuses_state_dependent_noise():
     with pytest.raises(InputError, match="use_sde"):
         PPO(GraphPolicy, BatchedVecEnv(2, **SMALL), use_sde=True)
+
+
+def test_seeds_in_threads_of_one_process_give_the_same_agents_as_alone(tmp_path):
+    def weights(name, seed):
+        run = train(out=tmp_path / f"{name}{seed}", seed=seed, **OPTIONS)
+        return np.concatenate([each.ravel() for each in read_arrays(run / "last.npz").values()])
+
+    with ThreadPoolExecutor(2) as pool:
+        together = list(pool.map(weights, ["together"] * 2, [0, 1]))
+    np.testing.assert_array_equal(together, [weights("alone", seed) for seed in (0, 1)])

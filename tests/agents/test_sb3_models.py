@@ -6,10 +6,16 @@ import gymnasium
 import numpy as np
 import pytest
 import torch
-from gymnasium.wrappers import RescaleAction, TransformAction
+from gymnasium.wrappers import (
+    FlattenObservation,
+    FrameStackObservation,
+    RescaleAction,
+    TransformAction,
+    TransformObservation,
+)
 from sb3_contrib import RecurrentPPO
 from stable_baselines3 import PPO
-from stable_baselines3.common.vec_env import SubprocVecEnv, VecNormalize
+from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecFrameStack, VecNormalize
 
 from cfgym import InputError, Scenario, draw_problems
 from cfgym.drops import Stream
@@ -124,3 +130,35 @@ def test_a_narrower_box_alone_is_no_rescaling():
     model.policy.action_net.bias.data[:4] += torch.tensor([0.2, 0, -0.2, 0])
     expected = by_hand(lambda seen: model.predict(seen, deterministic=True)[0])
     assert score_of(model) == pytest.approx(expected)
+
+
+def briefly_trained(env):
+    return PPO("MlpPolicy", env, n_steps=4, batch_size=4, n_epochs=1, seed=0).learn(4)
+
+
+@pytest.mark.parametrize(
+    ("wrap", "cause"),
+    [
+        (lambda env: TransformObservation(env, lambda o: o.clip(0, 1), None), "observations"),
+        (lambda env: FrameStackObservation(env, 3), "frame stacking"),
+        (lambda env: FlattenObservation(FrameStackObservation(env, 2)), "frame stacking"),
+        (lambda env: VecFrameStack(DummyVecEnv([lambda: env]), 4), "frame stacking"),
+    ],
+)
+def test_a_change_of_observations_is_refused_with_its_cause(tmp_path, wrap, cause):
+    model = briefly_trained(wrap(gymnasium.make(STATIC, **SMALL)))
+    model.save(path := tmp_path / "model.zip")
+    for each in (model, path):
+        with pytest.raises(InputError, match=cause):
+            score_of(each, **SMALL)
+
+
+def test_a_wrapper_that_changes_nothing_is_allowed_and_an_unknown_one_is_named():
+    class Mine(gymnasium.Wrapper):
+        pass
+
+    model = briefly_trained(Mine(FlattenObservation(gymnasium.make(STATIC, **SMALL))))
+    report = evaluate(model, methods=[], drops=4, **QUIET)
+    expected = by_hand(lambda seen: model.predict(seen, deterministic=True)[0])
+    assert report.rows[0]["score"] == pytest.approx(expected)
+    assert report.notices[0].startswith("PPO runs without Mine. ")

@@ -5,15 +5,15 @@ import io
 import pickle
 import re
 import zipfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from math import prod
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 import torch
-from gymnasium import ActionWrapper, wrappers
 from gymnasium.spaces import Box
 from stable_baselines3.common.save_util import load_from_zip_file
 from stable_baselines3.common.vec_env import VecEnv
@@ -23,8 +23,15 @@ from cfgym.arrays import Float32Array
 from cfgym.config.plugins import checked_output, name_of
 from cfgym.config.setup import Setup
 from cfgym.config.storage import damaged
-from cfgym.tasks.observation import network_size
 from cfgym_agents.agent import Agent, torch_defaults
+from cfgym_agents.loading.wrappers import (
+    check_observation_wrappers,
+    frame_stacking_error,
+    is_non_unit_box,
+    rescales_actions,
+    saw_changed_observations,
+    unknown_wrappers,
+)
 
 
 class ModelAgent(Agent):
@@ -53,23 +60,6 @@ class ModelAgent(Agent):
         return actions.clip(-1, 1).astype(np.float32), state
 
 
-def _is_non_unit_box(space: Any) -> bool:
-    is_bounded = isinstance(space, Box) and space.is_bounded()
-    return bool(is_bounded and ((space.low != -1) | (space.high != 1)).any())
-
-
-class _MatchesUnknownActionWrappers(type):
-    """Makes `isinstance` match unknown action wrappers: SB3 offers no other way to find them."""
-
-    def __instancecheck__(cls, wrapper: Any) -> bool:
-        known = (wrappers.RescaleAction, wrappers.ClipAction)
-        return isinstance(wrapper, ActionWrapper) and type(wrapper) not in known
-
-
-class _UnknownActionWrapper(metaclass=_MatchesUnknownActionWrappers):
-    pass
-
-
 def _cfgym_env(model: Any) -> Any:
     """The model's `VecEnv`, if it is open and holds cfgym environments."""
     env: Any = getattr(model, "env", None)
@@ -80,23 +70,6 @@ def _cfgym_env(model: Any) -> Any:
 def setup_of(model: Any) -> Setup | None:
     env = _cfgym_env(model)
     return None if env is None else env.get_attr("_portable_setup", 0)[0].fn
-
-
-def _rescales(policy: Any, env: Any) -> bool:
-    """Whether it was trained under `RescaleAction`. Without its env, any other box implies so."""
-    space, is_non_unit_box = policy.action_space, _is_non_unit_box(policy.action_space)
-    if env is None:
-        return is_non_unit_box
-    is_rescaled = env.env_is_wrapped(wrappers.RescaleAction)[0]
-    is_wider = (
-        is_non_unit_box and not is_rescaled and (space.low.min() < -1 or space.high.max() > 1)
-    )
-    if is_wider or env.env_is_wrapped(_UnknownActionWrapper)[0]:
-        raise InputError(
-            "The model was trained under a wrapper that changes its actions in a way that cfgym "
-            "cannot know. Evaluate a controller that applies that change and returns powers."
-        )
-    return is_rescaled and is_non_unit_box
 
 
 def accepts_state(policy: Any) -> bool:
@@ -111,12 +84,14 @@ class WrappedPolicy:
         normalise: What the `VecNormalize` that it was trained under does to observations.
         policy_kwargs: The keywords with which its policy's class was called, if they are known.
         rescales: Whether its action space is another box, which is mapped to [−1, 1].
+        left_out: The wrappers whose effect is unknown.
     """
 
     policy: Any
     normalise: Callable[[np.ndarray], np.ndarray] | None = None
     policy_kwargs: Mapping[str, Any] | None = None
     rescales: bool = False
+    left_out: Sequence[str] = ()
 
     @classmethod
     def from_memory(cls, model: Any) -> Self:
@@ -138,7 +113,7 @@ class WrappedPolicy:
             spaces = attributes["observation_space"], attributes["action_space"]
             policy = _new_policy(attributes["policy_class"], spaces, _policy_kwargs(attributes))
             policy.load_state_dict(parameters["policy"])
-            beside = normaliser_file(path) if _was_normalised(attributes) else None
+            beside = normaliser_file(path) if saw_changed_observations(attributes) else None
             normaliser = None if beside is None else pickle.loads(beside.read_bytes())
         except Exception as error:  # unpickling can raise anything
             raise InputError(
@@ -151,7 +126,8 @@ class WrappedPolicy:
     def _checked(
         cls, policy: Any, normaliser: Any, attributes: Any, name: str, env: Any = None
     ) -> Self:
-        if attributes is not None and normaliser is None and _was_normalised(attributes):
+        check_observation_wrappers(name, env, attributes or {})
+        if attributes is not None and normaliser is None and saw_changed_observations(attributes):
             raise InputError(
                 f"{name} was trained on observations that a wrapper had changed. If that was "
                 "VecNormalize, save it beside the zip as vecnormalize.pkl, or load the model with "
@@ -167,15 +143,22 @@ class WrappedPolicy:
             policy,
             normalise,
             None if attributes is None else _policy_kwargs(attributes),
-            _rescales(policy, env),
+            rescales_actions(policy, env),
+            unknown_wrappers(env),
         )
 
     def notices(self, name: str) -> list[str]:
-        if not _is_non_unit_box(space := self.policy.action_space):
-            return []
-        box = f"[{space.low.min():g}, {space.high.max():g}]"
-        use = "rescaled to [-1, 1]" if self.rescales else "used as they are"
-        return [f"The actions of {name} lie in {box}, and are {use}."]
+        notices = []
+        if is_non_unit_box(space := self.policy.action_space):
+            box = f"[{space.low.min():g}, {space.high.max():g}]"
+            use = "rescaled to [-1, 1]" if self.rescales else "used as they are"
+            notices.append(f"The actions of {name} lie in {box}, and are {use}.")
+        if self.left_out:
+            notices.append(
+                f"{name} runs without {', '.join(self.left_out)}. If that changed its observations "
+                "or actions in training, evaluate a controller that does the same."
+            )
+        return notices
 
     def untrained(self) -> Self | None:
         if self.policy_kwargs is None:
@@ -190,6 +173,9 @@ class WrappedPolicy:
         modes = modes if task.decides == "power_w" else {}
         modes[setup.action_space.shape] = setup.action_mode  # type: ignore[index]
         shapes = self.policy.observation_space.shape, self.policy.action_space.shape
+        frames, rest = divmod(prod(shapes[0] or ()), prod(setup.observation_space.shape))
+        if frames > 1 and not rest and shapes[1] in modes:
+            raise frame_stacking_error("The model")
         if shapes[0] != setup.observation_space.shape or shapes[1] not in modes:
             raise InputError(
                 f"The model's observations and actions, {shapes}, do not fit the {setup.task} task "
@@ -223,17 +209,6 @@ def normaliser_file(path: Path) -> Path | None:
 
 def _normalised(mean: np.ndarray, std: np.ndarray, limit: float, seen: np.ndarray) -> np.ndarray:
     return ((seen - mean) / std).clip(-limit, limit).astype(np.float32)
-
-
-def _was_normalised(attributes: Mapping[str, Any]) -> bool:
-    """Whether a wrapper changed the model's last observation.
-
-    An unchanged observation ends in a payload share, M and K.
-    """
-    last = attributes.get("_last_obs")
-    if isinstance(last, np.ndarray):
-        return network_size(last) is None or last[..., -4].min() < 0.01
-    return False
 
 
 def _policy_kwargs(attributes: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Train a run's agent from its last checkpoint to the end."""
 
 import math
+import threading
 import time
 from pathlib import Path
 from typing import Any
@@ -24,13 +25,18 @@ from cfgym_agents.loading.runs import is_finished
 from cfgym_agents.training.dashboard import Dashboard
 from cfgym_agents.training.settings import Training
 from cfgym_agents.training.validation import Validation
-from cfgym_baselines.evaluation.jobs import Arrays, progress_bar
+from cfgym_baselines.evaluation.episodes import count_failures
+from cfgym_baselines.evaluation.jobs import Arrays
+from cfgym_baselines.evaluation.progress import progress_bar
+
+_ONE_AT_A_TIME = threading.Lock()
+"""Training draws from the random generators of torch and NumPy, which a process's threads share."""
 
 
 def run_to_end(folder: Path, setup: Setup, training: Training, progress: bool) -> Arrays:
     """Train a run unless it is finished. The empty result is what `run_jobs` expects."""
     try:
-        with FileLock(folder / ".lock", timeout=3), torch_defaults():
+        with _ONE_AT_A_TIME, FileLock(folder / ".lock", timeout=3), torch_defaults():
             if not is_finished(folder):
                 with progress_bar(progress) as bar:
                     _Trainer(folder, setup, training, bar).run()
@@ -77,6 +83,7 @@ class _Trainer(BaseCallback):
             torch.set_flush_denormal(False)
             self._dashboard.close()
         result = {"steps": model.num_timesteps, "best_step": int(self._best["step"])}
+        result["fast_failures"] = count_failures(self._validation.baseline_records["fast"])
         write_json(self._folder / "result.json", result | {"seconds": self._seconds, **metrics})
 
     def _on_step(self) -> bool:
