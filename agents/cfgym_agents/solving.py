@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import cfgym_baselines
-from cfgym import InputError, Problem, Scenario, Site, Task, draw_problems
+from cfgym import InputError, Problem, Scenario, Site, Task
 from cfgym.arrays import FloatArray
 from cfgym.config.checks import integer, join_names, suggestion
-from cfgym.config.layers import Layer, inheritance_notices, override_run
+from cfgym.config.layers import Layer, inheritance_notices, merge
 from cfgym.config.notices import notices_of
 from cfgym.config.setup import Setup
-from cfgym.drops import DropSampler
+from cfgym.drops import DropSampler, Stream
 from cfgym.objectives import SUM_RATE, SumRate
 from cfgym.problem import meets_requirement, shared_pilots, with_batch, with_scenario
 from cfgym.progress import report_progress
@@ -28,6 +28,7 @@ from cfgym_baselines import METHODS, select_links, solve
 from cfgym_baselines.links.task import LinkTask
 from cfgym_baselines.method import Decision, Method
 from cfgym_baselines.registry import find_method
+from cfgym_baselines.solvers.failures import counting_failures
 from cfgym_baselines.solvers.solution import Solution, solution_of
 from cfgym_baselines.solving import LINK_METHODS
 
@@ -74,7 +75,10 @@ def solve_drop(
             return drop
         return drop.with_links(_decide(for_links, drop, setup.site, seed).values[0])
 
-    problem = choose_links(problem)
+    with counting_failures() as in_links:
+        problem = choose_links(problem)
+    if in_links.count:
+        notices.append("fast did not converge on some of the links that were tried.")
     solution = _solution(_decide(for_powers, problem, setup.site, seed), problem)
     if solution.serving is not None:
         given_up = int((problem.serving & ~solution.serving).sum())
@@ -130,7 +134,7 @@ def _setup(methods: list[Method], options: Layer) -> tuple[Setup, list[str]]:
     trained = [each.origin.trained_on for each in methods if each.origin.trained_on]
     layers = (setup.as_layer().only(["site", *Scenario.names()]) for setup in trained)
     first_run = next(layers, Layer({}))
-    setup = Setup.from_layer(override_run(first_run, options))
+    setup = Setup.from_layer(merge(first_run, options))
     notices = inheritance_notices(first_run, options, setup.site)
     now = precoder_name(setup.scenario)
     for method in methods:
@@ -197,7 +201,8 @@ def _problem(setup: Setup, seed: int, snapshot: int) -> tuple[Problem, list[str]
         notices.append(f"Seed {seed} chose {devices} of the {site.num_positions} positions.")
     if site:
         notices.append(_radio_notice(setup.scenario))
-    return draw_problems(setup.scenario, 1, seed, site=site, split=setup.split or "all")[0], notices
+    drops = DropSampler(setup.scenario, site, setup.split or "all")
+    return drops.problems(range(1), seed, Stream.EVALUATION)[0], notices
 
 
 def _radio_notice(scenario: Scenario) -> str:
@@ -211,7 +216,8 @@ def _radio_notice(scenario: Scenario) -> str:
 
 
 def _best_common_rate(problem: Problem) -> tuple[FloatArray, float, list[str]]:
-    power_w, served = solve(problem, "max_min").power_w, problem.serving.any(axis=0)
+    solution, served = solve(problem, "max_min"), problem.serving.any(axis=0)
+    power_w, is_bound = solution.power_w, solution.status == "failed"
     rate = float(problem.evaluate(power_w).rates[served].min()) if served.any() else 0.0
     failures = [
         "Infeasible: no allocation meets every required rate. The powers given maximise the "
@@ -221,7 +227,9 @@ def _best_common_rate(problem: Problem) -> tuple[FloatArray, float, list[str]]:
         failures.append(f"No AP serves: {_names(problem, ~served)}.")
     failures.append(
         f"The highest common rate that {'all' if served.all() else 'the other'} devices can reach "
-        f"is {np.floor(rate * 1e4) / 1e4:.4f} bit/s/Hz."
+        f"is {'at least ' * is_bound}{np.floor(rate * 1e4) / 1e4:.4f} bit/s/Hz."
+        + " max_min did not converge."
+        * is_bound
     )
     return power_w, rate, failures
 

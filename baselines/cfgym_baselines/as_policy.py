@@ -12,6 +12,7 @@ from cfgym.inputs import as_floats
 from cfgym.tasks.base import BaseTask
 from cfgym_baselines.method import Method
 from cfgym_baselines.registry import find_method
+from cfgym_baselines.solvers.failures import warning_of_failures
 
 
 class BaselinePolicy:
@@ -52,7 +53,8 @@ class BaselinePolicy:
                 "This is not the latest observation of the policy's environment. Pass that one, "
                 "unchanged, or make the policy for the environment that you step."
             )
-        actions = task.encode(self._method.decide(task).values)
+        with warning_of_failures(self._method.name):
+            actions = task.encode(self._method.decide(task).values)
         return actions[0] if given.ndim == 1 else actions, None
 
 
@@ -68,7 +70,9 @@ def _check_factored(method: Method, task: BaseTask) -> None:
             f"With {cause}, factored actions cannot express the powers of {name}. Make the "
             "environment with action_mode='per_link'."
         )
-    if method.sees_truth and (task.settings.delay_steps or task.settings.measurement_error_db):
+    if (
+        method.sees_truth and (task.settings.delay_steps or task.settings.measurement_error_db)
+    ) or (method.filters_channel and task.settings.measurement_error_db):
         raise InputError(
             "Factored actions follow the observed channel, so they cannot express the powers of "
             f"{name}. Make the environment with action_mode='per_link'."

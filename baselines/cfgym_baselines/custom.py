@@ -15,6 +15,7 @@ from cfgym.problem import returned_links
 from cfgym.tasks.base import BaseTask
 from cfgym.tasks.state import MissingStateError, State
 from cfgym_baselines.method import Decision, Method
+from cfgym_baselines.solvers.solution import Solution
 
 
 @dataclass(kw_only=True, eq=False)
@@ -29,10 +30,12 @@ class CustomFunction(Method):
         self._takes_state = takes_state(self.name, self.function)
 
     def decide(self, task: BaseTask) -> Decision:
-        pairs = zip(map(task.problem, range(task.size)), self._outputs(task), strict=True)
+        outputs = self._outputs(task)
+        pairs = zip(map(task.problem, range(task.size)), outputs, strict=True)
         if task.decides == "serving":
             return Decision(np.array([returned_links(*pair, self._source) for pair in pairs]))
-        return Decision(np.array([self._powers(*pair) for pair in pairs]))
+        statuses = [each.status for each in outputs if isinstance(each, Solution)]
+        return Decision(np.array([self._powers(*pair) for pair in pairs]), statuses)
 
     def fits(self, setup: Setup) -> bool:
         """Try it on one drop, to see if it finds its state and returns what the task needs."""

@@ -80,6 +80,7 @@ class Method(ABC):
         is_allocation: False for a bound that no powers reach.
         is_heuristic: A fixed rule, whose powers factored actions cannot reproduce.
         sees_truth: It gets the true channel, where others get the observed one.
+        filters_channel: It acts on its own estimate of the channel, from several observations.
         is_slow: Training does not wait for it, and comparisons give it smaller jobs.
         is_seeded: It takes a `seed`, which a comparison draws anew for each drop.
         revision: Raise this when its results change, so that a continued comparison runs it again.
@@ -96,6 +97,7 @@ class Method(ABC):
     is_allocation: bool = True
     is_heuristic: bool = False
     sees_truth: bool = False
+    filters_channel: bool = False
     is_slow: bool = False
     is_seeded: bool = False
     revision: int = 1

@@ -35,6 +35,11 @@ _ADMISSION: dict[str, tuple[float, ...]] = {
     "strain_exponent": (0.0, 0.5, 1.0, 2.0, 4.0),
 }
 _MARGINS = (0.0, 0.25, 0.5, 0.75, 1.0, 1.25, 1.5, 1.75, 2.0, 2.5, 3.0, 4.0)
+_FILTER: dict[str, tuple[float, ...]] = {
+    "rate_margin": (0.0, 0.5, 1.0, 1.25, 1.5, 1.75, 2.0, 2.5, 3.0, 4.0),
+    "drift_db": (0.3, 0.75, 1.5, 3.0, 6.0),
+    "diversity": (0.0, 0.3, 0.6),
+}
 _THRESHOLDS = (0.5, 0.6, 0.7, 0.75, 0.8, 0.85, 0.9, 0.95, 0.98, 0.99, 1.0)
 
 _BACKLOG_EXPONENTS = (0.1, 0.25, 0.5, 1.0, 2.0)
@@ -56,7 +61,7 @@ REGISTRY: tuple[Method, ...] = (
         is_for_sum_rate=True,
     ),
     Solver(name="fast", function=fast.solve_fast),
-    Solver(name="slsqp", function="cfgym_baselines.solvers.slsqp:solve_slsqp"),
+    Solver(name="slsqp", function="cfgym_baselines.solvers.slsqp:solve_slsqp", revision=2),
     Solver(
         name="reliable",
         function=reliable.solve_reliable,
@@ -66,7 +71,7 @@ REGISTRY: tuple[Method, ...] = (
         revision=2,
     ),
     Solver(name="shannon", function=variants.shannon),
-    Solver(name="max_min", function=variants.max_min, revision=2),
+    Solver(name="max_min", function=variants.max_min, revision=3),
     _heuristic(name="local", function=heuristics.local),
     _heuristic(name="equal", function=heuristics.equal),
     _heuristic(name="proportional", function=heuristics.proportional),
@@ -75,6 +80,7 @@ REGISTRY: tuple[Method, ...] = (
     _heuristic(name="random", function=heuristics.random, is_seeded=True),
     _for_mobile(name="genie", function=mobile.optimum, sees_truth=True, is_privileged=True),
     _for_mobile(name="margin", function=mobile.margin, tuning_grid={"rate_margin": _MARGINS}),
+    mobile.Filtered(name="filtered", task=MobileTask, tuning_grid=_FILTER),
     _for_traffic(
         name="backlogged",
         function=traffic.backlogged,

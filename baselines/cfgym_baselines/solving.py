@@ -3,6 +3,8 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
+from operator import call
 from typing import Any
 
 from joblib import Parallel, cpu_count, delayed
@@ -14,10 +16,13 @@ from cfgym.problem import check_problem, require_channel, with_batch
 from cfgym.tasks.state import State
 from cfgym_baselines.links.task import LinkTask
 from cfgym_baselines.method import Rule
+from cfgym_baselines.processes import local_workers
 from cfgym_baselines.registry import find_method, methods_for
+from cfgym_baselines.solvers.failures import warning_of_failures
 from cfgym_baselines.solvers.fast import solutions, solve_arrays
 from cfgym_baselines.solvers.method import Solver
 from cfgym_baselines.solvers.solution import Solution
+from cfgym_baselines.user_code import WithCurrentCode, digests_of_modules
 
 _SOLVERS = {name: each for name, each in methods_for(Task).items() if isinstance(each, Solver)}
 METHODS = tuple(_SOLVERS)
@@ -48,7 +53,12 @@ def solve_batch(
     for problem in problems:
         check_problem(problem)
     if method != "fast" or options:
-        found = Parallel(workers)(delayed(solve)(each, method, **options) for each in problems)
+        digests = digests_of_modules()
+        jobs = (
+            WithCurrentCode(partial(solve, each, method, **options), digests) for each in problems
+        )
+        with local_workers():
+            found = Parallel(workers)(delayed(call)(job) for job in jobs)
         return list(map(_with_own_problem, found, problems))
     by_shape: dict[tuple[Any, ...], list[int]] = defaultdict(list)
     for i, problem in enumerate(problems):
@@ -78,7 +88,8 @@ def select_links(problem: Problem, method: str = "relaxed", **options: Any) -> P
     require_channel(problem, "Choosing links")
     rule = find_method(one_of(*LINK_METHODS)("method", method), LinkTask).with_options(**options)
     assert isinstance(rule, Rule)
-    serving = rule.apply(problem.batch, State(scenario=problem.scenario))
+    with warning_of_failures(rule.name):
+        serving = rule.apply(problem.batch, State(scenario=problem.scenario))
     return with_batch(problem, problem.batch.with_links(problem.scenario, serving))
 
 

@@ -47,7 +47,7 @@ class MobileTask(Task, built_in=True):
     """The static task on devices that drive to random waypoints."""
 
     Settings = MobileSettings
-    baselines = ("genie", "fast", "margin", "equal")
+    baselines = ("genie", "fast", "margin", "filtered", "equal")
     training_defaults: ClassVar = {"effort": 3, "safety_margin": 0.3, "validation_drops": 100}
     settings: MobileSettings
 

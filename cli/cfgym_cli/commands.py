@@ -37,7 +37,8 @@ from cfgym_baselines.evaluation.bench import SECTIONS as BENCH_SECTIONS
 from cfgym_baselines.evaluation.bench import benchmark
 from cfgym_baselines.evaluation.comparison import Comparison
 from cfgym_baselines.evaluation.comparison.cases import Sampling
-from cfgym_baselines.evaluation.jobs import Workers, progress_bar
+from cfgym_baselines.evaluation.jobs import Workers
+from cfgym_baselines.evaluation.progress import progress_bar
 from cfgym_baselines.registry import methods_for
 from cfgym_baselines.solving import LINK_METHODS
 from cfgym_cli import printing

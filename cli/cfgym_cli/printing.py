@@ -104,11 +104,11 @@ def _show_scenario(rows: list[Row], case: Case, place: str) -> None:
 
 
 def _footnotes(rows: list[Row], in_full: bool) -> list[str]:
-    if "solver_failures" not in rows[0]:
-        return []
+    failures = [f"{row['method']} {n}" for row in rows if (n := row["solver_failures"])]
+    if "violations" not in rows[0]:  # a task over time
+        return [f"Solver failures: {', '.join(failures)}."] if failures else []
     fullest = max(rows, key=lambda row: row["drops"])
     drops, infeasible = fullest["drops"], fullest["infeasible_drops"]
-    failures = [f"{row['method']} {n}" for row in rows if (n := row["solver_failures"])]
     lines = [
         f"{r['method']} ran on {r['drops']} drops." for r in rows if in_full and r["drops"] < drops
     ]
@@ -131,6 +131,8 @@ def show_training(run: Path, result: Mapping[str, Any], metrics: Sequence[Metric
                 f"{metric.label} {result[metric.name]:{'.2%' if is_share(metric) else '.4g'}}"
             )
     best = f"Best on the validation drops: {', '.join(phrases)}."
+    if count := result.get("fast_failures"):
+        best += f" fast did not converge in {count} of its solves, so that share may be too high."
     if result["share_of_fast"] is None:
         best = "No allocation meets the required rates on any validation drop."
     say(f"{run}: {result['steps']:,} steps in {result['seconds']:.0f} s. {best}")

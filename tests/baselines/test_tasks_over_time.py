@@ -9,18 +9,20 @@ from cfgym.config.setup import Setup
 from cfgym.drops import Stream
 from cfgym.tasks.metrics import signed_value
 from cfgym.tasks.state import State
+from cfgym_agents import evaluate
 from cfgym_baselines import policy, solve
+from cfgym_baselines.evaluation import progress
 from cfgym_baselines.evaluation.episodes import run_episodes
 from cfgym_baselines.method import Decision, Method
 from cfgym_baselines.registry import find_method
 from cfgym_baselines.rules.traffic import needed_rates, rate_alone, useful_need
-from helpers import TRAFFIC
+from helpers import MOBILE, SMALL, TRAFFIC
 
 
 @pytest.mark.parametrize(
     ("task", "steps", "ranking"),
     [
-        ("mobile", 10, ["fast", "margin", "genie"]),
+        ("mobile", 10, ["fast", "margin", "filtered", "genie"]),
         ("traffic", 100, ["fast", "backlogged", "urgency", "admission"]),
     ],
 )
@@ -121,3 +123,29 @@ def test_rollout_never_misses_more_than_admission_where_nothing_more_arrives():
         missed[name] = sum(info["missed"] for _, info in steps)
     assert (missed["rollout"] <= missed["admission"] + 1e-9).all()
     assert missed["rollout"].sum() < missed["admission"].sum()
+
+
+def test_without_drift_the_filter_is_margin_on_the_mean_of_the_observed_losses():
+    still = {"min_speed_mps": 0, "max_speed_mps": 0, "episode_steps": 5, "action_mode": "per_link"}
+    env = gymnasium.make(MOBILE, **still, **SMALL).unwrapped
+    acting = policy("filtered", env, drift_db=1e-6, diversity=0, rate_margin=1)
+    for seed in (0, 1):  # the second episode must forget the first
+        observation, losses_db = env.reset(seed=seed)[0], []
+        for _ in range(4):
+            losses_db.append((seen := env.problem).path_loss_db)
+            acting.predict(observation)  # asking twice must not count an observation twice
+            observation, *_, info = env.step(acting.predict(observation)[0])
+            scenario = Scenario(required_rate=1.5, **SMALL)
+            mean = Problem.from_path_loss(
+                np.mean(losses_db, 0), seen.weights, scenario, seen.serving
+            )
+            np.testing.assert_allclose(info["power_w"], solve(mean, "fast").power_w, atol=1e-4)
+    with pytest.raises(InputError, match="per_link"):
+        policy("filtered", gymnasium.make(MOBILE))
+
+
+def test_tuning_shows_its_progress_in_a_log(monkeypatch, capsys):
+    monkeypatch.setattr(progress, "LOG_SECONDS", 0)
+    evaluate(task="traffic", methods=["backlogged"], episode_steps=3, drops=1, workers=1, **SMALL)
+    printed = capsys.readouterr().err
+    assert all(f"Tuning backlogged: {n} of 5" in printed for n in range(1, 6))

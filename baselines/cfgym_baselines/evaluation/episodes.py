@@ -1,7 +1,8 @@
-"""Run a method through seeded episodes, and tune the baselines that have parameters."""
+"""Run a method through seeded episodes."""
 
 import math
 import time
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,16 @@ from cfgym.batch import BUDGET_TOLERANCE
 from cfgym.config.setup import Setup
 from cfgym.drops import Stream
 from cfgym.tasks.base import BaseTask, Info, metrics_of
-from cfgym.tasks.metrics import Record, signed_value
+from cfgym.tasks.metrics import Record
 from cfgym_baselines.method import Method
+from cfgym_baselines.solvers.failures import counting_failures
+from cfgym_baselines.solvers.solution import Status
 
 CHUNK_EPISODES = 50
 """Episodes are drawn in chunks of this size, so that they don't depend on the number of workers."""
 
-TUNING_EPISODES = 200
+FAILED_SOLVES = "failed_solves"
+"""A record's count of solves that did not converge. A chunk's count stands at its first episode."""
 
 
 def step_record(task: BaseTask, info: Info, seconds: float) -> Record:
@@ -55,16 +59,27 @@ def run_chunk(setup: Setup, method: Method, seed: int, stream: Stream, chunk: in
     task = setup.build(CHUNK_EPISODES, "test" if stream == Stream.EVALUATION else "train")
     task.reset(rng)
     sums: dict[str, Any] = {}
+    failed_solves = np.zeros(CHUNK_EPISODES, int)
     for _ in range(task.horizon):
-        started = time.perf_counter()
-        decision = method.decide(task).values
-        seconds, excess = time.perf_counter() - started, overspend_factor(task, decision)
-        if (overdrawn := excess.max(axis=1) > 1).any():
-            decision = decision / excess[:, :, None]
-        results = step_record(task, task.step(decision, rng)[1], seconds)
-        for key, values in (results | {"over_budget": overdrawn}).items():
+        with counting_failures() as failures:
+            results, statuses = _play_step(task, method, rng)
+        failed_solves[0] += statuses.count("failed") if statuses else failures.count
+        for key, values in results.items():
             sums[key] = sums.get(key, 0) + values
-    return {key: sums[key] / (1 if key in task.totals else task.horizon) for key in sorted(sums)}
+    record = {key: sums[key] / (1 if key in task.totals else task.horizon) for key in sorted(sums)}
+    return record | {FAILED_SOLVES: failed_solves}
+
+
+def _play_step(
+    task: BaseTask, method: Method, rng: np.random.Generator
+) -> tuple[Record, Sequence[Status]]:
+    started = time.perf_counter()
+    decision, statuses, _ = method.decide(task)
+    seconds, excess = time.perf_counter() - started, overspend_factor(task, decision)
+    if (overdrawn := excess.max(axis=1) > 1).any():
+        decision = decision / excess[:, :, None]
+    results = step_record(task, task.step(decision, rng)[1], seconds)
+    return results | {"over_budget": overdrawn}, statuses
 
 
 def run_episodes(setup: Setup, method: Method, count: int, seed: int, stream: Stream) -> Record:
@@ -74,27 +89,13 @@ def run_episodes(setup: Setup, method: Method, count: int, seed: int, stream: St
     )
 
 
+def count_failures(record: Record, drops: int | None = None) -> int:
+    """How often a solver did not converge, on all drops or on the first ones."""
+    counts = record.get("failed", record.get(FAILED_SOLVES))
+    return 0 if counts is None else int(counts[..., :drops].sum())
+
+
 def concatenate_records(records: list[Record], count: int) -> Record:
     """Concatenate the results that all records have, as older releases saved fewer."""
     names = [name for name in records[0] if all(name in record for record in records)]
     return {name: np.concatenate([record[name] for record in records])[:count] for name in names}
-
-
-def tune(baseline: Method, setup: Setup) -> dict[str, float]:
-    """A baseline's best parameters on training episodes, by coordinate search over its grid."""
-    best = {key: values[len(values) // 2] for key, values in baseline.tuning_grid.items()}
-    tried: dict[tuple[float, ...], float] = {}
-
-    def value(options: dict[str, float]) -> float:
-        if (point := tuple(options.values())) not in tried:
-            method = baseline.with_options(**options)
-            record = run_episodes(setup, method, TUNING_EPISODES, 0, Stream.TRAINING)
-            tried[point] = signed_value(setup.metrics[0], record)
-        return tried[point]
-
-    previous = None
-    while best != previous:
-        previous = best
-        for key, values in baseline.tuning_grid.items():
-            best = max([best, *(best | {key: option} for option in values)], key=value)
-    return best

@@ -4,7 +4,6 @@ import ast
 import hashlib
 import inspect
 import sys
-import sysconfig
 import uuid
 from collections.abc import Iterator
 from importlib.machinery import PathFinder
@@ -13,9 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from cfgym.config.plugins import name_of
-
-_LIBRARIES = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")]
-_OURS = ("cfgym", "cfgym_baselines", "cfgym_agents")
+from cfgym_baselines.user_code import OURS, is_library
 
 
 def code_digest(plugin: Any) -> str:
@@ -24,7 +21,7 @@ def code_digest(plugin: Any) -> str:
     cfgym's own classes get an empty one, so that an upgrade does not count as a change.
     """
     module, _, name = name_of(plugin).partition(":")
-    if module.partition(".")[0] in _OURS:
+    if module.partition(".")[0] in OURS:
         return ""
     file = getattr(sys.modules.get(module), "__file__", None)
     if "<" in name or file is None:
@@ -50,8 +47,8 @@ def stable_digest(plugin: Any) -> str | None:
         return None
     if module != "__main__":
         file = getattr(sys.modules.get(module), "__file__", None)
-        is_installed = file is None or any(map(Path(file).is_relative_to, _LIBRARIES))
-        return None if is_installed or module.partition(".")[0] in _OURS else code_digest(plugin)
+        is_installed = file is None or is_library(file)
+        return None if is_installed or module.partition(".")[0] in OURS else code_digest(plugin)
     try:
         return hashlib.sha256(inspect.getsource(plugin).encode()).hexdigest()
     except (OSError, TypeError):
@@ -79,7 +76,7 @@ def _imports(source: bytes, module: str, file: Path) -> Iterator[str]:
 
 def _user_file(module: str) -> Path | None:
     """A module's file, or None if it belongs to cfgym or a library. Nothing is imported."""
-    if module.partition(".")[0] in _OURS:
+    if module.partition(".")[0] in OURS:
         return None
     spec, folders = None, sys.path
     for step in module.split("."):
@@ -88,5 +85,4 @@ def _user_file(module: str) -> Path | None:
         folders = list(spec.submodule_search_locations or ())
     if spec is None or spec.origin is None:
         return None
-    file = Path(spec.origin)
-    return None if any(map(file.is_relative_to, _LIBRARIES)) else file
+    return None if is_library(spec.origin) else Path(spec.origin)

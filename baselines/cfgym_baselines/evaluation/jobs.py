@@ -4,12 +4,11 @@ A job's result depends only on its arguments, so it is the same for any number o
 """
 
 import hashlib
-import os
 import queue
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,8 +16,7 @@ from typing import Any
 import numpy as np
 from joblib import Parallel, cpu_count, delayed, parallel_config
 from joblib.externals.loky.process_executor import TerminatedWorkerError
-from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress
+from rich.progress import Progress
 
 from cfgym.config.checks import (
     InputError,
@@ -38,6 +36,9 @@ from cfgym.config.storage import (
     write_arrays,
     write_json,
 )
+from cfgym_baselines.evaluation.progress import progress_bar
+from cfgym_baselines.processes import local_workers
+from cfgym_baselines.user_code import WithCurrentCode, digests_of_modules
 
 Arrays = dict[str, np.ndarray]
 Job = Callable[[], Arrays]
@@ -107,15 +108,18 @@ def saved_path(folder: Path, key: str) -> Path:
     return folder / "points" / f"{hashlib.sha256(key.encode()).hexdigest()[:24]}.npz"
 
 
-def progress_bar(enabled: bool) -> Progress:
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    return Progress(*columns, console=Console(stderr=True), disable=not enabled)
-
-
 def run_jobs(
-    jobs: Mapping[str, Job], folder: Path | None, workers: Workers, title: str
+    jobs: Mapping[str, Job],
+    folder: Path | None,
+    workers: Workers,
+    title: str,
+    bar: Progress | None = None,
 ) -> dict[str, Arrays]:
-    """Return every job's result. With a folder, each is saved at once and never computed again."""
+    """Return every job's result. With a folder, each is saved at once and never computed again.
+
+    Args:
+        bar: An open bar, if these jobs are to be counted together with earlier ones.
+    """
     done: dict[str, Arrays] = {}
     if folder is not None:
         (folder / "points").mkdir(exist_ok=True)
@@ -126,13 +130,17 @@ def run_jobs(
         if not pending:
             break
         try:
-            with _results(pending, workers) as results, progress_bar(workers.progress) as bar:
-                line = bar.add_task(title, total=len(jobs), completed=len(done))
+            opened = progress_bar(workers.progress) if bar is None else nullcontext(bar)
+            with _results(pending, workers) as results, opened as shown:
+                if not shown.tasks:
+                    shown.add_task(title, completed=len(done))
+                (line,) = shown.tasks
+                shown.update(line.id, description=title, total=line.completed + len(pending))
                 for key, result in results:
                     if folder is not None:
                         write_arrays(paths[key], result)
                     done[key] = result
-                    bar.advance(line)
+                    shown.advance(line.id)
         except TerminatedWorkerError:
             continue
     if len(done) < len(jobs):
@@ -147,24 +155,14 @@ def _call(key: str, job: Job) -> tuple[str, Arrays]:
     return key, job()
 
 
-def _follow_parent(parent: int) -> None:
-    """End this worker when the process that started it is killed."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
-
-
 @contextmanager
 def _results(jobs: Mapping[str, Job], workers: Workers) -> Iterator[Iterator[tuple[str, Arrays]]]:
-    calls = [delayed(_call)(key, job) for key, job in jobs.items()]
+    digests = digests_of_modules()
+    calls = [delayed(_call)(key, WithCurrentCode(job, digests)) for key, job in jobs.items()]
     options = {"return_as": "generator_unordered", "batch_size": 1}
     if workers.scheduler is None:
         count = 1 if len(jobs) == 1 else workers.workers or cpu_count()
-        with parallel_config("loky", initializer=_follow_parent, initargs=(os.getpid(),)):
+        with local_workers():
             yield Parallel(count, max_nbytes=None, **options)(calls)
         return
 

@@ -18,6 +18,7 @@ from cfgym.radio.sinr import estimate_variance, interference_gain
 from cfgym.tasks.base import Info, scenario_of_drops
 from cfgym.tasks.observation import log_scale, observe, unpack
 from cfgym.tasks.static import RateReward
+from cfgym_baselines.solvers.failures import warning_of_failures
 from cfgym_baselines.solvers.fast import solve_arrays
 from cfgym_baselines.solvers.fast.sweep import approximate_powers
 
@@ -79,7 +80,8 @@ class LinkTask(Task, built_in=True):
         if (sweeps := self.settings.power_sweeps) and self.scenario.objective == SUM_RATE:
             power_w = approximate_powers(batch, sweeps)
         else:
-            power_w = solve_arrays(batch)[0]
+            with warning_of_failures("the links task"):
+                power_w = solve_arrays(batch)[0]
         reward, info = self._rate_reward(batch, power_w)
         return reward, info | {"serving": serving}
 

@@ -16,7 +16,7 @@ def feasible_power(problem: Problem) -> FloatArray | None:
     if problem.required_sinr[~links.reached].any():
         return None
     amplitude, margin = cp.Variable(len(links.ap), nonneg=True), cp.Variable()
-    program = cp.Problem(cp.Maximize(margin), _constraints(problem, links, amplitude, margin))
+    program = cp.Problem(cp.Maximize(margin), requirements(problem, links, amplitude, margin))
     for _ in attempts(program):
         power_w = links.power_w(amplitude.value**2)
         if margin.value < -1e-9 and program.status == cp.OPTIMAL:
@@ -31,7 +31,7 @@ def nearest_feasible_power(problem: Problem, power_w: FloatArray) -> FloatArray:
     links = Links(problem)
     amplitude = cp.Variable(len(links.ap), nonneg=True)
     distance = cp.norm(amplitude - np.sqrt(links.shares(power_w)))
-    program = cp.Problem(cp.Minimize(distance), _constraints(problem, links, amplitude, 0.0))
+    program = cp.Problem(cp.Minimize(distance), requirements(problem, links, amplitude, 0.0))
     for _ in attempts(program):
         nearest = links.power_w(amplitude.value**2)
         if problem.evaluate(nearest).feasible:
@@ -39,9 +39,10 @@ def nearest_feasible_power(problem: Problem, power_w: FloatArray) -> FloatArray:
     return nearest
 
 
-def _constraints(
-    problem: Problem, links: Links, amplitude: cp.Variable, margin: cp.Variable | float
+def requirements(
+    problem: Problem, links: Links, amplitude: cp.Expression, margin: cp.Variable | float
 ) -> list[cp.Constraint]:
+    """The required rates and the budgets, as cones in each link's √(p / budget)."""
     aps = links.by_ap.shape[0]
     level = cp.Variable(aps)  # at least √P_m
     by_ap, width = padding(links.ap, aps)

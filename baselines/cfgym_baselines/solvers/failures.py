@@ -39,5 +39,5 @@ def warning_of_failures(name: str) -> Iterator[None]:
     with counting_failures() as failures:
         yield
     if failures.count and not _OPEN.get():
-        message = f"A solver did not converge in {name}, so its powers may be far from optimal."
+        message = f"A solver did not converge in {name}, so its result may be far from optimal."
         warnings.warn(message, NoticeWarning, stacklevel=4)

@@ -11,7 +11,7 @@ from cfgym.config.checks import one_of
 from cfgym.config.storage import PathLike, new_folder, write_csv, write_json
 from cfgym.sites.synthetic import indoor_hall
 from cfgym_baselines.evaluation.bench import accuracy, costs, moments, objectives, speed
-from cfgym_baselines.evaluation.jobs import progress_bar
+from cfgym_baselines.evaluation.progress import progress_bar
 from cfgym_baselines.evaluation.reports.rows import Row
 
 SECTIONS = {

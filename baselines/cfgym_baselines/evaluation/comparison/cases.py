@@ -11,7 +11,7 @@ import numpy as np
 
 from cfgym import InputError
 from cfgym.config.checks import Settings, check_names, integer, optional, optional_boolean, setting
-from cfgym.config.layers import Layer, inheritance_notices, override_run
+from cfgym.config.layers import Layer, inheritance_notices, merge
 from cfgym.config.notices import notices_of
 from cfgym.config.setup import Setup, keywords_of_task
 from cfgym.drops import Stream
@@ -94,7 +94,7 @@ def make_cases(
     changes = options.without(Sampling.names())
 
     def setup_at(point: Mapping[str, Any]) -> Setup:
-        return Setup.from_layer(override_run(training_layer, changes | point))
+        return Setup.from_layer(merge(training_layer, changes | point))
 
     skipped: list[str] = []
     if suite is not None:

@@ -13,6 +13,7 @@ from cfgym import ergodic_rates
 from cfgym.config.setup import Setup
 from cfgym.drops import Stream
 from cfgym.fading.packet_errors import QUICK, reliability
+from cfgym.objectives import EnergyEfficiency
 from cfgym.tasks.base import BaseTask
 from cfgym.tasks.metrics import Record
 from cfgym_baselines.evaluation.comparison.cases import Case, Sampling, any_required_rate_is_zero
@@ -22,10 +23,11 @@ from cfgym_baselines.evaluation.episodes import (
     overspend_factor,
     run_chunk,
     step_record,
-    tune,
 )
 from cfgym_baselines.evaluation.jobs import Job, Workers, run_jobs
+from cfgym_baselines.evaluation.tuning import tune_all
 from cfgym_baselines.method import Decision, Method
+from cfgym_baselines.solvers.failures import counting_failures
 from cfgym_baselines.solvers.repair import repair
 
 REPAIRED = " + repair"
@@ -58,14 +60,17 @@ def measure(
 
 
 def _tune_all(cases: Sequence[Case], folder: Path | None, workers: Workers) -> list[Tuned]:
-    tunable = [
-        (i, method) for i, case in enumerate(cases) for method in case.methods if method.tuning_grid
-    ]
-    jobs = {f"tune {i} {each.name}": partial(_tune, each, cases[i].setup) for i, each in tunable}
-    results = run_jobs(jobs, folder, workers, "Tuning baselines").values()
+    tunable = {
+        f"tune {i} {method.name}{_key_suffix(case, method)}": (i, method)
+        for i, case in enumerate(cases)
+        for method in case.methods
+        if method.tuning_grid
+    }
+    baselines = {key: (method, cases[i].setup) for key, (i, method) in tunable.items()}
+    best = tune_all(baselines, folder, workers)
     tuned: list[Tuned] = [{} for _ in cases]
-    for (i, method), best in zip(tunable, results, strict=True):
-        tuned[i][method.name] = {key: float(value) for key, value in best.items()}
+    for key, (i, method) in tunable.items():
+        tuned[i][method.name] = best[key]
     return tuned
 
 
@@ -103,11 +108,13 @@ def _key_suffix(case: Case, method: Method) -> str:
         suffix += f" revision {method.revision}"
     if case.sampling.packet_error and any_required_rate_is_zero(case.setup):
         suffix += " of served devices"
+    drops, is_energy = (
+        case.setup.drops("test"),
+        case.setup.scenario.objective == EnergyEfficiency.name,
+    )
+    if drops.shares_pilots or drops.uses_moments or is_energy:
+        suffix += " with revision 2 of fast"  # which any method may call
     return suffix
-
-
-def _tune(baseline: Method, setup: Setup) -> Record:
-    return {key: np.array(value) for key, value in tune(baseline, setup).items()}
 
 
 def _run_episodes(
@@ -135,13 +142,16 @@ def _run_drops(
             options["seed"] = Stream.METHOD.generator(sampling.seed, i)
         fresh = method.with_options(**options)
         task.problem(0)  # built and cached now, so that the method's time leaves it out
-        started = time.perf_counter()
-        decision = fresh.decide(task)
-        seconds = time.perf_counter() - started
-        if decision.solutions and decision.solutions[0].serving is not None:
-            # `reliable` changed the links, so its powers are scored on its own problem.
-            task.reset(rng, [decision.solutions[0].problem])
-        record = _drop_record(task, decision, seconds, sampling, i)
+        with counting_failures() as failures:
+            started = time.perf_counter()
+            decision = fresh.decide(task)
+            seconds = time.perf_counter() - started
+            if decision.solutions and decision.solutions[0].serving is not None:
+                # `reliable` changed the links, so its powers are scored on its own problem.
+                task.reset(rng, [decision.solutions[0].problem])
+            record = _drop_record(task, decision, seconds, sampling, i)
+        if not decision.statuses:  # a rule or an agent, which may call a solver
+            record["failed"] = np.array([failures.count > 0])
         if method.origin.gets_repair and task.decides == "power_w":
             repaired = _repaired_record(task, decision, record, sampling, i)
             record |= {name + REPAIRED: values for name, values in repaired.items()}

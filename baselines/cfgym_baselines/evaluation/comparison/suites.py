@@ -47,7 +47,7 @@ SCENARIOS |= {
         _OF_POWERS,
     ),
     "v2:mobile": SuiteScenario(
-        {"task": "mobile"}, {"drops": 200, "seed": 2006}, ("genie", "fast", "margin")
+        {"task": "mobile"}, {"drops": 200, "seed": 2006}, ("genie", "fast", "margin", "filtered")
     ),
     "v2:traffic": SuiteScenario({"task": "traffic"}, {"drops": 600, "seed": 2007}, _OF_TRAFFIC),
 }

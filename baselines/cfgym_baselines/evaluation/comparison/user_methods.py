@@ -3,12 +3,14 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import count
 from typing import Any
 
 from cfgym import InputError
 from cfgym.config.setup import Setup
 from cfgym.scenario import precoder_name
 from cfgym_baselines.evaluation.comparison.cases import Case, has_several_tasks
+from cfgym_baselines.evaluation.comparison.measuring import REPAIRED
 from cfgym_baselines.method import Method, Origin
 from cfgym_baselines.registry import methods_for
 
@@ -75,17 +77,38 @@ def _check_all_used(methods: Sequence[Method], cases: Sequence[Case]) -> None:
 
 
 def _with_distinct_names(
-    methods: Sequence[Method], taken: set[str]
+    methods: Sequence[Method], baselines: set[str]
 ) -> tuple[list[Method], list[str]]:
-    counts, renamed, notices = Counter(taken), [], []
-    for method in methods:
-        counts[method.name] += 1
-        if counts[method.name] > 1:
-            name = f"{method.name} ({counts[method.name]})"
-            notices.append(f"The name {method.name} is taken, so yours is shown as {name}.")
-            method = replace(method, name=name)
-        renamed.append(method)
+    """Rename each method whose name is that of a baseline, an earlier method or an extra row."""
+    renamed, notices = list(methods), []
+    while (i := _first_clash(renamed, baselines)) is not None:
+        used = baselines | _extra_rows(renamed) | {each.name for each in renamed}
+        old = renamed[i].name
+        new = next(name for n in count(2) if (name := f"{old} ({n})") not in used)
+        notices.append(f"The name {old} is taken, so yours is shown as {new}.")
+        renamed[i] = replace(renamed[i], name=new)
     return renamed, notices
+
+
+def _first_clash(methods: Sequence[Method], baselines: set[str]) -> int | None:
+    taken, groups = baselines | _extra_rows(methods), {each.origin.group for each in methods}
+    for i, method in enumerate(methods):
+        if method.name in taken or (method.name in groups and not method.origin.group):
+            return i
+        taken.add(method.name)
+    return None
+
+
+def _extra_rows(methods: Sequence[Method]) -> set[str]:
+    """The names of the rows that a comparison may add for these methods."""
+    sizes = Counter(each.origin.group for each in methods if each.origin.group)
+    pooled = [pooled_name(group, n) for group, size in sizes.items() for n in range(2, size + 1)]
+    repaired = [name + REPAIRED for name in [*pooled, *(each.name for each in methods)]]
+    return {*pooled, *repaired, *(copy.name for copy in map(_untrained_copy, methods) if copy)}
+
+
+def pooled_name(group: str, seeds: int) -> str:
+    return f"{group} ({seeds} seeds)"
 
 
 def _without_copies_in_groups(methods: Sequence[Method]) -> tuple[list[Method], list[str]]:

@@ -14,6 +14,7 @@ from cfgym_baselines.evaluation.jobs import Arrays
 from cfgym_baselines.evaluation.reports.rows import Row, interval_columns
 from cfgym_baselines.evaluation.reports.statistics import mean_interval
 from cfgym_baselines.scheduler import Schedule, round_robin
+from cfgym_baselines.solvers.failures import warning_of_failures
 from cfgym_baselines.solvers.variants import with_shannon_rate
 from cfgym_baselines.solving import solve
 
@@ -99,7 +100,8 @@ def _true_errors(point: Point, solver: str, quick: bool) -> Arrays:
     """Measure each device's error at its nominal rate, and each drop's reliable sum rate."""
     errors, kept = [], []
     for seed, problem in enumerate(_problems(point, SLOW_DROPS, quick)[: 1 if quick else None]):
-        power_w = solve(problem, solver).power_w
+        with warning_of_failures(solver):
+            power_w = solve(problem, solver).power_w
         if (result := problem.evaluate(power_w)).feasible:
             true_errors = reliability(problem, power_w, seed, QUICK)
             errors.append(true_errors.at_nominal_rate)

@@ -23,6 +23,10 @@ class Column(NamedTuple):
     interval: str = ""
 
     def text(self, row: Row) -> str:
+        is_in_doubt = self.key.endswith("share_of_fast") and row.get("fast_failures")
+        return (numbers := self._numbers(row)) + ("*" if numbers and is_in_doubt else "")
+
+    def _numbers(self, row: Row) -> str:
         if (value := row.get(self.key)) is None:
             return ""
         if self.form == "time":

@@ -28,6 +28,8 @@ def latex_table(rows: Sequence[Row], names: Sequence[str], columns: Sequence[Col
         )
         for row in rows
     ]
+    width = len(headings)
+    note = line([rf"\multicolumn{{{width}}}{{l}}{{* fast did not converge on some drops.}}"])
     return "\n".join(
         [
             r"% Needs \usepackage{booktabs}. Intervals are 95%.",
@@ -37,6 +39,7 @@ def latex_table(rows: Sequence[Row], names: Sequence[str], columns: Sequence[Col
             r"\midrule",
             *body,
             r"\bottomrule",
+            *([note] if any(row.get("fast_failures") for row in rows) else []),
             "\\end{tabular}\n",
         ]
     )

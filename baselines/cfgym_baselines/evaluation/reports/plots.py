@@ -92,8 +92,8 @@ def draw_cdfs(records: Records, setup: Setup, width: float = PAGE_WIDTH) -> Figu
 def draw_times(rows: Sequence[Row], metric: Metric, width: float) -> Figure:
     """Plot each method's metric against the time that it takes to decide."""
     figure, (axes,) = _panels(1, min(width, 0.7 * PAGE_WIDTH))
-    handles = {}
-    for i, row in enumerate(row for row in rows if not row["method"].endswith(REPAIRED)):
+    handles, repaired = {}, {row["method"] + REPAIRED for row in rows}
+    for i, row in enumerate(row for row in rows if row["method"] not in repaired):
         value, low, high = (each[0] for each in _estimates([row], metric))
         colour, marker = COLOURS[i % len(COLOURS)], MARKERS[(i + i // len(COLOURS)) % len(MARKERS)]
         if (seconds := row.get("seconds_per_decision")) is None:

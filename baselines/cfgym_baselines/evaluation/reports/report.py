@@ -11,6 +11,7 @@ from cfgym.config.storage import write_bytes, write_csv, write_json
 from cfgym_baselines.evaluation.comparison.cases import Case
 from cfgym_baselines.evaluation.comparison.continuing import describe_case
 from cfgym_baselines.evaluation.comparison.measuring import Records, Tuned
+from cfgym_baselines.evaluation.episodes import FAILED_SOLVES, count_failures
 from cfgym_baselines.evaluation.reports.columns import (
     EXTRAS,
     headline_columns,
@@ -57,7 +58,11 @@ def make_report(
     report = Report(
         rows=[row for rows in rows_by_case for row in rows],
         overall=summarise_overall(cases, records) if can_pool else [],
-        notices=[*notices, *dict.fromkeys(_budget_notices(cases, records))],
+        notices=[
+            *notices,
+            *dict.fromkeys(_budget_notices(cases, records)),
+            *_failure_notices(cases, records),
+        ],
         folder=folder,
     )
     if folder is not None:
@@ -92,6 +97,18 @@ def _budget_notices(cases: Sequence[Case], records: Sequence[Records]) -> list[s
     ]
 
 
+def _failure_notices(cases: Sequence[Case], records: Sequence[Records]) -> list[str]:
+    notices = []
+    for case, case_records in zip(cases, records, strict=True):
+        if count := count_failures(case_records["fast"]):
+            place = "".join(f" with {name}={value}" for name, value in case.point.items())
+            notices.append(
+                f"fast did not converge in {count} of its solves{place}, so shares of fast may be "
+                "too high. The tables mark them with *."
+            )
+    return notices
+
+
 def _drop_rows(cases: Sequence[Case], records: Sequence[Records]) -> list[Row]:
     rows = []
     for case, case_records in zip(cases, records, strict=True):
@@ -102,7 +119,7 @@ def _drop_rows(cases: Sequence[Case], records: Sequence[Records]) -> list[Row]:
             flat = {key: values for key, values in record.items() if values.ndim == 1}
             if "rates" in record:
                 flat["min_rate"] = record["rates"].min(axis=1)
-            for key in ("called_infeasible", "over_budget"):
+            for key in ("called_infeasible", "over_budget", FAILED_SOLVES):
                 flat.pop(key, None)
             for i, number in enumerate(case.drop_numbers[: len(record["score"])]):
                 head = {

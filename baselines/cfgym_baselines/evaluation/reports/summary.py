@@ -1,6 +1,6 @@
 """Turn records into the rows of a comparison. docs/evaluation.md defines each column."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,6 +11,8 @@ from cfgym.config.storage import jsonable
 from cfgym.tasks.metrics import Record, Score, is_share, numerator_and_denominator, signed_value
 from cfgym_baselines.evaluation.comparison.cases import Case
 from cfgym_baselines.evaluation.comparison.measuring import REPAIRED, Records
+from cfgym_baselines.evaluation.comparison.user_methods import pooled_name
+from cfgym_baselines.evaluation.episodes import count_failures
 from cfgym_baselines.evaluation.reports.rows import Row, interval_columns
 from cfgym_baselines.evaluation.reports.statistics import (
     Estimate,
@@ -68,15 +70,17 @@ def summarise(case: Case, records: Records) -> list[Row]:
 
 def summarise_overall(cases: Sequence[Case], records: Sequence[Records]) -> list[Row]:
     """A row for each of the user's methods, over all cases that it ran in."""
-    strata = defaultdict(list)
+    strata, failures = defaultdict(list), Counter[str]()
     for case, case_records in zip(cases, records, strict=True):
         groups = _seed_groups(case, case_records)
         skipped = {name for members in groups.values() for name in members}
         skipped |= {each.name for each in case.methods if each.is_baseline}
         for name, members in ({n: [n] for n in case_records if n not in skipped} | groups).items():
             strata[name].append(_shares_of_fast(case_records, members))
+            failures[name] += count_failures(case_records["fast"])
     return [
         jsonable({"method": name, **interval_columns("iqm_share_of_fast", iqm_interval(shares))})
+        | {"fast_failures": failures[name]}
         for name, shares in strata.items()
     ]
 
@@ -99,7 +103,7 @@ def _seed_groups(case: Case, records: Records) -> dict[str, list[str]]:
     for each in case.methods:
         members[each.origin.group].append(each.name)
     return {
-        f"{group} ({len(names)} seeds){suffix}": [name + suffix for name in names]
+        pooled_name(group, len(names)) + suffix: [name + suffix for name in names]
         for group, names in members.items()
         for suffix in ("", REPAIRED)
         if group and len(names) > 1 and names[0] + suffix in records
@@ -132,12 +136,14 @@ def _common_columns(
         if name in records:
             mine, theirs = _paired(score, records[name]["score"])
             row[f"share_of_{name}"] = mine.mean() / theirs.mean() if theirs.any() else np.nan
+    row["fast_failures"] = count_failures(records["fast"], score.shape[1])
     row["reference"] = reference
     difference = np.subtract(*_paired(score, records[reference]["score"]))
     row |= interval_columns("score_difference", crossed_interval(difference))
+    row["solver_failures"] = count_failures(results)
     if "failed" in results:
         violated = results.get("violated", 0 * results["failed"])[:, is_satisfiable]
-        row |= {"solver_failures": int(results["failed"].sum()), "violations": int(violated.sum())}
+        row["violations"] = int(violated.sum())
         row |= interval_columns("violation_rate", share_interval(violated))
     elif "violated" in results:  # steps of an episode are not independent trials
         row |= interval_columns(
