@@ -5,6 +5,7 @@ import sys
 import threading
 import time
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 from joblib import parallel_config
@@ -16,7 +17,7 @@ def local_workers() -> Any:
     joblib keeps workers between calls, and starts new ones when these arguments change.
     """
     return parallel_config(
-        "loky", initializer=_start_worker, initargs=(os.getpid(), os.getcwd(), tuple(sys.path))
+        "loky", initializer=_start_worker, initargs=(os.getpid(), Path.cwd(), tuple(sys.path))
     )
 
 

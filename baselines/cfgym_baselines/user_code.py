@@ -56,8 +56,9 @@ def digests_of_modules() -> dict[str, str]:
     digests = {}
     for name, module in list(sys.modules.items()):
         file = getattr(module, "__dict__", {}).get("__file__")
-        is_source = isinstance(file, str) and os.path.isabs(file) and file.endswith(".py")
-        if is_source and name.partition(".")[0] not in (*OURS, *_SCRIPTS) and not is_library(file):
+        if not (isinstance(file, str) and file.endswith(".py") and Path(file).is_absolute()):
+            continue
+        if name.partition(".")[0] not in (*OURS, *_SCRIPTS) and not is_library(file):
             try:
                 digests[name] = hashlib.sha256(Path(file).read_text("latin-1").encode()).hexdigest()
             except OSError:
@@ -121,7 +122,7 @@ def _forget_edited_modules() -> None:
     if edited := [name for name in now if _in_worker.get(name, now[name]) != now[name]]:
         for name in edited:  # Python would miss an edit within a second that keeps the size
             with suppress(OSError):
-                os.remove(getattr(sys.modules[name], "__cached__", None) or "")
+                Path(getattr(sys.modules[name], "__cached__", None) or "").unlink()
         for name in now:
             del sys.modules[name]
         _in_worker.clear()

@@ -183,6 +183,12 @@ def optional_text(name: str, value: Any) -> str | None:
     return None if value is None else str(value)
 
 
+def name_or_number(name: str, value: Any) -> str | None:
+    """Check the name of a column or a sheet, which may be a number."""
+    is_number = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    return str(value) if is_number else optional_text(name, value)
+
+
 def setting(default: Any, check: Check, doc: str, *, subject: Any = None) -> Any:
     """Declare a field of `Settings`. Its `doc` is also the help of its command-line flag."""
     metadata = {"check": check, "doc": doc, "subject": subject}

@@ -11,6 +11,7 @@ from cfgym.config.checks import (
     Settings,
     check_names,
     join_names,
+    name_or_number,
     one_of,
     one_or_many,
     optional,
@@ -22,16 +23,18 @@ from cfgym.config.checks import (
 from cfgym.config.storage import PathLike, damaged, read_arrays, write_arrays
 from cfgym.scenario import Scenario
 from cfgym.sites import binary
+from cfgym.sites.binary.axes import axis_names
+from cfgym.sites.binary.other_formats import PASS_AN_ARRAY, refusal_of_format
 from cfgym.sites.measurements import Measurements
 from cfgym.sites.names import Role
 from cfgym.sites.places import read_places
 from cfgym.sites.site import DEVICE_SETTINGS, Site
 from cfgym.sites.tables import workbook
-from cfgym.sites.tables.indices import without_index
+from cfgym.sites.tables.indices import without_columns, without_index
 from cfgym.sites.tables.long_table import read_long_table
 from cfgym.sites.tables.matrix import read_matrix
 from cfgym.sites.tables.table import Table, read_table
-from cfgym.sites.text import check_file
+from cfgym.sites.text import NotText, check_file
 from cfgym.sites.units import UNITS, to_loss_db
 
 FILE_OPTIONS = ("path_loss", "ap_file", "device_file")
@@ -50,7 +53,7 @@ class SiteOptions(Settings):
     path_loss: str | None = setting(
         None,
         optional_text,
-        "Path loss, with APs as rows, in a .csv, .tsv, .txt, .xlsx, .npy, .npz or .mat file.",
+        "Path loss, with APs as rows, in a .csv, .tsv, .txt, .xlsx, .npy, .npz, .mat or .h5 file.",
     )
     unit: str | None = setting(
         None, optional(one_of(*UNITS)), "The unit of the file. Positive losses in dB need none."
@@ -61,8 +64,13 @@ class SiteOptions(Settings):
         "The transmit power, if the file holds received power or gain over noise.",
     )
     transpose: bool | None = setting(None, optional_boolean, "The file's rows are devices.")
+    axes: tuple[str, ...] | None = setting(
+        None,
+        optional(axis_names),
+        "An array's axes in order, from snapshot, ap, device and antenna. A name may repeat.",
+    )
     variable: str | None = setting(
-        None, optional_text, "The array or column to read, where several fit."
+        None, name_or_number, "The array or column to read, where several fit."
     )
     snapshot_axis: str | None = setting(
         None,
@@ -75,13 +83,13 @@ class SiteOptions(Settings):
     index_column: bool | None = setting(
         None, optional_boolean, "Whether a first column of numbers is an index."
     )
-    sheet: str | None = setting(None, optional_text, "A workbook's sheet, where several fit.")
+    sheet: str | None = setting(None, name_or_number, "A workbook's sheet, where several fit.")
     ap_column: str | None = setting(
-        None, optional_text, "A long table's column of APs: name or number."
+        None, name_or_number, "The column that names the APs: its heading or number."
     )
-    device_column: str | None = setting(None, optional_text, "A long table's column of devices.")
+    device_column: str | None = setting(None, name_or_number, "The column that names the devices.")
     snapshot_column: str | None = setting(
-        None, optional_text, "A long table's column of snapshots."
+        None, name_or_number, "A long table's column of snapshots."
     )
     ignore_columns: tuple[str, ...] | None = setting(
         None, optional(_headings), "A matrix's columns that hold no path loss: names or numbers."
@@ -154,45 +162,106 @@ class SiteOptions(Settings):
         )
 
     def _read_values(self, path: Path) -> Measurements:
-        of_long_tables = ["ap_column", "device_column", "snapshot_column", "similar_names"]
+        if self.axes is not None:
+            self._refuse_beside_axes("transpose", "snapshot_axis", "ap_column", "device_column")
         ignored = [] if path.suffix.lower() in workbook.SUFFIXES else ["sheet"]
-        if path.suffix.lower() in binary.SUFFIXES:
-            measured = binary.read_binary(path, self.variable, self.snapshot_axis)
-            measured = without_index(measured, self.header, self.index_column)
-            ignored += [*of_long_tables, "ignore_columns"]
+        of_long_tables = ["snapshot_column", "similar_names"]
+        if path.suffix.lower() in binary.READERS:
+            measured = self._from_array(path)
+            ignored += [*of_long_tables, "ap_column", "device_column"]
         else:
-            measured = self._from_table(read_table(path, self.sheet))
+            measured = self._from_table(path)
             ignored += ["snapshot_axis"]
             ignored += of_long_tables if measured.links is None else ["ignore_columns", "header"]
         for name in sorted(self.as_dict().keys() & ignored):
             measured.notices.append(f"{name} is ignored because it does not apply to {path}.")
-        if self.transpose is None and measured.devices_first and measured.links is None:
-            measured.notices.append(f"{path}: its names show that its rows are devices.")
-        if self.transpose is None and measured.devices_first is None:
-            side = "rows are" if measured.links is None else "first column is"
+        return self._with_aps_first(measured, path).with_repeats_as_readings()
+
+    def _refuse_beside_axes(self, *names: str) -> None:
+        if given := [name for name in names if getattr(self, name) is not None]:
+            axes = ",".join(self.axes or ())
+            raise InputError(f"{given[0]} cannot be combined with axes {axes}: remove one of them.")
+
+    def _rows_are(self) -> Role | None:
+        """What the user says that a matrix's rows are."""
+        if self.axes is not None and len(self.axes) == 2:
+            return Role.DEVICE if self.axes[0] == "device" else Role.AP
+        return None if self.transpose is None else Role.DEVICE if self.transpose else Role.AP
+
+    def _with_aps_first(self, measured: Measurements, path: Path) -> Measurements:
+        said, is_matrix = self._rows_are(), measured.links is None
+        if said is None and measured.devices_first is None:
+            side = "rows are" if is_matrix else "first column is"
             measured.notices.append(
                 f"{path}: no name identifies the APs, so it is assumed that its {side} the APs. "
                 "If that is wrong, add --transpose."
             )
-        is_named = measured.devices_first and (self.transpose is None or measured.links is not None)
-        measured = measured.transposed() if self.transpose or is_named else measured
-        return measured.with_repeats_as_readings()
+        elif said is None and measured.devices_first and is_matrix and not self.device_column:
+            measured.notices.append(
+                f"{path}: its names show that its rows are devices. If not, add --no-transpose."
+            )
+        is_named = measured.devices_first and (said is None or not is_matrix)
+        return measured.transposed() if said is Role.DEVICE or is_named else measured
 
-    def _from_table(self, table: Table) -> Measurements:
+    def _from_array(self, path: Path) -> Measurements:
+        if self.axes is not None and len(self.axes) > 2:
+            self._refuse_beside_axes("header", "index_column", "ignore_columns")
+            return binary.read_binary(path, self.variable, self.axes, None)
+        measured = binary.read_binary(path, self.variable, self.axes, self.snapshot_axis)
+        if self.ignore_columns is None:
+            return without_index(measured, self.header, self.index_column)
+        left_out = (*self.ignore_columns, "1") if self.index_column else self.ignore_columns
+        index_column = None if self.index_column is None else False
+        return without_index(without_columns(measured, left_out, path), self.header, index_column)
+
+    def _from_table(self, path: Path) -> Measurements:
+        table = None
+        try:
+            return self._read_layout(table := read_table(path, self.sheet))
+        except InputError as error:
+            if path.suffix.lower() not in workbook.SUFFIXES and (why := refusal_of_format(path)):
+                raise InputError(why) from error
+            if isinstance(error, NotText):
+                raise InputError(f"{error} {PASS_AN_ARRAY}") from error
+            if table is not None and table.misfit:
+                raise InputError(table.misfit) from error
+            raise
+
+    def _read_layout(self, table: Table) -> Measurements:
         given = {
             Role.AP: self.ap_column,
             Role.DEVICE: self.device_column,
             Role.SNAPSHOT: self.snapshot_column,
             Role.VALUE: self.variable,
         }
-        if long := self.index_column is None and read_long_table(table, given, self.similar_names):
+        if self.axes is not None and len(self.axes) > 2:
+            raise InputError(
+                f"{table.path} is a table, so axes can be only ap,device or device,ap. For more "
+                "axes, save the array as .npy."
+            )
+        names_both = bool(self.ap_column and self.device_column)
+        may_be_long = names_both or (self.index_column is None and self.axes is None)
+        if long := may_be_long and read_long_table(table, given, self.similar_names):
             return long
         if self.variable is not None:
             raise InputError(
                 f"{table.path} is read as one matrix, with no variable to choose: remove it, or "
                 "for a long table, give --ap-column and --device-column."
             )
-        return read_matrix(table, self.header, self.index_column, self.ignore_columns or ())
+        named = next((role for role in (Role.AP, Role.DEVICE) if given[role]), None)
+        if named and self._rows_are() not in (None, named):
+            raise InputError(
+                f"transpose and {named.value.lower()}_column disagree: remove transpose."
+            )
+        matrix = read_matrix(
+            table,
+            self.header,
+            self.index_column,
+            self.ignore_columns or (),
+            self._rows_are(),
+            self.ap_column or self.device_column,
+        )
+        return dataclasses.replace(matrix, devices_first=named is Role.DEVICE) if named else matrix
 
 
 def _with_places(site: Site, kind: str, path: Path) -> Site:

@@ -19,13 +19,15 @@ class Measurements:
     """The values that a path-loss file holds, with their names.
 
     Attributes:
-        values: (snapshots, aps, positions), or a flat list of readings if `links` is given.
+        values: (snapshots, aps, positions), or a flat list of readings if `links` is given. A
+            fourth axis holds each link's antennas.
         place: A function from an index into `values` to its location in the file, in words.
         name: What the file calls the values, if anything.
         links: Each reading's snapshot, AP and position, (3, readings).
         devices_first: Whether the file's names show that devices and APs are swapped, or None if
             they do not show it.
         title: The text above the table. It can make a unit doubtful, but rarely settles it.
+        is_channel: Whether the values are |h|² of complex channels.
     """
 
     values: FloatArray
@@ -37,6 +39,7 @@ class Measurements:
     links: IntArray | None = None
     devices_first: bool | None = None
     title: str = ""
+    is_channel: bool = False
 
     def transposed(self) -> "Measurements":
         labels = {"ap_labels": self.device_labels, "device_labels": self.ap_labels}
@@ -75,6 +78,21 @@ class Variable(NamedTuple):
 
     shape: tuple[int, ...]
     load: Callable[[], Any]
+
+
+class Unreadable(NamedTuple):
+    """Something in a file that is not an array of numbers."""
+
+    reason: str
+
+    @classmethod
+    def of_dtype(cls, dtype: np.dtype) -> "Unreadable":
+        kinds = {"O": "objects", "S": "text", "U": "text", "V": "records", "b": "true or false"}
+        return cls(kinds.get(dtype.kind, str(dtype)))
+
+
+Contents = dict[str, Variable | Unreadable]
+Listing = Iterator[tuple[str, Variable | Unreadable]]
 
 
 @contextmanager

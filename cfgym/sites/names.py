@@ -20,8 +20,9 @@ _AP = (
 )
 _DEVICE = r"device|dev|ue|user|terminal|position|rx|receiver|tag|client|sta|imsi"
 _ID = r"id|idx|index|no|nr|num|number|name|label"
+_COORDINATE = r"((pos|ap|ue|tx|rx)_?)?[xyz](_?(pos|position|coord))?|lat(itude)?|lon(gitude)?"
 _QUANTITY = (
-    r"((pos|ap|ue|tx|rx)_?)?[xyz](_?(pos|position|coord))?|lat(itude)?|lon(gitude)?|[dr]_?[23]d"
+    rf"{_COORDINATE}|[dr]_?[23]d"
     r"|dist(ance)?s?|range|height|freq(uency)?|band|carrier|time(stamp)?|angle|delay|n?los"
     r"|(tx|transmit)_?(power|gain)|antenna_?gain|phase"
 )
@@ -61,6 +62,10 @@ def names_rows(heading: str) -> bool:
     return role_of(heading) in (Role.AP, Role.DEVICE, Role.LABEL)
 
 
+def is_coordinate(name: str) -> bool:
+    return bool(re.fullmatch(rf"({_COORDINATE})(_?({_OTHER_UNIT}))?", key_of(name)))
+
+
 def is_summary(name: str) -> bool:
     return bool(re.fullmatch(_SUMMARY, key_of(name)))
 
@@ -74,8 +79,12 @@ def role_of_member(label: str) -> Role | None:
 
 
 def role_of_members(labels: Iterable[str]) -> Role | None:
-    """The role that all of these labels have, if any."""
+    """The role that all of these labels have, if any, also where they are like "Level(AP1)"."""
+    labels = list(labels)
     roles = set(map(role_of_member, labels))
+    if roles == {None} and len(labels) > 1 and len(set(map(key_of, labels))) == 1:
+        inside = (" ".join(re.findall(r"[(\[](.*?)[)\]]", label)) for label in labels)
+        roles = set(map(role_of_member, inside))
     return roles.pop() if len(roles) == 1 else None
 
 

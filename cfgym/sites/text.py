@@ -15,6 +15,10 @@ _BYTE_ORDER_MARKS = (
 )
 
 
+class NotText(InputError):
+    """A file is binary."""
+
+
 def check_file(path: Path, limit: int, advice: str) -> None:
     if not path.is_file():
         raise InputError(f"There is no file {path}: check the path.")
@@ -35,7 +39,8 @@ def read_text(path: Path) -> tuple[str, list[str]]:
         text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
         notices = [f"{path} is not UTF-8 and was read as Windows-1252, which affects only labels."]
     if "\0" in text or data.startswith(b"PK\3\4"):
-        raise InputError(
-            f"{path} is not plain text, or is cut short: save it as CSV, text or .xlsx."
+        raise NotText(
+            f"{path} is not plain text but a binary {path.suffix or 'data'} file, or is cut short. "
+            "Save it as CSV, text or .xlsx."
         )
     return text.replace("\r\n", "\n").replace("\r", "\n").strip("\ufeff\x1a"), notices

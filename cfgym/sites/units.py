@@ -19,18 +19,21 @@ class Unit(NamedTuple):
     Attributes:
         kind: "loss", "gain", "received" (a power) or "over_noise" (a gain).
         offset_db: Added to the values in dB, which takes watts to dBm.
+        exponent: The power to which a linear value is raised to give a ratio of powers.
     """
 
     words: str
     kind: str
     is_linear: bool = False
     offset_db: float = 0.0
+    exponent: int = 1
 
 
 UNITS = {
     "loss_db": Unit("path loss in dB", "loss"),
     "gain_db": Unit("channel gain in dB", "gain"),
     "linear": Unit("linear power gain", "gain", is_linear=True),
+    "amplitude": Unit("channel amplitude |h|", "gain", is_linear=True, exponent=2),
     "linear_loss": Unit("linear path loss", "loss", is_linear=True),
     "gain_over_noise_db": Unit("gain over noise in dB", "over_noise"),
     "gain_over_noise": Unit("linear gain over noise", "over_noise", is_linear=True),
@@ -44,6 +47,9 @@ MIN_LOSS_DB = 30
 MIN_MEDIAN_LOSS_DB = 45
 MAX_MEDIAN_LOSS_DB = 200
 MAX_LINEAR_GAIN = 1e-3
+
+_OF_CHANNELS = ("linear", "gain_over_noise", "received_w", "received_mw")
+"""What the |h|² of a complex channel can be."""
 
 _POWER_UNIT = re.compile(r"[ _(\[](dbw|[munpµμ]?w|watts?)[)\]]?$")
 
@@ -64,8 +70,15 @@ def to_loss_db(
     if marker is not None:
         measured.notices.append(_marker_advice(marker))
     values, noise_dbm = measured.values, 10 * math.log10(noise_power_w) + 30
-    name = unit or _evident_unit(measured, transmit_dbm, noise_dbm)
+    if measured.is_channel:
+        name = _unit_of_channels(measured, unit, transmit_dbm)
+    else:
+        name = unit or _evident_unit(measured, transmit_dbm, noise_dbm)
     reading, kind = UNITS[name].words, UNITS[name].kind
+    if measured.is_channel:
+        reading = f"complex channels whose |h|² is the {reading}"
+    elif unit is None and name == "linear":
+        reading += " (for amplitudes |h|, add --unit amplitude)"
     if kind == "received" and transmit_dbm is None:
         raise InputError("Received powers need the power that was sent: add --transmit-power-dbm.")
     if kind in ("received", "over_noise"):
@@ -78,9 +91,13 @@ def to_loss_db(
     if (bad := ~(loss >= 1) & ~np.isnan(values)).any():
         raise InputError(
             f"{_first(measured, bad)}, which is impossible as {UNITS[name].words}. "
-            f"Check --unit; or if it means no link, add --no-signal={values[bad][0]:g}."
+            + _advice_on_impossible(values, bad)
         )
     loss = np.where(silent, np.inf, loss)
+    if loss.ndim == 4:
+        if loss.shape[3] > 1:
+            reading += f", averaged in linear power over {loss.shape[3]:,} antennas"
+        loss = _mean_of_antennas(loss)
     if measured.links is not None:
         loss, repeats = _averaged(loss, measured.links)
         if repeats:
@@ -88,11 +105,56 @@ def to_loss_db(
     return np.where(np.isnan(loss), np.inf, loss), reading
 
 
+def _advice_on_impossible(values: FloatArray, bad: BoolArray) -> str:
+    if len(np.unique(values[bad])) == 1:
+        return f"Check --unit; or if it means no link, add --no-signal={values[bad][0]:g}."
+    return f"So are {bad.sum() - 1:,} more values. Check --unit.{_advice_on_parts(values)}"
+
+
+def _advice_on_parts(values: FloatArray) -> str:
+    """For values of both signs alike."""
+    if min(np.mean(values < 0), np.mean(values > 0)) < 0.25:
+        return ""
+    return (
+        " If these are real and imaginary parts, save the complex array as .npy or .mat, and "
+        "name its axes with --axes."
+    )
+
+
+def _unit_of_channels(measured: Measurements, unit: str | None, transmit_dbm: float | None) -> str:
+    if unit is not None:
+        if unit not in ("amplitude", *_OF_CHANNELS):
+            raise InputError(
+                f"Complex channels cannot have the unit {unit}. Say what |h|² is: "
+                f"{', '.join(_OF_CHANNELS)}."
+            )
+        return "linear" if unit == "amplitude" else unit
+    known = measured.values[measured.values > 0]
+    median_loss_db = -10 * math.log10(np.median(known)) if len(known) else math.inf
+    if transmit_dbm is None and median_loss_db >= MIN_MEDIAN_LOSS_DB:
+        return "linear"
+    raise InputError(
+        f"The complex channels have a median |h|² of {-median_loss_db:.0f} dB, which could mean "
+        f"several things. Say what |h|² is with --unit (unit=...): {', '.join(_OF_CHANNELS)}. "
+        "Channels that were scaled to unit power hold no path loss."
+    )
+
+
+def _mean_of_antennas(loss: FloatArray) -> FloatArray:
+    """Average over the last axis in linear power. A missing value is left out of the mean."""
+    if loss.shape[-1] == 1:
+        return loss[..., 0]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return -10 * np.log10(np.nansum(10 ** (-loss / 10), -1) / (~np.isnan(loss)).sum(-1))
+
+
 def _loss_db(
     values: FloatArray, unit: Unit, transmit_dbm: float | None, noise_dbm: float
 ) -> FloatArray:
     with np.errstate(divide="ignore", invalid="ignore"):
-        decibels = (10 * np.log10(values) if unit.is_linear else values) + unit.offset_db
+        decibels = (
+            10 * unit.exponent * np.log10(values) if unit.is_linear else values
+        ) + unit.offset_db
     if unit.kind in ("loss", "gain"):
         return decibels if unit.kind == "loss" else -decibels
     return (transmit_dbm or 0.0) - (noise_dbm if unit.kind == "over_noise" else 0.0) - decibels
@@ -144,7 +206,7 @@ def _unit_of_power(measured: Measurements, known: FloatArray) -> str | None:
 
 def _evident_unit(measured: Measurements, transmit_dbm: float | None, noise_dbm: float) -> str:
     """The unit that the name gives, or the only one that fits the values. In doubt, raise."""
-    values, known = measured.values, measured.values[np.isfinite(measured.values)]
+    known = measured.values[np.isfinite(measured.values)]
     text = f"{measured.title} {measured.name}".strip().lower()
     if key_of(text) in UNITS and key_of(text) != "gain_over_noise":
         return key_of(text)
@@ -167,19 +229,34 @@ def _evident_unit(measured: Measurements, transmit_dbm: float | None, noise_dbm:
             "power" in measured.name.lower() and not is_gain
         )
         if may_be_linear and 0 < known.max() <= MAX_LINEAR_GAIN and not may_be_power:
-            return "linear"
+            is_low = np.median(known[known > 0]) <= 10 ** (-MIN_MEDIAN_LOSS_DB / 10)
+            if is_low and not re.search("ampl|magn|abs", name):
+                return "linear"
+    raise InputError(_question_of_unit(measured, transmit_dbm, noise_dbm))
+
+
+def _question_of_unit(measured: Measurements, transmit_dbm: float | None, noise_dbm: float) -> str:
+    values, known = measured.values, measured.values[np.isfinite(measured.values)]
     offered = [
         each
         for each, unit in UNITS.items()
         if _is_plausible(_loss_db(known, unit, transmit_dbm, noise_dbm))
-        and not (may_be_linear and not unit.is_linear)
+        and (unit.is_linear or np.abs(known).max() >= 1)
     ]
     unlike = np.isfinite(values) & (values < MIN_LOSS_DB)
-    marker = _likely_marker(values)
-    raise InputError(
+    is_one_cell = 0 < unlike.sum() <= len(known) / 4
+    marker, parts = _likely_marker(values), _advice_on_parts(known)
+    if not offered:
+        ask = f"No unit makes them plausible losses. --unit (unit=...) takes {', '.join(UNITS)}."
+    elif parts:
+        ask = f"Only if they are decibels, give --unit (unit=...): {', '.join(offered)}."
+    else:
+        ask = f"Say what they are with --unit (unit=...): {', '.join(offered)}."
+    return (
         f"{_first(measured, unlike if unlike.any() else np.isfinite(values))}, and the values run "
-        f"from {known.min():.4g} to {known.max():.4g}, which could mean several things. Fix the "
-        f"cell if it is wrong, or give --unit (unit=...): {', '.join(offered or UNITS)}."
+        f"from {known.min():.4g} to {known.max():.4g}, which could mean several things."
+        + (" Fix the cell if it is wrong." if is_one_cell else "")
+        + f"{parts} {ask}"
         + ("" if marker is None else f" {_marker_advice(marker)}")
     )
 

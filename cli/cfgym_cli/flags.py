@@ -16,6 +16,7 @@ from cfgym.config.checks import (
     boolean,
     check_names,
     metavar_of,
+    name_or_number,
     optional_boolean,
     optional_text,
 )
@@ -86,6 +87,7 @@ def with_settings(panels: Panels) -> Callable[[Command], Command]:
                         boolean,
                         optional_boolean,
                         optional_text,
+                        name_or_number,
                     )
                     values[name] = value if verbatim else parse(value)
             command(**values)

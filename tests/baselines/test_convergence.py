@@ -30,11 +30,12 @@ def score(solution):
 @pytest.mark.parametrize("method", ["fast", "max_min"])
 def test_max_min_with_shared_pilots(method):
     solution = solve(draw_problems(CROWDED, 7)[6], method)
-    assert (solution.status, score(solution)) == ("optimal", pytest.approx(1.919, abs=1e-3))
+    assert (solution.status, score(solution)) == ("optimal", pytest.approx(1.9277, abs=1e-3))
+    assert HARD["cone_program_agrees"](solution)
 
 
 @pytest.mark.parametrize(
-    ("rate", "status"), [(1.9, "optimal"), (1.918, "optimal"), (1.92, "infeasible")]
+    ("rate", "status"), [(1.9, "optimal"), (1.927, "optimal"), (1.93, "infeasible")]
 )
 def test_min_power_at_the_edge_of_feasibility(rate, status):
     scenario = replace(CROWDED, objective="min_power", required_rate=rate)

@@ -2,6 +2,8 @@
 
 import dataclasses
 import re
+from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 
@@ -65,9 +67,12 @@ def first_row_is_header(table: Table, given: bool | None) -> bool:
     return False
 
 
-def count_label_columns(table: Table, given: bool | None, ignored: set[int]) -> int:
+def count_label_columns(
+    table: Table, given: bool | None, ignored: set[int], of_names: int | None
+) -> int:
     for column in range(table.width):
-        verdict = table.is_text(column) or (given if given is not None and not column else None)
+        is_label = table.is_text(column) or column == of_names
+        verdict = is_label or (given if given is not None and not column else None)
         if verdict is None and not (column and column in ignored):
             verdict = given is not False and _is_index(table, column, bool(given))
         if not verdict:
@@ -106,6 +111,22 @@ def _is_named_like_others(names: list[str]) -> bool:
 def _first_rows(table: Table) -> FloatArray:
     """The table's first rows as numbers, with NaN for text."""
     return np.array([[number(cell) for cell in row.cells] for row in table.rows[:200]], float)
+
+
+def without_columns(measured: Measurements, numbers: Sequence[str], path: Path) -> Measurements:
+    """Leave out an array's columns, by their numbers from 1."""
+    kept = dict.fromkeys(range(width := measured.values.shape[2]))
+    for name in (name.strip() for given in numbers for name in given.split(",")):
+        if not (name.isdecimal() and 1 <= int(name) <= width):
+            raise InputError(f"{path} has no column {name!r}. Give its number, from 1 to {width}.")
+        kept.pop(int(name) - 1, None)
+    if not (columns := list(kept)):
+        raise InputError(f"ignore_columns leaves no column of {path}: name fewer.")
+    return dataclasses.replace(
+        measured,
+        values=measured.values[:, :, columns],
+        place=lambda snapshot, row, column: measured.place(snapshot, row, columns[column]),
+    )
 
 
 def without_index(

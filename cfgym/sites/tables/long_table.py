@@ -30,8 +30,6 @@ def read_long_table(
     elif table.width == 3 and _holds_pairs(table):
         ap, device, value = (1, 0, 2) if ap == 1 or found.get(Role.DEVICE) == 0 else (0, 1, 2)
         notices = []
-    elif any(given[role] for role in (Role.AP, Role.DEVICE)):
-        raise InputError(f"{table.path}: give both --ap-column and --device-column.")
     else:
         return None
     if ap == device:
@@ -39,7 +37,8 @@ def read_long_table(
     first, second = sorted((ap, device))
     numbers = [table.offset + column + 1 for column in (ap, device)]
     notices.append(
-        f"{table.path}: column {numbers[0]} is the AP and column {numbers[1]} the device."
+        f"{table.path}: column {numbers[0]} is the AP and column {numbers[1]} the device; "
+        "--ap-column and --device-column choose others."
     )
     spelled = {column: table.labels(column, unique=False) for column in (first, second)}
     keys = {column: [label.casefold() for label in spelled[column]] for column in spelled}
@@ -54,6 +53,10 @@ def read_long_table(
     )
     snapshots = 0 * firsts
     if (column := found.get(Role.SNAPSHOT)) is not None:
+        notices.append(
+            f"{table.path}: column {table.offset + column + 1} counts snapshots; "
+            "--snapshot-column chooses another."
+        )
         moments = table.labels(column, unique=False)
         snapshots = _group([each.casefold() for each in moments], moments)[1]
     check_count((int(snapshots.max()) + 1) * len(first_labels) * len(second_labels), table.path)
@@ -103,7 +106,7 @@ def _value_column(table: Table, taken: set[int], variable: str | None) -> int:
     if len(fitting) > 1:
         fitting = [i for i in fitting if roles[i] is Role.VALUE]
     if len(fitting) != 1:
-        names = [_heading(table, i) for i in others]
+        names = [table.heading(i) for i in others]
         raise InputError(
             f"{table.path} has no single column of values. Name one with --variable "
             f"(variable=...): {', '.join(names) or 'add one first'}."
@@ -111,17 +114,13 @@ def _value_column(table: Table, taken: set[int], variable: str | None) -> int:
     return fitting[0]
 
 
-def _heading(table: Table, column: int) -> str:
-    return table.header[column] if table.header else str(table.offset + column + 1)
-
-
 def _notice_of_columns(table: Table, value: int, used: set[int]) -> str:
-    unused = {_heading(table, i): i for i in range(table.width) if i not in used}
+    unused = {table.heading(i): i for i in range(table.width) if i not in used}
     for name, i in unused.items():
         if re.search("freq|band|carrier", key_of(name)) and len(set(table.column(i))) > 1:
             raise InputError(f"{table.path} mixes several {name!r}: keep the rows of one.")
-    others = f"; not used: {join_names(list(unused))}" if unused else ""
-    return f"{table.path}: the values are in column {_heading(table, value)!r}{others}."
+    others = f"; not used: {join_names(list(unused))}. --variable chooses another" if unused else ""
+    return f"{table.path}: the values are in column {table.heading(value)!r}{others}."
 
 
 def _holds_pairs(table: Table) -> bool:

@@ -20,26 +20,49 @@ from cfgym.sites.names import (
 )
 from cfgym.sites.tables.cells import count_cells, number
 from cfgym.sites.tables.indices import count_label_columns, ends_in_index, first_row_is_header
+from cfgym.sites.tables.row_names import (
+    advice_on_names,
+    better_names,
+    check_one_name,
+    headed_column,
+    varies,
+)
 from cfgym.sites.tables.table import Table, tidy_label
+
+_OPPOSITE: dict[Role | None, Role] = {Role.AP: Role.DEVICE, Role.DEVICE: Role.AP}
 
 
 def read_matrix(
-    table: Table, header: bool | None, index_column: bool | None, ignored: Sequence[str]
+    table: Table,
+    header: bool | None,
+    index_column: bool | None,
+    ignored: Sequence[str],
+    rows_are: Role | None,
+    names_column: str | None,
 ) -> Measurements:
-    """Read a matrix. `header` and `index_column` decide where the content is ambiguous."""
-    if first_row_is_header(table, header):
+    """Read a matrix. `header` and `index_column` decide where the content is ambiguous.
+
+    Args:
+        rows_are: What the user says that the rows are.
+        names_column: The column that the user says names them.
+    """
+    if has_numbered_header := first_row_is_header(table, header):
         if len(table.rows) < 2:
             raise InputError(f"{table.path} has nothing under its header: add the values.")
         names = [tidy_label(cell) for cell in table.rows[0].cells]
         table = dataclasses.replace(table, header=names, rows=table.rows[1:])
     left_out = {table.find(name) for given in ignored for name in _split(table, given)}
     corner = table.header[0] if table.header else _corner_in_title(table, len(left_out))
-    first = count_label_columns(table, index_column, left_out)
-    columns = _value_columns(table, [i for i in range(first, table.width) if i not in left_out])
+    chosen = None if names_column is None else table.find(names_column)
+    first = count_label_columns(table, index_column, left_out, chosen)
+    labelled = _column_of_names(table, first, left_out) if chosen is None else chosen
+    columns = _value_columns(
+        table, [i for i in range(first, table.width) if i not in left_out and i != labelled]
+    )
     if not columns:
         raise InputError(f"{table.path} has names but no values: add a column for each device.")
     names = [table.header[i] or str(i - first) for i in columns] if table.header else []
-    _check_names(table, names, columns)
+    _check_names(table, names, columns, left_out, labelled if chosen is None else None)
     values = table.numbers(columns)
     _check_labels(table, first)
     is_settled = index_column is False or ignored or (first and names)
@@ -50,14 +73,29 @@ def read_matrix(
         )
     breaks = np.flatnonzero(np.diff([row.line for row in table.rows]) > 1) + 1
     if len(breaks) and len(set(np.diff([0, *breaks, len(values)]))) == 1 and breaks[0] > 1:
-        table.notices.append(f"{table.path}: its blocks of rows are read as APs, not as snapshots.")
-    labelled = next((i for i in range(first) if table.is_text(i) and _varies(table, i)), first - 1)
-    extras = [
-        extra for extra, has in (("a header row", names), ("a column of names", first)) if has
-    ]
-    if extras:
-        table.notices.append(f"{table.path} has {' and '.join(extras)}.")
-    rows = _row_labels(table, labelled, names, first) if first else ()
+        table.notices.append(
+            f"{table.path}: its blocks of rows are read as one matrix. For snapshots, give a long "
+            "table with --snapshot-column, or an array with --axes."
+        )
+    if names:
+        flag = "; --no-header reads it as values" if has_numbered_header else ""
+        table.notices.append(f"{table.path} has a header row{flag}.")
+    rows: tuple[str, ...] = ()
+    if labelled is not None:
+        if chosen is None:
+            rows = _row_labels(table, labelled, names, first, left_out, rows_are)
+        else:
+            check_one_name(table, chosen, set(range(first)) - left_out)
+            rows = table.labels(chosen, unique=False)
+        flag = "" if table.is_text(labelled) else ", and --no-index-column reads it as values"
+        table.notices.append(
+            f"{table.path} has a column of names, {table.heading(labelled)!r}"
+            + ("." if names_column else f"; --ap-column or --device-column chooses another{flag}.")
+        )
+        corner = corner if first else table.header[labelled] if table.header else ""
+    devices_first = _says_devices_first("" if labelled is None else corner, rows, tuple(names))
+    if devices_first is None:
+        devices_first = _ignored_names_are_devices(table, left_out)
     return Measurements(
         values[None],
         lambda _, row, column: table.place(row, columns[column]),
@@ -66,7 +104,16 @@ def read_matrix(
         title=table.title,
         ap_labels=rows,
         device_labels=tuple(names),
-        devices_first=_says_devices_first(corner if first else "", rows, tuple(names)),
+        devices_first=devices_first,
+    )
+
+
+def _column_of_names(table: Table, first: int, left_out: set[int]) -> int | None:
+    """One of the `first` columns, or without those, a column of text under a heading that fits."""
+    if first:
+        return next((i for i in range(first) if table.is_text(i) and varies(table, i)), first - 1)
+    return headed_column(
+        table, [i for i in range(table.width) if i not in left_out and table.is_text(i)]
     )
 
 
@@ -100,12 +147,27 @@ def _value_columns(table: Table, columns: list[int]) -> list[int]:
     return columns
 
 
-def _row_labels(table: Table, column: int, names: list[str], count: int) -> tuple[str, ...]:
-    """The rows' names. They may repeat only in a single label column under clear headings."""
+def _row_labels(
+    table: Table,
+    column: int,
+    names: list[str],
+    label_columns: int,
+    left_out: set[int],
+    rows_are: Role | None,
+) -> tuple[str, ...]:
+    """The rows' names. They may repeat only in a single label column, if their role is clear."""
     labels = table.labels(column, unique=False)
     differ_in_case = len(set(labels)) > len(set(map(str.casefold, labels)))
-    may_repeat = count == 1 and role_of_members(names) and not differ_in_case
-    return labels if may_repeat else table.labels(column)
+    role = rows_are or _OPPOSITE.get(role_of_members(names))
+    if label_columns > 1 or not names or role is None or differ_in_case:
+        return table.labels(column)
+    if (better := better_names(table, column, left_out)) is not None:
+        raise InputError(
+            f"{table.path}: rows with the same name in column {table.heading(column)!r} would be "
+            f"averaged, but they differ in column {table.heading(better)!r}. Say which column "
+            f"names the rows, as in {advice_on_names(table, better, role, left_out)}"
+        )
+    return labels
 
 
 def _common_words(names: list[str]) -> str:
@@ -128,6 +190,14 @@ def _says_devices_first(
     if of_rows is Role.DEVICE or of_columns is Role.AP:
         return True
     return False if of_rows is Role.AP or of_columns is Role.DEVICE else None
+
+
+def _ignored_names_are_devices(table: Table, left_out: set[int]) -> bool | None:
+    """A column that is left out may still name each row, under a heading such as "device"."""
+    column = headed_column(table, left_out)
+    if column is None or len(set(table.column(column))) < len(table.rows):
+        return None
+    return role_of(table.header[column]) is Role.DEVICE
 
 
 def _corner_in_title(table: Table, ignored: int) -> str:
@@ -159,11 +229,10 @@ def _is_notes(table: Table, column: int) -> bool:
     return texts > 0 and not numbers
 
 
-def _varies(table: Table, column: int) -> bool:
-    return len(set(table.column(column))) > 1
-
-
-def _check_names(table: Table, names: list[str], columns: list[int]) -> None:
+def _check_names(
+    table: Table, names: list[str], columns: list[int], left_out: set[int], guessed: int | None
+) -> None:
+    """Refuse columns that hold no path loss. `guessed` is the column taken for the rows' names."""
     seen: set[str] = set()
     members = [role_of_member(name) for name in names]
     mostly_aps = members.count(Role.AP) > 1 and 2 * members.count(Role.AP) >= len(names)
@@ -176,11 +245,15 @@ def _check_names(table: Table, names: list[str], columns: list[int]) -> None:
     ]
     if foreign:
         column, name = foreign[0]
-        flag = shlex.quote(",".join(name for _, name in foreign))
+        unused = left_out | {column for column, _ in foreign}
+        flags = f"--ignore-columns {shlex.quote(','.join(map(table.heading, sorted(unused))))}"
+        better = None if guessed is None else better_names(table, guessed, unused)
+        if mostly_aps and better is not None:
+            flags = advice_on_names(table, better, Role.DEVICE, unused)
         advice = "an AP, name it like the others" if mostly_aps else "a device, rename it"
         raise InputError(
             f"{table.path}, header, column {table.offset + column + 1}: {name!r} is not a path "
-            f"loss. Leave it out with --ignore-columns {flag}, or if it is {advice}."
+            f"loss. Leave it out with {flags}, or if it is {advice}."
         )
     for column, name in zip(columns, names, strict=False):
         if name.casefold() in seen:

@@ -28,6 +28,7 @@ class Table:
         rows: The body. All rows have the same length.
         offset: The number of empty columns that were cut off on the left.
         title: All text above the header.
+        misfit: Why the row above the body is not its header, if it looks like one.
     """
 
     path: Path
@@ -36,6 +37,7 @@ class Table:
     offset: int
     title: str
     notices: list[str]
+    misfit: str | None = None
 
     @property
     def width(self) -> int:
@@ -43,6 +45,10 @@ class Table:
 
     def column(self, index: int) -> list[str]:
         return [row.cells[index] for row in self.rows]
+
+    def heading(self, index: int) -> str:
+        """The column's name, or else its number in the file."""
+        return (self.header and self.header[index]) or str(self.offset + index + 1)
 
     def find(self, name: str) -> int:
         """The column with this heading, or else with this number in the file, from 1."""
@@ -90,8 +96,8 @@ class Table:
                 fault = f"{label!r} appears twice" if label else "the name is missing"
                 raise InputError(
                     f"{self.place(i, column)}: {fault}. Give each row a unique name, or for a "
-                    "long table of path loss, give --ap-column and --device-column. Repeated rows "
-                    "of a matrix are averaged if its columns have names such as AP1 or UE1."
+                    "long table of path loss, give --ap-column and --device-column. To average a "
+                    "matrix's rows of the same name, give this column as one of those two."
                 )
             seen.add(label.casefold())
         return labels
@@ -112,9 +118,11 @@ def read_table(path: Path, sheet: str | None = None, role: Role = Role.VALUE) ->
     """
     if path.suffix.lower() in workbook.SUFFIXES:
         every, notices = workbook.read_sheet(path, sheet, role)
+        splits_words = False
     else:
         text, notices = read_text(path)
         every = split_rows(text, path)
+        splits_words = not re.search("[,;\t|]", text.strip().rpartition("\n")[2])
     every = _with_units_in_header(every)
     rows = [row for row in every if not all(map(_RULE.fullmatch, row.cells))]
     while len(rows) > 1 and _is_comment(rows[-1]):
@@ -138,7 +146,19 @@ def read_table(path: Path, sheet: str | None = None, role: Role = Role.VALUE) ->
     first_line = min(used)
     title = "\n".join(" ".join(row.cells) for row in rows if row.line < first_line)
     body = [Row(row.line, row.cells[:width]) for row in body]
-    return Table(path, names, body, offset, title, notices)
+    above = [row for row in rows if row.line < first_line and not _is_comment(row)]
+    misfit = _misfit(path, above[-1], width) if above and not (header or splits_words) else None
+    return Table(path, names, body, offset, title, notices, misfit)
+
+
+def _misfit(path: Path, row: Row, width: int) -> str | None:
+    numbers, texts = count_cells(row.cells)
+    if numbers or texts < 3 or row.width == width:
+        return None
+    return (
+        f"{path}, row {row.line}: the header has {row.width} cells, but the rows below it have "
+        f"{width}. Give it one name for each column, or if it is a title, remove it."
+    )
 
 
 def _with_units_in_header(rows: list[Row]) -> list[Row]:

@@ -42,7 +42,7 @@ def read_sheet(path: Path, sheet: str | None, role: Role) -> tuple[list[Row], li
         cells = _cells(path, values[name], formulas[name], is_calculated)
         markup = archive.read(values[name]._worksheet_path)
         merged = _fill_merged(cells, markup)
-    notices = [f"{path}: read the sheet {name!r}."]
+    notices = [f"{path}: read the sheet {name!r}{'' if sheet else '; --sheet chooses another'}."]
     if merged:
         notices.append(f"{path}: cells that take the value of a merged cell: {merged:,}.")
     if _HIDDEN.search(markup):
