@@ -1,18 +1,28 @@
-PYTHON ?= python3
 BIN := .venv/bin
+PYTHON ?= $(if $(wildcard .venv/.installed),$(BIN)/python,python3)
+VERSION_OF = $(shell $(1) -c 'import sys; print("%d.%d" % sys.version_info[:2])' 2> /dev/null)
+VERSION := $(call VERSION_OF,$(PYTHON))
+VENV := .venv/.python-$(VERSION)
 
 .PHONY: install demo docs test lint compile pytest test-lowest
 
 install: .venv/.installed
 
-.venv/.installed: pyproject.toml constraints.txt
-	$(PYTHON) -m venv .venv
+# PYTHON=... of another version makes a new .venv.
+$(VENV):
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || { echo "cfgym needs \
+	Python 3.11 or later, but $(PYTHON) is $(or $(VERSION),missing). Name another, as in: \
+	make demo PYTHON=python3.12" >&2; exit 1; }
+	test "$(call VERSION_OF,$(BIN)/python)" = $(VERSION) -a -x $(BIN)/pip || \
+	$(PYTHON) -m venv --clear .venv
+	touch $@
+
+.venv/.installed: $(VENV) pyproject.toml constraints.txt
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev]"
 	touch $@
 
 # The same with the tools for the manual, which the demo should not have to wait for.
-.venv/.docs-installed: pyproject.toml constraints.txt
-	test -d .venv || $(PYTHON) -m venv .venv
+.venv/.docs-installed: $(VENV) pyproject.toml constraints.txt
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev,docs]"
 	touch .venv/.installed $@
 

@@ -41,6 +41,15 @@ BUDGET_TOLERANCE = 1e-6
 MAX_BATCH_LINKS = 50_000_000
 
 
+def default_links(scenario: Scenario, gain: FloatArray, pilots: IntArray | None) -> BoolArray:
+    """The paper's selection of APs, within what each AP can serve."""
+    constants, fields = _batch_constants(scenario, len(gain))
+    serving = select_aps(gain, scenario.selection_threshold)
+    pilots = fields["pilots"] if pilots is None else pilots
+    limit_links(serving, gain, pilots, constants.max_devices, constants.max_pilots)
+    return serving
+
+
 def check_batch_size(drops: int, scenario: Scenario, copies: int = 1) -> None:
     """Refuse a batch that is too large, with `copies` of each drop's links but not its moments."""
     if uses_moments(scenario):
@@ -224,8 +233,7 @@ class Batch:
         if serving is None:
             if scenario.precoder == CUSTOM:
                 warnings.warn(CUSTOM_NOTICE, NoticeWarning, stacklevel=2)
-            serving = select_aps(gain, scenario.selection_threshold)
-            limit_links(serving, gain, pilots, constants.max_devices, constants.max_pilots)
+            serving = default_links(scenario, gain, pilots)
         if constants.uses_moments:
             batch = cls(gain, serving, gain, gain, weights, angles_rad=angles_rad, **fields)
             return batch._with_simulated_moments(scenario)

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cfgym.arrays import FloatArray, IntArray, kernel, read_only
-from cfgym.batch import Batch, assign_pilots, check_batch_size, shares_pilots
+from cfgym.arrays import BoolArray, FloatArray, IntArray, kernel, read_only
+from cfgym.batch import Batch, assign_pilots, check_batch_size, default_links, shares_pilots
 from cfgym.config.checks import InputError, NoticeWarning, integer, one_of
 from cfgym.problem import Layout, Problem, custom_links
 from cfgym.radio.channels import Channel, make_channel
@@ -78,6 +78,19 @@ class DropSampler:
         return None if loss is None else gain_from_loss(loss, self.scenario)
 
     def draw(self, rng: np.random.Generator, count: int) -> Draw:
+        gain, weights, pilots, positions, members = self._draw_channels(rng, count)
+        return self.build(gain, weights, pilots, self.angles_rad(positions), positions, members)
+
+    def first_links(self, seed: int) -> BoolArray:
+        """The default links of evaluation's first drop, without the wait for its moments."""
+        gain, _, pilots, _, _ = self._draw_channels(Stream.EVALUATION.generator(seed, 0), 1)
+        return default_links(self.scenario, gain, pilots if pilots is None else read_only(pilots))[
+            0
+        ]
+
+    def _draw_channels(
+        self, rng: np.random.Generator, count: int
+    ) -> tuple[FloatArray, FloatArray, IntArray | None, FloatArray | None, IntArray | None]:
         scenario, site = self.scenario, self.site
         members = self._members(rng, count)
         positions = None if site.device_positions_m is None else site.device_positions_m[members]
@@ -97,7 +110,7 @@ class DropSampler:
             pilots = assign_pilots(scenario, gain, rng)
         else:
             pilots = site.pilots[members].astype(np.int64)
-        return self.build(gain, weights, pilots, self.angles_rad(positions), positions, members)
+        return gain, weights, pilots, positions, members
 
     def scatter(self, rng: np.random.Generator, count: int) -> FloatArray:
         """Points uniform on the floor, (count, devices, 2)."""

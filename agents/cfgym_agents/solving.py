@@ -67,8 +67,10 @@ def solve_drop(
     setup, training_notices = _setup(methods, options)
     if method is None and setup.scenario.objective != SUM_RATE:
         methods[-1] = for_powers = find_method("fast", Task)
-    problem, notices = _problem(setup, seed, snapshot)
+    drops, notices = _drops(setup, seed, snapshot)
     notices += training_notices
+    methods[0].check_size(drops, seed)
+    problem = drops.problems(range(1), seed, Stream.EVALUATION)[0]
 
     def choose_links(drop: Problem) -> Problem:
         if for_links is None:
@@ -188,8 +190,8 @@ def _solution(decision: Decision, problem: Problem) -> Solution:
     return solution
 
 
-def _problem(setup: Setup, seed: int, snapshot: int) -> tuple[Problem, list[str]]:
-    """The drop that the seed and the snapshot choose, and notices."""
+def _drops(setup: Setup, seed: int, snapshot: int) -> tuple[DropSampler, list[str]]:
+    """The drops of the chosen snapshot, and notices."""
     site, devices = setup.site, setup.scenario.num_devices
     notices, count = notices_of(setup, for_comparing=False), site.num_snapshots if site else 1
     if integer(0)("snapshot", snapshot) >= count:
@@ -201,8 +203,7 @@ def _problem(setup: Setup, seed: int, snapshot: int) -> tuple[Problem, list[str]
         notices.append(f"Seed {seed} chose {devices} of the {site.num_positions} positions.")
     if site:
         notices.append(_radio_notice(setup.scenario))
-    drops = DropSampler(setup.scenario, site, setup.split or "all")
-    return drops.problems(range(1), seed, Stream.EVALUATION)[0], notices
+    return DropSampler(setup.scenario, site, setup.split or "all"), notices
 
 
 def _radio_notice(scenario: Scenario) -> str:

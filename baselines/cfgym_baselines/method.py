@@ -12,6 +12,7 @@ from cfgym import InputError
 from cfgym.batch import Batch
 from cfgym.config.checks import check_options
 from cfgym.config.setup import Setup
+from cfgym.drops import DropSampler
 from cfgym.tasks.base import BaseTask, scenario_of_drops
 from cfgym.tasks.state import State
 from cfgym_baselines.solvers.solution import Solution, Status
@@ -117,6 +118,9 @@ class Method(ABC):
     def for_setup(self, setup: Setup) -> Self:
         """Prepare the method for a setup. Raises an `InputError` if it cannot act there."""
         return self
+
+    def check_size(self, drops: DropSampler, seed: int) -> None:  # noqa: B027
+        """Refuse drops that are too large for it, before their moments are simulated."""
 
     def with_options(self, **options: Any) -> Self:
         """A copy with further options, which remembers nothing of earlier steps."""

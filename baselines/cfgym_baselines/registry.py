@@ -48,21 +48,23 @@ _COUNTS = (1, 2, 3, 4, 5, 6, 8, 12, 16)
 _FOR_SUM_RATE = ("gp", "protect", "anneal")
 """These search for a high sum rate, so they are no default under another objective."""
 
+_convex = partial(Solver, size_check="cfgym_baselines.solvers.convex:check_size_with_moments")
+_with_fast = partial(Solver, size_check="cfgym_baselines.solvers.fast.general:check_links")
 _heuristic = partial(Solver, is_heuristic=True)
 _for_mobile = partial(Rule, task=MobileTask)
 _for_traffic = partial(Rule, task=TrafficTask)
 _for_links = partial(Rule, task=LinkTask, decides="serving")
 
 REGISTRY: tuple[Method, ...] = (
-    Solver(
+    _convex(
         name="gp",
         function="cfgym_baselines.solvers.gp:solve_gp",
         is_slow=True,
         is_for_sum_rate=True,
     ),
-    Solver(name="fast", function=fast.solve_fast),
-    Solver(name="slsqp", function="cfgym_baselines.solvers.slsqp:solve_slsqp", revision=2),
-    Solver(
+    _with_fast(name="fast", function=fast.solve_fast),
+    _convex(name="slsqp", function="cfgym_baselines.solvers.slsqp:solve_slsqp", revision=2),
+    _with_fast(
         name="reliable",
         function=reliable.solve_reliable,
         options={"keep_links": True},  # an action cannot change links
@@ -70,8 +72,8 @@ REGISTRY: tuple[Method, ...] = (
         is_slow=True,
         revision=2,
     ),
-    Solver(name="shannon", function=variants.shannon),
-    Solver(name="max_min", function=variants.max_min, revision=3),
+    _with_fast(name="shannon", function=variants.shannon),
+    _with_fast(name="max_min", function=variants.max_min, revision=3),
     _heuristic(name="local", function=heuristics.local),
     _heuristic(name="equal", function=heuristics.equal),
     _heuristic(name="proportional", function=heuristics.proportional),

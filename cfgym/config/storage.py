@@ -6,6 +6,7 @@ import json
 import math
 import os
 import re
+import shutil
 import time
 import uuid
 import zipfile
@@ -73,8 +74,12 @@ def to_json(data: Mapping[str, Any]) -> str:
     return json.dumps(jsonable({"format": FORMAT, **data}), indent=1)
 
 
+def json_bytes(data: Mapping[str, Any]) -> bytes:
+    return (to_json(data) + "\n").encode()
+
+
 def write_json(path: Path, data: Mapping[str, Any]) -> None:
-    write_bytes(path, (to_json(data) + "\n").encode())
+    write_bytes(path, json_bytes(data))
 
 
 def read_json(path: Path) -> dict[str, Any]:
@@ -113,8 +118,8 @@ def printable(text: object) -> str:
     return re.sub(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e]", lambda m: repr(m[0])[1:-1], str(text))
 
 
-def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
-    """Write rows as CSV. Text that a spreadsheet would run as a formula gets a leading "'"."""
+def csv_bytes(rows: Sequence[Mapping[str, Any]]) -> bytes:
+    """Rows as CSV. Text that a spreadsheet would run as a formula gets a leading "'"."""
 
     def cell(value: Any) -> Any:
         if not isinstance(value := jsonable(value), str):
@@ -127,7 +132,21 @@ def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(map(cell, columns))
     writer.writerows([cell(row.get(name)) for name in columns] for row in rows)
-    write_bytes(path, text.getvalue().encode())
+    return text.getvalue().encode()
+
+
+@contextmanager
+def emptied_on_failure(folder: Path) -> Iterator[None]:
+    """For a new folder's first files: if the disk fills, the same command can be run again."""
+    try:
+        yield
+    except BaseException:
+        for path in folder.iterdir():
+            if path.is_dir():
+                shutil.rmtree(path, ignore_errors=True)
+            else:
+                path.unlink()
+        raise
 
 
 def new_folder(out: PathLike | None, kind: str) -> Path:

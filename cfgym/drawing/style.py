@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from cfgym.config.storage import write_bytes
+from cfgym.config.results import write_result
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555", "#000000")
 """Okabe and Ito's palette, which stays distinct for colour-blind readers."""
@@ -65,7 +65,7 @@ def figure_bytes(figure: Figure, kind: str) -> bytes:
 
 
 def save_figure(figure: Figure, path: Path) -> None:
-    write_bytes(path, figure_bytes(figure, path.suffix.lower()))
+    write_result(path, figure_bytes(figure, path.suffix.lower()))
 
 
 @styled

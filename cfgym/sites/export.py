@@ -11,7 +11,8 @@ import numpy as np
 
 from cfgym.arrays import FloatArray
 from cfgym.config.checks import InputError
-from cfgym.config.storage import FORMAT, read_json, write_arrays, write_bytes, write_csv, write_json
+from cfgym.config.results import check_replaceable, write_result
+from cfgym.config.storage import FORMAT, csv_bytes, json_bytes, read_json, write_bytes
 from cfgym.drawing.checksums import FIGURE_SUFFIXES, has_checksum, with_checksum
 from cfgym.fading.packet_errors import Reliability
 from cfgym.objectives import SUM_RATE
@@ -51,6 +52,7 @@ def check_destination(path: Path | None, kinds: Sequence[str]) -> None:
         raise InputError(f"{path} cannot be written: name a file that ends in {', '.join(kinds)}.")
     if not path.parent.is_dir():
         raise InputError(f"There is no folder {path.parent}: make it, or choose another path.")
+    check_replaceable(path)
     if path.is_file() and path.stat().st_size and not _is_earlier_result(path):
         raise InputError(
             f"{path} exists, and cfgym solve did not write it or it was edited since. Choose "
@@ -143,15 +145,16 @@ def write_allocation(path: Path, content: dict[str, Any]) -> None:
     check_destination(path, ALLOCATION_SUFFIXES)
     kind = path.suffix.lower()
     if kind == ".json":
-        write_json(path, content)
+        write_result(path, json_bytes(content))
     elif kind == ".npz":
-        write_arrays(path, content)
+        np.savez(buffer := io.BytesIO(), format=FORMAT, **content)
+        write_result(path, buffer.getvalue())
     elif kind == ".mat":
         from scipy.io import savemat
 
         cells = {name: np.array(content[name], object) for name in ("ap_labels", "device_labels")}
         savemat(buffer := io.BytesIO(), {"format": FORMAT} | content | cells)
-        write_bytes(path, buffer.getvalue())
+        write_result(path, buffer.getvalue())
     else:
         columns = {heading: content[name] for heading, name in _COLUMNS.items()}
         columns |= {name: content[name] for name in _ERROR_COLUMNS if name in content}
@@ -162,4 +165,7 @@ def write_allocation(path: Path, content: dict[str, Any]) -> None:
         if any_shared(content["pilots"]):
             columns = {"device": content["device_labels"], "pilot": content["pilots"]} | columns
         devices = range(len(content["weights"]))
-        write_csv(path, [{name: values[k] for name, values in columns.items()} for k in devices])
+        write_result(
+            path,
+            csv_bytes([{name: values[k] for name, values in columns.items()} for k in devices]),
+        )

@@ -237,14 +237,17 @@ def solve(
     plot: Annotated[Path | None, Option(help="Draw into a .png, .pdf or .svg file.")] = None,
     json: Annotated[bool, Option("--json", help="Print JSON instead of a table.")] = False,
     packet_error: Annotated[
-        bool, Option("--packet-error", help="Add each device's true packet error, and draw it.")
-    ] = False,
+        bool | None,
+        Option(help="Add each device's true packet error, and draw it.", show_default=False),
+    ] = None,
     trust: Trust = False,
     **given: Any,
 ) -> None:
     """Allocate power for one drop or site. The exit code is 1 if a required rate is missed."""
-    given |= {"seed": seed, "preset": preset}
-    options = merge_config_file(config, given, trust, ["seed"], with_task=False)
+    given |= {"seed": seed, "preset": preset, "packet_error": packet_error}
+    options = merge_config_file(config, given, trust, ["seed", "packet_error"], with_task=False)
+    packet_error = Sampling(packet_error=options.get("packet_error")).packet_error
+    options = options.without(["packet_error"])
     check_destination(out, ALLOCATION_SUFFIXES)
     check_destination(plot, FIGURE_SUFFIXES)
     with showing_progress(), default_sigint_handler():

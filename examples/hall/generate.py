@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from cfgym.config.storage import write_csv
+from cfgym.config.storage import csv_bytes, write_bytes
 from cfgym.sites.synthetic import indoor_hall
 
 KINDS = {"robot": (1.0, 4.0, 1e-7), "agv": (0.6, 2.0, 1e-7), "sensor": (0.2, 0.5, 1e-5)}
@@ -25,7 +25,7 @@ def main() -> None:
         for ap, row in zip(aps, parts["path_loss_db"][0], strict=True)
     ]
     for name, rows in (("aps", aps), ("devices", devices), ("path_loss", losses)):
-        write_csv(folder / f"{name}.csv", rows)
+        write_bytes(folder / f"{name}.csv", csv_bytes(rows))
 
 
 if __name__ == "__main__":

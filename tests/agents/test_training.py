@@ -147,7 +147,8 @@ def test_the_dashboard_has_every_panel(tmp_path, in_full):
     assert equal < gp <= fast
     assert set(events.Tags()["images"]) == {"pictures/rate_cdf", "pictures/allocations"}
     assert events.Images("pictures/allocations")[-1].width > 500
-    assert events.PluginTagToContent("hparams")
+    hparams = events.PluginTagToContent("hparams")  # with an "experiment", one run sets all columns
+    assert "_hparams_/session_start_info" in hparams and "_hparams_/experiment" not in hparams
 
 
 def test_seeds_are_pooled_and_shown_with_and_without_repair(seeds, cli):

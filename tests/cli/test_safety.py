@@ -1,7 +1,9 @@
 """Files that `cfgym solve` may replace, encodings and exit codes."""
 
+import errno
 import io
 import sys
+from itertools import count
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -49,12 +51,67 @@ def test_only_our_own_result_is_replaced(cli, kind):
 
 @pytest.mark.parametrize(
     ("flag", "name", "old", "new"),
-    [("--plot", "a.svg", "#ffffff", "#ffeeff"), ("--out", "a.csv", "\n", ",my note\n")],
+    [
+        ("--plot", "a.svg", "#ffffff", "#ffeeff"),
+        ("--out", "a.csv", "\n", ",my note\n"),
+        ("--out", "a.csv", ",0.01,", ",0.02,"),
+        ("--out", "a.json", "optimal", "checked"),
+    ],
 )
 def test_our_result_is_the_users_once_they_edit_it(cli, flag, name, old, new):
     cli(*SOLVE, flag, path := Path(name))
     path.write_text(path.read_text("utf-8").replace(old, new), "utf-8")
     cli(*SOLVE, flag, path, code=2)
+
+
+@pytest.mark.parametrize("kind", ["csv", "json", "npz", "mat", "png"])
+def test_a_write_protected_result_is_kept(cli, kind):
+    command = (*SOLVE, "--plot" if kind == "png" else "--out", path := Path(f"a.{kind}"))
+    cli(*command)
+    path.chmod(0o444)
+    assert "write-protected" in cli(*command, code=2).err
+
+
+def test_an_edited_table_stops_a_repeated_comparison(cli):
+    command = ("evaluate", "--drops", 2, "--methods", "equal", "--out", "out")
+    cli(*command)
+    cli(*command)
+    (table := Path("out/summary.tex")).write_text("my table")
+    assert "summary.tex was edited" in cli(*command, code=2).err
+    table.rename("out/mine.tex")
+    cli(*command)
+    assert Path("out/mine.tex").read_text() == "my table" and "tabular" in table.read_text()
+
+
+@pytest.mark.parametrize("full_at", range(4))
+def test_a_full_disk_at_the_start_of_a_run_leaves_nothing_in_the_way(cli, monkeypatch, full_at):
+    writes = count()
+
+    def fsync(_):
+        if next(writes) == full_at:
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr("os.fsync", fsync)
+    monkeypatch.setattr(commands.training, "resume", lambda *_, **__: sys.exit(7))
+    command = ("train", "--seeds", "0,1", "--out", "run")
+    assert "No space" in cli(*command, code=2).err
+    cli(*command, code=7)
+
+
+@pytest.mark.parametrize(
+    "command", [("solve",), ("solve", "--method", "fast"), ("evaluate", "--drops", 1)]
+)
+def test_a_drop_that_is_too_large_is_refused_before_it_is_simulated(cli, monkeypatch, command):
+    monkeypatch.delattr("cfgym.batch.Batch._with_simulated_moments")
+    size = ("--preset", "urban", "--num-aps", 200, "--num-devices", 340)
+    assert "max_devices_per_ap" in cli(*command, *size, code=2).err
+
+
+def test_solve_takes_packet_error_from_a_file(cli):
+    Path("a.toml").write_text("[evaluation]\npacket_error = true\n")
+    command = (*SOLVE, "--config", "a.toml", "--json")
+    assert "packet_error" in cli(*command).out
+    assert "packet_error" not in cli(*command, "--no-packet-error").out
 
 
 @pytest.mark.parametrize("encoding", ["ascii", "cp1252"])

@@ -79,7 +79,9 @@ class Dashboard:
         values = {
             name: str(v) if isinstance(v, list) else v for name, v in jsonable(settings).items()
         }
-        for summary in hparams(values, final):
+        # TensorBoard would take all runs' columns from the first run that declares its own.
+        _columns, *summaries = hparams(values, final)
+        for summary in summaries:
             self._writer._get_file_writer().add_summary(summary, step)
         for tag, value in final.items():
             self._writer.add_scalar(tag, value, step)

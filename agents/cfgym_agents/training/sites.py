@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from cfgym import InputError, Scenario
 from cfgym.config.layers import Layer
 from cfgym.config.setup import Setup
 from cfgym.radio.halls import HALLS
@@ -36,9 +37,24 @@ def training_setups(setup: Setup, training: Training) -> list[Setup]:
     if training.algorithm == "backprop":
         return _for_backprop(main, shared)
     if setup.scenario.channel not in HALLS:
-        return [main, main, *(Setup.from_layer(shared | site) for site in _VARIED_SITES)]
-    pair = [main, Setup.from_layer(shared | _other_hall(main))]
-    return [*pair * 3, *(Setup.from_layer(shared | site) for site in _VARIED_HALLS)]
+        return [main, main, *(_generated(shared, site) for site in _VARIED_SITES)]
+    pair = [main, _generated(shared, _other_hall(main))]
+    return [*pair * 3, *(_generated(shared, site) for site in _VARIED_HALLS)]
+
+
+def _generated(shared: Layer, site: dict[str, Any]) -> Setup:
+    """The user's settings on a generated site, with more antennas if the precoder needs them."""
+    sizes = Scenario().as_dict() | site
+    is_short = sizes["antennas_per_ap"] <= sizes["num_devices"]
+    if is_short and find_precoder(shared["precoder"]).nulls_all_pilots:
+        site = site | {"antennas_per_ap": sizes["antennas_per_ap"] + sizes["num_devices"]}
+    try:
+        return Setup.from_layer(shared | site)
+    except InputError as error:
+        raise InputError(
+            "varied_sites also trains on generated sites of other sizes, and your settings do not "
+            f"fit one of them. Remove varied_sites, or that setting. There: {error}"
+        ) from error
 
 
 def _other_hall(setup: Setup) -> dict[str, Any]:
@@ -47,8 +63,8 @@ def _other_hall(setup: Setup) -> dict[str, Any]:
 
 def _for_backprop(main: Setup, shared: Layer) -> list[Setup]:
     is_fzf = find_precoder(main.scenario.precoder).nulls_all_pilots
-    sites = [Setup.from_layer(shared | site) for site in _sites_for_links(is_fzf)]
-    hall = main if is_fzf else Setup.from_layer(shared | _other_hall(main))
+    sites = [_generated(shared, site) for site in _sites_for_links(is_fzf)]
+    hall = main if is_fzf else _generated(shared, _other_hall(main))
     return [*[main] * (LINK_SITES * 5 // 4), *[hall] * (LINK_SITES // 4), *sites]
 
 

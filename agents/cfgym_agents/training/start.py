@@ -16,11 +16,12 @@ from cfgym.config.files import write_config
 from cfgym.config.layers import Layer
 from cfgym.config.notices import warn_about
 from cfgym.config.setup import Setup, setup_keywords
-from cfgym.config.storage import PathLike, jsonable, new_folder, write_json
+from cfgym.config.storage import PathLike, emptied_on_failure, jsonable, new_folder, write_json
 from cfgym.scenario import precoder_name
 from cfgym_agents.loading.runs import seed_runs
 from cfgym_agents.training.plugins import check_plugins, describe_plugins
 from cfgym_agents.training.settings import Training, custom_plugins, read_settings
+from cfgym_agents.training.sites import training_setups
 from cfgym_baselines.evaluation.episodes import CHUNK_EPISODES
 from cfgym_baselines.evaluation.jobs import Arrays, Workers, check_workers, run_jobs
 
@@ -58,6 +59,8 @@ def create_run(
     setup.drops("train")
     check_batch_size(training.num_envs, setup.scenario, copies=training.branches)
     check_batch_size(CHUNK_EPISODES, setup.scenario)  # for validation
+    if training.varied_sites:
+        training_setups(setup, training)
     if seeds is not None and not (
         isinstance(seeds, Sequence) and 0 < len(set(seeds)) == len(seeds)
     ):
@@ -72,14 +75,14 @@ def create_run(
     warn_about(setup)
     described = describe_plugins(setup, training)
     words = setup.task, precoder_name(setup.scenario), jsonable(training.algorithm)
-    folder = new_folder(out, "-".join(re.sub(r".*:|\W", "", word) for word in words))
     versions = {"python": platform.python_version()} | {name: version(name) for name in PACKAGES}
-    for name, settings in (runs or {"": training}).items():
-        (folder / name).mkdir(exist_ok=True)
-        write_json(
-            folder / name / "run.json", {"command": command, "versions": versions} | described
-        )
-        write_config(folder / name, setup, training=settings.as_dict())
+    record = {"command": command, "versions": versions} | described
+    folder = new_folder(out, "-".join(re.sub(r".*:|\W", "", word) for word in words))
+    with emptied_on_failure(folder):
+        for name, settings in (runs or {"": training}).items():
+            (folder / name).mkdir(exist_ok=True)
+            write_json(folder / name / "run.json", record)
+            write_config(folder / name, setup, training=settings.as_dict())
     return folder, plugins
 
 

@@ -27,6 +27,7 @@ from cfgym.config.checks import (
     optional_text,
     setting,
 )
+from cfgym.config.results import check_unedited
 from cfgym.config.storage import (
     PathLike,
     jsonable,
@@ -84,6 +85,7 @@ def open_folder(
     """
     plan = jsonable({"kind": kind, **plan})
     if out is not None and Path(out, "plan.json").exists():
+        check_unedited(Path(out))
         if (stored := read_json(Path(out, "plan.json"))) != plan:
             reason = "its settings differ"
             if conflict is not None and stored.get("kind") == kind:

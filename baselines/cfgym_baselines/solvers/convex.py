@@ -118,10 +118,18 @@ class Links:
 
 def _check_size(problem: Problem, link_device: IntArray) -> None:
     pilots = problem.pilots
-    terms, whom = len(link_device) * (len(pilots) - 1), "another device"
     if problem.batch.mean is None:
         terms = int((np.bincount(pilots)[pilots] - 1)[link_device].sum())
-        whom += " on its pilot"
+        _check_terms(terms, "another device on its pilot")
+    else:
+        check_size_with_moments(len(link_device), *problem.serving.shape)
+
+
+def check_size_with_moments(links: int, aps: int, devices: int) -> None:
+    _check_terms(links * (devices - 1), "another device")
+
+
+def _check_terms(terms: int, whom: str) -> None:
     if terms > MAX_CROSSTALK_TERMS:
         raise InputError(
             f"gp, slsqp and repair take at most {MAX_CROSSTALK_TERMS:,} pairs of a link and "

@@ -12,6 +12,7 @@ from cfgym.batch import Batch
 from cfgym.config.checks import check_options
 from cfgym.config.plugins import import_plugin
 from cfgym.config.setup import Setup
+from cfgym.drops import DropSampler
 from cfgym.objectives import SUM_RATE
 from cfgym.tasks.base import BaseTask
 from cfgym_baselines.method import Decision, Method
@@ -26,10 +27,12 @@ class Solver(Method):
     Attributes:
         function: The function, or its module:name if importing it is slow.
         is_for_sum_rate: It refuses every other objective.
+        size_check: The module:name of `check(links, aps, devices)`, for drops with moments.
     """
 
     function: Callable[..., Solution | FloatArray] | str
     is_for_sum_rate: bool = False
+    size_check: str | None = None
     _last: tuple[Batch, Decision] | None = field(default=None, init=False)
 
     def solve(self, problem: Problem, options: Mapping[str, Any]) -> Solution:
@@ -52,6 +55,11 @@ class Solver(Method):
         if self.is_for_sum_rate:
             require_sum_rate(self.name, setup.scenario)
         return self
+
+    def check_size(self, drops: DropSampler, seed: int) -> None:
+        if self.size_check and drops.uses_moments and drops.scenario.serving is None:
+            serving = drops.first_links(seed)
+            import_plugin(self.size_check)(int(serving.sum()), *serving.shape)
 
     def with_options(self, **options: Any) -> Self:
         if self.is_seeded:  # one generator for all steps, so that they differ

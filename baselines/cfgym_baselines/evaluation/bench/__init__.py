@@ -8,7 +8,7 @@ from joblib import cpu_count
 
 from cfgym import InputError, read_site
 from cfgym.config.checks import one_of
-from cfgym.config.storage import PathLike, new_folder, write_csv, write_json
+from cfgym.config.storage import PathLike, csv_bytes, new_folder, write_bytes, write_json
 from cfgym.sites.synthetic import indoor_hall
 from cfgym_baselines.evaluation.bench import accuracy, costs, moments, objectives, speed
 from cfgym_baselines.evaluation.progress import progress_bar
@@ -78,7 +78,7 @@ def benchmark(
             bar.update(line, description=SECTIONS[name], refresh=True)
             rows += [{"part": SECTIONS[name], **row} for row in measures[name]()]
             bar.update(line, advance=1, refresh=True)
-    write_csv(folder / "bench.csv", rows)
+    write_bytes(folder / "bench.csv", csv_bytes(rows))
     machine = {"platform": platform.platform(), "cores": cpu_count()}
     write_json(folder / "bench.json", {"machine": machine, "quick": quick, "rows": rows})
     return rows, folder

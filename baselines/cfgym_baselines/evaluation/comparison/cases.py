@@ -209,6 +209,9 @@ def _with_baselines(case: Case, names: Sequence[str] | None) -> Case:
             case = replace(case, sampling=replace(case.sampling, gp_drops=GP_DROPS_WITH_MOMENTS))
     chosen = [name if name in known else str(name).lower() for name in [*names, "fast"]]
     methods = [find_method(name, task).for_setup(case.setup) for name in dict.fromkeys(chosen)]
+    drops = case.setup.drops("test")
+    for method in methods:
+        method.check_size(drops, case.sampling.seed)
     return replace(case, methods=methods)
 
 

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from functools import partial
 
 from cfgym.config.checks import one_of
-from cfgym.config.storage import PathLike, write_csv
+from cfgym.config.results import write_result
+from cfgym.config.storage import PathLike, csv_bytes
 from cfgym.drawing.style import save_figure
 from cfgym_baselines.evaluation.jobs import Workers, check_workers, open_folder, run_jobs
 from cfgym_baselines.evaluation.paper.claims import CLAIMS
@@ -48,7 +49,7 @@ class Reproduction:
             results = run_jobs(jobs, self.folder, self._workers, f"{name:11}").values()
             pairs = zip(points, results, strict=True)
             rows = [row for point, result in pairs for row in experiment.rows(point, result)]
-            write_csv(self.folder / f"{name}.csv", rows)
+            write_result(self.folder / f"{name}.csv", csv_bytes(rows))
             figure = draw(name, rows)
             for kind in ("png", "pdf"):
                 save_figure(figure, self.folder / f"{name}.{kind}")
@@ -56,5 +57,5 @@ class Reproduction:
                 {"claim": claim, "measured": measured, "verdict": "agrees" if holds else "differs"}
                 for claim, measured, holds in CLAIMS[name](rows)
             ]
-        write_csv(self.folder / "claims.csv", claims)
+        write_result(self.folder / "claims.csv", csv_bytes(claims))
         return claims

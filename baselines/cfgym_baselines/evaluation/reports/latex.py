@@ -1,16 +1,36 @@
 """A comparison's rows as a LaTeX table, for the booktabs package."""
 
 from collections.abc import Sequence
+from unicodedata import normalize
 
 from cfgym.config.storage import printable
 from cfgym_baselines.evaluation.reports.columns import Column
 from cfgym_baselines.evaluation.reports.rows import Row
 
+_LETTERS = (
+    "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi o pi rho sigma "
+    "tau upsilon varphi chi psi omega"
+)
+_CAPITALS = "A B Gamma Delta E Z H Theta I K Lambda M N Xi O Pi P Sigma T Upsilon Phi X Psi Omega"
+_GREEK = {
+    letter: name if len(name) == 1 else f"\\{name}"
+    for letter, name in zip(
+        "αβγδεζηθικλμνξοπρστυφχψωΑΒΓΔΕΖΗΘΙΚΛΜΝΞΟΠΡΣΤΥΦΧΨΩςϵϑϕµ",
+        f"{_LETTERS} {_CAPITALS} varsigma epsilon vartheta phi mu".split(),
+        strict=True,
+    )
+}
+_MATH = (
+    {"≤": r"\leq", "≥": r"\geq", "≈": r"\approx", "≠": r"\neq", "∞": r"\infty", "−": "-"}
+    | {digit: f"^{i}" for i, digit in enumerate("⁰¹²³⁴⁵⁶⁷⁸⁹")}
+    | {digit: f"_{i}" for i, digit in enumerate("₀₁₂₃₄₅₆₇₈₉")}
+)
 _ESCAPES = str.maketrans(
     {character: f"\\{character}" for character in "&%$#_{}"}
     | {character: f"{{{character}}}" for character in "[]*"}  # which \\ would take for its own
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "ε": r"$\varepsilon$"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
+    | {sign: f"${code}$" for sign, code in (_GREEK | _MATH).items()}
 )
 _SIGNS = str.maketrans({"%": r"\%", "±": r"$\pm$", "µ": r"$\mu$", "-": "$-$"})
 
@@ -46,4 +66,7 @@ def latex_table(rows: Sequence[Row], names: Sequence[str], columns: Sequence[Col
 
 
 def _text(value: object) -> str:
-    return printable(value).translate(_ESCAPES)
+    """pdfLaTeX knows accented Latin letters, but Greek ones only as plain symbols."""
+    letters = ((each, normalize("NFD", each)[0]) for each in normalize("NFC", printable(value)))
+    plain = "".join(base if base in _GREEK else each for each, base in letters)
+    return plain.translate(_ESCAPES)

@@ -7,7 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from cfgym.config.storage import write_bytes, write_csv, write_json
+from cfgym.config.results import write_result
+from cfgym.config.storage import csv_bytes, json_bytes
 from cfgym_baselines.evaluation.comparison.cases import Case
 from cfgym_baselines.evaluation.comparison.continuing import describe_case
 from cfgym_baselines.evaluation.comparison.measuring import Records, Tuned
@@ -75,14 +76,14 @@ def make_report(
             "rows": report.rows,
             "overall": report.overall,
         }
-        write_csv(folder / "drops.csv", _drop_rows(cases, records))
-        write_csv(folder / "summary.csv", report.rows)
-        write_json(folder / "summary.json", summary)
+        write_result(folder / "drops.csv", csv_bytes(_drop_rows(cases, records)))
+        write_result(folder / "summary.csv", csv_bytes(report.rows))
+        write_result(folder / "summary.json", json_bytes(summary))
         shown = headline_columns(report.rows, shared_metrics(cases)) + with_values(
             report.rows, *EXTRAS
         )
         table = latex_table(report.rows, [*cases[0].point, "method"], shown)
-        write_bytes(folder / "summary.tex", table.encode())
+        write_result(folder / "summary.tex", table.encode())
         save_plots(folder, cases, records, rows_by_case)
     return report
 

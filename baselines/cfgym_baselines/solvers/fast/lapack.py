@@ -2,6 +2,9 @@
 
 Numba's own wrappers take seconds to compile, and report a failed factorisation by raising.
 Matrices here are stored by rows, so Fortran sees each transposed.
+
+SciPy may be built for integers of 32 or of 64 bits. Those here have 64, and on a little-endian
+machine, such as x86 or ARM, the first half of one is the same number in 32.
 """
 
 from typing import Any
@@ -35,7 +38,7 @@ def add_products(
     left: FloatArray, right: FloatArray, depth: int, out: FloatArray, first_column: int
 ) -> None:
     """out[i, first_column + j] += left[i, :depth] · right[j, :depth], for rows of one length."""
-    sizes = np.empty(5, np.int32)
+    sizes = np.empty(5, np.int64)
     sizes[0], sizes[1], sizes[2] = len(right), len(left), depth
     sizes[3], sizes[4] = left.shape[1], out.shape[1]
     columns, rows, terms = sizes[0:].ctypes, sizes[1:].ctypes, sizes[2:].ctypes
@@ -60,7 +63,7 @@ def add_products(
 @inner
 def column_products(matrix: FloatArray) -> FloatArray:
     """The lower triangle of matrixᵀ · matrix."""
-    sizes, out = np.empty(2, np.int32), np.zeros((matrix.shape[1], matrix.shape[1]))
+    sizes, out = np.empty(2, np.int64), np.zeros((matrix.shape[1], matrix.shape[1]))
     sizes[0], sizes[1] = matrix.shape[1], len(matrix)
     n, terms, one = sizes[0:].ctypes, sizes[1:].ctypes, _ONE.ctypes
     _dsyrk(_UPPER.ctypes, _PLAIN.ctypes, n, terms, one, matrix.ctypes, n, one, out.ctypes, n)
@@ -74,7 +77,7 @@ def solve_if_definite(lower: FloatArray, right: FloatArray) -> bool:
     `right` is one right-hand side, or a row for each. Returns False if the matrix is not positive
     definite.
     """
-    sizes, fault = np.empty(2, np.int32), np.empty(1, np.int32)
+    sizes, fault = np.empty(2, np.int64), np.zeros(1, np.int64)
     sizes[0], sizes[1] = len(lower), right.size // len(lower)
     n, sides, upper = sizes[0:].ctypes, sizes[1:].ctypes, _UPPER.ctypes
     _dpotrf(upper, n, lower.ctypes, n, fault.ctypes)

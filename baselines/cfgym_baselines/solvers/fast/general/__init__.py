@@ -22,13 +22,17 @@ MAX_ENTRIES = 50_000_000
 
 def check_size(batch: Batch) -> None:
     _, aps, devices = batch.signal.shape
-    links, limit = np.count_nonzero(batch.signal, axis=(1, 2)), MAX_ENTRIES // (2 * devices + aps)
+    links = np.count_nonzero(batch.signal, axis=(1, 2))
     if batch.coherent is not None:  # drops in which nobody shares a pilot have the paper's form
         links *= (np.diff(np.sort(batch.pilots)) == 0).any(axis=1)
-    if links.max() > limit:
+    check_links(int(links.max()), aps, devices)
+
+
+def check_links(links: int, aps: int, devices: int) -> None:
+    if links > (limit := MAX_ENTRIES // (2 * devices + aps)):
         raise InputError(
             f"With shared pilots or moments, fast solves at most {limit:,} links between {aps:,} "
-            f"APs and {devices:,} devices, but a drop has {links.max():,}. Set max_devices_per_ap="
+            f"APs and {devices:,} devices, but a drop has {links:,}. Set max_devices_per_ap="
             f"{max(limit // aps, 1)} or less, or lower selection_threshold."
         )
 
