@@ -29,7 +29,10 @@ Transmit = Callable[[ComplexArray, ComplexArray], tuple[ComplexArray, ComplexArr
 def ergodic_rates(
     problem: Problem, power_w: ArrayLike, samples: int = 10_000, seed: int = 0
 ) -> FloatArray:
-    """Each device's finite-blocklength rate in bit/s/Hz, averaged over Rayleigh fading."""
+    """Each device's finite-blocklength rate in bit/s/Hz, averaged over Rayleigh fading.
+
+    The receiver knows only its mean channel, as in the paper, and not the fade.
+    """
     require_channel(problem, "A simulation of fading")
     total, batch = np.zeros(len(problem.weights)), problem.batch
     for sinr in instantaneous_sinr(problem, power_w, samples, seed):

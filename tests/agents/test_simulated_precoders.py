@@ -78,7 +78,7 @@ def test_a_preset_flag_and_a_sweep_treat_a_settings_file_alike(cli):
     shared = "--config", "c.toml", "--drops", 2, "--methods", "equal", "--workers", 1
     cli("evaluate", *shared, "--preset", "urban", "--out", "one")
     cli("sweep", *shared, "--vary", "preset=urban", "--out", "swept")
-    problems = draw_problems(Scenario.preset("urban", precoder="mmse"), 2)
+    problems = draw_problems(Scenario.preset("urban", precoder="mmse", error_probability=1e-7), 2)
     score = np.mean([each.evaluate(solve(each, "equal").power_w).score for each in problems])
     for folder in ("one", "swept"):
         assert float(read_rows(f"{folder}/summary.csv")[0]["score"]) == pytest.approx(score)

@@ -196,3 +196,9 @@ def test_default_training_gets_out_of_a_dense_sites_first_optimum(tmp_path):
         train(out=tmp_path, **options, **QUIET), "validation/share_of_fast"
     ).values()
     assert first < 0.7 < 0.85 < last
+
+
+def test_fzf_gets_enough_antennas_on_varied_halls(tmp_path):
+    options = {"preset": "inf_dh", "precoder": "fzf", "antennas_per_ap": 24, "num_envs": 2}
+    run = train(out=tmp_path, varied_sites=True, steps=32, branches=2, **options, **SHORT, **QUIET)
+    assert (run / "result.json").exists()

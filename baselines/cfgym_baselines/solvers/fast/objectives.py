@@ -14,7 +14,6 @@ from cfgym.objectives import EnergyEfficiency, MaxMin, MinPower, ProportionalFai
 from cfgym.radio.rate import sinr_for_rate
 from cfgym_baselines.solvers.fast.ascent import FAILED, INFEASIBLE, OPTIMAL
 from cfgym_baselines.solvers.fast.model import TINY
-from cfgym_baselines.solvers.fast.unserved import may_leave_unserved, with_best_choice
 from cfgym_baselines.solvers.fast.utility import LOG_RATE, MARGIN, RATE, RATIO, Goal, goal_for
 
 Solved = tuple[FloatArray, IntArray]
@@ -28,6 +27,13 @@ LEAST_FAIR_RATE = 1e-6
 
 COMMON_RATE_TOLERANCE = 1e-7
 MAX_TRIMS = 30
+
+CANDIDATES = 3
+"""A round of the search for whom to serve tries this many devices for each kind of change."""
+
+MAX_ROUNDS, LEAST_GAIN = 20, 1e-4
+WEAK_SINR = 10.0
+"""A device above this SINR earns more than its power costs, so it stays served."""
 
 
 def _sum_rate(maximise: Maximise, batch: Batch, warm_w: FloatArray | None) -> Solved:
@@ -101,8 +107,8 @@ def _energy_efficiency(maximise: Maximise, batch: Batch, warm_w: FloatArray | No
     power_w, status = _best_ratio(maximise, batch, warm_w)
     if not batch.required_rate.all():
         solve = partial(_best_ratio, maximise, warm_w=None)
-        for i in np.flatnonzero(may_leave_unserved(batch).any(axis=1) & (status == OPTIMAL)):
-            power_w[i] = with_best_choice(solve, batch[i : i + 1], power_w[i])
+        for i in np.flatnonzero(_may_leave_unserved(batch).any(axis=1) & (status == OPTIMAL)):
+            power_w[i] = _with_best_choice(solve, batch[i : i + 1], power_w[i])
     return power_w, status
 
 
@@ -129,6 +135,43 @@ def _trim_costly_devices(batch: Batch, per_rate_w: FloatArray, power_w: FloatArr
         if not (is_costly := has_excess & (batch.weights < ratio * per_rate_w)).any():
             break
         power_w *= np.where(is_costly, batch.required_sinr / (outcomes.sinr + TINY), 1)[:, None]
+
+
+def _may_leave_unserved(batch: Batch) -> BoolArray:
+    """The devices whose service is a choice, (drops, devices)."""
+    return (batch.required_rate == 0) & (batch.backoff > 0) & (batch.weights > 0)
+
+
+def _with_best_choice(
+    solve: Callable[[Batch], Solved], drop: Batch, power_w: FloatArray
+) -> FloatArray:
+    """Improve one drop's optimum, (aps, devices), by serving a device more or fewer at a time.
+
+    A short packet has no rate below some SINR, so the first power that a device gets is wasted.
+    Where power has a cost, each choice of whom to serve therefore has a local optimum of its own.
+    """
+    (is_optional,), (weights,) = _may_leave_unserved(drop), drop.weights
+    strongest_first = np.argsort(-weights * drop.signal[0].sum(axis=0))
+    strongest_first = strongest_first[is_optional[strongest_first]]
+    alone, tried = np.eye(len(weights), dtype=bool), set[bytes]()
+    for _ in range(MAX_ROUNDS):
+        outcome = drop.evaluate(power_w[None])
+        (sinr,), is_served = outcome.sinr, is_optional & (outcome.rates[0] > 0)
+        weak = [k for k in np.argsort(sinr * weights) if is_served[k] and sinr[k] < WEAK_SINR]
+        waiting = strongest_first[~is_served[strongest_first]]
+        choices = [is_served ^ alone[k] for k in (*weak[:CANDIDATES], *waiting[:CANDIDATES])]
+        if choices:
+            choices += list(alone[strongest_first[:CANDIDATES]])
+        if not (choices := [each for each in choices if each.tobytes() not in tried]):
+            break
+        tried.update(each.tobytes() for each in choices)
+        copies = drop[np.zeros(len(choices), int)]
+        found_w, status = solve(copies.with_demands(weights=weights * (choices | ~is_optional)))
+        scores = copies.evaluate(found_w).score * (status == OPTIMAL)
+        if scores.max() <= (1 + LEAST_GAIN) * outcome.score[0]:
+            break
+        power_w = found_w[scores.argmax()]
+    return power_w
 
 
 def _min_power(maximise: Maximise, batch: Batch, warm_w: FloatArray | None) -> Solved:
