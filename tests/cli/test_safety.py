@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.image import imread
 from scipy.io import savemat
 
+from cfgym_agents import evaluate
 from cfgym_cli import commands
 
 SOLVE = ("solve", "--method", "fast", "--num-aps", 4, "--num-devices", 2, "--required-rate", 0.01)
@@ -160,3 +161,11 @@ def test_a_damaged_list_of_chosen_settings_is_refused(cli, chosen, cause):
 )
 def test_commands_say_that_a_custom_precoder_draws_as_mrt(cli, command):
     assert "new drops use MRT" in cli(*command, "--precoder", "custom").err
+
+
+def test_greek_names_reach_latex_as_symbols(tmp_path):
+    report = evaluate(
+        {"α-fair Δ Α ά λ₂≤µ é": "lzf"}, methods=["equal"], drops=2, workers=1, out=tmp_path / "a"
+    )
+    expected = r"$\alpha$-fair $\Delta$ $A$ $\alpha$ $\lambda$$_2$$\leq$$\mu$ é &"
+    assert expected in (report.folder / "summary.tex").read_text("utf-8")

@@ -48,7 +48,7 @@ def _with_margins(batch: Batch, rate_margins: FloatArray) -> FloatArray:
 
 @dataclass(frozen=True, kw_only=True)
 class FilterOptions(Settings):
-    rate_margin: float = setting(1.75, _MARGIN, "The margin of a device that one AP serves.")
+    rate_margin: float = setting(1.5, _MARGIN, "The margin of a device that one AP serves.")
     drift_db: float = setting(1.5, real("(0, 1000]"), "How far a link's loss moves in a step.")
     diversity: float = setting(
         0.3, real("[0, 10]"), "The margin falls with the effective number of APs to this power."
