@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from enum import Enum
+from unicodedata import normalize
 
 
 class Role(Enum):
@@ -45,7 +46,7 @@ _PATTERNS = {
 
 def key_of(name: str) -> str:
     """Normalise a name's case and spacing, and remove any unit in brackets."""
-    words = re.sub(r"[(\[].*?[)\]]", "", name.casefold())
+    words = re.sub(r"[(\[].*?[)\]]", "", normalize("NFKC", name).casefold())
     return re.sub(r"[\W_]+", "_", words).strip("_")
 
 
@@ -80,7 +81,7 @@ def role_of_member(label: str) -> Role | None:
 
 def role_of_members(labels: Iterable[str]) -> Role | None:
     """The role that all of these labels have, if any, also where they are like "Level(AP1)"."""
-    labels = list(labels)
+    labels = [normalize("NFKC", label) for label in labels]
     roles = set(map(role_of_member, labels))
     if roles == {None} and len(labels) > 1 and len(set(map(key_of, labels))) == 1:
         inside = (" ".join(re.findall(r"[(\[](.*?)[)\]]", label)) for label in labels)

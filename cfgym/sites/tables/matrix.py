@@ -27,6 +27,7 @@ from cfgym.sites.tables.row_names import (
     headed_column,
     varies,
 )
+from cfgym.sites.tables.similar_names import notices_of_twins
 from cfgym.sites.tables.table import Table, tidy_label
 
 _OPPOSITE: dict[Role | None, Role] = {Role.AP: Role.DEVICE, Role.DEVICE: Role.AP}
@@ -87,6 +88,7 @@ def read_matrix(
         else:
             check_one_name(table, chosen, set(range(first)) - left_out)
             rows = table.labels(chosen, unique=False)
+        table.notices.extend(notices_of_twins(rows, str(table.path)))
         flag = "" if table.is_text(labelled) else ", and --no-index-column reads it as values"
         table.notices.append(
             f"{table.path} has a column of names, {table.heading(labelled)!r}"

@@ -1,4 +1,4 @@
-"""Find names in a long table that may be the same name, mistyped."""
+"""Find names that may be the same name, mistyped."""
 
 import difflib
 import re
@@ -8,6 +8,7 @@ from unicodedata import normalize
 
 from cfgym.config.checks import InputError
 
+MAX_NOTICES = 10
 MAX_COMPARED = 300
 """Spelling is compared pair by pair, so only among this many names."""
 
@@ -41,6 +42,16 @@ def resolve_similar_names(
         for twin in difflib.get_close_matches(label, apart, n=1, cutoff=0.8):
             notices.append(f"{where}: {label!r} is kept apart from {twin!r}. Is it mistyped?")
     return [merged.get(label, label) for label in labels], notices
+
+
+def notices_of_twins(labels: Sequence[str], where: str) -> list[str]:
+    """For a matrix whose repeated rows are averaged: names that differ only in form."""
+    usual: dict[str, str] = {}
+    return [
+        f"{where}: {label!r} is kept apart from {twin!r}. Is it mistyped?"
+        for label in (dict.fromkeys(labels) if len(set(labels)) < len(labels) else ())
+        if (twin := usual.setdefault(_bare(label).casefold(), label)) != label
+    ][:MAX_NOTICES]
 
 
 def _bare(name: str) -> str:

@@ -189,3 +189,11 @@ def test_what_cannot_be_read_is_named(tmp_path):
 def test_a_refused_format_is_named_with_the_way_around(tmp_path, name, content, format_name):
     (path := tmp_path / name).write_bytes(content)
     assert format_name in refusal(path) and "cfgym.Site(path_loss_db=array)" in refusal(path)
+
+
+def test_forms_of_names(tmp_path):
+    text = (FILES / "bracket_headings.csv").read_text().replace("(", "（").replace(")", "）")
+    (path := tmp_path / "a.csv").write_text(text, "utf-8")
+    assert_truth(read_site(path, **SENT))
+    path.write_text((FILES / "beacon_scans.csv").read_text().replace("saw", "Saw.", 1))
+    assert "mistyped" in " ".join(read_site(path, device_column="spot", **SENT).notices)
