@@ -24,7 +24,7 @@ from cfgym.config.storage import PathLike, damaged, read_arrays, write_arrays
 from cfgym.scenario import Scenario
 from cfgym.sites import binary
 from cfgym.sites.binary.axes import axis_names
-from cfgym.sites.binary.other_formats import PASS_AN_ARRAY, refusal_of_format
+from cfgym.sites.binary.other_formats import PASS_AN_ARRAY, format_of
 from cfgym.sites.measurements import Measurements
 from cfgym.sites.names import Role
 from cfgym.sites.places import read_places
@@ -219,8 +219,11 @@ class SiteOptions(Settings):
         try:
             return self._read_layout(table := read_table(path, self.sheet))
         except InputError as error:
-            if path.suffix.lower() not in workbook.SUFFIXES and (why := refusal_of_format(path)):
-                raise InputError(why) from error
+            if kind := format_of(path):
+                raise InputError(
+                    f"{path} is {kind}. Give CSV or text, or a file whose name ends in .xlsx, "
+                    f"{', '.join(binary.READERS)}. {PASS_AN_ARRAY}"
+                ) from error
             if isinstance(error, NotText):
                 raise InputError(f"{error} {PASS_AN_ARRAY}") from error
             if table is not None and table.misfit:
@@ -266,7 +269,15 @@ class SiteOptions(Settings):
 
 def _with_places(site: Site, kind: str, path: Path) -> Site:
     order = () if site.path_loss_db is None else getattr(site, f"{kind}_labels")
-    labels, columns, notices = read_places(path, kind == "device", order)
+    try:
+        labels, columns, notices = read_places(path, kind == "device", order)
+    except InputError as error:
+        if file_kind := format_of(path):
+            raise InputError(
+                f"{path} is {file_kind}. Give {kind}_file as CSV, text or .xlsx. Or load it in "
+                f"Python, and pass site=cfgym.Site({kind}_positions_m=array)."
+            ) from error
+        raise
     fields: dict[str, Any] = {f"{kind}_labels": labels, "notices": (*site.notices, *notices)}
     fields |= dict.fromkeys(DEVICE_SETTINGS if kind == "device" else ())
     fields[f"{kind}_positions_m"] = columns.pop("positions_m", None)

@@ -90,6 +90,10 @@ class Unreadable(NamedTuple):
         kinds = {"O": "objects", "S": "text", "U": "text", "V": "records", "b": "true or false"}
         return cls(kinds.get(dtype.kind, str(dtype)))
 
+    @classmethod
+    def of_class(cls, matlab_class: str) -> "Unreadable":
+        return cls("text" if matlab_class == "char" else f"of class {matlab_class}")
+
 
 Contents = dict[str, Variable | Unreadable]
 Listing = Iterator[tuple[str, Variable | Unreadable]]

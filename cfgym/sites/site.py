@@ -100,13 +100,17 @@ class Site:
 
 
 def chosen_demands(scenario: Scenario) -> dict[str, Any]:
-    """The scenario's `DEVICE_SETTINGS` that are neither defaults nor its channel's preset's."""
+    """The scenario's `DEVICE_SETTINGS` that are neither defaults nor its preset's.
+
+    A scenario does not record its preset. It has one if it has most of that preset's values.
+    """
     preset = PRESETS.get(str(scenario.channel), {})
-    values = {name: getattr(scenario, name) for name in DEVICE_SETTINGS}
+    shared = sum(getattr(scenario, name) == value for name, value in preset.items())
+    usual = preset if 2 * shared > len(preset) else {}
     return {
         name: value
-        for name, value in values.items()
-        if value not in (getattr(Scenario, name), preset.get(name))
+        for name in DEVICE_SETTINGS
+        if (value := getattr(scenario, name)) not in (getattr(Scenario, name), usual.get(name))
     }
 
 

@@ -230,7 +230,9 @@ def _evident_unit(measured: Measurements, transmit_dbm: float | None, noise_dbm:
         )
         if may_be_linear and 0 < known.max() <= MAX_LINEAR_GAIN and not may_be_power:
             is_low = np.median(known[known > 0]) <= 10 ** (-MIN_MEDIAN_LOSS_DB / 10)
-            if is_low and not re.search("ampl|magn|abs", name):
+            if is_low and not re.search(
+                "amplitude|magnitude|(?<![a-z])(amp|mag|abs)(?![a-z])", name
+            ):
                 return "linear"
     raise InputError(_question_of_unit(measured, transmit_dbm, noise_dbm))
 

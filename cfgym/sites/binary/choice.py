@@ -6,7 +6,7 @@ from pathlib import Path
 from cfgym.config.checks import InputError, join_names, suggestion
 from cfgym.sites.binary.other_formats import PASS_AN_ARRAY
 from cfgym.sites.measurements import Contents, Unreadable, Variable
-from cfgym.sites.names import Role, role_of
+from cfgym.sites.names import Role, key_of, role_of
 
 _SAVE_PLAINLY = f"Save the numbers as a plain array. {PASS_AN_ARRAY}"
 
@@ -29,7 +29,8 @@ def choose(path: Path, contents: Contents, wanted: str | None) -> tuple[str, Var
     whole = [name for name in arrays if "{" not in name or name.rpartition("{")[0] not in arrays]
     matrices = [name for name in whole if sum(size > 1 for size in arrays[name].shape) > 1]
     name = _evident(matrices or whole)
-    if name is None or (any(map(_names_values, unread)) and not _names_values(name)):
+    is_hidden = any(_is_path_loss(each) and unread[each].reason != "text" for each in unread)
+    if name is None or (is_hidden and role_of(own_name(name)) is not Role.VALUE):
         shapes = join_names(
             [f"{each} {arrays[each].shape}" for each in [*dict.fromkeys(matrices + whole)]]
         )
@@ -53,5 +54,5 @@ def _evident(names: list[str]) -> str | None:
     return names[0] if is_a_letter else None
 
 
-def _names_values(name: str) -> bool:
-    return role_of(own_name(name)) is Role.VALUE
+def _is_path_loss(name: str) -> bool:
+    return bool(re.fullmatch(r"((path_?)?loss|gain|beta|pl)(_?db)?", key_of(own_name(name))))

@@ -49,7 +49,7 @@ def _in_item(item: Any, name: str, is_matlab: bool) -> Listing:
     elif _is_external(item):
         yield name, _ELSEWHERE
     elif not kind.startswith((*NUMBER_CLASSES, "cell", "struct")):
-        yield name, Unreadable(f"of class {kind}")
+        yield name, Unreadable.of_class(kind)
     elif "MATLAB_sparse" in item.attrs:
         if all(_is_here(item, part) and not _is_external(item[part]) for part in item):
             shape = int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1

@@ -101,7 +101,7 @@ def _in_file(data: bytes, expanded_bytes: int, path: Path) -> Listing:
             check_count(expanded_bytes // 16, path)
             yield from _in_value(load(name), name)
         else:
-            yield name, Unreadable(f"of class {kind}")
+            yield name, Unreadable.of_class(kind)
 
 
 def _in_value(value: Any, name: str) -> Listing:

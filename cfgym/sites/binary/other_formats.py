@@ -15,9 +15,9 @@ _SIGNATURES = {
     b"CDF": "a NetCDF file",
     b"%PDF": "a PDF document",
     b"\x89PNG": "a PNG image",
-    b"\x89HDF": "an HDF5 file, whose name must end in .h5",
-    b"\x93NUMPY": "a NumPy array, whose name must end in .npy",
-    b"MATLAB": "a MATLAB file, whose name must end in .mat",
+    b"\x89HDF": "an HDF5 file",
+    b"\x93NUMPY": "a NumPy array",
+    b"MATLAB": "a MATLAB file",
     b"PK\3\4": "a zip archive",
     **{bytes([0x80, protocol]): "a Python pickle" for protocol in range(2, 6)},
 }
@@ -33,11 +33,11 @@ _SUFFIXES = {
 }
 
 
-def refusal_of_format(path: Path) -> str | None:
-    """The error message for a file that is not a table, or None if it may be one."""
+def format_of(path: Path) -> str | None:
+    """What a file is, in words, or None if it may be a table."""
+    if path.suffix.lower() in (".xlsx", ".xlsm") or not path.is_file():
+        return None
     with path.open("rb") as file:
         start = file.read(16)
     by_content = (name for mark, name in _SIGNATURES.items() if start.startswith(mark))
-    if name := _SUFFIXES.get(path.suffix.lower()) or next(by_content, None):
-        return f"{path} is {name}. Give CSV, .xlsx, .npy, .npz, .mat or .h5. {PASS_AN_ARRAY}"
-    return None
+    return _SUFFIXES.get(path.suffix.lower()) or next(by_content, None)

@@ -23,6 +23,7 @@ from cfgym.sites.tables.indices import count_label_columns, ends_in_index, first
 from cfgym.sites.tables.row_names import (
     advice_on_names,
     better_names,
+    check_no_pairs,
     check_one_name,
     headed_column,
     varies,
@@ -88,6 +89,8 @@ def read_matrix(
         else:
             check_one_name(table, chosen, set(range(first)) - left_out)
             rows = table.labels(chosen, unique=False)
+        if not role_of_members(names):
+            check_no_pairs(table, labelled, columns)
         table.notices.extend(notices_of_twins(rows, str(table.path)))
         flag = "" if table.is_text(labelled) else ", and --no-index-column reads it as values"
         table.notices.append(
@@ -96,7 +99,7 @@ def read_matrix(
         )
         corner = corner if first else table.header[labelled] if table.header else ""
     devices_first = _says_devices_first("" if labelled is None else corner, rows, tuple(names))
-    if devices_first is None:
+    if devices_first is None and labelled is None:
         devices_first = _ignored_names_are_devices(table, left_out)
     return Measurements(
         values[None],

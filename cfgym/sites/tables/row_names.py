@@ -1,5 +1,6 @@
 """The names of a matrix's rows. Rows with the same name are averaged."""
 
+import re
 import shlex
 from collections import defaultdict
 from collections.abc import Collection
@@ -7,7 +8,7 @@ from collections.abc import Collection
 import numpy as np
 
 from cfgym.config.checks import InputError
-from cfgym.sites.names import Role, is_coordinate, role_of, role_of_members
+from cfgym.sites.names import Role, is_coordinate, key_of, role_of, role_of_members
 from cfgym.sites.tables.cells import number
 from cfgym.sites.tables.table import Table
 
@@ -20,7 +21,7 @@ _SAME_PLACE = 0.1
 def headed_column(table: Table, among: Collection[int]) -> int | None:
     """The one column whose heading, such as "device", says what the rows are."""
     found = [i for i in among if table.header and role_of(table.header[i]) in ROW_FLAGS]
-    if len(found) != 1:
+    if len(found) != 1 or re.match("position|tag", key_of(table.header[found[0]])):  # APs have them
         return None
     of_others = role_of_members(name for i, name in enumerate(table.header) if i != found[0])
     return None if of_others is role_of(table.header[found[0]]) else found[0]
@@ -58,6 +59,23 @@ def check_one_name(table: Table, column: int, other_labels: Collection[int]) -> 
                 f"{table.path}: rows with the same name in column {table.heading(column)!r} differ "
                 f"in column {table.heading(other)!r}. For a long table, give both --ap-column and "
                 "--device-column. To average those rows, add that column to --ignore-columns."
+            )
+
+
+def check_no_pairs(table: Table, column: int, value_columns: Collection[int]) -> None:
+    """Refuse a long table, in which the same few whole numbers come once with each name."""
+    groups = _groups(table, column)
+    for other in value_columns if 1 < len(groups) < len(table.rows) else ():
+        cells = table.column(other)
+        if (
+            2 * len(set(cells)) <= len(cells)
+            and all(map(str.isdecimal, cells))
+            and all(len({cells[i] for i in rows}) == len(rows) for rows in groups)
+        ):
+            raise InputError(
+                f"{table.path}: column {table.heading(other)!r} looks like names too. For a long "
+                "table, give both --ap-column and --device-column. If it is a matrix, give its "
+                "columns headings such as AP1 or UE1."
             )
 
 

@@ -11,11 +11,13 @@ import numpy as np
 
 from cfgym.arrays import FloatArray
 from cfgym.config.checks import InputError, join_names, suggestion
+from cfgym.sites.binary.other_formats import PASS_AN_ARRAY
 from cfgym.sites.names import Role, is_summary, is_unit, key_of, names_rows, other_quantities
 from cfgym.sites.tables import workbook
 from cfgym.sites.tables.cells import Row, count_cells, number, split_rows
 from cfgym.sites.text import read_text
 
+_COMPLEX = re.compile(r"\(?[+-]?[\d.]+(e[+-]?\d+)?[+-]+[\d.]+(e[+-]?\d+)?[ij]\)?")
 _RULE = re.compile(r"|[-=]{3,}|```\w*")
 
 
@@ -122,6 +124,11 @@ def read_table(path: Path, sheet: str | None = None, role: Role = Role.VALUE) ->
     else:
         text, notices = read_text(path)
         every = split_rows(text, path)
+        if every and any(map(_COMPLEX.fullmatch, re.split("[ ,;\t]", " ".join(every[-1].cells)))):
+            raise InputError(
+                f"{path} holds complex numbers as text. Save the channels as .npy or .mat, and "
+                f"name their axes with --axes. {PASS_AN_ARRAY}"
+            )
         splits_words = not re.search("[,;\t|]", text.strip().rpartition("\n")[2])
     every = _with_units_in_header(every)
     rows = [row for row in every if not all(map(_RULE.fullmatch, row.cells))]

@@ -197,3 +197,31 @@ def test_forms_of_names(tmp_path):
     assert_truth(read_site(path, **SENT))
     path.write_text((FILES / "beacon_scans.csv").read_text().replace("saw", "Saw.", 1))
     assert "mistyped" in " ".join(read_site(path, device_column="spot", **SENT).notices)
+
+
+def test_a_remark_about_aps_does_not_turn_the_matrix(tmp_path):
+    rows = [f"{','.join(map(str, row))},place {i}" for i, row in enumerate(TRUTH)]
+    (path := tmp_path / "a.csv").write_text("\n".join(["a,b,c,d,position", *rows]))
+    assert "--ignore-columns position" in refusal(path)
+    assert_truth(read_site(path, ignore_columns="position"))
+    path.write_text("\n".join(["name,a,b,c,d,user", *map("{},{}".format, "pqr", rows)]))
+    assert_truth(read_site(path, ignore_columns="user"))
+
+
+@pytest.mark.parametrize("options", [{"ap_column": "ap"}, {"transpose": False}])
+def test_a_long_table_is_not_averaged_as_a_matrix(tmp_path, options):
+    rows = [f"a{m},{101 + k},{loss},{loss + 1}" for (m, k), loss in np.ndenumerate(TRUTH)]
+    (path := tmp_path / "a.csv").write_text("\n".join(["ap,node,loss_a,loss_b", *rows]))
+    assert "give both" in refusal(path, **options)
+
+
+def test_innocent_names_raise_no_question(tmp_path):
+    np.savez(path := tmp_path / "a.npz", samples=10 ** (-TRUTH / 10), loss_model="InF", pl="text")
+    assert_truth(read_site(path))
+
+
+def test_complex_text_and_binary_positions_are_named(tmp_path):
+    np.savetxt(path := tmp_path / "a.txt", TRUTH * (1 - 1j))
+    assert "complex numbers as text" in refusal(path)
+    np.save(path := tmp_path / "a.npy", TRUTH[:, :2])
+    assert "cfgym.Site(ap_positions_m=array)" in refusal(None, ap_file=path)
