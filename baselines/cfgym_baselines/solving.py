@@ -22,7 +22,7 @@ from cfgym_baselines.solvers.failures import warning_of_failures
 from cfgym_baselines.solvers.fast import solutions, solve_arrays
 from cfgym_baselines.solvers.method import Solver
 from cfgym_baselines.solvers.solution import Solution
-from cfgym_baselines.user_code import WithCurrentCode, digests_of_modules
+from cfgym_baselines.user_code import CodeVersion, WithCurrentCode
 
 _SOLVERS = {name: each for name, each in methods_for(Task).items() if isinstance(each, Solver)}
 METHODS = tuple(_SOLVERS)
@@ -53,9 +53,9 @@ def solve_batch(
     for problem in problems:
         check_problem(problem)
     if method != "fast" or options:
-        digests = digests_of_modules()
+        version = CodeVersion.now()
         jobs = (
-            WithCurrentCode(partial(solve, each, method, **options), digests) for each in problems
+            WithCurrentCode(partial(solve, each, method, **options), version) for each in problems
         )
         with local_workers():
             found = Parallel(workers)(delayed(call)(job) for job in jobs)

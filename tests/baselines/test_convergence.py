@@ -111,3 +111,12 @@ def test_energy_efficiency_finds_whom_to_leave_unserved():
             subset = with_batch(problem, problem.batch.with_demands(weights=weights))
             best = max(best, problem.evaluate(solve(subset, "slsqp").power_w).score)
         assert score(solve(problem, "fast")) > 0.99 * best
+
+
+def test_slsqp_tries_again_where_scipy_stalls():
+    size = {"num_aps": 1, "num_devices": 4, "num_pilots": 1, "antennas_per_ap": 32}
+    radio = {"pilots": "random", "precoder": "mrt", "ap_power_w": 40}
+    demands = {"required_rate": 0.05, "error_probability": 0.5, "objective": "energy_efficiency"}
+    (problem,) = draw_problems(Scenario.preset("inf_dh", **size, **radio, **demands), 1, 337)
+    solution = solve(problem, "slsqp")
+    assert solution.status == "optimal" and score(solution) > 0.99 * score(solve(problem, "fast"))

@@ -72,3 +72,21 @@ def test_callers_that_return_no_status_warn(failing):
     ):
         with pytest.warns(NoticeWarning, match="did not converge"):
             call()
+
+
+def test_repair_keeps_a_failure(failing, cli):
+    printed = cli("solve", "--method", "fast", "--repair", "--json", code=1)
+    assert '"status": "failed"' in printed.out
+
+
+def test_a_repaired_row_keeps_the_failures():
+    def mine(problem):
+        return Solution(1e-9 * solve(problem, "equal").power_w, "failed")
+
+    rows = by_method(evaluate(mine, methods=[], drops=2, **SMALL, **QUIET))
+    assert rows["mine + repair"]["solver_failures"] == 2
+
+
+def test_only_reported_episodes_count_against_fast(failing):
+    report = evaluate(task="mobile", episode_steps=2, methods=[], drops=3, **SMALL, **QUIET)
+    assert report.rows[0]["fast_failures"] == 6

@@ -3,6 +3,7 @@
 import importlib
 import pickle
 import sys
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -33,14 +34,46 @@ def test_workers_run_a_plug_in_as_it_is_after_an_edit(module):
     assert [each / used[0] for each in used] == pytest.approx([1, 0.5, 0.25])
 
 
+def test_workers_see_the_data_that_a_reload_read(module, tmp_path):
+    (data := tmp_path / "share.txt").write_text("1.0")
+    module(rule=RULE.format(0.8), share=f"SHARE = float(open({str(data)!r}).read())")
+    allocate, share = importlib.import_module("rule").allocate, importlib.import_module("share")
+    options = {"methods": ["equal"], "drops": 2, "workers": 2, "progress": False, **SMALL}
+    before = [evaluate(allocate, **options).rows[0]["power_used"] for _ in range(3)]
+    data.write_text("0.5")
+    importlib.reload(share)
+    assert evaluate(allocate, **options).rows[0]["power_used"] == pytest.approx(before[0] / 2)
+
+
+def act_as_worker(monkeypatch):
+    monkeypatch.setattr(user_code, "_PROCESS", "a worker")
+    monkeypatch.setattr(user_code, "_WORKER", user_code._WorkersModules())
+
+
+def test_an_edit_does_not_disturb_jobs_that_have_begun(module, monkeypatch):
+    module(steady="def job(): return 1")
+    steady = importlib.import_module("steady")
+    sent = pickle.dumps(user_code.WithCurrentCode(steady.job, user_code.CodeVersion.now()))
+    act_as_worker(monkeypatch)
+    first = pickle.loads(sent)()
+    Path(steady.__file__).write_text("def job(): return 222")
+    assert pickle.loads(sent)() == first == 1
+
+
+def test_a_checkout_of_torch_is_a_library(tmp_path):
+    for folder in ("torch", "mine", "mine/torch"):
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / "__init__.py").touch()
+    assert user_code.is_library(str(tmp_path / "torch/__init__.py"))
+    assert not user_code.is_library(str(tmp_path / "mine/torch/__init__.py"))
+
+
 def test_a_worker_with_another_copy_of_a_module_is_refused(module, monkeypatch):
     module(elsewhere="def job(): return 1")
-    job = user_code.WithCurrentCode(
-        importlib.import_module("elsewhere").job, {"elsewhere": "other"}
-    )
-    sent = pickle.dumps(job)
-    monkeypatch.setattr(user_code, "_PROCESS", "a worker")
-    monkeypatch.setattr(user_code, "_in_worker", {})
+    job = importlib.import_module("elsewhere").job
+    version = user_code.CodeVersion.now()._replace(digests={"elsewhere": "other"})
+    sent = pickle.dumps(user_code.WithCurrentCode(job, version))
+    act_as_worker(monkeypatch)
     with pytest.raises(InputError, match="another version of the module elsewhere"):
         pickle.loads(sent)()
 

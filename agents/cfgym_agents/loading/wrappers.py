@@ -79,7 +79,8 @@ def check_observation_wrappers(name: str, env: Any, attributes: Mapping[str, Any
         env.env_is_wrapped(wrappers.FrameStackObservation)[0]
         or any(isinstance(each, VecFrameStack) for each in _vec_wrappers(env))
     )
-    if is_stacked or _holds_frames(attributes.get("_last_obs")):
+    last_observations = attributes.get("_last_obs"), attributes.get("_last_original_obs")
+    if is_stacked or any(map(_holds_frames, last_observations)):
         raise frame_stacking_error(name)
     if env is not None and env.env_is_wrapped(_UnknownObservationWrapper)[0]:
         raise InputError(
@@ -134,7 +135,7 @@ def _vec_wrappers(env: Any) -> Iterator[VecEnvWrapper]:
 
 def _holds_frames(last: Any) -> bool:
     """Whether these are observations side by side. Those before an episode's start may be zero."""
-    if not isinstance(last, np.ndarray):
+    if not isinstance(last, np.ndarray) or not last.any():
         return False
     for count in range(2, MAX_FRAMES + 1):
         if last[0].size % count == 0:

@@ -20,7 +20,10 @@ CHUNK_EPISODES = 50
 """Episodes are drawn in chunks of this size, so that they don't depend on the number of workers."""
 
 FAILED_SOLVES = "failed_solves"
-"""A record's count of solves that did not converge. A chunk's count stands at its first episode."""
+"""A record's count of solves that did not converge, for each episode.
+
+A rule that calls a solver does not say for which episode, so a chunk's count stands at its first.
+"""
 
 
 def step_record(task: BaseTask, info: Info, seconds: float) -> Record:
@@ -63,7 +66,10 @@ def run_chunk(setup: Setup, method: Method, seed: int, stream: Stream, chunk: in
     for _ in range(task.horizon):
         with counting_failures() as failures:
             results, statuses = _play_step(task, method, rng)
-        failed_solves[0] += statuses.count("failed") if statuses else failures.count
+        if statuses:
+            failed_solves += np.array(statuses) == "failed"
+        else:
+            failed_solves[0] += failures.count
         for key, values in results.items():
             sums[key] = sums.get(key, 0) + values
     record = {key: sums[key] / (1 if key in task.totals else task.horizon) for key in sorted(sums)}

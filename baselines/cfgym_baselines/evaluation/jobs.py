@@ -39,7 +39,7 @@ from cfgym.config.storage import (
 )
 from cfgym_baselines.evaluation.progress import progress_bar
 from cfgym_baselines.processes import local_workers
-from cfgym_baselines.user_code import WithCurrentCode, digests_of_modules
+from cfgym_baselines.user_code import CodeVersion, WithCurrentCode
 
 Arrays = dict[str, np.ndarray]
 Job = Callable[[], Arrays]
@@ -159,8 +159,8 @@ def _call(key: str, job: Job) -> tuple[str, Arrays]:
 
 @contextmanager
 def _results(jobs: Mapping[str, Job], workers: Workers) -> Iterator[Iterator[tuple[str, Arrays]]]:
-    digests = digests_of_modules()
-    calls = [delayed(_call)(key, WithCurrentCode(job, digests)) for key, job in jobs.items()]
+    version = CodeVersion.now()
+    calls = [delayed(_call)(key, WithCurrentCode(job, version)) for key, job in jobs.items()]
     options = {"return_as": "generator_unordered", "batch_size": 1}
     if workers.scheduler is None:
         count = 1 if len(jobs) == 1 else workers.workers or cpu_count()

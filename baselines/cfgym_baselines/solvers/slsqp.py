@@ -20,6 +20,9 @@ from cfgym_baselines.solvers.solution import Solution, no_worse_than
 
 MAX_BYTES = 2.5e9
 RESCALE_BELOW, MAX_RESCALINGS = 0.1, 12
+SECOND_START = 1e-2
+"""Where power has a cost and SciPy stalls, it starts again with this share of the powers."""
+
 LEAST_NATS = 1e-3
 """Below this rate, tangents continue it and its logarithm."""
 
@@ -146,7 +149,11 @@ def solve_slsqp(problem: Problem, *, warm_start: ArrayLike | None = None) -> Sol
         return Solution(equal(problem), "failed" if problem.required_sinr.any() else "optimal")
     _check_size(links)
     start_w = equal(problem) if warm_start is None else sent_power(warm_start, problem.serving)
-    shares, has_converged = _optimise(problem, links, links.shares(start_w).clip(max=1))
+    start = links.shares(start_w).clip(max=1)
+    shares, has_converged = _optimise(problem, links, start)
+    if not has_converged and problem.batch.objective.counts_consumption:
+        retried = _optimise(problem, links, SECOND_START * start)
+        shares, has_converged = retried if retried[1] else (shares, False)
     power_w = links.power_w(shares)
     if not (is_optimal := has_converged and problem.evaluate(power_w).feasible):
         report_failures()

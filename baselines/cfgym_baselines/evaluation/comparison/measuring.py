@@ -170,7 +170,8 @@ def _repaired_record(
     repaired = Decision(solution.power_w[None], [solution.status])
     if solution.status == "optimal" and np.array_equal(repaired.values, decision.values):
         return unrepaired | {"seconds": np.array([seconds])}
-    return _drop_record(task, repaired, seconds, sampling, index)
+    record = _drop_record(task, repaired, seconds, sampling, index)
+    return record | {"failed": record["failed"] | unrepaired["failed"]}
 
 
 def _drop_record(
