@@ -1,5 +1,6 @@
 BIN := .venv/bin
-PYTHON ?= $(if $(wildcard .venv/.installed),$(BIN)/python,python3)
+IS_RECENT := -c 'import sys; sys.exit(sys.version_info < (3, 11))'
+PYTHON ?= $(shell $(BIN)/python $(IS_RECENT) 2> /dev/null && echo $(BIN)/python || echo python3)
 VERSION_OF = $(shell $(1) -c 'import sys; print("%d.%d" % sys.version_info[:2])' 2> /dev/null)
 VERSION := $(call VERSION_OF,$(PYTHON))
 VENV := .venv/.python-$(VERSION)
@@ -10,11 +11,12 @@ install: .venv/.installed
 
 # PYTHON=... of another version makes a new .venv.
 $(VENV):
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || { echo "cfgym needs \
+	@$(PYTHON) $(IS_RECENT) || { echo "cfgym needs \
 	Python 3.11 or later, but $(PYTHON) is $(or $(VERSION),missing). Name another, as in: \
 	make demo PYTHON=python3.12" >&2; exit 1; }
-	test "$(call VERSION_OF,$(BIN)/python)" = $(VERSION) -a -x $(BIN)/pip || \
-	$(PYTHON) -m venv --clear .venv
+	@test "$(call VERSION_OF,$(BIN)/python)" = $(VERSION) || \
+	{ echo "Making a new .venv with Python $(VERSION)"; $(PYTHON) -m venv --clear .venv; }
+	@test -x $(BIN)/pip || $(BIN)/python -m ensurepip --default-pip
 	touch $@
 
 .venv/.installed: $(VENV) pyproject.toml constraints.txt

@@ -241,23 +241,36 @@ def _check_fit(scenario: Scenario, site: Site) -> None:
         )
 
 
-def lies_outside_floor(site: Site, scenario: Scenario) -> bool:
-    """Whether some AP or device of the site does."""
+def would_be_folded(site: Site, scenario: Scenario) -> bool:
+    """Whether wrapping moves some position. On a wrapped floor, the far edge is the near one."""
     floor = scenario.floor_width_m, scenario.floor_length_m
-    known = [each for each in (site.ap_positions_m, site.device_positions_m) if each is not None]
-    return any(((points < 0) | (points > floor)).any() for points in known)
+    return any(((points < 0) | (points >= floor)).any() for points in _positions_of(site))
+
+
+def wrapping_notices(scenario: Scenario, site: Site | None) -> list[str]:
+    """For a whole `Scenario`, which may have its `wrap_around` from a preset."""
+    if not (scenario.wrap_around and site is not None and _positions_of(site)):
+        return []
+    return [
+        "The scenario's floor wraps around, so your positions near opposite edges are close "
+        "together. For a real site, set wrap_around=False."
+    ]
+
+
+def _positions_of(site: Site) -> list[FloatArray]:
+    return [each for each in (site.ap_positions_m, site.device_positions_m) if each is not None]
 
 
 def _check_floor(scenario: Scenario, site: Site) -> None:
-    if not lies_outside_floor(site, scenario):
-        return
     floor = scenario.floor_width_m, scenario.floor_length_m
-    if scenario.wrap_around:
+    if scenario.wrap_around and would_be_folded(site, scenario):
         raise InputError(
-            f"Some positions lie outside the floor, from (0, 0) to {floor}, and wrap_around would "
-            "fold them onto it. Turn wrap_around off, or set floor_width_m and floor_length_m."
+            f"Some positions are not inside the floor, from (0, 0) to {floor}, and wrap_around "
+            "would fold them. Turn wrap_around off, or set floor_width_m and floor_length_m."
         )
-    if site.path_loss_db is None and site.device_positions_m is None:
+    scatters_devices = site.path_loss_db is None and site.device_positions_m is None
+    aps_m = site.ap_positions_m
+    if scatters_devices and aps_m is not None and ((aps_m < 0) | (aps_m > floor)).any():
         raise InputError(
             f"Some APs stand outside the floor, from (0, 0) to {floor}, on which devices are "
             "scattered. Shift their positions, or set floor_width_m and floor_length_m."
@@ -322,5 +335,7 @@ def draw_problems(
         for notice in notices:
             warnings.warn(notice, NoticeWarning, stacklevel=2)
     drops = DropSampler(scenario, site, split)
+    for notice in wrapping_notices(scenario, site):
+        warnings.warn(notice, NoticeWarning, stacklevel=2)
     stream = Stream.TRAINING if split.lower() == "train" else Stream.EVALUATION
     return drops.problems(indices, seed, stream)

@@ -95,7 +95,9 @@ def solve_drop(
     if repair:
         name += " + repair"
         if not (solution.short and problem.evaluate(solution.power_w).feasible):
-            solution = cfgym_baselines.repair(problem, solution.power_w)
+            repaired = cfgym_baselines.repair(problem, solution.power_w)
+            hides_failure = solution.status == "failed" and repaired.status == "optimal"
+            solution = dataclasses.replace(repaired, status="failed") if hides_failure else repaired
 
     power_w = solution.power_w
     summary: dict[str, Any] = {"method": name, "status": solution.status}
@@ -141,6 +143,7 @@ def _setup(methods: list[Method], options: Layer) -> tuple[Setup, list[str]]:
     now = precoder_name(setup.scenario)
     for method in methods:
         if (training := method.origin.trained_on) is not None:
+            notices += training.merge_notices
             before = precoder_name(training.scenario)
             if now not in (before, method.origin.second_precoder):
                 notices.append(f"{method.name} was trained with {before}, not {now}.")

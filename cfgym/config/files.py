@@ -38,6 +38,7 @@ def read_config(path: PathLike, skip: str) -> dict[str, Any]:
         content = tomllib.loads(read_text(path)[0])
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}. Fix that line.") from error
+    has_format = "format" in content
     check_format(content.pop("format", FORMAT), path)
     content.pop(skip, None)
     options: dict[str, Any] = {}
@@ -49,7 +50,7 @@ def read_config(path: PathLike, skip: str) -> dict[str, Any]:
                 raise InputError(f"{path} sets {key} twice: remove one.")
             is_file = key in FILE_OPTIONS and isinstance(item, str)
             options[key] = path.parent / item if is_file else item
-    if options.keys() >= _ALWAYS_WRITTEN:
+    if has_format and "preset" not in options and options.keys() >= _ALWAYS_WRITTEN:
         options.setdefault(CHOSEN, [])
     return options
 

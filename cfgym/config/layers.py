@@ -10,7 +10,7 @@ from typing import Any, Self
 
 from cfgym.config.checks import one_of
 from cfgym.config.storage import jsonable
-from cfgym.drops import lies_outside_floor
+from cfgym.drops import would_be_folded
 from cfgym.scenario import (
     CLUTTER,
     FLOOR,
@@ -166,6 +166,8 @@ def replacement_notices(layer: Layer, final: Mapping[str, Any]) -> list[str]:
             and name not in layer.chosen()
         ):
             lost.setdefault(by, []).append(f"{name}={jsonable(value)}")
+    if "site" in layer.replaced and not _names_a_site(layer):
+        lost.setdefault(layer.replaced["site"][1], []).append("the run's site")
     return [
         f"{by.capitalize()} replaces {', '.join(values)}. To keep such a setting, give it as a "
         "flag or keyword."
@@ -216,7 +218,7 @@ def _without_stale_wrapping(merged: Layer, site: Site | None, is_from_new_preset
         return merged.without(["wrap_around"])
     if site is not None and (
         (source is Source.PRESET and is_from_new_preset)
-        or lies_outside_floor(site, Scenario.pick(dict(merged.only(FLOOR))))
+        or would_be_folded(site, Scenario.pick(dict(merged.only(FLOOR))))
     ):
         return (merged | {"wrap_around": True}).replacing(["wrap_around"], "the site")
     return merged
@@ -237,7 +239,7 @@ def _stale_under_preset(lower: Layer, upper: Mapping[str, Any]) -> set[str]:
 def _stale_under_site(lower: Layer, upper: Mapping[str, Any]) -> set[str]:
     if not _names_a_site(upper):
         return set()
-    stale, old_site = {"wrap_around"} & lower.names_from(Source.PRESET), lower.get("site")
+    stale, old_site = {"wrap_around"}, lower.get("site")
     if old_site is None or upper.keys() & {"site", "path_loss"}:  # a whole new site
         stale |= {*FLOOR, "num_aps", "num_devices", "site", "split"}
         if "path_loss" in upper:

@@ -7,14 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from cfgym.config.checks import InputError
-from cfgym.config.storage import printable, write_bytes
-
-CHECKSUMS = ".cfgym.sha256"
-"""Beside the results: a line with the digest and the name of each one that cfgym wrote there.
-
-A CSV has no place for a checksum of its own. Lines are only ever added, so several commands can
-write into one folder at once.
-"""
+from cfgym.config.storage import CHECKSUMS, printable, write_bytes
 
 
 def write_result(path: Path, data: bytes) -> None:

@@ -9,7 +9,7 @@ from gymnasium.spaces import Box
 
 from cfgym.config.checks import InputError, UnknownSettingError, check_names
 from cfgym.config.layers import CHOICES, Layer, Source, complete, merge, replacement_notices
-from cfgym.drops import DropSampler
+from cfgym.drops import DropSampler, wrapping_notices
 from cfgym.scenario import PROPAGATION, Scenario, uses_moments
 from cfgym.sites.loading import SiteOptions
 from cfgym.sites.site import Site, without_demands
@@ -68,6 +68,8 @@ class Setup:
         scenario = Scenario.pick(dict(merged))
         if uses_moments(scenario):  # factored actions cannot hold its optimum
             merged = Layer({"action_mode": "per_link"}, Source.DEFAULT) | merged
+        if whole_scenario is not None and "wrap_around" not in layer:
+            notices += wrapping_notices(scenario, site)
         settings = task_type.Settings.pick(dict(merged))
         task = task_type(DropSampler(scenario, site), settings, 1)  # it refuses what it cannot run
         return cls(

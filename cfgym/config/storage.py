@@ -25,6 +25,13 @@ from cfgym.config.plugins import name_of
 FORMAT = 1
 """The version of everything that cfgym stores."""
 
+CHECKSUMS = ".cfgym.sha256"
+"""Beside results: a line with the digest and the name of each one that cfgym wrote there.
+
+A CSV has no place for a checksum of its own. Lines are only ever added, so several commands can
+write into one folder at once.
+"""
+
 PathLike = str | os.PathLike[str]
 
 DAMAGE = (ValueError, EOFError, KeyError, zipfile.BadZipFile, zlib.error, NotImplementedError)
@@ -153,7 +160,7 @@ def new_folder(out: PathLike | None, kind: str) -> Path:
     """Create `out`, which must be empty or absent; by default a new folder under runs/."""
     if out is not None:
         folder = Path(out)
-        if folder.is_file() or (folder.exists() and any(folder.iterdir())):
+        if folder.is_file() or (folder.exists() and set(folder.iterdir()) - {folder / CHECKSUMS}):
             raise InputError(f"{folder} already exists and is never overwritten: choose another.")
         folder.mkdir(parents=True, exist_ok=True)
         return folder

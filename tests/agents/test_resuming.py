@@ -10,13 +10,16 @@ import pytest
 import torch
 from stable_baselines3 import PPO
 
-from cfgym import InputError, Scenario, draw_problems
+from cfgym import InputError, Scenario, Site, draw_problems
+from cfgym.config.layers import Layer
 from cfgym.config.setup import Setup
 from cfgym.config.storage import read_arrays, write_arrays
 from cfgym_agents import BatchedVecEnv, GraphPolicy, evaluate, load, resume, train
 from cfgym_agents.learning import models
 from cfgym_agents.learning.saving import model_state
 from cfgym_agents.training.settings import Training
+from cfgym_agents.training.start import create_run
+from cfgym_baselines.evaluation.jobs import Workers
 from helpers import QUIET, SHORT, SMALL
 
 OPTIONS = {"steps": 64, **SHORT, **QUIET}
@@ -158,3 +161,14 @@ def test_seeds_in_threads_of_one_process_give_the_same_agents_as_alone(tmp_path)
     with ThreadPoolExecutor(2) as pool:
         together = list(pool.map(weights, ["together"] * 2, [0, 1]))
     np.testing.assert_array_equal(together, [weights("alone", seed) for seed in (0, 1)])
+
+
+@pytest.mark.filterwarnings("ignore:The site replaces")
+def test_a_run_on_folded_positions_says_so_and_does_not_resume(tmp_path):
+    site = Site(ap_positions_m=[[0, 0], [0, 10]], device_positions_m=[[1500, 0], [5, 5]])
+    options = Layer({"preset": "urban", "site": site, "num_devices": 2, "split": "all"})
+    run, _ = create_run(options, tmp_path / "run", None, Workers())
+    text = (run / "settings.toml").read_text()
+    (run / "settings.toml").write_text(text.replace("[scenario]", "[scenario]\nwrap_around = true"))
+    with pytest.raises(InputError, match=r"cannot resume.*folded"):
+        resume(run)

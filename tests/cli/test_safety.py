@@ -169,3 +169,10 @@ def test_greek_names_reach_latex_as_symbols(tmp_path):
     )
     expected = r"$\alpha$-fair $\Delta$ $A$ $\alpha$ $\lambda$$_2$$\leq$$\mu$ é &"
     assert expected in (report.folder / "summary.tex").read_text("utf-8")
+
+
+def test_a_folder_that_was_emptied_can_be_used_again(cli):
+    Path("out").mkdir()
+    cli(*SOLVE, "--out", "out/a.csv")
+    Path("out/a.csv").unlink()
+    cli("evaluate", "--drops", 2, "--methods", "equal", "--out", "out")

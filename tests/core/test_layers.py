@@ -120,6 +120,7 @@ def test_a_scenarios_rate_wins_over_a_sites_and_a_presets():
     assert env.problem.required_rate.tolist() == drawn.required_rate.tolist() == [3, 3]
 
 
+@pytest.mark.filterwarnings("ignore:The scenario's floor wraps")
 @pytest.mark.parametrize("preset", ["paper", "urban"])
 def test_a_sites_rates_win_over_those_of_a_scenario_that_nobody_chose(preset):
     site = Site(device_positions_m=[[5, 5], [9, 9]], required_rate=[1, 2])
@@ -175,3 +176,36 @@ def test_what_a_user_wrote_is_kept_or_named_in_a_notice(names, source, preset, m
 def test_a_wide_angular_spread_gets_a_notice():
     wide, narrow = (notices_of(Setup.parse(preset="urban", angular_spread_deg=x)) for x in (16, 15))
     assert "for small angles" in wide[0] and not narrow
+
+
+def test_a_whole_scenario_never_wraps_a_site_silently():
+    scenario = Scenario.preset("urban", num_aps=2, num_devices=2)
+    with pytest.raises(InputError, match="Turn wrap_around off"):
+        draw_problems(scenario, 1, site=FAR)
+    inside = Site(ap_positions_m=FAR.ap_positions_m, device_positions_m=[[990, 0], [5, 5]])
+    with pytest.warns(NoticeWarning, match="floor wraps around"):
+        draw_problems(scenario, 1, site=inside)
+    assert "floor wraps around" in str(Setup.parse(scenario=scenario, site=inside).merge_notices)
+    of_a_run = Setup.parse(scenario=scenario).changed({"site": inside})
+    assert not of_a_run.scenario.wrap_around and "wrap_around" in str(of_a_run.merge_notices)
+
+
+def test_a_rate_that_only_happens_to_be_a_presets_wins():
+    scenario = Scenario(channel="urban", required_rate=0)
+    site = Site(device_positions_m=[[5, 5], [9, 9]], required_rate=[1, 2])
+    setup = Setup.parse(scenario=scenario, site=site, num_devices=2)
+    assert setup.site.required_rate is None and "required_rate" in str(setup.merge_notices)
+
+
+def test_a_preset_names_the_site_that_it_replaces():
+    assert "the run's site" in str(
+        Setup.parse(site=FAR).changed({"preset": "inf_dh"}).merge_notices
+    )
+
+
+def test_a_typed_file_is_not_taken_for_one_of_cfgyms(tmp_path):
+    names = "noise_figure_db", "block_duration_s", "near_distance_m", "far_distance_m", "ap_power_w"
+    lines = [f"{name} = {getattr(Scenario, name)}" for name in names]
+    (path := tmp_path / "a.toml").write_text("\n".join(['preset = "urban"', *lines]))
+    layer = trusted_layer(read_config(path, "training"), Source.FILE, path, False)
+    assert Setup.from_layer(layer).scenario.ap_power_w == 0.2

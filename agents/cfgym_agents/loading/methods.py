@@ -124,7 +124,7 @@ def load_run(path: str | Path, trust: bool, options: Mapping[str, Any]) -> Agent
         identity=_Identity(training.get("seed"), _weights_digest(agent.network)),
         fingerprint=_files_digest(Path(path) if is_checkpoint else folder / "best.npz"),
         custom_code=list(classes.values()),
-        notices=[] if is_finished(folder) else [unfinished],
+        notices=[*setup.merge_notices, *([] if is_finished(folder) else [unfinished])],
     )
     return AgentMethod(name=str(path), agent=agent, decides=setup.task_type.decides, origin=origin)
 

@@ -1,6 +1,7 @@
 """Find runs, and read their settings. This imports no torch."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,11 @@ from cfgym.config.storage import PathLike
 from cfgym.scenario import uses_moments
 
 BUNDLED = ("mrt", "fzf", "lzf", "mobile", "traffic", "hall", "links", "urban")
+
+FOLDED = (
+    "The run was trained with its site's positions folded onto a wrapped floor, which is wrong. "
+    "They are now read as they are. Train a new run."
+)
 
 
 def enclosing_run(path: Path) -> Path | None:
@@ -69,7 +75,10 @@ def read_run(
     path = folder / "settings.toml"
     stored = trusted_layer(read_config(path, skip="evaluation"), Source.RUN, path, trust, given)
     environment = file_keywords(stored.get("task", "static"))
-    return Setup.from_layer(stored.only(environment)), dict(stored.without(environment))
+    setup = Setup.from_layer(stored.only(environment))
+    was_folded = stored.get("wrap_around") and not setup.scenario.wrap_around
+    setup = replace(setup, merge_notices=(FOLDED,)) if was_folded else setup
+    return setup, dict(stored.without(environment))
 
 
 def second_precoder(setup: Setup) -> str | None:

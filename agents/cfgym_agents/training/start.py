@@ -18,7 +18,7 @@ from cfgym.config.notices import warn_about
 from cfgym.config.setup import Setup, setup_keywords
 from cfgym.config.storage import PathLike, emptied_on_failure, jsonable, new_folder, write_json
 from cfgym.scenario import precoder_name
-from cfgym_agents.loading.runs import seed_runs
+from cfgym_agents.loading.runs import FOLDED, is_finished, seed_runs
 from cfgym_agents.training.plugins import check_plugins, describe_plugins
 from cfgym_agents.training.settings import Training, custom_plugins, read_settings
 from cfgym_agents.training.sites import training_setups
@@ -97,7 +97,10 @@ def resume(run: PathLike, *, trust: bool = False, **workers: Any) -> Path:
     folder, pool = Path(run), Workers(**workers)
     runs = run_folders(folder)
     for each in runs:
-        check_plugins(each, *read_settings(each, trust, plugins), plugins)
+        setup, training = read_settings(each, trust, plugins)
+        check_plugins(each, setup, training, plugins)
+        if FOLDED in setup.merge_notices and not is_finished(each):
+            raise InputError(f"{each} cannot resume. {FOLDED}")
     if len(runs) == 1 and pool.scheduler is None:
         _run_to_end(runs[0], pool.progress, trust, plugins)
     else:

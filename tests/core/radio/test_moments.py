@@ -121,6 +121,7 @@ def test_other_links_give_the_problem_that_was_made_with_them(precoder):
     assert np.allclose(all_links, made.moments[1]) == (precoder == "mmse")
 
 
+@pytest.mark.filterwarnings("ignore:The scenario's floor wraps")
 def test_the_map_draws_a_link_across_the_edge_that_it_wraps_around():
     site = Site(ap_positions_m=[[100, 500]], device_positions_m=[[950, 500]])
     (problem,) = draw_problems(replace(URBAN, num_aps=1, num_devices=1, num_pilots=1), 1, site=site)
@@ -128,6 +129,7 @@ def test_the_map_draws_a_link_across_the_edge_that_it_wraps_around():
     np.testing.assert_allclose(np.array(links.get_segments())[..., 0], [[100, -50], [1100, 950]])
 
 
+@pytest.mark.filterwarnings("ignore:The scenario's floor wraps")
 def test_the_urban_channel_wraps_around():
     site = Site(ap_positions_m=[[10, 500]], device_positions_m=[[980, 540]])
     scenario = Scenario.preset("urban", num_aps=1, num_devices=1)
