@@ -73,12 +73,7 @@ def read_matrix(
             f"{table.place(0, table.width - 1)}: this last column looks like an index. Remove it, "
             "or if it holds values, add --no-index-column (index_column=False)."
         )
-    breaks = np.flatnonzero(np.diff([row.line for row in table.rows]) > 1) + 1
-    if len(breaks) and len(set(np.diff([0, *breaks, len(values)]))) == 1 and breaks[0] > 1:
-        table.notices.append(
-            f"{table.path}: its blocks of rows are read as one matrix. For snapshots, give a long "
-            "table with --snapshot-column, or an array with --axes."
-        )
+    _note_blocks(table)
     if names:
         flag = "; --no-header reads it as values" if has_numbered_header else ""
         table.notices.append(f"{table.path} has a header row{flag}.")
@@ -91,13 +86,9 @@ def read_matrix(
             rows = table.labels(chosen, unique=False)
         if not role_of_members(names):
             check_no_pairs(table, labelled, columns)
-        table.notices.extend(notices_of_twins(rows, str(table.path)))
-        flag = "" if table.is_text(labelled) else ", and --no-index-column reads it as values"
-        table.notices.append(
-            f"{table.path} has a column of names, {table.heading(labelled)!r}"
-            + ("." if names_column else f"; --ap-column or --device-column chooses another{flag}.")
-        )
-        corner = corner if first else table.header[labelled] if table.header else ""
+        _note_names(table, labelled, rows, is_guessed=chosen is None)
+        if not first:
+            corner = table.heading(labelled)
     devices_first = _says_devices_first("" if labelled is None else corner, rows, tuple(names))
     if devices_first is None and labelled is None:
         devices_first = _ignored_names_are_devices(table, left_out)
@@ -111,6 +102,24 @@ def read_matrix(
         device_labels=tuple(names),
         devices_first=devices_first,
     )
+
+
+def _note_blocks(table: Table) -> None:
+    breaks = np.flatnonzero(np.diff([row.line for row in table.rows]) > 1) + 1
+    if len(breaks) and len(set(np.diff([0, *breaks, len(table.rows)]))) == 1 and breaks[0] > 1:
+        table.notices.append(
+            f"{table.path}: its blocks of rows are read as one matrix. For snapshots, give a long "
+            "table with --snapshot-column, or an array with --axes."
+        )
+
+
+def _note_names(table: Table, column: int, rows: tuple[str, ...], is_guessed: bool) -> None:
+    notice = f"{table.path} has a column of names, {table.heading(column)!r}"
+    if is_guessed:
+        notice += "; --ap-column or --device-column chooses another"
+        if not table.is_text(column):
+            notice += ", and --no-index-column reads it as values"
+    table.notices.extend([f"{notice}.", *notices_of_twins(rows, str(table.path))])
 
 
 def _column_of_names(table: Table, first: int, left_out: set[int]) -> int | None:
