@@ -15,7 +15,7 @@ from cfgym.problem import returned_links
 from cfgym.tasks.base import BaseTask
 from cfgym.tasks.state import MissingStateError, State
 from cfgym_baselines.method import Decision, Method
-from cfgym_baselines.solvers.solution import Solution
+from cfgym_baselines.solvers.solution import Solution, Status
 
 
 @dataclass(kw_only=True, eq=False)
@@ -34,8 +34,7 @@ class CustomFunction(Method):
         pairs = zip(map(task.problem, range(task.size)), outputs, strict=True)
         if task.decides == "serving":
             return Decision(np.array([returned_links(*pair, self._source) for pair in pairs]))
-        statuses = [each.status for each in outputs if isinstance(each, Solution)]
-        return Decision(np.array([self._powers(*pair) for pair in pairs]), statuses)
+        return Decision(np.array([self._powers(*pair) for pair in pairs]), _statuses(outputs))
 
     def fits(self, setup: Setup) -> bool:
         """Try it on one drop, to see if it finds its state and returns what the task needs."""
@@ -120,3 +119,10 @@ def takes_state(name: str, function: Callable[..., Any]) -> bool:
     raise InputError(
         f"The controller {name} must take the arguments (problem, state) or (problem)."
     )
+
+
+def _statuses(outputs: list[Any]) -> list[Status]:
+    """One for each episode, if any output is a solution. Plain powers count as converged."""
+    if not any(isinstance(each, Solution) for each in outputs):
+        return []
+    return [each.status if isinstance(each, Solution) else "optimal" for each in outputs]

@@ -1,5 +1,6 @@
 """A solver that does not converge is never hidden."""
 
+from itertools import count
 from pathlib import Path
 
 import gymnasium
@@ -90,3 +91,15 @@ def test_a_repaired_row_keeps_the_failures():
 def test_only_reported_episodes_count_against_fast(failing):
     report = evaluate(task="mobile", episode_steps=2, methods=[], drops=3, **SMALL, **QUIET)
     assert report.rows[0]["fast_failures"] == 6
+
+
+@pytest.mark.parametrize("solved", [1, 7])
+def test_a_controller_may_return_a_solution_for_some_episodes_only(failing, solved):
+    calls = count()
+
+    def mine(problem):
+        is_solved = next(calls) % 50 < solved
+        return solve(problem, "fast") if is_solved else solve(problem, "equal").power_w
+
+    report = evaluate(mine, task="mobile", episode_steps=2, methods=[], drops=50, **SMALL, **QUIET)
+    assert report.rows[0]["solver_failures"] == 2 * solved
