@@ -4,7 +4,7 @@ import gymnasium
 import numpy as np
 import pytest
 
-from cfgym import InputError, Problem, Scenario, draw_problems
+from cfgym import InputError, Problem, Scenario, Site, draw_problems
 from cfgym.config.setup import Setup
 from cfgym.drops import Stream
 from cfgym.tasks.metrics import signed_value
@@ -149,3 +149,25 @@ def test_tuning_shows_its_progress_in_a_log(monkeypatch, capsys):
     evaluate(task="traffic", methods=["backlogged"], episode_steps=3, drops=1, workers=1, **SMALL)
     printed = capsys.readouterr().err
     assert all(f"Tuning backlogged: {n} of 5" in printed for n in range(1, 6))
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"precoder": "mrt", "num_pilots": 2},
+        {"precoder": "fzf", "objective": "min_power"},
+        {"preset": "inf_dh", "objective": "energy_efficiency"},
+        {"preset": "inf_dh", "precoder": "mmse", "fading_samples": 32},
+        {"preset": "urban", "num_pilots": 2, "required_rate": 0.1, "fading_samples": 32},
+        {"site": Site(ap_positions_m=[[50, 50], [50, 150], [150, 50], [150, 150]])},
+    ],
+)
+def test_without_measurement_errors_the_filter_is_margin(settings):
+    setup = Setup.parse("mobile", measurement_error_db=0, episode_steps=3, **SMALL | settings)
+    methods = (
+        find_method("margin", setup.task_type).with_options(rate_margin=1),
+        find_method("filtered", setup.task_type).with_options(rate_margin=1, diversity=0),
+    )
+    plain, filtered = (run_episodes(setup, each, 50, 0, Stream.EVALUATION) for each in methods)
+    assert plain["score"].any()
+    np.testing.assert_allclose(filtered["score"], plain["score"], rtol=1e-3)

@@ -225,3 +225,25 @@ def test_complex_text_and_binary_positions_are_named(tmp_path):
     assert "complex numbers as text" in refusal(path)
     np.save(path := tmp_path / "a.npy", TRUTH[:, :2])
     assert "cfgym.Site(ap_positions_m=array)" in refusal(None, ap_file=path)
+
+
+def test_an_arrays_index_and_ignored_columns_are_counted_as_in_the_file(tmp_path):
+    np.save(path := tmp_path / "a.npy", np.column_stack([[1, 2, 3, 4], TRUTH.T, [9, 5, 7, 8]]))
+    assert "--index-column" in refusal(path, ignore_columns=5)
+    for options in (
+        {"ignore_columns": 5, "index_column": True, "transpose": True},
+        {"ignore_columns": "1,5", "index_column": True, "axes": "device,ap"},
+        {"ignore_columns": [1, 5], "axes": "device,ap"},
+    ):
+        assert_truth(read_site(path, **options))
+
+
+def test_axes_work_as_a_flag_and_a_key_and_in_the_copy_that_a_comparison_keeps(cli):
+    stack = FILES / "samples_first.mat"
+    Path("a.toml").write_text(f"path_loss = '{stack}'\naxes = 'snapshot,ap,device'")
+    shared = "evaluate", "--methods", "equal", "--drops", 2, "--workers", 1
+    cli(*shared, "--path-loss", stack, "--axes", "snapshot,ap,device", "--out", "flag")
+    cli(*shared, "--config", "a.toml", "--out", "key")
+    cli(*shared, "--config", "key/settings.toml", "--out", "again")
+    for folder in ("flag", "key", "again"):
+        assert_truth(read_site(f"{folder}/site.npz"), snapshots=20)
