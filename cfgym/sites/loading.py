@@ -1,6 +1,8 @@
 """A site from its files, and the one file in which a run keeps it."""
 
 import dataclasses
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -215,20 +217,17 @@ class SiteOptions(Settings):
         return without_index(without_columns(measured, left_out, path), self.header, index_column)
 
     def _from_table(self, path: Path) -> Measurements:
-        table = None
-        try:
-            return self._read_layout(table := read_table(path, self.sheet))
-        except InputError as error:
-            if kind := format_of(path):
-                raise InputError(
-                    f"{path} is {kind}. Give CSV or text, or a file whose name ends in .xlsx, "
-                    f"{', '.join(binary.READERS)}. {PASS_AN_ARRAY}"
-                ) from error
-            if isinstance(error, NotText):
-                raise InputError(f"{error} {PASS_AN_ARRAY}") from error
-            if table is not None and table.misfit:
-                raise InputError(table.misfit) from error
-            raise
+        formats = (
+            f"Give CSV or text, or a file whose name ends in .xlsx, {', '.join(binary.READERS)}."
+        )
+        with _naming_the_format(path, formats, PASS_AN_ARRAY):
+            table = read_table(path, self.sheet)
+            try:
+                return self._read_layout(table)
+            except InputError as error:
+                if table.misfit:
+                    raise InputError(table.misfit) from error
+                raise
 
     def _read_layout(self, table: Table) -> Measurements:
         given = {
@@ -267,17 +266,25 @@ class SiteOptions(Settings):
         return dataclasses.replace(matrix, devices_first=named is Role.DEVICE) if named else matrix
 
 
+@contextmanager
+def _naming_the_format(path: Path, formats: str, in_python: str) -> Iterator[None]:
+    """If a file is refused and is no table at all, say what it is and what to give instead."""
+    try:
+        yield
+    except InputError as error:
+        if path.suffix.lower() not in workbook.SUFFIXES and (kind := format_of(path)):
+            raise InputError(f"{path} is {kind}. {formats} {in_python}") from error
+        if isinstance(error, NotText):
+            raise InputError(f"{error} {in_python}") from error
+        raise
+
+
 def _with_places(site: Site, kind: str, path: Path) -> Site:
     order = () if site.path_loss_db is None else getattr(site, f"{kind}_labels")
-    try:
+    formats = f"Give {kind}_file as CSV, text or .xlsx."
+    in_python = f"Or load it in Python, and pass site=cfgym.Site({kind}_positions_m=array)."
+    with _naming_the_format(path, formats, in_python):
         labels, columns, notices = read_places(path, kind == "device", order)
-    except InputError as error:
-        if file_kind := format_of(path):
-            raise InputError(
-                f"{path} is {file_kind}. Give {kind}_file as CSV, text or .xlsx. Or load it in "
-                f"Python, and pass site=cfgym.Site({kind}_positions_m=array)."
-            ) from error
-        raise
     fields: dict[str, Any] = {f"{kind}_labels": labels, "notices": (*site.notices, *notices)}
     fields |= dict.fromkeys(DEVICE_SETTINGS if kind == "device" else ())
     fields[f"{kind}_positions_m"] = columns.pop("positions_m", None)

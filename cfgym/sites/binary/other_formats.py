@@ -34,8 +34,8 @@ _SUFFIXES = {
 
 
 def format_of(path: Path) -> str | None:
-    """What a file is, in words, or None if it may be a table."""
-    if path.suffix.lower() in (".xlsx", ".xlsm") or not path.is_file():
+    """What a file is, in words, or None if that is not known."""
+    if not path.is_file():
         return None
     with path.open("rb") as file:
         start = file.read(16)
