@@ -45,7 +45,7 @@ def default_links(scenario: Scenario, gain: FloatArray, pilots: IntArray | None)
     """The paper's selection of APs, within what each AP can serve."""
     constants, fields = _batch_constants(scenario, len(gain))
     serving = select_aps(gain, scenario.selection_threshold)
-    pilots = fields["pilots"] if pilots is None else pilots
+    pilots = fields["pilots"] if pilots is None else read_only(pilots)
     limit_links(serving, gain, pilots, constants.max_devices, constants.max_pilots)
     return serving
 
@@ -227,13 +227,13 @@ class Batch:
             angles_rad: Needed if the scenario has an angular spread.
         """
         constants, fields = _batch_constants(scenario, len(gain))
-        if pilots is not None:
-            fields = fields | {"pilots": read_only(pilots)}
-        pilots = fields["pilots"]
         if serving is None:
             if scenario.precoder == CUSTOM:
                 warnings.warn(CUSTOM_NOTICE, NoticeWarning, stacklevel=2)
             serving = default_links(scenario, gain, pilots)
+        if pilots is not None:
+            fields = fields | {"pilots": read_only(pilots)}
+        pilots = fields["pilots"]
         if constants.uses_moments:
             batch = cls(gain, serving, gain, gain, weights, angles_rad=angles_rad, **fields)
             return batch._with_simulated_moments(scenario)

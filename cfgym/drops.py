@@ -84,13 +84,12 @@ class DropSampler:
     def first_links(self, seed: int) -> BoolArray:
         """The default links of evaluation's first drop, without the wait for its moments."""
         gain, _, pilots, _, _ = self._draw_channels(Stream.EVALUATION.generator(seed, 0), 1)
-        return default_links(self.scenario, gain, pilots if pilots is None else read_only(pilots))[
-            0
-        ]
+        return default_links(self.scenario, gain, pilots)[0]
 
     def _draw_channels(
         self, rng: np.random.Generator, count: int
     ) -> tuple[FloatArray, FloatArray, IntArray | None, FloatArray | None, IntArray | None]:
+        """The gains, weights, pilots, positions and members that `build` takes."""
         scenario, site = self.scenario, self.site
         members = self._members(rng, count)
         positions = None if site.device_positions_m is None else site.device_positions_m[members]
@@ -330,12 +329,11 @@ def draw_problems(
             `cfgym evaluate --split all`, from the whole site.
     """
     indices = range(integer(1)("count", count))
+    notices: list[str] = []
     if site is not None:
         site, notices = without_demands(site, chosen_demands(scenario))
-        for notice in notices:
-            warnings.warn(notice, NoticeWarning, stacklevel=2)
     drops = DropSampler(scenario, site, split)
-    for notice in wrapping_notices(scenario, site):
+    for notice in notices + wrapping_notices(scenario, site):
         warnings.warn(notice, NoticeWarning, stacklevel=2)
     stream = Stream.TRAINING if split.lower() == "train" else Stream.EVALUATION
     return drops.problems(indices, seed, stream)

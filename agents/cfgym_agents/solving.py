@@ -221,7 +221,7 @@ def _radio_notice(scenario: Scenario) -> str:
 
 def _best_common_rate(problem: Problem) -> tuple[FloatArray, float, list[str]]:
     solution, served = solve(problem, "max_min"), problem.serving.any(axis=0)
-    power_w, is_bound = solution.power_w, solution.status == "failed"
+    power_w = solution.power_w
     rate = float(problem.evaluate(power_w).rates[served].min()) if served.any() else 0.0
     failures = [
         "Infeasible: no allocation meets every required rate. The powers given maximise the "
@@ -229,12 +229,12 @@ def _best_common_rate(problem: Problem) -> tuple[FloatArray, float, list[str]]:
     ]
     if not served.all():
         failures.append(f"No AP serves: {_names(problem, ~served)}.")
-    failures.append(
-        f"The highest common rate that {'all' if served.all() else 'the other'} devices can reach "
-        f"is {'at least ' * is_bound}{np.floor(rate * 1e4) / 1e4:.4f} bit/s/Hz."
-        + " max_min did not converge."
-        * is_bound
-    )
+    whom, shown = "all" if served.all() else "the other", f"{np.floor(rate * 1e4) / 1e4:.4f}"
+    highest = f"The highest common rate that {whom} devices can reach is"
+    if solution.status == "failed":
+        failures.append(f"{highest} at least {shown} bit/s/Hz. max_min did not converge.")
+    else:
+        failures.append(f"{highest} {shown} bit/s/Hz.")
     return power_w, rate, failures
 
 

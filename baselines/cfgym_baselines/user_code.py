@@ -30,7 +30,7 @@ _PROCESS = uuid.uuid4().hex
 _LOCK = threading.Lock()
 _not_the_users: dict[str, Any] = {}
 _imports: dict[str, tuple[Any, str]] = {}
-"""The `__spec__` of each of the user's modules, which a reload renews, with a name for it."""
+"""The `__spec__` of each of the user's modules, and a token for it. A reload renews both."""
 
 
 @cache
@@ -89,7 +89,8 @@ class CodeVersion(NamedTuple):
 
     Attributes:
         digests: Of each module's file.
-        imports: Changes for a module when it is reloaded, and may then have read other data.
+        imports: A token for each module, which changes when it is reloaded. Its file may then be
+            the same, but the data that it read on import may not.
     """
 
     batch: str

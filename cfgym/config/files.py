@@ -125,7 +125,7 @@ def write_config(folder: Path, setup: Setup, **more: Mapping[str, Any]) -> None:
         "format": FORMAT,
         CHOSEN: [k for k in layer if not layer.is_default(k)],
     }
-    if from_preset := [name for name in layer if name in layer.names_from(Source.PRESET)]:
+    if from_preset := list(layer.only(layer.names_from(Source.PRESET))):
         content[FROM_PRESET] = from_preset
     content |= {k: jsonable(table) for k, table in (tables | more).items() if table}
     write_bytes(folder / "settings.toml", tomli_w.dumps(content).encode())

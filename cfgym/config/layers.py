@@ -44,8 +44,8 @@ class Layer(Mapping[str, Any]):
     """Settings by name, each with its source. In `lower | upper`, the upper value wins.
 
     Attributes:
-        replaced: The choices that gave way to something else than a value for the same setting.
-            Each has its old value, and what replaced it.
+        replaced: The choices that a new preset, site, channel or task removed. Each has its old
+            value, and what removed it.
     """
 
     def __init__(self, values: Mapping[str, Any], source: Source = Source.CALLER) -> None:

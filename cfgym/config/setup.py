@@ -54,10 +54,8 @@ class Setup:
         """Merge a layer with the defaults, its preset and its site, and check the result."""
         task_type = find_task(layer.get("task", "static"))
         _check_keywords(task_type, layer.without(["task", "scenario", "site"]))
-        whole_scenario, files = (
-            _instance(Scenario, "scenario", layer),
-            SiteOptions.pick(dict(layer)),
-        )
+        whole_scenario = _instance(Scenario, "scenario", layer)
+        files = SiteOptions.pick(dict(layer))
         without_site = complete(layer, task_type, whole_scenario, None)
         site = files.load(_instance(Site, "site", layer), _noise_power_w(without_site))
         notices = [] if whole_scenario is None else _lost_defaults(task_type, without_site)

@@ -198,7 +198,7 @@ def merge_config_file(
     command_keys = [CHOSEN, FROM_PRESET, *keep, *(environment_keys if with_task else NETWORK_KEYS)]
     used = Layer(stored).only(command_keys).without(given.keys() - {"preset"})
     file = layer_of_file(used, Source.FILE, config)
-    if varies_preset:
+    if varies_preset:  # remove what any preset would replace, since the sweep sets one later
         file = merge(file, {"preset": None}).without(["preset"]) | file.only(["preset"])
     merged = merge(file, given)
     check_trust(merged.without(given), config, trust)

@@ -152,8 +152,9 @@ def solve_slsqp(problem: Problem, *, warm_start: ArrayLike | None = None) -> Sol
     start = links.shares(start_w).clip(max=1)
     shares, has_converged = _optimise(problem, links, start)
     if not has_converged and problem.batch.objective.counts_consumption:
-        retried = _optimise(problem, links, SECOND_START * start)
-        shares, has_converged = retried if retried[1] else (shares, False)
+        second_shares, has_converged = _optimise(problem, links, SECOND_START * start)
+        if has_converged:
+            shares = second_shares
     power_w = links.power_w(shares)
     if not (is_optimal := has_converged and problem.evaluate(power_w).feasible):
         report_failures()

@@ -36,6 +36,8 @@ def read_binary(
         where = f"{path}, variable {name}" if name else str(path)
         _check_shape(shape, axes, where)
         values = load()
+    if name:
+        notices.insert(0, f"{path}: read the variable {name}.")
     if is_channel := values.dtype.kind == "c":
         if axes is None:
             raise InputError(f"{where} holds complex channels of shape {shape}. {AXES_ADVICE}")
@@ -50,7 +52,7 @@ def read_binary(
         measured = _as_matrices(values.astype(float), where, snapshot_axis, path)
     return dataclasses.replace(
         measured,
-        notices=[f"{path}: read the variable {name}."] * bool(name) + notices + measured.notices,
+        notices=notices + measured.notices,
         name=own_name(name),
         is_channel=is_channel,
     )

@@ -108,10 +108,8 @@ def _key_suffix(case: Case, method: Method) -> str:
         suffix += f" revision {method.revision}"
     if case.sampling.packet_error and any_required_rate_is_zero(case.setup):
         suffix += " of served devices"
-    drops, is_energy = (
-        case.setup.drops("test"),
-        case.setup.scenario.objective == EnergyEfficiency.name,
-    )
+    drops = case.setup.drops("test")
+    is_energy = drops.scenario.objective == EnergyEfficiency.name
     if drops.shares_pilots or drops.uses_moments or is_energy:
         suffix += " with revision 2 of fast"  # which any method may call
     return suffix

@@ -45,8 +45,10 @@ FEASIBILITY_STEPS = 60
 """If the first stage needs more, the second decides whether the problem is feasible."""
 
 SHORT_STEP = 0.1
-LEAST_CAUTION, MOST_CAUTION, CAUTION_RISE = 1e-6, 1e-2, 15.0
-"""After a short step, a damping below the second value rises by the third, from the first."""
+DAMPING_RISE = 15.0
+"""A short step multiplies the damping by this."""
+RISE_FROM, RISE_BELOW = 1e-6, 1e-2
+"""The damping rises from at least the first value, and only while it is below the second."""
 FIRST_PENALTY, MAX_PENALTY, PENALTY_RISE = 20.0, 1e7, 3.0
 SUFFICIENT_FALL = 0.1
 """The penalties rise unless an update of the multipliers cuts their error to this share."""
@@ -134,8 +136,8 @@ def _maximise(links: Links, x: FloatArray, max_steps: int, monitor: IntArray) ->
         if not (is_met or margin_weight) and proves_infeasible(links, x, point.signals, force):
             return INFEASIBLE
         if damping >= 1 or gain >= CENTRED * barrier:
-            if length < SHORT_STEP and damping < MOST_CAUTION:  # as a trust region would shrink
-                damping = CAUTION_RISE * max(damping, LEAST_CAUTION)
+            if length < SHORT_STEP and damping < RISE_BELOW:  # as a trust region would shrink
+                damping = DAMPING_RISE * max(damping, RISE_FROM)
             continue
 
         if error_cost <= len(point.slack) * barrier:  # which is what the barrier itself costs
