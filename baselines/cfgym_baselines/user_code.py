@@ -156,10 +156,7 @@ class _WorkersModules:
         if version.batch == self._batch:
             return
         self._batch, self._checked_count, now = version.batch, 0, _digests_of_modules()
-        edited = [name for name in now if self._digests.get(name, now[name]) != now[name]]
-        for name in edited:  # Python would miss an edit within a second that keeps the size
-            with suppress(OSError):
-                Path(getattr(sys.modules[name], "__cached__", None) or "").unlink()
+        edited = any(self._digests.get(name, digest) != digest for name, digest in now.items())
         if edited or any(version.imports.get(name) != old for name, old in self._imports.items()):
             for name in now:
                 del sys.modules[name]
@@ -171,6 +168,9 @@ class _WorkersModules:
         if len(sys.modules) == self._checked_count:
             return
         for name, digest in _digests_of_modules().items():
+            # With this bytecode, any worker would miss an edit within a second that keeps the size.
+            with suppress(OSError):
+                Path(getattr(sys.modules.get(name), "__cached__", None) or "").unlink()
             self._imports.setdefault(name, version.imports.get(name))
             held = self._digests.setdefault(name, digest)
             if held != (version.digests.get(name) or held):

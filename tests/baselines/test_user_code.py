@@ -1,6 +1,7 @@
 """Which code counts as the user's, and which version of it workers run."""
 
 import importlib
+import os
 import pickle
 import sys
 from pathlib import Path
@@ -48,6 +49,19 @@ def test_workers_see_the_data_that_a_reload_read(module, tmp_path):
 def act_as_worker(monkeypatch):
     monkeypatch.setattr(user_code, "_PROCESS", "a worker")
     monkeypatch.setattr(user_code, "_WORKER", user_code._WorkersModules())
+
+
+def test_a_new_worker_sees_an_edit_that_keeps_the_size_and_the_time(module, monkeypatch, tmp_path):
+    module(lazy="def job():\n    from share import SHARE\n    return SHARE")
+    job = importlib.import_module("lazy").job
+    monkeypatch.setattr(sys, "dont_write_bytecode", False)
+    for share in (1.0, 0.5):
+        module(share=f"SHARE = {share}")
+        os.utime(tmp_path / "share.py", (1e9, 1e9))
+        monkeypatch.setattr(user_code, "_PROCESS", "the caller")
+        sent = pickle.dumps(user_code.WithCurrentCode(job, user_code.CodeVersion.now()))
+        act_as_worker(monkeypatch)
+        assert pickle.loads(sent)() == share
 
 
 def test_an_edit_does_not_disturb_jobs_that_have_begun(module, monkeypatch):
