@@ -11,7 +11,7 @@ import numpy as np
 import typer
 
 import cfgym_agents
-from cfgym.arrays import FloatArray
+from cfgym.support.arrays import FloatArray
 from cfgym_baselines.evaluation.reports.statistics import ratio_interval, step_share_interval
 
 SAMPLE = 200

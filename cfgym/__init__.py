@@ -7,7 +7,6 @@ from importlib.metadata import version
 from typing import Any
 
 from cfgym.batch import RATE_TOLERANCE
-from cfgym.config.checks import InputError
 from cfgym.drops import draw_problems
 from cfgym.envs.registration import register_environments, register_task
 from cfgym.fading.ergodic import ergodic_rates
@@ -16,6 +15,7 @@ from cfgym.problem import Problem, Result
 from cfgym.scenario import Scenario
 from cfgym.sites.loading import read_site
 from cfgym.sites.site import Site
+from cfgym.support.checks import InputError
 from cfgym.tasks.metrics import Metric
 from cfgym.tasks.static import Task
 

@@ -8,8 +8,6 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from cfgym.arrays import BoolArray, ComplexArray, FloatArray, IntArray, Packed, kernel, read_only
-from cfgym.config.checks import InputError, NoticeWarning
 from cfgym.objectives import SUM_RATE, Objective
 from cfgym.radio.antennas.drop import (
     channels_of,
@@ -31,6 +29,16 @@ from cfgym.radio.rate import backoff_factor, rate_from_sinr, sinr_for_rate
 from cfgym.radio.selection import limit_links, select_aps
 from cfgym.radio.sinr import Radio, closed_form_sinr, link_gains
 from cfgym.scenario import Scenario, objective_of, uses_moments
+from cfgym.support.arrays import (
+    BoolArray,
+    ComplexArray,
+    FloatArray,
+    IntArray,
+    Packed,
+    kernel,
+    read_only,
+)
+from cfgym.support.checks import InputError, NoticeWarning
 
 RATE_TOLERANCE = 1e-5
 """A rate this far below its requirement, in bit/s/Hz, still counts as met (actions are float32)."""

@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cfgym.arrays import BoolArray, FloatArray, IntArray, kernel, read_only
 from cfgym.batch import Batch, assign_pilots, check_batch_size, default_links, shares_pilots
-from cfgym.config.checks import InputError, NoticeWarning, integer, one_of
 from cfgym.problem import Layout, Problem, custom_links
-from cfgym.radio.channels import Channel, make_channel
-from cfgym.radio.propagation import angles_between, ap_grid, gain_from_loss
+from cfgym.propagation.channels import Channel, make_channel
+from cfgym.propagation.geometry import angles_between, ap_grid, gain_from_loss
 from cfgym.radio.rate import backoff_factor
 from cfgym.scenario import Scenario, uses_moments
 from cfgym.sites.site import Site, chosen_demands, without_demands
+from cfgym.support.arrays import BoolArray, FloatArray, IntArray, kernel, read_only
+from cfgym.support.checks import InputError, NoticeWarning, integer, one_of
 
 
 class Stream(enum.IntEnum):

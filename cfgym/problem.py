@@ -7,11 +7,17 @@ from typing import Any, Self, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cfgym.arrays import BoolArray, ComplexArray, FloatArray, IntArray, read_only
 from cfgym.batch import RATE_TOLERANCE, Batch, assign_pilots, constants_of, shares_pilots
-from cfgym.config.checks import InputError
-from cfgym.config.plugins import checked_output, name_of
-from cfgym.inputs import (
+from cfgym.objectives.consumption import is_awake
+from cfgym.propagation.geometry import angles_between, gain_from_loss, loss_from_gain
+from cfgym.radio.antennas.drop import check_moments_size
+from cfgym.radio.pilots import any_shared, effective_pilot_energy
+from cfgym.radio.precoders import CUSTOM, find_precoder
+from cfgym.radio.sinr import estimate_variance
+from cfgym.scenario import Scenario, precoder_name
+from cfgym.support.arrays import BoolArray, ComplexArray, FloatArray, IntArray, read_only
+from cfgym.support.checks import InputError
+from cfgym.support.inputs import (
     as_floats,
     as_matrix,
     check_entries,
@@ -20,13 +26,7 @@ from cfgym.inputs import (
     checked_moments,
     sent_power,
 )
-from cfgym.objectives.consumption import is_awake
-from cfgym.radio.antennas.drop import check_moments_size
-from cfgym.radio.pilots import any_shared, effective_pilot_energy
-from cfgym.radio.precoders import CUSTOM, find_precoder
-from cfgym.radio.propagation import angles_between, gain_from_loss, loss_from_gain
-from cfgym.radio.sinr import estimate_variance
-from cfgym.scenario import Scenario, precoder_name
+from cfgym.support.plugins import checked_output, name_of
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -5,7 +5,12 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any, Self
 
-from cfgym.config.checks import (
+from cfgym.objectives import OBJECTIVES, SUM_RATE, Objective
+from cfgym.objectives.consumption import Consumption
+from cfgym.radio.halls import HALLS, Clutter
+from cfgym.radio.precoders import CUSTOM, PRECODERS, custom, find_precoder
+from cfgym.radio.precoders.base import ClosedFormPrecoder, SimulatedPrecoder
+from cfgym.support.checks import (
     InputError,
     Settings,
     integer,
@@ -17,12 +22,7 @@ from cfgym.config.checks import (
     setting,
     with_metavar,
 )
-from cfgym.config.plugins import name_of, plugin
-from cfgym.objectives import OBJECTIVES, SUM_RATE, Objective
-from cfgym.objectives.consumption import Consumption
-from cfgym.radio.halls import HALLS, Clutter
-from cfgym.radio.precoders import CUSTOM, PRECODERS, custom, find_precoder
-from cfgym.radio.precoders.base import ClosedFormPrecoder, SimulatedPrecoder
+from cfgym.support.plugins import name_of, plugin
 
 PAPER_CHANNEL = "three_slope"
 URBAN = "urban"

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from cfgym import InputError, Scenario, draw_problems, packet_error
-from cfgym.radio import fields
+from cfgym.propagation import fields
 from cfgym_baselines import solve
 from helpers import STATIC
 

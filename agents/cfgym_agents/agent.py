@@ -12,10 +12,10 @@ from torch import nn
 
 import cfgym_baselines
 from cfgym import InputError, Problem
-from cfgym.arrays import Float32Array, FloatArray
 from cfgym.config.setup import Setup
-from cfgym.inputs import as_floats, check_entries
 from cfgym.problem import check_problem, require_channel, with_batch
+from cfgym.support.arrays import Float32Array, FloatArray
+from cfgym.support.inputs import as_floats, check_entries
 from cfgym.tasks import actions
 from cfgym.tasks.base import BaseTask
 from cfgym.tasks.observation import observe, unpack

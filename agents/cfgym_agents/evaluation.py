@@ -3,14 +3,14 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from cfgym.config.checks import check_names
 from cfgym.config.layers import Layer
 from cfgym.config.setup import setup_keywords
-from cfgym.config.storage import PathLike
+from cfgym.support.checks import check_names
+from cfgym.support.storage import PathLike
 from cfgym_agents.loading.methods import load_methods
+from cfgym_baselines.evaluation.cases.case import Sampling, make_cases
+from cfgym_baselines.evaluation.cases.user_methods import with_user_methods
 from cfgym_baselines.evaluation.comparison import Comparison
-from cfgym_baselines.evaluation.comparison.cases import Sampling, make_cases
-from cfgym_baselines.evaluation.comparison.user_methods import with_user_methods
 from cfgym_baselines.evaluation.jobs import Workers
 from cfgym_baselines.evaluation.reports.report import Report
 

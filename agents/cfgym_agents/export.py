@@ -11,11 +11,11 @@ from torch import Tensor, nn
 
 from cfgym import InputError
 from cfgym.config.setup import Setup
-from cfgym.config.storage import FORMAT, PathLike, write_bytes
+from cfgym.support.storage import FORMAT, PathLike, write_bytes
 from cfgym_agents.agent import Agent, torch_defaults
 from cfgym_agents.loading.agents import load
 from cfgym_agents.loading.methods import AgentMethod
-from cfgym_agents.loading.runs import find_run, read_run
+from cfgym_agents.runs.folders import find_run, read_run
 from cfgym_baselines.evaluation.episodes import warm_up
 
 OPSET = 17

@@ -11,24 +11,24 @@ from numpy.typing import ArrayLike
 
 import cfgym_baselines
 from cfgym import InputError, Problem, Scenario, Site, Task
-from cfgym.arrays import FloatArray
-from cfgym.config.checks import integer, join_names, suggestion
 from cfgym.config.layers import Layer, inheritance_notices, merge
 from cfgym.config.notices import notices_of
 from cfgym.config.setup import Setup
 from cfgym.drops import DropSampler, Stream
 from cfgym.objectives import SUM_RATE, SumRate
 from cfgym.problem import meets_requirement, shared_pilots, with_batch, with_scenario
-from cfgym.progress import report_progress
 from cfgym.radio.precoders import find_precoder
 from cfgym.scenario import precoder_name
+from cfgym.support.arrays import FloatArray
+from cfgym.support.checks import integer, join_names, suggestion
+from cfgym.support.progress import report_progress
 from cfgym_agents.loading.methods import load_run
-from cfgym_agents.loading.runs import BUNDLED
+from cfgym_agents.runs.folders import BUNDLED
 from cfgym_baselines import METHODS, select_links, solve
+from cfgym_baselines.failures import counting_failures
 from cfgym_baselines.links.task import LinkTask
 from cfgym_baselines.method import Decision, Method
 from cfgym_baselines.registry import find_method
-from cfgym_baselines.solvers.failures import counting_failures
 from cfgym_baselines.solvers.solution import Solution, solution_of
 from cfgym_baselines.solving import LINK_METHODS
 

@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cfgym import InputError
-from cfgym.arrays import Float32Array
-from cfgym.inputs import as_floats
+from cfgym.support.arrays import Float32Array
+from cfgym.support.inputs import as_floats
 from cfgym.tasks.base import BaseTask
+from cfgym_baselines.failures import warning_of_failures
 from cfgym_baselines.method import Method
 from cfgym_baselines.registry import find_method
-from cfgym_baselines.solvers.failures import warning_of_failures
 
 
 class BaselinePolicy:

@@ -9,9 +9,9 @@ import numpy as np
 
 from cfgym import InputError, Problem
 from cfgym.batch import BUDGET_TOLERANCE
-from cfgym.config.plugins import accepts, checked_output
 from cfgym.config.setup import Setup
 from cfgym.problem import returned_links
+from cfgym.support.plugins import accepts, checked_output
 from cfgym.tasks.base import BaseTask
 from cfgym.tasks.state import MissingStateError, State
 from cfgym_baselines.method import Decision, Method

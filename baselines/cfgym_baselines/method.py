@@ -10,9 +10,9 @@ import numpy as np
 
 from cfgym import InputError
 from cfgym.batch import Batch
-from cfgym.config.checks import check_options
 from cfgym.config.setup import Setup
 from cfgym.drops import DropSampler
+from cfgym.support.checks import check_options
 from cfgym.tasks.base import BaseTask, scenario_of_drops
 from cfgym.tasks.state import State
 from cfgym_baselines.solvers.solution import Solution, Status

@@ -3,10 +3,10 @@
 from functools import partial
 
 from cfgym import InputError
-from cfgym.config.checks import one_of
 from cfgym.config.setup import Setup
 from cfgym.objectives import OBJECTIVES, SUM_RATE
 from cfgym.scenario import uses_moments
+from cfgym.support.checks import one_of
 from cfgym.tasks.base import BaseTask
 from cfgym.tasks.mobile import MobileTask
 from cfgym.tasks.registry import task_name
@@ -16,9 +16,9 @@ from cfgym_baselines.links import annealing, relaxed, sleep
 from cfgym_baselines.links import rules as links
 from cfgym_baselines.links.task import LinkTask
 from cfgym_baselines.method import Method, Rule
-from cfgym_baselines.rules import heuristics, mobile, rollout, traffic
-from cfgym_baselines.solvers import fast, reliable, variants
-from cfgym_baselines.solvers.method import Solver
+from cfgym_baselines.rules import mobile, rollout, traffic
+from cfgym_baselines.solver import Solver
+from cfgym_baselines.solvers import fast, heuristics, reliable, variants
 
 _WEIGHT_EXPONENTS = (0.0, 0.25, 0.5, 0.75, 1.0)
 _URGENCY: dict[str, tuple[float, ...]] = {

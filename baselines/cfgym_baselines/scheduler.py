@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from cfgym import InputError, Problem
-from cfgym.arrays import BoolArray, FloatArray, IntArray
-from cfgym.config.checks import integer
-from cfgym.config.plugins import plugin
 from cfgym.objectives import SUM_RATE
 from cfgym.problem import require_channel, shared_pilots, with_scenario
 from cfgym.radio.precoders import PRECODERS, find_precoder
+from cfgym.support.arrays import BoolArray, FloatArray, IntArray
+from cfgym.support.checks import integer
+from cfgym.support.plugins import plugin
 from cfgym_baselines.solvers.solution import Solution
 from cfgym_baselines.solving import solve
 

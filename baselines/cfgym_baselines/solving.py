@@ -11,16 +11,16 @@ from joblib import Parallel, cpu_count, delayed
 
 from cfgym import Problem, Task
 from cfgym.batch import Batch, check_batch_size
-from cfgym.config.checks import integer, one_of
 from cfgym.problem import check_problem, require_channel, with_batch
+from cfgym.support.checks import integer, one_of
 from cfgym.tasks.state import State
+from cfgym_baselines.failures import warning_of_failures
 from cfgym_baselines.links.task import LinkTask
 from cfgym_baselines.method import Rule
 from cfgym_baselines.processes import local_workers
 from cfgym_baselines.registry import find_method, methods_for
-from cfgym_baselines.solvers.failures import warning_of_failures
+from cfgym_baselines.solver import Solver
 from cfgym_baselines.solvers.fast import solutions, solve_arrays
-from cfgym_baselines.solvers.method import Solver
 from cfgym_baselines.solvers.solution import Solution
 from cfgym_baselines.user_code import CodeVersion, WithCurrentCode
 

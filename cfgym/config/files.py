@@ -7,14 +7,14 @@ from typing import Any
 
 import tomli_w
 
-from cfgym.config.checks import InputError, check_names
 from cfgym.config.layers import Layer, Source, mark_defaults
-from cfgym.config.plugins import is_import_path
 from cfgym.config.setup import Setup
-from cfgym.config.storage import FORMAT, PathLike, check_format, jsonable, write_bytes
 from cfgym.scenario import PRESETS, Scenario
 from cfgym.sites.loading import FILE_OPTIONS, SiteOptions, save_site
 from cfgym.sites.text import read_text
+from cfgym.support.checks import InputError, check_names
+from cfgym.support.plugins import is_import_path
+from cfgym.support.storage import FORMAT, PathLike, check_format, jsonable, write_bytes
 from cfgym.tasks.registry import task_names
 
 TABLES = ("scenario", "site", "environment", "training", "evaluation")

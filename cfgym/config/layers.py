@@ -8,8 +8,6 @@ from collections.abc import Collection, Iterator, Mapping
 from enum import Enum, auto
 from typing import Any, Self
 
-from cfgym.config.checks import one_of
-from cfgym.config.storage import jsonable
 from cfgym.drops import would_be_folded
 from cfgym.scenario import (
     CLUTTER,
@@ -23,6 +21,8 @@ from cfgym.scenario import (
 )
 from cfgym.sites.loading import FILE_OPTIONS
 from cfgym.sites.site import DEVICE_SETTINGS, Site, chosen_demands
+from cfgym.support.checks import one_of
+from cfgym.support.storage import jsonable
 from cfgym.tasks.base import BaseTask
 from cfgym.tasks.registry import find_task
 

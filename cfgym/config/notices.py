@@ -4,9 +4,7 @@ import warnings
 
 import numpy as np
 
-from cfgym.config.checks import NoticeWarning
 from cfgym.config.setup import Setup
-from cfgym.config.storage import jsonable
 from cfgym.drops import DropSampler
 from cfgym.objectives import SUM_RATE
 from cfgym.radio.halls import HALLS, exceeded_limits
@@ -21,6 +19,8 @@ from cfgym.scenario import (
     clutter_of,
     normalises_per_fade,
 )
+from cfgym.support.checks import NoticeWarning
+from cfgym.support.storage import jsonable
 
 ACCURATE_SPREAD_DEG = 15
 

@@ -7,12 +7,12 @@ from typing import Any, Self
 
 from gymnasium.spaces import Box
 
-from cfgym.config.checks import InputError, UnknownSettingError, check_names
 from cfgym.config.layers import CHOICES, Layer, Source, complete, merge, replacement_notices
 from cfgym.drops import DropSampler, wrapping_notices
 from cfgym.scenario import PROPAGATION, Scenario, uses_moments
 from cfgym.sites.loading import SiteOptions
 from cfgym.sites.site import Site, without_demands
+from cfgym.support.checks import InputError, UnknownSettingError, check_names
 from cfgym.tasks.base import BaseTask
 from cfgym.tasks.metrics import Metric, for_objective
 from cfgym.tasks.registry import find_task, task_name, task_names

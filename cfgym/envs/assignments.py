@@ -12,8 +12,8 @@ from typing import Any
 
 import gymnasium
 
-from cfgym.config.checks import InputError, NoticeWarning
 from cfgym.config.setup import Setup, keywords_of_all_tasks, keywords_of_task
+from cfgym.support.checks import InputError, NoticeWarning
 
 _LIBRARIES = ("gymnasium.", "stable_baselines3.", "cfgym.")
 

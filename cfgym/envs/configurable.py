@@ -8,13 +8,13 @@ from typing import Any
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.vector.utils import CloudpickleWrapper
 
-from cfgym.config.checks import InputError, NoticeWarning
 from cfgym.config.notices import warn_about
-from cfgym.config.plugins import name_of
 from cfgym.config.setup import Setup
 from cfgym.envs.assignments import Assignments
 from cfgym.scenario import Scenario
 from cfgym.sites.site import Site
+from cfgym.support.checks import InputError, NoticeWarning
+from cfgym.support.plugins import name_of
 from cfgym.tasks.static import RateReward
 
 

@@ -9,12 +9,12 @@ from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 from pettingzoo import ParallelEnv
 
-from cfgym.arrays import Float32Array, FloatArray
 from cfgym.batch import Batch
-from cfgym.config.checks import InputError
-from cfgym.config.plugins import checked_output, name_of
 from cfgym.envs.single import METADATA, PowerAllocationEnv, require_reset
 from cfgym.problem import Problem
+from cfgym.support.arrays import Float32Array, FloatArray
+from cfgym.support.checks import InputError
+from cfgym.support.plugins import checked_output, name_of
 from cfgym.tasks.actions import checked_actions, decode
 from cfgym.tasks.base import BaseTask
 from cfgym.tasks.observation import HIGH, LOW, log_scale, unpack

@@ -9,13 +9,13 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
-from cfgym.arrays import Float32Array
-from cfgym.config.checks import InputError, check_names
 from cfgym.config.setup import Setup
 from cfgym.envs.assignments import check_assignment, settable_keywords
 from cfgym.envs.configurable import Configurable
-from cfgym.inputs import sent_power
 from cfgym.problem import Problem
+from cfgym.support.arrays import Float32Array
+from cfgym.support.checks import InputError, check_names
+from cfgym.support.inputs import sent_power
 from cfgym.tasks.actions import checked_actions
 from cfgym.tasks.base import BaseTask, episode_info
 
@@ -73,8 +73,8 @@ class Frame:
             self._power_w = task.respond(decision)[1]["power_w"].copy()
 
     def picture(self, index: int) -> np.ndarray:
-        from cfgym.drawing.allocation import draw_allocation  # matplotlib, only when drawing
-        from cfgym.drawing.style import to_rgb_array
+        from cfgym.output.allocation import draw_allocation  # matplotlib, only when drawing
+        from cfgym.output.style import to_rgb_array
 
         power_w = None if self._power_w is None else self._power_w[index]
         figure = draw_allocation(self._problems[index], power_w, self._needed_rate[index])

@@ -8,8 +8,6 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
-from cfgym.arrays import BoolArray, Float32Array, FloatArray
-from cfgym.config.checks import InputError, check_names, integer
 from cfgym.config.setup import Setup
 from cfgym.envs.configurable import Configurable
 from cfgym.envs.single import (
@@ -21,6 +19,8 @@ from cfgym.envs.single import (
     require_reset,
 )
 from cfgym.problem import Problem
+from cfgym.support.arrays import BoolArray, Float32Array, FloatArray
+from cfgym.support.checks import InputError, check_names, integer
 from cfgym.tasks.actions import checked_actions
 
 

@@ -10,14 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfgym.arrays import BoolArray, ComplexArray, FloatArray, IntArray, kernel, leaf
-from cfgym.config.checks import InputError
 from cfgym.fading.saddlepoint import information, received_fade
 from cfgym.fading.subsets import CHAIN, TARGET_ACCEPTANCE, errors_are_common
 from cfgym.problem import Problem
 from cfgym.radio.antennas.drop import drop_moments
 from cfgym.radio.antennas.estimation import matrix_roots, transform
 from cfgym.radio.antennas.vectors import Vectors, add_multiple, inner_product
+from cfgym.support.arrays import BoolArray, ComplexArray, FloatArray, IntArray, kernel, leaf
+from cfgym.support.checks import InputError
 
 MOVED_APS = 3.0
 """A move redraws about this many APs by their importance, and one more of any."""

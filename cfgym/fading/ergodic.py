@@ -9,15 +9,15 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cfgym.arrays import ComplexArray, FloatArray
-from cfgym.config.checks import integer
-from cfgym.inputs import sent_power
 from cfgym.problem import Problem, nulled_pilots, require_channel
 from cfgym.radio.antennas.drop import drop_moments
 from cfgym.radio.antennas.estimation import matrix_roots
 from cfgym.radio.antennas.vectors import from_complex, to_complex
 from cfgym.radio.rate import rate_from_sinr
 from cfgym.scenario import closed_form_of
+from cfgym.support.arrays import ComplexArray, FloatArray
+from cfgym.support.checks import integer
+from cfgym.support.inputs import sent_power
 
 CHUNK_ENTRIES = 200_000
 """Channel coefficients in memory at once, which keeps the working set at a few tens of MB."""

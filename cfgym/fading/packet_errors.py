@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
-from cfgym.arrays import BoolArray, FloatArray
-from cfgym.config.checks import InputError, integer, one_of
 from cfgym.fading.antennas import Antennas, AntennaSampler
 from cfgym.fading.reception import reception_of
 from cfgym.fading.subsets import CHAIN, COLUMNS, mean_error, sample_levels
-from cfgym.inputs import as_floats, check_entries, sent_power
 from cfgym.problem import Problem, require_channel
+from cfgym.support.arrays import BoolArray, FloatArray
+from cfgym.support.checks import InputError, integer, one_of
+from cfgym.support.inputs import as_floats, check_entries, sent_power
 
 RESOLUTION = 1e-12
 """Fades rarer than this are not simulated, unless an error target requires it."""

@@ -17,10 +17,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammainccinv, gammaincinv, ndtr
 
-from cfgym.arrays import FloatArray, IntArray, inner, leaf
 from cfgym.fading.saddlepoint import Fade, received_fade
 from cfgym.problem import Problem, nulled_pilots
 from cfgym.scenario import closed_form_of
+from cfgym.support.arrays import FloatArray, IntArray, inner, leaf
 
 TABLE_RANGE, STEPS_PER_UNIT = 12, 64
 """Gamma variables are read from a table over normal numbers within ±TABLE_RANGE."""

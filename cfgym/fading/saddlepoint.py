@@ -7,7 +7,7 @@ the nearest codeword under the channel that it assumes. Powers are relative to t
 import math
 from typing import NamedTuple
 
-from cfgym.arrays import leaf
+from cfgym.support.arrays import leaf
 
 
 class Fade(NamedTuple):

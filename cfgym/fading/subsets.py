@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from cfgym.arrays import FloatArray, inner, kernel, leaf
 from cfgym.fading.reception import Reception, fade_at, new_scratch
 from cfgym.fading.saddlepoint import Fade, fade_error, information
+from cfgym.support.arrays import FloatArray, inner, kernel, leaf
 
 CHAIN = 10
 """A level is this many times rarer than the one before."""

@@ -4,8 +4,8 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar, Protocol
 
-from cfgym.arrays import BoolArray, FloatArray
 from cfgym.objectives.consumption import Consumption
+from cfgym.support.arrays import BoolArray, FloatArray
 
 
 class Drops(Protocol):

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cfgym.arrays import BoolArray, FloatArray, kernel
+from cfgym.support.arrays import BoolArray, FloatArray, kernel
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cfgym.arrays import FloatArray, kernel
 from cfgym.objectives.base import Drops, Objective
+from cfgym.support.arrays import FloatArray, kernel
 
 
 class EnergyEfficiency(Objective):

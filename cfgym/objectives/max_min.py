@@ -1,7 +1,7 @@
 """Max-min fairness."""
 
-from cfgym.arrays import FloatArray
 from cfgym.objectives.base import Drops, Objective
+from cfgym.support.arrays import FloatArray
 
 
 class MaxMin(Objective):

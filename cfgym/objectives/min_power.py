@@ -1,7 +1,7 @@
 """The least power that meets every required rate."""
 
-from cfgym.arrays import FloatArray
 from cfgym.objectives.base import Drops, Objective
+from cfgym.support.arrays import FloatArray
 
 
 class MinPower(Objective):

@@ -1,7 +1,7 @@
 """The paper's objective."""
 
-from cfgym.arrays import FloatArray
 from cfgym.objectives.base import Drops, Objective
+from cfgym.support.arrays import FloatArray
 
 
 class SumRate(Objective):

@@ -5,8 +5,8 @@ from collections.abc import Collection
 
 import numpy as np
 
-from cfgym.arrays import BoolArray, FloatArray, IntArray, kernel
 from cfgym.radio.sinr import Radio, estimate_variance, interference_gain
+from cfgym.support.arrays import BoolArray, FloatArray, IntArray, kernel
 
 
 @kernel

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.special import ndtri
 
-from cfgym.arrays import FloatArray, kernel, leaf
+from cfgym.support.arrays import FloatArray, kernel, leaf
 
 
 def backoff_factor(error_probability: FloatArray, payload_symbols: int) -> FloatArray:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cfgym.arrays import BoolArray, FloatArray, IntArray, inner, kernel, leaf
+from cfgym.support.arrays import BoolArray, FloatArray, IntArray, inner, kernel, leaf
 
 FEW_APS = 32
 """Up to here, comparing every pair of APs is quicker than sorting them."""

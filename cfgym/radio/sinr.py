@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from cfgym.arrays import BoolArray, FloatArray, Packed, inner, kernel
+from cfgym.support.arrays import BoolArray, FloatArray, Packed, inner, kernel
 
 Values = TypeVar("Values", float, FloatArray)
 

@@ -8,21 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from cfgym.config.checks import (
-    InputError,
-    Settings,
-    check_names,
-    join_names,
-    name_or_number,
-    one_of,
-    one_or_many,
-    optional,
-    optional_boolean,
-    optional_text,
-    real,
-    setting,
-)
-from cfgym.config.storage import PathLike, damaged, read_arrays, write_arrays
 from cfgym.scenario import Scenario
 from cfgym.sites import binary
 from cfgym.sites.binary.axes import axis_names
@@ -38,6 +23,21 @@ from cfgym.sites.tables.matrix import read_matrix
 from cfgym.sites.tables.table import Table, read_table
 from cfgym.sites.text import NotText, check_file
 from cfgym.sites.units import UNITS, to_loss_db
+from cfgym.support.checks import (
+    InputError,
+    Settings,
+    check_names,
+    join_names,
+    name_or_number,
+    one_of,
+    one_or_many,
+    optional,
+    optional_boolean,
+    optional_text,
+    real,
+    setting,
+)
+from cfgym.support.storage import PathLike, damaged, read_arrays, write_arrays
 
 FILE_OPTIONS = ("path_loss", "ap_file", "device_file")
 MAX_FILE_BYTES = 2_000_000_000

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cfgym.arrays import FloatArray, IntArray
-from cfgym.config.checks import InputError
+from cfgym.support.arrays import FloatArray, IntArray
+from cfgym.support.checks import InputError
 
 MAX_VALUES = 20_000_000
 

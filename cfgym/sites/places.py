@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfgym.arrays import FloatArray
-from cfgym.config.checks import InputError, join_names
 from cfgym.sites.names import Role, key_of, names_rows
 from cfgym.sites.site import DEVICE_SETTINGS
 from cfgym.sites.tables.indices import is_counting
 from cfgym.sites.tables.table import Table, read_table
+from cfgym.support.arrays import FloatArray
+from cfgym.support.checks import InputError, join_names
 
 _POSITION = {"x": "x", "x_m": "x", "y": "y", "y_m": "y"}
 _DEMAND = {"weight": "weights", "pilot": "pilots", **{name: name for name in DEVICE_SETTINGS}}

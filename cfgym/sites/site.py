@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from cfgym.arrays import FloatArray
-from cfgym.config.checks import InputError
-from cfgym.inputs import as_floats, check_entries, check_losses
 from cfgym.scenario import ERROR_PROBABILITIES, PILOT_INDICES, PRESETS, RATES, WEIGHTS, Scenario
+from cfgym.support.arrays import FloatArray
+from cfgym.support.checks import InputError
+from cfgym.support.inputs import as_floats, check_entries, check_losses
 
 DEVICE_SETTINGS = {
     "weights": WEIGHTS,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cfgym.radio.propagation import ap_grid
+from cfgym.propagation.geometry import ap_grid
 from cfgym.scenario import Scenario
 from cfgym.sites.site import Site
 

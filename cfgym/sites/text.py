@@ -3,7 +3,7 @@
 import codecs
 from pathlib import Path
 
-from cfgym.config.checks import InputError
+from cfgym.support.checks import InputError
 
 MAX_TEXT_BYTES = 32_000_000
 

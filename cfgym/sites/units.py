@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfgym.arrays import BoolArray, FloatArray, IntArray
-from cfgym.config.checks import InputError
 from cfgym.sites.measurements import Measurements
 from cfgym.sites.names import key_of
+from cfgym.support.arrays import BoolArray, FloatArray, IntArray
+from cfgym.support.checks import InputError
 
 
 class Unit(NamedTuple):

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from cfgym.arrays import Float32Array, FloatArray, kernel, leaf
 from cfgym.batch import Batch
-from cfgym.config.checks import InputError
-from cfgym.inputs import as_floats, check_entries
+from cfgym.support.arrays import Float32Array, FloatArray, kernel, leaf
+from cfgym.support.checks import InputError
+from cfgym.support.inputs import as_floats, check_entries
 
 PRIORITY_SPAN = 3 * math.log(10)
 """A device's priority is exp(PRIORITY_SPAN · action), which spans ±30 dB."""

@@ -8,14 +8,14 @@ from typing import Any, ClassVar
 import numpy as np
 from gymnasium.spaces import Box
 
-from cfgym.arrays import Float32Array, FloatArray
 from cfgym.batch import Batch, check_batch_size
-from cfgym.config.checks import InputError, Settings, one_of, setting
-from cfgym.config.plugins import checked_output, name_of
 from cfgym.drops import Draw, DropSampler
 from cfgym.objectives import SUM_RATE
 from cfgym.problem import Problem, check_problem
 from cfgym.scenario import CONSUMPTION, Scenario
+from cfgym.support.arrays import Float32Array, FloatArray
+from cfgym.support.checks import InputError, Settings, one_of, setting
+from cfgym.support.plugins import checked_output, name_of
 from cfgym.tasks import actions
 from cfgym.tasks.metrics import SCORE, Distribution, Metric, Record, by_episode, for_objective
 from cfgym.tasks.observation import HIGH, LOW, observation_space, observe, unpack

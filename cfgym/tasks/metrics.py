@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfgym.arrays import FloatArray
 from cfgym.objectives import OBJECTIVES, SumRate
+from cfgym.support.arrays import FloatArray
 
 Record = dict[str, np.ndarray]
 """One method's results by name. The first axis counts episodes."""

@@ -7,15 +7,15 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from cfgym.arrays import FloatArray
 from cfgym.batch import Batch, assign_pilots, check_batch_size
-from cfgym.config.checks import InputError, integer, real, setting
 from cfgym.drops import Draw, DropSampler
 from cfgym.problem import Problem
-from cfgym.radio.channels import LOG_POWER_PER_DB
-from cfgym.radio.fields import Field
-from cfgym.radio.motion import drive
+from cfgym.propagation.channels import LOG_POWER_PER_DB
+from cfgym.propagation.fields import Field
+from cfgym.propagation.motion import drive
 from cfgym.scenario import PAPER_CHANNEL, POSITIVE
+from cfgym.support.arrays import FloatArray
+from cfgym.support.checks import InputError, integer, real, setting
 from cfgym.tasks.base import Info
 from cfgym.tasks.static import StaticSettings, Task
 

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium.spaces import Box
 
-from cfgym.arrays import Float32Array, FloatArray, Packed, kernel, leaf
 from cfgym.batch import Batch, BatchArrays
-from cfgym.config.checks import InputError
 from cfgym.scenario import Scenario, objective_of
+from cfgym.support.arrays import Float32Array, FloatArray, Packed, kernel, leaf
+from cfgym.support.checks import InputError
 
 LOG_FLOOR = 1e-6
 LOG_SPAN = 6 * math.log(10)

@@ -7,7 +7,7 @@ messages have the same deadline, so a slot never holds two, and first in is also
 
 import numpy as np
 
-from cfgym.arrays import FloatArray, IntArray, kernel
+from cfgym.support.arrays import FloatArray, IntArray, kernel
 
 SHOWN_MESSAGES = 4
 

@@ -3,8 +3,8 @@
 from importlib.metadata import entry_points
 from typing import Any
 
-from cfgym.config.checks import InputError, one_of
-from cfgym.config.plugins import import_plugin, is_import_path, name_of
+from cfgym.support.checks import InputError, one_of
+from cfgym.support.plugins import import_plugin, is_import_path, name_of
 from cfgym.tasks.base import BaseTask
 from cfgym.tasks.mobile import MobileTask
 from cfgym.tasks.static import Task

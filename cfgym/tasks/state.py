@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from cfgym.arrays import read_only
-from cfgym.config.checks import InputError
+from cfgym.support.arrays import read_only
+from cfgym.support.checks import InputError
 
 
 class MissingStateError(InputError, AttributeError):

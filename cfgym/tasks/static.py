@@ -4,14 +4,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from cfgym.arrays import BoolArray, FloatArray, kernel
 from cfgym.batch import Batch
-from cfgym.config.checks import Settings, setting
-from cfgym.config.plugins import plugin
-from cfgym.config.storage import jsonable
 from cfgym.objectives import SUM_RATE
 from cfgym.objectives.consumption import is_awake
 from cfgym.scenario import NON_NEGATIVE
+from cfgym.support.arrays import BoolArray, FloatArray, kernel
+from cfgym.support.checks import Settings, setting
+from cfgym.support.plugins import plugin
+from cfgym.support.storage import jsonable
 from cfgym.tasks.base import REWARD_ARGUMENTS, BaseTask, Info, PowerActions
 
 

@@ -6,14 +6,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from cfgym.arrays import Float32Array, FloatArray
 from cfgym.batch import check_batch_size
-from cfgym.config.checks import InputError, integer, one_or_many, real, setting
-from cfgym.config.plugins import plugin
 from cfgym.drops import DropSampler
 from cfgym.objectives import SUM_RATE
 from cfgym.problem import Problem, check_problem
 from cfgym.scenario import Scenario, Values
+from cfgym.support.arrays import Float32Array, FloatArray
+from cfgym.support.checks import InputError, integer, one_or_many, real, setting
+from cfgym.support.plugins import plugin
 from cfgym.tasks.base import REWARD_ARGUMENTS, BaseTask, Info, PowerActions
 from cfgym.tasks.metrics import SCORE, Distribution, Metric, Record, by_episode
 from cfgym.tasks.observation import HIGH, observe, unpack

@@ -23,7 +23,7 @@ def main() -> None:
 
 def _run() -> None:
     from cfgym import InputError
-    from cfgym.config.checks import NoticeWarning
+    from cfgym.support.checks import NoticeWarning
     from cfgym_baselines.evaluation.jobs import WorkerError
     from cfgym_cli.commands import MissedRequirementError, app
     from cfgym_cli.interrupts import recovering_interrupts, unwrapping_interrupts

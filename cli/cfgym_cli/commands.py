@@ -14,29 +14,29 @@ from typer import Argument, Option
 import cfgym
 from cfgym import InputError
 from cfgym.config.notices import notices_of
-from cfgym.config.plugins import import_plugin, is_import_path
-from cfgym.config.storage import read_json, to_json
-from cfgym.drawing.checksums import FIGURE_SUFFIXES
 from cfgym.fading.packet_errors import reliability
-from cfgym.sites.export import (
+from cfgym.output.checksums import FIGURE_SUFFIXES
+from cfgym.output.export import (
     ALLOCATION_SUFFIXES,
     check_destination,
     describe_allocation,
     write_allocation,
     write_picture,
 )
+from cfgym.support.plugins import import_plugin, is_import_path
+from cfgym.support.storage import read_json, to_json
 from cfgym.tasks.registry import find_task, task_names
 from cfgym_agents.bench import decision_times
 from cfgym_agents.evaluation import prepare
-from cfgym_agents.loading.runs import is_finished
+from cfgym_agents.runs.folders import is_finished
+from cfgym_agents.runs.settings import Training, read_settings
 from cfgym_agents.solving import solve_drop
 from cfgym_agents.training import start as training
-from cfgym_agents.training.settings import Training, read_settings
 from cfgym_baselines import METHODS
 from cfgym_baselines.evaluation.bench import SECTIONS as BENCH_SECTIONS
 from cfgym_baselines.evaluation.bench import benchmark
+from cfgym_baselines.evaluation.cases.case import Sampling
 from cfgym_baselines.evaluation.comparison import Comparison
-from cfgym_baselines.evaluation.comparison.cases import Sampling
 from cfgym_baselines.evaluation.jobs import Workers
 from cfgym_baselines.evaluation.progress import progress_bar
 from cfgym_baselines.registry import methods_for
@@ -263,8 +263,8 @@ def solve(
     if out is not None:
         write_allocation(out, content)
     if plot is not None:
-        from cfgym.drawing.allocation import draw_allocation
-        from cfgym.drawing.style import figure_bytes
+        from cfgym.output.allocation import draw_allocation
+        from cfgym.output.style import figure_bytes
 
         figure = draw_allocation(solved.problem, solved.power_w, true_errors=true_errors)
         write_picture(plot, figure_bytes(figure, plot.suffix.lower()))

@@ -11,7 +11,12 @@ from typing import Annotated, Any
 import typer
 
 from cfgym import InputError, Scenario
-from cfgym.config.checks import (
+from cfgym.config.files import CHOSEN, FROM_PRESET, check_trust, layer_of_file, read_config
+from cfgym.config.layers import Layer, Source, merge
+from cfgym.config.setup import NETWORK_KEYS, file_keywords
+from cfgym.scenario import PRESETS
+from cfgym.sites.loading import FILE_OPTIONS, SiteOptions
+from cfgym.support.checks import (
     Settings,
     boolean,
     check_names,
@@ -20,14 +25,9 @@ from cfgym.config.checks import (
     optional_boolean,
     optional_text,
 )
-from cfgym.config.files import CHOSEN, FROM_PRESET, check_trust, layer_of_file, read_config
-from cfgym.config.layers import Layer, Source, merge
-from cfgym.config.setup import NETWORK_KEYS, file_keywords
-from cfgym.scenario import PRESETS
-from cfgym.sites.loading import FILE_OPTIONS, SiteOptions
 from cfgym.tasks.registry import find_task, task_names
-from cfgym_agents.training.settings import Training
-from cfgym_baselines.evaluation.comparison.cases import Sampling
+from cfgym_agents.runs.settings import Training
+from cfgym_baselines.evaluation.cases.case import Sampling
 
 MAX_TYPE_WIDTH = 22
 """Choices that are longer than this go into the help text, to leave it room."""

@@ -14,12 +14,12 @@ from rich.table import Table
 from rich.text import Text
 
 from cfgym import Metric
-from cfgym.config.checks import join_names
-from cfgym.config.storage import printable
 from cfgym.objectives import OBJECTIVES, SUM_RATE
 from cfgym.radio.pilots import any_shared
+from cfgym.support.checks import join_names
+from cfgym.support.storage import printable
 from cfgym.tasks.metrics import Score, is_share
-from cfgym_baselines.evaluation.comparison.cases import Case
+from cfgym_baselines.evaluation.cases.case import Case
 from cfgym_baselines.evaluation.reports.columns import (
     EXTRAS,
     IQM_COLUMN,

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 
 from numba.core import event
 
-from cfgym.progress import progress_callback
+from cfgym.support.progress import progress_callback
 from cfgym_cli.printing import say
 
 QUIET_SECONDS = 2.0

@@ -8,17 +8,17 @@ from typing import Any
 import typer
 
 from cfgym import Scenario
-from cfgym.config.checks import (
+from cfgym.sites.loading import SiteOptions
+from cfgym.support.checks import (
     Settings,
     boolean,
     limits_of,
     metavar_of,
     optional_boolean,
 )
-from cfgym.sites.loading import SiteOptions
 from cfgym.tasks.registry import find_task, task_names
-from cfgym_agents.training.settings import Training
-from cfgym_baselines.evaluation.comparison.cases import Sampling
+from cfgym_agents.runs.settings import Training
+from cfgym_baselines.evaluation.cases.case import Sampling
 from cfgym_baselines.evaluation.jobs import Workers
 from cfgym_cli.commands import app
 

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from cfgym.config.storage import csv_bytes, write_bytes
 from cfgym.sites.synthetic import indoor_hall
+from cfgym.support.storage import csv_bytes, write_bytes
 
 KINDS = {"robot": (1.0, 4.0, 1e-7), "agv": (0.6, 2.0, 1e-7), "sensor": (0.2, 0.5, 1e-5)}
 

@@ -7,12 +7,12 @@ import torch
 
 from cfgym import InputError
 from cfgym.config.setup import Setup
-from cfgym.config.storage import read_arrays
+from cfgym.support.storage import read_arrays
 from cfgym_agents import evaluate, resume, train
 from cfgym_agents.networks.unrolled import Draft, RelaxedGraph
+from cfgym_agents.runs.settings import Training
+from cfgym_agents.runs.sites import training_setups
 from cfgym_agents.training import loop
-from cfgym_agents.training.settings import Training
-from cfgym_agents.training.sites import training_setups
 from helpers import LINKS, QUIET
 
 HALL = {"preset": "inf_dh", "num_aps": 6, "num_devices": 8, "antennas_per_ap": 4}

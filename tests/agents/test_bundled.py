@@ -6,7 +6,7 @@ import cfgym_agents
 import judges
 from cfgym import Scenario, draw_problems
 from cfgym_agents import evaluate
-from cfgym_agents.loading.runs import BUNDLED, find_run
+from cfgym_agents.runs.folders import BUNDLED, find_run
 from helpers import QUIET
 
 

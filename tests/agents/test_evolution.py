@@ -12,8 +12,8 @@ from cfgym_agents.learning import evolution
 from cfgym_agents.learning.models import agent_of, build_model
 from cfgym_agents.loading.agents import untrained
 from cfgym_agents.loading.methods import AgentMethod
-from cfgym_agents.loading.runs import find_run
-from cfgym_agents.training.settings import Training
+from cfgym_agents.runs.folders import find_run
+from cfgym_agents.runs.settings import Training
 from cfgym_baselines.evaluation.episodes import run_episodes
 from cfgym_baselines.registry import find_method
 from helpers import QUIET

@@ -14,7 +14,7 @@ import cfgym
 from cfgym import InputError
 from cfgym.tasks.traffic import TrafficTask
 from cfgym_agents import evaluate, load, resume, train
-from cfgym_agents.loading.runs import find_run
+from cfgym_agents.runs.folders import find_run
 from cfgym_baselines import solve
 from helpers import EXAMPLES, MOBILE, QUIET, SHORT, SMALL, STATIC, by_method, read_rows, untimed
 

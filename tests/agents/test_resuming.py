@@ -13,11 +13,11 @@ from stable_baselines3 import PPO
 from cfgym import InputError, Scenario, Site, draw_problems
 from cfgym.config.layers import Layer
 from cfgym.config.setup import Setup
-from cfgym.config.storage import read_arrays, write_arrays
+from cfgym.support.storage import read_arrays, write_arrays
 from cfgym_agents import BatchedVecEnv, GraphPolicy, evaluate, load, resume, train
 from cfgym_agents.learning import models
 from cfgym_agents.learning.saving import model_state
-from cfgym_agents.training.settings import Training
+from cfgym_agents.runs.settings import Training
 from cfgym_agents.training.start import create_run
 from cfgym_baselines.evaluation.jobs import Workers
 from helpers import QUIET, SHORT, SMALL

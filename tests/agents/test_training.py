@@ -12,8 +12,8 @@ from cfgym import InputError, Scenario, draw_problems
 from cfgym.config.setup import Setup
 from cfgym.sites.synthetic import indoor_hall
 from cfgym_agents import BatchedVecEnv, evaluate, load, train
-from cfgym_agents.training.settings import Training
-from cfgym_agents.training.sites import training_setups
+from cfgym_agents.runs.settings import Training
+from cfgym_agents.runs.sites import training_setups
 from helpers import (
     QUIET,
     SHORT,

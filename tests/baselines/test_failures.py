@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from cfgym import Scenario, draw_problems
-from cfgym.config.checks import NoticeWarning
+from cfgym.support.checks import NoticeWarning
 from cfgym_agents import evaluate
 from cfgym_baselines import Solution, policy, select_links, solve
 from cfgym_baselines.solvers import fast

@@ -14,7 +14,7 @@ from cfgym_cli.interrupts import recovering_interrupts, unwrapping_interrupts
 
 INTERRUPTED_SOLVE = """
 import threading, cfgym, cfgym_baselines
-from cfgym.progress import progress_callback
+from cfgym.support.progress import progress_callback
 
 def interrupt(text):
     raise KeyboardInterrupt

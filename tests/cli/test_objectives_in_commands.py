@@ -8,10 +8,10 @@ import pytest
 
 from cfgym import Scenario, draw_problems
 from cfgym.config.setup import Setup
-from cfgym.drawing.allocation import draw_allocation
+from cfgym.output.allocation import draw_allocation
 from cfgym_agents import evaluate, train
-from cfgym_agents.training.settings import Training
-from cfgym_agents.training.sites import training_setups
+from cfgym_agents.runs.settings import Training
+from cfgym_agents.runs.sites import training_setups
 from cfgym_baselines import select_links, solve
 from cfgym_baselines.evaluation.reports.plots import draw_cdfs
 from helpers import QUIET, SMALL, by_method, read_rows

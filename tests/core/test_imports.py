@@ -55,7 +55,7 @@ def test_the_core_and_the_help_import_nothing_heavy():
 def test_kernels_compile_where_no_cache_can_be_written(monkeypatch):
     from numba.core import caching
 
-    from cfgym.arrays import kernel
+    from cfgym.support.arrays import kernel
 
     def refuse(locator):
         raise PermissionError

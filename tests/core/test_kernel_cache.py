@@ -5,7 +5,7 @@ import subprocess
 import sys
 
 KERNEL = """
-from cfgym.arrays import kernel
+from cfgym.support.arrays import kernel
 from constants import FACTOR
 
 @kernel

@@ -7,12 +7,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cfgym import InputError, Scenario, Site, draw_problems
-from cfgym.config.checks import NoticeWarning
 from cfgym.config.files import read_config, trusted_layer, write_config
 from cfgym.config.layers import Layer, Source, merge
 from cfgym.config.notices import notices_of
 from cfgym.config.setup import Setup
 from cfgym.scenario import Subject, settings_about
+from cfgym.support.checks import NoticeWarning
 from helpers import STATIC
 
 SITE = Site(path_loss_db=np.full((3, 2), 80.0), required_rate=np.array([1.0, 2.0]))

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from scipy.special import expit
 
-from cfgym.arrays import FloatArray
+from cfgym.support.arrays import FloatArray
 from cfgym.tasks.traffic import TrafficTask
 from cfgym_agents.learning.policies import AdmissionPolicy
 from cfgym_agents.learning.updates import UpdateLoop

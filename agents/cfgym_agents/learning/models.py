@@ -16,8 +16,8 @@ from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.policies import BasePolicy
 
 from cfgym import InputError
-from cfgym.config.plugins import name_of
 from cfgym.config.setup import Setup
+from cfgym.support.plugins import name_of
 from cfgym.tasks.actions import LEVEL_SPAN, PRIORITY_SPAN
 from cfgym.tasks.base import BaseTask
 from cfgym_agents.agent import Agent, torch_defaults
@@ -35,8 +35,8 @@ from cfgym_agents.learning.vec_env import BatchedVecEnv
 from cfgym_agents.loading.sb3_models import ModelAgent
 from cfgym_agents.networks.mlp import mlp_keywords
 from cfgym_agents.networks.registry import NETWORKS
-from cfgym_agents.training.settings import Training
-from cfgym_agents.training.sites import training_setups
+from cfgym_agents.runs.settings import Training
+from cfgym_agents.runs.sites import training_setups
 
 REPLAY_STEPS, REPLAY_BYTES = 20_000, 10**9
 _GRAPH_CLASSES = {

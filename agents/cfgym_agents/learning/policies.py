@@ -13,7 +13,7 @@ from stable_baselines3.sac import policies as sac
 from stable_baselines3.td3 import policies as td3
 from torch import Tensor, nn
 
-from cfgym.config.checks import InputError
+from cfgym.support.checks import InputError
 from cfgym.tasks.observation import DEVICE_FEATURES, TRAILER, extra_rows
 from cfgym.tasks.traffic import FEATURES as QUEUE_FEATURES
 from cfgym_agents.networks.admission import AdmissionActor

@@ -10,10 +10,10 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from cfgym import InputError
-from cfgym.arrays import Float32Array, FloatArray
 from cfgym.config.setup import Setup
 from cfgym.envs.assignments import check_assignment, settable_keywords
 from cfgym.envs.vector import BatchedEnv
+from cfgym.support.arrays import Float32Array, FloatArray
 from cfgym.tasks.base import BaseTask
 
 

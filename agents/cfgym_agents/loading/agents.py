@@ -9,18 +9,18 @@ import torch
 from torch import nn
 
 from cfgym import InputError
-from cfgym.config.checks import one_of
-from cfgym.config.plugins import is_import_path
 from cfgym.config.setup import Setup
-from cfgym.config.storage import PathLike, damaged, read_arrays, read_json
+from cfgym.support.checks import one_of
+from cfgym.support.plugins import is_import_path
+from cfgym.support.storage import PathLike, damaged, read_arrays, read_json
 from cfgym.tasks import actions
 from cfgym.tasks.observation import observation_space
 from cfgym.tasks.registry import find_task
 from cfgym_agents.agent import Agent, torch_defaults
-from cfgym_agents.loading.runs import find_run
 from cfgym_agents.networks.admission import AdmissionActor
 from cfgym_agents.networks.mlp import mlp_layers
 from cfgym_agents.networks.registry import NETWORKS, make_actor
+from cfgym_agents.runs.folders import find_run
 
 
 def agent_json(setup: Setup, algorithm: Any, policy: Any, width: int, depth: int) -> dict[str, Any]:
@@ -78,7 +78,7 @@ def untrained(folder: Path, trust: bool = False, **plugins: Any) -> Agent:
 def _as_built_for_training(folder: Path, trust: bool, plugins: dict[str, Any]) -> Agent:
     """Build the agent through SB3, since agent.json cannot describe a custom class."""
     from cfgym_agents.learning.models import agent_of, build_model, preserved_random_state
-    from cfgym_agents.training.settings import read_settings
+    from cfgym_agents.runs.settings import read_settings
 
     setup, training = read_settings(folder, trust, plugins)
     training = replace(training, varied_sites=False)  # the first weights don't depend on them

@@ -11,11 +11,11 @@ from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 from cfgym import InputError
-from cfgym.config.plugins import import_plugin, is_import_path
 from cfgym.config.setup import Setup
-from cfgym.config.storage import jsonable
+from cfgym.support.plugins import import_plugin, is_import_path
+from cfgym.support.storage import jsonable
 from cfgym.tasks.base import BaseTask
-from cfgym_agents.loading.runs import (
+from cfgym_agents.runs.folders import (
     enclosing_run,
     find_run,
     is_finished,

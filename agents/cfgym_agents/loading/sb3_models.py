@@ -19,10 +19,10 @@ from stable_baselines3.common.save_util import load_from_zip_file
 from stable_baselines3.common.vec_env import VecEnv
 
 from cfgym import InputError
-from cfgym.arrays import Float32Array
-from cfgym.config.plugins import checked_output, name_of
 from cfgym.config.setup import Setup
-from cfgym.config.storage import damaged
+from cfgym.support.arrays import Float32Array
+from cfgym.support.plugins import checked_output, name_of
+from cfgym.support.storage import damaged
 from cfgym_agents.agent import Agent, torch_defaults
 from cfgym_agents.loading.wrappers import (
     check_observation_wrappers,

@@ -9,9 +9,9 @@ from scipy.special import expit
 from torch import Tensor, nn
 
 from cfgym import InputError
-from cfgym.arrays import Float32Array, FloatArray
 from cfgym.batch import Batch
 from cfgym.radio.rate import rate_from_sinr
+from cfgym.support.arrays import Float32Array, FloatArray
 from cfgym.tasks.actions import encode
 from cfgym.tasks.observation import as_batch, unpack
 from cfgym.tasks.queues import SHOWN_MESSAGES

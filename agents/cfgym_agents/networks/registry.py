@@ -7,8 +7,8 @@ A new one is a module in this folder and a line in `NETWORKS`. Its class takes t
 from collections.abc import Sequence
 from typing import Any
 
-from cfgym.config.checks import InputError, one_of
-from cfgym.config.plugins import import_plugin
+from cfgym.support.checks import InputError, one_of
+from cfgym.support.plugins import import_plugin
 from cfgym_baselines.links.task import LINKS
 
 NETWORKS = {

@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 from torch.utils.tensorboard import SummaryWriter
 from torch.utils.tensorboard.summary import hparams
 
-from cfgym.config.storage import jsonable
-from cfgym.drawing.allocation import draw_links, top_of_scale_w
-from cfgym.drawing.style import PAGE_WIDTH, new_figure, styled, to_rgb_array
 from cfgym.drops import Stream
+from cfgym.output.allocation import draw_links, top_of_scale_w
+from cfgym.output.style import PAGE_WIDTH, new_figure, styled, to_rgb_array
+from cfgym.support.storage import jsonable
 from cfgym.tasks.metrics import Record
 from cfgym_agents.training.validation import Validation
 from cfgym_baselines.evaluation.episodes import warm_up

@@ -14,16 +14,16 @@ from stable_baselines3.common.callbacks import BaseCallback
 
 from cfgym import InputError
 from cfgym.config.setup import Setup
-from cfgym.config.storage import damaged, read_arrays, write_arrays, write_bytes, write_json
+from cfgym.support.storage import damaged, read_arrays, write_arrays, write_bytes, write_json
 from cfgym.tasks.metrics import Score, signed_value
 from cfgym_agents.agent import torch_defaults
 from cfgym_agents.learning.models import agent_of, build_model
 from cfgym_agents.learning.saving import model_state, reseed, restore_model, to_zip
 from cfgym_agents.loading.agents import agent_json
 from cfgym_agents.loading.methods import AgentMethod
-from cfgym_agents.loading.runs import is_finished
+from cfgym_agents.runs.folders import is_finished
+from cfgym_agents.runs.settings import Training
 from cfgym_agents.training.dashboard import Dashboard
-from cfgym_agents.training.settings import Training
 from cfgym_agents.training.validation import Validation
 from cfgym_baselines.evaluation.episodes import count_failures
 from cfgym_baselines.evaluation.jobs import Arrays

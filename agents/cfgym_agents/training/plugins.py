@@ -8,9 +8,9 @@ import numpy as np
 
 from cfgym import InputError
 from cfgym.config.setup import Setup
-from cfgym.config.storage import read_arrays, read_json
 from cfgym.drops import Stream
-from cfgym_agents.training.settings import Training, custom_plugins
+from cfgym.support.storage import read_arrays, read_json
+from cfgym_agents.runs.settings import Training, custom_plugins
 from cfgym_baselines.evaluation.episodes import run_chunk
 from cfgym_baselines.evaluation.fingerprints import stable_digest
 from cfgym_baselines.registry import find_method

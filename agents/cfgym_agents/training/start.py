@@ -11,17 +11,17 @@ from typing import Any
 
 from cfgym import InputError
 from cfgym.batch import check_batch_size
-from cfgym.config.checks import check_names
 from cfgym.config.files import write_config
 from cfgym.config.layers import Layer
 from cfgym.config.notices import warn_about
 from cfgym.config.setup import Setup, setup_keywords
-from cfgym.config.storage import PathLike, emptied_on_failure, jsonable, new_folder, write_json
 from cfgym.scenario import precoder_name
-from cfgym_agents.loading.runs import FOLDED, is_finished, seed_runs
+from cfgym.support.checks import check_names
+from cfgym.support.storage import PathLike, emptied_on_failure, jsonable, new_folder, write_json
+from cfgym_agents.runs.folders import FOLDED, is_finished, seed_runs
+from cfgym_agents.runs.settings import Training, custom_plugins, read_settings
+from cfgym_agents.runs.sites import training_setups
 from cfgym_agents.training.plugins import check_plugins, describe_plugins
-from cfgym_agents.training.settings import Training, custom_plugins, read_settings
-from cfgym_agents.training.sites import training_setups
 from cfgym_baselines.evaluation.episodes import CHUNK_EPISODES
 from cfgym_baselines.evaluation.jobs import Arrays, Workers, check_workers, run_jobs
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from cfgym import InputError
 from cfgym.config.setup import Setup
-from cfgym.config.storage import read_arrays, write_arrays
 from cfgym.drops import Stream
+from cfgym.support.storage import read_arrays, write_arrays
 from cfgym.tasks.metrics import Record, value_of
 from cfgym_baselines import solve
 from cfgym_baselines.evaluation.episodes import run_episodes

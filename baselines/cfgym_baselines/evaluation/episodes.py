@@ -12,8 +12,8 @@ from cfgym.config.setup import Setup
 from cfgym.drops import Stream
 from cfgym.tasks.base import BaseTask, Info, metrics_of
 from cfgym.tasks.metrics import Record
+from cfgym_baselines.failures import counting_failures
 from cfgym_baselines.method import Method
-from cfgym_baselines.solvers.failures import counting_failures
 from cfgym_baselines.solvers.solution import Status
 
 CHUNK_EPISODES = 50

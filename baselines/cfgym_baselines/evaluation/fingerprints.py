@@ -11,7 +11,7 @@ from importlib.util import resolve_name
 from pathlib import Path
 from typing import Any
 
-from cfgym.config.plugins import name_of
+from cfgym.support.plugins import name_of
 from cfgym_baselines.user_code import OURS, is_library
 
 

@@ -18,7 +18,7 @@ from joblib import Parallel, cpu_count, delayed, parallel_config
 from joblib.externals.loky.process_executor import TerminatedWorkerError
 from rich.progress import Progress
 
-from cfgym.config.checks import (
+from cfgym.support.checks import (
     InputError,
     Settings,
     boolean,
@@ -27,8 +27,8 @@ from cfgym.config.checks import (
     optional_text,
     setting,
 )
-from cfgym.config.results import check_unedited
-from cfgym.config.storage import (
+from cfgym.support.results import check_unedited
+from cfgym.support.storage import (
     PathLike,
     jsonable,
     new_folder,

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from cfgym.config.setup import Setup
-from cfgym.config.storage import read_arrays, write_arrays
 from cfgym.drops import Stream
+from cfgym.support.storage import read_arrays, write_arrays
 from cfgym.tasks.metrics import signed_value
 from cfgym_baselines.evaluation.episodes import run_episodes
 from cfgym_baselines.evaluation.jobs import Arrays, Workers, run_jobs, saved_path

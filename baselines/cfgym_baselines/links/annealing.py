@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from cfgym import InputError, Scenario
-from cfgym.arrays import BoolArray, FloatArray, IntArray, kernel, leaf
 from cfgym.batch import Batch, constants_of
-from cfgym.config.checks import integer, real
 from cfgym.radio.precoders import find_precoder
+from cfgym.support.arrays import BoolArray, FloatArray, IntArray, kernel, leaf
+from cfgym.support.checks import integer, real
 from cfgym.tasks.state import State
 from cfgym_baselines.links.ranking import best_of, link_score, without_crosstalk
 from cfgym_baselines.links.rules import weighted

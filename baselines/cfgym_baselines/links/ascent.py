@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from cfgym import Scenario
-from cfgym.arrays import BoolArray, FloatArray, kernel, leaf
 from cfgym.batch import Batch, constants_of
 from cfgym.objectives import MaxMin, MinPower, ProportionalFair
 from cfgym.radio.precoders import find_precoder
+from cfgym.support.arrays import BoolArray, FloatArray, kernel, leaf
 from cfgym_baselines.links.relaxation import (
     Drop,
     Signals,

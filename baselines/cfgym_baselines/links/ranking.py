@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from cfgym import Scenario
-from cfgym.arrays import BoolArray, FloatArray
 from cfgym.batch import Batch
+from cfgym.support.arrays import BoolArray, FloatArray
 from cfgym_baselines.solvers.fast import solve_arrays
 
 CROSSTALK_WORK = 2e9

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfgym.arrays import FloatArray, IntArray, inner, leaf
+from cfgym.support.arrays import FloatArray, IntArray, inner, leaf
 
 TIE = 0.05
 """Links of a pilot that are this close to its largest x share the gradient of its null."""

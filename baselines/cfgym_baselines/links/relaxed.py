@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from cfgym import Scenario
-from cfgym.arrays import BoolArray
 from cfgym.batch import Batch
-from cfgym.config.checks import integer
 from cfgym.objectives import SUM_RATE, SumRate
-from cfgym.progress import report_progress
 from cfgym.radio.precoders import find_precoder
+from cfgym.support.arrays import BoolArray
+from cfgym.support.checks import integer
+from cfgym.support.progress import report_progress
 from cfgym.tasks.state import State
 from cfgym_baselines.links.ascent import Ascent
 from cfgym_baselines.links.ranking import best_of, link_score, without_crosstalk

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from cfgym import Scenario
-from cfgym.arrays import BoolArray, FloatArray, IntArray
 from cfgym.batch import Batch
-from cfgym.config.checks import integer, real
 from cfgym.radio.selection import select_aps
+from cfgym.support.arrays import BoolArray, FloatArray, IntArray
+from cfgym.support.checks import integer, real
 from cfgym.tasks.state import State
 from cfgym_baselines.links.ranking import best_of, without_crosstalk
 from cfgym_baselines.links.task import max_links

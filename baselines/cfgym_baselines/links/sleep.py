@@ -5,11 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from cfgym import Scenario
-from cfgym.arrays import BoolArray, FloatArray
 from cfgym.batch import Batch
 from cfgym.objectives import MinPower
-from cfgym.progress import report_progress
 from cfgym.radio.selection import select_aps
+from cfgym.support.arrays import BoolArray, FloatArray
+from cfgym.support.progress import report_progress
 from cfgym.tasks.state import State
 from cfgym_baselines.links.ranking import link_score
 from cfgym_baselines.links.rules import gain_shares

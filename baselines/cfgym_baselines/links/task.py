@@ -7,18 +7,18 @@ from typing import Any, ClassVar
 import numpy as np
 
 from cfgym import Problem, Scenario, Task
-from cfgym.arrays import BoolArray, Float32Array, FloatArray
 from cfgym.batch import Batch, constants_of
-from cfgym.config.checks import integer, optional, setting
 from cfgym.objectives import SUM_RATE
 from cfgym.problem import require_channel, with_batch
 from cfgym.radio.pilots import effective_pilot_energy
 from cfgym.radio.precoders import find_precoder
 from cfgym.radio.sinr import estimate_variance, interference_gain
+from cfgym.support.arrays import BoolArray, Float32Array, FloatArray
+from cfgym.support.checks import integer, optional, setting
 from cfgym.tasks.base import Info, scenario_of_drops
 from cfgym.tasks.observation import log_scale, observe, unpack
 from cfgym.tasks.static import RateReward
-from cfgym_baselines.solvers.failures import warning_of_failures
+from cfgym_baselines.failures import warning_of_failures
 from cfgym_baselines.solvers.fast import solve_arrays
 from cfgym_baselines.solvers.fast.sweep import approximate_powers
 

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cfgym.arrays import FloatArray
 from cfgym.batch import Batch
-from cfgym.config.checks import Settings, check_names, real, setting
+from cfgym.support.arrays import FloatArray
+from cfgym.support.checks import Settings, check_names, real, setting
 from cfgym.tasks.base import BaseTask
 from cfgym.tasks.state import State
 from cfgym_baselines.method import Decision, Method

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from cfgym.arrays import BoolArray, FloatArray, IntArray
 from cfgym.batch import RATE_TOLERANCE, Batch
-from cfgym.config.checks import integer
+from cfgym.support.arrays import BoolArray, FloatArray, IntArray
+from cfgym.support.checks import integer
 from cfgym.tasks.queues import serve
 from cfgym.tasks.state import State
 from cfgym_baselines.rules.traffic import admission, needed_rates, rate_alone, useful_need

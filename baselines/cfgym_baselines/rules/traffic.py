@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from cfgym.arrays import BoolArray, FloatArray
 from cfgym.batch import Batch
-from cfgym.config.checks import real
 from cfgym.radio.rate import rate_from_sinr
+from cfgym.support.arrays import BoolArray, FloatArray
+from cfgym.support.checks import real
 from cfgym.tasks.base import BaseTask
 from cfgym.tasks.queues import urgent_messages
 from cfgym.tasks.state import State

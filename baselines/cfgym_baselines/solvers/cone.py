@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 
 from cfgym import Problem
-from cfgym.arrays import FloatArray
+from cfgym.support.arrays import FloatArray
 from cfgym_baselines.solvers.convex import Links, attempts, padding
 
 

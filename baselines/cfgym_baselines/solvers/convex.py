@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from cfgym import InputError, Problem
-from cfgym.arrays import FloatArray, IntArray
+from cfgym.support.arrays import FloatArray, IntArray
 
 ATTEMPTS: tuple[dict[str, Any], ...] = (
     {"solver": "CLARABEL"},

@@ -4,14 +4,14 @@ import cvxpy as cp
 import numpy as np
 
 from cfgym import Problem
-from cfgym.arrays import FloatArray
-from cfgym.config.checks import integer, real
-from cfgym.progress import report_progress
 from cfgym.radio.rate import nats_slopes
-from cfgym_baselines.rules.heuristics import equal
+from cfgym.support.arrays import FloatArray
+from cfgym.support.checks import integer, real
+from cfgym.support.progress import report_progress
+from cfgym_baselines.failures import report_failures
 from cfgym_baselines.solvers.cone import feasible_power
 from cfgym_baselines.solvers.convex import Links, NumericalError, attempts, summing
-from cfgym_baselines.solvers.failures import report_failures
+from cfgym_baselines.solvers.heuristics import equal
 from cfgym_baselines.solvers.solution import Solution, require_sum_rate
 
 TANGENT_SINR = (17**0.5 - 3) / 4

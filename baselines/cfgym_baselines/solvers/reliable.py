@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from cfgym import Problem
-from cfgym.arrays import FloatArray
-from cfgym.config.checks import boolean
 from cfgym.fading.packet_errors import FULL, QUICK, Effort, Simulation
 from cfgym.problem import with_batch
-from cfgym.progress import report_progress
 from cfgym.radio.precoders import find_precoder
 from cfgym.radio.rate import rate_from_sinr
+from cfgym.support.arrays import FloatArray
+from cfgym.support.checks import boolean
+from cfgym.support.progress import report_progress
 from cfgym_baselines.solvers.fast import solve_fast
 from cfgym_baselines.solvers.solution import Solution
 

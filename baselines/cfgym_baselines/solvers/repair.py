@@ -3,9 +3,9 @@
 from numpy.typing import ArrayLike
 
 from cfgym import Problem
-from cfgym.inputs import sent_power
 from cfgym.objectives import SumRate
 from cfgym.problem import with_batch
+from cfgym.support.inputs import sent_power
 from cfgym_baselines.solvers.fast import solve_fast
 from cfgym_baselines.solvers.solution import Solution
 

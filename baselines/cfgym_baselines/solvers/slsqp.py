@@ -9,13 +9,13 @@ import scipy  # its optimisers load at their first use
 from numpy.typing import ArrayLike
 
 from cfgym import InputError, Problem
-from cfgym.arrays import FloatArray, kernel
-from cfgym.inputs import sent_power
 from cfgym.objectives import EnergyEfficiency, MaxMin, MinPower, ProportionalFair, SumRate
 from cfgym.radio.rate import nats, nats_slopes, sinr_for_rate
-from cfgym_baselines.rules.heuristics import equal
+from cfgym.support.arrays import FloatArray, kernel
+from cfgym.support.inputs import sent_power
+from cfgym_baselines.failures import report_failures
 from cfgym_baselines.solvers.convex import Links, summing
-from cfgym_baselines.solvers.failures import report_failures
+from cfgym_baselines.solvers.heuristics import equal
 from cfgym_baselines.solvers.solution import Solution, no_worse_than
 
 MAX_BYTES = 2.5e9

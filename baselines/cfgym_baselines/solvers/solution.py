@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from cfgym import InputError, Problem, Scenario
-from cfgym.arrays import BoolArray, FloatArray
 from cfgym.objectives import SUM_RATE
 from cfgym.radio.precoders import CUSTOM
+from cfgym.support.arrays import BoolArray, FloatArray
 
 Status = Literal["optimal", "infeasible", "failed"]
 

@@ -1,10 +1,10 @@
 """Other objectives that the paper compares with: the Shannon rate, and the lowest rate."""
 
 from cfgym import Problem
-from cfgym.config.checks import one_of
 from cfgym.objectives import MaxMin
 from cfgym.problem import with_batch
-from cfgym_baselines.rules import heuristics
+from cfgym.support.checks import one_of
+from cfgym_baselines.solvers import heuristics
 from cfgym_baselines.solvers.fast import solve_fast
 from cfgym_baselines.solvers.solution import Solution, solution_of
 

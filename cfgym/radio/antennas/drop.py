@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from cfgym.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from cfgym.config.checks import InputError
 from cfgym.radio.antennas.estimation import Channels, correlation, estimate_channels
 from cfgym.radio.antennas.moments import Moments, Transmitters, moments_of
 from cfgym.radio.precoders import find_precoder
 from cfgym.radio.precoders.base import SimulatedPrecoder
 from cfgym.scenario import FADING_SAMPLES, Scenario, normalises_per_fade
+from cfgym.support.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from cfgym.support.checks import InputError
 
 MAX_MOMENTS = 25_000_000
 """Entries of the moments, M K² for each drop, in memory at once. They take 600 MB."""

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfgym.arrays import ComplexArray, FloatArray, IntArray, kernel
 from cfgym.radio.antennas.vectors import Vectors, add_multiple
+from cfgym.support.arrays import ComplexArray, FloatArray, IntArray, kernel
 
 
 class Channels(NamedTuple):

@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfgym.arrays import BoolArray, ComplexArray, FloatArray, kernel, leaf
 from cfgym.radio.antennas.estimation import Channels, transform
 from cfgym.radio.antennas.vectors import Vectors, inner_product, normalise, standard_normals
 from cfgym.radio.precoders.base import AccessPoint, SimulatedPrecoder
+from cfgym.support.arrays import BoolArray, ComplexArray, FloatArray, kernel, leaf
 
 CHUNK_FADES = 320
 """Fades are simulated in chunks of this size, which bounds the memory that they take."""

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from cfgym.arrays import ComplexArray, FloatArray, kernel, leaf
+from cfgym.support.arrays import ComplexArray, FloatArray, kernel, leaf
 
 Vectors = FloatArray
 

@@ -5,9 +5,9 @@ from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 
-from cfgym.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from cfgym.radio.antennas.estimation import Channels
 from cfgym.radio.antennas.vectors import Vectors
+from cfgym.support.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 
 
 class Precoder:

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from cfgym.arrays import IntArray, read_only
-from cfgym.config.checks import InputError
-from cfgym.config.plugins import checked_output, name_of
 from cfgym.radio.antennas.vectors import Vectors, from_complex, to_complex
 from cfgym.radio.precoders.base import AccessPoint, SimulatedPrecoder
+from cfgym.support.arrays import IntArray, read_only
+from cfgym.support.checks import InputError
+from cfgym.support.plugins import checked_output, name_of
 
 ARGUMENTS = ("estimates", "served")
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cfgym.arrays import BoolArray, FloatArray
 from cfgym.radio.precoders.base import ZeroForcing
+from cfgym.support.arrays import BoolArray, FloatArray
 
 
 class FullZeroForcing(ZeroForcing):

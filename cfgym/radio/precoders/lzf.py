@@ -1,7 +1,7 @@
 """Local zero forcing."""
 
-from cfgym.arrays import BoolArray, FloatArray
 from cfgym.radio.precoders.base import ZeroForcing
+from cfgym.support.arrays import BoolArray, FloatArray
 
 
 class LocalZeroForcing(ZeroForcing):

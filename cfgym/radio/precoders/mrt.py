@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from cfgym.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from cfgym.radio.antennas.estimation import Channels
 from cfgym.radio.antennas.vectors import Vectors
 from cfgym.radio.precoders.base import AccessPoint, ClosedFormPrecoder, SimulatedPrecoder
+from cfgym.support.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 
 
 class MaximumRatio(ClosedFormPrecoder, SimulatedPrecoder):

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from cfgym.arrays import ComplexArray, FloatArray, IntArray, kernel, leaf
 from cfgym.radio.antennas.vectors import Vectors, add_conjugate_product, add_product, fill, scale
 from cfgym.radio.precoders.base import AccessPoint, SimulatedPrecoder
+from cfgym.support.arrays import ComplexArray, FloatArray, IntArray, kernel, leaf
 
 
 class RegularisedZeroForcing(SimulatedPrecoder):

@@ -9,13 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
-from cfgym.config.checks import InputError
 from cfgym.sites.binary.axes import AXES_ADVICE, arranged
 from cfgym.sites.binary.choice import choose, own_name
 from cfgym.sites.binary.hdf5 import hdf5_variables
 from cfgym.sites.binary.matlab import matlab_variables
 from cfgym.sites.binary.numpy_files import numpy_variables
 from cfgym.sites.measurements import Contents, Measurements, check_count, reporting_damage
+from cfgym.support.checks import InputError
 
 READERS: dict[str, Callable[[Path], AbstractContextManager[Contents]]] = {
     ".npy": numpy_variables,

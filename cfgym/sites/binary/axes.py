@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from cfgym.config.checks import InputError, suggestion
 from cfgym.sites.measurements import Measurements
+from cfgym.support.checks import InputError, suggestion
 
 AXES = ("snapshot", "ap", "device", "antenna")
 AXES_ADVICE = (

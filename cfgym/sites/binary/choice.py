@@ -3,10 +3,10 @@
 import re
 from pathlib import Path
 
-from cfgym.config.checks import InputError, join_names, suggestion
 from cfgym.sites.binary.other_formats import PASS_AN_ARRAY
 from cfgym.sites.measurements import Contents, Unreadable, Variable
 from cfgym.sites.names import Role, key_of, role_of
+from cfgym.support.checks import InputError, join_names, suggestion
 
 _SAVE_PLAINLY = f"Save the numbers as a plain array. {PASS_AN_ARRAY}"
 

@@ -10,7 +10,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from cfgym.config.checks import InputError
 from cfgym.sites.binary.cell_arrays import (
     MAX_CELLS,
     MAX_NESTING,
@@ -29,6 +28,7 @@ from cfgym.sites.measurements import (
     Variable,
     check_count,
 )
+from cfgym.support.checks import InputError
 
 _HEADER_BYTES, _COMPRESSED, _TEXT = 128, 15, 1
 _LAST_ARRAY_CLASS = 15

@@ -10,7 +10,7 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from cfgym.config.checks import InputError
+from cfgym.support.checks import InputError
 
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*|,[0-9]+)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 _MINUS = str.maketrans(dict.fromkeys("−–—‐‒", "-"))

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from cfgym.arrays import FloatArray
-from cfgym.config.checks import InputError
 from cfgym.sites.measurements import Measurements
 from cfgym.sites.names import names_rows
 from cfgym.sites.tables.cells import number
 from cfgym.sites.tables.table import Table
+from cfgym.support.arrays import FloatArray
+from cfgym.support.checks import InputError
 
 
 def is_counting(values: FloatArray) -> bool:

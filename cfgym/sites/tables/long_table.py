@@ -6,13 +6,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from cfgym.arrays import IntArray
-from cfgym.config.checks import InputError, join_names
 from cfgym.sites.measurements import Measurements, check_count
 from cfgym.sites.names import Role, key_of, role_of, role_of_members
 from cfgym.sites.tables.cells import number
 from cfgym.sites.tables.similar_names import resolve_similar_names
 from cfgym.sites.tables.table import Table
+from cfgym.support.arrays import IntArray
+from cfgym.support.checks import InputError, join_names
 
 
 def read_long_table(

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cfgym.config.checks import InputError, join_names
 from cfgym.sites.measurements import Measurements
 from cfgym.sites.names import (
     Role,
@@ -30,6 +29,7 @@ from cfgym.sites.tables.row_names import (
 )
 from cfgym.sites.tables.similar_names import notices_of_twins
 from cfgym.sites.tables.table import Table, tidy_label
+from cfgym.support.checks import InputError, join_names
 
 _OPPOSITE: dict[Role | None, Role] = {Role.AP: Role.DEVICE, Role.DEVICE: Role.AP}
 

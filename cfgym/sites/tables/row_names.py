@@ -7,10 +7,10 @@ from collections.abc import Collection
 
 import numpy as np
 
-from cfgym.config.checks import InputError
 from cfgym.sites.names import Role, is_coordinate, key_of, role_of, role_of_members
 from cfgym.sites.tables.cells import number
 from cfgym.sites.tables.table import Table
+from cfgym.support.checks import InputError
 
 ROW_FLAGS = {Role.AP: "--ap-column", Role.DEVICE: "--device-column"}
 

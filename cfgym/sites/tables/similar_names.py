@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from unicodedata import normalize
 
-from cfgym.config.checks import InputError
+from cfgym.support.checks import InputError
 
 MAX_NOTICES = 10
 MAX_COMPARED = 300

@@ -9,13 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
-from cfgym.arrays import FloatArray
-from cfgym.config.checks import InputError, join_names, suggestion
 from cfgym.sites.binary.other_formats import PASS_AN_ARRAY
 from cfgym.sites.names import Role, is_summary, is_unit, key_of, names_rows, other_quantities
 from cfgym.sites.tables import workbook
 from cfgym.sites.tables.cells import Row, count_cells, number, split_rows
 from cfgym.sites.text import read_text
+from cfgym.support.arrays import FloatArray
+from cfgym.support.checks import InputError, join_names, suggestion
 
 _COMPLEX = re.compile(r"\(?[+-]?[\d.]+(e[+-]?\d+)?[+-]+[\d.]+(e[+-]?\d+)?[ij]\)?")
 _RULE = re.compile(r"|[-=]{3,}|```\w*")

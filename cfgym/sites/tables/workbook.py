@@ -9,11 +9,11 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from cfgym.config.checks import InputError, suggestion
 from cfgym.sites.measurements import check_count, reporting_damage
 from cfgym.sites.names import Role, role_of
 from cfgym.sites.tables.cells import Row, number
 from cfgym.sites.text import MAX_TEXT_BYTES, check_file
+from cfgym.support.checks import InputError, suggestion
 
 SUFFIXES = (".xlsx", ".xlsm")
 

@@ -11,9 +11,9 @@ from scipy import stats
 from cfgym import InputError, Scenario, draw_problems
 from cfgym_agents import evaluate, sweep
 from cfgym_agents.evaluation import prepare
-from cfgym_agents.loading.runs import find_run
+from cfgym_agents.runs.folders import find_run
 from cfgym_baselines import solve
-from cfgym_baselines.evaluation.comparison.suites import SCENARIOS
+from cfgym_baselines.evaluation.cases.suites import SCENARIOS
 from helpers import QUIET, by_method, read_rows, untimed, wait_for
 
 

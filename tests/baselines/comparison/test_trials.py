@@ -13,7 +13,7 @@ from cfgym.config.setup import Setup
 from cfgym.drops import Stream
 from cfgym_agents import evaluate, load
 from cfgym_agents.evaluation import prepare
-from cfgym_agents.loading.runs import find_run
+from cfgym_agents.runs.folders import find_run
 from cfgym_baselines import solve
 from helpers import QUIET, SMALL, TRAFFIC, by_method, read_rows
 

@@ -6,9 +6,9 @@ import pytest
 from scipy.special import ndtr
 
 from cfgym import InputError, Scenario
+from cfgym.propagation.channels import _may_have_los, make_channel
+from cfgym.propagation.fields import sample_field
 from cfgym.radio import halls
-from cfgym.radio.channels import _may_have_los, make_channel
-from cfgym.radio.fields import sample_field
 from helpers import MOBILE, STATIC
 
 # Computed by Sionna 2.2.0: GHz, heights, distance; losses in and out of sight, and its chance.

@@ -13,8 +13,8 @@ from scipy import stats
 
 import judges
 from cfgym import InputError, Problem, Scenario, Site, draw_problems, ergodic_rates, packet_error
-from cfgym.drawing.allocation import draw_links
 from cfgym.fading.ergodic import effective_channels
+from cfgym.output.allocation import draw_links
 from cfgym.radio.antennas.moments import _generator
 from cfgym.radio.antennas.vectors import standard_normals
 from cfgym.scenario import FADING_SAMPLES

@@ -3,7 +3,7 @@
 import gymnasium
 import numpy as np
 
-from cfgym.radio.fields import Field
+from cfgym.propagation.fields import Field
 from helpers import (
     MOBILE,
 )

@@ -7,9 +7,9 @@ from pathlib import Path
 from joblib import cpu_count
 
 from cfgym import InputError, read_site
-from cfgym.config.checks import one_of
-from cfgym.config.storage import PathLike, csv_bytes, new_folder, write_bytes, write_json
 from cfgym.sites.synthetic import indoor_hall
+from cfgym.support.checks import one_of
+from cfgym.support.storage import PathLike, csv_bytes, new_folder, write_bytes, write_json
 from cfgym_baselines.evaluation.bench import accuracy, costs, moments, objectives, speed
 from cfgym_baselines.evaluation.progress import progress_bar
 from cfgym_baselines.evaluation.reports.rows import Row

@@ -14,7 +14,7 @@ from cfgym.radio.halls import HALLS
 from cfgym.radio.precoders import PAPER_PRECODERS
 from cfgym_baselines.evaluation.bench.meter import result_row, seconds
 from cfgym_baselines.evaluation.bench.speed import solve_seconds_in_turns
-from cfgym_baselines.evaluation.comparison.suites import V1_SCENARIOS
+from cfgym_baselines.evaluation.cases.suites import V1_SCENARIOS
 from cfgym_baselines.evaluation.episodes import concatenate_records
 from cfgym_baselines.evaluation.jobs import Arrays, Workers, run_jobs
 from cfgym_baselines.evaluation.reports.rows import Row

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from cfgym import Problem, Scenario, draw_problems, packet_error
-from cfgym.arrays import ComplexArray, FloatArray
 from cfgym.problem import with_scenario
 from cfgym.radio.antennas.drop import drop_moments
 from cfgym.radio.antennas.vectors import PHASORS, polar_normals
 from cfgym.scenario import FADING_SAMPLES
+from cfgym.support.arrays import ComplexArray, FloatArray
 from cfgym_baselines.evaluation.bench.meter import peak_bytes, result_row, time_interleaved
 from cfgym_baselines.evaluation.reports.rows import Row
 from cfgym_baselines.solving import solve

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from functools import partial
 
-from cfgym.config.checks import one_of
-from cfgym.config.results import write_result
-from cfgym.config.storage import PathLike, csv_bytes
-from cfgym.drawing.style import save_figure
+from cfgym.output.style import save_figure
+from cfgym.support.checks import one_of
+from cfgym.support.results import write_result
+from cfgym.support.storage import PathLike, csv_bytes
 from cfgym_baselines.evaluation.jobs import Workers, check_workers, open_folder, run_jobs
 from cfgym_baselines.evaluation.paper.claims import CLAIMS
 from cfgym_baselines.evaluation.paper.experiments import EXPERIMENTS

@@ -13,8 +13,8 @@ from cfgym.radio.precoders import PAPER_PRECODERS
 from cfgym_baselines.evaluation.jobs import Arrays
 from cfgym_baselines.evaluation.reports.rows import Row, interval_columns
 from cfgym_baselines.evaluation.reports.statistics import mean_interval
+from cfgym_baselines.failures import warning_of_failures
 from cfgym_baselines.scheduler import Schedule, round_robin
-from cfgym_baselines.solvers.failures import warning_of_failures
 from cfgym_baselines.solvers.variants import with_shannon_rate
 from cfgym_baselines.solving import solve
 

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from cfgym.drawing.style import COLOURS, MARKERS, PAGE_WIDTH, new_figure, styled
+from cfgym.output.style import COLOURS, MARKERS, PAGE_WIDTH, new_figure, styled
 from cfgym.radio.precoders import PAPER_PRECODERS
 from cfgym.scenario import Scenario
 from cfgym_baselines.evaluation.reports.plots import draw_band, line_style, shared_legend

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from cfgym import Metric
 from cfgym.tasks.metrics import Score, is_share
-from cfgym_baselines.evaluation.comparison.cases import Case
+from cfgym_baselines.evaluation.cases.case import Case
 from cfgym_baselines.evaluation.reports.rows import Row
 
 

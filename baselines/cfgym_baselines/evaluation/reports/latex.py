@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from unicodedata import normalize
 
-from cfgym.config.storage import printable
+from cfgym.support.storage import printable
 from cfgym_baselines.evaluation.reports.columns import Column
 from cfgym_baselines.evaluation.reports.rows import Row
 

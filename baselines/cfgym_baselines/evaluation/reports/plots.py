@@ -13,8 +13,8 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter, Percent
 
 from cfgym import Metric
 from cfgym.config.setup import Setup
-from cfgym.config.storage import jsonable, printable
-from cfgym.drawing.style import (
+from cfgym.objectives import OBJECTIVES
+from cfgym.output.style import (
     COLOURS,
     COLUMN_WIDTH,
     MARKERS,
@@ -23,10 +23,10 @@ from cfgym.drawing.style import (
     save_figure,
     styled,
 )
-from cfgym.objectives import OBJECTIVES
+from cfgym.support.storage import jsonable, printable
 from cfgym.tasks.metrics import SCORE, is_share
-from cfgym_baselines.evaluation.comparison.cases import Case
-from cfgym_baselines.evaluation.comparison.measuring import REPAIRED, Records
+from cfgym_baselines.evaluation.cases.case import Case
+from cfgym_baselines.evaluation.measuring import REPAIRED, Records
 from cfgym_baselines.evaluation.reports.columns import duration, shared_metrics
 from cfgym_baselines.evaluation.reports.rows import Row
 

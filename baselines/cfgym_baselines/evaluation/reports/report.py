@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from cfgym.config.results import write_result
-from cfgym.config.storage import csv_bytes, json_bytes
-from cfgym_baselines.evaluation.comparison.cases import Case
-from cfgym_baselines.evaluation.comparison.continuing import describe_case
-from cfgym_baselines.evaluation.comparison.measuring import Records, Tuned
+from cfgym.support.results import write_result
+from cfgym.support.storage import csv_bytes, json_bytes
+from cfgym_baselines.evaluation.cases.case import Case
+from cfgym_baselines.evaluation.continuing import describe_case
 from cfgym_baselines.evaluation.episodes import FAILED_SOLVES, count_failures
+from cfgym_baselines.evaluation.measuring import Records, Tuned
 from cfgym_baselines.evaluation.reports.columns import (
     EXTRAS,
     headline_columns,

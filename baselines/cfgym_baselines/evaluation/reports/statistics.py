@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import scipy  # its stats load at their first use, which saves other commands a second
 
-from cfgym.arrays import FloatArray
+from cfgym.support.arrays import FloatArray
 
 Estimate = tuple[float, float, float]
 """A value, then its interval's ends. What cannot be estimated is NaN."""

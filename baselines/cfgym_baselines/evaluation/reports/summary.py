@@ -6,13 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from cfgym import Metric
-from cfgym.arrays import BoolArray, FloatArray
-from cfgym.config.storage import jsonable
+from cfgym.support.arrays import BoolArray, FloatArray
+from cfgym.support.storage import jsonable
 from cfgym.tasks.metrics import Record, Score, is_share, numerator_and_denominator, signed_value
-from cfgym_baselines.evaluation.comparison.cases import Case
-from cfgym_baselines.evaluation.comparison.measuring import REPAIRED, Records
-from cfgym_baselines.evaluation.comparison.user_methods import pooled_name
+from cfgym_baselines.evaluation.cases.case import Case
+from cfgym_baselines.evaluation.cases.user_methods import pooled_name
 from cfgym_baselines.evaluation.episodes import count_failures
+from cfgym_baselines.evaluation.measuring import REPAIRED, Records
 from cfgym_baselines.evaluation.reports.rows import Row, interval_columns
 from cfgym_baselines.evaluation.reports.statistics import (
     Estimate,

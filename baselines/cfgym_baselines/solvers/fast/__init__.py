@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cfgym import Problem
-from cfgym.arrays import FloatArray, IntArray
 from cfgym.batch import Batch
-from cfgym.config.checks import integer
-from cfgym.inputs import sent_power
-from cfgym_baselines.solvers.failures import report_failures
+from cfgym.support.arrays import FloatArray, IntArray
+from cfgym.support.checks import integer
+from cfgym.support.inputs import sent_power
+from cfgym_baselines.failures import report_failures
 from cfgym_baselines.solvers.fast import general
 from cfgym_baselines.solvers.fast.ascent import FAILED, OPTIMAL
 from cfgym_baselines.solvers.fast.monitoring import new_monitor, run_monitored

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from cfgym.arrays import FloatArray, IntArray, inlined, inner, leaf
+from cfgym.support.arrays import FloatArray, IntArray, inlined, inner, leaf
 from cfgym_baselines.solvers.fast.model import (
     TINY,
     Network,

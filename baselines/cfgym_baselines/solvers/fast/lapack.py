@@ -14,7 +14,7 @@ from llvmlite.binding import add_symbol
 from numba import types
 from numba.extending import get_cython_function_address
 
-from cfgym.arrays import FloatArray, inner
+from cfgym.support.arrays import FloatArray, inner
 
 MIN_SIZE = 48
 """Below this many unknowns, a call costs more than the work."""

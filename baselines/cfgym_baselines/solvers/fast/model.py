@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfgym.arrays import FloatArray, inner, leaf
 from cfgym.batch import BatchArrays
 from cfgym.radio.rate import nats
+from cfgym.support.arrays import FloatArray, inner, leaf
 from cfgym_baselines.solvers.fast.utility import (
     RATIO,
     Goal,

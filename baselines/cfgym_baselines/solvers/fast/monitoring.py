@@ -5,8 +5,8 @@ from concurrent.futures import ThreadPoolExecutor, wait
 
 import numpy as np
 
-from cfgym.arrays import IntArray
-from cfgym.progress import report_progress
+from cfgym.support.arrays import IntArray
+from cfgym.support.progress import report_progress
 
 STEPS, STOP = 0, 1
 """The entries of a monitor. Kernels count Newton steps in one, and stop if the other is set."""

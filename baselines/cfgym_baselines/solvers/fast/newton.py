@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfgym.arrays import BoolArray, FloatArray, IntArray, inner, leaf
+from cfgym.support.arrays import BoolArray, FloatArray, IntArray, inner, leaf
 from cfgym_baselines.solvers.fast.lapack import MIN_SIZE, add_products, solve_if_definite
 from cfgym_baselines.solvers.fast.model import Network, Point
 from cfgym_baselines.solvers.fast.vectors import filled, total

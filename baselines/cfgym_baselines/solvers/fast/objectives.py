@@ -8,10 +8,10 @@ from functools import partial
 import numpy as np
 import scipy  # its optimisers load at their first use
 
-from cfgym.arrays import BoolArray, FloatArray, IntArray, kernel, read_only
 from cfgym.batch import Batch
 from cfgym.objectives import EnergyEfficiency, MaxMin, MinPower, ProportionalFair, SumRate
 from cfgym.radio.rate import sinr_for_rate
+from cfgym.support.arrays import BoolArray, FloatArray, IntArray, kernel, read_only
 from cfgym_baselines.solvers.fast.ascent import FAILED, INFEASIBLE, OPTIMAL
 from cfgym_baselines.solvers.fast.model import TINY
 from cfgym_baselines.solvers.fast.utility import LOG_RATE, MARGIN, RATE, RATIO, Goal, goal_for

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from cfgym.arrays import FloatArray, IntArray, Packed, inlined, inner, kernel, leaf
 from cfgym.batch import BatchArrays
+from cfgym.support.arrays import FloatArray, IntArray, Packed, inlined, inner, kernel, leaf
 from cfgym_baselines.solvers.fast.ascent import FAILED, INFEASIBLE, OPTIMAL, ascend
 from cfgym_baselines.solvers.fast.model import (
     TINY,

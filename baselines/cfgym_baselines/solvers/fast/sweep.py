@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from cfgym.arrays import FloatArray, Packed, inner, kernel
 from cfgym.batch import Batch, BatchArrays
+from cfgym.support.arrays import FloatArray, Packed, inner, kernel
 from cfgym_baselines.solvers.fast.general import swept_powers
 from cfgym_baselines.solvers.fast.model import (
     TINY,

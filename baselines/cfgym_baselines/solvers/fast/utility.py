@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfgym.arrays import FloatArray, leaf
 from cfgym.batch import Batch
 from cfgym.radio.rate import nats, nats_slopes
+from cfgym.support.arrays import FloatArray, leaf
 
 RATE = 0
 """The utility Σ w R, with R in nats per payload symbol."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cfgym.arrays import FloatArray, inner, leaf
+from cfgym.support.arrays import FloatArray, inner, leaf
 
 
 @inner

@@ -3,8 +3,8 @@
 import numpy as np
 
 from cfgym import InputError
-from cfgym.arrays import FloatArray, IntArray
 from cfgym.batch import Batch
+from cfgym.support.arrays import FloatArray, IntArray
 from cfgym_baselines.solvers.fast.ascent import INFEASIBLE, OPTIMAL
 from cfgym_baselines.solvers.fast.general.interior import optimise
 from cfgym_baselines.solvers.fast.general.links import Links, links_of

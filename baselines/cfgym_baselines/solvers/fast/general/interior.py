@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from cfgym.arrays import FloatArray, IntArray, inner, kernel, leaf
 from cfgym.radio.rate import nats
+from cfgym.support.arrays import FloatArray, IntArray, inner, kernel, leaf
 from cfgym_baselines.solvers.fast.ascent import FAILED, HEADROOM, INFEASIBLE, OPTIMAL
 from cfgym_baselines.solvers.fast.general.links import Links, proves_infeasible, signals_at, sinr_of
 from cfgym_baselines.solvers.fast.general.requirements import set_penalties

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfgym.arrays import FloatArray, IntArray, inner, leaf
 from cfgym.batch import Batch
+from cfgym.support.arrays import FloatArray, IntArray, inner, leaf
 from cfgym_baselines.solvers.fast.model import TINY
 from cfgym_baselines.solvers.fast.utility import RATIO, Goal, Ratio, ratio_at, set_prices
 from cfgym_baselines.solvers.fast.vectors import add_scaled, dot

@@ -12,7 +12,7 @@ It exists for every c, and its curvature is at most ρ. The multipliers λ conve
 import math
 from typing import NamedTuple
 
-from cfgym.arrays import FloatArray, leaf
+from cfgym.support.arrays import FloatArray, leaf
 from cfgym_baselines.solvers.fast.vectors import total
 
 LEAST_PENALTY_SHARE = 1e-2

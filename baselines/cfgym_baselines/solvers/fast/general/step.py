@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfgym.arrays import FloatArray, IntArray, inner, leaf
+from cfgym.support.arrays import FloatArray, IntArray, inner, leaf
 from cfgym_baselines.solvers.fast.ascent import HEADROOM
 from cfgym_baselines.solvers.fast.general.links import (
     Links,

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from cfgym.arrays import FloatArray, inner, kernel
+from cfgym.support.arrays import FloatArray, inner, kernel
 from cfgym_baselines.solvers.fast.general.links import (
     Links,
     add_crosstalk_cost,

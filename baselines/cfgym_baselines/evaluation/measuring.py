@@ -16,7 +16,7 @@ from cfgym.fading.packet_errors import QUICK, reliability
 from cfgym.objectives import EnergyEfficiency
 from cfgym.tasks.base import BaseTask
 from cfgym.tasks.metrics import Record
-from cfgym_baselines.evaluation.comparison.cases import Case, Sampling, any_required_rate_is_zero
+from cfgym_baselines.evaluation.cases.case import Case, Sampling, any_required_rate_is_zero
 from cfgym_baselines.evaluation.episodes import (
     CHUNK_EPISODES,
     concatenate_records,
@@ -26,8 +26,8 @@ from cfgym_baselines.evaluation.episodes import (
 )
 from cfgym_baselines.evaluation.jobs import Job, Workers, run_jobs
 from cfgym_baselines.evaluation.tuning import tune_all
+from cfgym_baselines.failures import counting_failures
 from cfgym_baselines.method import Decision, Method
-from cfgym_baselines.solvers.failures import counting_failures
 from cfgym_baselines.solvers.repair import repair
 
 REPAIRED = " + repair"

@@ -10,14 +10,14 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from cfgym.arrays import FloatArray
-from cfgym.config.storage import printable
-from cfgym.drawing.style import COLOURS, PAGE_WIDTH, new_figure, styled
 from cfgym.fading.packet_errors import Reliability
 from cfgym.objectives import SUM_RATE
+from cfgym.output.style import COLOURS, PAGE_WIDTH, new_figure, styled
 from cfgym.problem import Problem, meets_requirement
+from cfgym.propagation.geometry import offsets_m
 from cfgym.radio.pilots import any_shared
-from cfgym.radio.propagation import offsets_m
+from cfgym.support.arrays import FloatArray
+from cfgym.support.storage import printable
 
 RANGE_DB = 40
 MAX_LABELS = 32

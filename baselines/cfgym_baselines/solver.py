@@ -7,13 +7,13 @@ from typing import Any, Self
 import numpy as np
 
 from cfgym import Problem
-from cfgym.arrays import FloatArray
 from cfgym.batch import Batch
-from cfgym.config.checks import check_options
-from cfgym.config.plugins import import_plugin
 from cfgym.config.setup import Setup
 from cfgym.drops import DropSampler
 from cfgym.objectives import SUM_RATE
+from cfgym.support.arrays import FloatArray
+from cfgym.support.checks import check_options
+from cfgym.support.plugins import import_plugin
 from cfgym.tasks.base import BaseTask
 from cfgym_baselines.method import Decision, Method
 from cfgym_baselines.solvers.fast import STATUSES, solve_arrays, solve_fast

@@ -11,8 +11,8 @@ from cfgym.config.setup import Setup
 from cfgym.radio.halls import HALLS
 from cfgym.radio.precoders import find_precoder
 from cfgym.scenario import CONSUMPTION, PRESETS
-from cfgym_agents.loading.runs import second_precoder
-from cfgym_agents.training.settings import Training
+from cfgym_agents.runs.folders import second_precoder
+from cfgym_agents.runs.settings import Training
 
 LINK_SITES = 200
 """For `backprop`: the number of generated sites, which get two fifths of its updates."""

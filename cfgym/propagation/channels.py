@@ -7,14 +7,19 @@ from typing import Protocol
 
 import numpy as np
 
-from cfgym.arrays import Float32Array, FloatArray, kernel, leaf, read_only
-from cfgym.config.checks import InputError
-from cfgym.config.plugins import checked_output, name_of
+from cfgym.propagation.fields import Field, distances_m, sample_field
+from cfgym.propagation.geometry import (
+    gain_from_loss,
+    loss_at_one_km_db,
+    offsets_m,
+    three_slope_gain,
+)
 from cfgym.radio import halls
-from cfgym.radio.fields import Field, distances_m, sample_field
 from cfgym.radio.halls import LOS_SHADOWING_DB
-from cfgym.radio.propagation import gain_from_loss, loss_at_one_km_db, offsets_m, three_slope_gain
 from cfgym.scenario import PAPER_CHANNEL, URBAN, Scenario, clutter_of
+from cfgym.support.arrays import Float32Array, FloatArray, kernel, leaf, read_only
+from cfgym.support.checks import InputError
+from cfgym.support.plugins import checked_output, name_of
 
 LOG_POWER_PER_DB = math.log(10) / 10
 

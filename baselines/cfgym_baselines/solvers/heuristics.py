@@ -3,8 +3,8 @@
 import numpy as np
 
 from cfgym import Problem
-from cfgym.arrays import FloatArray
-from cfgym.config.checks import integer, real
+from cfgym.support.arrays import FloatArray
+from cfgym.support.checks import integer, real
 
 MIN_WEIGHT = 0.01
 """`local` raises smaller weights to this, since those devices still have a required rate."""

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cfgym.arrays import BoolArray, ComplexArray, FloatArray
-from cfgym.config.checks import InputError
 from cfgym.radio.antennas.drop import check_moments_size
 from cfgym.scenario import Scenario
+from cfgym.support.arrays import BoolArray, ComplexArray, FloatArray
+from cfgym.support.checks import InputError
 
 
 def as_floats(name: str, values: Any) -> FloatArray:

@@ -19,8 +19,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from cfgym.config.checks import InputError
-from cfgym.config.plugins import name_of
+from cfgym.support.checks import InputError
+from cfgym.support.plugins import name_of
 
 FORMAT = 1
 """The version of everything that cfgym stores."""

@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from cfgym.arrays import FloatArray
-from cfgym.config.checks import InputError
-from cfgym.config.results import check_replaceable, write_result
-from cfgym.config.storage import FORMAT, csv_bytes, json_bytes, read_json, write_bytes
-from cfgym.drawing.checksums import FIGURE_SUFFIXES, has_checksum, with_checksum
 from cfgym.fading.packet_errors import Reliability
 from cfgym.objectives import SUM_RATE
+from cfgym.output.checksums import FIGURE_SUFFIXES, has_checksum, with_checksum
 from cfgym.problem import Problem, meets_requirement
 from cfgym.radio.pilots import any_shared
 from cfgym.scenario import precoder_name
+from cfgym.support.arrays import FloatArray
+from cfgym.support.checks import InputError
+from cfgym.support.results import check_replaceable, write_result
+from cfgym.support.storage import FORMAT, csv_bytes, json_bytes, read_json, write_bytes
 
 ALLOCATION_SUFFIXES = (".csv", ".json", ".npz", ".mat")
 _COLUMNS = {

@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 
 from cfgym import InputError
-from cfgym.config.checks import Settings, check_names, integer, optional, optional_boolean, setting
 from cfgym.config.layers import Layer, inheritance_notices, merge
 from cfgym.config.notices import notices_of
 from cfgym.config.setup import Setup, keywords_of_task
 from cfgym.drops import Stream
 from cfgym.scenario import uses_moments
+from cfgym.support.checks import Settings, check_names, integer, optional, optional_boolean, setting
 from cfgym.tasks.base import is_built_in
 from cfgym.tasks.registry import find_task
-from cfgym_baselines.evaluation.comparison.suites import suite_scenarios
+from cfgym_baselines.evaluation.cases.suites import suite_scenarios
 from cfgym_baselines.method import Method
 from cfgym_baselines.registry import default_baselines, find_method, methods_for
 

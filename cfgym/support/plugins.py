@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from cfgym.arrays import FloatArray
-from cfgym.config.checks import Check, InputError, one_of, with_metavar
+from cfgym.support.arrays import FloatArray
+from cfgym.support.checks import Check, InputError, one_of, with_metavar
 
 _REFERENCE = re.compile(r"[\w.]+:[\w.<>]+")
 _IMPORTED: dict[str, Any] = {}

@@ -9,15 +9,15 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from cfgym.config.files import write_config
-from cfgym.config.storage import PathLike
-from cfgym_baselines.evaluation.comparison.cases import Case
-from cfgym_baselines.evaluation.comparison.continuing import (
+from cfgym.support.storage import PathLike
+from cfgym_baselines.evaluation.cases.case import Case
+from cfgym_baselines.evaluation.continuing import (
     check_saved_results,
     plan_conflict,
     plan_of,
 )
-from cfgym_baselines.evaluation.comparison.measuring import measure
 from cfgym_baselines.evaluation.jobs import Workers, check_workers, open_folder
+from cfgym_baselines.evaluation.measuring import measure
 from cfgym_baselines.evaluation.reports.report import Report, make_report
 
 

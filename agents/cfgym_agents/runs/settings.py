@@ -8,15 +8,15 @@ from typing import Any, Self
 import numpy as np
 
 from cfgym.batch import Batch
-from cfgym.config.checks import InputError, Settings, boolean, integer, optional, real, setting
-from cfgym.config.plugins import plugin
 from cfgym.config.setup import Setup
 from cfgym.drops import Stream
 from cfgym.objectives import OBJECTIVES, SUM_RATE, MaxMin
 from cfgym.scenario import uses_moments
+from cfgym.support.checks import InputError, Settings, boolean, integer, optional, real, setting
+from cfgym.support.plugins import plugin
 from cfgym.tasks.traffic import TrafficTask
-from cfgym_agents.loading.runs import read_run
 from cfgym_agents.networks.registry import NETWORKS
+from cfgym_agents.runs.folders import read_run
 from cfgym_baselines.rules.traffic import rate_alone
 
 _COUNT = optional(integer(1))

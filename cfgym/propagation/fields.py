@@ -6,8 +6,8 @@ devices, 2).
 
 import numpy as np
 
-from cfgym.arrays import Float32Array, FloatArray, kernel
-from cfgym.config.checks import InputError
+from cfgym.support.arrays import Float32Array, FloatArray, kernel
+from cfgym.support.checks import InputError
 
 WAVES = 32
 MAX_PAIRS, PAIRS_AT_ONCE = 10**9, 10**7

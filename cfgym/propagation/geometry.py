@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from cfgym.arrays import FloatArray, kernel
 from cfgym.scenario import Scenario
+from cfgym.support.arrays import FloatArray, kernel
 
 
 def ap_grid(scenario: Scenario) -> FloatArray:

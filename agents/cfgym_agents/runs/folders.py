@@ -9,8 +9,8 @@ from cfgym import InputError
 from cfgym.config.files import read_config, trusted_layer
 from cfgym.config.layers import Source
 from cfgym.config.setup import Setup, file_keywords
-from cfgym.config.storage import PathLike
 from cfgym.scenario import uses_moments
+from cfgym.support.storage import PathLike
 
 BUNDLED = ("mrt", "fzf", "lzf", "mobile", "traffic", "hall", "links", "urban")
 

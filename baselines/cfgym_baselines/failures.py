@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 
-from cfgym.config.checks import NoticeWarning
+from cfgym.support.checks import NoticeWarning
 
 
 @dataclass

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from cfgym.config.checks import one_of
+from cfgym.support.checks import one_of
 
 V1_SCENARIOS: dict[str, dict[str, Any]] = {
     "mrt": {"precoder": "mrt"},

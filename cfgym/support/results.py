@@ -6,8 +6,8 @@ from collections import defaultdict
 from contextlib import suppress
 from pathlib import Path
 
-from cfgym.config.checks import InputError
-from cfgym.config.storage import CHECKSUMS, printable, write_bytes
+from cfgym.support.checks import InputError
+from cfgym.support.storage import CHECKSUMS, printable, write_bytes
 
 
 def write_result(path: Path, data: bytes) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cfgym.arrays import BoolArray, FloatArray
+from cfgym.support.arrays import BoolArray, FloatArray
 
 
 def drive(

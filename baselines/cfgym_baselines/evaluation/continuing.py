@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from cfgym import Scenario
-from cfgym.config.storage import jsonable, read_arrays
+from cfgym.support.storage import jsonable, read_arrays
 from cfgym.tasks.base import is_built_in
-from cfgym_baselines.evaluation.comparison.cases import Case
-from cfgym_baselines.evaluation.comparison.measuring import method_jobs
+from cfgym_baselines.evaluation.cases.case import Case
 from cfgym_baselines.evaluation.fingerprints import code_digest
 from cfgym_baselines.evaluation.jobs import Arrays, folder_in_use, saved_path
+from cfgym_baselines.evaluation.measuring import method_jobs
 
 
 def describe_case(case: Case) -> dict[str, Any]:

@@ -1,0 +1,1 @@
+"""From a scenario's floor to the large-scale gains: positions, path loss, shadowing and motion."""

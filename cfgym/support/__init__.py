@@ -1,0 +1,1 @@
+"""Arrays, checks and errors, storage, plug-ins and progress. Nothing here knows of radio."""
