@@ -8,12 +8,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cfgym.batch import Batch, assign_pilots, check_batch_size, default_links, shares_pilots
+from cfgym.batch import (
+    Batch,
+    assign_pilots,
+    check_batch_size,
+    default_links,
+    form_of,
+    shares_pilots,
+)
 from cfgym.problem import Layout, Problem, custom_links
 from cfgym.propagation.channels import Channel, make_channel
 from cfgym.propagation.geometry import angles_between, ap_grid, gain_from_loss
 from cfgym.radio.rate import backoff_factor
-from cfgym.scenario import Scenario, uses_moments
+from cfgym.radio.settings import LargeScale
+from cfgym.scenario import Scenario
 from cfgym.sites.site import Site, chosen_demands, without_demands
 from cfgym.support.arrays import BoolArray, FloatArray, IntArray, kernel, read_only
 from cfgym.support.checks import InputError, NoticeWarning, integer, one_of
@@ -64,7 +72,7 @@ class DropSampler:
             aps_m = ap_grid(scenario)
         self.aps_m = None if aps_m is None else read_only(aps_m)
         self.shares_pilots = shares_pilots(scenario) or site.pilots is not None
-        self.uses_moments = uses_moments(scenario)
+        self.form = form_of(scenario, site.pilots is not None)
 
     @cached_property
     def channel(self) -> Channel:
@@ -78,18 +86,17 @@ class DropSampler:
         return None if loss is None else gain_from_loss(loss, self.scenario)
 
     def draw(self, rng: np.random.Generator, count: int) -> Draw:
-        gain, weights, pilots, positions, members = self._draw_channels(rng, count)
-        return self.build(gain, weights, pilots, self.angles_rad(positions), positions, members)
+        return self.build(*self._draw_channels(rng, count))
 
     def first_links(self, seed: int) -> BoolArray:
         """The default links of evaluation's first drop, without the wait for its moments."""
-        gain, _, pilots, _, _ = self._draw_channels(Stream.EVALUATION.generator(seed, 0), 1)
-        return default_links(self.scenario, gain, pilots)[0]
+        channel, *_ = self._draw_channels(Stream.EVALUATION.generator(seed, 0), 1)
+        return default_links(self.scenario, channel)[0]
 
     def _draw_channels(
         self, rng: np.random.Generator, count: int
-    ) -> tuple[FloatArray, FloatArray, IntArray | None, FloatArray | None, IntArray | None]:
-        """The gains, weights, pilots, positions and members that `build` takes."""
+    ) -> tuple[LargeScale, FloatArray, FloatArray | None, IntArray | None]:
+        """The channel, weights, positions and members that `build` takes."""
         scenario, site = self.scenario, self.site
         members = self._members(rng, count)
         positions = None if site.device_positions_m is None else site.device_positions_m[members]
@@ -108,8 +115,8 @@ class DropSampler:
         if site.pilots is None:
             pilots = assign_pilots(scenario, gain, rng)
         else:
-            pilots = site.pilots[members].astype(np.int64)
-        return gain, weights, pilots, positions, members
+            pilots = read_only(site.pilots[members].astype(np.int64))
+        return LargeScale(gain, pilots, self.angles_rad(positions)), weights, positions, members
 
     def scatter(self, rng: np.random.Generator, count: int) -> FloatArray:
         """Points uniform on the floor, (count, devices, 2)."""
@@ -134,16 +141,14 @@ class DropSampler:
 
     def build(
         self,
-        gain: FloatArray,
+        channel: LargeScale,
         weights: FloatArray,
-        pilots: IntArray | None,
-        angles_rad: FloatArray | None,
         positions_m: FloatArray | None,
         members: IntArray | None = None,
     ) -> Draw:
         """Make drops from these channels, with the scenario's links and each device's demands."""
         scenario = self.scenario
-        batch = Batch.build(scenario, gain, weights, None, pilots, self.shares_pilots, angles_rad)
+        batch = Batch.build(scenario, self.form, channel, weights)
         if members is not None and (demands := self._device_demands(members)):
             symbols = scenario.blocklength - scenario.pilot_length
             errors = demands.get("error_probability")
@@ -154,7 +159,7 @@ class DropSampler:
         draw = Draw(batch, positions_m, members)
         if scenario.serving is None:
             return draw
-        serving = np.stack([custom_links(self.problem(draw, i)) for i in range(len(gain))])
+        serving = np.stack([custom_links(self.problem(draw, i)) for i in range(len(batch))])
         return draw._replace(batch=batch.with_links(scenario, serving))
 
     def problem(self, draw: Draw, index: int) -> Problem:

@@ -7,25 +7,21 @@ from typing import Any, Self, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cfgym.batch import RATE_TOLERANCE, Batch, assign_pilots, constants_of, shares_pilots
+from cfgym.batch import RATE_TOLERANCE, Batch, assign_pilots, constants_of, form_of
+from cfgym.inputs import checked_angles, checked_moments
 from cfgym.objectives.consumption import is_awake
 from cfgym.propagation.geometry import angles_between, gain_from_loss, loss_from_gain
-from cfgym.radio.antennas.drop import check_moments_size
-from cfgym.radio.pilots import any_shared, effective_pilot_energy
-from cfgym.radio.precoders import CUSTOM, find_precoder
-from cfgym.radio.sinr import estimate_variance
+from cfgym.radio.antennas.transmitters import Transmitters
+from cfgym.radio.estimates import estimate_variance
+from cfgym.radio.forms import Form, Moments, PaperForm
+from cfgym.radio.forms.moments import check_moments_size
+from cfgym.radio.pilots import effective_pilot_energy
+from cfgym.radio.precoders import CUSTOM, CUSTOM_MOMENTS
+from cfgym.radio.settings import LargeScale
 from cfgym.scenario import Scenario, precoder_name
 from cfgym.support.arrays import BoolArray, ComplexArray, FloatArray, IntArray, read_only
 from cfgym.support.checks import InputError
-from cfgym.support.inputs import (
-    as_floats,
-    as_matrix,
-    check_entries,
-    check_losses,
-    checked_angles,
-    checked_moments,
-    sent_power,
-)
+from cfgym.support.inputs import as_floats, as_matrix, check_entries, check_losses
 from cfgym.support.plugins import checked_output, name_of
 
 
@@ -76,7 +72,6 @@ class Problem:
         scenario: The settings of its network.
     """
 
-    _has_channel = True
     _has_beams = True
 
     def __init__(
@@ -131,9 +126,10 @@ class Problem:
         scenario, row = _resized_scenario(scenario, loss.shape, weights, **changes)
         gain = gain_from_loss(loss[None], scenario)
         assigned = assign_pilots(scenario, gain, np.random.default_rng(0))
-        angles = checked_angles(scenario, angles_rad)
-        batch = Batch.build(scenario, gain, row, None, assigned, shares_pilots(scenario), angles)
-        problem = cls(scenario, batch, layout, loss)
+        channel = LargeScale(gain, assigned, checked_angles(scenario, angles_rad))
+        problem = cls(
+            scenario, Batch.build(scenario, form_of(scenario), channel, row), layout, loss
+        )
         if serving is None and scenario.serving is not None:
             serving = custom_links(problem)
         return problem if serving is None else problem.with_links(serving)
@@ -164,9 +160,7 @@ class Problem:
             check_entries(
                 name, gain, ~((gain >= 0) & (gain < 1e30)), "give finite gains, zero or more"
             )
-        problem = cls._without_channel(signal, weights, scenario)
-        problem.batch.signal, problem.batch.interference = signal[None], interference[None]
-        return problem
+        return cls._of_form(PaperForm(signal[None], interference[None]), CUSTOM, weights, scenario)
 
     @classmethod
     def from_moments(
@@ -191,25 +185,16 @@ class Problem:
         mean, variance = checked_moments(mean, variance)
         own = np.diagonal(mean, axis1=1, axis2=2)
         mean = mean * np.exp(-1j * np.angle(own))[:, None]
-        problem = cls._without_channel(np.abs(own) ** 2, weights, scenario)
-        problem.batch = problem.batch.with_moments(
-            mean[None], variance[None], problem.batch.serving
-        )
-        # This gives an environment that is made from the scenario room for moments.
-        problem.scenario = dataclasses.replace(problem.scenario, beam_norm="per_fade")
-        return problem
+        form = Moments.of(mean[None], variance[None], np.abs(own[None], order="C") ** 2 > 0)
+        return cls._of_form(form, CUSTOM_MOMENTS, weights, scenario)
 
     @classmethod
-    def _without_channel(
-        cls, signal: FloatArray, weights: ArrayLike | None, scenario: Scenario | None
+    def _of_form(
+        cls, form: Form, precoder: str, weights: ArrayLike | None, scenario: Scenario | None
     ) -> Self:
-        """A problem with the links of this signal gain, for the caller to fill in."""
-        unknown = {"precoder": CUSTOM, "beam_norm": None, "angular_spread_deg": None}
-        scenario, row = _resized_scenario(scenario, signal.shape, weights, **unknown)
-        gain = np.ascontiguousarray(signal[None])
-        problem = cls(scenario, Batch.build(scenario, gain, row, serving=gain > 0))
-        problem._has_channel = False
-        return problem
+        unknown = {"precoder": precoder, "beam_norm": None, "angular_spread_deg": None}
+        scenario, row = _resized_scenario(scenario, form.signal.shape[1:], weights, **unknown)
+        return cls(scenario, Batch.of_form(scenario, form, row))
 
     def with_links(self, serving: ArrayLike) -> Self:
         """The same drop with other links. `serving[m, k]` says whether AP m serves device k."""
@@ -264,15 +249,13 @@ class Problem:
         Under correlated fading it is the mean over the antennas. A problem made by `from_gains`
         or `from_moments` returns `signal_gain`.
         """
-        batch = self.batch
-        if not self._has_channel:
+        channel, radio = self.batch.known_channel, constants_of(self.scenario).radio
+        if channel is None:
             return self.gain
-        if batch.angles_rad is not None:
-            return batch.transmitters(self.scenario, 0).channels.estimate_variance
-        energy = effective_pilot_energy(
-            batch.gain, batch.pilots, constants_of(self.scenario).radio.pilot_energy
-        )
-        return estimate_variance(batch.gain[0], energy[0])
+        if channel.angles_rad is not None:
+            return transmitters_of(self).channels.estimate_variance
+        energy = effective_pilot_energy(channel.gain, channel.pilots, radio.pilot_energy)
+        return estimate_variance(channel.gain[0], energy[0])
 
     @property
     def signal_gain(self) -> FloatArray:
@@ -286,19 +269,17 @@ class Problem:
         Where the SINR lacks that form, this is only the variance of `moments`, averaged over the
         beams that the AP sends.
         """
-        return read_only(self.batch.interference[0])
+        return read_only(self.batch.form.mean_interference()[0])
 
     @property
     def moments(self) -> tuple[ComplexArray, FloatArray]:
         """The mean and the variance that `from_moments` takes, zero for beams that are not sent."""
         aps, devices = self.serving.shape
         check_moments_size(1, aps, devices)
-        mean, variance = (
-            np.zeros((aps, devices, devices), complex),
-            np.zeros((aps, devices, devices)),
-        )
+        shape = aps, devices, devices
+        mean, variance = np.zeros(shape, complex), np.zeros(shape)
         ap, stream = np.nonzero(self.serving)
-        means, variances = self.batch.link_moments(0, ap, stream, np.arange(devices))
+        means, variances = self.batch.form.link_moments(0, ap, stream, np.arange(devices))
         mean[ap, :, stream], variance[ap, :, stream] = means.T, variances.T
         return mean, variance
 
@@ -334,17 +315,22 @@ class Problem:
             power_w: The power from each AP to each device, (aps, devices). Power on a link that
                 is not served is ignored.
         """
-        outcomes = self.batch.evaluate(sent_power(power_w, self.serving)[None])
+        outcomes = self.batch.evaluate(checked_power(self, power_w)[None])
         sinr, rates, total, feasible, score, _ = (field[0] for field in outcomes)
         return Result(sinr, rates, float(total), bool(feasible), float(score))
 
     def consumed_power_w(self, power_w: ArrayLike) -> float:
         """The power that all APs together consume under an allocation, whatever the objective."""
-        batch, sent_w = self.batch, sent_power(power_w, self.serving)[None]
+        batch, sent_w = self.batch, checked_power(self, power_w)[None]
         return batch.objective.consumed_w(batch, sent_w, batch.evaluate(sent_w).rates).item()
 
 
 AnyProblem = TypeVar("AnyProblem", bound=Problem)
+
+
+def checked_power(problem: Problem, power_w: ArrayLike) -> FloatArray:
+    """A user's powers as the APs send them, (aps, devices)."""
+    return problem.batch.form.sent_power(power_w, problem.batch.serving)
 
 
 def with_batch(problem: AnyProblem, batch: Batch) -> AnyProblem:
@@ -377,29 +363,22 @@ def with_scenario(
 
 def shared_pilots(problem: Problem) -> IntArray | None:
     """The pilots to keep in a changed problem, or None if each device simply has its own."""
-    may_share = problem.batch.coherent is not None or any_shared(problem.pilots)
-    return problem.pilots if may_share else None
+    return None if np.array_equal(problem.pilots, range(len(problem.pilots))) else problem.pilots
 
 
 def _known_angles(problem: Problem) -> FloatArray | None:
     aps_m, devices_m = problem.layout.ap_positions_m, problem.layout.device_positions_m
-    if problem.batch.angles_rad is not None:
-        return problem.batch.angles_rad[0]
+    if (angles_rad := problem.batch.channel.angles_rad) is not None:
+        return angles_rad[0]
     if aps_m is None or devices_m is None:
         return None
     return angles_between(problem.scenario, aps_m, devices_m[None])[0]
 
 
-def nulled_pilots(problem: Problem) -> BoolArray:
-    """Whether AP m nulls pilot p, (aps, pilots)."""
-    scenario, batch = problem.scenario, problem.batch
-    precoder = find_precoder(scenario.precoder)
-    nulled = np.full((scenario.num_aps, scenario.pilot_length), precoder.nulls_all_pilots)
-    _, aps, devices = np.nonzero(
-        precoder.nulled(batch.serving, batch.gain, scenario.antennas_per_ap)
-    )
-    nulled[aps, problem.pilots[devices]] = True
-    return nulled
+def transmitters_of(problem: Problem) -> Transmitters:
+    """The drop's APs, for a simulation over explicit antennas."""
+    batch = problem.batch
+    return Transmitters(constants_of(problem.scenario).radio, batch.channel, batch.serving)
 
 
 def check_problem(problem: Any) -> None:
@@ -412,7 +391,7 @@ def check_problem(problem: Any) -> None:
 
 def require_channel(problem: Problem, purpose: str) -> None:
     check_problem(problem)
-    if not problem._has_channel:
+    if problem.batch.known_channel is None:
         raise InputError(
             f"{purpose} needs a channel, but a problem made by from_gains or from_moments has no "
             "path loss and no fading model. Make it with Problem.from_path_loss."

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any, Self
 
+import numpy as np
+
 from cfgym.objectives import OBJECTIVES, SUM_RATE, Objective
 from cfgym.objectives.consumption import Consumption
 from cfgym.radio.halls import HALLS, Clutter
-from cfgym.radio.precoders import CUSTOM, PRECODERS, custom, find_precoder
-from cfgym.radio.precoders.base import ClosedFormPrecoder, SimulatedPrecoder
+from cfgym.radio.precoders import PRECODERS, WITHOUT_MODEL, custom, find_precoder
+from cfgym.radio.settings import Radio
 from cfgym.support.checks import (
     InputError,
     Settings,
@@ -142,7 +144,7 @@ class Scenario(Settings):
     num_devices: int = setting(10, integer(1, MAX_DEVICES), "Devices, K.", subject=PLACE)
     precoder: str | Callable[..., Any] = setting(
         "lzf",
-        plugin(*PRECODERS, takes=custom.ARGUMENTS, unlisted=(CUSTOM,)),
+        plugin(*PRECODERS, takes=custom.ARGUMENTS, unlisted=tuple(WITHOUT_MODEL)),
         f"The precoder: {', '.join(PRECODERS)}, or custom beams as module:function.",
         subject=RADIO,
     )
@@ -376,7 +378,8 @@ class Scenario(Settings):
             )
 
     def _check_fading(self) -> None:
-        if uses_moments(self) and not isinstance(find_precoder(self.precoder), SimulatedPrecoder):
+        radio = radio_of(self)
+        if not any(form.fits(radio, False) for form in radio.precoder.forms):
             name = "beam_norm" if self.angular_spread_deg is None else "angular_spread_deg"
             raise InputError(
                 f"{precoder_name(self).upper()} needs uncorrelated fading and beam_norm='mean', "
@@ -428,24 +431,18 @@ def precoder_name(scenario: Scenario) -> str:
     return name_of(scenario.precoder) if callable(scenario.precoder) else scenario.precoder
 
 
-def normalises_per_fade(scenario: Scenario) -> bool:
-    if scenario.beam_norm is None:
-        return not isinstance(find_precoder(scenario.precoder), ClosedFormPrecoder)
-    return scenario.beam_norm == "per_fade"
-
-
-def uses_moments(scenario: Scenario) -> bool:
-    """Whether the SINR lacks the paper's form, so that it needs the moments of every beam."""
-    has_closed_form = isinstance(find_precoder(scenario.precoder), ClosedFormPrecoder)
-    is_correlated = scenario.angular_spread_deg is not None
-    return not has_closed_form or is_correlated or normalises_per_fade(scenario)
-
-
-def closed_form_of(scenario: Scenario) -> ClosedFormPrecoder:
-    """The precoder of a scenario that does not use moments."""
+def radio_of(scenario: Scenario) -> Radio:
     precoder = find_precoder(scenario.precoder)
-    assert isinstance(precoder, ClosedFormPrecoder)
-    return precoder
+    return Radio(
+        precoder=precoder,
+        antennas=scenario.antennas_per_ap,
+        pilot_length=scenario.pilot_length,
+        pilot_power_w=np.full(scenario.num_devices, scenario.pilot_power_w),
+        evm=scenario.evm,
+        per_fade=(scenario.beam_norm or precoder.beam_norm) == "per_fade",
+        angular_spread_deg=scenario.angular_spread_deg,
+        fading_samples=scenario.fading_samples or FADING_SAMPLES,
+    )
 
 
 def objective_of(scenario: Scenario) -> Objective:

@@ -17,10 +17,11 @@ from cfgym.problem import check_problem, require_channel, with_batch
 from cfgym.support.arrays import Float32Array, FloatArray
 from cfgym.support.inputs import as_floats, check_entries
 from cfgym.tasks import actions
-from cfgym.tasks.base import BaseTask
-from cfgym.tasks.observation import observe, unpack
+from cfgym.tasks.base import BaseTask, layout_of
+from cfgym.tasks.observation import ObservationLayout, observe
 from cfgym.tasks.registry import find_task
 from cfgym_agents.networks.admission import AdmissionActor
+from cfgym_agents.networks.base import run_layers
 from cfgym_baselines.links.task import LINKS, decode_links, observe_links
 
 
@@ -84,9 +85,10 @@ class Agent:
             "observation", given, ~np.isfinite(given), "pass it as the environment gave it"
         )
         rows = np.atleast_2d(given).astype(np.float32)
-        self._check_size(*unpack(rows, len(self._features)).signal.shape[1:])
+        layout = ObservationLayout.recognise(rows, len(self._features))
+        self._check_size(layout.aps, layout.devices)
         with torch.inference_mode(), torch_defaults():
-            chosen, state = self._act(rows, state, episode_start)
+            chosen, state = self._act(rows, layout, state, episode_start)
         return chosen[0] if given.ndim == 1 else chosen, state
 
     def allocate(self, problem: Problem, repair: bool = False) -> FloatArray:
@@ -94,9 +96,8 @@ class Agent:
         check_problem(problem)
         if self.action_mode == LINKS:
             raise InputError("This agent chooses links: call select, and solve what it returns.")
-        power_w = actions.decode(
-            self.action_mode, problem.batch, self._action(observe(problem.batch))
-        )[0]
+        action = self._action(observe(problem.batch))
+        power_w = actions.decode(self.action_mode, problem.batch, action)[0]
         return cfgym_baselines.repair(problem, power_w).power_w if repair else power_w
 
     def select(self, problem: Problem) -> Problem:
@@ -111,8 +112,11 @@ class Agent:
     def control(self, task: BaseTask) -> FloatArray:
         """Decide powers or links for a batch of episodes, whatever their task's action mode."""
         first = next(self.network.children(), None) if isinstance(self.network, nn.Module) else None
-        if isinstance(first, AdmissionActor) and task.drops.shares_pilots:
-            return first.shares(task.observe()) * task.seen.batch.budget_w[:, :, None]
+        # From its observation, that policy can encode its powers only for like APs and own pilots.
+        is_unusual = task.drops.shares_pilots or np.ptp(task.seen.batch.budget_w, axis=1).any()
+        if isinstance(first, AdmissionActor) and is_unusual:
+            fields = layout_of(task).unpack(task.observe())
+            return first.shares(fields) * task.seen.batch.budget_w[:, :, None]
         action, self._state = self.predict(task.observe(), self._state if task.elapsed else None)
         if task.action_mode == self.action_mode:
             return task.decode(action.astype(float))
@@ -127,13 +131,15 @@ class Agent:
             )
         self._check_size(setup.scenario.num_aps, setup.scenario.num_devices)
 
-    def _act(self, rows: Float32Array, state: Any, episode_start: Any) -> tuple[Float32Array, Any]:
+    def _act(
+        self, rows: Float32Array, layout: ObservationLayout, state: Any, episode_start: Any
+    ) -> tuple[Float32Array, Any]:
         if self._size is not None and next(self.network.parameters()).shape[1] != rows.shape[1]:
             raise InputError(
                 "Shared pilots change the size of observations, and this agent has one fixed size. "
                 "Use the num_pilots that it was trained with, or train with a graph policy."
             )
-        return self.network(torch.from_numpy(rows)).clamp(-1, 1).numpy(), None
+        return run_layers(self.network, torch.from_numpy(rows), layout).clamp(-1, 1).numpy(), None
 
     def _action(self, observation: Float32Array) -> FloatArray:
         return self.predict(observation)[0].astype(float)

@@ -4,12 +4,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from cfgym.config.layers import Layer
-from cfgym.config.setup import setup_keywords
-from cfgym.support.checks import check_names
 from cfgym.support.storage import PathLike
 from cfgym_agents.loading.methods import load_methods
-from cfgym_baselines.evaluation.cases.case import Sampling, make_cases
-from cfgym_baselines.evaluation.cases.user_methods import with_user_methods
 from cfgym_baselines.evaluation.comparison import Comparison
 from cfgym_baselines.evaluation.jobs import Workers
 from cfgym_baselines.evaluation.reports.report import Report
@@ -68,20 +64,5 @@ def prepare(
     grid: Mapping[str, Sequence[Any]] | None = None,
 ) -> Comparison:
     """Check the agents and settings, and set up the comparison. Nothing runs or is written yet."""
-    workers = Workers.pick(dict(options))
-    options = Layer(options).without(Workers.names())
-
-    # The user's agents become methods. The first that was trained gives the default settings.
-    user_methods = load_methods(agents, trust, options)
-    training_setup = next(
-        (each.origin.trained_on for each in user_methods if each.origin.trained_on), None
-    )
-    training_layer = training_setup.as_layer() if training_setup else Layer({})
-
-    task = (training_layer | options).get("task", "static")
-    check_names(options, [*setup_keywords(task), *Sampling.names()])
-    baselines = [methods] if isinstance(methods, str) else methods
-    cases, case_notices = make_cases(options, training_layer, baselines, suite, grid)
-    cases, method_notices = with_user_methods(cases, user_methods)
-    notices = [*case_notices, *workers.notices(), *method_notices]
-    return Comparison(cases, workers, list(dict.fromkeys(notices)))
+    user_methods = load_methods(agents, trust, Layer(options).without(Workers.names()))
+    return Comparison.of(user_methods, methods, options, suite, grid)

@@ -12,9 +12,12 @@ from torch import Tensor, nn
 from cfgym import InputError
 from cfgym.config.setup import Setup
 from cfgym.support.storage import FORMAT, PathLike, write_bytes
+from cfgym.tasks.base import layout_of
+from cfgym.tasks.observation import ObservationLayout
 from cfgym_agents.agent import Agent, torch_defaults
 from cfgym_agents.loading.agents import load
 from cfgym_agents.loading.methods import AgentMethod
+from cfgym_agents.networks.base import run_layers
 from cfgym_agents.runs.folders import find_run, read_run
 from cfgym_baselines.evaluation.episodes import warm_up
 
@@ -22,12 +25,12 @@ OPSET = 17
 
 
 class _Clipped(nn.Module):
-    def __init__(self, network: nn.Module) -> None:
+    def __init__(self, network: nn.Module, layout: ObservationLayout) -> None:
         super().__init__()
-        self.network = network
+        self.network, self.layout = network, layout
 
     def forward(self, observation: Tensor) -> Tensor:
-        return self.network(observation).clamp(-1, 1)
+        return run_layers(self.network, observation, self.layout).clamp(-1, 1)
 
 
 def export(run: PathLike, out: Path, options: dict[str, Any], trust: bool) -> tuple[Setup, float]:
@@ -62,7 +65,9 @@ def export(run: PathLike, out: Path, options: dict[str, Any], trust: bool) -> tu
     warm_up(task, AgentMethod(name="agent", agent=agent), np.random.default_rng(0))
     observations = task.observe()
 
-    model = onnx.load_from_string(_traced(agent.network, observations[:2]))
+    model = onnx.load_from_string(
+        _traced(_Clipped(agent.network, layout_of(task)), observations[:2])
+    )
     metadata = {"format": FORMAT, "task": agent.task, "action_mode": agent.action_mode}
     metadata |= {"num_aps": setup.scenario.num_aps, "num_devices": setup.scenario.num_devices}
     onnx.helper.set_model_props(model, {name: str(value) for name, value in metadata.items()})
@@ -85,7 +90,7 @@ def _traced(network: nn.Module, observations: np.ndarray) -> bytes:
     buffer: Any = io.BytesIO()
     with warnings.catch_warnings(action="ignore"):  # M and K are meant to become constants
         torch.onnx.export(
-            _Clipped(network),
+            network,
             (torch.from_numpy(observations),),
             buffer,
             input_names=["observation"],

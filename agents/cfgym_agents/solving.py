@@ -15,7 +15,8 @@ from cfgym.config.layers import Layer, inheritance_notices, merge
 from cfgym.config.notices import notices_of
 from cfgym.config.setup import Setup
 from cfgym.drops import DropSampler, Stream
-from cfgym.objectives import SUM_RATE, SumRate
+from cfgym.objectives import SUM_RATE
+from cfgym.objectives.sum_rate import SumRate
 from cfgym.problem import meets_requirement, shared_pilots, with_batch, with_scenario
 from cfgym.radio.precoders import find_precoder
 from cfgym.scenario import precoder_name
@@ -75,7 +76,9 @@ def solve_drop(
     def choose_links(drop: Problem) -> Problem:
         if for_links is None:
             return drop
-        return drop.with_links(_decide(for_links, drop, setup.site, seed).values[0])
+        serving = _decide(for_links, drop, setup.site, seed).serving
+        assert serving is not None
+        return drop.with_links(serving[0])
 
     with counting_failures() as in_links:
         problem = choose_links(problem)
@@ -187,7 +190,8 @@ def _decide(method: Method, problem: Problem, site: Site | None, seed: int) -> D
 def _solution(decision: Decision, problem: Problem) -> Solution:
     if decision.solutions:
         return decision.solutions[0]
-    solution = solution_of(problem, decision.values[0])
+    assert decision.power_w is not None
+    solution = solution_of(problem, decision.power_w[0])
     if decision.statuses:
         return dataclasses.replace(solution, status=decision.statuses[0])
     return solution

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from cfgym import InputError
 from cfgym.support.arrays import Float32Array
 from cfgym.support.inputs import as_floats
+from cfgym.tasks.actions import can_express
 from cfgym.tasks.base import BaseTask
 from cfgym_baselines.failures import warning_of_failures
 from cfgym_baselines.method import Method
@@ -54,7 +55,12 @@ class BaselinePolicy:
                 "unchanged, or make the policy for the environment that you step."
             )
         with warning_of_failures(self._method.name):
-            actions = task.encode(self._method.decide(task).values)
+            decision = self._method.decide(task)
+        if decision.power_w is not None and decision.serving is not None:
+            raise InputError(
+                f"{self._method.name} changed the links, which no action can: use keep_links=True."
+            )
+        actions = task.encode(decision.applied_to(task))
         return actions[0] if given.ndim == 1 else actions, None
 
 
@@ -64,11 +70,10 @@ def _check_factored(method: Method, task: BaseTask) -> None:
     They split an AP's power by the observed gains, and ignore crosstalk.
     """
     name = method.name
-    if task.drops.shares_pilots or task.drops.uses_moments:
-        cause = "this precoder and fading" if task.drops.uses_moments else "shared pilots"
+    if not can_express(task.action_mode, form := task.drops.form):
         raise InputError(
-            f"With {cause}, factored actions cannot express the powers of {name}. Make the "
-            "environment with action_mode='per_link'."
+            f"With {form.description}, factored actions cannot express the powers of {name}. "
+            "Make the environment with action_mode='per_link'."
         )
     if (
         method.sees_truth and (task.settings.delay_steps or task.settings.measurement_error_db)

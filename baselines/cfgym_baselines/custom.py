@@ -33,8 +33,11 @@ class CustomFunction(Method):
         outputs = self._outputs(task)
         pairs = zip(map(task.problem, range(task.size)), outputs, strict=True)
         if task.decides == "serving":
-            return Decision(np.array([returned_links(*pair, self._source) for pair in pairs]))
-        return Decision(np.array([self._powers(*pair) for pair in pairs]), _statuses(outputs))
+            return Decision.of(
+                task, np.array([returned_links(*pair, self._source) for pair in pairs])
+            )
+        power_w = np.array([self._powers(*pair) for pair in pairs])
+        return Decision(power_w, statuses=_statuses(outputs))
 
     def fits(self, setup: Setup) -> bool:
         """Try it on one drop, to see if it finds its state and returns what the task needs."""

@@ -12,8 +12,9 @@ from cfgym import InputError
 from cfgym.batch import Batch
 from cfgym.config.setup import Setup
 from cfgym.drops import DropSampler
+from cfgym.support.arrays import BoolArray, FloatArray
 from cfgym.support.checks import check_options
-from cfgym.tasks.base import BaseTask, scenario_of_drops
+from cfgym.tasks.base import BaseTask, change_links, scenario_of_drops
 from cfgym.tasks.state import State
 from cfgym_baselines.solvers.solution import Solution, Status
 
@@ -22,14 +23,29 @@ class Decision(NamedTuple):
     """What a method decides for the current step of a task's episodes.
 
     Attributes:
-        values: Powers in W or links, (episodes, aps, devices).
+        power_w: (episodes, aps, devices), unless it only chooses links.
+        serving: The links, if it chooses or changes them. Any powers are for these.
         statuses: A solver's status for each episode.
         solutions: The full solutions, from a solver that takes one problem at a time.
     """
 
-    values: np.ndarray
+    power_w: FloatArray | None = None
+    serving: BoolArray | None = None
     statuses: Sequence[Status] = ()
     solutions: Sequence[Solution] = ()
+
+    @classmethod
+    def of(cls, task: BaseTask, values: np.ndarray) -> Self:
+        """The decision for what a task asks for: powers or links."""
+        return cls(serving=values) if task.decides == "serving" else cls(values)
+
+    def applied_to(self, task: BaseTask) -> Any:
+        """What the task asks for. If there are both powers and links, it first gets the links."""
+        if self.power_w is None:
+            return self.serving
+        if self.serving is not None:
+            change_links(task, self.serving)
+        return self.power_w
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,6 +94,8 @@ class Method(ABC):
         options_on_single_drops: Options that a comparison adds where an episode is one step.
         is_privileged: It gets more information or time than a practical method, so comparisons
             never take it as their reference.
+        is_reference: It is the published algorithm, which comparisons on single drops refer to.
+        drop_limit: The setting of a comparison that may give it fewer drops than the others.
         is_allocation: False for a bound that no powers reach.
         is_heuristic: A fixed rule, whose powers factored actions cannot reproduce.
         sees_truth: It gets the true channel, where others get the observed one.
@@ -95,6 +113,8 @@ class Method(ABC):
     tuning_grid: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
     options_on_single_drops: Mapping[str, Any] = field(default_factory=dict)
     is_privileged: bool = False
+    is_reference: bool = False
+    drop_limit: str | None = None
     is_allocation: bool = True
     is_heuristic: bool = False
     sees_truth: bool = False
@@ -149,7 +169,8 @@ class Rule(Method):
 
     def decide(self, task: BaseTask) -> Decision:
         batch = (task.truth if self.sees_truth else task.seen).batch
-        return Decision(self.apply(batch, State(scenario=scenario_of_drops(task), **task.state())))
+        state = State(scenario=scenario_of_drops(task), **task.state())
+        return Decision.of(task, self.apply(batch, state))
 
     def apply(self, batch: Batch, state: State) -> np.ndarray:
         return self.function(batch, state, **self.options)

@@ -5,7 +5,9 @@ from functools import partial
 from cfgym import InputError
 from cfgym.config.setup import Setup
 from cfgym.objectives import OBJECTIVES, SUM_RATE
-from cfgym.scenario import uses_moments
+from cfgym.objectives.energy_efficiency import EnergyEfficiency
+from cfgym.radio.forms import PaperForm
+from cfgym.scenario import radio_of
 from cfgym.support.checks import one_of
 from cfgym.tasks.base import BaseTask
 from cfgym.tasks.mobile import MobileTask
@@ -19,6 +21,9 @@ from cfgym_baselines.method import Method, Rule
 from cfgym_baselines.rules import mobile, rollout, traffic
 from cfgym_baselines.solver import Solver
 from cfgym_baselines.solvers import fast, heuristics, reliable, variants
+
+OPTIMISER = "fast"
+"""Every task has a baseline of this name, and every comparison runs it."""
 
 _WEIGHT_EXPONENTS = (0.0, 0.25, 0.5, 0.75, 1.0)
 _URGENCY: dict[str, tuple[float, ...]] = {
@@ -61,6 +66,8 @@ REGISTRY: tuple[Method, ...] = (
         function="cfgym_baselines.solvers.gp:solve_gp",
         is_slow=True,
         is_for_sum_rate=True,
+        is_reference=True,
+        drop_limit="gp_drops",
     ),
     _with_fast(name="fast", function=fast.solve_fast),
     _convex(name="slsqp", function="cfgym_baselines.solvers.slsqp:solve_slsqp", revision=2),
@@ -126,9 +133,15 @@ def default_baselines(setup: Setup) -> list[str]:
         names = [name for name in names if name not in _FOR_SUM_RATE]
     if objective.counts_consumption and "relaxed" in names:
         names.insert(names.index("relaxed"), "switch_off")
-    if uses_moments(setup.scenario) and "proportional" in names:
+    if radio_of(setup.scenario).needs_antennas and "proportional" in names:
         names.append("square_root")
     return list(dict.fromkeys([*names, *task.rules]))
+
+
+def revision_of_optimiser(setup: Setup) -> int:
+    """As `Method.revision`, for the results of the optimiser in this setup."""
+    is_energy = setup.scenario.objective == EnergyEfficiency.name
+    return 2 if is_energy or setup.drops("test").form is not PaperForm else 1
 
 
 def find_method(name: str, task: type[BaseTask]) -> Method:

@@ -11,6 +11,7 @@ from cfgym.batch import Batch
 from cfgym.config.setup import Setup
 from cfgym.drops import DropSampler
 from cfgym.objectives import SUM_RATE
+from cfgym.scenario import radio_of
 from cfgym.support.arrays import FloatArray
 from cfgym.support.checks import check_options
 from cfgym.support.plugins import import_plugin
@@ -57,7 +58,11 @@ class Solver(Method):
         return self
 
     def check_size(self, drops: DropSampler, seed: int) -> None:
-        if self.size_check and drops.uses_moments and drops.scenario.serving is None:
+        if (
+            self.size_check
+            and radio_of(drops.scenario).needs_antennas
+            and drops.scenario.serving is None
+        ):
             serving = drops.first_links(seed)
             import_plugin(self.size_check)(int(serving.sum()), *serving.shape)
 
@@ -73,10 +78,12 @@ class Solver(Method):
     def _decide_afresh(self, task: BaseTask) -> Decision:
         if self.function is solve_fast and not self.options:  # it takes a whole batch
             power_w, codes = solve_arrays(task.seen.batch)
-            return Decision(power_w, [STATUSES[code] for code in codes.tolist()])
+            return Decision(power_w, statuses=[STATUSES[code] for code in codes.tolist()])
         solutions = [self.solve(task.problem(i), self.options) for i in range(task.size)]
         power_w = np.array([each.power_w for each in solutions])
-        return Decision(power_w, [each.status for each in solutions], solutions)
+        keeps_links = all(each.serving is None for each in solutions)
+        serving = None if keeps_links else np.array([each.problem.serving for each in solutions])
+        return Decision(power_w, serving, [each.status for each in solutions], solutions)
 
     def _loaded(self) -> Callable[..., Solution | FloatArray]:
         return import_plugin(self.function) if isinstance(self.function, str) else self.function

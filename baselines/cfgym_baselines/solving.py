@@ -63,9 +63,8 @@ def solve_batch(
     by_shape: dict[tuple[Any, ...], list[int]] = defaultdict(list)
     for i, problem in enumerate(problems):
         batch = problem.batch
-        by_shape[batch.gain.shape, batch.payload_share, batch.objective, batch.mean is None].append(
-            i
-        )
+        kind = type(batch.form), batch.serving.shape, batch.payload_share, batch.objective
+        by_shape[kind].append(i)
     results: dict[int, Solution] = {}
     for indices in by_shape.values():
         check_batch_size(len(indices), problems[indices[0]].scenario)

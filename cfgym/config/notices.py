@@ -8,7 +8,7 @@ from cfgym.config.setup import Setup
 from cfgym.drops import DropSampler
 from cfgym.objectives import SUM_RATE
 from cfgym.radio.halls import HALLS, exceeded_limits
-from cfgym.radio.precoders import CUSTOM, CUSTOM_NOTICE
+from cfgym.radio.precoders import CUSTOM_NOTICE, WITHOUT_MODEL
 from cfgym.scenario import (
     CONSUMPTION,
     FLOOR,
@@ -17,7 +17,7 @@ from cfgym.scenario import (
     URBAN,
     Scenario,
     clutter_of,
-    normalises_per_fade,
+    radio_of,
 )
 from cfgym.support.checks import NoticeWarning
 from cfgym.support.storage import jsonable
@@ -63,7 +63,7 @@ def _important_notices(setup: Setup) -> list[str]:
             f"The correlation's formula is for small angles. At angular_spread_deg={spread:g}, "
             f"which is above {ACCURATE_SPREAD_DEG}, it can be 12% to 38% off, or more."
         )
-    if setup.scenario.precoder == CUSTOM:
+    if setup.scenario.precoder in WITHOUT_MODEL:
         notices.append(CUSTOM_NOTICE)
     return notices
 
@@ -109,11 +109,11 @@ def _ignored_settings(setup: Setup) -> dict[str, str]:
         ignored["carrier_hz"] = f"the loss of {URBAN} is for 2 GHz"
     if scenario.objective == SUM_RATE:
         ignored |= dict.fromkeys(CONSUMPTION, f"the objective {SUM_RATE} reports no consumption")
-    is_correlated = scenario.angular_spread_deg is not None
+    radio = radio_of(scenario)
     is_exact_mrt = scenario.precoder == "mrt" and not (
-        is_correlated and normalises_per_fade(scenario)
+        radio.per_fade and radio.angular_spread_deg is not None
     )
-    if is_exact_mrt or not task.drops.uses_moments:
+    if is_exact_mrt or not radio.needs_antennas:
         ignored["fading_samples"] = "the SINR has a closed form"
     if isinstance(scenario.pilots, str) and not task.drops.shares_pilots:
         ignored["pilots"] = "num_pilots is not below num_devices"

@@ -9,7 +9,7 @@ from gymnasium.spaces import Box
 
 from cfgym.config.layers import CHOICES, Layer, Source, complete, merge, replacement_notices
 from cfgym.drops import DropSampler, wrapping_notices
-from cfgym.scenario import PROPAGATION, Scenario, uses_moments
+from cfgym.scenario import PROPAGATION, Scenario
 from cfgym.sites.loading import SiteOptions
 from cfgym.sites.site import Site, without_demands
 from cfgym.support.checks import InputError, UnknownSettingError, check_names
@@ -64,12 +64,12 @@ class Setup:
             site, notices = _with_path_loss_notices(site, layer), notices + conflicts
         merged = complete(layer, task_type, whole_scenario, site)
         scenario = Scenario.pick(dict(merged))
-        if uses_moments(scenario):  # factored actions cannot hold its optimum
-            merged = Layer({"action_mode": "per_link"}, Source.DEFAULT) | merged
+        drops = DropSampler(scenario, site)
+        merged = Layer(drops.form.default_settings, Source.DEFAULT) | merged
         if whole_scenario is not None and "wrap_around" not in layer:
             notices += wrapping_notices(scenario, site)
         settings = task_type.Settings.pick(dict(merged))
-        task = task_type(DropSampler(scenario, site), settings, 1)  # it refuses what it cannot run
+        task = task_type(drops, settings, 1)  # it refuses what it cannot run
         return cls(
             task_type=task_type,
             scenario=scenario,
@@ -118,6 +118,11 @@ class Setup:
     @property
     def over_time(self) -> bool:
         return getattr(self.settings, "episode_steps", 1) > 1
+
+    @property
+    def sets_powers_once(self) -> bool:
+        """Whether an episode is one choice of powers, as in the paper."""
+        return self.task_type.decides == "power_w" and not self.over_time
 
     @property
     def metrics(self) -> tuple[Metric, ...]:

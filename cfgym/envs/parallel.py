@@ -12,12 +12,13 @@ from pettingzoo import ParallelEnv
 from cfgym.batch import Batch
 from cfgym.envs.single import METADATA, PowerAllocationEnv, require_reset
 from cfgym.problem import Problem
+from cfgym.radio.forms.scale import HIGH, LOW
 from cfgym.support.arrays import Float32Array, FloatArray
 from cfgym.support.checks import InputError
 from cfgym.support.plugins import checked_output, name_of
 from cfgym.tasks.actions import checked_actions, decode
 from cfgym.tasks.base import BaseTask
-from cfgym.tasks.observation import HIGH, LOW, log_scale, unpack
+from cfgym.tasks.observation import ObservationLayout
 from cfgym.tasks.registry import find_task
 from cfgym.tasks.state import State
 
@@ -110,18 +111,13 @@ class ParallelPowerEnv(ParallelEnv):
 def local_views(observation: Float32Array, drop: Batch, task_features: int) -> Float32Array:
     """Every AP's observation, (aps, devices, columns), cut out of the central one."""
     gain = drop.gain[0]
-    fields = unpack(observation, task_features, (gain.shape[0], gain.shape[1]))
+    fields = ObservationLayout.of(drop, task_features).unpack(observation)
     served = fields.signal > LOW + 1e-6
     gain_share = gain / np.maximum(gain.sum(axis=0), 1e-100)  # devices report the total they hear
     reported = [gain_share, fields.required_sinr, fields.weight, fields.backoff, *fields.task]
-    if fields.pilot is not None:
-        reported.append(fields.pilot)
     columns = [served, fields.signal, fields.interference, *(served * each for each in reported)]
-    views = np.stack(columns, axis=-1, dtype=np.float32)
-    if fields.mean is None:
-        return views
-    own_gain = log_scale(gain * drop.budget_w[0, :, None])[..., None]
-    return np.concatenate([views, own_gain, fields.variance, fields.mean], axis=-1)
+    of_form = drop.form.local_parts(fields.parts, served, gain * drop.budget_w[0, :, None])
+    return np.concatenate([np.stack(columns, axis=-1), *of_form], axis=-1, dtype=np.float32)
 
 
 def _control(
@@ -137,11 +133,8 @@ def _control(
 
 def _columns_of(task: BaseTask, devices: int | None = None) -> tuple[str, ...]:
     """The columns of an AP's observation, in this task or with another number of devices."""
-    if not task.drops.uses_moments:
-        return (*COLUMNS, *task.features, *(["pilot"] if task.drops.shares_pilots else []))
-    streams = range(devices or task.scenario.num_devices)
-    moments = (f"{name}_{t}" for name in ("variance", "mean") for t in streams)
-    return (*COLUMNS, *task.features, "pilot", "gain", *moments)
+    of_form = task.drops.form.local_columns(devices or task.scenario.num_devices)
+    return (*COLUMNS, *task.features, *of_form)
 
 
 def _fits(

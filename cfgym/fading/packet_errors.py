@@ -3,20 +3,21 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
-from cfgym.fading.antennas import Antennas, AntennaSampler
+from cfgym.fading.antenna_chains import Antennas, AntennaSampler
 from cfgym.fading.reception import reception_of
-from cfgym.fading.subsets import CHAIN, COLUMNS, mean_error, sample_levels
-from cfgym.problem import Problem, require_channel
+from cfgym.fading.reduced_chains import ReducedSampler
+from cfgym.fading.subsets import CHAIN, Sampler, mean_error, weighted_fades
+from cfgym.problem import Problem, checked_power, require_channel
+from cfgym.scenario import radio_of
 from cfgym.support.arrays import BoolArray, FloatArray
 from cfgym.support.checks import InputError, integer, one_of
-from cfgym.support.inputs import as_floats, check_entries, sent_power
+from cfgym.support.inputs import as_floats, check_entries
 
 RESOLUTION = 1e-12
 """Fades rarer than this are not simulated, unless an error target requires it."""
@@ -147,12 +148,12 @@ class Simulation:
             stream: Separates uses of the same seed: no two streams give the same fades.
         """
         require_channel(problem, "A packet error")
-        self._problem, self._power_w = problem, sent_power(power_w, problem.serving)
+        self._problem, self._power_w = problem, checked_power(problem, power_w)
         self._antennas = None
-        if problem.batch.mean is None:
-            _check_size(problem, self._power_w)
-        else:
+        if radio_of(problem.scenario).needs_antennas:
             self._antennas = Antennas(problem, self._power_w)
+        else:
+            _check_size(problem, self._power_w)
         self._knows_fade = RECEIVER("receiver", receiver) == "perfect"
         self._entropy, self._effort = [integer(0)("seed", seed), stream], effort
         self.targets = np.full(len(problem.weights), problem.scenario.error_probability)
@@ -169,20 +170,19 @@ class Simulation:
         if resolution < 1e-24:
             raise InputError("Errors below 1e-22 cannot be simulated: raise error_probability.")
         if self._power_w[:, device].any() and rate != 0:
-            sample = self._sampler(device)
+            sampler, effort = self._sampler(device), self._effort
             rng = np.random.default_rng([*self._entropy, device])
             levels = math.ceil(math.log(1 / resolution, CHAIN) - 1e-9)
             nats = (rate or 0.0) * math.log(2) / scenario.payload_share
             uses = scenario.blocklength - scenario.pilot_length
-            for rows in np.empty((self._effort.runs, levels, self._effort.samples, COLUMNS)):
-                runs.append(rows[: sample(rng, nats, uses, rows)].reshape(-1, COLUMNS))
+            for _ in range(effort.runs):
+                runs.append(weighted_fades(sampler, rng, levels, effort.samples, nats, uses))
         return ErrorCurve(runs, problem, resolution)
 
-    def _sampler(self, device: int) -> Callable[[np.random.Generator, float, int, FloatArray], int]:
+    def _sampler(self, device: int) -> Sampler:
         if self._antennas is not None:
-            return AntennaSampler(self._antennas, device, self._knows_fade).sample_levels
-        reception = reception_of(self._problem, self._power_w, device, self._knows_fade)
-        return partial(sample_levels, reception)
+            return AntennaSampler(self._antennas, device, self._knows_fade)
+        return ReducedSampler(reception_of(self._problem, self._power_w, device, self._knows_fade))
 
 
 def _check_size(problem: Problem, power_w: FloatArray) -> None:

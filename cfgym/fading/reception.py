@@ -18,8 +18,10 @@ import numpy as np
 from scipy.special import gammainccinv, gammaincinv, ndtr
 
 from cfgym.fading.saddlepoint import Fade, received_fade
-from cfgym.problem import Problem, nulled_pilots
-from cfgym.scenario import closed_form_of
+from cfgym.problem import Problem
+from cfgym.radio.precoder import ClosedFormPrecoder
+from cfgym.radio.settings import nulled_pilots
+from cfgym.scenario import radio_of
 from cfgym.support.arrays import FloatArray, IntArray, inner, leaf
 
 TABLE_RANGE, STEPS_PER_UNIT = 12, 64
@@ -56,8 +58,10 @@ class Reception(NamedTuple):
 
 def reception_of(problem: Problem, power_w: FloatArray, device: int, knows_fade: bool) -> Reception:
     scenario, pilots = problem.scenario, problem.pilots
-    sending, nulled = power_w.any(axis=1), nulled_pilots(problem)
-    is_matched = closed_form_of(scenario).fading == "matched_filter"
+    radio, sending = radio_of(scenario), power_w.any(axis=1)
+    assert isinstance(radio.precoder, ClosedFormPrecoder)
+    nulled = nulled_pilots(radio, problem.batch.channel, problem.batch.serving)
+    is_matched = radio.precoder.fading == "matched_filter"
     array_gain = (scenario.antennas_per_ap - nulled.sum(axis=1))[sending]
     gain = problem.gain[sending, device]
     uses_estimate = is_matched | nulled[:, pilots[device]]

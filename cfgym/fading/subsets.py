@@ -5,78 +5,55 @@ them by Crank–Nicolson moves that stay below that threshold. Information does 
 rate, so one set of fades gives the error at every rate.
 """
 
-import math
+from typing import Protocol
 
 import numpy as np
 
-from cfgym.fading.reception import Reception, fade_at, new_scratch
-from cfgym.fading.saddlepoint import Fade, fade_error, information
-from cfgym.support.arrays import FloatArray, inner, kernel, leaf
+from cfgym.fading.saddlepoint import FIELDS, Fade, fade_error
+from cfgym.support.arrays import FloatArray, IntArray, kernel
 
 CHAIN = 10
 """A level is this many times rarer than the one before."""
 
-COLUMNS = len(Fade._fields) + 1
+COLUMNS = FIELDS + 1
 """A row holds a fade, and then its probability."""
 
 TARGET_ACCEPTANCE = 0.4
 
 
-@kernel
-def sample_levels(
-    reception: Reception, rng: np.random.Generator, nats: float, uses: int, rows: FloatArray
-) -> int:
-    """Fill `rows`, (levels, samples, COLUMNS), and return how many levels it took.
+Level = tuple[FloatArray, FloatArray]
+"""A level's fades, one in each row, and their information."""
+
+
+class Sampler(Protocol):
+    """Draws one device's fades. It remembers the random numbers of its latest level."""
+
+    def first_level(self, rng: np.random.Generator, samples: int) -> Level:
+        """Independent fades."""
+
+    def next_level(self, rng: np.random.Generator, starts: IntArray, threshold: float) -> Level:
+        """A chain of `CHAIN` fades from each of these, with information up to `threshold`."""
+
+
+def weighted_fades(
+    sampler: Sampler, rng: np.random.Generator, levels: int, samples: int, nats: float, uses: int
+) -> FloatArray:
+    """The rows of all levels.
 
     Args:
         nats: If positive, it stops at the level where errors at this rate are common.
     """
-    levels, samples, _ = rows.shape
-    normals, scores = rng.standard_normal((samples, reception.size)), np.empty(samples)
-    scratch, proposal, step = new_scratch(reception), np.empty(reception.size), 0.6
-    for i in range(samples):
-        scores[i] = _record(fade_at(reception, normals[i], scratch), rows[0, i])
-    for level in range(levels):
-        rows[level, :, -1] = float(CHAIN) ** -level / samples
-        if level == levels - 1:
+    rows, kept = np.empty((levels, samples, COLUMNS)), samples // CHAIN
+    fades, scores = sampler.first_level(rng, samples)
+    for level, of_level in enumerate(rows):
+        probability = float(CHAIN) ** -level
+        of_level[:, :-1], of_level[:, -1] = fades, probability / samples
+        if level == levels - 1 or (nats and mean_error(of_level, nats, uses) > 0.2 * probability):
             break
-        if errors_are_common(rows[level], level, nats, uses):
-            return level + 1
-        order = np.argsort(scores)
-        threshold, starts = scores[order[samples // CHAIN]], order[: samples // CHAIN]
-        seeds, seed_scores = normals[starts], scores[starts]
-        for chain in range(len(starts)):
-            current, score, source = seeds[chain], seed_scores[chain], rows[level, starts[chain]]
-            accepted = 0
-            for i in range(chain * CHAIN, (chain + 1) * CHAIN):
-                kept = math.sqrt(1 - step * step)
-                for j in range(reception.size):
-                    proposal[j] = kept * current[j] + step * rng.standard_normal()
-                reached = _record(fade_at(reception, proposal, scratch), rows[level + 1, i])
-                if reached <= threshold:
-                    score, source, accepted = reached, rows[level + 1, i], accepted + 1
-                    for j in range(reception.size):
-                        current[j] = proposal[j]
-                for j in range(reception.size):
-                    normals[i, j] = current[j]
-                for j in range(COLUMNS):
-                    rows[level + 1, i, j] = source[j]
-                scores[i] = score
-            rows[level, starts[chain], -1] = 0.0  # the next level takes over its probability
-            step = min(step * math.exp(0.1 * (accepted / CHAIN - TARGET_ACCEPTANCE)), 1.0)
-    return levels
-
-
-@inner
-def errors_are_common(rows: FloatArray, level: int, nats: float, uses: int) -> bool:
-    """Whether a level's fades fail so often at a positive rate that rarer ones are not needed."""
-    return nats > 0 and mean_error(rows, nats, uses) > 0.2 * float(CHAIN) ** -level
-
-
-@leaf
-def _record(fade: Fade, row: FloatArray) -> float:
-    row[0], row[1], row[2], row[3] = fade
-    return information(fade)
+        order = np.argsort(scores, kind="stable")
+        of_level[order[:kept], -1] = 0.0  # the next level takes over their probability
+        fades, scores = sampler.next_level(rng, order[:kept], scores[order[kept]])
+    return rows[: level + 1].reshape(-1, COLUMNS)
 
 
 @kernel

@@ -1,13 +1,15 @@
-"""What an allocation is judged by. A new objective is a module and a line in `OBJECTIVES`."""
+"""What an allocation is judged by. A new objective is a module and a line in `_CLASSES`."""
 
 from cfgym.objectives.base import Objective
-from cfgym.objectives.energy_efficiency import EnergyEfficiency
-from cfgym.objectives.max_min import MaxMin
-from cfgym.objectives.min_power import MinPower
-from cfgym.objectives.proportional_fair import ProportionalFair
-from cfgym.objectives.sum_rate import SumRate
+from cfgym.support.plugins import import_plugin
 
-OBJECTIVES: dict[str, type[Objective]] = {
-    each.name: each for each in (SumRate, MaxMin, ProportionalFair, EnergyEfficiency, MinPower)
-}
-SUM_RATE = SumRate.name
+SUM_RATE = "sum_rate"
+
+_CLASSES = (
+    "cfgym.objectives.sum_rate:SumRate",
+    "cfgym.objectives.max_min:MaxMin",
+    "cfgym.objectives.proportional_fair:ProportionalFair",
+    "cfgym.objectives.energy_efficiency:EnergyEfficiency",
+    "cfgym.objectives.min_power:MinPower",
+)
+OBJECTIVES: dict[str, type[Objective]] = {each.name: each for each in map(import_plugin, _CLASSES)}

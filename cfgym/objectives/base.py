@@ -2,14 +2,16 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, Protocol
+from typing import Any, ClassVar, Protocol
 
 from cfgym.objectives.consumption import Consumption
 from cfgym.support.arrays import BoolArray, FloatArray
 
 
 class Drops(Protocol):
-    """The fields of a `Batch` that objectives read."""
+    """What objectives read of a batch. Its arrays are those of the module `xp`: NumPy or torch."""
+
+    xp: ClassVar[Any]
 
     serving: BoolArray
     weights: FloatArray
@@ -21,17 +23,21 @@ class Drops(Protocol):
 class Objective(ABC):
     """The value of an allocation, of which higher is better. Constraints are checked elsewhere.
 
+    `value` serves the simulator and the model in torch, so it uses only what both libraries have.
+
     Attributes:
         name: Its name as a setting.
         unit: What follows a score in a sentence.
         label: The score's name in tables and on axes.
         counts_consumption: Whether consuming less raises it, so that sleep can pay.
+        counts_rates: Whether a rate above its requirement can raise it.
     """
 
     name: ClassVar[str]
     unit: ClassVar[str] = "bit/s/Hz"
     label: ClassVar[str]
     counts_consumption: ClassVar[bool] = False
+    counts_rates: ClassVar[bool] = True
 
     consumption: Consumption
     bandwidth_hz: float

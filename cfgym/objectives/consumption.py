@@ -30,15 +30,19 @@ class Consumption:
 
     def total_w(self, serving: BoolArray, power_w: FloatArray, rates: FloatArray) -> FloatArray:
         """What all APs together consume, (drops,)."""
-        constants = self.amplifier_efficiency, self.awake_w, self.asleep_w, self.traffic_w
-        return _total_w(serving, power_w, rates, *constants)
+        return self._total_w(serving, power_w, rates, self.asleep_w)
 
     def at_full_power_w(
         self, serving: BoolArray, budget_w: FloatArray, rates: FloatArray
     ) -> FloatArray:
         """What all APs would consume if each were awake and sent its whole budget, (drops,)."""
-        constants = self.amplifier_efficiency, self.awake_w, self.awake_w, self.traffic_w
-        return _total_w(serving, budget_w[:, :, None], rates, *constants)
+        return self._total_w(serving, budget_w[:, :, None], rates, self.awake_w)
+
+    def _total_w(
+        self, serving: BoolArray, power_w: FloatArray, rates: FloatArray, asleep_w: float
+    ) -> FloatArray:
+        constants = self.amplifier_efficiency, self.awake_w, asleep_w, self.traffic_w
+        return _total_w(serving, power_w, rates, *constants)
 
     def of_links(self, serving: BoolArray) -> tuple[FloatArray, FloatArray]:
         """The terms that the links fix.

@@ -11,4 +11,4 @@ class MaxMin(Objective):
     label = "Score (lowest rate, bit/s/Hz)"
 
     def value(self, drops: Drops, power_w: FloatArray, rates: FloatArray) -> FloatArray:
-        return rates.min(axis=1)
+        return drops.xp.amin(rates, 1)

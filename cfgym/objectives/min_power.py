@@ -14,6 +14,7 @@ class MinPower(Objective):
     unit = "(the share of power saved)"
     label = "Score (share of power saved)"
     counts_consumption = True
+    counts_rates = False
 
     def value(self, drops: Drops, power_w: FloatArray, rates: FloatArray) -> FloatArray:
         full_w = self.consumption.at_full_power_w(

@@ -1,7 +1,5 @@
 """Proportional fairness."""
 
-import numpy as np
-
 from cfgym.objectives.base import Drops, Objective
 from cfgym.support.arrays import FloatArray
 
@@ -17,5 +15,5 @@ class ProportionalFair(Objective):
 
     def value(self, drops: Drops, power_w: FloatArray, rates: FloatArray) -> FloatArray:
         total = drops.weights.sum(axis=1, keepdims=True)
-        exponents = drops.weights / np.where(total > 0, total, 1)
+        exponents = drops.weights / drops.xp.where(total > 0, total, 1)
         return (rates**exponents).prod(axis=1) * (total[:, 0] > 0)

@@ -1,12 +1,10 @@
-"""Shared pilots: their assignment, and their effect on estimates, nulls and interference."""
+"""Shared pilots: their assignment, and their effect on channel estimates."""
 
-import math
 from collections.abc import Collection
 
 import numpy as np
 
-from cfgym.radio.sinr import Radio, estimate_variance, interference_gain
-from cfgym.support.arrays import BoolArray, FloatArray, IntArray, kernel
+from cfgym.support.arrays import FloatArray, IntArray, kernel
 
 
 @kernel
@@ -60,45 +58,3 @@ def effective_pilot_energy(
                 others = max(heard[pilots[b, k]] - pilot_energy[k] * gain[b, m, k], 0.0)
                 energy[b, m, k] = pilot_energy[k] / (1 + others)
     return energy
-
-
-@kernel
-def shared_link_gains(
-    gain: FloatArray, nulled: BoolArray, pilots: IntArray, radio: Radio
-) -> tuple[FloatArray, FloatArray]:
-    """Coherent gain G_m λ_mk on every link, served or not, and interference gain c, in 1/W.
-
-    An AP nulls pilots, not devices. Its array gain G_m is its antennas less the nulled pilots.
-    """
-    drops, aps, devices = gain.shape
-    energy = effective_pilot_energy(gain, pilots, radio.pilot_energy)
-    coherent, interference = np.empty_like(gain), np.empty_like(gain)
-    pilot_is_nulled = np.empty(radio.pilot_length, np.bool_)
-    for b in range(drops):
-        for m in range(aps):
-            pilot_is_nulled[:] = radio.nulls_all_pilots
-            for k in range(devices):
-                pilot_is_nulled[pilots[b, k]] |= nulled[b, m, k]
-            array_gain = radio.antennas - pilot_is_nulled.sum()
-            for k in range(devices):
-                beta, effective = gain[b, m, k], energy[b, m, k]
-                is_nulled = pilot_is_nulled[pilots[b, k]]
-                coherent[b, m, k] = array_gain * estimate_variance(beta, effective)
-                interference[b, m, k] = interference_gain(beta, effective, is_nulled, radio.evm)
-    return coherent, interference
-
-
-@kernel
-def contamination(coherent: FloatArray, pilots: IntArray, power_w: FloatArray) -> FloatArray:
-    """Σ_t (Σ_m √(G_m λ_mk p_mt))² over the others t on k's pilot, (drops, devices)."""
-    drops, aps, devices = coherent.shape
-    heard = np.zeros((drops, devices))
-    for b in range(drops):
-        for k in range(devices):
-            for t in range(devices):
-                if t != k and pilots[b, t] == pilots[b, k]:
-                    amplitude = 0.0
-                    for m in range(aps):
-                        amplitude += math.sqrt(coherent[b, m, k] * power_w[b, m, t])
-                    heard[b, k] += amplitude * amplitude
-    return heard

@@ -3,11 +3,11 @@
 import hashlib
 import pickle
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cache
 from inspect import isfunction, ismodule
-from typing import Any, TypeVar
+from typing import Any, ClassVar, Self, TypeVar
 
 import numba
 import numpy as np
@@ -134,3 +134,45 @@ def read_only(array: NDArray[Any]) -> NDArray[Any]:
     view = array.view()
     view.flags.writeable = False
     return view
+
+
+class Stacked:
+    """The base of dataclasses whose arrays count drops on their first axis. They may be nested.
+
+    Attributes:
+        _read_only: The fields that batches of one scenario share. Copies are read-only too, since
+            Numba would compile each kernel again for writable arrays.
+    """
+
+    _read_only: ClassVar[tuple[str, ...]] = ()
+
+    @classmethod
+    def from_fields(cls, fields: dict[str, Any]) -> Self:
+        return cls(**fields | {name: read_only(fields[name]) for name in cls._read_only})
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        """All drops of the parts. Other fields are the first's, or None if any part has None."""
+        fields = dict(vars(parts[0]))
+        for name, first in fields.items():
+            values = [getattr(part, name) for part in parts]
+            if any(value is None for value in values):
+                fields[name] = None
+            elif isinstance(first, np.ndarray):
+                fields[name] = np.concatenate(values)
+            elif isinstance(first, Stacked):
+                fields[name] = first.join(values)
+        return cls.from_fields(fields)
+
+    def __getitem__(self, drops: Any) -> Self:
+        """A copy of the drops in a slice or an index array."""
+        fields = dict(vars(self))
+        for name, value in fields.items():
+            if isinstance(value, np.ndarray):
+                fields[name] = value[drops].copy()
+            elif isinstance(value, Stacked):
+                fields[name] = value[drops]
+        return self.from_fields(fields)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self.from_fields, (vars(self),)

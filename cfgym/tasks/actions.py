@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from cfgym.batch import Batch
+from cfgym.radio.forms import Form, PaperForm
 from cfgym.support.arrays import Float32Array, FloatArray, kernel, leaf
 from cfgym.support.checks import InputError
 from cfgym.support.inputs import as_floats, check_entries
@@ -22,6 +23,11 @@ BOOSTS = (1, 1.0001, 1.001, 1.01, 1.1, 2, 10, 1e2, 1e3, 1e4, 1e5, 1e6)
 
 def action_size(mode: str, aps: int, devices: int) -> int:
     return devices + aps if mode == "factored" else aps * devices
+
+
+def can_express(mode: str, form: type[Form]) -> bool:
+    """Whether these actions reach the optimum. Factored ones ignore crosstalk."""
+    return mode != "factored" or form is PaperForm
 
 
 def checked_actions(actions: Any, shape: tuple[int, ...]) -> FloatArray:
@@ -49,8 +55,7 @@ def decode(mode: str, batch: Batch, actions: FloatArray) -> FloatArray:
     if mode == "factored":
         return _factored_power(batch.signal, batch.budget_w, actions)
     scores = actions.clip(-1, 1).reshape(batch.signal.shape)
-    share = ((scores + 1) / 2) ** 2 * batch.serving
-    return share * (batch.budget_w / np.maximum(share.sum(axis=2), 1))[:, :, None]
+    return batch.form.powers(((scores + 1) / 2) ** 2 * batch.serving, batch.budget_w)
 
 
 def encode(mode: str, batch: Batch, power_w: FloatArray, tolerance: float = 1e-7) -> Float32Array:
@@ -79,7 +84,9 @@ def _encoded(mode: str, batch: Batch, power_w: FloatArray, tolerance: float) -> 
     share = power_w / batch.budget_w[:, :, None]
     share /= np.maximum(share.sum(axis=2, keepdims=True), 1)
     if mode == "factored":
-        actions = _factored_action(batch.signal * batch.budget_w[:, :, None], share, tolerance)
+        actions = _factored_action(
+            batch.signal, batch.budget_w, share * batch.budget_w[:, :, None], tolerance
+        )
     else:
         actions = 2 * np.sqrt(share).reshape(len(batch), -1) - 1
     return actions.clip(-1, 1).astype(np.float32)
@@ -108,21 +115,25 @@ def _factored_power(signal: FloatArray, budget_w: FloatArray, actions: FloatArra
 
 
 @kernel
-def _factored_action(signal: FloatArray, share: FloatArray, tolerance: float) -> FloatArray:
+def _factored_action(
+    signal: FloatArray, budget_w: FloatArray, power_w: FloatArray, tolerance: float
+) -> FloatArray:
     """Find the action by fixed-point iteration on the priorities.
 
     Interference depends only on the APs' total powers, so only each signal amplitude must be
     matched.
     """
     drops, aps, devices = signal.shape
-    actions, unit_budget = np.zeros((drops, devices + aps)), np.ones((1, aps))
+    actions = np.zeros((drops, devices + aps))
     goal, reached = np.empty(devices), np.empty(devices)
     for b in range(drops):
         for m in range(aps):
-            actions[b, devices + m] = math.log(share[b, m].sum() + 1e-100) / LEVEL_SPAN
-        _amplitudes(signal[b], share[b], goal)
+            actions[b, devices + m] = (
+                math.log(power_w[b, m].sum() / budget_w[b, m] + 1e-100) / LEVEL_SPAN
+            )
+        _amplitudes(signal[b], power_w[b], goal)
         for _ in range(2000):
-            split = _factored_power(signal[b : b + 1], unit_budget, actions[b : b + 1])
+            split = _factored_power(signal[b : b + 1], budget_w[b : b + 1], actions[b : b + 1])
             _amplitudes(signal[b], split[0], reached)
             worst_ratio = 0.0
             for k in range(devices):
@@ -142,8 +153,8 @@ def _factored_action(signal: FloatArray, share: FloatArray, tolerance: float) ->
 
 
 @leaf
-def _amplitudes(signal: FloatArray, share: FloatArray, out: FloatArray) -> None:
+def _amplitudes(signal: FloatArray, power_w: FloatArray, out: FloatArray) -> None:
     for k in range(len(out)):
         out[k] = 1e-100
         for m in range(len(signal)):
-            out[k] += math.sqrt(signal[m, k] * share[m, k])
+            out[k] += math.sqrt(signal[m, k] * power_w[m, k])

@@ -11,14 +11,15 @@ from gymnasium.spaces import Box
 from cfgym.batch import Batch, check_batch_size
 from cfgym.drops import Draw, DropSampler
 from cfgym.objectives import SUM_RATE
-from cfgym.problem import Problem, check_problem
+from cfgym.problem import Problem, check_problem, with_batch
+from cfgym.radio.forms.scale import HIGH, LOW
 from cfgym.scenario import CONSUMPTION, Scenario
-from cfgym.support.arrays import Float32Array, FloatArray
+from cfgym.support.arrays import BoolArray, Float32Array, FloatArray
 from cfgym.support.checks import InputError, Settings, one_of, setting
 from cfgym.support.plugins import checked_output, name_of
 from cfgym.tasks import actions
 from cfgym.tasks.metrics import SCORE, Distribution, Metric, Record, by_episode, for_objective
-from cfgym.tasks.observation import HIGH, LOW, observation_space, observe, unpack
+from cfgym.tasks.observation import ObservationLayout, observe
 
 Info = dict[str, Any]
 """Arrays whose first axis counts episodes."""
@@ -89,9 +90,8 @@ class BaseTask(ABC):
         aps, devices = scenario.num_aps, scenario.num_devices
         self.action_size = actions.action_size(self.action_mode, aps, devices)
         self.action_space: Any = Box(-1, 1, (self.action_size,), np.float32)
-        self.observation_space: Any = observation_space(
-            aps, devices, len(self.features), drops.shares_pilots, drops.uses_moments
-        )
+        self._layout = ObservationLayout(aps, devices, len(self.features), drops.form)
+        self.observation_space: Any = Box(LOW, HIGH, (self._layout.size,), np.float32)
         self.given: Sequence[Problem] | None = None
         self._problems: tuple[Draw | None, dict[int, Problem]] = None, {}
 
@@ -168,7 +168,7 @@ class BaseTask(ABC):
         observation = observe(self.seen.batch, len(self.features))
         if self.features:
             features, shape = self.own_features(), self.seen.batch.weights.shape
-            columns = unpack(observation, len(self.features)).task
+            columns = self._layout.unpack(observation).task
             for i, name in enumerate(self.features):
                 source = f"The task {name_of(type(self))}, for its feature {name!r},"
                 values = checked_output(features.get(name), shape, source, "(episodes, devices)")
@@ -240,7 +240,7 @@ class BaseTask(ABC):
         source, shape = f"The task {name_of(type(self))}", (self.size,)
         checked_output(reward, shape, f"{source}, for its reward,", "one for each episode")
         batch = self.seen.batch
-        for key, expected in (("rates", batch.weights.shape), ("power_w", batch.gain.shape)):
+        for key, expected in (("rates", batch.weights.shape), ("power_w", batch.serving.shape)):
             checked_output(
                 info.get(key),
                 expected,
@@ -269,13 +269,17 @@ class BaseTask(ABC):
         for name in (*self._shared_by_problems, *of_consumption):
             if len({getattr(problem.scenario, name) for problem in problems}) > 1:
                 raise InputError(f"The problems differ in {name}, but one batch has one: split it.")
-        batch = Batch.join([problem.batch for problem in problems])
-        return batch.as_shared() if self.drops.shares_pilots and batch.mean is None else batch
+        batches, in_form = (problem.batch for problem in problems), self.drops.form.holding
+        return Batch.join([replace(each, form=in_form(each.form)) for each in batches])
 
 
 def is_built_in(task: type[BaseTask]) -> bool:
     """Whether the task ships with cfgym. Only custom tasks have their responses checked."""
     return task._is_built_in
+
+
+def layout_of(task: BaseTask) -> ObservationLayout:
+    return task._layout
 
 
 def metrics_of(task: BaseTask) -> tuple[Metric, ...]:
@@ -286,6 +290,16 @@ def metrics_of(task: BaseTask) -> tuple[Metric, ...]:
 def scenario_of_drops(task: BaseTask) -> Scenario:
     """The scenario of the running episodes, which for given problems is theirs."""
     return task.given[0].scenario if task.given else task.scenario
+
+
+def change_links(task: BaseTask, serving: BoolArray) -> None:
+    """Give the running episodes other links, and keep all else about them."""
+    scenario, is_seen = scenario_of_drops(task), task.truth is task.seen
+    task.seen = task.seen._replace(batch=task.seen.batch.with_links(scenario, serving))
+    true_batch = task.seen.batch if is_seen else task.truth.batch.with_links(scenario, serving)
+    task.truth = task.seen if is_seen else task.truth._replace(batch=true_batch)
+    if task.given:
+        task.given = [with_batch(each, true_batch[i : i + 1]) for i, each in enumerate(task.given)]
 
 
 def _with_inherited_settings(task: type[BaseTask]) -> type[Settings]:
@@ -313,12 +327,6 @@ def _mismatch(problem: Problem, shape: tuple[int, int], drops: DropSampler) -> s
         return f"has {aps} APs and {devices} devices, but the environment has {expected}"
     if (objective := problem.scenario.objective) != drops.scenario.objective:
         return f"has the objective {objective}, but the environment {drops.scenario.objective}"
-    if problem.batch.mean is None and drops.uses_moments:
-        return "has the paper's form of the SINR, but the environment's observations show moments"
-    if problem.batch.mean is not None and not drops.uses_moments:
-        return "has moments, but the environment's observations cannot show them"
-    if problem.batch.coherent is not None and not drops.shares_pilots:
-        return "has shared pilots, but the environment's observations cannot show them"
     return None
 
 

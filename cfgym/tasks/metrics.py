@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfgym.objectives import OBJECTIVES, SumRate
+from cfgym.objectives import OBJECTIVES
+from cfgym.objectives.sum_rate import SumRate
 from cfgym.support.arrays import FloatArray
 
 Record = dict[str, np.ndarray]

@@ -13,6 +13,7 @@ from cfgym.problem import Problem
 from cfgym.propagation.channels import LOG_POWER_PER_DB
 from cfgym.propagation.fields import Field
 from cfgym.propagation.motion import drive
+from cfgym.radio.settings import LargeScale
 from cfgym.scenario import PAPER_CHANNEL, POSITIVE
 from cfgym.support.arrays import FloatArray
 from cfgym.support.checks import InputError, integer, real, setting
@@ -118,11 +119,8 @@ class MobileTask(Task, built_in=True):
             error = rng.standard_normal(gain.shape, np.float32)
             gain = gain * np.exp(error_db * LOG_POWER_PER_DB * error)
         pilots = assign_pilots(scenario, gain, rng)
-        self.seen = self.drops.build(
-            gain, self._weights, pilots, self._angles_rad[0], self._positions_m
-        )
-        serving, shared = self.seen.batch.serving, self.drops.shares_pilots
-        truth = Batch.build(
-            scenario, self._gains[-1], self._weights, serving, pilots, shared, self._angles_rad[-1]
-        )
+        seen = LargeScale(gain, pilots, self._angles_rad[0])
+        self.seen = self.drops.build(seen, self._weights, self._positions_m)
+        true = LargeScale(self._gains[-1], pilots, self._angles_rad[-1])
+        truth = Batch.build(scenario, self.drops.form, true, self._weights, self.seen.batch.serving)
         self.truth = Draw(truth, self._positions_m, None)

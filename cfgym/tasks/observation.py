@@ -1,23 +1,17 @@
 """The flat observation: how it is packed, and how a policy unpacks it."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
-from gymnasium.spaces import Box
 
 from cfgym.batch import Batch, BatchArrays
+from cfgym.radio.forms.base import Form, Parts
+from cfgym.radio.forms.scale import HIGH, LOG_FLOOR, LOG_SPAN, LOW, from_log_scale
+from cfgym.radio.precoders import FORMS
 from cfgym.scenario import Scenario, objective_of
-from cfgym.support.arrays import Float32Array, FloatArray, Packed, kernel, leaf
+from cfgym.support.arrays import Float32Array, FloatArray, Packed, kernel, leaf, read_only
 from cfgym.support.checks import InputError
-
-LOG_FLOOR = 1e-6
-LOG_SPAN = 6 * math.log(10)
-"""A ratio x is shown as ln(x + LOG_FLOOR) / LOG_SPAN: −1 for none, 0 at 0 dB, 1 at 60 dB."""
-
-LOW, HIGH = -1.0, 3.0
-MEAN_SCALE = HIGH - LOW
-"""A mean z is shown as sign(z) (1 + log of z²) / MEAN_SCALE, which lies in [−1, 1]."""
 
 DEVICE_FEATURES = 3
 TRAILER = 4
@@ -28,11 +22,7 @@ _ROOT_HALF_BITS = np.float32(math.sqrt(0.5)).view(np.int32)
 
 
 class ObservationFields(NamedTuple):
-    """The fields of observations in order, as NumPy or torch views with any leading axes.
-
-    A problem with moments has `variance`, `mean` and `pilot`. Any other with shared pilots has
-    `coherent` and `pilot`.
-    """
+    """The fields of observations in order, as NumPy or torch views with any leading axes."""
 
     signal: Any  # log of g times the budget, (aps, devices)
     interference: Any  # log of c times the budget
@@ -40,48 +30,89 @@ class ObservationFields(NamedTuple):
     weight: Any  # over the largest
     backoff: Any  # α
     task: Any  # the task's features, (features, devices)
-    coherent: Any  # log of G·λ times the budget, (aps, devices); or None
-    variance: Any  # log of d times the budget, (aps, devices, streams); or None
-    mean: Any  # the real part of z, likewise; see `MEAN_SCALE`
-    pilot: Any  # each device's index over K, (devices,); or None
+    form: type[Form]
+    parts: Parts  # what the form adds
     payload_share: Any
     top_weight: Any  # the log of the largest weight; the logs of M and K follow
 
 
-def extra_rows(aps: Any, devices: Any, shared: bool, moments: bool) -> Any:
-    """How many rows of K numbers follow the task's features."""
-    return 2 * aps * devices + 1 if moments else aps + 1 if shared else 0
+class ObservationLayout(NamedTuple):
+    """Where each field lies in an observation: in rows of K numbers, and then the trailer."""
+
+    aps: int
+    devices: int
+    task_features: int
+    form: type[Form]
+
+    @classmethod
+    def of(cls, batch: Batch, task_features: int) -> Self:
+        _, aps, devices = batch.serving.shape
+        return cls(aps, devices, task_features, type(batch.form))
+
+    @classmethod
+    def recognise(cls, observation: Any, task_features: int) -> Self:
+        """The layout of observations that come without their environment.
+
+        They end in M and K, and the size that is left over belongs to only one form.
+        """
+        if (sizes := network_size(observation)) is None:
+            raise InputError(
+                f"These {observation.shape[-1]} numbers are not a cfgym observation: pass one as "
+                "the environment gave it, without normalising it."
+            )
+        for form in FORMS:
+            if (layout := cls(*sizes, task_features, form)).size == observation.shape[-1]:
+                return layout
+        raise InputError(
+            "This agent cannot read these observations, which come from another task. Use it on "
+            "the task that it was trained for, or train one for this."
+        )
+
+    @property
+    def size(self) -> int:
+        rows = 2 * self.aps + DEVICE_FEATURES + self.task_features
+        parts = self.form.part_shapes(self.aps, self.devices).values()
+        return rows * self.devices + sum(map(math.prod, parts)) + TRAILER
+
+    def unpack(self, observation: Any) -> ObservationFields:
+        aps, devices, leading = self.aps, self.devices, observation.shape[:-1]
+        count = 2 * aps + DEVICE_FEATURES + self.task_features
+        rows = observation[..., : count * devices].reshape(*leading, count, devices)
+        parts, end = {}, count * devices
+        for name, shape in self.form.part_shapes(aps, devices).items():
+            start, end = end, end + math.prod(shape)
+            parts[name] = observation[..., start:end].reshape(*leading, *shape)
+        return ObservationFields(
+            signal=rows[..., :aps, :],
+            interference=rows[..., aps : 2 * aps, :],
+            required_sinr=rows[..., 2 * aps, :],
+            weight=rows[..., 2 * aps + 1, :],
+            backoff=rows[..., 2 * aps + 2, :],
+            task=rows[..., 2 * aps + DEVICE_FEATURES :, :],
+            form=self.form,
+            parts=parts,
+            payload_share=observation[..., -TRAILER],
+            top_weight=observation[..., 1 - TRAILER],
+        )
 
 
-def observation_space(
-    aps: int, devices: int, task_features: int, shared: bool = False, moments: bool = False
-) -> Box:
-    rows = 2 * aps + DEVICE_FEATURES + task_features + extra_rows(aps, devices, shared, moments)
-    return Box(LOW, HIGH, (rows * devices + TRAILER,), np.float32)
+def observe(
+    batch: Batch, task_features: int = 0, gains: tuple[FloatArray, FloatArray] | None = None
+) -> Float32Array:
+    """Build observations, (drops, size), with the task's features left at zero.
 
-
-def observe(batch: Batch, task_features: int = 0) -> Float32Array:
-    """Build observations, (drops, size), with the task's features left at zero."""
-    if batch.coherent is None and batch.mean is None:
-        return _observations(batch.packed(), task_features)
-    _, aps, devices = batch.gain.shape
-    rows = extra_rows(aps, devices, batch.coherent is not None, batch.mean is not None)
-    observation = _observations(batch.packed(), task_features + rows)
-    fields = unpack(observation, task_features)
-    fields.pilot[:] = batch.pilots / max(devices, batch.pilots.max())
-    if batch.coherent is not None:
-        fields.coherent[:] = log_scale(batch.coherent * batch.budget_w[:, :, None])
-    elif batch.mean is not None and batch.variance is not None:
-        # Only custom beams have an imaginary mean. It is shown as if it were variance.
-        budget_w, mean = batch.budget_w[:, :, None, None], batch.mean.real
-        fields.variance[:] = log_scale((batch.variance + batch.mean.imag**2) * budget_w)
-        fields.mean[:] = np.sign(mean) * (log_scale(mean**2 * budget_w) - LOW) / MEAN_SCALE
+    Args:
+        gains: What to show in place of the signal and interference gains.
+    """
+    packed = batch.packed() if gains is None else (*gains, *batch.packed()[2:])
+    blanks = task_features * batch.weights.shape[1]
+    if not (parts := batch.form.parts(batch.budget_w, batch.channel)):
+        return _observations(packed, batch.payload_share, blanks)
+    blanks += sum(each[0].size for each in parts.values())
+    observation = _observations(packed, batch.payload_share, blanks)
+    for name, place in ObservationLayout.of(batch, task_features).unpack(observation).parts.items():
+        place[:] = parts[name]
     return observation
-
-
-def log_scale(ratio: FloatArray) -> Float32Array:
-    logs = np.log(np.minimum(ratio, 1e30).astype(np.float32) + LOG_FLOOR)
-    return (logs / LOG_SPAN).clip(LOW, HIGH)
 
 
 def network_size(observation: Any) -> tuple[int, int] | None:
@@ -93,87 +124,34 @@ def network_size(observation: Any) -> tuple[int, int] | None:
     aps, devices = (math.exp(LOG_SPAN * each) for each in logs)
     if any(count < 0.5 or abs(count / round(count) - 1) > 1e-3 for count in (aps, devices)):
         return None
-    rows, rest = divmod(size - TRAILER, round(devices))
-    fits = not rest and rows >= 2 * round(aps) + DEVICE_FEATURES
+    fits = size - TRAILER >= (2 * round(aps) + DEVICE_FEATURES) * round(devices)
     return (round(aps), round(devices)) if fits else None
-
-
-def unpack(
-    observation: Any, task_features: int, size: tuple[int, int] | None = None
-) -> ObservationFields:
-    """Split observations into their fields. M and K are read from them, unless `size` is given."""
-    if (size := size or network_size(observation)) is None:
-        raise InputError(
-            f"These {observation.shape[-1]} numbers are not a cfgym observation: pass one as the "
-            "environment gave it, without normalising it."
-        )
-    aps, devices = size
-    count = (int(observation.shape[-1]) - TRAILER) // devices
-    rows = observation[..., :-TRAILER].reshape(*observation.shape[:-1], count, devices)
-    first_task_row = 2 * aps + DEVICE_FEATURES
-    task_end = first_task_row + task_features
-    is_shared = count == task_end + extra_rows(aps, devices, shared=True, moments=False)
-    has_moments = count == task_end + extra_rows(aps, devices, shared=False, moments=True)
-    if not (count == task_end or is_shared or has_moments):
-        raise InputError(
-            "This agent cannot read these observations, which come from another task. Use it on "
-            "the task that it was trained for, or train one for this."
-        )
-    extra = rows[..., task_end:-1, :]
-    if has_moments:
-        extra = extra.reshape(*observation.shape[:-1], 2, aps, devices, devices)
-    return ObservationFields(
-        signal=rows[..., :aps, :],
-        interference=rows[..., aps : 2 * aps, :],
-        required_sinr=rows[..., 2 * aps, :],
-        weight=rows[..., 2 * aps + 1, :],
-        backoff=rows[..., 2 * aps + 2, :],
-        task=rows[..., first_task_row:task_end, :],
-        coherent=extra if is_shared else None,
-        variance=extra[..., 0, :, :, :] if has_moments else None,
-        mean=extra[..., 1, :, :, :] if has_moments else None,
-        pilot=rows[..., -1, :] if count > task_end else None,
-        payload_share=observation[..., -TRAILER],
-        top_weight=observation[..., 1 - TRAILER],
-    )
 
 
 def as_batch(fields: ObservationFields) -> Batch:
     """The observed sum-rate problems without required rates, in units where budgets are one."""
-    drops, aps, devices = fields.signal.shape
-    signal, nothing = _from_log_scale(fields.signal), np.zeros((drops, devices))
-    coherent, pilots = None, np.tile(np.arange(devices), (drops, 1))
-    if fields.coherent is not None:
-        coherent = _from_log_scale(fields.coherent)
-        pilots = np.unique(fields.pilot, return_inverse=True)[1].reshape(drops, devices)
-    arrays = {
-        "gain": signal,  # β is not observed, and no solver reads it
-        "serving": signal > 0,
-        "signal": signal,
-        "interference": _from_log_scale(fields.interference),
-        "weights": np.array(fields.weight, float),
-        "required_rate": nothing,
-        "required_sinr": nothing,
-        "backoff": np.array(fields.backoff, float),
-        "budget_w": np.ones((drops, aps)),
-        "pilots": pilots,
-        "coherent": coherent,
-    }
-    return Batch.from_arrays(float(fields.payload_share[0]), _SUM_RATE, arrays)
-
-
-def _from_log_scale(logs: np.ndarray) -> FloatArray:
-    ratio = np.exp(LOG_SPAN * logs.astype(float)) - LOG_FLOOR
-    return np.where(ratio > 1e-3 * LOG_FLOOR, ratio, 0)
+    gains = from_log_scale(fields.signal), from_log_scale(fields.interference)
+    form, nothing = fields.form.from_observed(*gains, fields.parts), np.zeros(fields.weight.shape)
+    return Batch(
+        form=form,
+        known_channel=None,
+        serving=form.signal > 0,
+        weights=np.array(fields.weight, float),
+        required_rate=read_only(nothing),
+        required_sinr=read_only(nothing),
+        backoff=read_only(np.array(fields.backoff, float)),
+        budget_w=read_only(np.ones(form.signal.shape[:2])),
+        payload_share=float(fields.payload_share[0]),
+        objective=_SUM_RATE,
+    )
 
 
 @kernel
-def _observations(packed: Packed, blank_rows: int) -> Float32Array:
+def _observations(packed: Packed, payload_share: float, blanks: int) -> Float32Array:
     batch = BatchArrays(*packed)
     signal, interference, budget_w = batch.signal, batch.interference, batch.budget_w
     weights, (drops, aps, devices) = batch.weights, signal.shape
-    count = 2 * aps + DEVICE_FEATURES + blank_rows
-    out = np.zeros((drops, count * devices + TRAILER), np.float32)
+    out = np.zeros((drops, (2 * aps + DEVICE_FEATURES) * devices + blanks + TRAILER), np.float32)
     ratios = np.empty((2 * aps + 1, devices), np.float32)
     flat = ratios.reshape(-1)  # one long loop vectorises; a loop over ten devices does not
     log_aps, log_devices = math.log(aps) / LOG_SPAN, math.log(devices) / LOG_SPAN
@@ -191,7 +169,7 @@ def _observations(packed: Packed, blank_rows: int) -> Float32Array:
         for k in range(devices):
             out[b, len(flat) + k] = weights[b, k] / top
             out[b, len(flat) + devices + k] = min(batch.backoff[b, k], HIGH)
-        out[b, -4] = batch.payload_share
+        out[b, -4] = payload_share
         out[b, -3] = min(max(math.log(top) / LOG_SPAN, LOW), HIGH)
         out[b, -2], out[b, -1] = log_aps, log_devices
     return out

@@ -10,13 +10,15 @@ from cfgym.batch import check_batch_size
 from cfgym.drops import DropSampler
 from cfgym.objectives import SUM_RATE
 from cfgym.problem import Problem, check_problem
+from cfgym.radio.forms import CLOSED_FORMS
+from cfgym.radio.forms.scale import HIGH
 from cfgym.scenario import Scenario, Values
 from cfgym.support.arrays import Float32Array, FloatArray
 from cfgym.support.checks import InputError, integer, one_or_many, real, setting
 from cfgym.support.plugins import plugin
 from cfgym.tasks.base import REWARD_ARGUMENTS, BaseTask, Info, PowerActions
 from cfgym.tasks.metrics import SCORE, Distribution, Metric, Record, by_episode
-from cfgym.tasks.observation import HIGH, observe, unpack
+from cfgym.tasks.observation import observe
 from cfgym.tasks.queues import SHOWN_MESSAGES, serve, urgent_messages
 
 RATE_SCALE = 10.0
@@ -106,7 +108,7 @@ class TrafficTask(BaseTask, built_in=True):
                 f"The traffic task is judged by its deadlines, not by objective={objective!r}. "
                 "Remove the objective, or use the static, mobile or links task."
             )
-        if drops.uses_moments:
+        if drops.form not in CLOSED_FORMS:
             raise InputError(
                 "The traffic task's rules and upper bound rest on the paper's form of the SINR. "
                 "Use precoder 'mrt', 'fzf' or 'lzf' without angular_spread_deg and beam_norm, or "
@@ -254,7 +256,7 @@ class TrafficTask(BaseTask, built_in=True):
 
     def _observation(self, queue: FloatArray, block: int) -> Float32Array:
         observation = self._static_observation.copy()
-        self._fill_features(unpack(observation, len(FEATURES)).task, queue, block)
+        self._fill_features(self._layout.unpack(observation).task, queue, block)
         return observation
 
     def _fill_features(self, columns: np.ndarray, queue: FloatArray, block: int) -> None:

@@ -141,7 +141,7 @@ def train(
             "Workers beyond the number of seeds are not used: each seed trains on one core."
         )
     doing = "Already finished:" if all(map(is_finished, runs)) else "Training in"
-    say(*notices, f"{doing} {folder}", err=True)
+    say(*notices, *training.policy_choice(folder), f"{doing} {folder}", err=True)
     run_arguments = shlex.quote(str(folder)) + (" --trust" if plugins or trust else "")
     with _if_stopped(f"cfgym train --resume {run_arguments}"):
         training.resume(folder, trust=trust, **plugins, **workers.as_dict())

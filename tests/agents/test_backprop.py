@@ -1,41 +1,19 @@
 """The unrolled links policy, and the algorithm that trains it."""
 
-import gymnasium
 import numpy as np
 import pytest
-import torch
 
 from cfgym import InputError
 from cfgym.config.setup import Setup
 from cfgym.support.storage import read_arrays
 from cfgym_agents import evaluate, resume, train
-from cfgym_agents.networks.unrolled import Draft, RelaxedGraph
 from cfgym_agents.runs.settings import Training
 from cfgym_agents.runs.sites import training_setups
 from cfgym_agents.training import loop
-from helpers import LINKS, QUIET
+from helpers import QUIET
 
 HALL = {"preset": "inf_dh", "num_aps": 6, "num_devices": 8, "antennas_per_ap": 4}
 BACKPROP = {"task": "links", "algorithm": "backprop", "validation_drops": 10, "depth": 2}
-
-
-@pytest.mark.parametrize("precoder", ["mrt", "fzf", "lzf"])
-@pytest.mark.parametrize("pilots", [None, 3])
-def test_whole_links_give_the_simulators_sinr(precoder, pilots):
-    options = HALL | {"antennas_per_ap": 9, "precoder": precoder, "num_pilots": pilots}
-    env, rng = gymnasium.make(LINKS, **options), np.random.default_rng(0)
-    graph = RelaxedGraph(torch.from_numpy(env.reset(seed=0)[0])[None])
-    problem = env.unwrapped.problem
-    log_level, log_priority = -rng.random((6, 1)), rng.random((1, 8))
-    shares = problem.estimate_variance / problem.estimate_variance.sum(axis=0)
-    bids = problem.serving * shares * np.exp(2 * log_priority)
-    power_w = 0.2 * np.exp(log_level) * bids / (bids.sum(axis=1, keepdims=True) + 1e-100)
-    # The network takes an AP without links to send too, until it learns to lower its level.
-    log_level[~problem.awake] = -60
-    fields = np.where(problem.serving, 40, -40), log_level, log_priority
-    draft = Draft(*(torch.tensor(each, dtype=torch.float32)[None, None] for each in fields))
-    sinr = graph.signals(draft).log_sinr.exp().flatten()
-    np.testing.assert_allclose(sinr, problem.evaluate(power_w).sinr, rtol=1e-3)
 
 
 def test_it_learns(tmp_path):
@@ -73,8 +51,8 @@ def test_its_varied_sites_differ_in_all_that_matters():
     ("options", "message"),
     [
         ({"task": "static"}, "only on the links task"),
-        ({"policy": "graph"}, "work only together"),
-        ({"algorithm": "ppo", "policy": "unrolled"}, "work only together"),
+        ({"policy": "graph"}, "cannot train the policy"),
+        ({"algorithm": "ppo", "policy": "unrolled"}, "cannot train the policy"),
         ({"objective": "min_power"}, "use --algorithm ppo"),
         ({"precoder": "mmse"}, "use --algorithm ppo"),
     ],

@@ -6,12 +6,14 @@ import pytest
 from cfgym import InputError
 from cfgym.config.setup import Setup
 from cfgym.drops import Stream
-from cfgym.tasks.observation import as_batch, unpack
+from cfgym.tasks.base import layout_of
+from cfgym.tasks.observation import as_batch
 from cfgym_agents import evaluate, load, train
 from cfgym_agents.learning import evolution
-from cfgym_agents.learning.models import agent_of, build_model
+from cfgym_agents.learning.models import build_model
 from cfgym_agents.loading.agents import untrained
 from cfgym_agents.loading.methods import AgentMethod
+from cfgym_agents.loading.sb3_models import agent_of
 from cfgym_agents.runs.folders import find_run
 from cfgym_agents.runs.settings import Training
 from cfgym_baselines.evaluation.episodes import run_episodes
@@ -40,7 +42,7 @@ def test_an_observation_holds_the_problem(options):
     batch = task.seen.batch
     shares = rng.random(batch.signal.shape) * batch.serving / batch.signal.shape[2]
     rates = batch.evaluate(shares * batch.budget_w[:, :, None]).rates
-    seen = as_batch(unpack(task.observe(), 0))
+    seen = as_batch(layout_of(task).unpack(task.observe()))
     np.testing.assert_array_equal(seen.serving, batch.serving)
     np.testing.assert_allclose(seen.evaluate(shares).rates, rates, atol=1e-4)
 
@@ -60,7 +62,7 @@ def test_the_outlook_charges_the_true_misses_on_average(monkeypatch):
     true, surplus = np.zeros((2, task.size))
     for block in range(task.horizon):
         before = task.queue
-        info = task.step(rule.decide(task).values, rng)[1]
+        info = task.step(rule.decide(task).power_w, rng)[1]
         true += info["missed"]
         surplus += forecast.misses_to_come(before, info["queue_bits"])
         if block == 0:
@@ -105,6 +107,6 @@ def test_a_run_repeats_and_its_zip_is_the_same_agent(tmp_path):
     ],
 )
 def test_other_pairings_are_refused(tmp_path, options):
-    with pytest.raises(InputError, match="--task traffic --algorithm es"):
+    with pytest.raises(InputError, match=r"add --task traffic|cannot train the policy"):
         train(out=tmp_path / "run", **options)
     assert not (tmp_path / "run").exists()

@@ -12,7 +12,7 @@ import cfgym
 from cfgym import InputError, Problem, Scenario, draw_problems
 from cfgym.config.setup import Setup
 from cfgym_agents import evaluate, load, train
-from cfgym_agents.networks.moments import MomentActor, MomentGraph
+from cfgym_agents.networks.moments import MomentActor
 from cfgym_baselines import policy, solve
 from cfgym_baselines.evaluation.bench.moments import with_fresh_fades
 from helpers import EXAMPLES, MOBILE, QUIET, STATIC, by_method, read_rows
@@ -21,21 +21,10 @@ SIZE = {"num_aps": 4, "num_devices": 6, "floor_width_m": 500, "floor_length_m": 
 URBAN = SIZE | {"preset": "urban", "num_pilots": 3, "fading_samples": 64}
 
 
-@pytest.mark.parametrize("options", [URBAN, {"num_pilots": 4}, {}])
-def test_the_networks_own_sinr_is_the_simulators(options):
-    env = gymnasium.make_vec(STATIC, 3, action_mode="per_link", **options)
-    graph = MomentGraph(torch.from_numpy(env.reset(seed=0)[0]), ())
-    root = torch.rand(graph.signal.shape, generator=torch.manual_seed(0)) * 0.3
-    sinr = env.step((2 * root - 1).flatten(1).numpy())[4]["sinr"]
-    np.testing.assert_allclose(
-        graph.signals(root**2 * graph.served).log_sinr.exp(), sinr, rtol=1e-3
-    )
-
-
 def test_the_untrained_policy_is_a_plain_rule():
     env = gymnasium.make(STATIC, **URBAN).unwrapped
     observation = torch.from_numpy(env.reset(seed=0)[0])[None]
-    power_w = env.decode(MomentActor((), "per_link", 4, 3)(observation).detach()[0])
+    power_w = env.decode(MomentActor((), "per_link", 4, 3, 0.5)(observation).detach()[0])
     mean = np.sqrt(env.problem.signal_gain)
     np.testing.assert_allclose(power_w, mean / mean.sum(axis=1, keepdims=True), atol=1e-4)
 

@@ -70,7 +70,7 @@ def test_admission_loses_no_message_to_the_rounding_of_actions(action_mode):
 
     class Rounded(Method):
         def decide(self, task):
-            return Decision(task.decode(task.encode(exact.decide(task).values).astype(float)))
+            return Decision(task.decode(task.encode(exact.decide(task).power_w).astype(float)))
 
     methods = exact, Rounded(name="rounded")
     missed = [run_episodes(setup, each, 50, 0, Stream.TRAINING)["missed"] for each in methods]
@@ -97,7 +97,7 @@ def crowded(episodes):
     task, rng = setup.build(episodes, "train"), np.random.default_rng(0)
     task.reset(rng)
     for _ in range(12):
-        task.step(find_method("admission", type(task)).decide(task).values, rng)
+        task.step(find_method("admission", type(task)).decide(task).power_w, rng)
     return task, rng
 
 
@@ -105,9 +105,9 @@ def test_rollout_plans_without_the_real_future():
     (task, _), (other, _) = crowded(12), crowded(12)
     other._next_arrivals = other.message_bits - other._next_arrivals
     admission, rollout = (find_method(name, type(task)) for name in ("admission", "rollout"))
-    chosen = rollout.decide(task).values
-    np.testing.assert_array_equal(chosen, rollout.decide(other).values)
-    assert not np.allclose(chosen, admission.decide(task).values)
+    chosen = rollout.decide(task).power_w
+    np.testing.assert_array_equal(chosen, rollout.decide(other).power_w)
+    assert not np.allclose(chosen, admission.decide(task).power_w)
 
 
 def test_rollout_never_misses_more_than_admission_where_nothing_more_arrives():
@@ -119,7 +119,7 @@ def test_rollout_never_misses_more_than_admission_where_nothing_more_arrives():
             0 * task._next_arrivals,
         )
         method = find_method(name, type(task)).with_options(**options)
-        steps = (task.step(method.decide(task).values, rng) for _ in range(6))
+        steps = (task.step(method.decide(task).power_w, rng) for _ in range(6))
         missed[name] = sum(info["missed"] for _, info in steps)
     assert (missed["rollout"] <= missed["admission"] + 1e-9).all()
     assert missed["rollout"].sum() < missed["admission"].sum()

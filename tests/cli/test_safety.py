@@ -103,7 +103,7 @@ def test_a_full_disk_at_the_start_of_a_run_leaves_nothing_in_the_way(cli, monkey
     "command", [("solve",), ("solve", "--method", "fast"), ("evaluate", "--drops", 1)]
 )
 def test_a_drop_that_is_too_large_is_refused_before_it_is_simulated(cli, monkeypatch, command):
-    monkeypatch.delattr("cfgym.batch.Batch._with_simulated_moments")
+    monkeypatch.delattr("cfgym.radio.forms.moments.moments_of")
     size = ("--preset", "urban", "--num-aps", 200, "--num-devices", 340)
     assert "max_devices_per_ap" in cli(*command, *size, code=2).err
 
@@ -137,7 +137,7 @@ def test_a_crash_is_no_missed_requirement(cli, monkeypatch, error):
 
 def test_a_policy_that_has_no_effect_gets_a_notice(cli):
     flags = ("--task", "links", "--policy", "dense", "--validation-drops", 1, "--steps", 16)
-    assert "policy only sets" in cli("train", *SOLVE[3:], *flags, "--depth", 1).err
+    assert "dense only sets" in cli("train", *SOLVE[3:], *flags, "--depth", 1).err
 
 
 @pytest.mark.parametrize(

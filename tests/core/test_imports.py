@@ -3,7 +3,7 @@
 import ast
 import subprocess
 import sys
-from collections import Counter
+from collections import Counter, defaultdict
 from graphlib import TopologicalSorter
 from importlib.util import find_spec
 from pathlib import Path
@@ -34,6 +34,19 @@ def test_imports_go_one_way():
     assert len(list(TopologicalSorter(imports).static_order())) == len(MODULES)  # no cycle
     rank = {module: PACKAGES.index(module.partition(".")[0]) for module in MODULES}
     assert not [(a, b) for a, used in imports.items() for b in used if rank[b] > rank[a]]
+
+
+def test_folders_form_floors():
+    """Within each folder, modules and subfolders have an order in which none imports upwards."""
+    floors = defaultdict(set)
+    for module in MODULES:
+        for used in imported_by(module):
+            mine, theirs = [*module.split("."), "__init__"], [*used.split("."), "__init__"]
+            depth = 1 + next(i for i, name in enumerate(mine) if name != theirs[i])
+            floors[".".join(mine[:depth])].add(".".join(theirs[:depth]))
+    order = list(TopologicalSorter(floors).static_order())  # raises an error that names a cycle
+    core = [f"cfgym.{name}" for name in ("support", "radio", "batch", "tasks", "config", "envs")]
+    assert sorted(core, key=order.index) == core
 
 
 def test_no_folder_has_more_than_ten_modules():

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from cfgym.tasks.base import layout_of
 from cfgym_agents.learning.policies import GraphPolicy
 from cfgym_agents.learning.updates import UpdateLoop
 from cfgym_agents.learning.vec_env import BatchedVecEnv
@@ -47,7 +48,7 @@ class Backprop(UpdateLoop):
 
     def _update(self) -> None:
         env = self.envs[int(torch.randint(len(self.envs), ()))]
-        graph = RelaxedGraph(torch.from_numpy(env.reset()))
+        graph = RelaxedGraph(layout_of(env.task).unpack(torch.from_numpy(env.reset())))
         shares = torch.tensor(START_SHARES)[self._starts(graph)]
         *earlier, last = self.policy.actor.drafts(graph, shares[None])
         loss = self._loss(graph, last)

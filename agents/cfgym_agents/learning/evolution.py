@@ -11,6 +11,7 @@ import torch
 from scipy.special import expit
 
 from cfgym.support.arrays import FloatArray
+from cfgym.tasks.base import layout_of
 from cfgym.tasks.traffic import TrafficTask
 from cfgym_agents.learning.policies import AdmissionPolicy
 from cfgym_agents.learning.updates import UpdateLoop
@@ -47,10 +48,11 @@ class EvolutionStrategy(UpdateLoop):
         """Play the episodes, each with its row of coefficients, and return their returns."""
         task.reset(rng := np.random.default_rng(seed))
         forecast, total = MissForecast(task), np.zeros(task.size)
-        constants = self.policy.actor.read_constants(task.observe())
+        actor, unpack = self.policy.actor, layout_of(task).unpack
+        constants = actor.read_constants(unpack(task.observe()))
         for _ in range(task.horizon):
             queue = task.queue
-            shares = self.policy.actor.allocate(constants, task.observe(), coefficients)
+            shares = actor.allocate(constants, unpack(task.observe()), coefficients)
             reward, info = task.step(shares * task.seen.batch.budget_w[:, :, None], rng)
             total += reward
             if task.settings.reward == "missed":
@@ -74,9 +76,8 @@ class MissForecast:
         done_after = busy_blocks + self._state["message_bits"] / self._best_bits
         is_hopeless = expit((done_after / self._state["deadline_blocks"] - 1) / BLUR)
         expected = self._state["arrival_probability"] * is_hopeless
-        return (self._weights * (certain_misses - self._at_best_rate(before)[0] + expected)).sum(
-            axis=1
-        )
+        misses = certain_misses - self._at_best_rate(before)[0] + expected
+        return (self._weights * misses).sum(axis=1)
 
     def _at_best_rate(self, queue: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The messages that each device would still miss, and the blocks until it is idle."""

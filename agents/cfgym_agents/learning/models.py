@@ -1,9 +1,6 @@
 """Build the Stable-Baselines3 model of a run."""
 
 import math
-import random
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,7 +17,6 @@ from cfgym.config.setup import Setup
 from cfgym.support.plugins import name_of
 from cfgym.tasks.actions import LEVEL_SPAN, PRIORITY_SPAN
 from cfgym.tasks.base import BaseTask
-from cfgym_agents.agent import Agent, torch_defaults
 from cfgym_agents.learning.backprop import Backprop
 from cfgym_agents.learning.branching import BranchingPPO
 from cfgym_agents.learning.evolution import EvolutionStrategy
@@ -32,9 +28,8 @@ from cfgym_agents.learning.policies import (
     deterministic_actor,
 )
 from cfgym_agents.learning.vec_env import BatchedVecEnv
-from cfgym_agents.loading.sb3_models import ModelAgent
 from cfgym_agents.networks.mlp import mlp_keywords
-from cfgym_agents.networks.registry import NETWORKS
+from cfgym_agents.networks.registry import find_network
 from cfgym_agents.runs.settings import Training
 from cfgym_agents.runs.sites import training_setups
 
@@ -81,12 +76,7 @@ def build_model(setup: Setup, training: Training) -> BaseAlgorithm:
         "seed": training.seed,
         "device": "cpu",
     }
-    if callable(training.algorithm):
-        build = _custom_algorithm
-    else:
-        build = {"ppo": _ppo, "es": _evolution, "backprop": _backprop}.get(
-            training.algorithm, _off_policy
-        )
+    build = _custom_algorithm if callable(training.algorithm) else _BUILDERS[training.algorithm]
     deviation = _action_deviation(task, training.noise)
     try:
         model = build(shared, training, envs, deviation)
@@ -136,7 +126,7 @@ def _policy_keywords(training: Training, task: BaseTask) -> dict[str, Any]:
         keywords["optimizer_kwargs"] = {"fused": True}
     if training.policy == "mlp":
         keywords |= mlp_keywords(training.width, training.depth)
-    elif training.policy in NETWORKS:
+    elif find_network(training.policy).is_graph:
         keywords |= {
             "network": training.policy,
             "action_mode": task.action_mode,
@@ -174,7 +164,7 @@ def _ppo(
     if training.branches == 1:
         model = PPO(**shared, n_steps=16, batch_size=4 * training.num_envs, n_epochs=3)
     else:
-        if training.policy in NETWORKS:
+        if find_network(training.policy).is_graph:
             shared["policy_kwargs"]["critic"] = training.gamma > 0
         model = BranchingPPO(
             **shared,
@@ -232,32 +222,10 @@ def _off_policy(
     return model
 
 
-def agent_of(model: BaseAlgorithm, setup: Setup, training: Training) -> Agent:
-    """The model's deterministic policy, sharing its weights."""
-    features = setup.features
-    if callable(training.policy) or callable(training.algorithm):
-        size = setup.scenario.num_aps, setup.scenario.num_devices
-        return ModelAgent(model.policy, setup.task, setup.action_mode, size, features)
-    return Agent(deterministic_actor(model.policy), setup.task, setup.action_mode, None, features)
-
-
-@contextmanager
-def preserved_random_state() -> Iterator[None]:
-    """Restore the global random generators afterwards, since building a model seeds them."""
-    python, numpy = random.getstate(), np.random.get_state()  # noqa: NPY002
-    try:
-        with torch.random.fork_rng([]):
-            yield
-    finally:
-        random.setstate(python)
-        np.random.set_state(numpy)  # noqa: NPY002
-
-
-@torch_defaults()
-def try_plugins(setup: Setup, training: Training) -> None:
-    """Build the model and take a step, to refuse a faulty plug-in before a folder is made."""
-    with preserved_random_state():
-        agent = agent_of(build_model(setup, training), setup, training)
-    task, rng = setup.build(2, "train"), np.random.default_rng(0)
-    task.reset(rng)
-    task.step(agent.control(task), rng)
+_BUILDERS = {
+    "ppo": _ppo,
+    "sac": _off_policy,
+    "td3": _off_policy,
+    "es": _evolution,
+    "backprop": _backprop,
+}

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import torch
 from gymnasium.spaces import Box
 from stable_baselines3.common.distributions import Distribution
@@ -13,12 +12,15 @@ from stable_baselines3.sac import policies as sac
 from stable_baselines3.td3 import policies as td3
 from torch import Tensor, nn
 
+from cfgym.radio.precoders import FORMS
+from cfgym.scenario import MAX_DEVICES
 from cfgym.support.checks import InputError
-from cfgym.tasks.observation import DEVICE_FEATURES, TRAILER, extra_rows
+from cfgym.tasks.actions import action_size
+from cfgym.tasks.observation import ObservationFields, ObservationLayout
 from cfgym.tasks.traffic import FEATURES as QUEUE_FEATURES
 from cfgym_agents.networks.admission import AdmissionActor
 from cfgym_agents.networks.graph import GraphCritic
-from cfgym_agents.networks.registry import make_actor
+from cfgym_agents.networks.registry import find_network, make_actor
 from cfgym_baselines.links.task import FEATURES as LINK_FEATURES
 from cfgym_baselines.links.task import LINKS
 
@@ -56,17 +58,18 @@ class _GraphMixin:
                 f"Stable-Baselines3 computes in float32, but torch's default is {dtype}. Call "
                 "torch.set_default_dtype(torch.float32) first."
             )
+        if not find_network(network).is_graph:
+            raise InputError(f"network={network!r} is not a graph network: use one such as graph.")
+        features = _names(task_features, action_mode)
         self.graph: dict[str, Any] = {
             "action_mode": action_mode,
-            "task_features": _names(task_features, action_mode),
+            "task_features": features,
             "network": network,
             "width": width,
             "rounds": rounds,
             "noise": noise,
         }
-        _check_spaces(
-            observation_space, action_space, action_mode, len(self.graph["task_features"])
-        )
+        _check_spaces(observation_space, action_space, action_mode, len(features))
         parent: Any = super()
         parent.__init__(observation_space, action_space, lr_schedule, **options | {"net_arch": []})
 
@@ -78,6 +81,17 @@ class _GraphMixin:
         return parent._get_constructor_parameters() | self.graph
 
 
+def _fields(observation: Tensor, network: Any) -> ObservationFields:
+    """SB3 passes only the numbers, and training may take turns with several sizes and forms."""
+    layout = ObservationLayout.recognise(observation, len(network.features))
+    return layout.unpack(observation.float())
+
+
+def _value(critic: Any, observation: Tensor, action: Tensor | None = None) -> Tensor:
+    layout = ObservationLayout.recognise(observation, len(critic.features))
+    return critic(observation.float(), layout, action)
+
+
 def _names(features: int | Sequence[str], action_mode: str) -> tuple[str, ...]:
     if action_mode == LINKS:
         return LINK_FEATURES
@@ -87,12 +101,15 @@ def _names(features: int | Sequence[str], action_mode: str) -> tuple[str, ...]:
 
 
 def _check_spaces(observations: Box, actions: Box, action_mode: str, task_features: int) -> None:
-    size, action_size = observations.shape[0] - TRAILER, actions.shape[0]
-    devices = np.arange(1, action_size + 1)
-    aps = action_size - devices if action_mode == "factored" else action_size / devices
-    rows = 2 * aps + DEVICE_FEATURES + task_features
-    forms = (False, False), (True, False), (False, True)
-    if not any(size in (rows + extra_rows(aps, devices, *form)) * devices for form in forms):
+    (size,), (actions_size,) = observations.shape, actions.shape
+    layouts = (
+        ObservationLayout(aps, devices, task_features, form)
+        for devices in range(1, min(actions_size, MAX_DEVICES) + 1)
+        for aps in (actions_size - devices, actions_size // devices)
+        if action_size(action_mode, aps, devices) == actions_size
+        for form in FORMS
+    )
+    if not any(layout.size == size for layout in layouts):
         raise InputError(
             f"The environment's spaces do not fit action_mode={action_mode!r} and "
             f"task_features={task_features}. Give the environment's values in policy_kwargs."
@@ -128,11 +145,11 @@ class GraphPolicy(_GraphMixin, ActorCriticPolicy):
 
     def get_distribution(self, obs: Any) -> Distribution:
         """The distribution of actions for a batch of observations."""
-        return self.action_dist.proba_distribution(*self.actor.distribution(obs.float()))
+        return self.action_dist.proba_distribution(*self.actor.act(_fields(obs, self.actor)))
 
     def predict_values(self, obs: Any) -> Tensor:
         """The critic's value of each observation."""
-        return self.critic(obs.float()) if self.has_critic else obs.new_zeros(*obs.shape[:-1], 1)
+        return _value(self.critic, obs) if self.has_critic else obs.new_zeros(*obs.shape[:-1], 1)
 
     def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
         """Return actions, values and the actions' log probabilities."""
@@ -150,10 +167,10 @@ class GraphPolicy(_GraphMixin, ActorCriticPolicy):
 
 class _QNetworks(ContinuousCritic):
     def forward(self, obs: Tensor, actions: Tensor) -> tuple[Tensor, ...]:
-        return tuple(network(obs.float(), actions) for network in self.q_networks)
+        return tuple(_value(network, obs, actions) for network in self.q_networks)
 
     def q1_forward(self, obs: Tensor, actions: Tensor) -> Tensor:
-        return self.q_networks[0](obs.float(), actions)
+        return _value(self.q_networks[0], obs, actions)
 
 
 class _OffPolicyMixin(_GraphMixin):
@@ -170,7 +187,7 @@ class _SacActor(sac.Actor):
     network: Any
 
     def get_action_dist_params(self, obs: Any) -> tuple[Tensor, Tensor, dict[str, Tensor]]:
-        mean, log_std = self.network.distribution(obs.float())
+        mean, log_std = self.network.act(_fields(obs, self.network))
         return mean, log_std, {}
 
 

@@ -10,17 +10,18 @@ from torch import nn
 
 from cfgym import InputError
 from cfgym.config.setup import Setup
+from cfgym.radio.forms import PaperForm
 from cfgym.support.checks import one_of
 from cfgym.support.plugins import is_import_path
 from cfgym.support.storage import PathLike, damaged, read_arrays, read_json
 from cfgym.tasks import actions
-from cfgym.tasks.observation import observation_space
+from cfgym.tasks.observation import ObservationLayout
 from cfgym.tasks.registry import find_task
 from cfgym_agents.agent import Agent, torch_defaults
-from cfgym_agents.networks.admission import AdmissionActor
 from cfgym_agents.networks.mlp import mlp_layers
-from cfgym_agents.networks.registry import NETWORKS, make_actor
+from cfgym_agents.networks.registry import NETWORKS, find_network, make_actor
 from cfgym_agents.runs.folders import find_run
+from cfgym_agents.runs.settings import read_settings
 
 
 def agent_json(setup: Setup, algorithm: Any, policy: Any, width: int, depth: int) -> dict[str, Any]:
@@ -68,8 +69,8 @@ def load(run: PathLike, checkpoint: str = "best", *, trust: bool = False, **part
 def untrained(folder: Path, trust: bool = False, **plugins: Any) -> Agent:
     """A run's agent as it was before the first step."""
     policy = read_json(folder / "agent.json").get("policy")
-    if policy in (*NETWORKS, "admission") and policy != "unrolled":
-        with torch.random.fork_rng([]):  # untrained, these act alike for every seed
+    if policy in list(NETWORKS) and not find_network(policy).starts_at_random:
+        with torch.random.fork_rng([]):
             if agent := _agent_from_json(folder):
                 return agent
     return _as_built_for_training(folder, trust, plugins)
@@ -77,8 +78,8 @@ def untrained(folder: Path, trust: bool = False, **plugins: Any) -> Agent:
 
 def _as_built_for_training(folder: Path, trust: bool, plugins: dict[str, Any]) -> Agent:
     """Build the agent through SB3, since agent.json cannot describe a custom class."""
-    from cfgym_agents.learning.models import agent_of, build_model, preserved_random_state
-    from cfgym_agents.runs.settings import read_settings
+    from cfgym_agents.learning.models import build_model
+    from cfgym_agents.loading.sb3_models import agent_of, preserved_random_state
 
     setup, training = read_settings(folder, trust, plugins)
     training = replace(training, varied_sites=False)  # the first weights don't depend on them
@@ -105,24 +106,19 @@ def _build(description: dict[str, Any]) -> Agent:
         features = find_task(one_of("static", "mobile", "traffic")("task", task)).features
         description = description | {
             "features": features,
-            "observation_size": observation_space(*size, len(features)).shape[0],
+            "observation_size": ObservationLayout(*size, len(features), PaperForm).size,
             "action_size": actions.action_size(mode, *size),
         }
     # Always pass the features: without them, `Agent` would import the task to look them up.
     features = tuple(map(str, description["features"]))
-    if policy == "admission":
-        return Agent(nn.Sequential(AdmissionActor(features, mode)), task, mode, None, features)
-    layers: list[nn.Module] = []
-    if policy in NETWORKS:
-        layers.append(make_actor(policy, features, mode, width, depth))
+    if policy == "mlp":
+        sizes = description["observation_size"], description["action_size"]
+        layers = mlp_layers(*sizes, width, depth)
     else:
-        layers += mlp_layers(
-            description["observation_size"], description["action_size"], width, depth
-        )
+        layers = [make_actor(policy, features, mode, width, depth)]
     if description["algorithm"] in ("sac", "td3"):
         layers.append(nn.Tanh())
-    tied_to = None if policy in NETWORKS else size
-    return Agent(nn.Sequential(*layers), task, mode, tied_to, features)
+    return Agent(nn.Sequential(*layers), task, mode, size if policy == "mlp" else None, features)
 
 
 def _load_weights(network: nn.Module, weights: dict[str, np.ndarray], path: Path) -> None:

@@ -51,7 +51,7 @@ class AgentMethod(Method):
     agent: Any
 
     def decide(self, task: BaseTask) -> Decision:
-        return Decision(self.agent.control(task))
+        return Decision.of(task, self.agent.control(task))
 
     def for_setup(self, setup: Setup) -> Self:
         agent = self.agent if _is_agent(self.agent) else self.agent.agent(setup)

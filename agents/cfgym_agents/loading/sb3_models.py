@@ -3,9 +3,11 @@
 import inspect
 import io
 import pickle
+import random
 import re
 import zipfile
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from math import prod
@@ -15,6 +17,7 @@ from typing import Any, Self
 import numpy as np
 import torch
 from gymnasium.spaces import Box
+from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.save_util import load_from_zip_file
 from stable_baselines3.common.vec_env import VecEnv
 
@@ -24,6 +27,7 @@ from cfgym.support.arrays import Float32Array
 from cfgym.support.plugins import checked_output, name_of
 from cfgym.support.storage import damaged
 from cfgym_agents.agent import Agent, torch_defaults
+from cfgym_agents.learning.policies import deterministic_actor
 from cfgym_agents.loading.wrappers import (
     check_observation_wrappers,
     frame_stacking_error,
@@ -32,6 +36,7 @@ from cfgym_agents.loading.wrappers import (
     saw_changed_observations,
     unknown_wrappers,
 )
+from cfgym_agents.runs.settings import Training
 
 
 class ModelAgent(Agent):
@@ -40,7 +45,9 @@ class ModelAgent(Agent):
     normalise: Callable[[np.ndarray], np.ndarray] | None = None
     rescales = False
 
-    def _act(self, rows: Float32Array, state: Any, episode_start: Any) -> tuple[Float32Array, Any]:
+    def _act(
+        self, rows: Float32Array, layout: Any, state: Any, episode_start: Any
+    ) -> tuple[Float32Array, Any]:
         policy: Any = self.network
         seen = rows if self.normalise is None else self.normalise(rows)
         if episode_start is None:
@@ -49,10 +56,8 @@ class ModelAgent(Agent):
             output, state = policy.predict(seen, state, episode_start, deterministic=True)
         else:
             output, state = policy.predict(seen, deterministic=True)
-        source, shape = (
-            f"The policy {name_of(type(policy))}",
-            (len(rows), *policy.action_space.shape),
-        )
+        source = f"The policy {name_of(type(policy))}"
+        shape = len(rows), *policy.action_space.shape
         actions = checked_output(output, shape, source, "an action for each observation")
         if self.rescales:
             space = policy.action_space
@@ -224,3 +229,24 @@ def _new_policy(kind: Any, spaces: tuple[Any, Any], policy_kwargs: Mapping[str, 
 
 def _no_learning(remaining: float) -> float:
     return 0.0
+
+
+def agent_of(model: BaseAlgorithm, setup: Setup, training: Training) -> Agent:
+    """The model's deterministic policy, sharing its weights."""
+    features = setup.features
+    if callable(training.policy) or callable(training.algorithm):
+        size = setup.scenario.num_aps, setup.scenario.num_devices
+        return ModelAgent(model.policy, setup.task, setup.action_mode, size, features)
+    return Agent(deterministic_actor(model.policy), setup.task, setup.action_mode, None, features)
+
+
+@contextmanager
+def preserved_random_state() -> Iterator[None]:
+    """Restore the global random generators afterwards, since building a model seeds them."""
+    python, numpy = random.getstate(), np.random.get_state()  # noqa: NPY002
+    try:
+        with torch.random.fork_rng([]):
+            yield
+    finally:
+        random.setstate(python)
+        np.random.set_state(numpy)  # noqa: NPY002

@@ -15,7 +15,8 @@ from stable_baselines3.common.vec_env import (
 )
 
 from cfgym import InputError
-from cfgym.tasks.observation import HIGH, LOW, network_size
+from cfgym.radio.forms.scale import HIGH, LOW
+from cfgym.tasks.observation import network_size
 
 MAX_FRAMES = 64
 

@@ -1,7 +1,7 @@
 """A traffic policy that chooses the weights and required rates, and lets `fast` set the powers."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -10,12 +10,14 @@ from torch import Tensor, nn
 
 from cfgym import InputError
 from cfgym.batch import Batch
+from cfgym.config.setup import Setup
 from cfgym.radio.rate import rate_from_sinr
-from cfgym.support.arrays import Float32Array, FloatArray
-from cfgym.tasks.actions import encode
-from cfgym.tasks.observation import as_batch, unpack
+from cfgym.support.arrays import FloatArray
+from cfgym.tasks.actions import can_express, encode
+from cfgym.tasks.observation import ObservationFields, ObservationLayout, as_batch
 from cfgym.tasks.queues import SHOWN_MESSAGES
-from cfgym.tasks.traffic import RATE_SCALE
+from cfgym.tasks.traffic import RATE_SCALE, TrafficTask
+from cfgym_agents.networks.base import COMMON, Defaults, Network
 from cfgym_baselines.rules.traffic import MARGIN, admit, rate_alone, useful_need, with_margin
 from cfgym_baselines.solvers.fast import OPTIMAL, solve_arrays
 
@@ -41,45 +43,63 @@ class _Queues(NamedTuple):
     messages: FloatArray
 
 
-class AdmissionActor(nn.Module):
+class AdmissionActor(Network):
     """The `admission` rule, with four learned corrections for each device.
 
     Each of the `CHOICES` is linear in the device's features. With zero `coefficients` it is the
     rule. No gradient passes through the solver, so it learns by an evolution strategy.
     """
 
-    def __init__(self, task_features: Sequence[str], action_mode: str) -> None:
-        super().__init__()
-        self.task_features, self.action_mode = tuple(task_features), action_mode
+    algorithms = ("es",)
+    is_graph = starts_at_random = False
+
+    def __init__(self, features: Sequence[str], action_mode: str, *unused_size: Any) -> None:
+        super().__init__(features, action_mode, width=0, rounds=0, noise=0.0)
         self.coefficients = nn.Parameter(torch.zeros(NUM_FEATURES, len(CHOICES)))
 
-    def forward(self, observation: Tensor) -> Tensor:
-        constants = self.read_constants(seen := observation.numpy())
-        if self.action_mode == "factored" and constants.batch.coherent is not None:
+    @classmethod
+    def why_default(cls, setup: Setup, has_branches: bool) -> str | None:
+        return "it is the policy that es trains"
+
+    @classmethod
+    def check(cls, setup: Setup) -> None:
+        if not issubclass(setup.task_type, TrafficTask):
+            raise InputError("es works only on traffic: add --task traffic.")
+
+    @classmethod
+    def training_defaults(cls, setup: Setup, algorithm: Any) -> Defaults:
+        length = {"steps": 16_000_000, "checkpoint_steps": 4_000_000, "validation_drops": 600}
+        updates = {"num_envs": 512, "learning_rate": 0.012, "noise": 0.1, "safety_margin": 0.0}
+        return COMMON | length | updates
+
+    def forward(self, observation: Tensor, layout: ObservationLayout | None = None) -> Tensor:
+        layout = layout or ObservationLayout.recognise(observation, len(self.features))
+        if not can_express(self.action_mode, layout.form):
             raise InputError(
-                "With shared pilots, factored actions cannot express this agent's powers. Use "
-                "cfgym_agents.evaluate, or an agent trained with action_mode='per_link'."
+                f"With {layout.form.description}, factored actions cannot express this agent's "
+                "powers. Use cfgym_agents.evaluate, or train it with action_mode='per_link'."
             )
-        shares = self.allocate(constants, seen, self.coefficients.detach().numpy())
-        return torch.from_numpy(encode(self.action_mode, constants.batch, shares, MARGIN / 10))
+        fields = layout.unpack(observation.cpu().numpy())
+        action = encode(self.action_mode, as_batch(fields), self.shares(fields), MARGIN / 10)
+        return torch.from_numpy(action).to(observation.device)
 
-    def shares(self, observation: Float32Array) -> FloatArray:
+    def shares(self, fields: ObservationFields) -> FloatArray:
         """Each link's share of its AP's budget, without encoding it as an action."""
-        coefficients = self.coefficients.detach().numpy()
-        return self.allocate(self.read_constants(observation), observation, coefficients)
+        coefficients = self.coefficients.detach().cpu().numpy()
+        return self.allocate(self.read_constants(fields), fields, coefficients)
 
-    def read_constants(self, observation: Float32Array) -> EpisodeConstants:
-        batch = as_batch(unpack(observation, len(self.task_features)))
+    def read_constants(self, fields: ObservationFields) -> EpisodeConstants:
+        batch = as_batch(fields)
         best = rate_alone(batch) + 1e-9
         return EpisodeConstants(batch, best, _rate_losses(batch, best))
 
     def allocate(
-        self, constants: EpisodeConstants, observation: Float32Array, coefficients: np.ndarray
+        self, constants: EpisodeConstants, fields: ObservationFields, coefficients: np.ndarray
     ) -> FloatArray:
         """Each link's share of its AP's budget. Coefficients are shared, or one set per episode."""
         batch, best = constants.batch, constants.best
-        columns = unpack(observation, len(self.task_features)).task.astype(float).swapaxes(0, 1)
-        queues = _read_queues(dict(zip(self.task_features, columns, strict=True)), best)
+        columns = fields.task.astype(float).swapaxes(0, 1)
+        queues = _read_queues(dict(zip(self.features, columns, strict=True)), best)
         corrections = np.moveaxis(_features(constants, queues) @ coefficients, 2, 0).clip(-10, 10)
         chosen = dict(zip(CHOICES, corrections, strict=True))
 
@@ -148,8 +168,9 @@ def _rate_losses(batch: Batch, best: FloatArray) -> FloatArray:
     """
     serves, amplitude = batch.serving.swapaxes(1, 2).astype(float), np.sqrt(batch.signal)
     signal = (amplitude.sum(axis=1)[:, None] - (1 - np.sqrt(0.5)) * serves @ amplitude) ** 2
-    from_own = (batch.interference * batch.serving).sum(axis=1)[:, None]
-    sinr = signal / (1 + from_own + serves @ (batch.interference * ~batch.serving))
+    interference = batch.form.mean_interference()
+    from_own = (interference * batch.serving).sum(axis=1)[:, None]
+    sinr = signal / (1 + from_own + serves @ (interference * ~batch.serving))
     backoff = np.broadcast_to(batch.backoff[:, None], sinr.shape).copy()
     flat = len(sinr), -1
     rates = rate_from_sinr(sinr.reshape(flat), backoff.reshape(flat), batch.payload_share)

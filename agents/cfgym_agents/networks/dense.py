@@ -1,21 +1,34 @@
-"""The power policy for dense sites: many light rounds that start from low power.
+"""The policies dense, looped and fair. They differ only in how a device revises its price.
 
 Where interference drowns the noise, raising or lowering all levels together changes nothing, and
 the best allocation silences whole groups of APs. From full power no small step leads there.
-So this policy starts at a level where noise still matters, and lets the useful APs rise.
+So these start at a level where noise still matters, and let the useful APs rise.
 """
 
 import math
 from collections.abc import Sequence
+from typing import ClassVar
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
-from cfgym_agents.networks.graph import Draft, GraphActor, zero_linear
+from cfgym.config.setup import Setup
+from cfgym.objectives import OBJECTIVES
+from cfgym.objectives.max_min import MaxMin
+from cfgym.scenario import radio_of
+from cfgym_agents.networks.base import Defaults, Network, sample_drops, zero_linear
+from cfgym_agents.networks.graph import Draft, GraphActor
 from cfgym_agents.networks.radio_graph import RadioGraph
 
 FIRST_INTERFERENCE = 100.0
 """The draft starts at the level at which devices hear this many times the noise."""
+
+DENSE_INTERFERENCE_TO_NOISE = 100.0
+
+_SIZE: Defaults = {"width": 16, "depth": 12}
+_PPO: Defaults = Network.with_ppo | _SIZE | {"learning_rate": 3e-3}
+_LOOPED: Defaults = {"width": 16, "depth": 48, "noise": 0.004, "validation_drops": 500}
 
 
 class DenseRound(nn.Module):
@@ -31,12 +44,11 @@ class DenseRound(nn.Module):
         self, graph: RadioGraph, draft: Draft, log_sinr: Tensor, features: Tensor
     ) -> Tensor:
         """Revise the draft's prices, and return those that this round's moves follow."""
-        price_offset, margin, stiffness = self.price(features).unbind(-1)
-        shortfall = (graph.log_required + margin - log_sinr).clamp(-4, 2)
-        draft.log_price = torch.maximum(
-            (graph.weight + 0.003).log() + price_offset,
-            draft.log_price.clamp(max=10) + (0.5 + stiffness) * shortfall,
+        offset, margin, stiffness = self.price(features).unbind(-1)
+        raised, _ = raised_price(
+            draft.log_price, graph.log_required + margin - log_sinr, 0.5 + stiffness
         )
+        draft.log_price = torch.maximum((graph.weight + 0.003).log() + offset, raised)
         return draft.log_price
 
     def observed(self, graph: RadioGraph, draft: Draft, log_sinr: Tensor) -> Tensor:
@@ -65,6 +77,12 @@ class DenseRound(nn.Module):
         draft.move_priorities(graph, shift + 2 * step * worth[..., 0])
 
 
+def raised_price(log_price: Tensor, lack: Tensor, step: Tensor) -> tuple[Tensor, Tensor]:
+    """A multiplier's update for the ln SINR that a device lacks, and that lack within bounds."""
+    shortfall = lack.clamp(-4, 2)
+    return log_price.clamp(max=10) + step * shortfall, shortfall
+
+
 def head(inputs: int, width: int, outputs: int, start: Sequence[float] = ()) -> nn.Sequential:
     """A two-layer MLP whose untrained output is `start`, or else zeros."""
     hidden, last = nn.Linear(inputs, width), zero_linear(width, outputs)
@@ -77,9 +95,29 @@ class DenseActor(GraphActor):
     """The policy for dense sites. Untrained, it gives the zero action's allocation."""
 
     round_type = DenseRound
+    needs_strong_penalty = True
+    with_ppo: ClassVar = _PPO | {"safety_margin": 0.05}
+    off_policy: ClassVar = Network.off_policy | _SIZE
+
+    @classmethod
+    def why_default(cls, setup: Setup, has_branches: bool) -> str | None:
+        if not _may_be_default(setup, has_branches):
+            return None
+        batch = sample_drops(setup)
+        stray = batch.form.mean_interference() * ~batch.serving * batch.budget_w[:, :, None]
+        is_dense = np.median(stray.sum(axis=1)) > DENSE_INTERFERENCE_TO_NOISE
+        return "APs reach devices that they do not serve far above the noise" if is_dense else None
+
+    @classmethod
+    def notices(cls, setup: Setup) -> list[str]:
+        wastes_energy = OBJECTIVES[setup.scenario.objective].counts_consumption
+        notice = (
+            "This policy keeps one AP at full power, which wastes energy. Use the graph policy."
+        )
+        return [notice] if wastes_energy else []
 
     def revised(self, graph: RadioGraph, draft: Draft) -> Draft:
-        heard = 1 + graph.interference.sum(1).mean(1, keepdim=True)
+        heard = 1 + graph.model.interference.sum(1).mean(1, keepdim=True)
         draft.log_level = draft.log_level + math.log(FIRST_INTERFERENCE) - heard.log()
         super().revised(graph, draft)
         log_level = draft.log_level.clamp(max=0)
@@ -103,8 +141,8 @@ class LoopedRound(DenseRound):
         price_offset, margin, stiffness = self.price(features).unbind(-1)
         slope = graph.weight * torch.sigmoid(log_sinr).clamp(min=0.3)
         least = (slope + 1e-4).log() + price_offset
-        shortfall = (graph.log_required + 0.03 + margin - log_sinr).clamp(-4, 2)
-        raised = draft.log_price.clamp(max=10) + (1 + stiffness) * shortfall
+        lack = graph.log_required + 0.03 + margin - log_sinr
+        raised, shortfall = raised_price(draft.log_price, lack, 1 + stiffness)
         draft.log_price = torch.maximum(least, raised)
         return torch.maximum(least, draft.log_price + shortfall / 2)
 
@@ -117,12 +155,69 @@ class LoopedActor(DenseActor):
     """
 
     round_type = LoopedRound
+    trains_strictly = True  # where requirements are barely feasible, missing one would pay
+    with_ppo: ClassVar = (
+        _PPO
+        | _LOOPED
+        | {"steps": 12_000, "num_envs": 16, "learning_rate": 2e-4, "safety_margin": 0.0}
+    )
+    off_policy: ClassVar = Network.off_policy | _LOOPED
 
     def __init__(
-        self, features: Sequence[str], action_mode: str, width: int, rounds: int, noise: float = 0.5
+        self, features: Sequence[str], action_mode: str, width: int, rounds: int, noise: float
     ) -> None:
         super().__init__(features, action_mode, width, min(rounds, 3), noise)
         self._repeats = rounds - len(self.rounds)
 
+    @classmethod
+    def why_default(cls, setup: Setup, has_branches: bool) -> str | None:
+        is_simple = not (setup.over_time or radio_of(setup.scenario).needs_antennas)
+        suits = is_simple and _may_be_default(setup, has_branches)
+        return "devices share pilots" if suits and setup.drops("train").shares_pilots else None
+
     def schedule(self) -> list[nn.Module]:
         return [self.rounds[0]] * self._repeats + list(self.rounds)
+
+
+class FairRound(DenseRound):
+    """A round in which all devices aim at a common SINR, as the lowest rate's optimum has."""
+
+    def observed(self, graph: RadioGraph, draft: Draft, log_sinr: Tensor) -> Tensor:
+        return graph.device_features(log_sinr, _log_target(graph, draft, log_sinr))
+
+    def log_prices(
+        self, graph: RadioGraph, draft: Draft, log_sinr: Tensor, features: Tensor
+    ) -> Tensor:
+        offset, step, lead = self.price(features).unbind(-1)
+        lack = (_log_target(graph, draft, log_sinr) - log_sinr).clamp(-3, 3)
+        moved = draft.log_price + offset + (0.5 + step) * lack
+        draft.log_price = (moved - moved.amax(1, keepdim=True)).clamp(min=-12)
+        return draft.log_price + lead * lack
+
+
+class FairActor(DenseActor):
+    """For the lowest rate. Each device sees how far it is from all others, and not its weight."""
+
+    round_type = FairRound
+    needs_strong_penalty = False
+    with_ppo: ClassVar = _PPO | {"noise": 0.1}
+
+    @classmethod
+    def why_default(cls, setup: Setup, has_branches: bool) -> str | None:
+        suits = _may_be_default(setup, has_branches) and setup.scenario.objective == MaxMin.name
+        return "the objective is the lowest rate" if suits else None
+
+    def revised(self, graph: RadioGraph, draft: Draft) -> Draft:
+        graph.weight, draft.log_price = torch.ones_like(graph.weight), 0 * draft.log_price
+        return super().revised(graph, draft)
+
+
+def _log_target(graph: RadioGraph, draft: Draft, log_sinr: Tensor) -> Tensor:
+    """The mean ln SINR, weighted by the prices; or a device's requirement if that is higher."""
+    common = (draft.log_price.softmax(1) * log_sinr).sum(1, keepdim=True)
+    return torch.maximum(graph.log_required, common)
+
+
+def _may_be_default(setup: Setup, has_branches: bool) -> bool:
+    saves_power = OBJECTIVES[setup.scenario.objective].counts_consumption
+    return has_branches and not (setup.features or saves_power)

@@ -11,19 +11,18 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import softplus
 
+from cfgym.config.setup import Setup
 from cfgym.tasks.actions import LEVEL_SPAN, PRIORITY_SPAN
+from cfgym.tasks.observation import ObservationFields, ObservationLayout
+from cfgym_agents.model.forms import (
+    between_devices,
+)
+from cfgym_agents.networks.base import Network, zero_linear
 from cfgym_agents.networks.radio_graph import EPSILON, Flow, RadioGraph, count_device_features
 
 
 def two_layers(inputs: int, width: int, outputs: int) -> nn.Sequential:
     return nn.Sequential(nn.Linear(inputs, width), nn.ReLU(), nn.Linear(width, outputs))
-
-
-def zero_linear(inputs: int, outputs: int) -> nn.Linear:
-    layer = nn.Linear(inputs, outputs)
-    nn.init.zeros_(layer.weight)
-    nn.init.zeros_(layer.bias)
-    return layer
 
 
 class Draft:
@@ -104,29 +103,26 @@ def _move(head: Tensor, balance: Tensor) -> Tensor:
     return head[..., 0] + head[..., 1] * balance[..., 0]
 
 
-class GraphActor(nn.Module):
-    """The default policy network. Untrained, it gives the zero action's allocation."""
+class GraphActor(Network):
+    """The general policy network. Untrained, it gives the zero action's allocation."""
 
     round_type: type[nn.Module] = Round
+    starts_at_random = False
 
     def __init__(
-        self, features: Sequence[str], action_mode: str, width: int, rounds: int, noise: float = 0.5
+        self, features: Sequence[str], action_mode: str, width: int, rounds: int, noise: float
     ) -> None:
-        """Build the network.
-
-        Args:
-            noise: The initial standard deviation of exploration, in ln power.
-        """
-        super().__init__()
-        self.features, self.width, self.per_link = features, width, action_mode == "per_link"
+        super().__init__(features, action_mode, width, rounds, noise)
+        self.per_link = action_mode == "per_link"
         inputs = count_device_features(features)
         self.rounds = nn.ModuleList(self.round_type(inputs, width) for _ in range(rounds))
         self.log_noise = nn.Parameter(torch.full((2,), math.log(noise)))
         if self.per_link:
             self.link_head = zero_linear(width, width)
 
-    def forward(self, observation: Tensor) -> Tensor:
-        return self.distribution(observation)[0]
+    @classmethod
+    def why_default(cls, setup: Setup, has_branches: bool) -> str | None:
+        return "no more special network applies"
 
     def schedule(self) -> list[nn.Module]:
         return list(self.rounds)
@@ -136,9 +132,8 @@ class GraphActor(nn.Module):
             one_round(graph, draft)
         return draft
 
-    def distribution(self, observation: Tensor) -> tuple[Tensor, Tensor]:
-        """The mean action, and the logarithm of its standard deviation in training."""
-        graph = RadioGraph(observation, self.features)
+    def act(self, fields: ObservationFields) -> tuple[Tensor, Tensor]:
+        graph = RadioGraph(fields, self.features)
         draft = self.revised(graph, Draft(graph, self.width))
         if self.per_link:
             tilt = self.link_head(draft.ap_state) @ draft.device_state.mT / self.width
@@ -164,13 +159,16 @@ class GraphCritic(nn.Module):
         self.read = two_layers(2 * count_device_features(features), width, width)
         self.judge = two_layers(2 * width, width, 1)
 
-    def forward(self, observation: Tensor, action: Tensor | None = None) -> Tensor:
-        graph = RadioGraph(observation, self.features)
+    def forward(
+        self, observation: Tensor, layout: ObservationLayout, action: Tensor | None = None
+    ) -> Tensor:
+        """Observations may have a first axis of branches, which share their channel."""
+        fields = layout.unpack(observation if observation.dim() == 2 else observation[0])
+        graph = RadioGraph(fields._replace(task=layout.unpack(observation).task), self.features)
         batch, aps, devices = graph.signal.shape
         plain = graph.factored(torch.zeros_like(graph.weight), graph.signal.new_zeros(batch, aps))
-        if action is None:  # the SINR of a device that has its APs to itself
-            self_interference = (graph.interference * graph.served).sum(1)
-            log_sinr = 2 * (graph.signal.sqrt().sum(1) + 1e-6).log() - self_interference.log1p()
+        if action is None:
+            log_sinr = graph.log_sinr_alone()
         elif self.action_mode == "per_link":
             log_sinr = graph.per_link((action.reshape(batch, aps, devices) + 1) / 2).log_sinr
         else:
@@ -179,6 +177,6 @@ class GraphCritic(nn.Module):
         features = [graph.device_features(plain.log_sinr), graph.device_features(log_sinr)]
         state = torch.relu(self.read(torch.cat(features, -1)))
         rivalry = (plain.signal_share + plain.interference_share).mT @ plain.power_share
-        rivals = (rivalry * (1 - torch.eye(devices, device=rivalry.device))) @ state
+        rivals = between_devices(rivalry) @ state
         shares = self.judge(torch.cat([state, rivals], -1))
         return shares.sum(-2) * graph.top_weight[:, None]

@@ -1,12 +1,21 @@
 """A network that chooses links. It keeps a state on every link, and serves any M and K."""
 
 import math
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor, nn
 
-from cfgym.tasks.observation import LOG_FLOOR, LOG_SPAN, unpack
-from cfgym_agents.networks.graph import zero_linear
+from cfgym.config.setup import Setup
+from cfgym.radio.forms.scale import LOG_SPAN
+from cfgym.tasks.observation import ObservationFields
+from cfgym_agents.model.forms import (
+    PaperModel,
+    Signals,
+    from_log_scale,
+    same_pilot,
+)
+from cfgym_agents.networks.base import Network, zero_linear
 from cfgym_baselines.links.task import FEATURES
 
 EPSILON = 1e-12
@@ -20,21 +29,36 @@ ACTION_SCALE = 32.0
 class LinkGraph:
     """An observation of the links task. Tensors are (batch, aps or 1, devices or 1)."""
 
-    def __init__(self, observation: Tensor) -> None:
-        fields = unpack(observation, len(FEATURES))
+    def __init__(self, fields: ObservationFields) -> None:
         features_by_name = dict(zip(FEATURES, fields.task[:, :, None, :1].unbind(1), strict=True))
-        self.estimate = (torch.exp(LOG_SPAN * fields.signal) - LOG_FLOOR).clamp(min=EPSILON)
-        self.leak = (torch.exp(LOG_SPAN * fields.interference) - LOG_FLOOR).clamp(min=0)
+        self.estimate = from_log_scale(fields.signal).clamp(min=EPSILON)
+        self.leak = from_log_scale(fields.interference)
         self.array_gain = torch.exp(LOG_SPAN * features_by_name["array_gain"])
         self.capacity = torch.exp(LOG_SPAN * features_by_name["most_devices"])
         self.null_cost = features_by_name["null_cost"]
+        self.nullable = self.null_cost * self.estimate  # the interference that a null removes
         self.weight = fields.weight[:, None]
         self.log_required = LOG_SPAN * fields.required_sinr[:, None]
         self.total = self.estimate.sum(1, keepdim=True)
         self.gain_share = self.estimate / self.total
-        self.same_pilot = None  # who shares whose pilot, (batch, devices, devices)
-        if fields.pilot is not None:
-            self.same_pilot = (fields.pilot[:, :, None] == fields.pilot[:, None]).float()
+        self.same_pilot = same_pilot(fields.parts["pilot"]) if "pilot" in fields.parts else None
+
+    def nulls(self, chosen: Tensor) -> tuple[Tensor, Tensor]:
+        """How far each AP nulls each device, and its count of nulls. One serves a whole pilot."""
+        if self.same_pilot is None:
+            return chosen, chosen.sum(2, keepdim=True)
+        senders = chosen @ self.same_pilot
+        return senders.clamp(max=1), (chosen / senders.clamp(min=1)).sum(2, keepdim=True)
+
+    def flow(
+        self, chosen: Tensor, nulled: Tensor, nulls: Tensor, level: Tensor, log_priority: Tensor
+    ) -> tuple[Tensor, Signals]:
+        """Each link's share of its AP's power, and the signals without pilot contamination."""
+        bids = chosen * self.gain_share * (self.weight + 0.03) * log_priority.exp() + EPSILON
+        power_share = bids / bids.sum(2, keepdim=True)
+        gain = (self.array_gain - self.null_cost * nulls).clamp(min=0.5) * self.estimate
+        model = PaperModel(gain.sqrt(), self.leak + (1 - nulled) * self.nullable)
+        return power_share, model.signals((level * power_share + EPSILON / gain).sqrt(), level)
 
     def within_capacity(self, logit: Tensor) -> Tensor:
         """Lower an AP's logits until no more of them are positive than it may serve."""
@@ -84,22 +108,10 @@ class LinkRound(nn.Module):
     def forward(self, graph: LinkGraph, draft: list[Tensor]) -> list[Tensor]:
         state, logit, log_level, log_priority = draft
         chosen, level = torch.sigmoid(logit), log_level.exp()
-        nulled, load = chosen, chosen.sum(2, keepdim=True)
-        nulls = load
-        if graph.same_pilot is not None:  # one null serves all devices on a pilot
-            senders = chosen @ graph.same_pilot
-            nulled = senders.clamp(max=1)
-            nulls = (chosen / senders.clamp(min=1)).sum(2, keepdim=True)
-        exposure = graph.null_cost * graph.estimate * level
-        heard = graph.leak * level + (1 - nulled) * exposure
-        noise = 1 + heard.sum(1, keepdim=True)
-        bids = chosen * graph.gain_share * (graph.weight + 0.03) * log_priority.exp() + EPSILON
-        power_share = bids / bids.sum(2, keepdim=True)
-        spare = (graph.array_gain - graph.null_cost * nulls).clamp(min=0.5)
-        amplitude = (spare * graph.estimate * level * power_share + EPSILON).sqrt()
-        signal = amplitude.sum(1, keepdim=True)
-        log_sinr = 2 * signal.log() - noise.log()
-        signal_share, heard_share = amplitude / signal, heard / noise
+        nulled, nulls = graph.nulls(chosen)
+        power_share, signals = graph.flow(chosen, nulled, nulls, level, log_priority)
+        log_sinr, noise, exposure = signals.log_sinr, signals.noise, graph.nullable * level
+        signal_share, heard_share = signals.amplitude / signals.signal, signals.heard / noise
         # What leaving this link out does, or would do, to the logarithm of the device's noise.
         at_stake = torch.log1p(exposure / (noise - (1 - nulled) * exposure).clamp(min=1))
 
@@ -131,36 +143,34 @@ class LinkRound(nn.Module):
         ]
 
 
-class LinkActor(nn.Module):
-    """The links policy. Untrained, each device takes the APs that have a tenth of its gain."""
+class LinkActor(Network):
+    """The links policy. Untrained, each device takes the APs that have a tenth of its gain.
 
-    def __init__(self, width: int, rounds: int, noise: float = 2.0) -> None:
-        """Build the network.
+    Its `noise` is in logits. It is fixed, since a learned one collapses.
+    """
 
-        Args:
-            noise: The standard deviation of exploration, in logits. It is fixed, since a learned
-                one collapses.
-        """
-        super().__init__()
+    decides = ("serving",)
+    starts_at_random = False
+
+    def __init__(
+        self, features: Sequence[str], action_mode: str, width: int, rounds: int, noise: float
+    ) -> None:
+        super().__init__(features, action_mode, width, rounds, noise)
         self.log_deviation = math.log(noise / ACTION_SCALE)
         self.embed = nn.Linear(9, width)
         self.rounds = nn.ModuleList(LinkRound(width) for _ in range(rounds))
 
-    def forward(self, observation: Tensor) -> Tensor:
-        return self.logits(observation) / ACTION_SCALE
+    @classmethod
+    def why_default(cls, setup: Setup, has_branches: bool) -> str | None:
+        return "the task is to choose links"
 
-    def distribution(self, observation: Tensor) -> tuple[Tensor, Tensor]:
-        """The mean action, and the logarithm of its standard deviation in training."""
-        mean = self(observation)
-        return mean, torch.full_like(mean, self.log_deviation)
-
-    def logits(self, observation: Tensor) -> Tensor:
-        """How much each link is wanted, (batch, aps × devices)."""
-        graph = LinkGraph(observation)
+    def act(self, fields: ObservationFields) -> tuple[Tensor, Tensor]:
+        graph = LinkGraph(fields)
         prior = (10 * graph.gain_share).log().clamp(-2, 2)
         level, priority = torch.zeros_like(prior[..., :1]), torch.zeros_like(graph.weight)
         draft = [self.embed(graph.link_features()), prior, level, priority]
         for one_round in self.rounds:
             draft = one_round(graph, draft)
             draft[1] = graph.within_capacity(draft[1] + prior)
-        return draft[1].flatten(1)
+        mean = draft[1].flatten(1) / ACTION_SCALE
+        return mean, torch.full_like(mean, self.log_deviation)

@@ -1,9 +1,22 @@
 """The multilayer perceptron, which is tied to one number of APs and devices."""
 
 from itertools import pairwise
-from typing import Any
+from typing import Any, ClassVar
 
 from torch import nn
+
+from cfgym_agents.networks.base import Defaults, Network
+
+_SIZE: Defaults = {"width": 256, "depth": 2}
+
+
+class Mlp(Network):
+    """Only its declarations, since Stable-Baselines3 builds it."""
+
+    decides = ("power_w", "serving")
+    is_graph = False
+    with_ppo: ClassVar = {"steps": 600_000, "num_envs": 256, "branches": 16} | _SIZE
+    off_policy: ClassVar = {"steps": 400_000, "learning_rate": 3e-4, "noise": 0.7} | _SIZE
 
 
 def mlp_keywords(width: int, depth: int) -> dict[str, Any]:

@@ -1,8 +1,6 @@
 """Observations as a graph of APs and devices, and what an allocation would do on it.
 
-This restates the action decoding and the SINR in torch, so that gradients pass through them.
-It only computes features. Rewards and reported results come from `cfgym`, and a test checks that
-the two agree.
+It only computes features. Rewards and reported results come from `cfgym`.
 """
 
 import math
@@ -12,12 +10,18 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from cfgym.tasks.observation import LOG_FLOOR, LOG_SPAN, network_size, unpack
+from cfgym.radio.forms.scale import LOG_SPAN
+from cfgym.tasks.observation import ObservationFields
 from cfgym.tasks.queues import SHOWN_MESSAGES
 from cfgym.tasks.traffic import FEATURES as QUEUE_FEATURES
 from cfgym.tasks.traffic import RATE_SCALE
+from cfgym_agents.model.forms import (
+    PaperModel,
+    Signals,
+    model_type,
+)
 
-EPSILON = 1e-12
+EPSILON, LEAST_AMPLITUDE = 1e-12, 1e-6
 
 
 class Flow(NamedTuple):
@@ -27,76 +31,58 @@ class Flow(NamedTuple):
     signal_share: Tensor  # of the device's signal amplitude, sent by the AP
     interference_share: Tensor  # of the device's noise and interference, caused by the AP
     log_sinr: Tensor  # (batch, devices)
-    root_power: Tensor | None = None  # with shared pilots: √(p / budget)
-    pilot_share: Tensor | None = None  # and z_kt / I_k, for k's amplitude z_kt of t's signal
+    root_power: Tensor  # √(p / budget)
+    signals: Signals
 
 
 class RadioGraph:
-    """A batch of observations, decoded into gains and demands.
+    """A batch of observations, decoded into a model of the SINR and demands.
 
     Attributes:
+        model: The exact one, and `closed_form` that on which actions are tried.
         task: The task's features, (..., features, devices). Only these may have more leading axes
             than the batch, since the branches of one episode share its channel.
     """
 
-    def __init__(self, observation: Tensor, features: Sequence[str] = ()) -> None:
-        """Decode observations.
-
-        Args:
-            features: The names of the task's features.
-        """
-        size = network_size(observation)
-        fields = unpack(
-            observation if observation.dim() == 2 else observation[0], len(features), size
-        )
-        self.served = fields.signal > -1 + 1e-6
-        self.signal = torch.exp(LOG_SPAN * fields.signal) * self.served
-        self.interference = (torch.exp(LOG_SPAN * fields.interference) - LOG_FLOOR).clamp(min=0)
+    def __init__(self, fields: ObservationFields, features: Sequence[str] = ()) -> None:
+        self.model = model_type(fields.form).observed(fields)
+        self.closed_form = self.model.closed_form()
+        self.signal, self.served = self.model.root_signal.square(), self.model.root_signal > 0
         self.gain_share = self.signal / (self.signal.sum(1, keepdim=True) + EPSILON)
-        self._root = (self.signal * self.gain_share).sqrt()
+        self._root_share, self._is_awake = self.gain_share.sqrt(), self.served.any(2, keepdim=True)
         self.log_required = LOG_SPAN * fields.required_sinr
-        self.weight, self.backoff = fields.weight, fields.backoff
+        self.weight, self.backoff, self.task = fields.weight, fields.backoff, fields.task
         self.payload_share = fields.payload_share[:, None]
         self.top_weight = torch.exp(LOG_SPAN * fields.top_weight)
-        self.task = unpack(observation, len(features), size).task
         self.has_queues = has_queues(features)
         self.busy = torch.ones_like(self.weight)
         if self.has_queues:
             self.busy = (self.task[..., QUEUE_FEATURES.index("needed_rate_0"), :] > 0) * 1.0
-        self._same_pilot: Tensor | None = None
-        if fields.coherent is not None:
-            self._root_coherent = torch.exp(LOG_SPAN / 2 * fields.coherent)
-            others = 1 - torch.eye(fields.pilot.shape[1])
-            self._same_pilot = (fields.pilot[:, :, None] == fields.pilot[:, None]) * others
 
     def factored(self, log_priority: Tensor, log_level: Tensor) -> Flow:
         """The flow of a factored action, given in natural logarithms."""
-        root_priority, level = torch.exp(log_priority / 2)[:, None], torch.exp(log_level)[..., None]
-        bids = self.gain_share * root_priority.square()
+        root_bids = self._root_share * torch.exp(log_priority / 2)[:, None]
+        bids, level = root_bids.square(), torch.exp(log_level)[..., None]
         total = bids.sum(2, keepdim=True) + EPSILON
-        amplitude = self._root * root_priority * (level / total).sqrt()
-        return self._flow(bids / total, amplitude, level * self.served.any(2, keepdim=True))
+        return self._flow(bids / total, root_bids * (level / total).sqrt(), level * self._is_awake)
 
     def per_link(self, root_share: Tensor) -> Flow:
         """The flow of amplitudes √(p / budget), (batch, aps, devices)."""
         root_share = root_share * self.served
         total = root_share.square().sum(2, keepdim=True) + EPSILON
-        amplitude = self.signal.sqrt() * root_share / total.clamp(min=1).sqrt()
-        return self._flow(root_share.square() / total, amplitude, total.clamp(max=1))
+        root_power = root_share / total.clamp(min=1).sqrt()
+        return self._flow(root_share.square() / total, root_power, total.clamp(max=1))
 
-    def _flow(self, power_share: Tensor, amplitude: Tensor, level: Tensor) -> Flow:
-        heard = self.interference * level
-        theta, noise = amplitude.sum(1, keepdim=True) + 1e-6, heard.sum(1, keepdim=True) + 1
-        root_power = pilot_share = None
-        if self._same_pilot is not None:
-            root_power = amplitude / (self.signal + EPSILON).sqrt()
-            crosstalk = self._root_coherent.mT @ root_power * self._same_pilot
-            noise = noise + crosstalk.square().sum(2)[:, None]
-            pilot_share = crosstalk / noise.mT
-        log_sinr = (2 * theta.log() - noise.log())[:, 0]
-        return Flow(
-            power_share, amplitude / theta, heard / noise, log_sinr, root_power, pilot_share
-        )
+    def log_sinr_alone(self) -> Tensor:
+        """That of a device which has its APs to itself, while all others are silent."""
+        alone = PaperModel(self.model.root_signal, self.model.interference * self.served)
+        full = torch.ones_like(self.signal)
+        return alone.signals(full, full, LEAST_AMPLITUDE).log_sinr[:, 0]
+
+    def _flow(self, power_share: Tensor, root_power: Tensor, level: Tensor) -> Flow:
+        signals = self.closed_form.signals(root_power, level, LEAST_AMPLITUDE)
+        shares = signals.amplitude / signals.signal, signals.heard / signals.noise
+        return Flow(power_share, *shares, signals.log_sinr[:, 0], root_power, signals)
 
     def balances(self, flow: Flow, price: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Compare an allocation's benefits and costs, given prices on ln SINR, (batch, K, 1).
@@ -107,10 +93,11 @@ class RadioGraph:
         """
         benefit = flow.signal_share @ price + EPSILON
         harm = flow.interference_share @ price + EPSILON
-        if flow.root_power is None or flow.pilot_share is None:
+        if flow.signals.crosstalk is None:
             cost = flow.power_share.mT @ benefit
         else:
-            crosstalk = flow.root_power * (self._root_coherent @ (price * flow.pilot_share))
+            per_noise = price.mT / flow.signals.noise
+            crosstalk = flow.root_power * self.closed_form.crosstalk_cost(flow.signals, per_noise)
             plain, harm = harm, harm + crosstalk.sum(2, keepdim=True)
             cost = flow.power_share.mT @ (benefit * plain / harm) + crosstalk.sum(1)[..., None]
         worth = (price / (cost + EPSILON)).log().clamp(-6, 6)

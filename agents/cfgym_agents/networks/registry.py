@@ -1,8 +1,4 @@
-"""The networks that serve any number of APs and devices. This imports no torch.
-
-A new one is a module in this folder and a line in `NETWORKS`. Its class takes the arguments of
-`GraphActor`, and has its `forward` and `distribution`.
-"""
+"""The networks by name. A new one is a module and a line here. This imports no torch."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -12,14 +8,31 @@ from cfgym.support.plugins import import_plugin
 from cfgym_baselines.links.task import LINKS
 
 NETWORKS = {
-    "graph": "cfgym_agents.networks.graph:GraphActor",
-    "dense": "cfgym_agents.networks.dense:DenseActor",
-    "looped": "cfgym_agents.networks.dense:LoopedActor",
-    "fair": "cfgym_agents.networks.fair:FairActor",
-    "moments": "cfgym_agents.networks.moments:MomentActor",
+    "admission": "cfgym_agents.networks.admission:AdmissionActor",
     "unrolled": "cfgym_agents.networks.unrolled:UnrolledActor",
+    "links": "cfgym_agents.networks.links:LinkActor",
+    "moments": "cfgym_agents.networks.moments:MomentActor",
+    "fair": "cfgym_agents.networks.dense:FairActor",
+    "looped": "cfgym_agents.networks.dense:LoopedActor",
+    "dense": "cfgym_agents.networks.dense:DenseActor",
+    "graph": "cfgym_agents.networks.graph:GraphActor",
+    "mlp": "cfgym_agents.networks.mlp:Mlp",
 }
-_FOR_LINKS = "cfgym_agents.networks.links:LinkActor"
+"""The default is the first that gives a reason in `why_default`."""
+
+_NAMES_FOR_LINKS = ("graph", "dense", "looped", "fair", "moments")
+"""On the links task, these names in stored runs and in programs stand for the network "links"."""
+
+
+def built_network(policy: Any, action_mode: str) -> Any:
+    """The name of the network that a policy builds. A custom policy stays as it is."""
+    return "links" if action_mode == LINKS and policy in _NAMES_FOR_LINKS else policy
+
+
+def find_network(policy: Any) -> Any:
+    """The `Network` of a name. A custom policy has the declarations of the MLP."""
+    name = "mlp" if callable(policy) else one_of(*NETWORKS)("network", policy)
+    return import_plugin(NETWORKS[name])
 
 
 def make_actor(
@@ -30,13 +43,13 @@ def make_actor(
     rounds: int,
     noise: float = 0.5,
 ) -> Any:
-    """Build the named network. On the links task, every name but "unrolled" gives the same one."""
-    if action_mode == LINKS:
-        path = NETWORKS[network] if network == "unrolled" else _FOR_LINKS
-        return import_plugin(path)(width, rounds, noise)
-    if network == "unrolled":
-        raise InputError(
-            "The policy unrolled chooses links: use the links task, or another policy."
-        )
-    actor_type = import_plugin(NETWORKS[one_of(*NETWORKS)("network", network)])
-    return actor_type(tuple(task_features), action_mode, width, rounds, noise)
+    kind = find_network(built_network(network, action_mode))
+    check_decision(network, kind, action_mode)
+    return kind(task_features, action_mode, width, rounds, noise)
+
+
+def check_decision(name: str, network: Any, action_mode: str) -> None:
+    if action_mode == LINKS and "serving" not in network.decides:
+        raise InputError(f"The policy {name} sets powers: use another task, or the policy links.")
+    if action_mode != LINKS and "power_w" not in network.decides:
+        raise InputError(f"The policy {name} chooses links: use the links task, or another policy.")

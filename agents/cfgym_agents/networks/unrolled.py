@@ -8,12 +8,24 @@ Tensors are (starts, batch, aps or 1, devices or 1), and hidden states have a la
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import softplus
 
+from cfgym import InputError
+from cfgym.config.setup import Setup
+from cfgym.objectives import SUM_RATE
+from cfgym.scenario import radio_of
+from cfgym.tasks.observation import ObservationFields
+from cfgym_agents.model.forms import (
+    PaperModel,
+    SharedPilotsModel,
+    between_devices,
+)
+from cfgym_agents.networks.base import COMMON, Defaults, Network
 from cfgym_agents.networks.links import EPSILON, LinkGraph
 
 START_SHARES = (0.5, 0.86)
@@ -26,6 +38,8 @@ ACTION_SCALE = 64.0
 MIN_LOG_LEVEL, MAX_LOG_PRIORITY = -16.0, 8.0
 SHORTFALL_PENALTY, OVERLOAD_PENALTY = 1.5, 0.5
 """In nats: for each unit of ln SINR that a device lacks, and each link beyond an AP's limit."""
+
+_TRAINING: Defaults = {"steps": 400_000, "num_envs": 16, "learning_rate": 3e-3, "noise": 1.0}
 
 # Torch converts a Python number at every use, which would cost 5% of a decision.
 with torch.inference_mode(False):
@@ -67,9 +81,8 @@ class Signals(NamedTuple):
 class RelaxedGraph(LinkGraph):
     """An observation of the links task, with the SINR of relaxed links."""
 
-    def __init__(self, observation: Tensor) -> None:
-        super().__init__(observation)
-        self._nullable = self.null_cost * self.estimate
+    def __init__(self, fields: ObservationFields) -> None:
+        super().__init__(fields)
         self._root_estimate, self._root_share = self.estimate.sqrt(), self.gain_share.sqrt()
 
     def signals(self, draft: Draft) -> Signals:
@@ -81,35 +94,30 @@ class RelaxedGraph(LinkGraph):
             open_share = (-softplus(draft.logit) @ self.same_pilot).exp()
             nulls = ((1 - open_share) / self.same_pilot.sum(1, True)).sum(-1, keepdim=True)
         spare = torch.addcmul(self.array_gain, self.null_cost, nulls, value=-1).clamp(min=0.3)
-        exposure = self._nullable * level
-        unnulled = open_share * exposure
-        heard = torch.addcmul(unnulled, self.leak, level)
-        noise = heard.sum(-2, keepdim=True) + ONE
+        exposure = self.nullable * level
+        gains = self._root_estimate, torch.addcmul(self.leak, open_share, self.nullable)
+        model = PaperModel(*gains)
+        if self.same_pilot is not None:
+            model = SharedPilotsModel(*gains, self._root_estimate, between_devices(self.same_pilot))
 
         root_bid = self._root_share * draft.log_priority.exp()
         strength = link * link
         bid = strength * root_bid * root_bid
         total_bid = bid.sum(-1, keepdim=True).clamp(min=1e-16)
         sent = root_bid * (spare * level / total_bid).sqrt()
-        offer = self._root_estimate * sent
-        amplitude = offer * strength
-        signal = amplitude.sum(-2, keepdim=True).clamp(min=EPSILON)
-        if self.same_pilot is not None:
-            others = self.same_pilot - torch.eye(link.shape[-1])
-            crosstalk = (sent * strength).mT @ self._root_estimate * others
-            noise = noise + crosstalk.square().sum(-2, keepdim=True)
+        signals = model.signals(sent * strength, level, EPSILON)  # `sent` includes the array gain
         return Signals(
             link=link,
             overload=load - self.capacity,
             spare_antennas=spare,
             power_share=bid / total_bid,
-            offer=offer / signal,
-            signal_share=amplitude / signal,
-            noise_share=heard / noise,
+            offer=self._root_estimate * sent / signals.signal,
+            signal_share=signals.amplitude / signals.signal,
+            noise_share=signals.heard / signals.noise,
             exposure=exposure,
-            unnulled=unnulled,
-            noise=noise,
-            log_sinr=torch.add(-noise.log(), signal.log(), alpha=2),
+            unnulled=open_share * exposure,
+            noise=signals.noise,
+            log_sinr=signals.log_sinr,
         )
 
     def value(self, draft: Draft) -> Tensor:
@@ -191,32 +199,47 @@ class UnrolledRound(nn.Module):
         return revised, Hidden(links, aps, devices)
 
 
-class UnrolledActor(nn.Module):
-    """The links policy that `backprop` trains."""
+class UnrolledActor(Network):
+    """The links policy that `backprop` trains. Its `noise` is in logits."""
 
-    def __init__(self, width: int, rounds: int, noise: float = 1.0) -> None:
-        """Build the network.
+    decides = ("serving",)
+    algorithms = ("backprop",)
 
-        Args:
-            noise: The standard deviation of exploration, in logits.
-        """
-        super().__init__()
+    def __init__(
+        self, features: Sequence[str], action_mode: str, width: int, rounds: int, noise: float
+    ) -> None:
+        super().__init__(features, action_mode, width, rounds, noise)
         self.log_deviation, self.node_width = math.log(noise / ACTION_SCALE), 2 * width
         self.embed = nn.Linear(8, width)
         self.rounds = nn.ModuleList(UnrolledRound(width, self.node_width) for _ in range(rounds))
 
-    def forward(self, observation: Tensor) -> Tensor:
-        _, logit = self.best_start(RelaxedGraph(observation))
-        return logit.flatten(1) / ACTION_SCALE
+    @classmethod
+    def why_default(cls, setup: Setup, has_branches: bool) -> str | None:
+        return "it is the network that backprop trains"
 
-    def distribution(self, observation: Tensor) -> tuple[Tensor, Tensor]:
-        """The mean action, and the logarithm of its standard deviation in training."""
-        mean = self(observation)
+    @classmethod
+    def check(cls, setup: Setup) -> None:
+        if setup.task != "links":
+            raise InputError("backprop works only on the links task: add --task links.")
+        is_papers = setup.scenario.objective == SUM_RATE and not callable(setup.settings.reward)
+        if not is_papers or radio_of(setup.scenario).needs_antennas:
+            raise InputError(
+                "backprop follows the gradient of the sum rate under the paper's precoders and "
+                "fading. For another objective, precoder or reward, use --algorithm ppo."
+            )
+
+    @classmethod
+    def training_defaults(cls, setup: Setup, algorithm: Any) -> Defaults:
+        size = {"width": 20, "depth": 4}
+        return COMMON | _TRAINING | size | {"safety_margin": 0.0, "validation_drops": 200}
+
+    def act(self, fields: ObservationFields) -> tuple[Tensor, Tensor]:
+        mean = self.best_start(RelaxedGraph(fields))[1].flatten(1) / ACTION_SCALE
         return mean, torch.full_like(mean, self.log_deviation)
 
     def best_start(self, graph: RelaxedGraph) -> tuple[Tensor, Tensor]:
         """For each drop, the index of the start with the best rounded links, and its logits."""
-        last = self.drafts(graph, torch.tensor(START_SHARES)[:, None])[-1]
+        last = self.drafts(graph, graph.weight.new_tensor(START_SHARES)[:, None])[-1]
         logit = graph.within_capacity(last.logit)
         best = graph.value(last._replace(logit=30 * logit.sign())).argmax(0)
         return best, logit.gather(0, best[None, :, None, None].expand(1, *logit.shape[1:]))[0]

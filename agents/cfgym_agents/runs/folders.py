@@ -9,8 +9,9 @@ from cfgym import InputError
 from cfgym.config.files import read_config, trusted_layer
 from cfgym.config.layers import Source
 from cfgym.config.setup import Setup, file_keywords
-from cfgym.scenario import uses_moments
+from cfgym.scenario import radio_of
 from cfgym.support.storage import PathLike
+from cfgym_agents.networks.registry import built_network
 
 BUNDLED = ("mrt", "fzf", "lzf", "mobile", "traffic", "hall", "links", "urban")
 
@@ -66,7 +67,7 @@ def seed_runs(folder: Path) -> list[Path]:
 def read_run(
     folder: Path, trust: bool = False, given: Mapping[str, Any] | None = None
 ) -> tuple[Setup, dict[str, Any]]:
-    """A run's setup, and its training settings as they are stored.
+    """A run's setup, and its training settings.
 
     Args:
         trust: Import the code that the run names.
@@ -78,11 +79,14 @@ def read_run(
     setup = Setup.from_layer(stored.only(environment))
     was_folded = stored.get("wrap_around") and not setup.scenario.wrap_around
     setup = replace(setup, merge_notices=(FOLDED,)) if was_folded else setup
-    return setup, dict(stored.without(environment))
+    training = dict(stored.without(environment))
+    if "policy" in training:
+        training["policy"] = built_network(training["policy"], setup.action_mode)
+    return setup, training
 
 
 def second_precoder(setup: Setup) -> str | None:
     """The precoder with which `varied_sites` alternates, if the scenario uses moments."""
-    if not uses_moments(setup.scenario):
+    if not radio_of(setup.scenario).needs_antennas:
         return None
     return "rzf" if setup.scenario.precoder == "mrt" else "mrt"

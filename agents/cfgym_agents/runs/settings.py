@@ -1,23 +1,16 @@
-"""The settings of a training run, and their tuned defaults. This imports no torch."""
+"""The settings of a training run. Each network declares their defaults."""
 
 import dataclasses
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, Self
 
-import numpy as np
-
-from cfgym.batch import Batch
 from cfgym.config.setup import Setup
-from cfgym.drops import Stream
-from cfgym.objectives import OBJECTIVES, SUM_RATE, MaxMin
-from cfgym.scenario import uses_moments
 from cfgym.support.checks import InputError, Settings, boolean, integer, optional, real, setting
 from cfgym.support.plugins import plugin
-from cfgym.tasks.traffic import TrafficTask
-from cfgym_agents.networks.registry import NETWORKS
+from cfgym.support.storage import jsonable
+from cfgym_agents.networks.registry import NETWORKS, built_network, check_decision, find_network
 from cfgym_agents.runs.folders import read_run
-from cfgym_baselines.rules.traffic import rate_alone
 
 _COUNT = optional(integer(1))
 
@@ -37,9 +30,9 @@ class Training(Settings):
     )
     policy: Any = setting(
         None,
-        optional(plugin(*NETWORKS, "mlp", "admission")),
-        f"The policy: {', '.join(NETWORKS)}, mlp, admission (for es), or module:Class. By default "
-        "one that suits the scenario.",
+        optional(plugin(*NETWORKS)),
+        f"The policy: {', '.join(NETWORKS)}, or module:Class. By default the first of these "
+        "that suits the algorithm and the scenario.",
     )
     seed: int = setting(0, integer(0, 2**32 - 1), "The same seed gives the same agent.")
     steps: int = setting(None, _COUNT, "Environment steps to train for.")
@@ -81,21 +74,28 @@ class Training(Settings):
 
     def resolved(self, setup: Setup) -> Self:
         """These settings with every default filled in."""
-        if self.algorithm == "es" or self.policy == "admission":
-            return self._for_evolution(setup)
-        if self.algorithm == "backprop":
-            defaults = dict(_BACKPROP)
-        else:
-            has_branches = self.algorithm == "ppo" and self.branches != 1
-            policy = self.policy or _default_policy(setup, has_branches)
-            defaults = _tuned_defaults(self.algorithm, policy, setup)
-        if self.varied_sites:
-            defaults["steps"] *= 3
-        values = defaults | self.as_dict()
+        return self.explained(setup)[0]
+
+    def explained(self, setup: Setup) -> tuple[Self, str]:
+        """`resolved`, and a sentence that says which policy it has and why."""
+        policy, why = (self.policy, "you chose it") if self.policy else self._default_policy(setup)
+        defaults = find_network(policy).training_defaults(setup, self.algorithm)
+        defaults["steps"] *= defaults.pop("effort") * (3 if self.varied_sites else 1)
+        values = defaults | self.as_dict() | {"policy": built_network(policy, setup.action_mode)}
         values.setdefault("checkpoint_steps", min(max(values["steps"] // 20, 4096), 200_000))
         full = type(self)(**values)
         full._check(setup)
-        return full
+        if full.policy != policy:
+            why = f"the task is to choose links. {policy} only sets its defaults"
+        return full, f"The policy is {jsonable(full.policy)}, because {why}."
+
+    def _default_policy(self, setup: Setup) -> tuple[str, str]:
+        """The first network that suits this algorithm and setup, and the reason."""
+        has_branches, able = self.algorithm == "ppo" and self.branches != 1, self._trainable()
+        fitting = [name for name in able if setup.task_type.decides in find_network(name).decides]
+        names = fitting or able  # one that does not fit says so in `_check`
+        reasons = ((name, find_network(name).why_default(setup, has_branches)) for name in names)
+        return next((name, reason) for name, reason in reasons if reason)
 
     def notices(self, setup: Setup, given: Any = ()) -> list[str]:
         """Say which of the user's settings are ignored.
@@ -121,17 +121,7 @@ class Training(Settings):
         notices = [
             f"{name} is ignored because {why}." for name, why in ignored.items() if name in given
         ]
-        on_links = setup.task_type.decides == "serving"
-        if on_links and "policy" in given and self.policy in NETWORKS.keys() - {"unrolled"}:
-            notices.append(
-                "policy only sets the default depth, because the links task has a fixed network."
-            )
-        saves_power = OBJECTIVES[setup.scenario.objective].counts_consumption
-        if saves_power and not on_links and self.policy in ("dense", "fair", "looped"):
-            notices.append(
-                f"The policy {self.policy} keeps one AP at full power, which wastes energy. Use "
-                "the graph policy."
-            )
+        notices += find_network(self.policy).notices(setup)
         if self.policy == "mlp" and self.algorithm in ("sac", "td3"):
             notices.append(
                 f"With the MLP, {self.algorithm} has not been seen to improve on its untrained "
@@ -139,189 +129,31 @@ class Training(Settings):
             )
         return notices
 
-    def _for_evolution(self, setup: Setup) -> Self:
-        full = type(self)(**_EVOLUTION | self.as_dict())
-        is_pair = (full.algorithm, full.policy) == ("es", "admission")
-        if not (is_pair and issubclass(setup.task_type, TrafficTask)):
-            raise InputError(
-                "The algorithm es and the policy admission work only together, and only on "
-                "traffic. Use --task traffic --algorithm es, or neither of them."
-            )
-        full._check(setup)
-        return full
-
-    def _check_backprop(self, setup: Setup) -> None:
-        if (self.algorithm, self.policy, setup.task) != ("backprop", "unrolled", "links"):
-            raise InputError(
-                "The algorithm backprop and the policy unrolled work only together, and only on "
-                "the links task. Use --task links --algorithm backprop, or neither of them."
-            )
-        scenario = setup.scenario
-        if (
-            scenario.objective != SUM_RATE
-            or uses_moments(scenario)
-            or callable(setup.settings.reward)
-        ):
-            raise InputError(
-                "backprop follows the gradient of the sum rate under the paper's precoders and "
-                "fading. For another objective, precoder or reward, use --algorithm ppo."
-            )
+    def _trainable(self) -> list[str]:
+        """The networks that the algorithm can train."""
+        algorithm = "ppo" if callable(self.algorithm) else self.algorithm
+        return [name for name in NETWORKS if algorithm in find_network(name).algorithms]
 
     def _check(self, setup: Setup) -> None:
-        if self.algorithm == "backprop" or self.policy == "unrolled":
-            self._check_backprop(setup)
-        if self.policy == "moments" and setup.action_mode == "factored":
+        network, able = find_network(self.policy), self._trainable()
+        if ("mlp" if callable(self.policy) else self.policy) not in able:
             raise InputError(
-                "The policy moments sets each link's power: add --action-mode per_link."
+                f"The algorithm {jsonable(self.algorithm)} cannot train the policy "
+                f"{jsonable(self.policy)}. Leave out the policy, or use --algorithm "
+                f"{network.algorithms[0]}."
             )
+        network.check(setup)
+        check_decision(self.policy, network, setup.action_mode)
         if self.branches > 1 and (self.branches % 2 or self.algorithm != "ppo"):
             raise InputError(
                 f"branches={self.branches} is not allowed: use 1, or with PPO an even number."
             )
         takes_turns = self.branches > 1 or self.algorithm == "backprop"
-        if self.varied_sites and not (
-            takes_turns and self.policy in NETWORKS and not setup.over_time
-        ):
+        if self.varied_sites and not (takes_turns and network.is_graph and not setup.over_time):
             raise InputError(
                 "varied_sites needs a task of single drops, PPO with branches and a graph policy. "
                 "Use those, or turn it off."
             )
-
-
-_COMMON: dict[str, Any] = {
-    "effort": 1,  # multiplies the steps
-    "num_envs": 64,
-    "learning_rate": 1e-3,
-    "gamma": 0.0,
-    "branches": 1,
-    "noise": 0.5,
-    "safety_margin": 0.1,
-    "safety_penalty": 0.0,
-    "validation_drops": 1000,
-}
-_EVOLUTION: dict[str, Any] = {
-    "policy": "admission",
-    "steps": 16_000_000,
-    "checkpoint_steps": 4_000_000,
-    "num_envs": 512,
-    "learning_rate": 0.012,
-    "gamma": 0.0,
-    "branches": 1,
-    "noise": 0.1,
-    "safety_margin": 0.0,
-    "validation_drops": 600,
-}
-_BACKPROP: dict[str, Any] = {
-    "policy": "unrolled",
-    "steps": 400_000,
-    "num_envs": 16,
-    "learning_rate": 3e-3,
-    "gamma": 0.0,
-    "branches": 1,
-    "noise": 1.0,
-    "width": 20,
-    "depth": 4,
-    "safety_margin": 0.0,
-    "safety_penalty": 0.0,
-    "validation_drops": 200,
-}
-_MLP: dict[str, Any] = {"width": 256, "depth": 2}
-_DENSE: dict[str, Any] = {"width": 16, "depth": 12}
-_LOOPED: dict[str, Any] = {"width": 16, "depth": 48, "noise": 0.004, "validation_drops": 500}
-_MOMENTS: dict[str, Any] = {"width": 16, "depth": 10, "noise": 0.2, "validation_drops": 100}
-_OFF_POLICY: dict[str, dict[str, Any]] = {
-    "graph": {"steps": 150_000, "width": 32, "depth": 3},
-    "dense": {"steps": 150_000, **_DENSE},
-    "fair": {"steps": 150_000, **_DENSE},
-    "looped": {"steps": 150_000, **_LOOPED},
-    "moments": {"steps": 150_000, **_MOMENTS},
-    "mlp": {"steps": 400_000, "learning_rate": 3e-4, "noise": 0.7, **_MLP},
-}
-_TUNED: dict[tuple[str, str], dict[str, Any]] = {
-    ("ppo", "graph"): {"steps": 100_000, "branches": 32, "width": 32, "depth": 4},
-    ("ppo", "dense"): {
-        "steps": 100_000,
-        "branches": 32,
-        "learning_rate": 3e-3,
-        "safety_margin": 0.05,
-        **_DENSE,
-    },
-    ("ppo", "fair"): {
-        "steps": 100_000,
-        "branches": 32,
-        "learning_rate": 3e-3,
-        "noise": 0.1,
-        **_DENSE,
-    },
-    ("ppo", "looped"): {
-        "steps": 12_000,
-        "num_envs": 16,
-        "branches": 32,
-        "learning_rate": 2e-4,
-        "safety_margin": 0.0,
-        **_LOOPED,
-    },
-    ("ppo", "moments"): {
-        "steps": 4000,
-        "checkpoint_steps": 1000,
-        "num_envs": 8,
-        "branches": 64,
-        "learning_rate": 3e-3,
-        "safety_margin": 0.05,
-        **_MOMENTS,
-    },
-    ("ppo", "mlp"): {"steps": 600_000, "num_envs": 256, "branches": 16, **_MLP},
-    **{(name, kind): tuned for name in ("sac", "td3") for kind, tuned in _OFF_POLICY.items()},
-}
-
-
-def _tuned_defaults(algorithm: Any, policy: Any, setup: Setup) -> dict[str, Any]:
-    """The defaults: common ones, then the policy's, the task's, and last the algorithm's limits.
-
-    A custom algorithm starts from PPO's, a custom policy from the MLP's, and a network that has
-    none from the graph policy's.
-    """
-    algorithm_name = "ppo" if callable(algorithm) else algorithm
-    policy_name = "mlp" if callable(policy) else policy
-    defaults = _COMMON | _TUNED.get((algorithm_name, policy_name), _TUNED[algorithm_name, "graph"])
-    if policy in ("dense", "looped", "moments") and setup.task_type.decides == "power_w":
-        defaults["safety_penalty"] = _sufficient_penalty(_sample(setup))
-    defaults |= {"policy": policy, **setup.task_type.training_defaults}
-    if algorithm != "ppo":
-        defaults |= {"branches": 1, "num_envs": 64}
-    if callable(algorithm):
-        defaults["learning_rate"] = 3e-4
-    defaults["steps"] *= defaults.pop("effort")
-    return defaults
-
-
-def _sample(setup: Setup) -> Batch:
-    return setup.drops("train").draw(Stream.TRAINING.generator(0), 8).batch
-
-
-def _default_policy(setup: Setup, has_branches: bool) -> str:
-    """Choose a network by the SINR's form, the objective and the strength of the interference.
-
-    "dense" is for sites where the APs that do not serve a device reach it 20 dB above the noise.
-    """
-    if not has_branches or setup.task_type.decides != "power_w" or setup.features:
-        return "graph"
-    if uses_moments(setup.scenario) and setup.action_mode == "per_link":
-        return "moments"
-    if setup.scenario.objective == MaxMin.name:
-        return "fair"
-    if OBJECTIVES[setup.scenario.objective].counts_consumption:
-        return "graph"
-    batch = _sample(setup)
-    unserved = (batch.interference * ~batch.serving * batch.budget_w[:, :, None]).sum(axis=1)
-    if batch.coherent is not None and not setup.over_time:
-        return "looped"
-    return "dense" if np.median(unserved) > 100 else "graph"
-
-
-def _sufficient_penalty(batch: Batch) -> float:
-    """A shortfall penalty that exceeds what a device can gain when another is starved."""
-    return float(np.round(3 * (batch.weights * rate_alone(batch)).max(axis=1).mean(), 1))
 
 
 def read_settings(

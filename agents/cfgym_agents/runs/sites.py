@@ -11,6 +11,7 @@ from cfgym.config.setup import Setup
 from cfgym.radio.halls import HALLS
 from cfgym.radio.precoders import find_precoder
 from cfgym.scenario import CONSUMPTION, PRESETS
+from cfgym_agents.networks.registry import find_network
 from cfgym_agents.runs.folders import second_precoder
 from cfgym_agents.runs.settings import Training
 
@@ -24,8 +25,7 @@ def training_setups(setup: Setup, training: Training) -> list[Setup]:
     settings = setup.settings.as_dict() | changes
     if "shortfall_penalty" in settings:
         changes["shortfall_penalty"] = max(settings["shortfall_penalty"], training.safety_penalty)
-    if training.policy == "looped" and settings.get("reward") == "penalty":
-        # Where requirements are barely feasible, missing one would otherwise pay.
+    if find_network(training.policy).trains_strictly and settings.get("reward") == "penalty":
         changes["reward"] = "strict"
     main = setup.changed(changes)
     if not training.varied_sites:

@@ -98,7 +98,7 @@ class Dashboard:
         warm_up(task, agent, rng)
         figure = new_figure(PAGE_WIDTH, 3.5)
         panels = figure.subplots(1, 2)
-        decisions = [method.decide(task).values for method in (agent, optimiser)]
+        decisions = [method.decide(task).applied_to(task) for method in (agent, optimiser)]
         drawn = [(task.answered(d, 0), task.respond(d)[1]["power_w"][0]) for d in decisions]
         top_w = max(top_of_scale_w(*each) for each in drawn)
         for axes, name, (problem, power_w) in zip(panels, ("agent", "fast"), drawn, strict=True):

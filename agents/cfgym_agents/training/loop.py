@@ -6,6 +6,7 @@ import time
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from filelock import FileLock, Timeout
 from rich.markup import escape
@@ -17,10 +18,11 @@ from cfgym.config.setup import Setup
 from cfgym.support.storage import damaged, read_arrays, write_arrays, write_bytes, write_json
 from cfgym.tasks.metrics import Score, signed_value
 from cfgym_agents.agent import torch_defaults
-from cfgym_agents.learning.models import agent_of, build_model
+from cfgym_agents.learning.models import build_model
 from cfgym_agents.learning.saving import model_state, reseed, restore_model, to_zip
 from cfgym_agents.loading.agents import agent_json
 from cfgym_agents.loading.methods import AgentMethod
+from cfgym_agents.loading.sb3_models import agent_of, preserved_random_state
 from cfgym_agents.runs.folders import is_finished
 from cfgym_agents.runs.settings import Training
 from cfgym_agents.training.dashboard import Dashboard
@@ -132,3 +134,13 @@ class _Trainer(BaseCallback):
             raise damaged(path) from error
         self._best = {k[5:]: float(v) for k, v in state.items() if k.startswith("best/")}
         self._saved_at, self._seconds = self.model.num_timesteps, float(state["seconds"])
+
+
+@torch_defaults()
+def try_plugins(setup: Setup, training: Training) -> None:
+    """Build the model and take a step, to refuse a faulty plug-in before a folder is made."""
+    with preserved_random_state():
+        agent = agent_of(build_model(setup, training), setup, training)
+    task, rng = setup.build(2, "train"), np.random.default_rng(0)
+    task.reset(rng)
+    task.step(agent.control(task), rng)

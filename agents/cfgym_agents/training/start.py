@@ -3,6 +3,7 @@
 import dataclasses
 import platform
 import re
+import sys
 from collections.abc import Sequence
 from functools import partial
 from importlib.metadata import version
@@ -17,7 +18,14 @@ from cfgym.config.notices import warn_about
 from cfgym.config.setup import Setup, setup_keywords
 from cfgym.scenario import precoder_name
 from cfgym.support.checks import check_names
-from cfgym.support.storage import PathLike, emptied_on_failure, jsonable, new_folder, write_json
+from cfgym.support.storage import (
+    PathLike,
+    emptied_on_failure,
+    jsonable,
+    new_folder,
+    read_json,
+    write_json,
+)
 from cfgym_agents.runs.folders import FOLDED, is_finished, seed_runs
 from cfgym_agents.runs.settings import Training, custom_plugins, read_settings
 from cfgym_agents.runs.sites import training_setups
@@ -42,6 +50,8 @@ def train(
     """
     workers = Workers.pick(options)
     folder, plugins = create_run(Layer(options).without(Workers.names()), out, seeds, workers)
+    if workers.progress:
+        print(*policy_choice(folder), file=sys.stderr)
     return resume(folder, **plugins, **workers.as_dict())
 
 
@@ -55,7 +65,7 @@ def create_run(
     """Check all input, then write the run's folder. Returns it, and the run's plug-ins."""
     check_names(options, [*setup_keywords(options.get("task", "static")), *Training.names()])
     setup = Setup.from_layer(options.without(Training.names()))
-    training = Training.pick(dict(options)).resolved(setup)
+    training, choice = Training.pick(dict(options)).explained(setup)
     setup.drops("train")
     check_batch_size(training.num_envs, setup.scenario, copies=training.branches)
     check_batch_size(CHUNK_EPISODES, setup.scenario)  # for validation
@@ -69,14 +79,14 @@ def create_run(
     check_workers(workers)
     plugins = custom_plugins(setup, training)
     if plugins:
-        from cfgym_agents.learning.models import try_plugins
+        from cfgym_agents.training.loop import try_plugins
 
         try_plugins(setup, training)
     warn_about(setup)
     described = describe_plugins(setup, training)
     words = setup.task, precoder_name(setup.scenario), jsonable(training.algorithm)
     versions = {"python": platform.python_version()} | {name: version(name) for name in PACKAGES}
-    record = {"command": command, "versions": versions} | described
+    record = {"command": command, "versions": versions, "policy_choice": choice} | described
     folder = new_folder(out, "-".join(re.sub(r".*:|\W", "", word) for word in words))
     with emptied_on_failure(folder):
         for name, settings in (runs or {"": training}).items():
@@ -109,6 +119,12 @@ def resume(run: PathLike, *, trust: bool = False, **workers: Any) -> Path:
         }
         run_jobs(jobs, None, pool, "Training seeds")
     return folder
+
+
+def policy_choice(folder: Path) -> list[str]:
+    """The sentence that says which network a run trains and why, if the run has recorded it."""
+    record = read_json(run_folders(folder)[0] / "run.json")
+    return [str(record["policy_choice"])] if "policy_choice" in record else []
 
 
 def run_folders(folder: Path) -> list[Path]:

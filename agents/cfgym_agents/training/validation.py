@@ -26,7 +26,6 @@ class Validation:
 
     def __init__(self, setup: Setup, drops: int, folder: Path) -> None:
         self.setup, self._drops = setup, drops
-        self._is_papers_problem = not setup.over_time and setup.task_type.decides == "power_w"
         path = folder / "references.npz"
         if not path.exists():
             write_arrays(path, self._measure_baselines())
@@ -58,7 +57,7 @@ class Validation:
             if (metric.key or metric.name) in record:
                 metrics[metric.name] = value_of(metric, record)
         if "violated" in record:
-            feasible = (fast["violated"] == 0) | (not self._is_papers_problem)
+            feasible = (fast["violated"] == 0) | (not self.setup.sets_powers_once)
             metrics["violation_rate"] = record["violated"][feasible].sum() / max(feasible.sum(), 1)
         return {name: float(value) for name, value in metrics.items()}
 
@@ -68,7 +67,7 @@ class Validation:
             baseline = find_method(name, task)
             if not (baseline.is_slow or baseline.is_seeded):
                 records[name] = self.run(baseline)
-        if self._is_papers_problem and "gp" in default_baselines(self.setup):
+        if self.setup.sets_powers_once and "gp" in default_baselines(self.setup):
             # gp would take minutes on them all, and its ratio to fast hardly varies by drop.
             problems = self.setup.drops("train").problems(range(GP_DROPS), 0, Stream.VALIDATION)
             gp, fast = (

@@ -67,7 +67,7 @@ def check_saved_results(cases: Sequence[Case], folder: Path) -> None:
     checked = set()
     for i, case in enumerate(cases):
         for method in case.methods:
-            checks_case_plugins = method.name == "fast" and _custom_plugins(case)
+            checks_case_plugins = method.name == case.optimiser and _custom_plugins(case)
             if not (
                 checks_case_plugins or (method.runs_custom_code and method.name not in checked)
             ):

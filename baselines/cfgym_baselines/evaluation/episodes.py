@@ -53,7 +53,7 @@ def warm_up(task: BaseTask, method: Method, rng: np.random.Generator) -> None:
     """Start episodes, and play their first steps so that queues fill."""
     task.reset(rng)
     for _ in range(min(task.horizon - 1, 10)):
-        task.step(method.decide(task).values, rng)
+        task.step(method.decide(task).applied_to(task), rng)
 
 
 def run_chunk(setup: Setup, method: Method, seed: int, stream: Stream, chunk: int) -> Record:
@@ -80,12 +80,13 @@ def _play_step(
     task: BaseTask, method: Method, rng: np.random.Generator
 ) -> tuple[Record, Sequence[Status]]:
     started = time.perf_counter()
-    decision, statuses, _ = method.decide(task)
-    seconds, excess = time.perf_counter() - started, overspend_factor(task, decision)
+    decision = method.decide(task)
+    seconds, values = time.perf_counter() - started, decision.applied_to(task)
+    excess = overspend_factor(task, values)
     if (overdrawn := excess.max(axis=1) > 1).any():
-        decision = decision / excess[:, :, None]
-    results = step_record(task, task.step(decision, rng)[1], seconds)
-    return results | {"over_budget": overdrawn}, statuses
+        values = values / excess[:, :, None]
+    results = step_record(task, task.step(values, rng)[1], seconds)
+    return results | {"over_budget": overdrawn}, decision.statuses
 
 
 def run_episodes(setup: Setup, method: Method, count: int, seed: int, stream: Stream) -> Record:

@@ -13,10 +13,14 @@ from cfgym import ergodic_rates
 from cfgym.config.setup import Setup
 from cfgym.drops import Stream
 from cfgym.fading.packet_errors import QUICK, reliability
-from cfgym.objectives import EnergyEfficiency
 from cfgym.tasks.base import BaseTask
 from cfgym.tasks.metrics import Record
-from cfgym_baselines.evaluation.cases.case import Case, Sampling, any_required_rate_is_zero
+from cfgym_baselines.evaluation.cases.case import (
+    REPAIRED,
+    Case,
+    Sampling,
+    any_required_rate_is_zero,
+)
 from cfgym_baselines.evaluation.episodes import (
     CHUNK_EPISODES,
     concatenate_records,
@@ -27,10 +31,10 @@ from cfgym_baselines.evaluation.episodes import (
 from cfgym_baselines.evaluation.jobs import Job, Workers, run_jobs
 from cfgym_baselines.evaluation.tuning import tune_all
 from cfgym_baselines.failures import counting_failures
-from cfgym_baselines.method import Decision, Method
+from cfgym_baselines.method import Method
+from cfgym_baselines.registry import revision_of_optimiser
 from cfgym_baselines.solvers.repair import repair
-
-REPAIRED = " + repair"
+from cfgym_baselines.solvers.solution import Status
 
 Records = dict[str, Record]
 """The records of one case, by the name of the method."""
@@ -92,7 +96,7 @@ def method_jobs(
         indices = range(math.ceil(sampling.drops / CHUNK_EPISODES))
         jobs = [partial(_run_episodes, setup, method, options, sampling.seed, i) for i in indices]
     else:
-        drops = case.drop_numbers[: sampling.gp_drops if method.name == "gp" else None]
+        drops = case.drop_numbers[: case.drop_limits.get(method.name)]
         slow = method.is_slow or sampling.ergodic_samples
         size = 2 if sampling.packet_error else 20 if slow else 200
         chunks = (drops[start : start + size] for start in range(0, len(drops), size))
@@ -108,10 +112,8 @@ def _key_suffix(case: Case, method: Method) -> str:
         suffix += f" revision {method.revision}"
     if case.sampling.packet_error and any_required_rate_is_zero(case.setup):
         suffix += " of served devices"
-    drops = case.setup.drops("test")
-    is_energy = drops.scenario.objective == EnergyEfficiency.name
-    if drops.shares_pilots or drops.uses_moments or is_energy:
-        suffix += " with revision 2 of fast"  # which any method may call
+    if (revision := revision_of_optimiser(case.setup)) > 1:
+        suffix += f" with revision {revision} of {case.optimiser}"  # which any method may call
     return suffix
 
 
@@ -135,7 +137,7 @@ def _run_drops(
     task, records = setup.build(1, "test"), []
     options = options | dict(method.options_on_single_drops)
     for i in indices:
-        task.reset(rng := Stream.EVALUATION.generator(sampling.seed, i))
+        task.reset(Stream.EVALUATION.generator(sampling.seed, i))
         if method.is_seeded:
             options["seed"] = Stream.METHOD.generator(sampling.seed, i)
         fresh = method.with_options(**options)
@@ -143,53 +145,54 @@ def _run_drops(
         with counting_failures() as failures:
             started = time.perf_counter()
             decision = fresh.decide(task)
-            seconds = time.perf_counter() - started
-            if decision.solutions and decision.solutions[0].serving is not None:
-                # `reliable` changed the links, so its powers are scored on its own problem.
-                task.reset(rng, [decision.solutions[0].problem])
-            record = _drop_record(task, decision, seconds, sampling, i)
+            seconds, values = time.perf_counter() - started, decision.applied_to(task)
+            record = _drop_record(task, values, decision.statuses, seconds, sampling, i)
         if not decision.statuses:  # a rule or an agent, which may call a solver
             record["failed"] = np.array([failures.count > 0])
         if method.origin.gets_repair and task.decides == "power_w":
-            repaired = _repaired_record(task, decision, record, sampling, i)
-            record |= {name + REPAIRED: values for name, values in repaired.items()}
+            repaired = _repaired_record(task, values[0], record, sampling, i)
+            record |= {name + REPAIRED: each for name, each in repaired.items()}
         records.append(record)
     return concatenate_records(records, len(records))
 
 
 def _repaired_record(
-    task: BaseTask, decision: Decision, unrepaired: Record, sampling: Sampling, index: int
+    task: BaseTask, power_w: np.ndarray, unrepaired: Record, sampling: Sampling, index: int
 ) -> Record:
     """The results of a decision after repair. Its time includes that of the decision."""
     problem = task.problem(0)
     started = time.perf_counter()
-    solution = repair(problem, decision.values[0])
+    solution = repair(problem, power_w)
     seconds = unrepaired["seconds"].item() + time.perf_counter() - started
-    repaired = Decision(solution.power_w[None], [solution.status])
-    if solution.status == "optimal" and np.array_equal(repaired.values, decision.values):
+    if solution.status == "optimal" and np.array_equal(solution.power_w, power_w):
         return unrepaired | {"seconds": np.array([seconds])}
-    record = _drop_record(task, repaired, seconds, sampling, index)
+    record = _drop_record(task, solution.power_w[None], [solution.status], seconds, sampling, index)
     return record | {"failed": record["failed"] | unrepaired["failed"]}
 
 
 def _drop_record(
-    task: BaseTask, decision: Decision, seconds: float, sampling: Sampling, index: int
+    task: BaseTask,
+    values: np.ndarray,
+    statuses: Sequence[Status],
+    seconds: float,
+    sampling: Sampling,
+    index: int,
 ) -> Record:
     """The results of one decision on one drop."""
-    info = task.judge(decision.values)[1]
+    info = task.judge(values)[1]
     record: Record = {name: info[name] for name in ("score", "weighted_sum_rate") if name in info}
     record |= step_record(task, info, seconds)
     extras: dict[str, Any] = {
-        "failed": "failed" in decision.statuses,
-        "called_infeasible": "infeasible" in decision.statuses,
-        "over_budget": overspend_factor(task, decision.values).max() > 1,
+        "failed": "failed" in statuses,
+        "called_infeasible": "infeasible" in statuses,
+        "over_budget": overspend_factor(task, values).max() > 1,
     }
     if sampling.ergodic_samples:
-        problem = task.answered(decision.values, 0)
+        problem = task.answered(values, 0)
         rates = ergodic_rates(problem, info["power_w"][0], sampling.ergodic_samples, seed=index)
         extras["ergodic_sum_rate"] = problem.weights @ rates
     if sampling.packet_error:
-        problem = task.answered(decision.values, 0)
+        problem = task.answered(values, 0)
         true_errors = reliability(problem, info["power_w"][0], seed=index, effort=QUICK)
         sent = true_errors.at_nominal_rate[info["rates"][0] > 0]
         extras |= {

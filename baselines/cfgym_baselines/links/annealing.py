@@ -11,13 +11,12 @@ import numpy as np
 
 from cfgym import InputError, Scenario
 from cfgym.batch import Batch, constants_of
-from cfgym.radio.precoders import find_precoder
 from cfgym.support.arrays import BoolArray, FloatArray, IntArray, kernel, leaf
 from cfgym.support.checks import integer, real
 from cfgym.tasks.state import State
 from cfgym_baselines.links.ranking import best_of, link_score, without_crosstalk
 from cfgym_baselines.links.rules import weighted
-from cfgym_baselines.links.task import candidate_gains, idle_array_gain
+from cfgym_baselines.links.task import candidate_gains
 from cfgym_baselines.solvers.fast.model import Network, Point, cold_start, objective, refresh
 from cfgym_baselines.solvers.fast.sweep import sweep
 from cfgym_baselines.solvers.fast.utility import RATE, Ratio
@@ -116,8 +115,8 @@ def _link_choices(scenario: Scenario, drop: Batch) -> LinkChoices:
         estimate=estimate,
         leak=leak,
         pilots=drop.pilots[0],
-        array_gain=idle_array_gain(scenario),
-        null_cost=int(find_precoder(scenario.precoder).links_cost_antennas),
+        array_gain=constants.radio.idle_array_gain,
+        null_cost=int(constants.radio.precoder.links_cost_antennas),
         max_devices=constants.max_devices,
         max_pilots=constants.max_pilots,
     )

@@ -6,8 +6,6 @@ import numpy as np
 
 from cfgym import Scenario
 from cfgym.batch import Batch, constants_of
-from cfgym.objectives import MaxMin, MinPower, ProportionalFair
-from cfgym.radio.precoders import find_precoder
 from cfgym.support.arrays import BoolArray, FloatArray, kernel, leaf
 from cfgym_baselines.links.relaxation import (
     Drop,
@@ -20,11 +18,8 @@ from cfgym_baselines.links.relaxation import (
     update_gradient,
     update_signals,
 )
-from cfgym_baselines.links.rules import (
-    ranks,
-    relative_weights,
-)
-from cfgym_baselines.links.task import candidate_gains, idle_array_gain
+from cfgym_baselines.links.rules import ranks, relative_weights
+from cfgym_baselines.links.task import candidate_gains
 from cfgym_baselines.solvers.fast import solve_arrays
 from cfgym_baselines.solvers.fast.utility import (
     LOG_RATE,
@@ -34,6 +29,7 @@ from cfgym_baselines.solvers.fast.utility import (
     sweep_slope,
 )
 from cfgym_baselines.solvers.fast.vectors import total
+from cfgym_baselines.solvers.objectives import treatment
 
 MOMENTUM, SCALE_MEMORY = 0.8, 0.95
 """Adam's two decay rates."""
@@ -89,7 +85,7 @@ def ordered_drop(scenario: Scenario, batch: Batch, order: np.ndarray) -> Drop:
         for gain in candidate_gains(scenario, batch)
     )
     first = np.unique(batch.pilots[0, order], return_index=True)[1]
-    utility, weights, price_per_w = _goal(batch)
+    utility, weights, price_per_w = treatment("relaxed", batch.objective.name)(batch)
     return Drop(
         estimate=estimate,
         root_estimate=np.sqrt(estimate),
@@ -98,8 +94,8 @@ def ordered_drop(scenario: Scenario, batch: Batch, order: np.ndarray) -> Drop:
         backoff=batch.backoff[0, order],
         required_sinr=batch.required_sinr[0, order] * batch.gain[0].any(axis=0)[order],
         first=np.append(first, len(order)),
-        array_gain=float(idle_array_gain(scenario)),
-        null_cost=float(find_precoder(scenario.precoder).links_cost_antennas),
+        array_gain=float(constants.radio.idle_array_gain),
+        null_cost=float(constants.radio.precoder.links_cost_antennas),
         max_devices=float(constants.max_devices),
         max_pilots=float(constants.max_pilots),
         utility=utility,
@@ -107,22 +103,37 @@ def ordered_drop(scenario: Scenario, batch: Batch, order: np.ndarray) -> Drop:
     )
 
 
-def _goal(drop: Batch) -> tuple[int, FloatArray, float]:
-    """The utility, weights and price of a watt that stand for the objective near these links."""
-    objective, weights = drop.objective, relative_weights(drop)[0, 0]
-    if isinstance(objective, MaxMin):
-        return MARGIN, np.ones_like(weights), 0.0
-    if isinstance(objective, ProportionalFair):
-        return LOG_RATE, FAIR_SCALE * weights, 0.0
-    if not objective.counts_consumption:
-        return RATE, weights, 0.0
-    power_w = solve_arrays(drop)[0]
-    if isinstance(objective, MinPower):
-        return RATE, 0 * weights, len(weights) / (4 * power_w.sum() + 1e-30)
+Goal = tuple[int, FloatArray, float]
+"""The utility, weights and price of a watt that stand for an objective near a drop's links."""
+
+
+def sum_rate_goal(drop: Batch) -> Goal:
+    return RATE, relative_weights(drop)[0, 0], 0.0
+
+
+def max_min_goal(drop: Batch) -> Goal:
+    return MARGIN, np.ones_like(drop.weights[0]), 0.0
+
+
+def proportional_fair_goal(drop: Batch) -> Goal:
+    return LOG_RATE, FAIR_SCALE * relative_weights(drop)[0, 0], 0.0
+
+
+def energy_efficiency_goal(drop: Batch) -> Goal:
+    objective, weights, power_w = (
+        drop.objective,
+        relative_weights(drop)[0, 0],
+        solve_arrays(drop)[0],
+    )
     rates = drop.evaluate(power_w).rates
     nats = weights @ rates[0] * math.log(2) / drop.payload_share
     consumed_w = objective.consumed_w(drop, power_w, rates).item() + 1e-30
     return RATE, weights, nats / consumed_w / objective.consumption.amplifier_efficiency
+
+
+def min_power_goal(drop: Batch) -> Goal:
+    devices = drop.weights.shape[1]
+    return RATE, np.zeros(devices), devices / (4 * solve_arrays(drop)[0].sum() + 1e-30)
 
 
 @kernel

@@ -34,7 +34,7 @@ def link_score(linked: Batch) -> FloatArray:
 
 def without_crosstalk(linked: Batch) -> Batch:
     """The problem without pilot crosstalk, whose score is a quick upper bound."""
-    return replace(linked, coherent=None)
+    return replace(linked, form=linked.form.relaxed())
 
 
 def _best(scenario: Scenario, drop: Batch, candidates: BoolArray) -> BoolArray:
@@ -45,7 +45,7 @@ def _best(scenario: Scenario, drop: Batch, candidates: BoolArray) -> BoolArray:
     )
     ranked = np.argsort(-bounds, kind="stable").tolist()
     best, best_score, work = ranked[0], -np.inf, 0.0
-    for index in ranked if drop.coherent is not None else ():
+    for index in () if drop.form.relaxed() is drop.form else ranked:
         work += float(distinct[index].sum()) ** 3
         if bounds[index] <= best_score or work > CROSSTALK_WORK:
             break

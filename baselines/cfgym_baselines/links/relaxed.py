@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from cfgym import Scenario
-from cfgym.batch import Batch
-from cfgym.objectives import SUM_RATE, SumRate
-from cfgym.radio.precoders import find_precoder
+from cfgym.batch import Batch, constants_of
+from cfgym.objectives import SUM_RATE
+from cfgym.objectives.sum_rate import SumRate
+from cfgym.radio.forms import SharedPilots
 from cfgym.support.arrays import BoolArray
 from cfgym.support.checks import integer
 from cfgym.support.progress import report_progress
@@ -43,9 +44,11 @@ def _optimise(drop: Batch, state: State, steps: int) -> BoolArray:
 
 def _optimise_all_awake(drop: Batch, state: State, steps: int) -> BoolArray:
     scenario = state.scenario
-    change_beams = find_precoder(scenario.precoder).depends_on_links
-    links_are_free = not change_beams and max_links(scenario) == scenario.num_devices
-    if links_are_free and drop.coherent is None:
+    radio = constants_of(scenario).radio
+    links_are_free = (
+        not radio.precoder.depends_on_links and max_links(scenario) == scenario.num_devices
+    )
+    if links_are_free and not isinstance(drop.form, SharedPilots):
         return drop.gain > 0
     optima = _rounded_optima(scenario, drop, np.ones(scenario.num_aps, bool), steps)
     best = best_of(scenario, drop, [*optima, drop.serving])
@@ -53,7 +56,7 @@ def _optimise_all_awake(drop: Batch, state: State, steps: int) -> BoolArray:
     # links. A device that requires no rate may have had no link, and is now given one. And
     # the relaxation takes any precoder with moments for MRT.
     is_infeasible = link_score(without_crosstalk(drop.with_links(scenario, best))) < 0
-    is_rough = max_links(scenario) <= 2 or not drop.required_rate.all() or drop.mean is not None
+    is_rough = max_links(scenario) <= 2 or not drop.required_rate.all() or radio.needs_antennas
     if is_infeasible or is_rough:
         return best_of(scenario, drop, [best, weighted(drop, state), threshold(drop, state)])
     return best

@@ -75,7 +75,7 @@ def _measured_priorities(scenario: Scenario, batch: Batch, serving: BoolArray) -
     linked, weights = batch.with_links(scenario, serving), relative_weights(batch)
     power_w = solve_arrays(without_crosstalk(linked))[0]
     total_w = power_w.sum(axis=2, keepdims=True)
-    noise = 1 + (linked.interference * total_w).sum(axis=1, keepdims=True)
+    noise = 1 + (linked.form.mean_interference() * total_w).sum(axis=1, keepdims=True)
     exposure = batch.gain * total_w
     null_benefit = np.log1p(exposure / np.maximum(noise - exposure * ~serving, 1))
     amplitude = np.sqrt(linked.signal * power_w)

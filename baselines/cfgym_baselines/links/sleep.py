@@ -6,7 +6,6 @@ import numpy as np
 
 from cfgym import Scenario
 from cfgym.batch import Batch
-from cfgym.objectives import MinPower
 from cfgym.radio.selection import select_aps
 from cfgym.support.arrays import BoolArray, FloatArray
 from cfgym.support.progress import report_progress
@@ -47,14 +46,14 @@ class AwakeSets:
         gain = drops.gain * awake[:, :, None]
         wanted = select_aps(gain, self.scenario.selection_threshold)
         if drops.objective.counts_consumption:  # a device that adds nothing gets no link
-            earns = (drops.weights > 0) & (drops.objective.name != MinPower.name)
+            earns = (drops.weights > 0) & drops.objective.counts_rates
             wanted &= (earns | (drops.required_rate > 0))[:, None]
         return drops.valid_links(self.scenario, wanted, priority=gain + 1e-30 * drops.gain)
 
     def scores(self, awake: BoolArray) -> FloatArray:
         """The `link_score` of each set."""
         new = list({each.tobytes(): each for each in awake if self._is_new(each)}.values())
-        numbers = self.drop.gain.size if self.drop.mean is None else self.drop.mean.size
+        numbers = max(array.size for array in vars(self.drop.form).values())
         size = max(BATCH_NUMBERS // numbers, 1)
         for first in range(0, len(new), size):
             sets = np.array(new[first : first + size])

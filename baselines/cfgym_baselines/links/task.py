@@ -1,6 +1,6 @@
 """The task whose action chooses the links, after which `fast` sets the powers."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, ClassVar
 
@@ -10,17 +10,16 @@ from cfgym import Problem, Scenario, Task
 from cfgym.batch import Batch, constants_of
 from cfgym.objectives import SUM_RATE
 from cfgym.problem import require_channel, with_batch
+from cfgym.radio.estimates import estimate_variance, interference_gain
+from cfgym.radio.forms.scale import log_scale
 from cfgym.radio.pilots import effective_pilot_energy
-from cfgym.radio.precoders import find_precoder
-from cfgym.radio.sinr import estimate_variance, interference_gain
 from cfgym.support.arrays import BoolArray, Float32Array, FloatArray
 from cfgym.support.checks import integer, optional, setting
 from cfgym.tasks.base import Info, scenario_of_drops
-from cfgym.tasks.observation import log_scale, observe, unpack
+from cfgym.tasks.observation import ObservationLayout, observe
 from cfgym.tasks.static import RateReward
 from cfgym_baselines.failures import warning_of_failures
-from cfgym_baselines.solvers.fast import solve_arrays
-from cfgym_baselines.solvers.fast.sweep import approximate_powers
+from cfgym_baselines.solvers.fast import approximate_powers, solve_arrays
 
 LINKS = "links"
 """The action mode of this task."""
@@ -111,11 +110,9 @@ def decode_links(scenario: Scenario, batch: Batch, actions: FloatArray) -> BoolA
 
 def candidate_gains(scenario: Scenario, batch: Batch) -> tuple[FloatArray, FloatArray]:
     """The estimate's variance λ on every link, and the c that each would have if served."""
-    energy = effective_pilot_energy(
-        batch.gain, batch.pilots, constants_of(scenario).radio.pilot_energy
-    )
-    nulled = find_precoder(scenario.precoder).nulls_served
-    leak = interference_gain(batch.gain, energy, nulled, scenario.evm)
+    radio = constants_of(scenario).radio
+    energy = effective_pilot_energy(batch.gain, batch.pilots, radio.pilot_energy)
+    leak = interference_gain(batch.gain, energy, radio.precoder.nulls_served, radio.evm)
     return estimate_variance(batch.gain, energy), leak
 
 
@@ -125,24 +122,18 @@ def observe_links(scenario: Scenario, batch: Batch) -> Float32Array:
     The task's features are the logs of the array gain of an AP that serves nobody and of the most
     devices that it may serve, and 1 if serving a device nulls it and costs an antenna, else 0.
     """
-    estimate, leak = candidate_gains(scenario, batch)
-    size = scenario.num_aps, scenario.num_devices
-    observation = observe(replace(batch, signal=estimate, interference=leak), len(FEATURES))
-    unpack(observation, len(FEATURES), size).task[:] = _features(scenario)[:, None]
+    observation = observe(batch, len(FEATURES), candidate_gains(scenario, batch))
+    fields = ObservationLayout.of(batch, len(FEATURES)).unpack(observation)
+    fields.task[:] = _features(scenario)[:, None]
     return observation
 
 
 @lru_cache(maxsize=64)
 def _features(scenario: Scenario) -> FloatArray:
     """The values of `FEATURES`."""
-    logs = log_scale(np.array([idle_array_gain(scenario), max_links(scenario)]))
-    return np.append(logs, find_precoder(scenario.precoder).links_cost_antennas)
-
-
-def idle_array_gain(scenario: Scenario) -> int:
-    """The array gain of an AP that serves nobody."""
-    precoder = find_precoder(scenario.precoder)
-    return precoder.idle_array_gain(scenario.antennas_per_ap, scenario.pilot_length)
+    radio = constants_of(scenario).radio
+    logs = log_scale(np.array([radio.idle_array_gain, max_links(scenario)]))
+    return np.append(logs, radio.precoder.links_cost_antennas)
 
 
 def max_links(scenario: Scenario) -> int:

@@ -1,7 +1,7 @@
 """Baselines of the mobile task."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -78,15 +78,8 @@ class Filtered(Method):
         options, seen = FilterOptions(**self.options), task.seen.batch
         self._estimate = _updated(self._estimate, task, options.drift_db)
         gain = 10 ** (self._estimate.gain_db / 10) * (seen.gain > 0)
-        batch = Batch.build(
-            task.scenario,
-            gain,
-            seen.weights,
-            seen.serving,
-            seen.pilots,
-            task.drops.shares_pilots,
-            seen.angles_rad,
-        )
+        channel = replace(seen.channel, gain=gain)
+        batch = Batch.build(task.scenario, task.drops.form, channel, seen.weights, seen.serving)
         shares = batch.signal / batch.signal.sum(axis=1, keepdims=True).clip(min=_NO_GAIN)
         concentration = (shares**2).sum(axis=1)  # one over the effective number of APs
         return Decision(

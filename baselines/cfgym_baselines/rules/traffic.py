@@ -118,7 +118,7 @@ def useful_need(needs: FloatArray, best: FloatArray, give_up: float = 1.0) -> Fl
 def rate_alone(batch: Batch) -> FloatArray:
     """Each device's rate if its APs gave it all their power and the others were silent."""
     budget_w = batch.budget_w[:, :, None]
-    noise = 1 + (batch.interference * batch.serving * budget_w).sum(axis=1)
+    noise = 1 + (batch.form.mean_interference() * batch.serving * budget_w).sum(axis=1)
     sinr = np.sqrt(batch.signal * budget_w).sum(axis=1) ** 2 / noise
     return rate_from_sinr(sinr, batch.backoff, batch.payload_share)
 

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from cfgym import InputError, Problem
+from cfgym.radio.forms import Form, Moments, PaperForm, SharedPilots
 from cfgym.support.arrays import FloatArray, IntArray
 
 ATTEMPTS: tuple[dict[str, Any], ...] = (
@@ -74,24 +75,24 @@ class Links:
     def __init__(self, problem: Problem) -> None:
         self._mask = problem.signal_gain > 0
         self._budget_w = problem.budget_w[:, None]
-        active, batch = self._mask.any(axis=1), problem.batch
+        active, form = self._mask.any(axis=1), problem.batch.form
         self.ap, self.device = np.nonzero(self._mask[active])
         self.signal = (problem.signal_gain * self._budget_w)[self._mask]
         self.group = self.ap
         self.interference = (problem.interference_gain * self._budget_w)[active]
+        self.typical_noise = 1 + self.interference.sum(axis=0)
         self.by_ap = summing(self.ap, int(active.sum()))
         self.by_device = summing(self.device, self._mask.shape[1])
         self.reached = self._mask.any(axis=0)
         self.crosstalk, self.receiver = csr_array((0, len(self.ap))), np.empty(0, np.int64)
-        if batch.coherent is not None or batch.mean is not None:
-            _check_size(problem, self.device)
+        if not isinstance(form, PaperForm):
+            _check_size(form, self.device)
             aps, devices = np.flatnonzero(active)[self.ap], np.arange(len(problem.weights))
-            mean, variance = batch.link_moments(0, aps, self.device, devices)
+            mean, variance = form.link_moments(0, aps, self.device, devices)
             budget_w = problem.budget_w[aps]
             self._add_crosstalk(mean * np.sqrt(budget_w) * (devices[:, None] != self.device))
-            if batch.mean is not None:
+            if isinstance(form, Moments):
                 self.group, self.interference = np.arange(len(aps)), (variance * budget_w).T
-        self.typical_noise = 1 + (problem.interference_gain * self._budget_w)[active].sum(axis=0)
 
     @property
     def groups_are_aps(self) -> bool:
@@ -116,13 +117,14 @@ class Links:
         return self._budget_w * matrix / np.maximum(matrix.sum(axis=1, keepdims=True), 1)
 
 
-def _check_size(problem: Problem, link_device: IntArray) -> None:
-    pilots = problem.pilots
-    if problem.batch.mean is None:
-        terms = int((np.bincount(pilots)[pilots] - 1)[link_device].sum())
-        _check_terms(terms, "another device on its pilot")
+def _check_size(form: Form, link_device: IntArray) -> None:
+    if isinstance(form, Moments):
+        check_size_with_moments(len(link_device), *form.signal.shape[1:])
+    elif isinstance(form, SharedPilots):
+        terms = (np.bincount(form.pilots[0])[form.pilots[0]] - 1)[link_device].sum()
+        _check_terms(int(terms), "another device on its pilot")
     else:
-        check_size_with_moments(len(link_device), *problem.serving.shape)
+        raise InputError(f"gp, slsqp and repair cannot solve problems with {form.description}.")
 
 
 def check_size_with_moments(links: int, aps: int, devices: int) -> None:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from cfgym import Problem
+from cfgym.radio.forms import Moments
 from cfgym.support.arrays import FloatArray
 from cfgym.support.checks import integer, real
 
@@ -49,7 +50,7 @@ def local(problem: Problem, *, activity: float = ACTIVITY) -> FloatArray:
     """
     activity = real("(0, inf)")("activity", activity)
     weights = np.maximum(problem.weights / (problem.weights.max() or 1), MIN_WEIGHT)
-    if problem.batch.mean is not None:
+    if isinstance(problem.batch.form, Moments):
         return _by_leakage(problem, weights, activity / ACTIVITY)
     share = problem.serving * problem.gain / np.maximum(problem.gain.sum(axis=0), 1e-100)
     level = np.minimum(1, activity * share @ weights)

@@ -9,8 +9,8 @@ import numpy as np
 from cfgym import Problem
 from cfgym.fading.packet_errors import FULL, QUICK, Effort, Simulation
 from cfgym.problem import with_batch
-from cfgym.radio.precoders import find_precoder
 from cfgym.radio.rate import rate_from_sinr
+from cfgym.scenario import radio_of
 from cfgym.support.arrays import FloatArray
 from cfgym.support.checks import boolean
 from cfgym.support.progress import report_progress
@@ -82,14 +82,14 @@ def _score(problem: Problem, solution: Solution) -> float:
 def _with_other_links(problem: Problem) -> Iterator[Problem]:
     """Yield the problem, and then with all links (moments) or with fewer and fewer (LZF)."""
     yield problem
-    if problem.batch.mean is not None:
-        batch = problem.batch
+    batch, radio = problem.batch, radio_of(problem.scenario)
+    if radio.needs_antennas:
         priority = batch.gain + batch.gain.max() * batch.serving  # no present link is lost
         serving = batch.valid_links(problem.scenario, batch.gain > 0, priority)
         if (serving != batch.serving).any():
             yield with_batch(problem, batch.with_links(problem.scenario, serving))
-    elif find_precoder(problem.scenario.precoder).links_cost_antennas:
-        batch, load = problem.batch, int(problem.serving.sum(axis=1).max())
+    elif radio.precoder.links_cost_antennas:
+        load = int(problem.serving.sum(axis=1).max())
         while (load := min(load - 1, int(0.8 * load))) > 0:
             limited = replace(problem.scenario, max_devices_per_ap=load)
             serving = batch.valid_links(limited, batch.serving, priority=batch.gain * batch.serving)
@@ -137,7 +137,7 @@ def _search(problem: Problem, receiver: str, seed: int) -> Solution:
 
 def _search_effort(problem: Problem) -> Effort:
     """Fades over explicit antennas cost several times more, so a search takes fewer of them."""
-    return QUICK if problem.batch.mean is None else Effort(runs=2, samples=640)
+    return Effort(runs=2, samples=640) if radio_of(problem.scenario).needs_antennas else QUICK
 
 
 def _towards(

@@ -3,9 +3,8 @@
 from numpy.typing import ArrayLike
 
 from cfgym import Problem
-from cfgym.objectives import SumRate
-from cfgym.problem import with_batch
-from cfgym.support.inputs import sent_power
+from cfgym.objectives.sum_rate import SumRate
+from cfgym.problem import checked_power, with_batch
 from cfgym_baselines.solvers.fast import solve_fast
 from cfgym_baselines.solvers.solution import Solution
 
@@ -16,15 +15,15 @@ def repair(problem: Problem, power_w: ArrayLike) -> Solution:
     It ignores the weights and the objective, so it does not do the optimiser's work for an agent.
     Where no allocation is feasible, the powers come back with the status "infeasible".
     """
-    power = sent_power(power_w, problem.serving)
+    power = checked_power(problem, power_w)
     if problem.evaluate(power).feasible:
         return Solution(power, "optimal", problem=problem)
     # These import cvxpy, which takes a second.
     from cfgym_baselines.solvers.cone import nearest_feasible_power
     from cfgym_baselines.solvers.convex import NumericalError
 
-    unweighted = problem.batch.with_demands(weights=0 * problem.batch.weights).with_objective(
-        SumRate
+    unweighted = problem.batch.with_objective(SumRate).with_demands(
+        weights=0 * problem.batch.weights
     )
     fallback = solve_fast(with_batch(problem, unweighted), warm_start=power)
     if fallback.status != "infeasible":

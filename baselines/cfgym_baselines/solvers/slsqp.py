@@ -9,13 +9,13 @@ import scipy  # its optimisers load at their first use
 from numpy.typing import ArrayLike
 
 from cfgym import InputError, Problem
-from cfgym.objectives import EnergyEfficiency, MaxMin, MinPower, ProportionalFair, SumRate
+from cfgym.problem import checked_power
 from cfgym.radio.rate import nats, nats_slopes, sinr_for_rate
 from cfgym.support.arrays import FloatArray, kernel
-from cfgym.support.inputs import sent_power
 from cfgym_baselines.failures import report_failures
 from cfgym_baselines.solvers.convex import Links, summing
 from cfgym_baselines.solvers.heuristics import equal
+from cfgym_baselines.solvers.objectives import treatment
 from cfgym_baselines.solvers.solution import Solution, no_worse_than
 
 MAX_BYTES = 2.5e9
@@ -143,12 +143,12 @@ class _Found(NamedTuple):
 def solve_slsqp(problem: Problem, *, warm_start: ArrayLike | None = None) -> Solution:
     """Start from equal powers, or the given ones. It cannot prove infeasibility, and then fails."""
     links = Links(problem)
-    if problem.batch.objective.name == MinPower.name and not problem.required_sinr.any():
+    if not (problem.batch.objective.counts_rates or problem.required_sinr.any()):
         return Solution(0 * equal(problem), "optimal")
     if not len(links.ap):
         return Solution(equal(problem), "failed" if problem.required_sinr.any() else "optimal")
     _check_size(links)
-    start_w = equal(problem) if warm_start is None else sent_power(warm_start, problem.serving)
+    start_w = equal(problem) if warm_start is None else checked_power(problem, warm_start)
     start = links.shares(start_w).clip(max=1)
     shares, has_converged = _optimise(problem, links, start)
     if not has_converged and problem.batch.objective.counts_consumption:
@@ -170,7 +170,7 @@ def _optimise(problem: Problem, links: Links, shares: FloatArray) -> tuple[Float
     objective, top_w = problem.batch.objective, problem.budget_w.max()
     for _ in range(MAX_RESCALINGS):
         radio = _Radio(problem, links, top_w)
-        found = _PROGRAMS[objective.name](radio, np.sqrt(shares) / radio.unit)
+        found = treatment("slsqp", objective.name)(radio, np.sqrt(shares) / radio.unit)
         shares = (radio.unit * found.amplitude) ** 2
         busiest_w = links.power_w(shares).sum(axis=1).max()
         if not objective.counts_consumption or not 0 < busiest_w < RESCALE_BELOW * top_w:
@@ -200,7 +200,7 @@ def _maximise(
     return _Found(found.x, found.success)
 
 
-def _sum_rate(radio: _Radio, start: FloatArray) -> _Found:
+def sum_rate_program(radio: _Radio, start: FloatArray) -> _Found:
     def value(amplitude: FloatArray) -> tuple[float, FloatArray]:
         rates, per_nat = radio.rates(amplitude), radio.weights / math.log(2)
         return float(per_nat @ rates.values), radio.gradient(rates, per_nat)
@@ -208,7 +208,7 @@ def _sum_rate(radio: _Radio, start: FloatArray) -> _Found:
     return _maximise(radio, start, value)
 
 
-def _proportional_fair(radio: _Radio, start: FloatArray) -> _Found:
+def proportional_fair_program(radio: _Radio, start: FloatArray) -> _Found:
     def value(amplitude: FloatArray) -> tuple[float, FloatArray]:
         rates = radio.continued_rates(amplitude)
         nearest = np.maximum(rates.values, LEAST_NATS)
@@ -218,7 +218,7 @@ def _proportional_fair(radio: _Radio, start: FloatArray) -> _Found:
     return _maximise(radio, start, value)
 
 
-def _energy_efficiency(radio: _Radio, start: FloatArray) -> _Found:
+def energy_efficiency_program(radio: _Radio, start: FloatArray) -> _Found:
     """Maximise the logarithm of the ratio, whose scale does not depend on the constants."""
     batch = radio.problem.batch
     consumption = batch.objective.consumption
@@ -237,12 +237,12 @@ def _energy_efficiency(radio: _Radio, start: FloatArray) -> _Found:
     return _maximise(radio, start, value)
 
 
-def _min_power(radio: _Radio, start: FloatArray) -> _Found:
+def min_power_program(radio: _Radio, start: FloatArray) -> _Found:
     cost = radio.unit_w / radio.unit_w.max()
     return _maximise(radio, start, lambda x: (-float(cost @ x**2), -2 * cost * x))
 
 
-def _max_min(radio: _Radio, start: FloatArray) -> _Found:
+def max_min_program(radio: _Radio, start: FloatArray) -> _Found:
     """Maximise a last unknown, which the rate of every device that has a link must reach."""
     reached, last = radio.links.reached, np.append(0 * start, 1)
 
@@ -268,15 +268,6 @@ def _max_min(radio: _Radio, start: FloatArray) -> _Found:
         options={"maxiter": 500},
     )
     return _Found(found.x[:-1], found.success)
-
-
-_PROGRAMS = {
-    SumRate.name: _sum_rate,
-    MaxMin.name: _max_min,
-    ProportionalFair.name: _proportional_fair,
-    EnergyEfficiency.name: _energy_efficiency,
-    MinPower.name: _min_power,
-}
 
 
 def _check_size(links: Links) -> None:

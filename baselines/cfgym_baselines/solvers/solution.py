@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from cfgym import InputError, Problem, Scenario
 from cfgym.objectives import SUM_RATE
-from cfgym.radio.precoders import CUSTOM
+from cfgym.radio.precoders import CUSTOM_MOMENTS
 from cfgym.support.arrays import BoolArray, FloatArray
 
 Status = Literal["optimal", "infeasible", "failed"]
@@ -53,7 +53,7 @@ class Solution:
         if callable(scenario.channel):
             changes["channel"] = Scenario.channel
         if not _can_pickle(scenario.precoder):  # only its moments are left
-            changes |= {"precoder": CUSTOM, "beam_norm": "per_fade"}
+            changes |= {"precoder": CUSTOM_MOMENTS}
             problem._has_beams = False
         problem.scenario = replace(scenario, **changes)
         return vars(self) | {"problem": problem}

@@ -1,7 +1,7 @@
 """Other objectives that the paper compares with: the Shannon rate, and the lowest rate."""
 
 from cfgym import Problem
-from cfgym.objectives import MaxMin
+from cfgym.objectives.max_min import MaxMin
 from cfgym.problem import with_batch
 from cfgym.support.checks import one_of
 from cfgym_baselines.solvers import heuristics

@@ -1,1 +1,1 @@
-"""Fading over explicit antennas, for precoders and channels that the paper does not cover."""
+"""Channels, estimates and beams over explicit antennas: all that draws a fade for each one."""

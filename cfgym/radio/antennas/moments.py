@@ -1,27 +1,19 @@
-"""The moments of the precoded channels h_mkᴴ v_mt, and the SINR that they give.
+"""The mean and the variance of the precoded channels h_mkᴴ v_mt over fading."""
 
-With the mean z and the variance d, both (aps, devices, streams), and independent APs:
-
-    SINR_k = (Σ_m z_mkk √p_mk)² / (1 + Σ_t Σ_m d_mkt p_mt + Σ_{t≠k} |Σ_m z_mkt √p_mt|²)
-
-The last term is called crosstalk.
-"""
-
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from cfgym.radio.antennas.estimation import Channels, transform
-from cfgym.radio.antennas.vectors import Vectors, inner_product, normalise, standard_normals
-from cfgym.radio.precoders.base import AccessPoint, SimulatedPrecoder
-from cfgym.support.arrays import BoolArray, ComplexArray, FloatArray, kernel, leaf
+from cfgym.radio.antennas.transmitters import Transmitters
+from cfgym.radio.antennas.vectors import Vectors, inner_product, standard_normals
+from cfgym.support.arrays import ComplexArray, FloatArray, kernel, leaf
 
 CHUNK_FADES = 320
 """Fades are simulated in chunks of this size, which bounds the memory that they take."""
 
 
-class Moments(NamedTuple):
+class BeamMoments(NamedTuple):
     """The moments of one drop, for beams of unit mean power, (aps, devices, streams).
 
     Attributes:
@@ -34,35 +26,17 @@ class Moments(NamedTuple):
     beam_factor: ComplexArray
 
 
-class Transmitters(NamedTuple):
-    """One drop's APs, with all that their beams depend on."""
-
-    channels: Channels
-    precoder: SimulatedPrecoder
-    per_fade: bool  # whether beams have unit length in every fade, or only on average
-    pilot_power_w: FloatArray  # (devices,)
-    serving: BoolArray
-
-    def access_point(self, m: int) -> AccessPoint:
-        return AccessPoint(self.channels.error_covariance[m], self.pilot_power_w, self.serving[m])
-
-    def beams(self, m: int, estimates: Vectors, streams: np.ndarray) -> Vectors:
-        """AP m's beams for these streams, before their `beam_factor`."""
-        beams = self.precoder.vectors(estimates, self.access_point(m), streams)
-        if self.per_fade:
-            normalise(beams)
-        return beams
-
-
-def moments_of(transmitters: Transmitters, fades: int) -> Moments:
-    """The moments by a closed form if the precoder has one, and else by simulating `fades`."""
-    exact = transmitters.precoder.exact_moments(transmitters.channels, transmitters.per_fade)
-    mean, power, beam_power = exact or _simulate(transmitters, fades)
+def moments_of(transmitters: Transmitters) -> BeamMoments:
+    """The moments, by a closed form or else by simulation. The variance includes distortion."""
+    radio, channels = transmitters.radio, transmitters.channels
+    exact = transmitters.precoder.exact_moments(channels, radio.per_fade)
+    mean, power, beam_power = exact or _simulate(transmitters, radio.fading_samples)
     own = np.diagonal(mean, axis1=1, axis2=2)
     length = np.sqrt(np.where(beam_power > 0, beam_power, np.inf))
     factor = np.exp(-1j * np.angle(own)) / length
     variance = np.maximum(power - np.abs(mean) ** 2, 0) / length[:, None] ** 2
-    return Moments(mean * factor[:, None], variance, factor)
+    distortion = radio.evm**2 * channels.covariance[:, :, 0, 0, None].real
+    return BeamMoments(mean * factor[:, None], variance + distortion, factor)
 
 
 def _simulate(
@@ -157,27 +131,3 @@ def _summed_product(first: FloatArray, second: FloatArray) -> complex:
         real += first[0, s] * second[0, s] + first[1, s] * second[1, s]
         imaginary += first[0, s] * second[1, s] - first[1, s] * second[0, s]
     return complex(real, imaginary)
-
-
-@kernel
-def stream_interference(
-    mean: ComplexArray, variance: FloatArray, power_w: FloatArray
-) -> FloatArray:
-    """The SINR's denominator without its noise, (drops, devices)."""
-    drops, aps, devices = power_w.shape
-    heard, amplitude = np.zeros((drops, devices)), np.empty((aps, devices))
-    crosstalk = np.empty(devices, np.complex128)
-    for b in range(drops):
-        for m in range(aps):
-            for t in range(devices):
-                amplitude[m, t] = math.sqrt(power_w[b, m, t])
-        for k in range(devices):
-            crosstalk[:], total = 0, 0.0
-            for m in range(aps):
-                for t in range(devices):
-                    total += variance[b, m, k, t] * power_w[b, m, t]
-                    crosstalk[t] += mean[b, m, k, t] * amplitude[m, t]
-            for t in range(devices):
-                total += (t != k) * (crosstalk[t].real ** 2 + crosstalk[t].imag ** 2)
-            heard[b, k] = total
-    return heard

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
+from cfgym.radio.precoder import Precoder
 from cfgym.radio.precoders import custom, fzf, lzf, mrt, regularised
-from cfgym.radio.precoders.base import Precoder
 
 PRECODERS: dict[str, Precoder] = {
     "mrt": mrt.MaximumRatio(),
@@ -16,14 +16,17 @@ PRECODERS: dict[str, Precoder] = {
 }
 PAPER_PRECODERS = ("mrt", "fzf", "lzf")
 
-CUSTOM = "custom"
-"""The precoder of a problem made by `from_gains` or `from_moments`, whose beams are not known."""
+FORMS = tuple(dict.fromkeys(form for each in PRECODERS.values() for form in each.forms))
+
+CUSTOM, CUSTOM_MOMENTS = "custom", "custom_moments"
+WITHOUT_MODEL: dict[str, Precoder] = {CUSTOM: PRECODERS["mrt"], CUSTOM_MOMENTS: mrt.GivenMoments()}
+"""The precoders of `from_gains` and `from_moments`. New drops use MRT, which limits no network."""
 
 CUSTOM_NOTICE = "The scenario has no model of your precoder, so new drops use MRT."
 
 
 def find_precoder(precoder: str | Callable[..., Any]) -> Precoder:
-    """The precoder of a name or a function. For `CUSTOM` it is MRT, which limits no network."""
+    """The precoder of a name or a function."""
     if callable(precoder):
         return custom.CustomBeams(precoder)
-    return PRECODERS["mrt" if precoder == CUSTOM else precoder]
+    return PRECODERS.get(precoder) or WITHOUT_MODEL[precoder]

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from cfgym.radio.antennas.transmitters import AccessPoint, SimulatedPrecoder
 from cfgym.radio.antennas.vectors import Vectors, from_complex, to_complex
-from cfgym.radio.precoders.base import AccessPoint, SimulatedPrecoder
+from cfgym.radio.forms import Moments
 from cfgym.support.arrays import IntArray, read_only
 from cfgym.support.checks import InputError
 from cfgym.support.plugins import checked_output, name_of
@@ -17,6 +18,7 @@ ARGUMENTS = ("estimates", "served")
 class CustomBeams(SimulatedPrecoder):
     """Calls `function(estimates, served)` for one AP and many fades at a time."""
 
+    forms = (Moments,)
     depends_on_links = True
     is_symmetric = False
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cfgym.radio.precoders.base import ZeroForcing
+from cfgym.radio.precoders.zero_forcing import ZeroForcing
 from cfgym.support.arrays import BoolArray, FloatArray
 
 

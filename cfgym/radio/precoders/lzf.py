@@ -1,6 +1,6 @@
 """Local zero forcing."""
 
-from cfgym.radio.precoders.base import ZeroForcing
+from cfgym.radio.precoders.zero_forcing import ZeroForcing
 from cfgym.support.arrays import BoolArray, FloatArray
 
 

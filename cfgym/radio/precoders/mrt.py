@@ -5,14 +5,17 @@ import math
 import numpy as np
 
 from cfgym.radio.antennas.estimation import Channels
+from cfgym.radio.antennas.transmitters import AccessPoint, SimulatedPrecoder
 from cfgym.radio.antennas.vectors import Vectors
-from cfgym.radio.precoders.base import AccessPoint, ClosedFormPrecoder, SimulatedPrecoder
+from cfgym.radio.forms import CLOSED_FORMS, Moments
+from cfgym.radio.precoder import ClosedFormPrecoder
 from cfgym.support.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 
 
 class MaximumRatio(ClosedFormPrecoder, SimulatedPrecoder):
     """Each beam is the device's channel estimate. Nothing is nulled, so the array gain is N."""
 
+    forms = (*CLOSED_FORMS, Moments)
     fading = "matched_filter"
 
     def beams(self, estimates: ComplexArray, nulled: BoolArray) -> ComplexArray:
@@ -48,3 +51,10 @@ def _of_unit_beams(channels: Channels) -> tuple[ComplexArray, FloatArray, FloatA
     )
     mean = np.sqrt(estimate) * math.exp(math.lgamma(antennas + 0.5) - math.lgamma(antennas))
     return mean.astype(complex), gain[:, :, None] + (antennas - 1) * estimate, np.sign(gain)
+
+
+class GivenMoments(MaximumRatio):
+    """A user's precoder of which only one drop's moments are known. New drops get those of MRT."""
+
+    forms = (Moments,)
+    beam_norm = "per_fade"

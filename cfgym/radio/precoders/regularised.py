@@ -4,13 +4,16 @@ import math
 
 import numpy as np
 
+from cfgym.radio.antennas.transmitters import AccessPoint, SimulatedPrecoder
 from cfgym.radio.antennas.vectors import Vectors, add_conjugate_product, add_product, fill, scale
-from cfgym.radio.precoders.base import AccessPoint, SimulatedPrecoder
+from cfgym.radio.forms import Moments
 from cfgym.support.arrays import ComplexArray, FloatArray, IntArray, kernel, leaf
 
 
 class RegularisedZeroForcing(SimulatedPrecoder):
     """v_t = (Σ_j q_j ĥ_j ĥ_jᴴ + I)⁻¹ ĥ_t, over all devices j."""
+
+    forms = (Moments,)
 
     def vectors(self, estimates: Vectors, ap: AccessPoint, streams: IntArray) -> Vectors:
         identity = np.eye(estimates.shape[1], dtype=complex)
@@ -19,6 +22,8 @@ class RegularisedZeroForcing(SimulatedPrecoder):
 
 class LocalMmse(SimulatedPrecoder):
     """v_t = (Σ_j q_j (ĥ_j ĥ_jᴴ + Q_j) + I)⁻¹ ĥ_t, over all devices j."""
+
+    forms = (Moments,)
 
     def vectors(self, estimates: Vectors, ap: AccessPoint, streams: IntArray) -> Vectors:
         weights = ap.pilot_power_w * ap.served if self.depends_on_links else ap.pilot_power_w

@@ -15,6 +15,7 @@ import judges
 from cfgym import InputError, Problem, Scenario, Site, draw_problems, ergodic_rates, packet_error
 from cfgym.fading.ergodic import effective_channels
 from cfgym.output.allocation import draw_links
+from cfgym.problem import transmitters_of
 from cfgym.radio.antennas.moments import _generator
 from cfgym.radio.antennas.vectors import standard_normals
 from cfgym.scenario import FADING_SAMPLES
@@ -42,7 +43,7 @@ def test_moments_match_a_literal_simulation(precoder, beam_norm, spread):
 @pytest.mark.parametrize("antennas", [1, 3, 4, 5, 9])
 def test_compiled_moments_equal_numpy_on_the_same_fades(antennas):
     (problem,) = draw_problems(replace(URBAN, antennas_per_ap=antennas, num_aps=1), 1)
-    channels = problem.batch.transmitters(problem.scenario, 0).channels
+    channels = transmitters_of(problem).channels
     mean, variance = numpy_moments(problem, _generator(channels, FADING_SAMPLES))
     np.testing.assert_allclose(
         problem.moments[1] + abs(problem.moments[0]) ** 2, variance + abs(mean) ** 2, rtol=1e-6
@@ -100,7 +101,7 @@ def test_the_sinr_of_any_moments_is_the_formulas(seed, aps, devices):
 
 def test_a_drop_always_has_the_same_moments_and_other_sample_counts_other_fades():
     (problem,) = draw_problems(URBAN, 1)
-    given = {"pilots": problem.pilots, "angles_rad": problem.batch.angles_rad[0]}
+    given = {"pilots": problem.pilots, "angles_rad": problem.batch.channel.angles_rad[0]}
     same, other = (
         Problem.from_path_loss(problem.path_loss_db, scenario=each, **given).moments[1]
         for each in (URBAN, replace(URBAN, fading_samples=321))
@@ -135,7 +136,7 @@ def test_the_urban_channel_wraps_around():
     scenario = Scenario.preset("urban", num_aps=1, num_devices=1)
     (problem,) = draw_problems(scenario, 1, site=site)
     assert problem.path_loss_db[0, 0] == pytest.approx(30.5 + 36.7 * np.log10(np.hypot(50, 10)))
-    assert problem.batch.angles_rad.item() == pytest.approx(np.arctan2(40, -30))
+    assert problem.batch.channel.angles_rad.item() == pytest.approx(np.arctan2(40, -30))
     assert 10 * np.log10(scenario.noise_power_w) + 30 == pytest.approx(-174 + 73.0103 + 7, abs=1e-3)
     result = problem.evaluate([[1.0]])
     assert result.rates == pytest.approx(0.95 * np.log2(1 + result.sinr))
@@ -160,7 +161,7 @@ def test_the_scheduler_keeps_angles_and_shared_pilots():
     problem, angles = small_problem(precoder="rzf", angular_spread_deg=10, pilots=(0, 0, 1, 0))
     first, second = round_robin(problem, "equal", groups=2).problems
     assert (first.scenario.pilot_length, second.scenario.pilot_length) == (1, 2)
-    np.testing.assert_array_equal(second.batch.angles_rad[0], angles[:, 2:])
+    np.testing.assert_array_equal(second.batch.channel.angles_rad[0], angles[:, 2:])
 
 
 def test_a_solution_whose_beams_cannot_be_pickled_keeps_only_its_moments():

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from cfgym import InputError, Problem, Scenario, draw_problems, read_site
-from cfgym.tasks.observation import unpack
+from cfgym.tasks.base import layout_of
 from helpers import MOBILE, STATIC, TRAFFIC
 
 
@@ -33,7 +33,7 @@ def test_a_pilot_for_each_device_is_the_papers_model(name):
 
 def test_the_observation_shows_who_shares():
     env = gymnasium.make(STATIC, num_pilots=4)
-    shown = unpack(env.reset(seed=0)[0], 0).pilot
+    shown = layout_of(env.unwrapped.task).unpack(env.reset(seed=0)[0]).parts["pilot"]
     np.testing.assert_allclose(shown * 10, env.unwrapped.problem.pilots, atol=1e-5)
 
 

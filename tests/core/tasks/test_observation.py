@@ -1,11 +1,12 @@
 """The scaling of observations."""
 
-from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
 from cfgym import Scenario, draw_problems
-from cfgym.tasks.observation import observe, unpack
+from cfgym.radio.precoders import FORMS
+from cfgym.tasks.observation import ObservationLayout, observe
 
 
 def test_gains_are_shown_as_documented_over_the_whole_range():
@@ -13,7 +14,12 @@ def test_gains_are_shown_as_documented_over_the_whole_range():
     batch = draw_problems(scenario, 1)[0].batch
     ratios = np.geomspace(1e-12, 1e40, batch.signal.size).reshape(batch.signal.shape)
     ratios[0, 0, :2] = 0, 1e300
-    shown = unpack(observe(replace(batch, signal=ratios)), 0).signal
+    shown = ObservationLayout.of(batch, 0).unpack(observe(batch, 0, (ratios, ratios))).signal
     expected = (np.log(ratios + 1e-6) / np.log(1e6)).clip(-1, 3)
     np.testing.assert_allclose(shown, expected, rtol=0, atol=5e-7)
     assert (shown[0, 0, 0], shown[0, 0, 1]) == (-1, 3)
+
+
+def test_no_two_forms_give_observations_of_one_size():
+    for aps, devices in product(range(1, 40), repeat=2):
+        assert len({ObservationLayout(aps, devices, 0, form).size for form in FORMS}) == len(FORMS)

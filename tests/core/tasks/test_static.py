@@ -89,3 +89,13 @@ def test_the_shortfall_margin_starts_the_penalty_early_and_leaves_the_score(rewa
     assert plain == info["score"] == plain_info["score"] > 0
     # The last device requires nothing, and so has no margin either.
     assert cautious == pytest.approx(plain - 3 * (20.5 - info["rates"][:9]).sum())
+
+
+def test_factored_actions_express_the_optimum_under_unequal_budgets():
+    env = gymnasium.make(STATIC, ap_power_w=np.geomspace(0.02, 2, 16)).unwrapped
+    env.reset(seed=0)
+    power_w = solve(env.problem, "fast").power_w
+    wanted, got = (
+        env.problem.evaluate(each) for each in (power_w, env.decode(env.encode(power_w)))
+    )
+    np.testing.assert_allclose(got.rates, wanted.rates, atol=1e-4)

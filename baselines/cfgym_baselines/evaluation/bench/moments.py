@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from cfgym import Problem, Scenario, draw_problems, packet_error
-from cfgym.problem import with_scenario
-from cfgym.radio.antennas.drop import drop_moments
+from cfgym.problem import transmitters_of, with_scenario
+from cfgym.radio.antennas.moments import moments_of
 from cfgym.radio.antennas.vectors import PHASORS, polar_normals
 from cfgym.scenario import FADING_SAMPLES
 from cfgym.support.arrays import ComplexArray, FloatArray
@@ -54,13 +54,13 @@ def costs(quick: bool) -> Iterator[Row]:
 
 
 def _compiled_moments(problem: Problem) -> Any:
-    return drop_moments(problem.scenario, problem.batch.transmitters(problem.scenario, 0))
+    return moments_of(transmitters_of(problem))
 
 
 def numpy_moments(problem: Problem, rng: np.random.Generator) -> tuple[ComplexArray, FloatArray]:
     """RZF's moments by the same method, with all fades and APs in each of NumPy's calls."""
     scenario = problem.scenario
-    channels = problem.batch.transmitters(scenario, 0).channels
+    channels = transmitters_of(problem).channels
     aps, pilots, antennas, _ = channels.whitener.shape
     magnitudes, phases = polar_normals(rng, (aps, pilots, antennas, FADING_SAMPLES))
     received = magnitudes * (PHASORS / np.sqrt(2))[phases]

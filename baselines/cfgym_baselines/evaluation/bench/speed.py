@@ -19,7 +19,7 @@ from cfgym_baselines.evaluation.bench.meter import (
     time_interleaved,
 )
 from cfgym_baselines.evaluation.reports.rows import Row
-from cfgym_baselines.solvers.fast.sweep import approximate_powers
+from cfgym_baselines.solvers.fast import approximate_powers
 from cfgym_baselines.solving import solve, solve_batch
 
 STATIC = "cfgym/PowerAllocation-v0"

@@ -1,32 +1,19 @@
-"""The cases of a comparison: which baselines run, in which scenarios, on how many drops."""
+"""One case of a comparison: its scenario, its drops and its methods."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence, Sized
-from dataclasses import dataclass, replace
-from hashlib import sha256
-from itertools import product
-from math import comb, prod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from cfgym import InputError
-from cfgym.config.layers import Layer, inheritance_notices, merge
-from cfgym.config.notices import notices_of
-from cfgym.config.setup import Setup, keywords_of_task
-from cfgym.drops import Stream
-from cfgym.scenario import uses_moments
-from cfgym.support.checks import Settings, check_names, integer, optional, optional_boolean, setting
-from cfgym.tasks.base import is_built_in
-from cfgym.tasks.registry import find_task
-from cfgym_baselines.evaluation.cases.suites import suite_scenarios
+from cfgym.config.setup import Setup
+from cfgym.support.checks import Settings, integer, optional, optional_boolean, setting
+from cfgym.tasks.metrics import Score
 from cfgym_baselines.method import Method
-from cfgym_baselines.registry import default_baselines, find_method, methods_for
+from cfgym_baselines.registry import OPTIMISER
 
-MAX_POINTS = 10_000
-GP_DROPS_WITH_MOMENTS = 20
-"""There `gp` takes seconds, so as a default baseline it gets only this many drops."""
-
-_TRAINING_ONLY = ("action_mode", "reward", "shortfall_penalty", "shortfall_margin")
+REPAIRED = " + repair"
+"""Follows a method's name in the row that shows it with repair."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,6 +45,7 @@ class Case:
         point: The settings in which it differs from the other cases.
         distinct_drops: If a site has only a few different drops, the index at which each first
             occurs.
+        optimiser: The baseline that always runs, and tells which drops are feasible.
     """
 
     setup: Setup
@@ -65,6 +53,24 @@ class Case:
     point: Mapping[str, Any]
     methods: Sequence[Method] = ()
     distinct_drops: Sequence[int] | None = None
+    optimiser: str = OPTIMISER
+
+    @property
+    def yardsticks(self) -> list[str]:
+        """The baselines of whose scores every row shows its share."""
+        return [*(each.name for each in self.methods if each.is_reference), self.optimiser]
+
+    @property
+    def reference(self) -> str | None:
+        """The baseline that differences refer to, or None if that is whichever does best."""
+        is_papers_task = self.setup.sets_powers_once and isinstance(self.setup.metrics[0], Score)
+        return self.yardsticks[0] if is_papers_task else None
+
+    @property
+    def drop_limits(self) -> dict[str, int | None]:
+        """For the methods that may run on the first drops only, how many those are."""
+        limited = (each for each in self.methods if each.drop_limit)
+        return {each.name: getattr(self.sampling, str(each.drop_limit)) for each in limited}
 
     @property
     def varied(self) -> list[str]:
@@ -76,179 +82,11 @@ class Case:
         return range(self.sampling.drops) if self.distinct_drops is None else self.distinct_drops
 
 
-def make_cases(
-    options: Layer,
-    training_layer: Layer,
-    baselines: Sequence[str] | None,
-    suite: str | None,
-    grid: Mapping[str, Sequence[Any]] | None,
-) -> tuple[list[Case], list[str]]:
-    """Return the cases of one scenario, a suite or a grid with their baselines, and notices.
-
-    Args:
-        options: The fields of `Sampling` and environment keywords, as the user gave them.
-        training_layer: The settings of the first agent's training, which `options` override.
-        baselines: The baselines' names, or None for the task's defaults.
-    """
-    sampling = Sampling.pick(dict(options))
-    changes = options.without(Sampling.names())
-
-    def setup_at(point: Mapping[str, Any]) -> Setup:
-        return Setup.from_layer(merge(training_layer, changes | point))
-
-    skipped: list[str] = []
-    if suite is not None:
-        if fixed := sorted(changes.keys() | (options.keys() & {"drops", "seed", "gp_drops"})):
-            raise InputError(f"A suite fixes its scenarios and drops: remove {', '.join(fixed)}.")
-        cases = _suite_cases(suite, sampling, baselines)
-    elif grid is not None:
-        task = find_task((training_layer | changes).get("task", "static"))
-        check_names(grid, keywords_of_task(task), "field to vary")
-        cases, skipped = _grid_cases(setup_at, grid, sampling)
-        cases = [_with_baselines(case, baselines) for case in cases]
-    else:
-        cases = [_with_baselines(Case(setup_at({}), sampling, {}), baselines)]
-
-    cases = [replace(case, distinct_drops=_distinct_drops(case)) for case in cases]
-    if not has_several_tasks(cases):
-        for case in cases:
-            _check_sampling(case)
-    notices = [*inheritance_notices(training_layer, changes, cases[0].setup.site), *skipped]
-    for case in cases:
-        notices += [*notices_of(case.setup), *_sampling_notices(case)]
-    notices += _ignored_option_notices(options, grid or {}, cases[0])
-    return cases, list(dict.fromkeys(notices))
-
-
-def _ignored_option_notices(options: Layer, grid: Mapping[str, Any], case: Case) -> Iterator[str]:
-    for name in options:
-        if name in grid:
-            yield f"{name}={options[name]} is ignored because {name} is varied."
-    if options.get("gp_drops") and "gp" not in [each.name for each in case.methods]:
-        yield "gp_drops is ignored because gp is not among the methods."
-    if ignored := [name for name in _TRAINING_ONLY if name in options or name in grid]:
-        yield f"Ignored here, because only training uses it: {', '.join(ignored)}."
-
-
-def _distinct_drops(case: Case) -> list[int] | None:
-    """The numbers of the different drops, or None if every drop counts as a trial.
-
-    A custom task may add randomness of its own, so its drops always count.
-    """
-    setup, sampling = case.setup, case.sampling
-    if setup.site is None or setup.over_time or not is_built_in(setup.task_type):
-        return None
-    drops = setup.drops("test")
-    if drops.pool is None:
-        return None
-    loss_db, channels = setup.site.path_loss_db, len(drops.snapshots)
-    if loss_db is not None and (loss_db[drops.snapshots] == loss_db[drops.snapshots[0]]).all():
-        channels = 1
-    if channels * comb(len(drops.pool), setup.scenario.num_devices) > sampling.drops:
-        return None
-    first: dict[bytes, int] = {}
-    for i in range(sampling.drops):
-        batch = drops.draw(Stream.EVALUATION.generator(sampling.seed, i), 1).batch
-        arrays = batch.gain, batch.weights, batch.pilots, batch.serving, batch.required_sinr
-        first.setdefault(sha256(b"".join(each.tobytes() for each in arrays)).digest(), i)
-    # A user's channel may give some drops more often than others, and then repeats must count.
-    are_equally_likely = loss_db is not None or not callable(setup.scenario.channel)
-    repeats = len(first) < sampling.drops and (are_equally_likely or len(first) == 1)
-    return list(first.values()) if repeats else None
-
-
-def _sampling_notices(case: Case) -> Iterator[str]:
-    if case.distinct_drops is not None:
-        count = len(case.distinct_drops)
-        plural = "s" if count > 1 else ""
-        yield (
-            f"The site gives only {count} different drop{plural}, which makes {count} "
-            f"trial{plural} and not {case.sampling.drops}. For more, add snapshots or positions, "
-            "or use weights='random'."
-        )
-    if case.sampling.packet_error and any_required_rate_is_zero(case.setup):
-        yield (
-            "Devices with required_rate=0 always meet their error target. The error at the "
-            "nominal rate covers only devices with a positive rate."
-        )
-
-
 def any_required_rate_is_zero(setup: Setup) -> bool:
     of_site = None if setup.site is None else setup.site.required_rate
     return not np.all(setup.scenario.required_rate if of_site is None else of_site)
 
 
-def _suite_cases(suite: str, sampling: Sampling, names: Sequence[str] | None) -> list[Case]:
-    """A case for each scenario of a suite, with those of the named baselines that fit it."""
-    scenarios = suite_scenarios(suite)
-    setups = {name: Setup.parse(**scenario.options) for name, scenario in scenarios.items()}
-    known = {
-        name: {key for key, each in methods_for(setup.task_type).items() if each.fits(setup)}
-        for name, setup in setups.items()
-    }
-    cases = []
-    for name, scenario in scenarios.items():
-        case = Case(setups[name], replace(sampling, **scenario.sampling), {"suite": name})
-        elsewhere = {each for methods in known.values() for each in methods} - known[name]
-        fitting = (
-            scenario.baselines
-            if names is None
-            else [each for each in names if str(each).lower() not in elsewhere]
-        )
-        cases.append(_with_baselines(case, fitting))
-    return cases
-
-
-def _with_baselines(case: Case, names: Sequence[str] | None) -> Case:
-    """Add the named baselines, and always `fast`, which tells which drops are feasible."""
-    task = case.setup.task_type
-    known = methods_for(task)
-    if names is None:
-        names = default_baselines(case.setup)
-        if uses_moments(case.setup.scenario) and "gp" in names and not case.sampling.gp_drops:
-            case = replace(case, sampling=replace(case.sampling, gp_drops=GP_DROPS_WITH_MOMENTS))
-    chosen = [name if name in known else str(name).lower() for name in [*names, "fast"]]
-    methods = [find_method(name, task).for_setup(case.setup) for name in dict.fromkeys(chosen)]
-    drops = case.setup.drops("test")
-    for method in methods:
-        method.check_size(drops, case.sampling.seed)
-    return replace(case, methods=methods)
-
-
 def has_several_tasks(cases: Sequence[Case]) -> bool:
     """Whether the cases have several tasks, so that a method need not fit them all."""
     return len({case.setup.task_type for case in cases}) > 1
-
-
-def _check_sampling(case: Case) -> None:
-    names = ("gp_drops", "ergodic_samples", "packet_error")
-    if case.setup.over_time and (given := [name for name in names if getattr(case.sampling, name)]):
-        raise InputError(f"{given[0]} is for single drops, not for a task over time: remove it.")
-
-
-def _grid_cases(
-    setup_at: Callable[[dict[str, Any]], Setup],
-    grid: Mapping[str, Sequence[Any]],
-    sampling: Sampling,
-) -> tuple[list[Case], list[str]]:
-    """A case for each valid combination, and a notice for each invalid one (FZF with K ≥ N)."""
-    if not grid or any(
-        isinstance(v, str) or not isinstance(v, Sized) or not len(v) for v in grid.values()
-    ):
-        raise InputError("Give at least one field to vary, each with a list of values.")
-    if (count := prod(map(len, grid.values()))) > MAX_POINTS:
-        raise InputError(f"{count:,} points exceed the limit of {MAX_POINTS:,}: split the sweep.")
-    cases, refused = [], []
-    for values in product(*grid.values()):
-        point = dict(zip(grid, values, strict=True))
-        try:
-            setup = setup_at(point)
-            setup.drops("test")
-            cases.append(Case(setup, sampling, point))
-        except InputError as error:
-            refused.append((point, error))
-    # A value that is invalid in every combination is an error, not a skipped point.
-    for point, reason in refused:
-        if any(all(case.point[name] != value for case in cases) for name, value in point.items()):
-            raise reason
-    return cases, [f"Skipped {point}: {reason}" for point, reason in refused]

@@ -9,8 +9,7 @@ from typing import Any
 from cfgym import InputError
 from cfgym.config.setup import Setup
 from cfgym.scenario import precoder_name
-from cfgym_baselines.evaluation.cases.case import Case, has_several_tasks
-from cfgym_baselines.evaluation.measuring import REPAIRED
+from cfgym_baselines.evaluation.cases.case import REPAIRED, Case, has_several_tasks
 from cfgym_baselines.method import Method, Origin
 from cfgym_baselines.registry import methods_for
 

@@ -25,8 +25,8 @@ from cfgym.output.style import (
 )
 from cfgym.support.storage import jsonable, printable
 from cfgym.tasks.metrics import SCORE, is_share
-from cfgym_baselines.evaluation.cases.case import Case
-from cfgym_baselines.evaluation.measuring import REPAIRED, Records
+from cfgym_baselines.evaluation.cases.case import REPAIRED, Case
+from cfgym_baselines.evaluation.measuring import Records
 from cfgym_baselines.evaluation.reports.columns import duration, shared_metrics
 from cfgym_baselines.evaluation.reports.rows import Row
 

@@ -5,8 +5,6 @@ from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 
-import numpy as np
-
 from cfgym.support.results import write_result
 from cfgym.support.storage import csv_bytes, json_bytes
 from cfgym_baselines.evaluation.cases.case import Case
@@ -101,7 +99,7 @@ def _budget_notices(cases: Sequence[Case], records: Sequence[Records]) -> list[s
 def _failure_notices(cases: Sequence[Case], records: Sequence[Records]) -> list[str]:
     notices = []
     for case, case_records in zip(cases, records, strict=True):
-        if count := count_failures(case_records["fast"]):
+        if count := count_failures(case_records[case.optimiser]):
             place = "".join(f" with {name}={value}" for name, value in case.point.items())
             notices.append(
                 f"fast did not converge in {count} of its solves{place}, so shares of fast may be "
@@ -113,9 +111,8 @@ def _failure_notices(cases: Sequence[Case], records: Sequence[Records]) -> list[
 def _drop_rows(cases: Sequence[Case], records: Sequence[Records]) -> list[Row]:
     rows = []
     for case, case_records in zip(cases, records, strict=True):
-        is_satisfiable = np.where(
-            feasibility_is_known(case, case_records), satisfiable(case_records), None
-        )  # type: ignore[call-overload]
+        is_satisfiable = satisfiable(case, case_records).astype(object)
+        is_satisfiable[~feasibility_is_known(case, case_records)] = None
         for name, record in case_records.items():
             flat = {key: values for key, values in record.items() if values.ndim == 1}
             if "rates" in record:
@@ -123,11 +120,6 @@ def _drop_rows(cases: Sequence[Case], records: Sequence[Records]) -> list[Row]:
             for key in ("called_infeasible", "over_budget", FAILED_SOLVES):
                 flat.pop(key, None)
             for i, number in enumerate(case.drop_numbers[: len(record["score"])]):
-                head = {
-                    **case.point,
-                    "method": name,
-                    "drop": number,
-                    "satisfiable": is_satisfiable[i],
-                }
-                rows.append(head | {key: values[i] for key, values in flat.items()})
+                head = {"method": name, "drop": number, "satisfiable": is_satisfiable[i]}
+                rows.append({**case.point, **head} | {key: flat[key][i] for key in flat})
     return rows

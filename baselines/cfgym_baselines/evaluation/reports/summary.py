@@ -9,10 +9,10 @@ from cfgym import Metric
 from cfgym.support.arrays import BoolArray, FloatArray
 from cfgym.support.storage import jsonable
 from cfgym.tasks.metrics import Record, Score, is_share, numerator_and_denominator, signed_value
-from cfgym_baselines.evaluation.cases.case import Case
+from cfgym_baselines.evaluation.cases.case import REPAIRED, Case
 from cfgym_baselines.evaluation.cases.user_methods import pooled_name
 from cfgym_baselines.evaluation.episodes import count_failures
-from cfgym_baselines.evaluation.measuring import REPAIRED, Records
+from cfgym_baselines.evaluation.measuring import Records
 from cfgym_baselines.evaluation.reports.rows import Row, interval_columns
 from cfgym_baselines.evaluation.reports.statistics import (
     Estimate,
@@ -24,10 +24,10 @@ from cfgym_baselines.evaluation.reports.statistics import (
 )
 
 
-def satisfiable(records: Records) -> BoolArray:
-    """The drops that `fast` has not proved infeasible. Every episode over time counts."""
-    fast = records["fast"]
-    return ~fast.get("called_infeasible", np.zeros(len(fast["score"]), bool))
+def satisfiable(case: Case, records: Records) -> BoolArray:
+    """The drops that the optimiser has not proved infeasible. Every episode over time counts."""
+    optimal = records[case.optimiser]
+    return ~optimal.get("called_infeasible", np.zeros(len(optimal["score"]), bool))
 
 
 def feasibility_is_known(case: Case, records: Records) -> BoolArray:
@@ -36,8 +36,8 @@ def feasibility_is_known(case: Case, records: Records) -> BoolArray:
     Only `fast` on the static task can prove that a drop is infeasible. On other tasks different
     links or powers might still work, so a drop is known only if some method meets its requirements.
     """
-    fast_proves_it = case.setup.task_type.decides == "power_w" and not case.setup.over_time
-    known = np.full(len(case.drop_numbers), fast_proves_it or "violated" not in records["fast"])
+    is_proved = case.setup.sets_powers_once or "violated" not in records[case.optimiser]
+    known = np.full(len(case.drop_numbers), is_proved)
     for record in records.values():
         if "violated" in record:
             known[: len(record["violated"])] |= record["violated"] == 0
@@ -46,20 +46,15 @@ def feasibility_is_known(case: Case, records: Records) -> BoolArray:
 
 def summarise(case: Case, records: Records) -> list[Row]:
     """A row for each method of a case, and one for each group of training seeds."""
-    reference, task, rows = _reference(case, records), case.setup.build(1, "all"), []
-    feasibility_known = feasibility_is_known(case, records)
+    reference = case.reference or _best_baseline(case, records)
+    task, rows = case.setup.build(1, "all"), []
     for name, members in ({name: [name] for name in records} | _seed_groups(case, records)).items():
         seeds = [records[member] for member in members]
         stacked = {key: np.stack([each[key] for each in seeds]) for key in seeds[0]}
-        row = {
-            **case.point,
-            "method": name,
-            **_common_columns(stacked, records, reference, feasibility_known),
-        }
+        row = {**case.point, "method": name, **_common_columns(case, stacked, records, reference)}
         if len(members) > 1:
-            row |= interval_columns(
-                "iqm_share_of_fast", iqm_interval([_shares_of_fast(records, members)])
-            )
+            shares = _shares_of_optimum(case, records, members)
+            row |= interval_columns("iqm_share_of_fast", iqm_interval([shares]))
         for metric in case.setup.metrics:
             if not isinstance(metric, Score):
                 row |= _metric_columns(metric, stacked, records[reference])
@@ -76,8 +71,8 @@ def summarise_overall(cases: Sequence[Case], records: Sequence[Records]) -> list
         skipped = {name for members in groups.values() for name in members}
         skipped |= {each.name for each in case.methods if each.is_baseline}
         for name, members in ({n: [n] for n in case_records if n not in skipped} | groups).items():
-            strata[name].append(_shares_of_fast(case_records, members))
-            failures[name] += count_failures(case_records["fast"])
+            strata[name].append(_shares_of_optimum(case, case_records, members))
+            failures[name] += count_failures(case_records[case.optimiser])
     return [
         jsonable({"method": name, **interval_columns("iqm_share_of_fast", iqm_interval(shares))})
         | {"fast_failures": failures[name]}
@@ -85,14 +80,10 @@ def summarise_overall(cases: Sequence[Case], records: Sequence[Records]) -> list
     ]
 
 
-def _reference(case: Case, records: Records) -> str:
-    """The method that others are compared with: the paper's algorithm, or the best baseline."""
-    setup, task = case.setup, case.setup.task_type
-    if isinstance(setup.metrics[0], Score) and task.decides == "power_w" and not setup.over_time:
-        return "gp" if "gp" in records else "fast"
+def _best_baseline(case: Case, records: Records) -> str:
     rivals = [each.name for each in case.methods if each.is_baseline and not each.is_privileged]
     complete = [name for name in rivals if len(records[name]["score"]) == len(case.drop_numbers)]
-    merits = np.array([signed_value(setup.metrics[0], records[name]) for name in complete])
+    merits = np.array([signed_value(case.setup.metrics[0], records[name]) for name in complete])
     is_best = np.isclose(merits, merits.max(), rtol=1e-9, atol=0)  # rounding must not break a tie
     return complete[is_best.argmax()]
 
@@ -110,33 +101,24 @@ def _seed_groups(case: Case, records: Records) -> dict[str, list[str]]:
     }
 
 
-def _shares_of_fast(records: Records, names: Sequence[str]) -> FloatArray:
-    """Each drop's score over that of `fast`, (seeds, drops); NaN where `fast` scores zero."""
-    best = records["fast"]["score"]
+def _shares_of_optimum(case: Case, records: Records, names: Sequence[str]) -> FloatArray:
+    """Each drop's score over the optimiser's, (seeds, drops); NaN where that is zero."""
+    best = records[case.optimiser]["score"]
     return np.array([records[name]["score"] / np.where(best > 0, best, np.nan) for name in names])
 
 
-def _common_columns(
-    results: Record, records: Records, reference: str, feasibility_known: BoolArray
-) -> Row:
-    """The columns of every task.
-
-    Args:
-        results: One method's record, with a first axis of training seeds.
-        feasibility_known: For each drop, whether its feasibility is known.
-    """
+def _common_columns(case: Case, results: Record, records: Records, reference: str) -> Row:
+    """The columns of every task, for one method's record with a first axis of training seeds."""
     score = results["score"]
-    is_satisfiable = satisfiable(records)[: score.shape[1]]
-    infeasible = (
-        int((~is_satisfiable).sum()) if feasibility_known[: len(is_satisfiable)].all() else None
-    )
-    row: Row = {"drops": len(is_satisfiable), "infeasible_drops": infeasible}
+    drops = score.shape[1]
+    is_satisfiable = satisfiable(case, records)[:drops]
+    is_known = feasibility_is_known(case, records)[:drops].all()
+    row: Row = {"drops": drops, "infeasible_drops": (~is_satisfiable).sum() if is_known else None}
     row |= interval_columns("score", crossed_interval(score))
-    for name in ("gp", "fast"):
-        if name in records:
-            mine, theirs = _paired(score, records[name]["score"])
-            row[f"share_of_{name}"] = mine.mean() / theirs.mean() if theirs.any() else np.nan
-    row["fast_failures"] = count_failures(records["fast"], score.shape[1])
+    for name in case.yardsticks:
+        mine, theirs = _paired(score, records[name]["score"])
+        row[f"share_of_{name}"] = mine.mean() / theirs.mean() if theirs.any() else np.nan
+    row["fast_failures"] = count_failures(records[case.optimiser], drops)
     row["reference"] = reference
     difference = np.subtract(*_paired(score, records[reference]["score"]))
     row |= interval_columns("score_difference", crossed_interval(difference))
@@ -146,9 +128,8 @@ def _common_columns(
         row["violations"] = int(violated.sum())
         row |= interval_columns("violation_rate", share_interval(violated))
     elif "violated" in results:  # steps of an episode are not independent trials
-        row |= interval_columns(
-            "violation_rate", _as_share(step_share_interval(results["violated"]))
-        )
+        estimate = step_share_interval(results["violated"])
+        row |= interval_columns("violation_rate", _as_share(estimate))
     if "ergodic_sum_rate" in results:
         row |= interval_columns("ergodic_sum_rate", crossed_interval(results["ergodic_sum_rate"]))
     if "packet_error" in results:
@@ -158,11 +139,8 @@ def _common_columns(
         row |= interval_columns("reliable_share", share_interval(results["reliable"]))
         row |= interval_columns("reliable_sum_rate", crossed_interval(results["reliable_sum_rate"]))
     if "rates" in results:
-        row["rate_p5"] = (
-            np.percentile(results["rates"][:, is_satisfiable], 5)
-            if is_satisfiable.any()
-            else np.nan
-        )
+        rates = results["rates"][:, is_satisfiable]
+        row["rate_p5"] = np.percentile(rates, 5) if rates.size else np.nan
     if "power_used" in results:
         row["power_used"] = results["power_used"].mean()
         row["seconds_per_decision"] = np.median(results["seconds"])
@@ -175,18 +153,15 @@ def _metric_columns(metric: Metric, results: Record, reference: Record) -> Row:
     paired = numerators[:, :common], denominators[:, :common]
     subtracted = tuple(each[:common] for each in numerator_and_denominator(metric, reference))
     if metric.out_of:
-        value, difference = (
+        value, change = (
             ratio_interval(numerators, denominators),
             ratio_interval(*paired, subtracted),
         )
         value = _as_share(value) if is_share(metric) else value
     else:
-        value, difference = (
-            crossed_interval(numerators),
-            crossed_interval(paired[0] - subtracted[0]),
-        )
+        value, change = crossed_interval(numerators), crossed_interval(paired[0] - subtracted[0])
     return interval_columns(metric.name, value) | interval_columns(
-        f"{metric.name}_difference", difference
+        f"{metric.name}_difference", change
     )
 
 

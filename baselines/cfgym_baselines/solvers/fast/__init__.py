@@ -6,18 +6,21 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cfgym import Problem
+from cfgym import InputError, Problem
 from cfgym.batch import Batch
+from cfgym.problem import checked_power
+from cfgym.radio.forms import Moments, PaperForm, SharedPilots
+from cfgym.radio.pilots import any_shared
 from cfgym.support.arrays import FloatArray, IntArray
 from cfgym.support.checks import integer
-from cfgym.support.inputs import sent_power
 from cfgym_baselines.failures import report_failures
 from cfgym_baselines.solvers.fast import general
 from cfgym_baselines.solvers.fast.ascent import FAILED, OPTIMAL
 from cfgym_baselines.solvers.fast.monitoring import new_monitor, run_monitored
-from cfgym_baselines.solvers.fast.objectives import REDUCTIONS
 from cfgym_baselines.solvers.fast.search import solve_drops, warm_starts
-from cfgym_baselines.solvers.fast.utility import Goal
+from cfgym_baselines.solvers.fast.sweep import sweep_drops
+from cfgym_baselines.solvers.fast.utility import RATE, Goal, goal_for
+from cfgym_baselines.solvers.objectives import treatment
 from cfgym_baselines.solvers.solution import Solution, Status, no_worse_than
 
 STATUSES: tuple[Status, ...] = ("optimal", "infeasible", "failed")
@@ -35,7 +38,7 @@ def solve_fast(
     if max_iterations is not MAX_STEPS:
         max_iterations = integer(1)("max_iterations", max_iterations)
     batch = problem.batch
-    warm_w = None if warm_start is None else sent_power(warm_start, problem.serving)[None]
+    warm_w = None if warm_start is None else checked_power(problem, warm_start)[None]
     (solution,) = solutions([problem], batch, *_solve(batch, warm_w, max_iterations, threads=1))
     return solution if warm_w is None else no_worse_than(warm_w[0], solution)
 
@@ -43,6 +46,13 @@ def solve_fast(
 def solve_arrays(batch: Batch, threads: int = 1) -> tuple[FloatArray, IntArray]:
     """Solve a batch. Returns powers, (drops, aps, devices), and indices into `STATUSES`."""
     return _solve(batch, None, MAX_STEPS, threads)
+
+
+def approximate_powers(batch: Batch, sweeps: int) -> FloatArray:
+    """Powers near the best sum rate in a small, fixed time. They may miss a requirement."""
+    if isinstance(batch.form, Moments):
+        return general.swept_powers(batch, sweeps)
+    return sweep_drops(batch.packed(), tuple(goal_for(batch, RATE)), sweeps)
 
 
 def solutions(
@@ -60,10 +70,11 @@ def solutions(
 def _solve(
     batch: Batch, warm_w: FloatArray | None, max_steps: int, threads: int
 ) -> tuple[FloatArray, IntArray]:
-    has_papers_form = batch.coherent is None and batch.mean is None
+    has_papers_form = isinstance(batch.form, PaperForm)
     is_quick = batch.signal.size <= QUICK_LINKS // (1 if has_papers_form else 10)
     if not (has_papers_form or is_quick):
-        general.check_size(batch)
+        links = np.count_nonzero(batch.signal, axis=(1, 2))[_drops_with_crosstalk(batch)]
+        general.check_links(int(links.max(initial=0)), *batch.signal.shape[1:])
     if threads == 1 and is_quick:
         power_w, status = _solve_objective(batch, warm_w, max_steps, new_monitor())
     else:
@@ -92,19 +103,29 @@ def _solve_objective(
     batch: Batch, warm_w: FloatArray | None, max_steps: int, monitor: IntArray
 ) -> tuple[FloatArray, IntArray]:
     maximise = partial(_maximise, max_steps, monitor)
-    return REDUCTIONS[batch.objective.name](maximise, batch, warm_w)
+    return treatment("fast", batch.objective.name)(maximise, batch, warm_w)
 
 
 def _maximise(
     max_steps: int, monitor: IntArray, batch: Batch, goal: Goal, warm_w: FloatArray | None
 ) -> tuple[FloatArray, IntArray]:
     power_w, status = np.zeros(batch.signal.shape), np.empty(len(batch), np.int64)
-    if batch.mean is not None:
+    if isinstance(batch.form, Moments):
         general.solve_moments(batch, goal, warm_w, power_w, status, max_steps, monitor)
         return power_w, status
     packed = batch.packed(), tuple(goal)
     starts = _NO_STARTS if warm_w is None else warm_starts(*packed, warm_w)
     solve_drops(*packed, starts, power_w, status, max_steps, monitor)
-    if batch.coherent is not None:
-        general.refine_for_pilots(batch, goal, power_w, status, max_steps, monitor)
+    if not isinstance(batch.form, PaperForm):
+        drops = _drops_with_crosstalk(batch)
+        general.refine_for_pilots(batch, drops, goal, power_w, status, max_steps, monitor)
     return power_w, status
+
+
+def _drops_with_crosstalk(batch: Batch) -> list[int]:
+    """The drops that need an unknown for each link. Any form that `fast` lacks is refused."""
+    if isinstance(batch.form, Moments):
+        return list(range(len(batch)))
+    if not isinstance(batch.form, SharedPilots):
+        raise InputError(f"fast cannot solve problems with {batch.form.description}.")
+    return [i for i, pilots in enumerate(batch.form.pilots.tolist()) if any_shared(pilots)]

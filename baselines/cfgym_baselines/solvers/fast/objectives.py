@@ -9,7 +9,6 @@ import numpy as np
 import scipy  # its optimisers load at their first use
 
 from cfgym.batch import Batch
-from cfgym.objectives import EnergyEfficiency, MaxMin, MinPower, ProportionalFair, SumRate
 from cfgym.radio.rate import sinr_for_rate
 from cfgym.support.arrays import BoolArray, FloatArray, IntArray, kernel, read_only
 from cfgym_baselines.solvers.fast.ascent import FAILED, INFEASIBLE, OPTIMAL
@@ -26,7 +25,6 @@ LEAST_FAIR_RATE = 1e-6
 """In bit/s/Hz. Proportional fairness requires this much, so that every logarithm exists."""
 
 COMMON_RATE_TOLERANCE = 1e-7
-MAX_TRIMS = 30
 
 CANDIDATES = 3
 """A round of the search for whom to serve tries this many devices for each kind of change."""
@@ -36,11 +34,11 @@ WEAK_SINR = 10.0
 """A device above this SINR earns more than its power costs, so it stays served."""
 
 
-def _sum_rate(maximise: Maximise, batch: Batch, warm_w: FloatArray | None) -> Solved:
+def solve_sum_rate(maximise: Maximise, batch: Batch, warm_w: FloatArray | None) -> Solved:
     return maximise(batch, goal_for(batch, RATE), warm_w)
 
 
-def _proportional_fair(maximise: Maximise, batch: Batch, warm_w: FloatArray | None) -> Solved:
+def solve_proportional_fair(maximise: Maximise, batch: Batch, warm_w: FloatArray | None) -> Solved:
     least = np.where(_is_reached(batch) & (batch.weights > 0), LEAST_FAIR_RATE, 0)
     if (batch.required_rate >= least).all():
         return maximise(batch, goal_for(batch, LOG_RATE), warm_w)
@@ -48,12 +46,12 @@ def _proportional_fair(maximise: Maximise, batch: Batch, warm_w: FloatArray | No
     power_w, status = maximise(stricter, goal_for(stricter, LOG_RATE), warm_w)
     if len(starved := np.flatnonzero(status != OPTIMAL)):  # some rate is zero whatever we do
         is_proved = status[starved] == INFEASIBLE
-        power_w[starved], found = _sum_rate(maximise, batch[starved], None)
+        power_w[starved], found = solve_sum_rate(maximise, batch[starved], None)
         status[starved] = np.where(is_proved | (found != OPTIMAL), found, FAILED)
     return power_w, status
 
 
-def _max_min(maximise: Maximise, batch: Batch, warm_w: FloatArray | None) -> Solved:
+def solve_max_min(maximise: Maximise, batch: Batch, warm_w: FloatArray | None) -> Solved:
     """Maximise the lowest SINR. That is the answer unless devices differ in their demands.
 
     A device that no AP reaches is left out, so that the others still get their best.
@@ -79,7 +77,7 @@ def _best_margin(
 def _highest_common_rate(maximise: Maximise, drop: Batch, equal_sinr_w: FloatArray) -> Solved:
     """Find the rate at which the best margin is zero, if each device needs it or its own."""
     unweighted = drop.with_demands(weights=0 * drop.weights)
-    best_w, status = _sum_rate(maximise, unweighted, None)
+    best_w, status = solve_sum_rate(maximise, unweighted, None)
     if status[0] != OPTIMAL:
         return equal_sinr_w, status
     is_reached = _is_reached(drop)
@@ -103,7 +101,7 @@ def _highest_common_rate(maximise: Maximise, drop: Batch, equal_sinr_w: FloatArr
     return best_w, status
 
 
-def _energy_efficiency(maximise: Maximise, batch: Batch, warm_w: FloatArray | None) -> Solved:
+def solve_energy_efficiency(maximise: Maximise, batch: Batch, warm_w: FloatArray | None) -> Solved:
     power_w, status = _best_ratio(maximise, batch, warm_w)
     if not batch.required_rate.all():
         solve = partial(_best_ratio, maximise, warm_w=None)
@@ -117,24 +115,7 @@ def _best_ratio(maximise: Maximise, batch: Batch, warm_w: FloatArray | None) -> 
     idle_w, per_rate_w = consumption.of_links(batch.serving)
     cost_per_w = np.array([1 / consumption.amplifier_efficiency] * len(batch))
     per_nat_w = per_rate_w * (batch.payload_share / math.log(2))
-    power_w, status = maximise(batch, Goal(RATIO, cost_per_w, idle_w, per_nat_w), warm_w)
-    if batch.coherent is not None or batch.mean is not None:
-        _trim_costly_devices(batch, per_rate_w, power_w)
-    return power_w, status
-
-
-def _trim_costly_devices(batch: Batch, per_rate_w: FloatArray, power_w: FloatArray) -> None:
-    """Lower each device whose traffic costs more than it earns to its requirement, in place.
-
-    The solver gives it a weight of zero, and where power is cheap an interior point leaves it more.
-    """
-    for _ in range(MAX_TRIMS):
-        outcomes = batch.evaluate(power_w)
-        ratio = outcomes.value[:, None] * 1e6 / batch.objective.bandwidth_hz
-        has_excess = outcomes.sinr > 1.001 * batch.required_sinr
-        if not (is_costly := has_excess & (batch.weights < ratio * per_rate_w)).any():
-            break
-        power_w *= np.where(is_costly, batch.required_sinr / (outcomes.sinr + TINY), 1)[:, None]
+    return maximise(batch, Goal(RATIO, cost_per_w, idle_w, per_nat_w), warm_w)
 
 
 def _may_leave_unserved(batch: Batch) -> BoolArray:
@@ -174,7 +155,7 @@ def _with_best_choice(
     return power_w
 
 
-def _min_power(maximise: Maximise, batch: Batch, warm_w: FloatArray | None) -> Solved:
+def solve_min_power(maximise: Maximise, batch: Batch, warm_w: FloatArray | None) -> Solved:
     """On given links only the power sent can change, so minimise that.
 
     Any price gives the same optimum. This one makes the power that would suffice without
@@ -202,12 +183,3 @@ def _price_of_least_power(signal: FloatArray, required_sinr: FloatArray) -> Floa
 
 def _is_reached(batch: Batch) -> BoolArray:
     return batch.signal.max(axis=1) > TINY
-
-
-REDUCTIONS: dict[str, Callable[[Maximise, Batch, FloatArray | None], Solved]] = {
-    SumRate.name: _sum_rate,
-    MaxMin.name: _max_min,
-    ProportionalFair.name: _proportional_fair,
-    EnergyEfficiency.name: _energy_efficiency,
-    MinPower.name: _min_power,
-}

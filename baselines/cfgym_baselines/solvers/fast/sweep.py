@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 
-from cfgym.batch import Batch, BatchArrays
+from cfgym.batch import BatchArrays
 from cfgym.support.arrays import FloatArray, Packed, inner, kernel
-from cfgym_baselines.solvers.fast.general import swept_powers
 from cfgym_baselines.solvers.fast.model import (
     TINY,
     Network,
@@ -21,10 +20,8 @@ from cfgym_baselines.solvers.fast.model import (
 from cfgym_baselines.solvers.fast.utility import (
     MARGIN,
     MIN_PRICED_SINR,
-    RATE,
     RATIO,
     Goal,
-    goal_for,
     sweep_slope,
 )
 from cfgym_baselines.solvers.fast.vectors import add_scaled, dot, extremes, filled, total
@@ -35,15 +32,8 @@ MAX_UPLINK_POWER = 1e9
 """The dual uplink's powers diverge if no power is enough."""
 
 
-def approximate_powers(batch: Batch, sweeps: int) -> FloatArray:
-    """Powers near the best sum rate in a small, fixed time. They may miss a requirement."""
-    if batch.mean is not None:
-        return swept_powers(batch, sweeps)
-    return _sweep_drops(batch.packed(), tuple(goal_for(batch, RATE)), sweeps)
-
-
 @kernel
-def _sweep_drops(packed: Packed, goal: Packed, sweeps: int) -> FloatArray:
+def sweep_drops(packed: Packed, goal: Packed, sweeps: int) -> FloatArray:
     batch = BatchArrays(*packed)
     power_w = np.zeros(batch.signal.shape)
     for b in range(len(batch.signal)):

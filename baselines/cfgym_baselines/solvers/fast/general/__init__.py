@@ -10,22 +10,14 @@ from cfgym_baselines.solvers.fast.general.interior import optimise
 from cfgym_baselines.solvers.fast.general.links import Links, links_of
 from cfgym_baselines.solvers.fast.general.sweep import sweep
 from cfgym_baselines.solvers.fast.model import TINY
-from cfgym_baselines.solvers.fast.utility import RATE, Goal, goal_for
+from cfgym_baselines.solvers.fast.utility import RATE, RATIO, Goal, goal_for
 
-SWEEPS = 30
+SWEEPS, MAX_TRIMS = 30, 30
 MANY_LINKS = 500
 """With more links, the optimum that ignores pilot crosstalk is too poor a start without sweeps."""
 
 MAX_ENTRIES = 50_000_000
 """A Newton step holds about four arrays of links × (2K + M), which at this size take 1.6 GB."""
-
-
-def check_size(batch: Batch) -> None:
-    _, aps, devices = batch.signal.shape
-    links = np.count_nonzero(batch.signal, axis=(1, 2))
-    if batch.coherent is not None:  # drops in which nobody shares a pilot have the paper's form
-        links *= (np.diff(np.sort(batch.pilots)) == 0).any(axis=1)
-    check_links(int(links.max()), aps, devices)
 
 
 def check_links(links: int, aps: int, devices: int) -> None:
@@ -39,6 +31,7 @@ def check_links(links: int, aps: int, devices: int) -> None:
 
 def refine_for_pilots(
     batch: Batch,
+    drops: list[int],
     goal: Goal,
     power_w: FloatArray,
     status: IntArray,
@@ -46,8 +39,8 @@ def refine_for_pilots(
     monitor: IntArray,
 ) -> None:
     """Turn the powers and statuses that ignore pilot crosstalk into those that allow for it."""
-    for drop in np.flatnonzero(status != INFEASIBLE).tolist():
-        if len(set(batch.pilots[drop].tolist())) == len(batch.pilots[drop]):
+    for drop in drops:
+        if status[drop] == INFEASIBLE:
             continue
         if (found := links_of(batch, goal, drop)) and len(found[0].pair_row):
             links, ap, device = found
@@ -57,6 +50,7 @@ def refine_for_pilots(
                 sweep(links, x, SWEEPS)
             status[drop] = optimise(links, x, max_steps, monitor)
             power_w[drop, ap, device] = budget_w * x**2
+    _trim_costly_devices(batch, goal, power_w)
 
 
 def solve_moments(
@@ -82,6 +76,7 @@ def solve_moments(
             power_w[drop, ap, device] = budget_w * x**2
         if batch.required_sinr[drop, ~(batch.signal[drop] > TINY).any(axis=0)].any():
             status[drop] = INFEASIBLE
+    _trim_costly_devices(batch, goal, power_w)
 
 
 def swept_powers(batch: Batch, sweeps: int) -> FloatArray:
@@ -103,3 +98,20 @@ def _swept(links: Links, sweeps: int) -> FloatArray:
 
 def _within_budgets(links: Links, shares: FloatArray) -> FloatArray:
     return np.sqrt(shares / np.bincount(links.ap, shares).clip(min=1)[links.ap])
+
+
+def _trim_costly_devices(batch: Batch, goal: Goal, power_w: FloatArray) -> None:
+    """Lower each device whose traffic costs more than it earns to its requirement, in place.
+
+    The solver gives it a weight of zero, and where power is cheap an interior point leaves it more.
+    """
+    if goal.utility != RATIO:
+        return
+    _, per_rate_w = batch.objective.consumption.of_links(batch.serving)
+    for _ in range(MAX_TRIMS):
+        outcomes = batch.evaluate(power_w)
+        ratio = outcomes.value[:, None] * 1e6 / batch.objective.bandwidth_hz
+        has_excess = outcomes.sinr > 1.001 * batch.required_sinr
+        if not (is_costly := has_excess & (batch.weights < ratio * per_rate_w)).any():
+            break
+        power_w *= np.where(is_costly, batch.required_sinr / (outcomes.sinr + TINY), 1)[:, None]

@@ -58,7 +58,7 @@ def links_of(batch: Batch, goal: Goal, drop: int) -> tuple[Links, IntArray, IntA
         return None
     (devices,), has_links = np.nonzero(is_useful.any(axis=0)), is_useful.any(axis=1)
     first = np.append(np.searchsorted(device, devices), len(ap))
-    mean, variance = batch.link_moments(drop, ap, device, devices)
+    mean, variance = batch.form.link_moments(drop, ap, device, devices)
     budget_w, is_own = batch.budget_w[drop, ap], devices[:, None] == device
     mean = mean * np.sqrt(budget_w) * ~is_own
     rows = np.vstack([mean.real, mean.imag]) if mean.imag.any() else mean.real

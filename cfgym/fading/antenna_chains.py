@@ -1,8 +1,7 @@
-"""Subset simulation over explicit antennas, for problems with moments.
+"""The chains of subset simulation over explicit antennas.
 
-It is the method of `cfgym.fading.subsets`, with two changes that make a fade of thousands of
-random numbers affordable. All chains move together, so that loops run over them. And a move
-redraws only a few APs, chosen at random by how much they matter to the device.
+Two things make a fade of thousands of random numbers affordable. All chains move together, so that
+loops run over them. And a move redraws only a few APs, chosen by how much they matter.
 """
 
 import math
@@ -10,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfgym.fading.saddlepoint import information, received_fade
-from cfgym.fading.subsets import CHAIN, TARGET_ACCEPTANCE, errors_are_common
-from cfgym.problem import Problem
-from cfgym.radio.antennas.drop import drop_moments
-from cfgym.radio.antennas.estimation import matrix_roots, transform
-from cfgym.radio.antennas.vectors import Vectors, add_multiple, inner_product
-from cfgym.support.arrays import BoolArray, ComplexArray, FloatArray, IntArray, kernel, leaf
+from cfgym.fading.saddlepoint import FIELDS, received_fade, record
+from cfgym.fading.subsets import CHAIN, TARGET_ACCEPTANCE, Level
+from cfgym.problem import Problem, transmitters_of
+from cfgym.radio.antennas.fades import Listener
+from cfgym.radio.antennas.moments import moments_of
+from cfgym.radio.antennas.vectors import Vectors
+from cfgym.support.arrays import BoolArray, FloatArray, IntArray, kernel, leaf
 from cfgym.support.checks import InputError
 
 MOVED_APS = 3.0
@@ -32,7 +31,7 @@ MAX_COEFFICIENTS = 60_000
 class Chains(NamedTuple):
     """The current fade of every chain. No array is modified, so that states can share them."""
 
-    normals: list[Vectors]  # for each AP: one vector for each pilot, and last the device's error
+    normals: list[Vectors]  # for each sending AP
     heard: list[FloatArray]  # for each AP: each stream's amplitude at the device, as a series
     fades: FloatArray  # a `Fade` in each row
     scores: FloatArray  # their information
@@ -43,7 +42,7 @@ class Antennas:
 
     def __init__(self, problem: Problem, power_w: FloatArray) -> None:
         self.problem, self.power_w = problem, power_w
-        self.transmitters = problem.batch.transmitters(problem.scenario, 0)
+        self.transmitters = transmitters_of(problem)
         self.sending = np.flatnonzero(power_w.any(axis=1)).tolist()
         _, pilots, antennas, _ = self.transmitters.channels.whitener.shape
         if (size := len(self.sending) * antennas * pilots) > MAX_COEFFICIENTS:
@@ -52,7 +51,7 @@ class Antennas:
                 f"{MAX_COEFFICIENTS:,} APs × antennas × pilots, but the drop has {size:,}. Use a "
                 "smaller network, or fewer pilots."
             )
-        self.moments = drop_moments(problem.scenario, self.transmitters)
+        self.moments = moments_of(self.transmitters)
 
 
 class AntennaSampler:
@@ -60,15 +59,9 @@ class AntennaSampler:
 
     def __init__(self, antennas: Antennas, device: int, knows_fade: bool) -> None:
         problem, power_w, aps = antennas.problem, antennas.power_w, antennas.sending
-        self._transmitters, self._aps = antennas.transmitters, aps
-        self._device, self._knows_fade = device, knows_fade
-        channels = antennas.transmitters.channels
-        error_root = matrix_roots(channels.error_covariance[aps, device])
-        self._matrices = np.concatenate([channels.estimator[aps], error_root[:, None]], axis=1)
-        self._sources = np.append(channels.pilots, channels.whitener.shape[1])
-        self._amplitudes = (np.sqrt(power_w) * antennas.moments.beam_factor)[aps]
-        self._streams = [np.flatnonzero(power_w[m]) for m in aps]
-
+        self._listener = Listener(antennas.transmitters, antennas.moments, power_w, device)
+        self._states: list[Chains] = []
+        self._aps, self._device, self._knows_fade = aps, device, knows_fade
         signal = np.sqrt(problem.signal_gain * power_w)[aps, device]
         exposure = (power_w.sum(axis=1) * problem.gain[:, device])[aps]
         variance = (antennas.moments.variance[:, device] * power_w).sum(axis=1)[aps]
@@ -76,33 +69,28 @@ class AntennaSampler:
         shares = [each / (each.sum() or 1) for each in (signal, exposure, variance)]
         self._move_probability = MOVED_APS * np.mean(shares, axis=0) + 1 / len(aps)
 
-    def sample_levels(
-        self, rng: np.random.Generator, nats: float, uses: int, rows: FloatArray
-    ) -> int:
-        """As `cfgym.fading.subsets.sample_levels`."""
-        levels, samples, _ = rows.shape
-        states, step = [self._fresh(rng, samples // CHAIN) for _ in range(CHAIN)], 0.8
-        for level in range(levels):
-            rows[level, :, :-1] = np.concatenate([state.fades for state in states])
-            rows[level, :, -1] = float(CHAIN) ** -level / samples
-            if level == levels - 1 or errors_are_common(rows[level], level, nats, uses):
-                return level + 1
-            scores = np.concatenate([state.scores for state in states])
-            order = np.argsort(scores, kind="stable")
-            threshold, starts = scores[order[samples // CHAIN]], order[: samples // CHAIN]
-            rows[level, starts, -1] = 0.0  # the next level takes over their probability
-            state, states = _gathered(states, starts), []
-            for _ in range(CHAIN):
-                state, acceptance = self._moved(rng, state, step, threshold)
-                states.append(state)
-                step = min(step * math.exp(0.5 * (acceptance - TARGET_ACCEPTANCE)), 1.0)
-        return levels
+    def first_level(self, rng: np.random.Generator, samples: int) -> Level:
+        self._states.clear()  # the last run's, which may take a gigabyte
+        self._states += [self._fresh(rng, samples // CHAIN) for _ in range(CHAIN)]
+        self._step = 0.8
+        return self._level()
+
+    def next_level(self, rng: np.random.Generator, starts: IntArray, threshold: float) -> Level:
+        state, self._states = _gathered(self._states, starts), []
+        for _ in range(CHAIN):
+            state, acceptance = self._moved(rng, state, self._step, threshold)
+            self._states.append(state)
+            self._step = min(self._step * math.exp(0.5 * (acceptance - TARGET_ACCEPTANCE)), 1.0)
+        return self._level()
+
+    def _level(self) -> Level:
+        fades = np.concatenate([state.fades for state in self._states])
+        return fades, np.concatenate([state.scores for state in self._states])
 
     def _fresh(self, rng: np.random.Generator, chains: int) -> Chains:
-        shape = self._sources[-1] + 1, self._matrices.shape[2], 2, chains
-        nothing = np.zeros(shape)
+        nothing = np.zeros((*self._listener.shape, chains))
         normals = [_proposal(rng, nothing, 1.0) for _ in self._aps]
-        heard = [self._heard(i, each) for i, each in enumerate(normals)]
+        heard = list(map(self._listener.heard, self._aps, normals))
         return Chains(normals, heard, *self._fades(heard))
 
     def _moved(
@@ -113,7 +101,7 @@ class AntennaSampler:
         moved = np.flatnonzero(rng.random(len(normals)) < self._move_probability).tolist()
         for i in moved:
             normals[i] = _proposal(rng, normals[i], step)
-            heard[i] = self._heard(i, normals[i])
+            heard[i] = self._listener.heard(self._aps[i], normals[i])
         fades, scores = self._fades(heard)
         refused = scores > threshold
         for i in moved:
@@ -121,13 +109,6 @@ class AntennaSampler:
             _restore(heard[i], state.heard[i], refused)
         fades[refused], scores[refused] = state.fades[refused], state.scores[refused]
         return Chains(normals, heard, fades, scores), 1 - refused.mean()
-
-    def _heard(self, i: int, normals: Vectors) -> FloatArray:
-        """The amplitude at which the device hears each stream from the i-th sending AP."""
-        vectors, streams = transform(self._matrices[i], self._sources, normals), self._streams[i]
-        beams = self._transmitters.beams(self._aps[i], vectors[:-1], streams)
-        channel = vectors[self._device] + vectors[-1]
-        return _precoded(channel, beams, streams, self._amplitudes[i])
 
     def _fades(self, heard: list[FloatArray]) -> tuple[FloatArray, FloatArray]:
         total = np.add.reduce(heard)
@@ -197,27 +178,15 @@ def _restore(proposal: FloatArray, current: FloatArray, refused: BoolArray) -> N
 
 
 @kernel
-def _precoded(
-    channel: FloatArray, beams: Vectors, streams: IntArray, amplitudes: ComplexArray
-) -> FloatArray:
-    heard, product = np.zeros((len(amplitudes), 2, beams.shape[3])), np.empty(beams.shape[2:])
-    for i, t in enumerate(streams):
-        inner_product(channel, beams[i], product)
-        add_multiple(heard[t], amplitudes[t], product)
-    return heard
-
-
-@kernel
 def _as_fades(
     heard: FloatArray, device: int, mean: float, noise: float, knows_fade: bool
 ) -> tuple[FloatArray, FloatArray]:
     chains = heard.shape[2]
-    fades, scores = np.empty((chains, 4)), np.empty(chains)
+    fades, scores = np.empty((chains, FIELDS)), np.empty(chains)
     for s in range(chains):
         others = noise
         for t in range(len(heard)):
             others += (t != device) * (heard[t, 0, s] ** 2 + heard[t, 1, s] ** 2)
         fade = received_fade(heard[device, 0, s], heard[device, 1, s], mean, others, knows_fade)
-        fades[s, 0], fades[s, 1], fades[s, 2], fades[s, 3] = fade
-        scores[s] = information(fade)
+        scores[s] = record(fade, fades[s])
     return fades, scores

@@ -1,0 +1,10 @@
+"""The forms of the SINR, one in each module. A precoder lists those that it can take."""
+
+from cfgym.radio.forms.base import Form
+from cfgym.radio.forms.moments import Moments
+from cfgym.radio.forms.paper import PaperForm
+from cfgym.radio.forms.shared_pilots import SharedPilots
+
+__all__ = ["CLOSED_FORMS", "Form", "Moments", "PaperForm", "SharedPilots"]
+
+CLOSED_FORMS: tuple[type[Form], ...] = (SharedPilots, PaperForm)

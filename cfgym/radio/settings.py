@@ -1,0 +1,64 @@
+"""What the SINR depends on, besides the links and the powers."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cfgym.radio.precoder import ClosedFormPrecoder, Precoder
+from cfgym.support.arrays import (
+    BoolArray,
+    FloatArray,
+    IntArray,
+    Stacked,
+    read_only,
+)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Radio:
+    """How a scenario's APs estimate channels and form beams."""
+
+    precoder: Precoder
+    antennas: int
+    pilot_length: int
+    pilot_power_w: FloatArray  # (devices,)
+    evm: float
+    per_fade: bool  # whether beams have unit length in every fade, or only on average
+    angular_spread_deg: float | None
+    fading_samples: int
+
+    @cached_property
+    def pilot_energy(self) -> FloatArray:
+        """Pilot length times pilot power, E, (devices,), in W."""
+        return read_only(self.pilot_length * self.pilot_power_w)
+
+    @cached_property
+    def idle_array_gain(self) -> int:
+        """The array gain of an AP that serves nobody."""
+        return self.antennas - self.pilot_length * self.precoder.nulls_all_pilots
+
+    @property
+    def needs_antennas(self) -> bool:
+        """Whether the paper's theorems fail, so that fades must be drawn for each antenna."""
+        is_covered = isinstance(self.precoder, ClosedFormPrecoder) and not self.per_fade
+        return not is_covered or self.angular_spread_deg is not None
+
+
+@dataclass
+class LargeScale(Stacked):
+    """The part of the channels that does not fade. The first axis counts drops."""
+
+    gain: FloatArray  # β over the noise power, (drops, aps, devices), in 1/W
+    pilots: IntArray  # each device's, (drops, devices)
+    angles_rad: FloatArray | None = None  # (drops, aps, devices), where fading is correlated
+
+    _read_only = ("pilots",)
+
+
+def nulled_pilots(radio: Radio, channel: LargeScale, serving: BoolArray) -> BoolArray:
+    """Whether AP m nulls pilot p, (aps, pilots), in a batch of one drop."""
+    nulled = np.full((serving.shape[1], radio.pilot_length), radio.precoder.nulls_all_pilots)
+    _, aps, devices = np.nonzero(radio.precoder.nulled(serving, channel.gain, radio.antennas))
+    nulled[aps, channel.pilots[0, devices]] = True
+    return nulled
