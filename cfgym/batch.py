@@ -10,25 +10,13 @@ import numpy as np
 
 from cfgym.objectives import SUM_RATE, Objective
 from cfgym.radio.forms import Form
-from cfgym.radio.pilots import (
-    any_shared,
-    greedy_pilots,
-    random_pilots,
-)
+from cfgym.radio.pilots import any_shared, greedy_pilots, random_pilots
 from cfgym.radio.precoders import CUSTOM_NOTICE, WITHOUT_MODEL
 from cfgym.radio.rate import backoff_factor, rate_from_sinr, sinr_for_rate
 from cfgym.radio.selection import limit_links, select_aps
-from cfgym.radio.settings import LargeScale, Radio
+from cfgym.radio.settings import LargeScale
 from cfgym.scenario import Scenario, objective_of, radio_of
-from cfgym.support.arrays import (
-    BoolArray,
-    FloatArray,
-    IntArray,
-    Packed,
-    Stacked,
-    kernel,
-    read_only,
-)
+from cfgym.support.arrays import BoolArray, FloatArray, IntArray, Packed, Stacked, kernel, read_only
 from cfgym.support.checks import InputError, NoticeWarning
 
 RATE_TOLERANCE = 1e-5
@@ -40,76 +28,60 @@ BUDGET_TOLERANCE = 1e-6
 MAX_BATCH_LINKS = 50_000_000
 
 
-def default_links(scenario: Scenario, channel: LargeScale) -> BoolArray:
-    """The paper's selection of APs, within what each AP can serve."""
-    constants, serving = (
-        constants_of(scenario),
-        select_aps(channel.gain, scenario.selection_threshold),
-    )
-    limit_links(serving, channel.gain, channel.pilots, constants.max_devices, constants.max_pilots)
-    return serving
+class Constants:
+    """What is the same in every drop of a scenario. Get it from `constants_of`.
+
+    Attributes:
+        max_devices, max_pilots: How many devices one AP may serve, and on how many pilots.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario, self.radio, devices = scenario, radio_of(scenario), scenario.num_devices
+        self.max_devices = scenario.max_devices_per_ap or devices
+        self.max_pilots = self.radio.precoder.max_served_pilots(self.radio.antennas, devices)
+        self.demands = lru_cache(maxsize=2)(self._demands)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return constants_of, (self.scenario,)
+
+    def form(self, site_has_pilots: bool = False) -> type[Form]:
+        """The form of the SINR in the scenario's drops."""
+        radio, shared = self.radio, site_has_pilots or shares_pilots(self.scenario)
+        return next(form for form in radio.precoder.forms if form.fits(radio, shared))
+
+    def default_links(self, channel: LargeScale) -> BoolArray:
+        """The paper's selection of APs, within what each AP can serve."""
+        serving = select_aps(channel.gain, self.scenario.selection_threshold)
+        limit_links(serving, channel.gain, channel.pilots, self.max_devices, self.max_pilots)
+        return serving
+
+    def _demands(self, drops: int) -> tuple[Any, ...]:
+        """The last fields of a batch, which depend on nothing else."""
+        scenario, devices = self.scenario, self.scenario.num_devices
+        rate = np.full(devices, scenario.required_rate)
+        errors = np.full(devices, scenario.error_probability)
+        backoff = backoff_factor(errors, scenario.blocklength - scenario.pilot_length)
+        sinr = sinr_for_rate(rate, backoff, scenario.payload_share)
+        rows = rate, sinr, backoff, np.full(scenario.num_aps, scenario.ap_power_w)
+        arrays = (read_only(row[None].repeat(drops, 0)) for row in rows)
+        return *arrays, scenario.payload_share, objective_of(scenario)
 
 
-def form_of(scenario: Scenario, site_has_pilots: bool = False) -> type[Form]:
-    """The form of the SINR in the scenario's drops."""
-    radio, shared = constants_of(scenario).radio, site_has_pilots or shares_pilots(scenario)
-    return next(form for form in radio.precoder.forms if form.fits(radio, shared))
+@lru_cache(maxsize=16)
+def constants_of(scenario: Scenario) -> Constants:
+    return Constants(scenario)
 
 
 def check_batch_size(drops: int, scenario: Scenario, copies: int = 1) -> None:
     """Refuse a batch that is too large, with `copies` of each drop's links but not its moments."""
-    radio = constants_of(scenario).radio
-    form_of(scenario).check_size(radio, drops, scenario.num_aps, scenario.num_devices)
+    constants = constants_of(scenario)
+    constants.form().check_size(constants.radio, drops, scenario.num_aps, scenario.num_devices)
     drops, links = drops * copies, scenario.num_aps * scenario.num_devices
     if drops * links > MAX_BATCH_LINKS:
         raise InputError(
             f"{drops:,} drops of {links:,} links exceed the size limit of {MAX_BATCH_LINKS:,} "
             f"links in memory at once. Use at most {MAX_BATCH_LINKS // links:,}."
         )
-
-
-class ScenarioConstants(NamedTuple):
-    """What is the same in every drop of a scenario.
-
-    Arrays have the shape (devices,), except `budget_w`, which is (aps,).
-    """
-
-    required_rate: FloatArray
-    required_sinr: FloatArray
-    backoff: FloatArray
-    budget_w: FloatArray
-    payload_share: float
-    radio: Radio
-    max_devices: int  # that one AP may serve
-    max_pilots: int  # that those devices may use
-
-
-@lru_cache(maxsize=64)
-def constants_of(scenario: Scenario) -> ScenarioConstants:
-    devices, share, length = scenario.num_devices, scenario.payload_share, scenario.pilot_length
-    radio = radio_of(scenario)
-    rate = np.full(devices, scenario.required_rate)
-    errors = np.full(devices, scenario.error_probability)
-    backoff = backoff_factor(errors, scenario.blocklength - length)
-    return ScenarioConstants(
-        required_rate=read_only(rate),
-        required_sinr=read_only(sinr_for_rate(rate, backoff, share)),
-        backoff=read_only(backoff),
-        budget_w=read_only(np.full(scenario.num_aps, scenario.ap_power_w)),
-        payload_share=share,
-        radio=radio,
-        max_devices=scenario.max_devices_per_ap or devices,
-        max_pilots=radio.precoder.max_served_pilots(radio.antennas, devices),
-    )
-
-
-@lru_cache(maxsize=8)
-def _demands(scenario: Scenario, drops: int) -> dict[str, Any]:
-    """The fields of a batch that depend only on the scenario."""
-    constants = constants_of(scenario)
-    rows = {name: getattr(constants, name)[None].repeat(drops, 0) for name in Batch._read_only}
-    scalars = {"payload_share": constants.payload_share, "objective": objective_of(scenario)}
-    return {name: read_only(array) for name, array in rows.items()} | scalars
 
 
 @lru_cache(maxsize=8)
@@ -178,7 +150,7 @@ class Batch(Stacked):
     @classmethod
     def build(
         cls,
-        scenario: Scenario,
+        constants: Constants,
         form: type[Form],
         channel: LargeScale,
         weights: FloatArray,
@@ -186,16 +158,16 @@ class Batch(Stacked):
     ) -> Self:
         """Drops on these channels, with the scenario's links unless `serving` is given."""
         if serving is None:
-            if scenario.precoder in WITHOUT_MODEL:
+            if constants.scenario.precoder in WITHOUT_MODEL:
                 warnings.warn(CUSTOM_NOTICE, NoticeWarning, stacklevel=2)
-            serving = default_links(scenario, channel)
-        gains = form.build(constants_of(scenario).radio, channel, serving)
-        return cls(gains, channel, serving, weights, **_demands(scenario, len(weights)))
+            serving = constants.default_links(channel)
+        gains = form.build(constants.radio, channel, serving)
+        return cls(gains, channel, serving, weights, *constants.demands(len(weights)))
 
     @classmethod
     def of_form(cls, scenario: Scenario, form: Form, weights: FloatArray) -> Self:
-        """Drops without a channel. A link is served if it has a signal."""
-        return cls(form, None, form.signal > 0, weights, **_demands(scenario, len(weights)))
+        """A drop without a channel. A link is served if it has a signal."""
+        return cls(form, None, form.signal > 0, weights, *constants_of(scenario).demands(1))
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:

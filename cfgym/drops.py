@@ -8,14 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cfgym.batch import (
-    Batch,
-    assign_pilots,
-    check_batch_size,
-    default_links,
-    form_of,
-    shares_pilots,
-)
+from cfgym.batch import Batch, assign_pilots, check_batch_size, constants_of, shares_pilots
 from cfgym.problem import Layout, Problem, custom_links
 from cfgym.propagation.channels import Channel, make_channel
 from cfgym.propagation.geometry import angles_between, ap_grid, gain_from_loss
@@ -72,7 +65,8 @@ class DropSampler:
             aps_m = ap_grid(scenario)
         self.aps_m = None if aps_m is None else read_only(aps_m)
         self.shares_pilots = shares_pilots(scenario) or site.pilots is not None
-        self.form = form_of(scenario, site.pilots is not None)
+        self.constants = constants_of(scenario)
+        self.form = self.constants.form(site.pilots is not None)
 
     @cached_property
     def channel(self) -> Channel:
@@ -91,7 +85,7 @@ class DropSampler:
     def first_links(self, seed: int) -> BoolArray:
         """The default links of evaluation's first drop, without the wait for its moments."""
         channel, *_ = self._draw_channels(Stream.EVALUATION.generator(seed, 0), 1)
-        return default_links(self.scenario, channel)[0]
+        return self.constants.default_links(channel)[0]
 
     def _draw_channels(
         self, rng: np.random.Generator, count: int
@@ -148,7 +142,7 @@ class DropSampler:
     ) -> Draw:
         """Make drops from these channels, with the scenario's links and each device's demands."""
         scenario = self.scenario
-        batch = Batch.build(scenario, self.form, channel, weights)
+        batch = Batch.build(self.constants, self.form, channel, weights)
         if members is not None and (demands := self._device_demands(members)):
             symbols = scenario.blocklength - scenario.pilot_length
             errors = demands.get("error_probability")
@@ -161,6 +155,10 @@ class DropSampler:
             return draw
         serving = np.stack([custom_links(self.problem(draw, i)) for i in range(len(batch))])
         return draw._replace(batch=batch.with_links(scenario, serving))
+
+    def on_channel(self, batch: Batch, channel: LargeScale) -> Batch:
+        """A batch's weights and links on another channel."""
+        return Batch.build(self.constants, self.form, channel, batch.weights, batch.serving)
 
     def problem(self, draw: Draw, index: int) -> Problem:
         site, scenario = self.site, self.scenario

@@ -5,10 +5,7 @@ from numpy.typing import ArrayLike
 
 from cfgym.radio.forms.moments import check_moments_size
 from cfgym.scenario import Scenario
-from cfgym.support.arrays import (
-    ComplexArray,
-    FloatArray,
-)
+from cfgym.support.arrays import ComplexArray, FloatArray
 from cfgym.support.checks import InputError
 from cfgym.support.inputs import as_floats, as_matrix, check_entries
 

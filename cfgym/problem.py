@@ -7,7 +7,7 @@ from typing import Any, Self, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cfgym.batch import RATE_TOLERANCE, Batch, assign_pilots, constants_of, form_of
+from cfgym.batch import RATE_TOLERANCE, Batch, assign_pilots, constants_of
 from cfgym.inputs import checked_angles, checked_moments
 from cfgym.objectives.consumption import is_awake
 from cfgym.propagation.geometry import angles_between, gain_from_loss, loss_from_gain
@@ -127,8 +127,9 @@ class Problem:
         gain = gain_from_loss(loss[None], scenario)
         assigned = assign_pilots(scenario, gain, np.random.default_rng(0))
         channel = LargeScale(gain, assigned, checked_angles(scenario, angles_rad))
+        constants = constants_of(scenario)
         problem = cls(
-            scenario, Batch.build(scenario, form_of(scenario), channel, row), layout, loss
+            scenario, Batch.build(constants, constants.form(), channel, row), layout, loss
         )
         if serving is None and scenario.serving is not None:
             serving = custom_links(problem)

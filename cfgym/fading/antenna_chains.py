@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfgym.fading.saddlepoint import FIELDS, received_fade, record
-from cfgym.fading.subsets import CHAIN, TARGET_ACCEPTANCE, Level
+from cfgym.fading.saddlepoint import received_fade
+from cfgym.fading.subsets import CHAIN, COLUMNS, TARGET_ACCEPTANCE, Level, record
 from cfgym.problem import Problem, transmitters_of
 from cfgym.radio.antennas.fades import Listener
 from cfgym.radio.antennas.moments import moments_of
@@ -33,8 +33,7 @@ class Chains(NamedTuple):
 
     normals: list[Vectors]  # for each sending AP
     heard: list[FloatArray]  # for each AP: each stream's amplitude at the device, as a series
-    fades: FloatArray  # a `Fade` in each row
-    scores: FloatArray  # their information
+    rows: Level
 
 
 class Antennas:
@@ -84,14 +83,13 @@ class AntennaSampler:
         return self._level()
 
     def _level(self) -> Level:
-        fades = np.concatenate([state.fades for state in self._states])
-        return fades, np.concatenate([state.scores for state in self._states])
+        return np.concatenate([state.rows for state in self._states])
 
     def _fresh(self, rng: np.random.Generator, chains: int) -> Chains:
         nothing = np.zeros((*self._listener.shape, chains))
         normals = [_proposal(rng, nothing, 1.0) for _ in self._aps]
         heard = list(map(self._listener.heard, self._aps, normals))
-        return Chains(normals, heard, *self._fades(heard))
+        return Chains(normals, heard, self._rows(heard))
 
     def _moved(
         self, rng: np.random.Generator, state: Chains, step: float, threshold: float
@@ -102,22 +100,22 @@ class AntennaSampler:
         for i in moved:
             normals[i] = _proposal(rng, normals[i], step)
             heard[i] = self._listener.heard(self._aps[i], normals[i])
-        fades, scores = self._fades(heard)
-        refused = scores > threshold
+        rows = self._rows(heard)
+        refused = rows[:, -1] > threshold
         for i in moved:
             _restore(normals[i], state.normals[i], refused)
             _restore(heard[i], state.heard[i], refused)
-        fades[refused], scores[refused] = state.fades[refused], state.scores[refused]
-        return Chains(normals, heard, fades, scores), 1 - refused.mean()
+        rows[refused] = state.rows[refused]
+        return Chains(normals, heard, rows), 1 - refused.mean()
 
-    def _fades(self, heard: list[FloatArray]) -> tuple[FloatArray, FloatArray]:
+    def _rows(self, heard: list[FloatArray]) -> Level:
         total = np.add.reduce(heard)
-        return _as_fades(total, self._device, self._mean, self._noise, self._knows_fade)
+        return _as_rows(total, self._device, self._mean, self._noise, self._knows_fade)
 
 
 def _gathered(states: list[Chains], samples: IntArray) -> Chains:
     """New chains that start from these samples, which are numbered through all the states."""
-    which, chain = np.divmod(samples, len(states[0].scores))
+    which, chain = np.divmod(samples, len(states[0].rows))
 
     def gather(arrays: tuple[FloatArray, ...]) -> FloatArray:
         return _gather(tuple(each.reshape(-1, each.shape[-1]) for each in arrays), which, chain)
@@ -128,8 +126,7 @@ def _gathered(states: list[Chains], samples: IntArray) -> Chains:
     return Chains(
         gather_aps([state.normals for state in states]),
         gather_aps([state.heard for state in states]),
-        np.concatenate([state.fades for state in states])[samples],
-        np.concatenate([state.scores for state in states])[samples],
+        np.concatenate([state.rows for state in states])[samples],
     )
 
 
@@ -178,15 +175,12 @@ def _restore(proposal: FloatArray, current: FloatArray, refused: BoolArray) -> N
 
 
 @kernel
-def _as_fades(
-    heard: FloatArray, device: int, mean: float, noise: float, knows_fade: bool
-) -> tuple[FloatArray, FloatArray]:
-    chains = heard.shape[2]
-    fades, scores = np.empty((chains, FIELDS)), np.empty(chains)
-    for s in range(chains):
+def _as_rows(heard: FloatArray, device: int, mean: float, noise: float, knows_fade: bool) -> Level:
+    rows = np.empty((heard.shape[2], COLUMNS))
+    for s in range(len(rows)):
         others = noise
         for t in range(len(heard)):
             others += (t != device) * (heard[t, 0, s] ** 2 + heard[t, 1, s] ** 2)
         fade = received_fade(heard[device, 0, s], heard[device, 1, s], mean, others, knows_fade)
-        scores[s] = record(fade, fades[s])
-    return fades, scores
+        record(fade, rows[s])
+    return rows

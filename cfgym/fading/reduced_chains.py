@@ -1,72 +1,67 @@
 """The chains of subset simulation for the paper's precoders, on the model of `reception`."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from cfgym.fading.reception import Reception, fade_at, new_scratch
-from cfgym.fading.saddlepoint import FIELDS, record
-from cfgym.fading.subsets import CHAIN, TARGET_ACCEPTANCE, Level
-from cfgym.support.arrays import (
-    FloatArray,
-    IntArray,
-    kernel,
-)
+from cfgym.fading.subsets import CHAIN, COLUMNS, TARGET_ACCEPTANCE, Level, record
+from cfgym.support.arrays import FloatArray, IntArray, Packed, kernel, leaf
 
 
 class ReducedSampler:
     """Moves one chain after another, and redraws all of its numbers in each move."""
 
     def __init__(self, reception: Reception) -> None:
-        self._reception = reception
+        self._reception, self._size = tuple(reception), reception.size
 
     def first_level(self, rng: np.random.Generator, samples: int) -> Level:
-        self._normals, self._step = rng.standard_normal((samples, self._reception.size)), 0.6
-        self._level = _fades_at(self._reception, self._normals)
-        return self._level
+        self._normals, self._step = rng.standard_normal((samples, self._size)), 0.6
+        self._rows = _rows_at(self._reception, self._normals)
+        return self._rows
 
     def next_level(self, rng: np.random.Generator, starts: IntArray, threshold: float) -> Level:
-        places, (fades, scores) = starts.repeat(CHAIN), self._level
-        self._normals, self._level = self._normals[places], (fades[places], scores[places])
-        self._step = _move(self._reception, rng, self._normals, *self._level, threshold, self._step)
-        return self._level
+        state = self._normals, self._rows
+        self._step = _move(self._reception, rng, state, starts, threshold, self._step)
+        return self._rows
 
 
 @kernel
-def _fades_at(reception: Reception, normals: FloatArray) -> Level:
-    fades, scores = np.empty((len(normals), FIELDS)), np.empty(len(normals))
+def _rows_at(packed: Packed, normals: FloatArray) -> Level:
+    reception, rows = Reception(*packed), np.empty((len(normals), COLUMNS))
     scratch = new_scratch(reception)
     for i in range(len(normals)):
-        scores[i] = record(fade_at(reception, normals[i], scratch), fades[i])
-    return fades, scores
+        record(fade_at(reception, normals[i], scratch), rows[i])
+    return rows
 
 
 @kernel
 def _move(
-    reception: Reception,
-    rng: np.random.Generator,
-    normals: FloatArray,
-    fades: FloatArray,
-    scores: FloatArray,
-    threshold: float,
-    last_step: float,
+    packed: Packed, rng: Any, state: Packed, starts: IntArray, threshold: float, last_step: float
 ) -> float:
-    """Turn copies of each start into a chain of moves, in place. Returns the adapted step."""
-    scratch, proposal, fade = new_scratch(reception), np.empty(reception.size), np.empty(FIELDS)
-    step = last_step
-    for first in range(0, len(scores), CHAIN):
+    """Replace the normal numbers and rows by a chain from each start. Returns the new step."""
+    reception, (normals, rows), step = Reception(*packed), state, last_step
+    scratch, proposal, row = new_scratch(reception), np.empty(reception.size), np.empty(COLUMNS)
+    start_normals, start_rows = normals[starts], rows[starts]
+    for chain in range(len(starts)):
+        current, current_row = start_normals[chain], start_rows[chain]
         accepted, kept = 0, math.sqrt(1 - step * step)
-        for i in range(first, first + CHAIN):
-            last = max(i - 1, first)
+        for i in range(chain * CHAIN, (chain + 1) * CHAIN):
             for j in range(reception.size):
-                proposal[j] = kept * normals[last, j] + step * rng.standard_normal()
-            score = record(fade_at(reception, proposal, scratch), fade)
-            is_taken = score <= threshold
-            accepted += is_taken
-            scores[i] = score if is_taken else scores[last]
-            for j in range(FIELDS):
-                fades[i, j] = fade[j] if is_taken else fades[last, j]
-            for j in range(reception.size):
-                normals[i, j] = proposal[j] if is_taken else normals[last, j]
+                proposal[j] = kept * current[j] + step * rng.standard_normal()
+            record(fade_at(reception, proposal, scratch), row)
+            if row[-1] <= threshold:
+                accepted += 1
+                _copy(proposal, current)
+                _copy(row, current_row)
+            _copy(current, normals[i])
+            _copy(current_row, rows[i])
         step = min(step * math.exp(0.1 * (accepted / CHAIN - TARGET_ACCEPTANCE)), 1.0)
     return step
+
+
+@leaf
+def _copy(source: FloatArray, target: FloatArray) -> None:
+    for j in range(len(source)):
+        target[j] = source[j]

@@ -7,7 +7,7 @@ the nearest codeword under the channel that it assumes. Powers are relative to t
 import math
 from typing import NamedTuple
 
-from cfgym.support.arrays import FloatArray, leaf
+from cfgym.support.arrays import leaf
 
 
 class Fade(NamedTuple):
@@ -17,9 +17,6 @@ class Fade(NamedTuple):
     received: float  # |g|² + σ²
     mismatch: float  # |g − ĝ|² + σ²
     noise: float  # σ²: one plus the others' received power
-
-
-FIELDS = len(Fade._fields)
 
 
 @leaf
@@ -49,13 +46,6 @@ def information(fade: Fade) -> float:
     if u <= 1:
         return u - 1
     return math.log(u) + (u - 1) / fade.assumed * (fade.received / u - fade.mismatch)
-
-
-@leaf
-def record(fade: Fade, row: FloatArray) -> float:
-    """Write the fade into a row, and return its information."""
-    row[0], row[1], row[2], row[3] = fade
-    return information(fade)
 
 
 @leaf

@@ -9,20 +9,20 @@ from typing import Protocol
 
 import numpy as np
 
-from cfgym.fading.saddlepoint import FIELDS, Fade, fade_error
-from cfgym.support.arrays import FloatArray, IntArray, kernel
+from cfgym.fading.saddlepoint import Fade, fade_error, information
+from cfgym.support.arrays import FloatArray, IntArray, kernel, leaf
 
 CHAIN = 10
 """A level is this many times rarer than the one before."""
 
-COLUMNS = FIELDS + 1
+COLUMNS = len(Fade._fields) + 1
 """A row holds a fade, and then its probability."""
 
 TARGET_ACCEPTANCE = 0.4
 
 
-Level = tuple[FloatArray, FloatArray]
-"""A level's fades, one in each row, and their information."""
+Level = FloatArray
+"""A level's rows, with each fade's information in place of its probability."""
 
 
 class Sampler(Protocol):
@@ -44,16 +44,22 @@ def weighted_fades(
         nats: If positive, it stops at the level where errors at this rate are common.
     """
     rows, kept = np.empty((levels, samples, COLUMNS)), samples // CHAIN
-    fades, scores = sampler.first_level(rng, samples)
+    sampled = sampler.first_level(rng, samples)
     for level, of_level in enumerate(rows):
         probability = float(CHAIN) ** -level
-        of_level[:, :-1], of_level[:, -1] = fades, probability / samples
+        of_level[:], of_level[:, -1] = sampled, probability / samples
         if level == levels - 1 or (nats and mean_error(of_level, nats, uses) > 0.2 * probability):
             break
-        order = np.argsort(scores, kind="stable")
+        order = np.argsort(sampled[:, -1], kind="stable")
         of_level[order[:kept], -1] = 0.0  # the next level takes over their probability
-        fades, scores = sampler.next_level(rng, order[:kept], scores[order[kept]])
+        sampled = sampler.next_level(rng, order[:kept], sampled[order[kept], -1])
     return rows[: level + 1].reshape(-1, COLUMNS)
+
+
+@leaf
+def record(fade: Fade, row: FloatArray) -> None:
+    row[0], row[1], row[2], row[3] = fade
+    row[4] = information(fade)
 
 
 @kernel

@@ -6,13 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from cfgym.radio.precoder import ClosedFormPrecoder, Precoder
-from cfgym.support.arrays import (
-    BoolArray,
-    FloatArray,
-    IntArray,
-    Stacked,
-    read_only,
-)
+from cfgym.support.arrays import BoolArray, FloatArray, IntArray, Packed, Stacked, read_only
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -34,6 +28,12 @@ class Radio:
         return read_only(self.pilot_length * self.pilot_power_w)
 
     @cached_property
+    def packed(self) -> Packed:
+        """What the kernels of the closed forms read."""
+        nulls_all_pilots = self.precoder.nulls_all_pilots
+        return self.pilot_energy, self.pilot_length, self.antennas, nulls_all_pilots, self.evm
+
+    @property
     def idle_array_gain(self) -> int:
         """The array gain of an AP that serves nobody."""
         return self.antennas - self.pilot_length * self.precoder.nulls_all_pilots

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from cfgym.batch import Batch, assign_pilots, check_batch_size
+from cfgym.batch import assign_pilots, check_batch_size
 from cfgym.drops import Draw, DropSampler
 from cfgym.problem import Problem
 from cfgym.propagation.channels import LOG_POWER_PER_DB
@@ -122,5 +122,4 @@ class MobileTask(Task, built_in=True):
         seen = LargeScale(gain, pilots, self._angles_rad[0])
         self.seen = self.drops.build(seen, self._weights, self._positions_m)
         true = LargeScale(self._gains[-1], pilots, self._angles_rad[-1])
-        truth = Batch.build(scenario, self.drops.form, true, self._weights, self.seen.batch.serving)
-        self.truth = Draw(truth, self._positions_m, None)
+        self.truth = Draw(self.drops.on_channel(self.seen.batch, true), self._positions_m, None)

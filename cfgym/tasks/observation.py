@@ -108,10 +108,9 @@ def observe(
     blanks = task_features * batch.weights.shape[1]
     if not (parts := batch.form.parts(batch.budget_w, batch.channel)):
         return _observations(packed, batch.payload_share, blanks)
-    blanks += sum(each[0].size for each in parts.values())
-    observation = _observations(packed, batch.payload_share, blanks)
-    for name, place in ObservationLayout.of(batch, task_features).unpack(observation).parts.items():
-        place[:] = parts[name]
+    of_form = np.concatenate([each.reshape(len(batch), -1) for each in parts.values()], axis=1)
+    observation = _observations(packed, batch.payload_share, blanks + of_form.shape[1])
+    observation[:, -TRAILER - of_form.shape[1] : -TRAILER] = of_form
     return observation
 
 

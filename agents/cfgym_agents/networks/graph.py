@@ -14,9 +14,7 @@ from torch.nn.functional import softplus
 from cfgym.config.setup import Setup
 from cfgym.tasks.actions import LEVEL_SPAN, PRIORITY_SPAN
 from cfgym.tasks.observation import ObservationFields, ObservationLayout
-from cfgym_agents.model.forms import (
-    between_devices,
-)
+from cfgym_agents.model.forms import between_devices
 from cfgym_agents.networks.base import Network, zero_linear
 from cfgym_agents.networks.radio_graph import EPSILON, Flow, RadioGraph, count_device_features
 

@@ -9,12 +9,7 @@ from torch import Tensor, nn
 from cfgym.config.setup import Setup
 from cfgym.radio.forms.scale import LOG_SPAN
 from cfgym.tasks.observation import ObservationFields
-from cfgym_agents.model.forms import (
-    PaperModel,
-    Signals,
-    from_log_scale,
-    same_pilot,
-)
+from cfgym_agents.model.forms import PaperModel, Signals, from_log_scale, same_pilot
 from cfgym_agents.networks.base import Network, zero_linear
 from cfgym_baselines.links.task import FEATURES
 

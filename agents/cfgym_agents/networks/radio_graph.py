@@ -15,11 +15,7 @@ from cfgym.tasks.observation import ObservationFields
 from cfgym.tasks.queues import SHOWN_MESSAGES
 from cfgym.tasks.traffic import FEATURES as QUEUE_FEATURES
 from cfgym.tasks.traffic import RATE_SCALE
-from cfgym_agents.model.forms import (
-    PaperModel,
-    Signals,
-    model_type,
-)
+from cfgym_agents.model.forms import PaperModel, Signals, model_type
 
 EPSILON, LEAST_AMPLITUDE = 1e-12, 1e-6
 

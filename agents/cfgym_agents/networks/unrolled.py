@@ -20,11 +20,7 @@ from cfgym.config.setup import Setup
 from cfgym.objectives import SUM_RATE
 from cfgym.scenario import radio_of
 from cfgym.tasks.observation import ObservationFields
-from cfgym_agents.model.forms import (
-    PaperModel,
-    SharedPilotsModel,
-    between_devices,
-)
+from cfgym_agents.model.forms import PaperModel, SharedPilotsModel, between_devices
 from cfgym_agents.networks.base import COMMON, Defaults, Network
 from cfgym_agents.networks.links import EPSILON, LinkGraph
 

@@ -17,11 +17,7 @@ from cfgym.support.storage import PathLike
 from cfgym_baselines.evaluation.cases.building import make_cases
 from cfgym_baselines.evaluation.cases.case import Case, Sampling
 from cfgym_baselines.evaluation.cases.user_methods import with_user_methods
-from cfgym_baselines.evaluation.continuing import (
-    check_saved_results,
-    plan_conflict,
-    plan_of,
-)
+from cfgym_baselines.evaluation.continuing import check_saved_results, plan_conflict, plan_of
 from cfgym_baselines.evaluation.jobs import Workers, check_workers, open_folder
 from cfgym_baselines.evaluation.measuring import measure
 from cfgym_baselines.evaluation.reports.report import Report, make_report

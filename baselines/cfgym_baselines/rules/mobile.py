@@ -78,8 +78,7 @@ class Filtered(Method):
         options, seen = FilterOptions(**self.options), task.seen.batch
         self._estimate = _updated(self._estimate, task, options.drift_db)
         gain = 10 ** (self._estimate.gain_db / 10) * (seen.gain > 0)
-        channel = replace(seen.channel, gain=gain)
-        batch = Batch.build(task.scenario, task.drops.form, channel, seen.weights, seen.serving)
+        batch = task.drops.on_channel(seen, replace(seen.channel, gain=gain))
         shares = batch.signal / batch.signal.sum(axis=1, keepdims=True).clip(min=_NO_GAIN)
         concentration = (shares**2).sum(axis=1)  # one over the effective number of APs
         return Decision(

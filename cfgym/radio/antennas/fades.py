@@ -16,13 +16,7 @@ from cfgym.radio.antennas.vectors import (
 )
 from cfgym.radio.precoder import ClosedFormPrecoder
 from cfgym.radio.settings import LargeScale, Radio, nulled_pilots
-from cfgym.support.arrays import (
-    BoolArray,
-    ComplexArray,
-    FloatArray,
-    IntArray,
-    kernel,
-)
+from cfgym.support.arrays import BoolArray, ComplexArray, FloatArray, IntArray, kernel
 
 CHUNK_ENTRIES = 200_000
 """Channel coefficients in memory at once, which keeps the working set at a few tens of MB."""

@@ -9,12 +9,7 @@ from cfgym.radio.antennas.estimation import Channels, correlation, estimate_chan
 from cfgym.radio.antennas.vectors import Vectors, normalise
 from cfgym.radio.precoder import Precoder
 from cfgym.radio.settings import LargeScale, Radio
-from cfgym.support.arrays import (
-    BoolArray,
-    ComplexArray,
-    FloatArray,
-    IntArray,
-)
+from cfgym.support.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 
 
 class AccessPoint(NamedTuple):

@@ -109,7 +109,7 @@ class Form(Stacked, ABC):
         return {}
 
     def parts(self, budget_w: FloatArray, channel: LargeScale) -> Parts:
-        """The value of each part, within the observation's range."""
+        """The value of each part, in that order and within the observation's range."""
         return {}
 
     @classmethod

@@ -16,14 +16,7 @@ from cfgym.radio.antennas.transmitters import Transmitters
 from cfgym.radio.forms.base import Form, Parts
 from cfgym.radio.forms.scale import HIGH, LOW, log_scale, pilot_scale
 from cfgym.radio.settings import LargeScale, Radio
-from cfgym.support.arrays import (
-    BoolArray,
-    ComplexArray,
-    Float32Array,
-    FloatArray,
-    IntArray,
-    kernel,
-)
+from cfgym.support.arrays import BoolArray, ComplexArray, Float32Array, FloatArray, IntArray, kernel
 from cfgym.support.checks import InputError
 
 MAX_MOMENTS = 25_000_000

@@ -12,12 +12,7 @@ import numpy as np
 from cfgym.radio.estimates import estimate_variance, interference_gain
 from cfgym.radio.forms.base import Form, Parts
 from cfgym.radio.settings import LargeScale, Radio
-from cfgym.support.arrays import (
-    BoolArray,
-    FloatArray,
-    IntArray,
-    kernel,
-)
+from cfgym.support.arrays import BoolArray, FloatArray, IntArray, Packed, kernel
 
 
 @dataclass
@@ -34,10 +29,8 @@ class PaperForm(Form):
 
     @classmethod
     def build(cls, radio: Radio, channel: LargeScale, serving: BoolArray) -> Self:
-        precoder, gain = radio.precoder, channel.gain
-        nulled = precoder.nulled(serving, gain, radio.antennas)
-        array = radio.idle_array_gain, not precoder.nulls_all_pilots
-        return cls(*_link_gains(gain, serving, nulled, radio.pilot_energy, *array, radio.evm))
+        nulled = radio.precoder.nulled(serving, channel.gain, radio.antennas)
+        return cls(*_link_gains(channel.gain, serving, nulled, radio.packed))
 
     @classmethod
     def from_observed(cls, signal: FloatArray, interference: FloatArray, parts: Parts) -> Self:
@@ -58,19 +51,10 @@ class PaperForm(Form):
 
 @kernel
 def _link_gains(
-    gain: FloatArray,
-    serving: BoolArray,
-    nulled: BoolArray,
-    pilot_energy: FloatArray,
-    idle_array_gain: int,
-    nulls_cost_more: bool,
-    evm: float,
+    gain: FloatArray, serving: BoolArray, nulled: BoolArray, radio: Packed
 ) -> tuple[FloatArray, FloatArray]:
-    """The gains g and c. A device that an AP nulls hears it only through the estimate's error.
-
-    Args:
-        nulls_cost_more: Whether each null costs an antenna that `idle_array_gain` still counts.
-    """
+    """The gains g and c. A null costs an antenna, and leaves only the estimate's error."""
+    pilot_energy, pilot_length, antennas, nulls_all_pilots, evm = radio
     drops, aps, devices = gain.shape
     signal, interference = np.empty_like(gain), np.empty_like(gain)
     for b in range(drops):
@@ -78,7 +62,7 @@ def _link_gains(
             nulls = 0
             for k in range(devices):
                 nulls += nulled[b, m, k]
-            array_gain = idle_array_gain - nulls_cost_more * nulls
+            array_gain = antennas - (pilot_length if nulls_all_pilots else nulls)
             for k in range(devices):
                 beta, energy = gain[b, m, k], pilot_energy[k]
                 signal[b, m, k] = serving[b, m, k] * array_gain * estimate_variance(beta, energy)

@@ -4,11 +4,7 @@ import math
 
 import numpy as np
 
-from cfgym.support.arrays import (
-    Float32Array,
-    FloatArray,
-    IntArray,
-)
+from cfgym.support.arrays import Float32Array, FloatArray, IntArray
 
 LOG_FLOOR = 1e-6
 LOG_SPAN = 6 * math.log(10)

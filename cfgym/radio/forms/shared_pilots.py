@@ -20,6 +20,7 @@ from cfgym.support.arrays import (
     Float32Array,
     FloatArray,
     IntArray,
+    Packed,
     kernel,
     read_only,
 )
@@ -45,11 +46,7 @@ class SharedPilots(Form):
     def build(cls, radio: Radio, channel: LargeScale, serving: BoolArray) -> Self:
         gain, pilots = channel.gain, channel.pilots
         nulled = radio.precoder.nulled(serving, gain, radio.antennas)
-        always_nulled = np.full(radio.pilot_length, radio.precoder.nulls_all_pilots)
-        energy = effective_pilot_energy(gain, pilots, radio.pilot_energy)
-        coherent, interference = _link_gains(
-            gain, energy, pilots, nulled, always_nulled, radio.antennas, radio.evm
-        )
+        coherent, interference = _link_gains(gain, pilots, nulled, radio.packed)
         return cls(coherent * serving, interference, coherent, pilots)
 
     @classmethod
@@ -102,22 +99,17 @@ class SharedPilots(Form):
 
 @kernel
 def _link_gains(
-    gain: FloatArray,
-    energy: FloatArray,
-    pilots: IntArray,
-    nulled: BoolArray,
-    always_nulled: BoolArray,
-    antennas: int,
-    evm: float,
+    gain: FloatArray, pilots: IntArray, nulled: BoolArray, radio: Packed
 ) -> tuple[FloatArray, FloatArray]:
     """The gains G λ and c. An AP nulls pilots, and its G is its antennas less those pilots."""
+    pilot_energy, pilot_length, antennas, nulls_all_pilots, evm = radio
     drops, aps, devices = gain.shape
+    energy = effective_pilot_energy(gain, pilots, pilot_energy)
     coherent, interference = np.empty_like(gain), np.empty_like(gain)
-    pilot_is_nulled = np.empty_like(always_nulled)
+    pilot_is_nulled = np.empty(pilot_length, np.bool_)
     for b in range(drops):
         for m in range(aps):
-            for pilot in range(len(always_nulled)):
-                pilot_is_nulled[pilot] = always_nulled[pilot]
+            pilot_is_nulled[:] = nulls_all_pilots
             for k in range(devices):
                 pilot_is_nulled[pilots[b, k]] |= nulled[b, m, k]
             array_gain = antennas - pilot_is_nulled.sum()

@@ -4,10 +4,7 @@ import numpy as np
 
 from cfgym.radio.forms import CLOSED_FORMS
 from cfgym.radio.precoder import ClosedFormPrecoder
-from cfgym.support.arrays import (
-    BoolArray,
-    ComplexArray,
-)
+from cfgym.support.arrays import BoolArray, ComplexArray
 
 
 class ZeroForcing(ClosedFormPrecoder):

@@ -51,10 +51,7 @@ def read_binary(
     else:
         measured = _as_matrices(values.astype(float), where, snapshot_axis, path)
     return dataclasses.replace(
-        measured,
-        notices=notices + measured.notices,
-        name=own_name(name),
-        is_channel=is_channel,
+        measured, notices=notices + measured.notices, name=own_name(name), is_channel=is_channel
     )
 
 

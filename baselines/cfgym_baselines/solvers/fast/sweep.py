@@ -17,13 +17,7 @@ from cfgym_baselines.solvers.fast.model import (
     update_ratio,
     write_powers,
 )
-from cfgym_baselines.solvers.fast.utility import (
-    MARGIN,
-    MIN_PRICED_SINR,
-    RATIO,
-    Goal,
-    sweep_slope,
-)
+from cfgym_baselines.solvers.fast.utility import MARGIN, MIN_PRICED_SINR, RATIO, Goal, sweep_slope
 from cfgym_baselines.solvers.fast.vectors import add_scaled, dot, extremes, filled, total
 
 SWEEPS_PER_RATIO = 3
