@@ -50,7 +50,6 @@ def parallel_env(task: Any = "static", **options: Any) -> Any:
     try:
         from cfgym.envs.parallel import ParallelPowerEnv
     except ModuleNotFoundError as error:
-        raise InputError(
-            'parallel_env needs PettingZoo: in the checkout, run pip install ".[multiagent]".'
-        ) from error
+        mend = 'in the checkout, run pip install ".[multiagent]"'
+        raise InputError(f"parallel_env needs PettingZoo: {mend}.") from error
     return ParallelPowerEnv(task=task, **options)

@@ -107,33 +107,8 @@ class Problem:
             angles_rad: The angle from the x axis at which AP m sees device k. It is needed if,
                 and only if, the scenario has an `angular_spread_deg`.
         """
-        return cls._on_layout(None, path_loss_db, weights, scenario, serving, pilots, angles_rad)
-
-    @classmethod
-    def _on_layout(
-        cls,
-        layout: Layout | None,
-        path_loss_db: ArrayLike,
-        weights: ArrayLike | None,
-        scenario: Scenario | None,
-        serving: ArrayLike | None,
-        pilots: ArrayLike | None,
-        angles_rad: ArrayLike | None,
-    ) -> Self:
-        loss = as_matrix("path_loss_db", path_loss_db)
-        check_losses(loss)
-        changes = {} if pilots is None else {"pilots": pilots}
-        scenario, row = _resized_scenario(scenario, loss.shape, weights, **changes)
-        gain = gain_from_loss(loss[None], scenario)
-        assigned = assign_pilots(scenario, gain, np.random.default_rng(0))
-        channel = LargeScale(gain, assigned, checked_angles(scenario, angles_rad))
-        constants = constants_of(scenario)
-        problem = cls(
-            scenario, Batch.build(constants, constants.form(), channel, row), layout, loss
-        )
-        if serving is None and scenario.serving is not None:
-            serving = custom_links(problem)
-        return problem if serving is None else problem.with_links(serving)
+        problem = cls(*_on_path_loss(path_loss_db, weights, scenario, pilots, angles_rad))
+        return _with_chosen_links(problem, serving)
 
     @classmethod
     def from_gains(
@@ -158,9 +133,8 @@ class Problem:
                 f"{interference.shape}: give both as (aps, devices)."
             )
         for name, gain in (("signal_gain", signal), ("interference_gain", interference)):
-            check_entries(
-                name, gain, ~((gain >= 0) & (gain < 1e30)), "give finite gains, zero or more"
-            )
+            is_valid = (gain >= 0) & (gain < 1e30)
+            check_entries(name, gain, ~is_valid, "give finite gains, zero or more")
         return cls._of_form(PaperForm(signal[None], interference[None]), CUSTOM, weights, scenario)
 
     @classmethod
@@ -359,7 +333,27 @@ def with_scenario(
     loss_db, weights = problem.path_loss_db[:, kept], problem.weights[kept]
     angles = None if scenario.angular_spread_deg is None else _known_angles(problem)
     angles = None if angles is None else angles[:, kept]
-    return Problem._on_layout(layout, loss_db, weights, scenario, serving, pilots, angles)
+    scenario, batch, _, loss_db = _on_path_loss(loss_db, weights, scenario, pilots, angles)
+    return _with_chosen_links(Problem(scenario, batch, layout, loss_db), serving)
+
+
+def _on_path_loss(
+    path_loss_db: ArrayLike, weights: Any, scenario: Scenario | None, pilots: Any, angles_rad: Any
+) -> tuple[Scenario, Batch, None, FloatArray]:
+    """The arguments of a `Problem` on this loss, with the default links and no layout."""
+    check_losses(loss := as_matrix("path_loss_db", path_loss_db))
+    changes = {} if pilots is None else {"pilots": pilots}
+    scenario, row = _resized_scenario(scenario, loss.shape, weights, **changes)
+    gain, constants = gain_from_loss(loss[None], scenario), constants_of(scenario)
+    assigned = assign_pilots(scenario, gain, np.random.default_rng(0))
+    channel = LargeScale(gain, assigned, checked_angles(scenario, angles_rad))
+    return scenario, Batch.build(constants, constants.form(), channel, row), None, loss
+
+
+def _with_chosen_links(problem: AnyProblem, serving: ArrayLike | None) -> AnyProblem:
+    if serving is None and problem.scenario.serving is not None:
+        serving = custom_links(problem)
+    return problem if serving is None else problem.with_links(serving)
 
 
 def shared_pilots(problem: Problem) -> IntArray | None:
@@ -439,10 +433,8 @@ def checked_links(problem: Problem, serving: ArrayLike, name: str) -> BoolArray:
     for m in np.flatnonzero(mask.sum(axis=1) > min(constants.max_devices, constants.max_pilots)):
         place = f"{name} gives AP {problem.ap_labels[m]} {mask[m].sum()} devices"
         if mask[m].sum() > constants.max_devices:
-            raise InputError(
-                f"{place}, but max_devices_per_ap={constants.max_devices}. "
-                "Serve fewer, or raise it."
-            )
+            limit = f"max_devices_per_ap={constants.max_devices}"
+            raise InputError(f"{place}, but {limit}. Serve fewer, or raise it.")
         if len(np.unique(problem.pilots[mask[m]])) > constants.max_pilots:
             raise InputError(
                 f"{place}, but with {precoder_name(problem.scenario).upper()} its antennas can "

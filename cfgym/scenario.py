@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import StrEnum
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -12,18 +13,8 @@ from cfgym.objectives.consumption import Consumption
 from cfgym.radio.halls import HALLS, Clutter
 from cfgym.radio.precoders import PRECODERS, WITHOUT_MODEL, custom, find_precoder
 from cfgym.radio.settings import Radio
-from cfgym.support.checks import (
-    InputError,
-    Settings,
-    integer,
-    one_of,
-    one_or_many,
-    optional,
-    optional_boolean,
-    real,
-    setting,
-    with_metavar,
-)
+from cfgym.support import checks
+from cfgym.support.checks import InputError, Settings, integer, one_of, one_or_many, optional, real
 from cfgym.support.plugins import name_of, plugin
 
 PAPER_CHANNEL = "three_slope"
@@ -59,7 +50,9 @@ class Subject(StrEnum):
     """What the devices need, and what is optimised."""
 
 
-PLACE, RADIO, DEMANDS = Subject.PLACE, Subject.RADIO, Subject.DEMANDS
+of_place = partial(checks.setting, subject=Subject.PLACE)
+of_radio = partial(checks.setting, subject=Subject.RADIO)
+of_demands = partial(checks.setting, subject=Subject.DEMANDS)
 
 Values = float | tuple[float, ...]
 
@@ -113,19 +106,19 @@ PRESETS[URBAN] = {
 }
 
 
-@with_metavar("name|int,...")
+@checks.with_metavar("name|int,...")
 def _pilots(name: str, value: Any) -> Any:
     if isinstance(value, str):
         return one_of("greedy", "random")(name, value)
     return optional(PILOT_INDICES)(name, [value] if isinstance(value, int) else value)
 
 
-@with_metavar("random|float,...")
+@checks.with_metavar("random|float,...")
 def _weights(name: str, value: Any) -> Any:
     return (one_of("random") if isinstance(value, str) else optional(WEIGHTS))(name, value)
 
 
-@with_metavar("float|none")
+@checks.with_metavar("float|none")
 def _spread(name: str, value: Any) -> float | None:
     """The word none lets a flag or a file remove a preset's spread."""
     return None if str(value).lower() == "none" else real("[0, 90]")(name, value)
@@ -139,176 +132,126 @@ class Scenario(Settings):
     docs/settings.md lists them. A scenario is frozen: change one with `dataclasses.replace`.
     """
 
-    num_aps: int = setting(16, integer(1, MAX_APS), "Access points, M.", subject=PLACE)
-    antennas_per_ap: int = setting(9, integer(1, 4096), "Antennas on each AP, N.", subject=PLACE)
-    num_devices: int = setting(10, integer(1, MAX_DEVICES), "Devices, K.", subject=PLACE)
-    precoder: str | Callable[..., Any] = setting(
+    num_aps: int = of_place(16, integer(1, MAX_APS), "Access points, M.")
+    antennas_per_ap: int = of_place(9, integer(1, 4096), "Antennas on each AP, N.")
+    num_devices: int = of_place(10, integer(1, MAX_DEVICES), "Devices, K.")
+    precoder: str | Callable[..., Any] = of_radio(
         "lzf",
         plugin(*PRECODERS, takes=custom.ARGUMENTS, unlisted=tuple(WITHOUT_MODEL)),
         f"The precoder: {', '.join(PRECODERS)}, or custom beams as module:function.",
-        subject=RADIO,
     )
-    ap_power_w: Values = setting(
-        0.2, POWER, "Power budget; one value, or one per AP.", subject=RADIO
-    )
-    pilot_power_w: Values = setting(
-        0.1, POWER, "Pilot power; one value, or one per device.", subject=RADIO
-    )
-    selection_threshold: float = setting(
+    ap_power_w: Values = of_radio(0.2, POWER, "Power budget; one value, or one per AP.")
+    pilot_power_w: Values = of_radio(0.1, POWER, "Pilot power; one value, or one per device.")
+    selection_threshold: float = of_radio(
         0.95,
         real("(0, 1]"),
         "A device is served by its strongest APs, until they hold this share of its total gain.",
-        subject=RADIO,
     )
-    required_rate: Values = setting(
-        0.5, RATES, "Required rate in bit/s/Hz; one value, or one per device.", subject=DEMANDS
+    required_rate: Values = of_demands(
+        0.5, RATES, "Required rate in bit/s/Hz; one value, or one per device."
     )
-    error_probability: Values = setting(
+    error_probability: Values = of_demands(
         1e-7,
         ERROR_PROBABILITIES,
         "Decoding error probability; one value, or one per device. 0.5 gives the Shannon rate.",
-        subject=DEMANDS,
     )
-    weights: Values | str | None = setting(
+    weights: Values | str | None = of_demands(
         None,
         _weights,
         "Device weights: one value, one per device, or 'random' (uniform in [0, 1]). By default "
         "they are random, except that the devices of a site have weight 1.",
-        subject=DEMANDS,
     )
-    floor_width_m: float = setting(
-        1000.0, real("(0, 1e6]"), "The floor's extent along x.", subject=PLACE
+    floor_width_m: float = of_place(1000.0, real("(0, 1e6]"), "The floor's extent along x.")
+    floor_length_m: float = of_place(1000.0, real("(0, 1e6]"), "The floor's extent along y.")
+    shadowing_db: float = of_place(
+        0.0, real("[0, 30]"), "Standard deviation of log-normal shadowing."
     )
-    floor_length_m: float = setting(
-        1000.0, real("(0, 1e6]"), "The floor's extent along y.", subject=PLACE
+    carrier_hz: float = of_place(2.1e9, real("[1e6, 1e12]"), "Carrier frequency.")
+    bandwidth_hz: float = of_radio(10e6, real("[1, 1e12]"), "Bandwidth, B.")
+    block_duration_s: float = of_radio(0.05e-3, real("(0, 1e6]"), "Transmission duration, T_B.")
+    noise_figure_db: float = of_radio(9.0, real("[0, 100]"), "Receiver noise figure.")
+    ap_height_m: float = of_place(15.0, real("[0.01, 1000]"), "Height of the APs.")
+    device_height_m: float = of_place(1.6, real("(0, 30]"), "Height of the devices.")
+    near_distance_m: float = of_place(
+        10.0, real("[0.01, 1e6]"), "The distance d0 up to which path loss is constant."
     )
-    shadowing_db: float = setting(
-        0.0, real("[0, 30]"), "Standard deviation of log-normal shadowing.", subject=PLACE
-    )
-    carrier_hz: float = setting(2.1e9, real("[1e6, 1e12]"), "Carrier frequency.", subject=PLACE)
-    bandwidth_hz: float = setting(10e6, real("[1, 1e12]"), "Bandwidth, B.", subject=RADIO)
-    block_duration_s: float = setting(
-        0.05e-3, real("(0, 1e6]"), "Transmission duration, T_B.", subject=RADIO
-    )
-    noise_figure_db: float = setting(9.0, real("[0, 100]"), "Receiver noise figure.", subject=RADIO)
-    ap_height_m: float = setting(15.0, real("[0.01, 1000]"), "Height of the APs.", subject=PLACE)
-    device_height_m: float = setting(1.6, real("(0, 30]"), "Height of the devices.", subject=PLACE)
-    near_distance_m: float = setting(
-        10.0,
-        real("[0.01, 1e6]"),
-        "The distance d0 up to which path loss is constant.",
-        subject=PLACE,
-    )
-    far_distance_m: float = setting(
-        50.0,
-        POSITIVE,
-        "The distance d1 at which the path-loss exponent goes from 2 to 3.5.",
-        subject=PLACE,
+    far_distance_m: float = of_place(
+        50.0, POSITIVE, "The distance d1 at which the path-loss exponent goes from 2 to 3.5."
     )
 
-    channel: str | Callable[..., Any] = setting(
+    channel: str | Callable[..., Any] = of_place(
         PAPER_CHANNEL,
         plugin(PAPER_CHANNEL, *HALLS, URBAN, takes=("ap_positions_m", "device_positions_m", "rng")),
         f"The channel model: {PAPER_CHANNEL} (the paper's), {', '.join(HALLS)}, {URBAN}, or a "
         "custom one as module:function.",
-        subject=PLACE,
     )
-    clutter_density: float | None = setting(
-        None,
-        optional(real("(0, 1)")),
-        "Halls: the share of the floor under clutter.",
-        subject=PLACE,
+    clutter_density: float | None = of_place(
+        None, optional(real("(0, 1)")), "Halls: the share of the floor under clutter."
     )
-    clutter_size_m: float | None = setting(
-        None, optional(real("[0.01, 1000]")), "Halls: the size of the clutter.", subject=PLACE
+    clutter_size_m: float | None = of_place(
+        None, optional(real("[0.01, 1000]")), "Halls: the size of the clutter."
     )
-    clutter_height_m: float | None = setting(
-        None,
-        optional(real("(0, 1000]")),
-        "Halls with high APs: the height of the clutter.",
-        subject=PLACE,
+    clutter_height_m: float | None = of_place(
+        None, optional(real("(0, 1000]")), "Halls with high APs: the height of the clutter."
     )
-    evm: float = setting(
+    evm: float = of_place(
         0.0,
         real("[0, 1)"),
         "The transmitters' error vector magnitude, as a fraction: 0.035 is 3.5%.",
-        subject=PLACE,
     )
-    max_devices_per_ap: int | None = setting(
-        None,
-        optional(integer(1)),
-        "A fronthaul limit on the devices that one AP serves.",
-        subject=RADIO,
+    max_devices_per_ap: int | None = of_radio(
+        None, optional(integer(1)), "A fronthaul limit on the devices that one AP serves."
     )
-    serving: Callable[..., Any] | None = setting(
+    serving: Callable[..., Any] | None = of_radio(
         None,
         optional(plugin(takes=("problem",))),
         "A custom choice of links that replaces selection_threshold, as module:function.",
-        subject=RADIO,
     )
-    num_pilots: int | None = setting(
+    num_pilots: int | None = of_radio(
         None,
         optional(integer(1, 10**6)),
         "The number of pilots, if devices share them. By default each device has one.",
-        subject=RADIO,
     )
-    pilots: tuple[int, ...] | str | None = setting(
-        None,
-        _pilots,
-        "Pilot assignment: greedy (the default), random, or an index per device.",
-        subject=RADIO,
+    pilots: tuple[int, ...] | str | None = of_radio(
+        None, _pilots, "Pilot assignment: greedy (the default), random, or an index per device."
     )
-    beam_norm: str | None = setting(
+    beam_norm: str | None = of_radio(
         None,
         optional(one_of("per_fade", "mean")),
         "Whether beams have unit power in every fade, or on average. By default mean for the "
         "paper's precoders, and per_fade for all others.",
-        subject=RADIO,
     )
-    angular_spread_deg: float | None = setting(
+    angular_spread_deg: float | None = of_radio(
         None,
         _spread,
         "The standard deviation of the angles at which a device's paths arrive, which correlates "
         "an AP's antennas. By default, or with none, fading is uncorrelated.",
-        subject=RADIO,
     )
-    fading_samples: int | None = setting(
+    fading_samples: int | None = of_radio(
         None,
         optional(integer(16, 10**6)),
         f"The fades that are simulated where no closed form exists. By default {FADING_SAMPLES}.",
-        subject=RADIO,
     )
-    wrap_around: bool | None = setting(
+    wrap_around: bool | None = of_place(
         None,
-        optional_boolean,
+        checks.optional_boolean,
         "Join opposite edges of the floor, so that no place is at an edge.",
-        subject=PLACE,
     )
 
-    objective: str = setting(
-        SUM_RATE, one_of(*OBJECTIVES), "What the score measures.", subject=DEMANDS
+    objective: str = of_demands(SUM_RATE, one_of(*OBJECTIVES), "What the score measures.")
+    amplifier_efficiency: float = of_radio(
+        0.4, real("[0.001, 1]"), "Consumption: the power sent over the power that sending takes."
     )
-    amplifier_efficiency: float = setting(
-        0.4,
-        real("[0.001, 1]"),
-        "Consumption: the power sent over the power that sending takes.",
-        subject=RADIO,
+    antenna_power_w: float = of_radio(
+        0.2, CONSUMED, "Consumption: for each antenna of an AP that is awake."
     )
-    antenna_power_w: float = setting(
-        0.2, CONSUMED, "Consumption: for each antenna of an AP that is awake.", subject=RADIO
+    fronthaul_power_w: float = of_radio(
+        0.825, CONSUMED, "Consumption: for the fronthaul of an AP that is awake."
     )
-    fronthaul_power_w: float = setting(
-        0.825, CONSUMED, "Consumption: for the fronthaul of an AP that is awake.", subject=RADIO
+    traffic_power_w_per_gbps: float = of_radio(
+        0.25, CONSUMED, "Consumption: for each Gbit/s of the devices that an AP serves."
     )
-    traffic_power_w_per_gbps: float = setting(
-        0.25,
-        CONSUMED,
-        "Consumption: for each Gbit/s of the devices that an AP serves.",
-        subject=RADIO,
-    )
-    sleep_power_w: float = setting(
-        0.0, CONSUMED, "Consumption: for an AP that serves nobody.", subject=RADIO
-    )
+    sleep_power_w: float = of_radio(0.0, CONSUMED, "Consumption: for an AP that serves nobody.")
 
     @classmethod
     def preset(cls, name: str, **changes: Any) -> Self:
@@ -422,8 +365,7 @@ class Scenario(Settings):
         return self.bandwidth_hz * 1.381e-23 * 290 * 10 ** (self.noise_figure_db / 10)
 
 
-def settings_about(subject: Subject) -> set[str]:
-    return {field.name for field in Scenario.fields() if field.metadata["subject"] is subject}
+PLACE = {field.name for field in Scenario.fields() if field.metadata["subject"] is Subject.PLACE}
 
 
 def precoder_name(scenario: Scenario) -> str:

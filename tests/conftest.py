@@ -1,7 +1,9 @@
 import os
 import subprocess
 import sys
+from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,31 +14,37 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
-@pytest.fixture(scope="session", autouse=True)
-def shortcuts():
-    """Skips the slow side work of every training and comparison, unless a test asks for `in_full`.
-
-    Figures are still built, but not rendered, and gp estimates its level on one drop.
-    """
+@cache
+def _side_work():
+    """For each slow part: its module, its name, the part itself, and what stands in for it."""
     from cfgym_agents.training import dashboard, validation
     from cfgym_baselines.evaluation.reports import plots
 
     replacements = [
         (dashboard, "to_rgb_array", lambda figure: np.zeros((1, 1, 3), np.uint8)),
-        (plots, "save_figure", lambda figure, path: path.touch()),
+        (plots, "style", SimpleNamespace(save_figure=lambda figure, path: path.touch())),
         (validation, "GP_DROPS", 1),
     ]
-    originals = [(module, name, getattr(module, name)) for module, name, _ in replacements]
+    return [(module, name, getattr(module, name), quick) for module, name, quick in replacements]
+
+
+@pytest.fixture(scope="module")
+def shortcuts():
+    """For a module that trains or compares often: skip the slow side work of each.
+
+    Figures are still built, but not rendered, and gp estimates its level on one drop.
+    """
     with pytest.MonkeyPatch.context() as patch:
-        for replacement in replacements:
-            patch.setattr(*replacement)
-        yield originals
+        for module, name, _, quick in _side_work():
+            patch.setattr(module, name, quick)
+        yield
 
 
 @pytest.fixture
-def in_full(shortcuts, monkeypatch):
-    for original in shortcuts:
-        monkeypatch.setattr(*original)
+def in_full(monkeypatch):
+    """Undoes its module's `shortcuts` for one test."""
+    for module, name, original, _ in _side_work():
+        monkeypatch.setattr(module, name, original)
 
 
 @pytest.fixture

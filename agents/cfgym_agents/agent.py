@@ -81,9 +81,8 @@ class Agent:
     ) -> tuple[Float32Array, Any]:
         """The action for one observation or a batch, as a Stable-Baselines3 model gives it."""
         given = as_floats("observation", observation)
-        check_entries(
-            "observation", given, ~np.isfinite(given), "pass it as the environment gave it"
-        )
+        mend = "pass it as the environment gave it"
+        check_entries("observation", given, ~np.isfinite(given), mend)
         rows = np.atleast_2d(given).astype(np.float32)
         layout = ObservationLayout.recognise(rows, len(self._features))
         self._check_size(layout.aps, layout.devices)

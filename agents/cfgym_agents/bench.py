@@ -33,7 +33,6 @@ def decision_times(quick: bool) -> Iterator[Row]:
         }
         times = time_interleaved(calls, 2 if quick else 20)
         yield result_row(f"{name}: predict", 1e3 * times["torch"], "ms")
-        yield result_row(
-            f"{name}: predict over ONNX", times["torch"] / times["onnx"], "×", minimum=6
-        )
+        ratio = times["torch"] / times["onnx"]
+        yield result_row(f"{name}: predict over ONNX", ratio, "×", minimum=6)
         yield result_row(f"{name}: their largest difference", difference, "", maximum=1e-4)

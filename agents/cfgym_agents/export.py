@@ -43,9 +43,8 @@ def export(run: PathLike, out: Path, options: dict[str, Any], trust: bool) -> tu
         import onnx
         import onnxruntime
     except ImportError as error:
-        raise InputError(
-            'Export needs ONNX: in the checkout, run pip install ".[onnx]".'
-        ) from error
+        mend = 'in the checkout, run pip install ".[onnx]"'
+        raise InputError(f"Export needs ONNX: {mend}.") from error
     if out.suffix.lower() != ".onnx" or not out.parent.is_dir():
         raise InputError(f"{out} cannot be written: name a .onnx file in a folder that exists.")
     if out.exists():
@@ -65,9 +64,8 @@ def export(run: PathLike, out: Path, options: dict[str, Any], trust: bool) -> tu
     warm_up(task, AgentMethod(name="agent", agent=agent), np.random.default_rng(0))
     observations = task.observe()
 
-    model = onnx.load_from_string(
-        _traced(_Clipped(agent.network, layout_of(task)), observations[:2])
-    )
+    network = _Clipped(agent.network, layout_of(task))
+    model = onnx.load_from_string(_traced(network, observations[:2]))
     metadata = {"format": FORMAT, "task": agent.task, "action_mode": agent.action_mode}
     metadata |= {"num_aps": setup.scenario.num_aps, "num_devices": setup.scenario.num_devices}
     onnx.helper.set_model_props(model, {name: str(value) for name, value in metadata.items()})

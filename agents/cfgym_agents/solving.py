@@ -143,15 +143,9 @@ def _setup(methods: list[Method], options: Layer) -> tuple[Setup, list[str]]:
     first_run = next(layers, Layer({}))
     setup = Setup.from_layer(merge(first_run, options))
     notices = inheritance_notices(first_run, options, setup.site)
-    now = precoder_name(setup.scenario)
     for method in methods:
         if (training := method.origin.trained_on) is not None:
-            notices += training.merge_notices
-            before = precoder_name(training.scenario)
-            if now not in (before, method.origin.second_precoder):
-                notices.append(f"{method.name} was trained with {before}, not {now}.")
-            if (objective := training.scenario.objective) != setup.scenario.objective:
-                notices.append(f"{method.name} was trained for the objective {objective}.")
+            notices += [*training.merge_notices, *method.mismatches(setup)]
     return setup, notices
 
 

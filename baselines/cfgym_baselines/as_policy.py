@@ -75,9 +75,10 @@ def _check_factored(method: Method, task: BaseTask) -> None:
             f"With {form.description}, factored actions cannot express the powers of {name}. "
             "Make the environment with action_mode='per_link'."
         )
-    if (
-        method.sees_truth and (task.settings.delay_steps or task.settings.measurement_error_db)
-    ) or (method.filters_channel and task.settings.measurement_error_db):
+    settings, is_mobile = task.settings, method.sees_truth or method.filters_channel
+    if is_mobile and (
+        settings.measurement_error_db or (method.sees_truth and settings.delay_steps)
+    ):
         raise InputError(
             "Factored actions follow the observed channel, so they cannot express the powers of "
             f"{name}. Make the environment with action_mode='per_link'."

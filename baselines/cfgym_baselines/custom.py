@@ -33,9 +33,8 @@ class CustomFunction(Method):
         outputs = self._outputs(task)
         pairs = zip(map(task.problem, range(task.size)), outputs, strict=True)
         if task.decides == "serving":
-            return Decision.of(
-                task, np.array([returned_links(*pair, self._source) for pair in pairs])
-            )
+            serving = np.array([returned_links(*pair, self._source) for pair in pairs])
+            return Decision(serving=serving)
         power_w = np.array([self._powers(*pair) for pair in pairs])
         return Decision(power_w, statuses=_statuses(outputs))
 
@@ -106,9 +105,8 @@ def looks_like_links(output: Any) -> bool:
         return False
     if values.ndim != 2 or values.dtype.kind not in "biuf":
         return False
-    return values.dtype == bool or bool(
-        values.max(initial=0) == 1 and np.isin(values, (0, 1)).all()
-    )
+    is_binary = values.max(initial=0) == 1 and np.isin(values, (0, 1)).all()
+    return values.dtype == bool or bool(is_binary)
 
 
 def takes_state(name: str, function: Callable[..., Any]) -> bool:

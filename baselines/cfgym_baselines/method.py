@@ -2,7 +2,7 @@
 
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
@@ -12,6 +12,7 @@ from cfgym import InputError
 from cfgym.batch import Batch
 from cfgym.config.setup import Setup
 from cfgym.drops import DropSampler
+from cfgym.scenario import precoder_name
 from cfgym.support.arrays import BoolArray, FloatArray
 from cfgym.support.checks import check_options
 from cfgym.tasks.base import BaseTask, change_links, scenario_of_drops
@@ -150,6 +151,16 @@ class Method(ABC):
 
     def check_options(self, options: Mapping[str, Any]) -> None:
         raise InputError(f"{self.name} takes no options: remove {', '.join(options)}.")
+
+    def mismatches(self, used: Setup) -> Iterator[str]:
+        """Notices, if it was trained with another precoder or objective than this setup has."""
+        if (trained := self.origin.trained_on) is None:
+            return
+        before, now = precoder_name(trained.scenario), precoder_name(used.scenario)
+        if now not in (before, self.origin.second_precoder):
+            yield f"{self.name} was trained with {before}, and is used with {now}."
+        if (before := trained.scenario.objective) != (now := used.scenario.objective):
+            yield f"{self.name} was trained for the objective {before}, and is used for {now}."
 
     @property
     def is_baseline(self) -> bool:

@@ -16,9 +16,8 @@ def local_workers() -> Any:
 
     joblib keeps workers between calls, and starts new ones when these arguments change.
     """
-    return parallel_config(
-        "loky", initializer=_start_worker, initargs=(os.getpid(), Path.cwd(), tuple(sys.path))
-    )
+    arguments = os.getpid(), Path.cwd(), tuple(sys.path)
+    return parallel_config("loky", initializer=_start_worker, initargs=arguments)
 
 
 def _start_worker(parent: int, *where_modules_are_found: Any) -> None:

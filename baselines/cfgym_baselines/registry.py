@@ -26,6 +26,8 @@ OPTIMISER = "fast"
 """Every task has a baseline of this name, and every comparison runs it."""
 
 _WEIGHT_EXPONENTS = (0.0, 0.25, 0.5, 0.75, 1.0)
+_BACKLOGGED: dict[str, tuple[float, ...]] = {"weight_exponent": _WEIGHT_EXPONENTS}
+_MAX_WEIGHT = {"exponent": (0.1, 0.25, 0.5, 1.0, 2.0)} | _BACKLOGGED
 _URGENCY: dict[str, tuple[float, ...]] = {
     "exponent": (0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 4.0),
     "give_up": (0.8, 0.9, 0.95, 1.0, 1.05, 1.1, 1.25, 1e9),
@@ -46,8 +48,6 @@ _FILTER: dict[str, tuple[float, ...]] = {
     "diversity": (0.0, 0.3, 0.6),
 }
 _THRESHOLDS = (0.5, 0.6, 0.7, 0.75, 0.8, 0.85, 0.9, 0.95, 0.98, 0.99, 1.0)
-
-_BACKLOG_EXPONENTS = (0.1, 0.25, 0.5, 1.0, 2.0)
 _COUNTS = (1, 2, 3, 4, 5, 6, 8, 12, 16)
 
 _FOR_SUM_RATE = ("gp", "protect", "anneal")
@@ -90,16 +90,8 @@ REGISTRY: tuple[Method, ...] = (
     _for_mobile(name="genie", function=mobile.optimum, sees_truth=True, is_privileged=True),
     _for_mobile(name="margin", function=mobile.margin, tuning_grid={"rate_margin": _MARGINS}),
     mobile.Filtered(name="filtered", task=MobileTask, tuning_grid=_FILTER),
-    _for_traffic(
-        name="backlogged",
-        function=traffic.backlogged,
-        tuning_grid={"weight_exponent": _WEIGHT_EXPONENTS},
-    ),
-    _for_traffic(
-        name="max_weight",
-        function=traffic.max_weight,
-        tuning_grid={"exponent": _BACKLOG_EXPONENTS, "weight_exponent": _WEIGHT_EXPONENTS},
-    ),
+    _for_traffic(name="backlogged", function=traffic.backlogged, tuning_grid=_BACKLOGGED),
+    _for_traffic(name="max_weight", function=traffic.max_weight, tuning_grid=_MAX_WEIGHT),
     _for_traffic(name="urgency", function=traffic.urgency, tuning_grid=_URGENCY),
     _for_traffic(name="admission", function=traffic.admission, tuning_grid=_ADMISSION),
     _for_traffic(name="rollout", function=rollout.rollout, is_privileged=True, is_slow=True),

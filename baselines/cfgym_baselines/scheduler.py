@@ -62,9 +62,7 @@ def round_robin(
         )
     solutions = tuple(solve(group, method, **options) for group in problems)
     problems = tuple(each.problem for each in solutions)
-    results = [
-        group.evaluate(each.power_w) for group, each in zip(problems, solutions, strict=True)
-    ]
+    results = [each.problem.evaluate(each.power_w) for each in solutions]
     rates = np.concatenate([result.rates for result in results]) / len(problems)
     score = float(problem.weights @ rates) * all(result.feasible for result in results)
     return Schedule(indices, problems, solutions, rates, score)
@@ -83,24 +81,18 @@ def split_into_groups(
             raise InputError(f"{chosen} cannot serve anyone with 1 antenna: use at least 2.")
         # MRT limits no AP, so these are all the links that the devices want.
         wanted = _group_problem(problem, devices, 1, "mrt", custom_links).batch
-        (nulled,) = find_precoder(chosen).nulled(
-            wanted.serving, wanted.gain, scenario.antennas_per_ap
-        )
+        antennas = scenario.antennas_per_ap
+        (nulled,) = find_precoder(chosen).nulled(wanted.serving, wanted.gain, antennas)
         sends = problem.pilots[:, None] == np.unique(problem.pilots)
 
         def max_nulls(count: int) -> int:
             groups = np.array_split(devices, count)
-            return max(
-                (nulled[:, members] @ sends[members]).sum(axis=1).max() for members in groups
-            )
+            return max((nulled[:, each] @ sends[each]).sum(axis=1).max() for each in groups)
 
-        count = next(
-            n for n in range(1, len(devices) + 1) if max_nulls(n) < scenario.antennas_per_ap
-        )
+        count = next(n for n in range(1, len(devices) + 1) if max_nulls(n) < antennas)
     groups = tuple(np.array_split(devices, integer(1, len(devices))("groups", count)))
-    return groups, tuple(
-        _group_problem(problem, each, len(groups), chosen, custom_links) for each in groups
-    )
+    problems = (_group_problem(problem, each, len(groups), chosen, custom_links) for each in groups)
+    return groups, tuple(problems)
 
 
 def _group_pilots(problem: Problem, members: IntArray) -> tuple[int, ...] | None:

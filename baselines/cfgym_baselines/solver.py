@@ -58,11 +58,8 @@ class Solver(Method):
         return self
 
     def check_size(self, drops: DropSampler, seed: int) -> None:
-        if (
-            self.size_check
-            and radio_of(drops.scenario).needs_antennas
-            and drops.scenario.serving is None
-        ):
+        scenario = drops.scenario
+        if self.size_check and radio_of(scenario).needs_antennas and scenario.serving is None:
             serving = drops.first_links(seed)
             import_plugin(self.size_check)(int(serving.sum()), *serving.shape)
 

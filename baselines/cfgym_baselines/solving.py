@@ -53,10 +53,8 @@ def solve_batch(
     for problem in problems:
         check_problem(problem)
     if method != "fast" or options:
-        version = CodeVersion.now()
-        jobs = (
-            WithCurrentCode(partial(solve, each, method, **options), version) for each in problems
-        )
+        version, solve_one = CodeVersion.now(), partial(solve, method=method, **options)
+        jobs = (WithCurrentCode(partial(solve_one, each), version) for each in problems)
         with local_workers():
             found = Parallel(workers)(delayed(call)(job) for job in jobs)
         return list(map(_with_own_problem, found, problems))

@@ -1,1 +1,1 @@
-"""Settings and their checks, users' plug-ins, and stored files."""
+"""Settings in layers and in files, and the `Setup` that they give."""

@@ -121,10 +121,8 @@ def write_config(folder: Path, setup: Setup, **more: Mapping[str, Any]) -> None:
     environment = {"task": setup.task, **setup.settings.as_dict()}
     tables = {"scenario": setup.scenario_options(), "site": site, "environment": environment}
     layer = setup.as_layer().only(Scenario.names())
-    content: dict[str, Any] = {
-        "format": FORMAT,
-        CHOSEN: [k for k in layer if not layer.is_default(k)],
-    }
+    chosen = [name for name in layer if not layer.is_default(name)]
+    content: dict[str, Any] = {"format": FORMAT, CHOSEN: chosen}
     if from_preset := list(layer.only(layer.names_from(Source.PRESET))):
         content[FROM_PRESET] = from_preset
     content |= {k: jsonable(table) for k, table in (tables | more).items() if table}

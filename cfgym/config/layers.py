@@ -9,16 +9,7 @@ from enum import Enum, auto
 from typing import Any, Self
 
 from cfgym.drops import would_be_folded
-from cfgym.scenario import (
-    CLUTTER,
-    FLOOR,
-    PRESETS,
-    PROPAGATION,
-    WRAPPING_CHANNELS,
-    Scenario,
-    Subject,
-    settings_about,
-)
+from cfgym.scenario import CLUTTER, FLOOR, PLACE, PRESETS, PROPAGATION, WRAPPING_CHANNELS, Scenario
 from cfgym.sites.loading import FILE_OPTIONS
 from cfgym.sites.site import DEVICE_SETTINGS, Site, chosen_demands
 from cfgym.support.checks import one_of
@@ -139,9 +130,7 @@ def complete(
         base = Layer(task.scenario_defaults(dict(preset | layer)), Source.DEFAULT)
     else:
         base = _layer_of_scenario(scenario)
-    base = base.replacing(
-        (preset.keys() & settings_about(Subject.PLACE)) - layer.keys(), "the preset"
-    )
+    base = base.replacing((preset.keys() & PLACE) - layer.keys(), "the preset")
     given, sizes = base | layer, _sizes_of(site)
     if "num_aps" in sizes and "num_aps" not in layer.chosen():
         given, preset = given.replacing(["num_aps"], "the site"), preset.without(["num_aps"])
@@ -160,11 +149,8 @@ def replacement_notices(layer: Layer, final: Mapping[str, Any]) -> list[str]:
     """Name the choices that gave way, unless the final settings have the same values."""
     lost: dict[str, list[str]] = {}
     for name, (value, by) in layer.replaced.items():
-        if (
-            name in final
-            and jsonable(value) != jsonable(final[name])
-            and name not in layer.chosen()
-        ):
+        differs = name in final and jsonable(value) != jsonable(final[name])
+        if differs and name not in layer.chosen():
             lost.setdefault(by, []).append(f"{name}={jsonable(value)}")
     if "site" in layer.replaced and not _names_a_site(layer):
         lost.setdefault(layer.replaced["site"][1], []).append("the run's site")
@@ -181,11 +167,7 @@ def inheritance_notices(run: Layer, changes: Mapping[str, Any], site: Site | Non
         return []
     replaced = [*changes, *(site.arrays() if site else ())]
     inherited = merge(run, changes).only(Scenario.names()).without(replaced)
-    kept = [
-        f"{name}={jsonable(value)}"
-        for name, value in inherited.items()
-        if value != getattr(Scenario, name)
-    ]
+    kept = [f"{k}={jsonable(v)}" for k, v in inherited.items() if v != getattr(Scenario, k)]
     return [f"Taken from the agent's training: {', '.join(kept)}."] if kept else []
 
 
@@ -233,7 +215,7 @@ def _stale_under_preset(lower: Layer, upper: Mapping[str, Any]) -> set[str]:
     if "preset" not in upper or "preset" in lower:
         return set()
     of_site = ("site", "split") if "site" in lower else ()
-    return {*settings_about(Subject.PLACE), *lower.names_from(Source.PRESET), *of_site}
+    return {*PLACE, *lower.names_from(Source.PRESET), *of_site}
 
 
 def _stale_under_site(lower: Layer, upper: Mapping[str, Any]) -> set[str]:

@@ -4,21 +4,13 @@ import warnings
 
 import numpy as np
 
+from cfgym import scenario as scenarios
 from cfgym.config.setup import Setup
 from cfgym.drops import DropSampler
 from cfgym.objectives import SUM_RATE
 from cfgym.radio.halls import HALLS, exceeded_limits
 from cfgym.radio.precoders import CUSTOM_NOTICE, WITHOUT_MODEL
-from cfgym.scenario import (
-    CONSUMPTION,
-    FLOOR,
-    PROPAGATION,
-    THREE_SLOPE,
-    URBAN,
-    Scenario,
-    clutter_of,
-    radio_of,
-)
+from cfgym.scenario import CONSUMPTION, FLOOR, PROPAGATION, THREE_SLOPE, URBAN, Scenario, radio_of
 from cfgym.support.checks import NoticeWarning
 from cfgym.support.storage import jsonable
 
@@ -86,7 +78,7 @@ def _outside_the_hall_model(setup: Setup) -> list[str]:
         places_m = drops.floor_m * np.array([[0, 0], [0, 1], [1, 0], [1, 1]])
     assert drops.aps_m is not None
     farthest_m = max(np.hypot(*(places_m - ap_m).T).max() for ap_m in drops.aps_m)
-    hall, clutter = HALLS[str(scenario.channel)], clutter_of(scenario)
+    hall, clutter = HALLS[str(scenario.channel)], scenarios.clutter_of(scenario)
     heights_m = scenario.ap_height_m, scenario.device_height_m
     return [
         f"The scenario is outside the range of the {scenario.channel} model, which is valid "
@@ -110,9 +102,8 @@ def _ignored_settings(setup: Setup) -> dict[str, str]:
     if scenario.objective == SUM_RATE:
         ignored |= dict.fromkeys(CONSUMPTION, f"the objective {SUM_RATE} reports no consumption")
     radio = radio_of(scenario)
-    is_exact_mrt = scenario.precoder == "mrt" and not (
-        radio.per_fade and radio.angular_spread_deg is not None
-    )
+    has_closed_form = not (radio.per_fade and radio.angular_spread_deg is not None)
+    is_exact_mrt = scenario.precoder == "mrt" and has_closed_form
     if is_exact_mrt or not radio.needs_antennas:
         ignored["fading_samples"] = "the SINR has a closed form"
     if isinstance(scenario.pilots, str) and not task.drops.shares_pilots:
@@ -129,14 +120,9 @@ def _held_out(setup: Setup) -> list[str]:
         return [f"Training and evaluation both use the split {setup.split!r}."]
     test = setup.drops("test")
     assert test.pool is not None
-    held = [
-        f"{len(subset)} of the {total} {what}"
-        for subset, total, what in (
-            (test.pool, setup.site.num_positions, "device positions"),
-            (test.snapshots, setup.site.num_snapshots, "snapshots"),
-        )
-        if len(subset) != total
-    ]
+    positions = len(test.pool), setup.site.num_positions, "device positions"
+    snapshots = len(test.snapshots), setup.site.num_snapshots, "snapshots"
+    held = [f"{n} of the {total} {what}" for n, total, what in (positions, snapshots) if n != total]
     if held:
         return [f"Held out for evaluation: {' and '.join(held)}."]
     return ["Nothing is held out: all drops share one channel, and are not independent."]

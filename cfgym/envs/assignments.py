@@ -48,9 +48,8 @@ class Assignments:
             if frame.f_code.co_name in ("reset", "unwrapped"):
                 caller = frame.f_locals.get("self")
                 if _wraps(caller, env) and not any(caller is each for each, _ in self._watched):
-                    self.watch(
-                        caller, settable_keywords(setup) if _is_library_class(caller) else ()
-                    )
+                    is_known = _is_library_class(caller)
+                    self.watch(caller, settable_keywords(setup) if is_known else ())
             frame = frame.f_back
 
     def take(self, setup: Setup) -> dict[str, Any]:
@@ -68,9 +67,8 @@ class Assignments:
 
 def _is_keyword(holder: Any, name: str, setup: Setup) -> bool:
     value = getattr(holder, name)
-    if name.startswith("_") or (
-        name == "reward" and not (isinstance(value, str) or callable(value))
-    ):
+    is_stored_number = name == "reward" and not (isinstance(value, str) or callable(value))
+    if name.startswith("_") or is_stored_number:
         return False
     if name not in settable_keywords(setup):
         try:

@@ -46,10 +46,8 @@ def checked_encoding(task: BaseTask, decision: np.ndarray) -> Float32Array:
     action, batch = task.encode(decision), task.seen.batch
     if task.action_mode == "factored":
         excess = np.maximum(decision.sum(axis=2) / batch.budget_w, 1)[:, :, None]
-        wanted, got = (
-            batch.evaluate(decision / excess),
-            batch.evaluate(task.decode(action.astype(float))),
-        )
+        wanted = batch.evaluate(decision / excess)
+        got = batch.evaluate(task.decode(action.astype(float)))
         loss = (wanted.rates - got.rates).max()
         if loss > NOTABLE_RATE_LOSS or (wanted.feasible & ~got.feasible).any():
             warnings.warn(
@@ -131,9 +129,8 @@ class PowerAllocationEnv(Configurable, gymnasium.Env[Float32Array, Float32Array]
 
     def get_wrapper_attr(self, name: str) -> Any:
         settings = self.setup.values()
-        return (
-            settings[name] if name in settings and name not in vars(self) else getattr(self, name)
-        )
+        is_setting = name in settings and name not in vars(self)
+        return settings[name] if is_setting else getattr(self, name)
 
     def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
         """Set a keyword. Reward settings apply at once, and all others from the next episode."""

@@ -9,15 +9,9 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
 from cfgym.config.setup import Setup
+from cfgym.envs import single
 from cfgym.envs.configurable import Configurable
-from cfgym.envs.single import (
-    METADATA,
-    Frame,
-    checked_decision,
-    checked_encoding,
-    checked_render_mode,
-    require_reset,
-)
+from cfgym.envs.single import METADATA, Frame, checked_decision, checked_encoding, require_reset
 from cfgym.problem import Problem
 from cfgym.support.arrays import BoolArray, Float32Array, FloatArray
 from cfgym.support.checks import InputError, check_names, integer
@@ -37,7 +31,7 @@ class BatchedEnv(Configurable, VectorEnv):
 
     def __init__(self, num_envs: int = 1, render_mode: str | None = None, **options: Any) -> None:
         self.num_envs = integer(1)("num_envs", num_envs)
-        self.render_mode = checked_render_mode(render_mode)
+        self.render_mode = single.checked_render_mode(render_mode)
         setup = options["_setup"] if "_setup" in options else Setup.parse(**options)  # for training
         self._configure(setup, self.num_envs)
 
@@ -67,10 +61,7 @@ class BatchedEnv(Configurable, VectorEnv):
         return checked_encoding(self.task, checked_decision(self.task, power_w, ...))
 
     def reset(
-        self,
-        *,
-        seed: int | Sequence[int | None] | None = None,
-        options: dict[str, Any] | None = None,
+        self, *, seed: int | Sequence[int | None] | None = None, options: dict | None = None
     ) -> tuple[Float32Array, dict[str, Any]]:
         """Start episodes on fresh drops, or on `options={"problems": [...]}`.
 

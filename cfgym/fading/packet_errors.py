@@ -142,11 +142,7 @@ class Simulation:
         effort: Effort = FULL,
         stream: int = 0,
     ) -> None:
-        """Check the input.
-
-        Args:
-            stream: Separates uses of the same seed: no two streams give the same fades.
-        """
+        """Check the input. A `stream` separates uses of one seed: no two give the same fades."""
         require_channel(problem, "A packet error")
         self._problem, self._power_w = problem, checked_power(problem, power_w)
         self._antennas = None
@@ -241,9 +237,8 @@ def reliability(
         tick()
     found = _stacked(estimates)
     meets_target = found.probability <= simulation.targets
-    return Reliability(
-        found, meets_target, np.array(at_nominal), np.array(reliable), rates, np.array(errors)
-    )
+    rest = np.array(at_nominal), np.array(reliable), rates, np.array(errors)
+    return Reliability(found, meets_target, *rest)
 
 
 def _stacked(estimates: Iterable[tuple[float, float, float, bool]]) -> PacketError:

@@ -73,9 +73,8 @@ def reception_of(problem: Problem, power_w: FloatArray, device: int, knows_fade:
     on_same_pilot = pilots[stream] == pilots[device]
     slot, slots = np.full(len(ap), POOLED), len(gain) if is_matched else 0
     shares_beam = np.bincount(pilots)[pilots[stream]] > 1
-    beams, index = np.unique(
-        (ap * scenario.pilot_length + pilots[stream])[shares_beam], return_inverse=True
-    )
+    beam_of_link = ap * scenario.pilot_length + pilots[stream]
+    beams, index = np.unique(beam_of_link[shares_beam], return_inverse=True)
     slot[shares_beam] = slots + index
     return Reception(
         device=device,
@@ -121,14 +120,11 @@ def fade_at(reception: Reception, normal: FloatArray, scratch: FloatArray) -> Fa
     for m in range(aps):
         gamma = _gamma(reception.log_gammas, m, normal[first_gamma + m])
         if reception.is_matched:
-            deviation = root_half * math.sqrt(reception.error[m])
-            along = (
-                math.sqrt(reception.estimate[m] * gamma) + deviation * normal[first_slot + 2 * m]
-            )
-            across = deviation * normal[first_slot + 2 * m + 1]
-            rest = reception.error[m] * _gamma(
-                reception.log_gammas, aps + m, normal[first_gamma + aps + m]
-            )
+            deviation, slot = root_half * math.sqrt(reception.error[m]), first_slot + 2 * m
+            along = math.sqrt(reception.estimate[m] * gamma) + deviation * normal[slot]
+            across = deviation * normal[slot + 1]
+            second_gamma = _gamma(reception.log_gammas, aps + m, normal[first_gamma + aps + m])
+            rest = reception.error[m] * second_gamma
             scratch[spread, m] = math.sqrt((along**2 + across**2 + rest) / reception.array_gain[m])
             length = math.sqrt(gamma / reception.array_gain[m])
             scratch[signal_real, m], scratch[signal_imaginary, m] = length * along, length * across

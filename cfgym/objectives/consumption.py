@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cfgym.support.arrays import BoolArray, FloatArray, kernel
+from cfgym.support.arrays import BoolArray, FloatArray, IntArray, kernel
 
 
 @dataclass(frozen=True)
@@ -57,6 +57,12 @@ class Consumption:
 def is_awake(serving: BoolArray) -> BoolArray:
     """Whether each AP serves anyone. An AP with a link is awake even if it sends nothing."""
     return np.logical_or.reduce(serving, axis=-1)
+
+
+@kernel
+def count_awake(serving: BoolArray) -> IntArray:
+    """How many APs are awake in each drop."""
+    return (serving.sum(axis=2) > 0).sum(axis=1)
 
 
 @kernel

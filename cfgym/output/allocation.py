@@ -22,6 +22,7 @@ from cfgym.support.storage import printable
 RANGE_DB = 40
 MAX_LABELS = 32
 MET, SHORT = COLOURS[0], COLOURS[1]
+_ABOVE: Any = {"loc": "lower center", "bbox_to_anchor": (0.5, 1)}
 
 
 @styled
@@ -38,9 +39,7 @@ def draw_allocation(
         true_errors: Adds a panel with each device's packet error against its rate.
     """
     figure = new_figure(PAGE_WIDTH, 3.6 if true_errors is None else 6.4)
-    panels = (
-        [["links", "rates"]] if true_errors is None else [["links", "rates"], ["errors", "errors"]]
-    )
+    panels = [["links", "rates"]] + ([] if true_errors is None else [["errors", "errors"]])
     grid = figure.subplot_mosaic(panels, width_ratios=(3, 2))  # type: ignore[arg-type]
     left, right = grid["links"], grid["rates"]
     if true_errors is not None and power_w is not None:
@@ -59,7 +58,7 @@ def draw_allocation(
     right.grid(visible=False, axis="y")
     _label(right.yaxis, _device_labels(problem))
     handles = [Patch(color=MET, label="met"), Patch(color=SHORT, label="short"), marks]
-    right.legend(handles=handles, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
+    right.legend(handles=handles, ncols=3, **_ABOVE)
     return figure
 
 
@@ -122,29 +121,20 @@ def draw_links(
         axes.scatter(*aps[asleep].T, color="white", edgecolors="grey", label="asleep", **triangle)
     colours = np.where(short, SHORT, MET).tolist()
     is_shared = any_shared(problem.pilots)
-    axes.scatter(
-        devices[:, 0],
-        devices[:, 1],
-        s=62 if is_shared else 26,
-        color=colours,
-        edgecolors="white",
-        label="device, with its pilot" if is_shared else "device",
-        zorder=4,
-    )
+    size, label = (62, "device, with its pilot") if is_shared else (26, "device")
+    x_m, y_m = devices.T
+    axes.scatter(x_m, y_m, s=size, color=colours, edgecolors="white", label=label, zorder=4)
     if is_shared and len(devices) <= 4 * MAX_LABELS:
+        centred: Any = {"ha": "center", "va": "center_baseline"}
         for pilot, (x, y) in zip(problem.pilots, devices, strict=True):
-            axes.text(
-                x, y, pilot, color="white", size=5, ha="center", va="center_baseline", zorder=5
-            )
+            axes.text(x, y, pilot, color="white", size=5, zorder=5, **centred)
     if len(devices) <= MAX_LABELS:
         _name_devices(axes, problem.device_labels, devices)
     if min(aps.min(), devices.min()) >= 0:
         axes.update_datalim([(0, 0), floor])
     axes.margins(0.03)
     axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
-    axes.legend(
-        ncols=3, columnspacing=1, handletextpad=0.2, loc="lower center", bbox_to_anchor=(0.5, 1)
-    )
+    axes.legend(ncols=3, columnspacing=1, handletextpad=0.2, **_ABOVE)
     return links
 
 
@@ -158,22 +148,20 @@ def _draw_errors(
     for k, label in enumerate(problem.device_labels if len(targets) <= MAX_LABELS else ()):
         end = true_errors.rates[k, -1], true_errors.errors[k, -1]
         axes.annotate(_shortened(label), end, (1, 1), textcoords="offset points", fontsize=6)
-    nominal = problem.evaluate(power_w).rates
+    nominal, reliable = problem.evaluate(power_w).rates, true_errors.reliable_rates
     dark: Any = {"color": "black", "s": 14, "zorder": 3}
     marks = [
         axes.scatter(
             nominal, true_errors.at_nominal_rate, marker="o", label="nominal rate", **dark
         ),
-        axes.scatter(
-            true_errors.reliable_rates, targets, marker="s", label="reliable rate", **dark
-        ),
+        axes.scatter(reliable, targets, marker="s", label="reliable rate", **dark),
         axes.scatter(problem.required_rate, targets, marker="x", label="requirement", **dark),
     ]
     axes.set(yscale="log", ylim=(targets.min() / 1e3, 4), xlim=(0, None))
     axes.set(xlabel="Rate (bit/s/Hz)", ylabel="Packet error probability")
     axes.yaxis.set_major_formatter("{x:.0e}")
     handles = [Patch(color=MET, label="meets it"), Patch(color=SHORT, label="misses it")]
-    axes.legend(handles=[*marks, *handles], ncols=5, loc="lower center", bbox_to_anchor=(0.5, 1))
+    axes.legend(handles=[*marks, *handles], ncols=5, **_ABOVE)
 
 
 def _device_labels(problem: Problem) -> Sequence[str]:

@@ -99,18 +99,13 @@ def describe_allocation(
     true_errors: Reliability | None = None,
 ) -> dict[str, Any]:
     """Collect an allocation and its results, as `write_allocation` stores them."""
-    result, errors = problem.evaluate(power_w), {}
+    result, errors = problem.evaluate(power_w), dict[str, Any]()
     if true_errors is not None:
-        errors = {
-            "packet_error": true_errors.at_required_rate.probability,
-            "packet_error_low": true_errors.at_required_rate.low,
-            "packet_error_high": true_errors.at_required_rate.high,
-            "packet_error_resolved": true_errors.at_required_rate.resolved,
-            "meets_error_target": true_errors.meets_target,
-            "credited_error": true_errors.at_nominal_rate,
-            "reliable_rate": true_errors.reliable_rates,
-            "reliable_sum_rate": problem.weights @ true_errors.reliable_rates,
-        }
+        found = true_errors.at_required_rate
+        values: list[Any] = [found.probability, found.low, found.high, found.resolved]
+        values += true_errors.meets_target, true_errors.at_nominal_rate, true_errors.reliable_rates
+        errors = dict(zip(_ERROR_COLUMNS, values, strict=True))
+        errors["reliable_sum_rate"] = problem.weights @ true_errors.reliable_rates
     of_objective: dict[str, Any] = {}
     if problem.scenario.objective != SUM_RATE:
         of_objective = {
@@ -158,14 +153,9 @@ def write_allocation(path: Path, content: dict[str, Any]) -> None:
     else:
         columns = {heading: content[name] for heading, name in _COLUMNS.items()}
         columns |= {name: content[name] for name in _ERROR_COLUMNS if name in content}
-        columns |= {
-            f"power_w:{ap}": row
-            for ap, row in zip(content["ap_labels"], content["power_w"], strict=True)
-        }
+        for ap, row in zip(content["ap_labels"], content["power_w"], strict=True):
+            columns[f"power_w:{ap}"] = row
         if any_shared(content["pilots"]):
             columns = {"device": content["device_labels"], "pilot": content["pilots"]} | columns
-        devices = range(len(content["weights"]))
-        write_result(
-            path,
-            csv_bytes([{name: values[k] for name, values in columns.items()} for k in devices]),
-        )
+        rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+        write_result(path, csv_bytes(rows))

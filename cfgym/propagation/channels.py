@@ -7,13 +7,9 @@ from typing import Protocol
 
 import numpy as np
 
+from cfgym.propagation import geometry
 from cfgym.propagation.fields import Field, distances_m, sample_field
-from cfgym.propagation.geometry import (
-    gain_from_loss,
-    loss_at_one_km_db,
-    offsets_m,
-    three_slope_gain,
-)
+from cfgym.propagation.geometry import gain_from_loss, offsets_m, three_slope_gain
 from cfgym.radio import halls
 from cfgym.radio.halls import LOS_SHADOWING_DB
 from cfgym.scenario import PAPER_CHANNEL, URBAN, Scenario, clutter_of
@@ -49,7 +45,7 @@ class ThreeSlope:
 
     def __init__(self, scenario: Scenario, aps_m: FloatArray) -> None:
         self._aps_m, self._scenario = aps_m, scenario
-        self._gain_at_one_km = float(gain_from_loss(loss_at_one_km_db(scenario), scenario))
+        self._gain_at_one_km = float(gain_from_loss(geometry.loss_at_one_km_db(scenario), scenario))
 
     def draw(self, positions_m: FloatArray, rng: np.random.Generator) -> FloatArray:
         scenario = self._scenario
@@ -86,9 +82,8 @@ class HallChannel:
     def __init__(self, scenario: Scenario, aps_m: FloatArray) -> None:
         self._aps_m, self._scenario = aps_m, scenario
         self._hall, clutter = halls.HALLS[str(scenario.channel)], clutter_of(scenario)
-        self._los_range_m = halls.los_range_m(
-            self._hall, clutter, scenario.ap_height_m, scenario.device_height_m
-        )
+        heights_m = scenario.ap_height_m, scenario.device_height_m
+        self._los_range_m = halls.los_range_m(self._hall, clutter, *heights_m)
         self._decorrelations_m = halls.SHADOWING_DECORRELATION_M, clutter.size_m / 2
 
     def draw(self, positions_m: FloatArray, rng: np.random.Generator) -> FloatArray:
@@ -100,20 +95,18 @@ class HallChannel:
         shadow, los_draw = (Field(rng, drops, len(self._aps_m), d) for d in self._decorrelations_m)
         return partial(self._gain_in_fields, shadow, los_draw)
 
-    def _gain_in_fields(
-        self, shadow: Field, los_draw: Field, positions_m: FloatArray
-    ) -> FloatArray:
-        return self._gain(positions_m, shadow.at(positions_m), los_draw.at(positions_m))
+    def _gain_in_fields(self, shadow: Field, los_draw: Field, at_m: FloatArray) -> FloatArray:
+        return self._gain(at_m, shadow.at(at_m), los_draw.at(at_m))
 
     def _gain(
         self, positions_m: FloatArray, shadow: Float32Array, los_draw: Float32Array
     ) -> FloatArray:
         scenario, hall = self._scenario, self._hall
         horizontal_m = np.maximum(distances_m(self._aps_m[None], positions_m), halls.MIN_DISTANCE_M)
-        vertical_m = scenario.ap_height_m - scenario.device_height_m
-        los_db, nlos_db = halls.hall_loss_db(
-            hall, np.sqrt(horizontal_m**2 + vertical_m**2), scenario.carrier_hz
+        distance_m = np.sqrt(
+            horizontal_m**2 + (scenario.ap_height_m - scenario.device_height_m) ** 2
         )
+        los_db, nlos_db = halls.hall_loss_db(hall, distance_m, scenario.carrier_hz)
         los_probability = np.exp(np.maximum(horizontal_m / -self._los_range_m, -50))
         links = (each.ravel() for each in (los_db, nlos_db, shadow, los_draw, los_probability))
         log_gain = _log_gains(hall.shadowing_db, *links)
@@ -134,21 +127,17 @@ def _log_gains(
     log_gain = np.empty_like(shadow)
     for i in range(len(shadow)):
         loss_db = nlos_db[i] + nlos_shadowing_db * shadow[i]
-        if (
-            _may_have_los(los_draw[i], los_probability[i])
-            and math.erfc(-los_draw[i] / math.sqrt(2)) < 2 * los_probability[i]
-        ):
+        draw, probability = los_draw[i], los_probability[i]
+        if _may_have_los(draw, probability) and math.erfc(-draw / math.sqrt(2)) < 2 * probability:
             loss_db = los_db[i] + LOS_SHADOWING_DB * shadow[i]
         log_gain[i] = -LOG_POWER_PER_DB * np.maximum(loss_db, 1.0)
     return log_gain
 
 
 @leaf
-def _may_have_los(los_draw: float, los_probability: float) -> bool:
+def _may_have_los(draw: float, probability: float) -> bool:
     """Rule out most links without the slow erfc, by Φ(−1.28) > 0.1 and Φ(−3.09) > 0.001."""
-    return ((los_draw < -1.28) | (los_probability > 0.1)) & (
-        (los_draw < -3.09) | (los_probability > 0.001)
-    )
+    return ((draw < -1.28) | (probability > 0.1)) & ((draw < -3.09) | (probability > 0.001))
 
 
 class CustomChannel:

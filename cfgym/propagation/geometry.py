@@ -17,13 +17,8 @@ def ap_grid(scenario: Scenario) -> FloatArray:
     count, width, length = scenario.num_aps, scenario.floor_width_m, scenario.floor_length_m
     rows = min(count, max(1, round(math.sqrt(count * length / width))))
     per_row = np.diff(np.rint(np.linspace(0, count, rows + 1))).astype(int)
-    return np.array(
-        [
-            ((column + 0.5) * width / columns, (row + 0.5) * length / rows)
-            for row, columns in enumerate(per_row)
-            for column in range(columns)
-        ]
-    )
+    cells = [((i + 0.5) * width / n, row) for row, n in enumerate(per_row) for i in range(n)]
+    return np.array([(x, (row + 0.5) * length / rows) for x, row in cells])
 
 
 def loss_at_one_km_db(scenario: Scenario) -> float:

@@ -1,1 +1,1 @@
-"""The physics: layout, path loss, AP selection, channel estimates, SINR and rate."""
+"""The physics on a given channel: AP selection, pilots, estimates, precoders, SINR and rate."""

@@ -1,6 +1,7 @@
 """The indoor factories of 3GPP TR 38.901: their constants, path loss and line of sight."""
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,41 +50,19 @@ MIN_DISTANCE_M = 1.0
 
 _SPARSE = Clutter(density=0.2, size_m=10.0, height_m=2.0)
 _DENSE = Clutter(density=0.6, size_m=2.0, height_m=6.0)
-_SPARSE_LOW = PathLossLaw(at_one_m=33, distance=25.5, frequency=20)
+_SMALL_M, _LARGE_M = (120, 60), (300, 150)
+_SL = PathLossLaw(at_one_m=33, distance=25.5, frequency=20)
+_DL = PathLossLaw(at_one_m=18.6, distance=35.7, frequency=20)
+_SH = PathLossLaw(at_one_m=32.4, distance=23, frequency=20)
+_DH = PathLossLaw(at_one_m=33.63, distance=21.9, frequency=20)
+_low = partial(Hall, ap_height_m=1.5, elevated=False)
+_high = partial(Hall, ap_height_m=8, elevated=True)
 
 HALLS = {
-    "inf_sl": Hall(
-        laws=(_SPARSE_LOW,),
-        shadowing_db=5.7,
-        floor_m=(120, 60),
-        ap_height_m=1.5,
-        clutter=_SPARSE,
-        elevated=False,
-    ),
-    "inf_dl": Hall(
-        laws=(PathLossLaw(at_one_m=18.6, distance=35.7, frequency=20), _SPARSE_LOW),
-        shadowing_db=7.2,
-        floor_m=(300, 150),
-        ap_height_m=1.5,
-        clutter=_DENSE,
-        elevated=False,
-    ),
-    "inf_sh": Hall(
-        laws=(PathLossLaw(at_one_m=32.4, distance=23, frequency=20),),
-        shadowing_db=5.9,
-        floor_m=(300, 150),
-        ap_height_m=8,
-        clutter=_SPARSE,
-        elevated=True,
-    ),
-    "inf_dh": Hall(
-        laws=(PathLossLaw(at_one_m=33.63, distance=21.9, frequency=20),),
-        shadowing_db=4.0,
-        floor_m=(120, 60),
-        ap_height_m=8,
-        clutter=_DENSE,
-        elevated=True,
-    ),
+    "inf_sl": _low(laws=(_SL,), shadowing_db=5.7, floor_m=_SMALL_M, clutter=_SPARSE),
+    "inf_dl": _low(laws=(_DL, _SL), shadowing_db=7.2, floor_m=_LARGE_M, clutter=_DENSE),
+    "inf_sh": _high(laws=(_SH,), shadowing_db=5.9, floor_m=_LARGE_M, clutter=_SPARSE),
+    "inf_dh": _high(laws=(_DH,), shadowing_db=4.0, floor_m=_SMALL_M, clutter=_DENSE),
 }
 
 
@@ -117,17 +96,14 @@ def exceeded_limits(
     """Describe each of the standard's limits that a scenario exceeds."""
     is_dense = hall.clutter.density >= 0.4
     density = "of 0.4 or more" if is_dense else "below 0.4"
+    among = f"among the clutter, which is {clutter.height_m:g} m high"
     holds = {
         "from 0.5 to 100 GHz": 0.5e9 <= carrier_hz <= 100e9,
         f"up to 600 m, but links here reach {farthest_m:.0f} m": farthest_m <= 600,
         f"for a clutter_density {density}": (clutter.density >= 0.4) == is_dense,
         "for clutter up to 10 m high": clutter.height_m <= 10,
         "for APs up to 25 m high": ap_height_m <= 25,
-        f"for APs among the clutter, which is {clutter.height_m:g} m high": (
-            hall.elevated or ap_height_m <= clutter.height_m
-        ),
-        f"for devices among the clutter, which is {clutter.height_m:g} m high": (
-            device_height_m < clutter.height_m
-        ),
+        f"for APs {among}": hall.elevated or ap_height_m <= clutter.height_m,
+        f"for devices {among}": device_height_m < clutter.height_m,
     }
     return [limit for limit, is_kept in holds.items() if not is_kept]

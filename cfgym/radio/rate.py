@@ -33,10 +33,8 @@ def nats_slopes(sinr: float, backoff: float) -> tuple[float, float]:
     """
     rho = sinr / (1 + sinr)
     rho_hat = sinr / (root_dispersion(sinr) * (1 + sinr) ** 3)
-    return (
-        rho - backoff * rho_hat,
-        rho * (1 - rho) - backoff * rho_hat * (1 / (sinr + 2) - 2 * rho),
-    )
+    second = rho * (1 - rho) - backoff * rho_hat * (1 / (sinr + 2) - 2 * rho)
+    return rho - backoff * rho_hat, second
 
 
 @kernel

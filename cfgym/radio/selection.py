@@ -7,6 +7,8 @@ from cfgym.support.arrays import BoolArray, FloatArray, IntArray, inner, kernel,
 FEW_APS = 32
 """Up to here, comparing every pair of APs is quicker than sorting them."""
 
+Limits = tuple[int, int]  # how many devices an AP may serve, and on how many pilots
+
 
 def select_aps(gain: FloatArray, threshold: float) -> BoolArray:
     """The paper's links, (drops, aps, devices).
@@ -30,11 +32,10 @@ def limit_links(
         priority: (drops, aps, devices); positive, or zero for a link that cannot be used.
         pilots: Each device's, (drops, devices).
     """
-    limits = max_devices, max_pilots
-    if not _is_valid(serving, min(limits)) and _drop_excess_links(
-        serving, priority, pilots, *limits
-    ):
-        _link_unserved(serving, priority, pilots, *limits)
+    if _is_valid(serving, min(max_devices, max_pilots)):
+        return
+    if _drop_excess_links(serving, priority, pilots, max_devices, max_pilots):
+        _link_unserved(serving, priority, pilots, max_devices, max_pilots)
 
 
 @kernel
@@ -134,9 +135,8 @@ def _drop_excess_links(
             for i in range(load):  # counting needs no branches; the first of equals stays first
                 rank = 0
                 for j in range(load):
-                    rank += (priorities[j] > priorities[i]) | (
-                        (priorities[j] == priorities[i]) & (j < i)
-                    )
+                    is_earlier_tie = (priorities[j] == priorities[i]) & (j < i)
+                    rank += (priorities[j] > priorities[i]) | is_earlier_tie
                 ranked[rank] = served[i]
             kept, nulls, here = 0, 0, b * aps + m
             for k in ranked[:load]:
@@ -171,17 +171,12 @@ def _link_unserved(
         while total_priority.max() > 0:
             unserved = int(np.argmax(total_priority))
             total_priority[unserved] = 0.0
-            _find_link(serving[b], priority[b], pilots[b], max_devices, max_pilots, unserved)
+            _find_link(serving[b], priority[b], pilots[b], (max_devices, max_pilots), unserved)
 
 
 @inner
 def _find_link(
-    serving: BoolArray,
-    priority: FloatArray,
-    pilots: IntArray,
-    max_devices: int,
-    max_pilots: int,
-    unserved: int,
+    serving: BoolArray, priority: FloatArray, pilots: IntArray, limits: Limits, unserved: int
 ) -> None:
     """Serve a device by the shortest chain of moves that leaves no other one unserved.
 
@@ -195,7 +190,7 @@ def _find_link(
         m = _best_unvisited_ap(priority, entering, device)
         while m >= 0:
             entering[m] = device
-            if _make_room(serving, priority, pilots, max_devices, max_pilots, m, device, queue):
+            if _make_room(serving, priority, pilots, limits, m, device, queue):
                 _apply_chain(serving, entering, m, unserved)
                 return
             m = _best_unvisited_ap(priority, entering, device)
@@ -216,8 +211,7 @@ def _make_room(
     serving: BoolArray,
     priority: FloatArray,
     pilots: IntArray,
-    max_devices: int,
-    max_pilots: int,
+    limits: Limits,
     m: int,
     device: int,
     queue: list[int],
@@ -226,7 +220,7 @@ def _make_room(
 
     Devices that could make room, but have no other AP yet, are added to the queue.
     """
-    devices = serving.shape[1]
+    (max_devices, max_pilots), devices = limits, serving.shape[1]
     senders, load, nulls = np.zeros(pilots.max() + 1, np.int64), 0, 0
     for k in range(devices):
         if serving[m, k] or k == device:

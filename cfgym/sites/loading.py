@@ -23,20 +23,8 @@ from cfgym.sites.tables.matrix import read_matrix
 from cfgym.sites.tables.table import Table, read_table
 from cfgym.sites.text import NotText, check_file
 from cfgym.sites.units import UNITS, to_loss_db
-from cfgym.support.checks import (
-    InputError,
-    Settings,
-    check_names,
-    join_names,
-    name_or_number,
-    one_of,
-    one_or_many,
-    optional,
-    optional_boolean,
-    optional_text,
-    real,
-    setting,
-)
+from cfgym.support import checks
+from cfgym.support.checks import InputError, Settings, name_or_number, one_of, optional_boolean
 from cfgym.support.storage import PathLike, damaged, read_arrays, write_arrays
 
 FILE_OPTIONS = ("path_loss", "ap_file", "device_file")
@@ -48,71 +36,68 @@ def _headings(name: str, value: Any) -> tuple[str, ...]:
     return tuple(map(str, value if isinstance(value, list | tuple) else [value]))
 
 
+def _option(check: checks.Check, doc: str) -> Any:
+    """A setting that is unset by default."""
+    return checks.setting(None, check, doc)
+
+
+_TEXT = checks.optional_text
+
+
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class SiteOptions(Settings):
     """The files of a site, and how to read them."""
 
-    path_loss: str | None = setting(
-        None,
-        optional_text,
+    path_loss: str | None = _option(
+        _TEXT,
         "Path loss, with APs as rows, in a .csv, .tsv, .txt, .xlsx, .npy, .npz, .mat or .h5 file.",
     )
-    unit: str | None = setting(
-        None, optional(one_of(*UNITS)), "The unit of the file. Positive losses in dB need none."
+    unit: str | None = _option(
+        checks.optional(one_of(*UNITS)), "The unit of the file. Positive losses in dB need none."
     )
-    transmit_power_dbm: float | None = setting(
-        None,
-        optional(real("[-100, 100]")),
+    transmit_power_dbm: float | None = _option(
+        checks.optional(checks.real("[-100, 100]")),
         "The transmit power, if the file holds received power or gain over noise.",
     )
-    transpose: bool | None = setting(None, optional_boolean, "The file's rows are devices.")
-    axes: tuple[str, ...] | None = setting(
-        None,
-        optional(axis_names),
+    transpose: bool | None = _option(optional_boolean, "The file's rows are devices.")
+    axes: tuple[str, ...] | None = _option(
+        checks.optional(axis_names),
         "An array's axes in order, from snapshot, ap, device and antenna. A name may repeat.",
     )
-    variable: str | None = setting(
-        None, name_or_number, "The array or column to read, where several fit."
+    variable: str | None = _option(
+        name_or_number, "The array or column to read, where several fit."
     )
-    snapshot_axis: str | None = setting(
-        None,
-        optional(one_of("first", "last")),
+    snapshot_axis: str | None = _option(
+        checks.optional(one_of("first", "last")),
         "The axis that counts snapshots. By default the first for NumPy and the last for MATLAB.",
     )
-    header: bool | None = setting(
-        None, optional_boolean, "Whether a first row of numbers is a header."
+    header: bool | None = _option(optional_boolean, "Whether a first row of numbers is a header.")
+    index_column: bool | None = _option(
+        optional_boolean, "Whether a first column of numbers is an index."
     )
-    index_column: bool | None = setting(
-        None, optional_boolean, "Whether a first column of numbers is an index."
+    sheet: str | None = _option(name_or_number, "A workbook's sheet, where several fit.")
+    ap_column: str | None = _option(
+        name_or_number, "The column that names the APs: its heading or number."
     )
-    sheet: str | None = setting(None, name_or_number, "A workbook's sheet, where several fit.")
-    ap_column: str | None = setting(
-        None, name_or_number, "The column that names the APs: its heading or number."
+    device_column: str | None = _option(name_or_number, "The column that names the devices.")
+    snapshot_column: str | None = _option(name_or_number, "A long table's column of snapshots.")
+    ignore_columns: tuple[str, ...] | None = _option(
+        checks.optional(_headings), "A matrix's columns that hold no path loss: names or numbers."
     )
-    device_column: str | None = setting(None, name_or_number, "The column that names the devices.")
-    snapshot_column: str | None = setting(
-        None, name_or_number, "A long table's column of snapshots."
+    no_signal: float | tuple[float, ...] | None = _option(
+        checks.optional(checks.one_or_many(checks.real("(-inf, inf)"))),
+        "Values that mean no link, such as 100.",
     )
-    ignore_columns: tuple[str, ...] | None = setting(
-        None, optional(_headings), "A matrix's columns that hold no path loss: names or numbers."
-    )
-    no_signal: float | tuple[float, ...] | None = setting(
-        None, optional(one_or_many(real("(-inf, inf)"))), "Values that mean no link, such as 100."
-    )
-    similar_names: str | None = setting(
-        None,
-        optional(one_of("merge", "keep")),
+    similar_names: str | None = _option(
+        checks.optional(one_of("merge", "keep")),
         "What to do with names that differ only in punctuation.",
     )
-    ap_file: str | None = setting(None, optional_text, "A CSV of APs: name, x, y.")
-    device_file: str | None = setting(
-        None,
-        optional_text,
-        "A CSV of devices: name, x, y, weight, required_rate, error_probability, pilot.",
+    ap_file: str | None = _option(_TEXT, "A CSV of APs: name, x, y.")
+    device_file: str | None = _option(
+        _TEXT, "A CSV of devices: name, x, y, weight, required_rate, error_probability, pilot."
     )
-    split: str | None = setting(
-        None,
-        optional(one_of("train", "test", "all")),
+    split: str | None = _option(
+        checks.optional(one_of("train", "test", "all")),
         "The split of the site to use. By default training and evaluation use disjoint ones.",
     )
 
@@ -138,9 +123,8 @@ class SiteOptions(Settings):
             return _load_saved(path)
         measured = self._read_values(path)
         markers = () if self.no_signal is None else tuple(np.atleast_1d(self.no_signal))
-        loss, reading = to_loss_db(
-            measured, self.unit, self.transmit_power_dbm, noise_power_w, markers
-        )
+        powers = self.transmit_power_dbm, noise_power_w
+        loss, reading = to_loss_db(measured, self.unit, *powers, markers)
         if np.isinf(loss).all():
             raise InputError(f"{path} has no link at all: fill in its values.")
         snapshots, aps, positions = loss.shape
@@ -153,15 +137,10 @@ class SiteOptions(Settings):
         labels = measured.device_labels or tuple(map(str, range(positions)))
         if len(cut_off := np.flatnonzero(np.isinf(loss).all(axis=1).any(axis=0))):
             when = " (in some snapshot)" if snapshots > 1 else ""
-            notices.append(
-                f"No AP reaches device {join_names([labels[k] for k in cut_off])}{when}."
-            )
-        return Site(
-            path_loss_db=loss,
-            ap_labels=measured.ap_labels,
-            device_labels=measured.device_labels,
-            notices=tuple(notices),
-        )
+            names = checks.join_names([labels[k] for k in cut_off])
+            notices.append(f"No AP reaches device {names}{when}.")
+        named = {name: getattr(measured, name) for name in _LABELS}
+        return Site(path_loss_db=loss, notices=tuple(notices), **named)
 
     def _read_values(self, path: Path) -> Measurements:
         if self.axes is not None:
@@ -217,9 +196,8 @@ class SiteOptions(Settings):
         return without_index(without_columns(measured, left_out, path), self.header, index_column)
 
     def _from_table(self, path: Path) -> Measurements:
-        formats = (
-            f"Give CSV or text, or a file whose name ends in .xlsx, {', '.join(binary.READERS)}."
-        )
+        suffixes = ", ".join(binary.READERS)
+        formats = f"Give CSV or text, or a file whose name ends in .xlsx, {suffixes}."
         with _naming_the_format(path, formats, PASS_AN_ARRAY):
             table = read_table(path, self.sheet)
             try:
@@ -230,12 +208,8 @@ class SiteOptions(Settings):
                 raise
 
     def _read_layout(self, table: Table) -> Measurements:
-        given = {
-            Role.AP: self.ap_column,
-            Role.DEVICE: self.device_column,
-            Role.SNAPSHOT: self.snapshot_column,
-            Role.VALUE: self.variable,
-        }
+        given = {Role.AP: self.ap_column, Role.DEVICE: self.device_column}
+        given |= {Role.SNAPSHOT: self.snapshot_column, Role.VALUE: self.variable}
         if self.axes is not None and len(self.axes) > 2:
             raise InputError(
                 f"{table.path} is a table, so axes can be only ap,device or device,ap. For more "
@@ -252,16 +226,11 @@ class SiteOptions(Settings):
             )
         named = next((role for role in (Role.AP, Role.DEVICE) if given[role]), None)
         if named and self._rows_are() not in (None, named):
-            raise InputError(
-                f"transpose and {named.value.lower()}_column disagree: remove transpose."
-            )
+            column = f"{named.value.lower()}_column"
+            raise InputError(f"transpose and {column} disagree: remove transpose.")
+        ignored, names = self.ignore_columns or (), self.ap_column or self.device_column
         matrix = read_matrix(
-            table,
-            self.header,
-            self.index_column,
-            self.ignore_columns or (),
-            self._rows_are(),
-            self.ap_column or self.device_column,
+            table, self.header, self.index_column, ignored, self._rows_are(), names
         )
         return dataclasses.replace(matrix, devices_first=named is Role.DEVICE) if named else matrix
 
@@ -302,7 +271,7 @@ def read_site(
         scenario: Gives the noise power, for the units of gain over noise.
         options: `ap_file`, `device_file`, and those that say how to read the path loss.
     """
-    check_names(options, set(SiteOptions.names()) - {"split"})
+    checks.check_names(options, set(SiteOptions.names()) - {"split"})
     files = SiteOptions.pick(options | {"path_loss": path_loss})
     if (site := files.load(None, (scenario or Scenario()).noise_power_w)) is None:
         raise InputError("No file is given: give path_loss, ap_file or device_file.")

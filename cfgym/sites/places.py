@@ -39,8 +39,9 @@ def read_places(path: Path, with_demands: bool, wanted_labels: tuple[str, ...]) 
     """
     table = read_table(path, role=Role.DEVICE if with_demands else Role.AP)
     known = _POSITION | (_DEMAND if with_demands else {})
+    has_header = bool(table.header)
     label, found = (
-        _named_columns(table, known, wanted_labels) if table.header else _bare_columns(table)
+        _named_columns(table, known, wanted_labels) if has_header else _bare_columns(table)
     )
     if not found or len(found.keys() & {"x", "y"}) == 1:
         raise InputError(f"{path} lacks a column: name them x and y, in metres.")
@@ -88,10 +89,8 @@ def _named_columns(
 
     def fitness(column: int) -> tuple[bool, ...]:
         names = {name.casefold() for name in table.column(column)}
-        matches, unique = (
-            names == set(map(str.casefold, wanted_labels)),
-            len(names) == len(table.rows),
-        )
+        matches = names == set(map(str.casefold, wanted_labels))
+        unique = len(names) == len(table.rows)
         return matches, unique, names_rows(table.header[column]), table.is_text(column)
 
     usable = [i for i in labels if fitness(i)[1] or names_rows(table.header[i])]
@@ -101,11 +100,8 @@ def _named_columns(
 def _bare_columns(table: Table) -> tuple[int | None, dict[str, int]]:
     if table.width == 3 and (table.is_text(0) or is_counting(table.numbers([0])[:, 0])):
         return 0, {"x": 1, "y": 2}
-    if (
-        table.width != 2
-        or is_counting(table.numbers([0])[:, 0])
-        or is_counting(table.numbers([0, 1])[0])
-    ):
+    is_pairs = table.width == 2 and not is_counting(table.numbers([0])[:, 0])
+    if not is_pairs or is_counting(table.numbers([0, 1])[0]):
         raise InputError(f"{table.path} needs a header that names its columns, such as name,x,y.")
     return None, {"x": 0, "y": 1}
 
@@ -117,11 +113,8 @@ def _matching(
 
     That is the case if either side has no names, or if only one has numbers for names.
     """
-    if (
-        not labels
-        or not wanted_labels
-        or all(map(str.isdecimal, labels)) != all(map(str.isdecimal, wanted_labels))
-    ):
+    ours, theirs = (all(map(str.isdecimal, each)) for each in (labels, wanted_labels))
+    if not labels or not wanted_labels or ours != theirs:
         return None
     rows = {label.casefold(): row for row, label in enumerate(labels)}
     if odd := sorted(rows.keys() ^ {label.casefold() for label in wanted_labels}):

@@ -91,11 +91,7 @@ class Site:
     def _counts(self, axis: int, names: tuple[str, ...]) -> dict[str, int]:
         loss = self.path_loss_db
         arrays: dict[str, Any] = {name: getattr(self, name) for name in names}
-        counts = {
-            name: len(values)
-            for name, values in arrays.items()
-            if values is not None and len(values)
-        }
+        counts = {k: len(v) for k, v in arrays.items() if v is not None and len(v)}
         return counts if loss is None else {"path_loss_db": loss.shape[axis], **counts}
 
 
@@ -116,9 +112,7 @@ def chosen_demands(scenario: Scenario) -> dict[str, Any]:
 
 def without_demands(site: Site, chosen: Mapping[str, Any]) -> tuple[Site, list[str]]:
     """The site without its values for the chosen settings, and a notice for each conflict."""
-    names = [
-        name for name in DEVICE_SETTINGS if chosen.get(name) is not None and name in site.arrays()
-    ]
+    names = [k for k in DEVICE_SETTINGS if chosen.get(k) is not None and k in site.arrays()]
     removed: dict[str, Any] = dict.fromkeys(names)
     notices = [f"{name}={chosen[name]} replaces the site's own values." for name in names]
     return dataclasses.replace(site, **removed) if names else site, notices

@@ -152,9 +152,8 @@ def _loss_db(
     values: FloatArray, unit: Unit, transmit_dbm: float | None, noise_dbm: float
 ) -> FloatArray:
     with np.errstate(divide="ignore", invalid="ignore"):
-        decibels = (
-            10 * unit.exponent * np.log10(values) if unit.is_linear else values
-        ) + unit.offset_db
+        scaled = 10 * unit.exponent * np.log10(values) if unit.is_linear else values
+    decibels = scaled + unit.offset_db
     if unit.kind in ("loss", "gain"):
         return decibels if unit.kind == "loss" else -decibels
     return (transmit_dbm or 0.0) - (noise_dbm if unit.kind == "over_noise" else 0.0) - decibels
@@ -181,9 +180,8 @@ def _likely_marker(values: FloatArray) -> float | None:
 
 
 def _marker_advice(marker: float) -> str:
-    return (
-        f"{marker:g} stands out among the values. If it means no link, add --no-signal={marker:g}."
-    )
+    mend = f"If it means no link, add --no-signal={marker:g}."
+    return f"{marker:g} stands out among the values. {mend}"
 
 
 def _first(measured: Measurements, chosen: BoolArray) -> str:
@@ -225,14 +223,12 @@ def _evident_unit(measured: Measurements, transmit_dbm: float | None, noise_dbm:
         like_losses = known.min() >= MIN_LOSS_DB and np.median(known) >= MIN_MEDIAN_LOSS_DB
         if like_losses and np.median(known) < 1000 and not is_gain:
             return "loss_db"
-        may_be_power = transmit_dbm is not None or (
-            "power" in measured.name.lower() and not is_gain
-        )
+        names_power = "power" in measured.name.lower() and not is_gain
+        may_be_power = transmit_dbm is not None or names_power
         if may_be_linear and 0 < known.max() <= MAX_LINEAR_GAIN and not may_be_power:
             is_low = np.median(known[known > 0]) <= 10 ** (-MIN_MEDIAN_LOSS_DB / 10)
-            if is_low and not re.search(
-                "amplitude|magnitude|(?<![a-z])(amp|mag|abs)(?![a-z])", name
-            ):
+            is_amplitude = re.search("amplitude|magnitude|(?<![a-z])(amp|mag|abs)(?![a-z])", name)
+            if is_low and not is_amplitude:
                 return "linear"
     raise InputError(_question_of_unit(measured, transmit_dbm, noise_dbm))
 

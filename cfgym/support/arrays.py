@@ -101,6 +101,8 @@ def _source_digest(module_name: str) -> str:
     digest.update(_constants(module).encode())
     functions = [value for value in vars(module).values() if is_jitted(value) or isfunction(value)]
     called = {each.__module__ for each in functions if is_jitted(each) or each in _INNER}
+    modules = (each for each in vars(module).values() if ismodule(each))
+    called |= {each.__name__ for each in modules if each.__name__.startswith("cfgym")}
     for name in sorted(called - {module_name}):
         digest.update(_source_digest(name).encode())
     return digest.hexdigest()[:8]
@@ -108,14 +110,9 @@ def _source_digest(module_name: str) -> str:
 
 def _constants(module: Any) -> str:
     """The constants that Numba may freeze into a module's kernels, as text."""
-    values = list(vars(module).items())
-    for each in vars(module).values():
-        if ismodule(each) and each.__name__.startswith("cfgym"):
-            values += vars(each).items()
-    constants = {
-        (name, _constant_text(value)) for name, value in values if not name.startswith("__")
-    }
-    return repr(sorted(each for each in constants if each[1]))
+    values = vars(module).items()
+    texts = {(name, _constant_text(value)) for name, value in values if not name.startswith("__")}
+    return repr(sorted(each for each in texts if each[1]))
 
 
 def _constant_text(value: Any) -> str:

@@ -71,12 +71,8 @@ def check_names(given: Iterable[str], known: Iterable[str], what: str = "setting
     for name in given:
         if name not in known:
             # TorchRL and others retry without a keyword only if they find Python's own words.
-            raise UnknownSettingError(
-                f"Unknown {what} {name!r} (got an unexpected keyword argument {name!r}). "
-                f"{suggestion(name, known)}"
-                if what == "setting"
-                else f"Unknown {what} {name!r}. {suggestion(name, known)}"
-            )
+            words = f" (got an unexpected keyword argument {name!r})" if what == "setting" else ""
+            raise UnknownSettingError(f"Unknown {what} {name!r}{words}. {suggestion(name, known)}")
 
 
 def check_options(function: Callable[..., Any], options: Iterable[str], name: str) -> None:

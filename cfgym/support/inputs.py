@@ -41,9 +41,8 @@ def sent_power(power_w: ArrayLike, serving: BoolArray) -> FloatArray:
     """Check the powers, and set those on unserved links to zero."""
     power = as_floats("power_w", power_w)
     if power.shape != serving.shape:
-        raise InputError(
-            f"power_w has shape {power.shape}: give {serving.shape}, ending in (aps, devices)."
-        )
+        shapes = f"{power.shape}: give {serving.shape}"
+        raise InputError(f"power_w has shape {shapes}, ending in (aps, devices).")
     bad = ~((power >= 0) & (power < 1e30))
     check_entries("power_w", power, bad, "give finite watts, zero or more")
     return power * serving

@@ -33,9 +33,8 @@ def can_express(mode: str, form: type[Form]) -> bool:
 def checked_actions(actions: Any, shape: tuple[int, ...]) -> FloatArray:
     values = as_floats("action", actions)
     if values.shape != shape:
-        raise InputError(
-            f"action has shape {values.shape}: give {shape}, or check the action_mode."
-        )
+        shapes = f"{values.shape}: give {shape}"
+        raise InputError(f"action has shape {shapes}, or check the action_mode.")
     if not _all_finite(values):
         check_entries("action", values, ~np.isfinite(values), "give numbers in [-1, 1]")
     return values
@@ -84,9 +83,8 @@ def _encoded(mode: str, batch: Batch, power_w: FloatArray, tolerance: float) -> 
     share = power_w / batch.budget_w[:, :, None]
     share /= np.maximum(share.sum(axis=2, keepdims=True), 1)
     if mode == "factored":
-        actions = _factored_action(
-            batch.signal, batch.budget_w, share * batch.budget_w[:, :, None], tolerance
-        )
+        sent_w = share * batch.budget_w[:, :, None]
+        actions = _factored_action(batch.signal, batch.budget_w, sent_w, tolerance)
     else:
         actions = 2 * np.sqrt(share).reshape(len(batch), -1) - 1
     return actions.clip(-1, 1).astype(np.float32)
@@ -128,9 +126,8 @@ def _factored_action(
     goal, reached = np.empty(devices), np.empty(devices)
     for b in range(drops):
         for m in range(aps):
-            actions[b, devices + m] = (
-                math.log(power_w[b, m].sum() / budget_w[b, m] + 1e-100) / LEVEL_SPAN
-            )
+            level = power_w[b, m].sum() / budget_w[b, m]
+            actions[b, devices + m] = math.log(level + 1e-100) / LEVEL_SPAN
         _amplitudes(signal[b], power_w[b], goal)
         for _ in range(2000):
             split = _factored_power(signal[b : b + 1], budget_w[b : b + 1], actions[b : b + 1])

@@ -12,11 +12,7 @@ from cfgym.tasks.traffic import TrafficTask
 
 Task.register(TrafficTask)  # `cfgym.Task` is also the public type of every environment's task
 
-_TASKS: dict[str, type[BaseTask] | str] = {
-    "static": Task,
-    "mobile": MobileTask,
-    "traffic": TrafficTask,
-}
+_TASKS: dict[str, Any] = {"static": Task, "mobile": MobileTask, "traffic": TrafficTask}
 """A class, or its module:name until it is first used."""
 _TASKS |= {each.name: each.value for each in entry_points(group="cfgym.tasks")}
 _REGISTERED: dict[str, type[BaseTask]] = {}

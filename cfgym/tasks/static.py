@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 from cfgym.batch import Batch
 from cfgym.objectives import SUM_RATE
-from cfgym.objectives.consumption import is_awake
+from cfgym.objectives.consumption import count_awake
 from cfgym.scenario import NON_NEGATIVE
 from cfgym.support.arrays import BoolArray, FloatArray, kernel
 from cfgym.support.checks import Settings, setting
@@ -84,7 +84,7 @@ class Task(BaseTask, built_in=True):
             info |= {
                 "objective_value": value,
                 "consumed_power_w": batch.objective.consumed_w(batch, power_w, rates),
-                "aps_awake": is_awake(batch.serving).sum(axis=1),
+                "aps_awake": count_awake(batch.serving),
             }
         if self.settings.reward == "score":
             return score.copy(), info

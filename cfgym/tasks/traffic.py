@@ -121,9 +121,8 @@ class TrafficTask(BaseTask, built_in=True):
         self._cycles = np.maximum(self._periods, 1)
         probability = np.resize(settings.arrival_probability, devices)
         self._arrival_probability = np.where(self._periods, 1 / self._cycles, probability)
-        check_batch_size(
-            size * int(self._deadlines.max()) // drops.scenario.num_aps, drops.scenario
-        )
+        slots = size * int(self._deadlines.max())
+        check_batch_size(slots // drops.scenario.num_aps, drops.scenario)
 
     def reset(self, rng: np.random.Generator, problems: Sequence[Problem] | None = None) -> None:
         for problem in problems if isinstance(problems, Sequence) else ():
@@ -165,10 +164,8 @@ class TrafficTask(BaseTask, built_in=True):
             "period_blocks": self._periods,
             "blocks_to_arrival": self._blocks_to_arrival(self.elapsed or 0) * (self._periods > 0),
         }
-        shape = self._phases.shape
-        return {"queue_bits": self.queue} | {
-            k: np.broadcast_to(v, shape) for k, v in per_device.items()
-        }
+        per_episode = {k: np.broadcast_to(v, self._phases.shape) for k, v in per_device.items()}
+        return {"queue_bits": self.queue} | per_episode
 
     def observe_after(self, info: Info) -> Float32Array | None:
         if self.features != FEATURES:
@@ -183,10 +180,8 @@ class TrafficTask(BaseTask, built_in=True):
         return reward, {"sinr": outcomes.sinr, "power_w": power_w} | info
 
     def _serve(self, rates: FloatArray) -> tuple[FloatArray, Info]:
-        capacity_bits, weights = self.blocklength * rates, self.truth.batch.weights
-        queue, delivered, sent, dropped, latencies = serve(
-            self.queue, capacity_bits, self._deadlines
-        )
+        bits, weights = self.blocklength * rates, self.truth.batch.weights
+        queue, delivered, sent, dropped, latencies = serve(self.queue, bits, self._deadlines)
         score = (weights * delivered) @ (self.message_bits / self.blocklength)
         missed = (weights * (dropped > 0)).sum(axis=1)
         return -missed if self.settings.reward == "missed" else score.copy(), {
@@ -235,10 +230,8 @@ class TrafficTask(BaseTask, built_in=True):
 
     def advance(self, info: Info, rng: np.random.Generator) -> None:
         self.queue = self._with_arrivals(info["queue_bits"], self._next_arrivals)
-        self._arrived, self._next_arrivals = (
-            self._next_arrivals,
-            self._draw_arrivals(rng, (self.elapsed or 0) + 2),
-        )
+        self._arrived = self._next_arrivals
+        self._next_arrivals = self._draw_arrivals(rng, (self.elapsed or 0) + 2)
 
     def _draw_arrivals(self, rng: np.random.Generator, block: int) -> FloatArray:
         arrives = rng.random(self._phases.shape) < self._arrival_probability

@@ -15,14 +15,8 @@ import cfgym
 from cfgym import InputError
 from cfgym.config.notices import notices_of
 from cfgym.fading.packet_errors import reliability
+from cfgym.output import export as files
 from cfgym.output.checksums import FIGURE_SUFFIXES
-from cfgym.output.export import (
-    ALLOCATION_SUFFIXES,
-    check_destination,
-    describe_allocation,
-    write_allocation,
-    write_picture,
-)
 from cfgym.support.plugins import import_plugin, is_import_path
 from cfgym.support.storage import read_json, to_json
 from cfgym.tasks.registry import find_task, task_names
@@ -41,19 +35,13 @@ from cfgym_baselines.evaluation.jobs import Workers
 from cfgym_baselines.evaluation.progress import progress_bar
 from cfgym_baselines.registry import methods_for
 from cfgym_baselines.solving import LINK_METHODS
-from cfgym_cli import printing
+from cfgym_cli import flags, printing
 from cfgym_cli.flags import (
-    ENVIRONMENT,
-    NETWORK,
     Config,
     Preset,
     TaskName,
     TaskSettings,
     Trust,
-    merge_config_file,
-    parse,
-    parse_grid,
-    parse_task_settings,
     split_lists,
     with_settings,
 )
@@ -82,7 +70,8 @@ Methods = Annotated[
     list[str] | None, Option(help=f"Baselines, with commas: {', '.join(METHODS)}{_TASK_BASELINES}.")
 ]
 CURVE_POINTS = 40
-COMPARISON_PANELS = {"Sampling": (Sampling,)} | ENVIRONMENT | {"Workers": (Workers,)}
+Quick = Annotated[bool, Option("--quick", help="Few drops: only to see that it runs.")]
+COMPARISON_PANELS = {"Sampling": (Sampling,)} | flags.ENVIRONMENT | {"Workers": (Workers,)}
 
 
 class MissedRequirementError(Exception):
@@ -105,7 +94,7 @@ def _root(
 
 
 @app.command()
-@with_settings({"Training": (Training,)} | ENVIRONMENT | {"Workers": (Workers,)})
+@with_settings({"Training": (Training,)} | flags.ENVIRONMENT | {"Workers": (Workers,)})
 def train(
     task: TaskName = None,
     preset: Preset = None,
@@ -119,14 +108,13 @@ def train(
 ) -> None:
     """Train an agent. Settings left unset take defaults tuned for the algorithm and task."""
     workers = Workers(**{name: given.pop(name) for name in Workers.names() if name in given})
-    given |= parse_task_settings(task_settings) | {
-        k: v for k, v in (("task", task), ("preset", preset)) if v
-    }
+    given |= flags.parse_task_settings(task_settings)
+    given |= {name: value for name, value in (("task", task), ("preset", preset)) if value}
     if resume is None:
         if seeds is not None and "seed" in given:
             raise InputError("--seed and --seeds are both given: remove one.")
-        options = merge_config_file(config, given, trust, Training.names(), skip="evaluation")
-        chosen = None if seeds is None else [parse(seed) for seed in seeds.split(",")]
+        options = flags.merge_config_file(config, given, trust, Training.names(), skip="evaluation")
+        chosen = None if seeds is None else [flags.parse(seed) for seed in seeds.split(",")]
         command = shlex.join(["cfgym", *sys.argv[1:]])
         folder, plugins = training.create_run(options, out, chosen, workers, command)
     elif config or out or seeds or not all(map(is_import_path, given.values())):
@@ -137,9 +125,8 @@ def train(
     setup, settings = read_settings(runs[0], trust, plugins)
     notices = [*notices_of(setup), *settings.notices(setup, given), *workers.notices()]
     if (workers.workers or 1) > len(runs):
-        notices.append(
-            "Workers beyond the number of seeds are not used: each seed trains on one core."
-        )
+        why = "each seed trains on one core"
+        notices.append(f"Workers beyond the number of seeds are not used: {why}.")
     doing = "Already finished:" if all(map(is_finished, runs)) else "Training in"
     say(*notices, *training.policy_choice(folder), f"{doing} {folder}", err=True)
     run_arguments = shlex.quote(str(folder)) + (" --trust" if plugins or trust else "")
@@ -170,8 +157,8 @@ def evaluate(
 
     Settings default to those that the first agent was trained with.
     """
-    given |= parse_task_settings(task_settings) | {"task": task, "preset": preset}
-    options = merge_config_file(config, given, trust, Sampling.names())
+    given |= flags.parse_task_settings(task_settings) | {"task": task, "preset": preset}
+    options = flags.merge_config_file(config, given, trust, Sampling.names())
     comparison = prepare(agents or [], split_lists(methods), options, trust, suite=suite)
     _compare(comparison, "evaluate", out)
 
@@ -193,11 +180,9 @@ def sweep(
     **given: Any,
 ) -> None:
     """Evaluate over a grid of settings. With the --out of a stopped sweep, do only what is left."""
-    given |= parse_task_settings(task_settings) | {"task": task, "preset": preset}
-    grid = parse_grid(vary)
-    options = merge_config_file(
-        config, given, trust, Sampling.names(), varies_preset="preset" in grid
-    )
+    given |= flags.parse_task_settings(task_settings) | {"task": task, "preset": preset}
+    grid, keep = flags.parse_grid(vary), Sampling.names()
+    options = flags.merge_config_file(config, given, trust, keep, varies_preset="preset" in grid)
     comparison = prepare(agents or [], split_lists(methods), options, trust, grid=grid)
     _compare(comparison, "sweep", out)
 
@@ -213,7 +198,7 @@ def _compare(comparison: Comparison, kind: str, out: Path | None) -> None:
 
 
 @app.command()
-@with_settings(NETWORK)
+@with_settings(flags.NETWORK)
 def solve(
     method: Annotated[
         str | None,
@@ -245,11 +230,12 @@ def solve(
 ) -> None:
     """Allocate power for one drop or site. The exit code is 1 if a required rate is missed."""
     given |= {"seed": seed, "preset": preset, "packet_error": packet_error}
-    options = merge_config_file(config, given, trust, ["seed", "packet_error"], with_task=False)
+    keep = ["seed", "packet_error"]
+    options = flags.merge_config_file(config, given, trust, keep, with_task=False)
     packet_error = Sampling(packet_error=options.get("packet_error")).packet_error
     options = options.without(["packet_error"])
-    check_destination(out, ALLOCATION_SUFFIXES)
-    check_destination(plot, FIGURE_SUFFIXES)
+    files.check_destination(out, files.ALLOCATION_SUFFIXES)
+    files.check_destination(plot, FIGURE_SUFFIXES)
     with showing_progress(), default_sigint_handler():
         solved = solve_drop(method, links, options, snapshot, repair, trust)
     say(*solved.notices, err=True)
@@ -259,15 +245,15 @@ def solve(
             line = bar.add_task("Packet errors", total=len(solved.problem.weights))
             points, tick = 0 if plot is None else CURVE_POINTS, partial(bar.advance, line)
             true_errors = reliability(solved.problem, solved.power_w, points=points, tick=tick)
-    content = describe_allocation(solved.problem, solved.power_w, solved.summary, true_errors)
+    content = files.describe_allocation(solved.problem, solved.power_w, solved.summary, true_errors)
     if out is not None:
-        write_allocation(out, content)
+        files.write_allocation(out, content)
     if plot is not None:
         from cfgym.output.allocation import draw_allocation
         from cfgym.output.style import figure_bytes
 
         figure = draw_allocation(solved.problem, solved.power_w, true_errors=true_errors)
-        write_picture(plot, figure_bytes(figure, plot.suffix.lower()))
+        files.write_picture(plot, figure_bytes(figure, plot.suffix.lower()))
     if json:
         print(to_json(content))
     else:
@@ -309,7 +295,7 @@ def paper(
         ),
     ] = None,
     solver: Annotated[str, Option(help="fast, or gp for Algorithm 1 throughout.")] = "fast",
-    quick: Annotated[bool, Option("--quick", help="Few drops: only to see that it runs.")] = False,
+    quick: Quick = False,
     out: Out = None,
     **given: Any,
 ) -> None:
@@ -320,9 +306,8 @@ def paper(
     say(*reproduction.notices, f"Writing to {reproduction.folder}", err=True)
     with _if_stopped(f"the same command and --out {shlex.quote(str(reproduction.folder))}"):
         claims = reproduction.run()
-    printing.show_rows(
-        claims, "The paper's claims" + (" (from too few drops to judge)" if quick else "")
-    )
+    caveat = " (from too few drops to judge)" if quick else ""
+    printing.show_rows(claims, f"The paper's claims{caveat}")
     say(f"Figures and their numbers are in {reproduction.folder}")
 
 
@@ -334,11 +319,9 @@ def bench(
     ] = None,
     path_loss: Annotated[
         Path | None,
-        Option(
-            help="A path-loss file in dB for the section dense. By default a hall is generated."
-        ),
+        Option(help="A path-loss file in dB for the section dense. By default a generated hall."),
     ] = None,
-    quick: Annotated[bool, Option("--quick", help="Few drops: only to see that it runs.")] = False,
+    quick: Quick = False,
     out: Out = None,
 ) -> None:
     """Measure the speed, memory and accuracy of the simulator and the fast solver."""

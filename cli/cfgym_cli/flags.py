@@ -16,15 +16,8 @@ from cfgym.config.layers import Layer, Source, merge
 from cfgym.config.setup import NETWORK_KEYS, file_keywords
 from cfgym.scenario import PRESETS
 from cfgym.sites.loading import FILE_OPTIONS, SiteOptions
-from cfgym.support.checks import (
-    Settings,
-    boolean,
-    check_names,
-    metavar_of,
-    name_or_number,
-    optional_boolean,
-    optional_text,
-)
+from cfgym.support import checks
+from cfgym.support.checks import Settings, check_names, metavar_of
 from cfgym.tasks.registry import find_task, task_names
 from cfgym_agents.runs.settings import Training
 from cfgym_baselines.evaluation.cases.case import Sampling
@@ -32,13 +25,15 @@ from cfgym_baselines.evaluation.cases.case import Sampling
 MAX_TYPE_WIDTH = 22
 """Choices that are longer than this go into the help text, to leave it room."""
 
+_SWITCHES = checks.boolean, checks.optional_boolean
+_VERBATIM = *_SWITCHES, checks.optional_text, checks.name_or_number
+
 Command = Callable[..., None]
 Panels = dict[str, tuple[type[Settings], ...]]
 
 NETWORK: Panels = {"Scenario": (Scenario,), "Site": (SiteOptions,)}
-ENVIRONMENT: Panels = NETWORK | {
-    "Environment": tuple(find_task(name).Settings for name in task_names())
-}
+_OF_TASKS = tuple(find_task(name).Settings for name in task_names())
+ENVIRONMENT: Panels = NETWORK | {"Environment": _OF_TASKS}
 
 Config = Annotated[Path | None, typer.Option(help="A TOML file of settings; flags override it.")]
 TaskName = Annotated[
@@ -83,13 +78,8 @@ def with_settings(panels: Panels) -> Callable[[Command], Command]:
         def wrapper(**values: Any) -> None:
             for name, (field, *_) in fields.items():
                 if (value := values.pop(name)) is not None:
-                    verbatim = field.metadata.get("check") in (
-                        boolean,
-                        optional_boolean,
-                        optional_text,
-                        name_or_number,
-                    )
-                    values[name] = value if verbatim else parse(value)
+                    is_verbatim = field.metadata.get("check") in _VERBATIM
+                    values[name] = value if is_verbatim else parse(value)
             command(**values)
 
         signature = inspect.signature(command)
@@ -103,7 +93,7 @@ def with_settings(panels: Panels) -> Callable[[Command], Command]:
 
 def _parameter(same: list[dataclasses.Field[Any]], panel: str) -> inspect.Parameter:
     """One flag for all the fields that share a name."""
-    name, is_switch = same[0].name, same[0].metadata.get("check") in (boolean, optional_boolean)
+    name, is_switch = same[0].name, same[0].metadata.get("check") in _SWITCHES
     defaults = [_shown(field.default) for field in same if field.default is not None]
     help_texts = list(dict.fromkeys(field.metadata.get("doc", "") for field in same))
     if defaults and not is_switch:

@@ -20,15 +20,8 @@ from cfgym.support.checks import join_names
 from cfgym.support.storage import printable
 from cfgym.tasks.metrics import Score, is_share
 from cfgym_baselines.evaluation.cases.case import Case
-from cfgym_baselines.evaluation.reports.columns import (
-    EXTRAS,
-    IQM_COLUMN,
-    Column,
-    detail_columns,
-    headline_columns,
-    shared_metrics,
-    with_values,
-)
+from cfgym_baselines.evaluation.reports import columns
+from cfgym_baselines.evaluation.reports.columns import EXTRAS, IQM_COLUMN, Column, with_values
 from cfgym_baselines.evaluation.reports.report import Report
 from cfgym_baselines.evaluation.reports.rows import Row
 
@@ -65,13 +58,10 @@ def show_rows(rows: Sequence[Mapping[str, Any]], title: str = "", numeric: bool 
     Console(width=None if sys.stdout.isatty() else 150).print(table)
 
 
-def _show_columns(
-    rows: list[Row], names: list[str], columns: Sequence[Column], title: str = ""
-) -> None:
-    if rows and columns:
+def _show_columns(rows: list[Row], names: list[str], shown: list[Column], title: str = "") -> None:
+    if rows and shown:
         cells = [
-            {name: row[name] for name in names} | {each.heading: each.text(row) for each in columns}
-            for row in rows
+            {n: row[n] for n in names} | {c.heading: c.text(row) for c in shown} for row in rows
         ]
         show_rows(cells, title, numeric=True)
 
@@ -81,7 +71,7 @@ def show_report(report: Report, cases: Sequence[Case]) -> None:
     fields = list(cases[0].point)
     is_sweep = bool(cases[0].varied)
     if is_sweep:
-        shown = headline_columns(report.rows, shared_metrics(cases))
+        shown = columns.headline_columns(report.rows, columns.shared_metrics(cases))
         _show_columns(report.rows, ["method", *fields], shown + with_values(report.rows, *EXTRAS))
     remaining = iter(cases)
     for point, group in groupby(report.rows, lambda row: [f"{n}={row[n]}" for n in fields]):
@@ -96,8 +86,8 @@ def _show_scenario(rows: list[Row], case: Case, place: str) -> None:
     metrics, what = case.setup.metrics, "episodes" if case.setup.over_time else "drops"
     count = len(case.drop_numbers)
     title = place + (f"{count:,} {what}, with 95% intervals" if count > 1 else f"One {what[:-1]}")
-    _show_columns(rows, ["method"], headline_columns(rows, metrics), title)
-    _show_columns(rows, ["method"], detail_columns(rows, metrics))
+    _show_columns(rows, ["method"], columns.headline_columns(rows, metrics), title)
+    _show_columns(rows, ["method"], columns.detail_columns(rows, metrics))
     _show_columns(rows, ["method"], with_values(rows, *EXTRAS))
     _show_columns([row for row in rows if IQM_COLUMN.key in row], ["method"], [IQM_COLUMN])
     say("")
@@ -109,9 +99,8 @@ def _footnotes(rows: list[Row], in_full: bool) -> list[str]:
         return [f"Solver failures: {', '.join(failures)}."] if failures else []
     fullest = max(rows, key=lambda row: row["drops"])
     drops, infeasible = fullest["drops"], fullest["infeasible_drops"]
-    lines = [
-        f"{r['method']} ran on {r['drops']} drops." for r in rows if in_full and r["drops"] < drops
-    ]
+    partial = [row for row in rows if in_full and row["drops"] < drops]
+    lines = [f"{row['method']} ran on {row['drops']} drops." for row in partial]
     if in_full or infeasible or failures:
         lines.append(
             "Drops that no allocation satisfies: "
@@ -127,9 +116,8 @@ def show_training(run: Path, result: Mapping[str, Any], metrics: Sequence[Metric
     phrases = [f"{result[k]:.2%} {name}" for k, name in names.items() if result.get(k) is not None]
     for metric in metrics:
         if not isinstance(metric, Score):
-            phrases.append(
-                f"{metric.label} {result[metric.name]:{'.2%' if is_share(metric) else '.4g'}}"
-            )
+            form = ".2%" if is_share(metric) else ".4g"
+            phrases.append(f"{metric.label} {result[metric.name]:{form}}")
     best = f"Best on the validation drops: {', '.join(phrases)}."
     if count := result.get("fast_failures"):
         best += f" fast did not converge in {count} of its solves, so that share may be too high."
@@ -178,17 +166,11 @@ def _show_errors(content: Mapping[str, Any]) -> None:
     for k, label in enumerate(content["device_labels"]):
         value, low, high = (content[f"packet_error{end}"][k] for end in ("", "_low", "_high"))
         is_resolved = content["packet_error_resolved"][k]
-        rows.append(
-            {
-                "device": label,
-                "error at required rate": f"{value:.1e} [{low:.1e}, {high:.1e}]"
-                if is_resolved
-                else f"below {high:.0e}",
-                "meets ε": "yes" if content["meets_error_target"][k] else "NO",
-                "error at nominal rate": f"{content['credited_error'][k]:.2g}",
-                "reliable rate": f"{content['reliable_rate'][k]:.3f}",
-            }
-        )
+        error = f"{value:.1e} [{low:.1e}, {high:.1e}]" if is_resolved else f"below {high:.0e}"
+        row = {"device": label, "error at required rate": error}
+        row["meets ε"] = "yes" if content["meets_error_target"][k] else "NO"
+        row["error at nominal rate"] = f"{content['credited_error'][k]:.2g}"
+        rows.append(row | {"reliable rate": f"{content['reliable_rate'][k]:.3f}"})
     title = f"True packet errors. Reliable sum rate: {content['reliable_sum_rate']:.3f} bit/s/Hz."
     show_rows(rows, title, numeric=True)
 

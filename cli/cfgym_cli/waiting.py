@@ -51,12 +51,8 @@ def showing_progress() -> Iterator[None]:
         pause = QUIET_SECONDS
         while not done.wait(pause):
             line = f"{latest[0]} ({time.monotonic() - started:.0f} s)"
-            print(
-                f"\r\033[K{line}\r" if is_terminal else f"{line}\n",
-                end="",
-                file=sys.stderr,
-                flush=True,
-            )
+            text = f"\r\033[K{line}\r" if is_terminal else f"{line}\n"
+            print(text, end="", file=sys.stderr, flush=True)
             pause = 0.3 if is_terminal else LOG_SECONDS
         if is_terminal:
             print("\033[K", end="", file=sys.stderr, flush=True)

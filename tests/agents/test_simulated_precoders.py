@@ -76,7 +76,7 @@ def test_a_preset_flag_and_a_sweep_treat_a_settings_file_alike(cli):
 def test_a_files_default_wins_over_the_agents_setting_under_a_preset_flag(cli):
     Path("c.toml").write_text('precoder = "lzf"\n')
     command = "solve", "--method", "mrt", "--preset", "paper"
-    assert "trained with mrt, not lzf" in "".join(cli(*command, "--config", "c.toml"))
+    assert "trained with mrt, and is used with lzf" in "".join(cli(*command, "--config", "c.toml"))
 
 
 def test_flags_can_turn_urban_into_a_scenario_for_lzf(cli):

@@ -21,6 +21,8 @@ from helpers import (
     wait_for,
 )
 
+pytestmark = pytest.mark.usefixtures("shortcuts")
+
 
 def curve(run, tag):
     return {event.step: event.value for event in EventAccumulator(str(run)).Reload().Scalars(tag)}

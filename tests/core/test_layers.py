@@ -11,7 +11,7 @@ from cfgym.config.files import read_config, trusted_layer, write_config
 from cfgym.config.layers import Layer, Source, merge
 from cfgym.config.notices import notices_of
 from cfgym.config.setup import Setup
-from cfgym.scenario import Subject, settings_about
+from cfgym.scenario import PLACE, Subject
 from cfgym.support.checks import NoticeWarning
 from helpers import STATIC
 
@@ -85,9 +85,7 @@ def test_a_sites_demands_win_over_those_that_urban_gave(tmp_path):
 
 
 def test_every_setting_says_what_it_describes():
-    assert sorted(name for each in Subject for name in settings_about(each)) == sorted(
-        Scenario.names()
-    )
+    assert all(isinstance(field.metadata["subject"], Subject) for field in Scenario.fields())
 
 
 FAR = Site(ap_positions_m=[[0, 0], [0, 10]], device_positions_m=[[1000, 0], [1000, 10]])
@@ -170,7 +168,7 @@ def test_what_a_user_wrote_is_kept_or_named_in_a_notice(names, source, preset, m
             f"{name}=" in str(setup.merge_notices),
         )
         assert is_kept != is_named
-        assert is_kept or (source is not Source.CALLER and name in settings_about(Subject.PLACE))
+        assert is_kept or (source is not Source.CALLER and name in PLACE)
 
 
 def test_a_wide_angular_spread_gets_a_notice():

@@ -3,15 +3,12 @@
 This is not reinforcement learning: it needs the model's equations, and never asks for a reward.
 """
 
-from collections.abc import Sequence
-
 import torch
 from torch import Tensor
 
 from cfgym.tasks.base import layout_of
 from cfgym_agents.learning.policies import GraphPolicy
-from cfgym_agents.learning.updates import UpdateLoop
-from cfgym_agents.learning.vec_env import BatchedVecEnv
+from cfgym_agents.learning.updates import SeveralEnvs, UpdateLoop
 from cfgym_agents.networks.unrolled import START_SHARES, Draft, RelaxedGraph
 
 EARLY_WEIGHT = 0.1
@@ -30,21 +27,14 @@ With more APs the penalty suffices.
 """
 
 
-class Backprop(UpdateLoop):
-    """Each update draws fresh drops, and climbs the value of their relaxed links.
+class Backprop(SeveralEnvs, UpdateLoop):
+    """Each update draws fresh drops from one of `envs`, and climbs their relaxed links' value.
 
     Args:
         noise: The scale of the logistic noise on the logits, which keeps links from settling early.
-
-    Attributes:
-        envs: The environments that the drops come from. Each update takes one at random.
     """
 
     policy: GraphPolicy
-    envs: Sequence[BatchedVecEnv]
-
-    def _excluded_save_params(self) -> list[str]:
-        return [*super()._excluded_save_params(), "envs"]
 
     def _update(self) -> None:
         env = self.envs[int(torch.randint(len(self.envs), ()))]

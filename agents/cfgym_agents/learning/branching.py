@@ -5,7 +5,7 @@ same drop removes that variance exactly, and costs one pass through the network 
 This is the "vine" sampling of TRPO; the update is Stable-Baselines3's own.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from stable_baselines3.common.type_aliases import RolloutBufferSamples
 from torch import Tensor
 
 from cfgym_agents.learning.policies import GraphPolicy
+from cfgym_agents.learning.updates import SeveralEnvs
 from cfgym_agents.learning.vec_env import BatchedVecEnv
 
 
@@ -39,24 +40,19 @@ class _Rollout:
         return (self.steps[i] for i in torch.randperm(len(self.steps)))
 
 
-class BranchingPPO(PPO):
+class BranchingPPO(SeveralEnvs, PPO):
     """PPO whose advantages compare several actions on the same state.
 
     Attributes:
         branches: The number of actions tried in each state, in mirrored pairs. The episode follows
             the first.
-        envs: The environments to take turns with. A graph policy lets them differ in size.
     """
 
     branches: int
-    envs: Sequence[BatchedVecEnv]
 
     def _setup_model(self) -> None:
         super()._setup_model()
         self.policy.action_dist = _BranchGaussian(self.action_space.shape[0])  # type: ignore[index]
-
-    def _excluded_save_params(self) -> list[str]:
-        return [*super()._excluded_save_params(), "envs"]
 
     def collect_rollouts(
         self, env: Any, callback: BaseCallback, rollout_buffer: Any, n_rollout_steps: int
@@ -75,23 +71,20 @@ class BranchingPPO(PPO):
         observation = torch.from_numpy(env.task.observe())
         for _ in range(count):
             policy: Any = self.policy.get_distribution(observation)
-            noise = torch.randn(self.branches // 2, *policy.distribution.mean.shape)
-            actions = policy.distribution.mean + policy.distribution.stddev * torch.cat(
-                [noise, -noise]
-            )
+            mean, deviation = policy.distribution.mean, policy.distribution.stddev
+            noise = torch.randn(self.branches // 2, *mean.shape)
+            actions = mean + deviation * torch.cat([noise, -noise])
             rewards, next_observations = env.try_actions(actions.numpy(), look_ahead=self.gamma > 0)
             q_values, value = torch.from_numpy(rewards), torch.zeros(env.num_envs)
+            td_error = torch.zeros(env.num_envs)
             if next_observations is not None:
                 q_values += self.gamma * self._values(torch.from_numpy(next_observations))
                 value = self._values(observation)
-            td_errors.append(
-                0 * value if next_observations is None else q_values.mean(0).float() - value
-            )
+                td_error = q_values.mean(0).float() - value
+            td_errors.append(td_error)
             advantages = (q_values - q_values.mean(0)).float()
-            log_prob = policy.log_prob(actions)
-            steps.append(
-                RolloutBufferSamples(observation, actions, value, log_prob, advantages, value)
-            )
+            tried = observation, actions, value, policy.log_prob(actions), advantages
+            steps.append(RolloutBufferSamples(*tried, returns=value))
 
             next_observation, _, dones, infos = env.step(actions[0].numpy())
             self._update_info_buffer(infos, dones)

@@ -17,16 +17,10 @@ from cfgym.config.setup import Setup
 from cfgym.support.plugins import name_of
 from cfgym.tasks.actions import LEVEL_SPAN, PRIORITY_SPAN
 from cfgym.tasks.base import BaseTask
+from cfgym_agents.learning import policies
 from cfgym_agents.learning.backprop import Backprop
 from cfgym_agents.learning.branching import BranchingPPO
 from cfgym_agents.learning.evolution import EvolutionStrategy
-from cfgym_agents.learning.policies import (
-    AdmissionPolicy,
-    GraphPolicy,
-    SacGraphPolicy,
-    Td3GraphPolicy,
-    deterministic_actor,
-)
 from cfgym_agents.learning.vec_env import BatchedVecEnv
 from cfgym_agents.networks.mlp import mlp_keywords
 from cfgym_agents.networks.registry import find_network
@@ -35,11 +29,11 @@ from cfgym_agents.runs.sites import training_setups
 
 REPLAY_STEPS, REPLAY_BYTES = 20_000, 10**9
 _GRAPH_CLASSES = {
-    "ppo": GraphPolicy,
-    "backprop": GraphPolicy,
-    "sac": SacGraphPolicy,
-    "td3": Td3GraphPolicy,
+    "ppo": policies.GraphPolicy,
+    "sac": policies.SacGraphPolicy,
+    "td3": policies.Td3GraphPolicy,
 }
+Keywords = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -76,10 +70,9 @@ def build_model(setup: Setup, training: Training) -> BaseAlgorithm:
         "seed": training.seed,
         "device": "cpu",
     }
-    build = _custom_algorithm if callable(training.algorithm) else _BUILDERS[training.algorithm]
-    deviation = _action_deviation(task, training.noise)
+    build = _custom if callable(training.algorithm) else _BUILDERS[training.algorithm]
     try:
-        model = build(shared, training, envs, deviation)
+        model = build(shared, training, envs)
     except (TypeError, AttributeError) as error:
         custom = [name_of(each) for each in (training.algorithm, training.policy) if callable(each)]
         if not custom:
@@ -88,7 +81,7 @@ def build_model(setup: Setup, training: Training) -> BaseAlgorithm:
             f"{' with '.join(custom)} could not be built: {error}. Give an SB3 algorithm class, "
             "and a policy class of the kind that this algorithm takes."
         ) from error
-    log_std = getattr(model.policy, "log_std", None)
+    log_std, deviation = getattr(model.policy, "log_std", None), _deviation(task, training.noise)
     if log_std is not None and log_std.shape == deviation.shape and not log_std.any():
         # SB3's default, log_std = 0, would explore over ±30 dB.
         log_std.data[:] = torch.from_numpy(np.log(deviation))
@@ -102,9 +95,10 @@ def _policy(training: Training) -> Any:
             raise InputError(f"The policy {name_of(policy)} is not an SB3 policy class: give one.")
         return policy
     if policy == "admission":
-        return AdmissionPolicy
+        return policies.AdmissionPolicy
     if isinstance(training.algorithm, str):
-        return "MlpPolicy" if policy == "mlp" else _GRAPH_CLASSES[training.algorithm]
+        graph_class = _GRAPH_CLASSES.get(training.algorithm, policies.GraphPolicy)
+        return "MlpPolicy" if policy == "mlp" else graph_class
     kind: Any = getattr(training.algorithm, "func", training.algorithm)  # a partial's class
     aliases = getattr(kind, "policy_aliases", {})
     if policy == "mlp":
@@ -118,36 +112,29 @@ def _policy(training: Training) -> Any:
     )
 
 
-def _policy_keywords(training: Training, task: BaseTask) -> dict[str, Any]:
+def _policy_keywords(training: Training, task: BaseTask) -> Keywords:
+    of_task = {"task_features": task.features, "action_mode": task.action_mode}
     if training.policy == "admission":
-        return {"task_features": task.features, "action_mode": task.action_mode}
-    keywords: dict[str, Any] = {}
+        return of_task
+    keywords: Keywords = {}
     if not callable(training.policy) and not callable(training.algorithm):
         keywords["optimizer_kwargs"] = {"fused": True}
     if training.policy == "mlp":
         keywords |= mlp_keywords(training.width, training.depth)
     elif find_network(training.policy).is_graph:
-        keywords |= {
-            "network": training.policy,
-            "action_mode": task.action_mode,
-            "task_features": task.features,
-            "width": training.width,
-            "rounds": training.depth,
-            "noise": training.noise,
-        }
+        keywords |= of_task | {"network": training.policy, "noise": training.noise}
+        keywords |= {"width": training.width, "rounds": training.depth}
     return keywords
 
 
-def _action_deviation(task: BaseTask, noise: float) -> np.ndarray:
+def _deviation(task: BaseTask, noise: float) -> np.ndarray:
     size = task.action_space.shape[0]
     if task.action_mode != "factored":
         return np.full(size, noise * math.exp(-2))
     return noise / np.where(np.arange(size) < task.scenario.num_devices, PRIORITY_SPAN, LEVEL_SPAN)
 
 
-def _custom_algorithm(
-    shared: dict[str, Any], training: Training, envs: list[BatchedVecEnv], deviation: np.ndarray
-) -> BaseAlgorithm:
+def _custom(shared: Keywords, training: Training, envs: list[BatchedVecEnv]) -> BaseAlgorithm:
     """Build a custom algorithm with its own defaults. Arguments that a partial fixes are kept."""
     algorithm: Any = training.algorithm
     fixed = getattr(algorithm, "keywords", {})
@@ -157,39 +144,31 @@ def _custom_algorithm(
     return model
 
 
-def _ppo(
-    shared: dict[str, Any], training: Training, envs: list[BatchedVecEnv], deviation: np.ndarray
-) -> BaseAlgorithm:
-    model: PPO
+def _ppo(shared: Keywords, training: Training, envs: list[BatchedVecEnv]) -> BaseAlgorithm:
     if training.branches == 1:
-        model = PPO(**shared, n_steps=16, batch_size=4 * training.num_envs, n_epochs=3)
-    else:
-        if find_network(training.policy).is_graph:
-            shared["policy_kwargs"]["critic"] = training.gamma > 0
-        model = BranchingPPO(
-            **shared,
-            # On dense sites one update moves the mean far beyond the noise, and a second on the
-            # same rollout is then clipped into a bias. Only a critic needs longer rollouts.
-            n_steps=8 if training.gamma else 1,
-            batch_size=training.num_envs,
-            n_epochs=1,  # fresh drops cost less than a second pass over old ones
-            gae_lambda=0.7,
-            vf_coef=0.5 if training.gamma else 0.0,
-        )
-        model.branches, model.envs = training.branches, envs
+        return PPO(**shared, n_steps=16, batch_size=4 * training.num_envs, n_epochs=3)
+    if find_network(training.policy).is_graph:
+        shared["policy_kwargs"]["critic"] = training.gamma > 0
+    model = BranchingPPO(
+        **shared,
+        # On dense sites one update moves the mean far beyond the noise, and a second on the
+        # same rollout is then clipped into a bias. Only a critic needs longer rollouts.
+        n_steps=8 if training.gamma else 1,
+        batch_size=training.num_envs,
+        n_epochs=1,  # fresh drops cost less than a second pass over old ones
+        gae_lambda=0.7,
+        vf_coef=0.5 if training.gamma else 0.0,
+    )
+    model.branches, model.envs = training.branches, envs
     return model
 
 
-def _evolution(
-    shared: dict[str, Any], training: Training, envs: list[BatchedVecEnv], deviation: np.ndarray
-) -> BaseAlgorithm:
+def _es(shared: Keywords, training: Training, envs: list[BatchedVecEnv]) -> BaseAlgorithm:
     del shared["gamma"]  # it compares whole episodes
     return EvolutionStrategy(**shared, noise=training.noise)
 
 
-def _backprop(
-    shared: dict[str, Any], training: Training, envs: list[BatchedVecEnv], deviation: np.ndarray
-) -> BaseAlgorithm:
+def _backprop(shared: Keywords, training: Training, envs: list[BatchedVecEnv]) -> BaseAlgorithm:
     del shared["gamma"]  # an episode is one step
     shared["policy_kwargs"]["critic"] = False
     shared["policy_kwargs"]["optimizer_kwargs"]["betas"] = (0.9, 0.98)
@@ -198,9 +177,8 @@ def _backprop(
     return model
 
 
-def _off_policy(
-    shared: dict[str, Any], training: Training, envs: list[BatchedVecEnv], deviation: np.ndarray
-) -> BaseAlgorithm:
+def _off_policy(shared: Keywords, training: Training, envs: list[BatchedVecEnv]) -> BaseAlgorithm:
+    deviation = _deviation(envs[0].task, training.noise)
     # No uniform warm-up: random actions over ±30 dB almost always starve some device.
     shared |= {"learning_starts": 0, "batch_size": 64, "tau": 0.02}
     step_bytes = 4 * (2 * envs[0].task.observation_space.shape[0] + len(deviation))
@@ -212,7 +190,7 @@ def _off_policy(
         noise = NormalActionNoise(np.zeros_like(deviation), deviation)
         model = TD3(**shared, action_noise=noise, target_policy_noise=float(deviation.min()))
     if training.policy == "mlp":  # start from the zero action, as the other policies do
-        for parameter in deterministic_actor(model.policy)[-2].parameters():
+        for parameter in policies.deterministic_actor(model.policy)[-2].parameters():
             parameter.data *= 0.01
         if training.algorithm == "sac":
             model.actor.log_std.weight.data *= 0.01
@@ -222,10 +200,4 @@ def _off_policy(
     return model
 
 
-_BUILDERS = {
-    "ppo": _ppo,
-    "sac": _off_policy,
-    "td3": _off_policy,
-    "es": _evolution,
-    "backprop": _backprop,
-}
+_BUILDERS = {"ppo": _ppo, "sac": _off_policy, "td3": _off_policy, "es": _es, "backprop": _backprop}

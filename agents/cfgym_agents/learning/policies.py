@@ -28,14 +28,7 @@ CRITIC_WIDTH = 48
 
 
 class _GraphMixin:
-    """The keywords and networks that the PPO, SAC and TD3 policies share.
-
-    Keywords:
-        action_mode: The environment's. The links task has the mode "links".
-        task_features: The names of the task's features, or their number, which is 12 for traffic.
-        network: "graph"; "dense" or "moments", with about 12 rounds; or "looped", with about 48.
-        width, rounds, noise: See `GraphActor`.
-    """
+    """The keywords and networks that the PPO, SAC and TD3 policies share: see `GraphPolicy`."""
 
     def __init__(
         self,
@@ -61,14 +54,8 @@ class _GraphMixin:
         if not find_network(network).is_graph:
             raise InputError(f"network={network!r} is not a graph network: use one such as graph.")
         features = _names(task_features, action_mode)
-        self.graph: dict[str, Any] = {
-            "action_mode": action_mode,
-            "task_features": features,
-            "network": network,
-            "width": width,
-            "rounds": rounds,
-            "noise": noise,
-        }
+        self.graph: dict[str, Any] = {"action_mode": action_mode, "task_features": features}
+        self.graph |= {"network": network, "width": width, "rounds": rounds, "noise": noise}
         _check_spaces(observation_space, action_space, action_mode, len(features))
         parent: Any = super()
         parent.__init__(observation_space, action_space, lr_schedule, **options | {"net_arch": []})
@@ -219,7 +206,7 @@ class AdmissionPolicy(BasePolicy):
         action_mode: str,
     ) -> None:
         super().__init__(observation_space, action_space)
-        self.actor = AdmissionActor(task_features, action_mode)
+        self.actor = AdmissionActor(task_features, action_mode, width=0, rounds=0, noise=0.0)
         self.optimizer = torch.optim.Adam(self.parameters(), lr_schedule(1))
 
     def _predict(self, observation: Any, deterministic: bool = True) -> Tensor:

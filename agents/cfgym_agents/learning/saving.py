@@ -48,9 +48,8 @@ def model_state(model: Any, with_replay: bool) -> dict[str, Any]:
             state |= {f"policy/{name}": tensor.numpy() for name, tensor in values.items()}
             continue
         for index, moments in values["state"].items():
-            state |= {
-                f"{owner}/{index}/{name}": np.asarray(value) for name, value in moments.items()
-            }
+            for name, value in moments.items():
+                state[f"{owner}/{index}/{name}"] = np.asarray(value)
     for name in model._get_torch_save_params()[1]:  # such as SAC's entropy coefficient
         state[f"variables/{name}"] = getattr(model, name).detach().numpy()
     if with_replay and (replay := getattr(model, "replay_buffer", None)) is not None:

@@ -1,14 +1,26 @@
-"""The base of cfgym's algorithms that need neither rollouts nor a replay memory."""
+"""What cfgym's own algorithms share."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from typing import Any, Self
 
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.policies import BasePolicy
 
+from cfgym_agents.learning.vec_env import BatchedVecEnv
+
+
+class SeveralEnvs(BaseAlgorithm):
+    """An algorithm that takes turns with environments. A graph policy lets them differ in size."""
+
+    envs: Sequence[BatchedVecEnv]
+
+    def _excluded_save_params(self) -> list[str]:
+        return [*super()._excluded_save_params(), "envs"]
+
 
 class UpdateLoop(BaseAlgorithm):
-    """A Stable-Baselines3 algorithm that repeats `_update` until its steps are spent."""
+    """An algorithm that repeats `_update`, and needs neither rollouts nor a replay memory."""
 
     def __init__(
         self,
@@ -28,9 +40,8 @@ class UpdateLoop(BaseAlgorithm):
         self._setup_lr_schedule()
         self.set_random_seed(self.seed)
         kind: Any = self.policy_class
-        self.policy = kind(
-            self.observation_space, self.action_space, self.lr_schedule, **self.policy_kwargs
-        )
+        spaces = self.observation_space, self.action_space
+        self.policy = kind(*spaces, self.lr_schedule, **self.policy_kwargs)
 
     def _get_torch_save_params(self) -> tuple[list[str], list[str]]:
         return ["policy", "policy.optimizer"], []

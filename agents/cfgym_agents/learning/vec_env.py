@@ -78,9 +78,7 @@ class BatchedVecEnv(VecEnv):
         observation, reward, terminated, truncated, info = self.env.step(self._actions)
         self._returns += reward
         names = [name for name in info if not name.startswith(("_", "final_"))]
-        values = (
-            list(info[name]) if info[name].ndim > 1 else info[name].tolist() for name in names
-        )
+        values = (list(v) if v.ndim > 1 else v.tolist() for v in (info[name] for name in names))
         infos = [dict(zip(names, row, strict=True)) for row in zip(*values, strict=True)]
         for each in infos:
             each["TimeLimit.truncated"] = bool(truncated[0])
@@ -144,10 +142,9 @@ class BatchedVecEnv(VecEnv):
             return [True for _ in chosen]
         if method_name in ("decode", "encode"):
             (given,) = map(np.asarray, (*args, *kwargs.values()))
-            is_single = given.ndim == (1 if method_name == "decode" else 2)
-            results = getattr(self.env, method_name)(
-                [given] * self.num_envs if is_single else given
-            )
+            if given.ndim == (1 if method_name == "decode" else 2):  # one for all environments
+                given = np.array([given] * self.num_envs)
+            results = getattr(self.env, method_name)(given)
         elif method_name == "render":
             results = self.get_images()
         elif method_name == "reset":
@@ -165,9 +162,8 @@ class BatchedVecEnv(VecEnv):
 
     def _attribute(self, name: str, index: int) -> Any:
         if name in ("problem", "true_problem"):
-            return self.task.problem(
-                index, self.task.seen if name == "problem" else self.task.truth
-            )
+            draw = self.task.seen if name == "problem" else self.task.truth
+            return self.task.problem(index, draw)
         if name in ("observation_space", "action_space"):
             return getattr(self.env, f"single_{name}")
         known = self.setup.values() | self._extra_attributes[index]

@@ -21,10 +21,10 @@ from cfgym_agents.agent import Agent, torch_defaults
 from cfgym_agents.networks.mlp import mlp_layers
 from cfgym_agents.networks.registry import NETWORKS, find_network, make_actor
 from cfgym_agents.runs.folders import find_run
-from cfgym_agents.runs.settings import read_settings
+from cfgym_agents.runs.settings import Training, read_settings
 
 
-def agent_json(setup: Setup, algorithm: Any, policy: Any, width: int, depth: int) -> dict[str, Any]:
+def agent_json(setup: Setup, training: Training) -> dict[str, Any]:
     """The content of agent.json: all that `load` needs to rebuild the network."""
     return {
         "task": setup.task,
@@ -34,11 +34,7 @@ def agent_json(setup: Setup, algorithm: Any, policy: Any, width: int, depth: int
         "action_size": setup.action_space.shape[0],
         "num_aps": setup.scenario.num_aps,
         "num_devices": setup.scenario.num_devices,
-        "algorithm": algorithm,
-        "policy": policy,
-        "width": width,
-        "depth": depth,
-    }
+    } | {name: getattr(training, name) for name in ("algorithm", "policy", "width", "depth")}
 
 
 @torch_defaults()

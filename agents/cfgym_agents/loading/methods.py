@@ -80,9 +80,8 @@ def load_methods(agents: Any, trust: bool, options: Mapping[str, Any]) -> list[M
         for group, given in agents.items():
             members = load_methods(given, trust, options)
             for i, method in enumerate(members):
-                methods.append(
-                    _named(method, group if len(members) == 1 else f"{group}/{i}", group)
-                )
+                name = group if len(members) == 1 else f"{group}/{i}"
+                methods.append(_named(method, name, group))
         return methods
     groups: dict[str, str] = {}  # group names, by the settings that their seeds share
     for given in agents if isinstance(agents, list | tuple) else [agents]:
@@ -91,9 +90,8 @@ def load_methods(agents: Any, trust: bool, options: Mapping[str, Any]) -> list[M
         elif trust and Path(given).suffix == ".zip":
             methods.append(_from_zip(Path(given), options))
         elif ":" in str(given)[2:] and not Path(given).exists():
-            methods.append(
-                _named(_from_object(import_plugin(str(given)), trust, options), str(given))
-            )
+            method = _from_object(import_plugin(str(given)), trust, options)
+            methods.append(_named(method, str(given)))
         else:
             methods += _from_folder(given, trust, options, groups)
     return methods
@@ -131,14 +129,9 @@ def load_run(path: str | Path, trust: bool, options: Mapping[str, Any]) -> Agent
 
 def _custom_classes(training: Mapping[str, Any]) -> dict[str, Any]:
     """The run's policy and algorithm, where they are the user's. `read_run` has checked trust."""
-    classes = {}
-    for name in ("policy", "algorithm"):
-        value: Any = training.get(name)
-        if callable(value):
-            classes[name] = value
-        elif is_import_path(value):
-            classes[name] = import_plugin(value)
-    return classes
+    chosen: dict[str, Any] = {name: training.get(name) for name in ("policy", "algorithm")}
+    classes = {name: value for name, value in chosen.items() if callable(value)}
+    return classes | {name: import_plugin(v) for name, v in chosen.items() if is_import_path(v)}
 
 
 def _from_folder(

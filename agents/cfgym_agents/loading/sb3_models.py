@@ -28,14 +28,7 @@ from cfgym.support.plugins import checked_output, name_of
 from cfgym.support.storage import damaged
 from cfgym_agents.agent import Agent, torch_defaults
 from cfgym_agents.learning.policies import deterministic_actor
-from cfgym_agents.loading.wrappers import (
-    check_observation_wrappers,
-    frame_stacking_error,
-    is_non_unit_box,
-    rescales_actions,
-    saw_changed_observations,
-    unknown_wrappers,
-)
+from cfgym_agents.loading import wrappers
 from cfgym_agents.runs.settings import Training
 
 
@@ -111,14 +104,15 @@ class WrappedPolicy:
         if not zipfile.is_zipfile(path):
             raise damaged(path)
         try:
-            attributes, parameters, _ = load_from_zip_file(
-                io.BytesIO(path.read_bytes()), device="cpu"
-            )
+            archive = io.BytesIO(path.read_bytes())
+            attributes, parameters, _ = load_from_zip_file(archive, device="cpu")
             assert attributes is not None
             spaces = attributes["observation_space"], attributes["action_space"]
             policy = _new_policy(attributes["policy_class"], spaces, _policy_kwargs(attributes))
             policy.load_state_dict(parameters["policy"])
-            beside = normaliser_file(path) if saw_changed_observations(attributes) else None
+            beside = (
+                normaliser_file(path) if wrappers.saw_changed_observations(attributes) else None
+            )
             normaliser = None if beside is None else pickle.loads(beside.read_bytes())
         except Exception as error:  # unpickling can raise anything
             raise InputError(
@@ -131,8 +125,9 @@ class WrappedPolicy:
     def _checked(
         cls, policy: Any, normaliser: Any, attributes: Any, name: str, env: Any = None
     ) -> Self:
-        check_observation_wrappers(name, env, attributes or {})
-        if attributes is not None and normaliser is None and saw_changed_observations(attributes):
+        wrappers.check_observation_wrappers(name, env, attributes or {})
+        was_changed = attributes is not None and wrappers.saw_changed_observations(attributes)
+        if was_changed and normaliser is None:
             raise InputError(
                 f"{name} was trained on observations that a wrapper had changed. If that was "
                 "VecNormalize, save it beside the zip as vecnormalize.pkl, or load the model with "
@@ -140,21 +135,23 @@ class WrappedPolicy:
             )
         normalise = None
         if normaliser is not None and normaliser.norm_obs:
-            std = np.sqrt(normaliser.obs_rms.var + normaliser.epsilon)
-            normalise = partial(
-                _normalised, normaliser.obs_rms.mean.copy(), std, normaliser.clip_obs
+            mean, std = (
+                normaliser.obs_rms.mean,
+                np.sqrt(normaliser.obs_rms.var + normaliser.epsilon),
             )
+            normalise = partial(_normalised, mean.copy(), std, normaliser.clip_obs)
+        keywords = None if attributes is None else _policy_kwargs(attributes)
         return cls(
             policy,
             normalise,
-            None if attributes is None else _policy_kwargs(attributes),
-            rescales_actions(policy, env),
-            unknown_wrappers(env),
+            keywords,
+            wrappers.rescales_actions(policy, env),
+            wrappers.unknown_wrappers(env),
         )
 
     def notices(self, name: str) -> list[str]:
         notices = []
-        if is_non_unit_box(space := self.policy.action_space):
+        if wrappers.is_non_unit_box(space := self.policy.action_space):
             box = f"[{space.low.min():g}, {space.high.max():g}]"
             use = "rescaled to [-1, 1]" if self.rescales else "used as they are"
             notices.append(f"The actions of {name} lie in {box}, and are {use}.")
@@ -180,7 +177,7 @@ class WrappedPolicy:
         shapes = self.policy.observation_space.shape, self.policy.action_space.shape
         frames, rest = divmod(prod(shapes[0] or ()), prod(setup.observation_space.shape))
         if frames > 1 and not rest and shapes[1] in modes:
-            raise frame_stacking_error("The model")
+            raise wrappers.frame_stacking_error("The model")
         if shapes[0] != setup.observation_space.shape or shapes[1] not in modes:
             raise InputError(
                 f"The model's observations and actions, {shapes}, do not fit the {setup.task} task "

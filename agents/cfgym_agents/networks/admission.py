@@ -1,6 +1,5 @@
 """A traffic policy that chooses the weights and required rates, and lets `fast` set the powers."""
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,8 +52,7 @@ class AdmissionActor(Network):
     algorithms = ("es",)
     is_graph = starts_at_random = False
 
-    def __init__(self, features: Sequence[str], action_mode: str, *unused_size: Any) -> None:
-        super().__init__(features, action_mode, width=0, rounds=0, noise=0.0)
+    def build(self, rounds: int, noise: float) -> None:
         self.coefficients = nn.Parameter(torch.zeros(NUM_FEATURES, len(CHOICES)))
 
     @classmethod
@@ -112,9 +110,8 @@ class AdmissionActor(Network):
         if len(short := np.flatnonzero(status != OPTIMAL)):
             strain = need / best / (batch.weights + 1e-12) * np.exp(3 * chosen["strain"])
             refused = weights * np.exp(3 * chosen["weight_if_refused"])
-            shares[short] = admit(
-                batch[short], weights[short], need[short], strain[short], refused[short]
-            )
+            rule = (each[short] for each in (weights, need, strain, refused))
+            shares[short] = admit(batch[short], *rule)
         return shares
 
 
@@ -136,6 +133,7 @@ def _features(constants: EpisodeConstants, queues: _Queues) -> FloatArray:
     backlog, message = (queues.backlog / best).clip(0, 3), (queues.message / best).clip(0, 3)
     next_is_lost = expit((backlog + message - 1) / 0.1)
     next_is_at_stake = 4 * next_is_lost * (1 - next_is_lost)
+    at_stake_if_busy = next_is_at_stake * (load > 0)
     features = [
         np.ones_like(load),
         2 * load - 1,
@@ -153,9 +151,7 @@ def _features(constants: EpisodeConstants, queues: _Queues) -> FloatArray:
         2 * batch.weights - 1,
         np.log(batch.weights + 0.02) / 2,
         np.tanh(np.einsum("bkj,bj->bk", rate_losses, 4 * load**2 * batch.weights)),
-        np.tanh(
-            np.einsum("bkj,bj->bk", rate_losses, 4 * next_is_at_stake * (load > 0) * batch.weights)
-        ),
+        np.tanh(np.einsum("bkj,bj->bk", rate_losses, 4 * at_stake_if_busy * batch.weights)),
         np.tanh(np.einsum("bjk,bj->bk", rate_losses, 2 * load)),
     ]
     return np.stack(features, axis=2)

@@ -28,9 +28,10 @@ COMMON: Defaults = {
 
 
 class Network(nn.Module):
-    """A policy network. A subclass defines `act`, and overrides the declarations that differ.
+    """A policy network. A subclass defines `build` and `act`, and the declarations that differ.
 
     Attributes:
+        features: The names of the task's features.
         decides: What its task may ask for: "power_w", "serving" or both.
         algorithms: Those that can train it. A custom algorithm counts as "ppo".
         is_graph: Whether `GraphPolicy` and its siblings can hold it.
@@ -52,14 +53,12 @@ class Network(nn.Module):
     def __init__(
         self, features: Sequence[str], action_mode: str, width: int, rounds: int, noise: float
     ) -> None:
-        """Build the network.
-
-        Args:
-            features: The names of the task's features.
-            noise: The first standard deviation of exploration.
-        """
         super().__init__()
         self.features, self.action_mode, self.width = tuple(features), action_mode, width
+        self.build(rounds, noise)
+
+    def build(self, rounds: int, noise: float) -> None:
+        """Make the layers. `noise` is the first standard deviation of exploration."""
 
     @classmethod
     def why_default(cls, setup: Setup, has_branches: bool) -> str | None:

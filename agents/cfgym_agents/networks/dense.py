@@ -29,6 +29,7 @@ DENSE_INTERFERENCE_TO_NOISE = 100.0
 _SIZE: Defaults = {"width": 16, "depth": 12}
 _PPO: Defaults = Network.with_ppo | _SIZE | {"learning_rate": 3e-3}
 _LOOPED: Defaults = {"width": 16, "depth": 48, "noise": 0.004, "validation_drops": 500}
+_LOOPED_PPO: Defaults = {"steps": 12_000, "num_envs": 16, "learning_rate": 2e-4}
 
 
 class DenseRound(nn.Module):
@@ -45,9 +46,8 @@ class DenseRound(nn.Module):
     ) -> Tensor:
         """Revise the draft's prices, and return those that this round's moves follow."""
         offset, margin, stiffness = self.price(features).unbind(-1)
-        raised, _ = raised_price(
-            draft.log_price, graph.log_required + margin - log_sinr, 0.5 + stiffness
-        )
+        lack = graph.log_required + margin - log_sinr
+        raised, _ = raised_price(draft.log_price, lack, 0.5 + stiffness)
         draft.log_price = torch.maximum((graph.weight + 0.003).log() + offset, raised)
         return draft.log_price
 
@@ -57,9 +57,8 @@ class DenseRound(nn.Module):
 
     def forward(self, graph: RadioGraph, draft: Draft) -> None:
         flow = draft.flow(graph)
-        features = torch.cat(
-            [self.observed(graph, draft, flow.log_sinr), draft.log_price[..., None] / 3], -1
-        )
+        observed = self.observed(graph, draft, flow.log_sinr)
+        features = torch.cat([observed, draft.log_price[..., None] / 3], -1)
         log_price = self.log_prices(graph, draft, flow.log_sinr, features)
         price = (log_price.exp() * (graph.busy + 1e-3))[..., None]
         benefit, balance, worth = graph.balances(flow, price)
@@ -110,11 +109,11 @@ class DenseActor(GraphActor):
 
     @classmethod
     def notices(cls, setup: Setup) -> list[str]:
-        wastes_energy = OBJECTIVES[setup.scenario.objective].counts_consumption
-        notice = (
-            "This policy keeps one AP at full power, which wastes energy. Use the graph policy."
-        )
-        return [notice] if wastes_energy else []
+        if OBJECTIVES[setup.scenario.objective].counts_consumption:
+            return [
+                "This policy keeps one AP at full power, which wastes energy. Use the graph policy."
+            ]
+        return []
 
     def revised(self, graph: RadioGraph, draft: Draft) -> Draft:
         heard = 1 + graph.model.interference.sum(1).mean(1, keepdim=True)
@@ -156,17 +155,11 @@ class LoopedActor(DenseActor):
 
     round_type = LoopedRound
     trains_strictly = True  # where requirements are barely feasible, missing one would pay
-    with_ppo: ClassVar = (
-        _PPO
-        | _LOOPED
-        | {"steps": 12_000, "num_envs": 16, "learning_rate": 2e-4, "safety_margin": 0.0}
-    )
+    with_ppo: ClassVar = _PPO | _LOOPED | _LOOPED_PPO | {"safety_margin": 0.0}
     off_policy: ClassVar = Network.off_policy | _LOOPED
 
-    def __init__(
-        self, features: Sequence[str], action_mode: str, width: int, rounds: int, noise: float
-    ) -> None:
-        super().__init__(features, action_mode, width, min(rounds, 3), noise)
+    def build(self, rounds: int, noise: float) -> None:
+        super().build(min(rounds, 3), noise)
         self._repeats = rounds - len(self.rounds)
 
     @classmethod

@@ -16,7 +16,7 @@ from cfgym.tasks.actions import LEVEL_SPAN, PRIORITY_SPAN
 from cfgym.tasks.observation import ObservationFields, ObservationLayout
 from cfgym_agents.model.forms import between_devices
 from cfgym_agents.networks.base import Network, zero_linear
-from cfgym_agents.networks.radio_graph import EPSILON, Flow, RadioGraph, count_device_features
+from cfgym_agents.networks.radio_graph import EPSILON, Flow, RadioGraph, count_features
 
 
 def two_layers(inputs: int, width: int, outputs: int) -> nn.Sequential:
@@ -107,16 +107,12 @@ class GraphActor(Network):
     round_type: type[nn.Module] = Round
     starts_at_random = False
 
-    def __init__(
-        self, features: Sequence[str], action_mode: str, width: int, rounds: int, noise: float
-    ) -> None:
-        super().__init__(features, action_mode, width, rounds, noise)
-        self.per_link = action_mode == "per_link"
-        inputs = count_device_features(features)
-        self.rounds = nn.ModuleList(self.round_type(inputs, width) for _ in range(rounds))
+    def build(self, rounds: int, noise: float) -> None:
+        self.per_link, inputs = self.action_mode == "per_link", count_features(self.features)
+        self.rounds = nn.ModuleList(self.round_type(inputs, self.width) for _ in range(rounds))
         self.log_noise = nn.Parameter(torch.full((2,), math.log(noise)))
         if self.per_link:
-            self.link_head = zero_linear(width, width)
+            self.link_head = zero_linear(self.width, self.width)
 
     @classmethod
     def why_default(cls, setup: Setup, has_branches: bool) -> str | None:
@@ -141,11 +137,9 @@ class GraphActor(Network):
         # Above zero a level changes nothing, so a mean that went far up would never come back.
         log_level = draft.log_level - 0.9 * torch.relu(draft.log_level)
         mean = torch.cat([draft.log_priority / PRIORITY_SPAN, log_level / LEVEL_SPAN], 1)
-        spreads = (
-            (self.log_noise[0].exp() / PRIORITY_SPAN).expand_as(draft.log_priority),
-            (self.log_noise[1].exp() / LEVEL_SPAN).expand_as(log_level),
-        )
-        return mean, torch.cat(spreads, 1).log()
+        of_devices = (self.log_noise[0].exp() / PRIORITY_SPAN).expand_as(draft.log_priority)
+        of_aps = (self.log_noise[1].exp() / LEVEL_SPAN).expand_as(log_level)
+        return mean, torch.cat([of_devices, of_aps], 1).log()
 
 
 class GraphCritic(nn.Module):
@@ -154,7 +148,7 @@ class GraphCritic(nn.Module):
     def __init__(self, features: Sequence[str], width: int, action_mode: str | None = None) -> None:
         super().__init__()
         self.features, self.action_mode = features, action_mode
-        self.read = two_layers(2 * count_device_features(features), width, width)
+        self.read = two_layers(2 * count_features(features), width, width)
         self.judge = two_layers(2 * width, width, 1)
 
     def forward(

@@ -1,7 +1,6 @@
 """A network that chooses links. It keeps a state on every link, and serves any M and K."""
 
 import math
-from collections.abc import Sequence
 
 import torch
 from torch import Tensor, nn
@@ -130,12 +129,9 @@ class LinkRound(nn.Module):
         devices = self.from_device(self.update_device(torch.cat(device_inputs, -1)))[:, None]
         change = self.out(torch.relu(self.mix(links) + aps[..., 1:] + devices[..., 1:]))
         state = state + change
-        return [
-            state,
-            MAX_LOGIT * torch.tanh(self.score(state)[..., 0] / MAX_LOGIT),
-            (log_level + aps[..., 0]).clamp(-10, 0.5),
-            (log_priority + devices[..., 0]).clamp(-6, 6),
-        ]
+        logit = MAX_LOGIT * torch.tanh(self.score(state)[..., 0] / MAX_LOGIT)
+        log_level = (log_level + aps[..., 0]).clamp(-10, 0.5)
+        return [state, logit, log_level, (log_priority + devices[..., 0]).clamp(-6, 6)]
 
 
 class LinkActor(Network):
@@ -147,13 +143,10 @@ class LinkActor(Network):
     decides = ("serving",)
     starts_at_random = False
 
-    def __init__(
-        self, features: Sequence[str], action_mode: str, width: int, rounds: int, noise: float
-    ) -> None:
-        super().__init__(features, action_mode, width, rounds, noise)
+    def build(self, rounds: int, noise: float) -> None:
         self.log_deviation = math.log(noise / ACTION_SCALE)
-        self.embed = nn.Linear(9, width)
-        self.rounds = nn.ModuleList(LinkRound(width) for _ in range(rounds))
+        self.embed = nn.Linear(9, self.width)
+        self.rounds = nn.ModuleList(LinkRound(self.width) for _ in range(rounds))
 
     @classmethod
     def why_default(cls, setup: Setup, has_branches: bool) -> str | None:

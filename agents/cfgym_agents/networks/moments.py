@@ -6,7 +6,6 @@ learns how far to move. Untrained, it does not move.
 """
 
 import math
-from collections.abc import Sequence
 from typing import ClassVar
 
 import torch
@@ -19,12 +18,7 @@ from cfgym.scenario import radio_of
 from cfgym.tasks.observation import ObservationFields
 from cfgym_agents.networks.base import Defaults, Network
 from cfgym_agents.networks.dense import head, raised_price
-from cfgym_agents.networks.radio_graph import (
-    EPSILON,
-    LEAST_AMPLITUDE,
-    RadioGraph,
-    count_device_features,
-)
+from cfgym_agents.networks.radio_graph import EPSILON, LEAST_AMPLITUDE, RadioGraph, count_features
 
 MIN_LOG_SHARE = -22.0
 MIN_NOISE_AMPLITUDE = 0.002
@@ -86,13 +80,10 @@ class MomentActor(Network):
     with_ppo: ClassVar = _SIZE | _PPO | {"learning_rate": 3e-3, "safety_margin": 0.05}
     off_policy: ClassVar = Network.off_policy | _SIZE
 
-    def __init__(
-        self, features: Sequence[str], action_mode: str, width: int, rounds: int, noise: float
-    ) -> None:
-        super().__init__(features, action_mode, width, rounds, noise)
-        _check_mode(action_mode)
-        inputs = count_device_features(features)
-        self.rounds = nn.ModuleList(MomentRound(inputs, width) for _ in range(rounds))
+    def build(self, rounds: int, noise: float) -> None:
+        _check_mode(self.action_mode)
+        inputs = count_features(self.features)
+        self.rounds = nn.ModuleList(MomentRound(inputs, self.width) for _ in range(rounds))
         self.log_noise = nn.Parameter(torch.tensor(math.log(noise)))
 
     @classmethod

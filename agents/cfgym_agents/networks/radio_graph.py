@@ -100,7 +100,7 @@ class RadioGraph:
         return benefit, (benefit / harm).log().clamp(-6, 6), worth
 
     def device_features(self, log_sinr: Tensor, log_target: Tensor | None = None) -> Tensor:
-        """Each device's features at these SINRs, (..., devices, `count_device_features`).
+        """Each device's features at these SINRs, (..., devices, `count_features`).
 
         Args:
             log_target: The ln SINR that margins are measured from. By default the required one.
@@ -130,5 +130,5 @@ def has_queues(features: Sequence[str]) -> bool:
     return tuple(features[: len(QUEUE_FEATURES)]) == QUEUE_FEATURES
 
 
-def count_device_features(features: Sequence[str]) -> int:
+def count_features(features: Sequence[str]) -> int:
     return 7 + len(features) + (1 + 2 * SHOWN_MESSAGES if has_queues(features) else 0)

@@ -8,7 +8,6 @@ Tensors are (starts, batch, aps or 1, devices or 1), and hidden states have a la
 """
 
 import math
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import torch
@@ -164,11 +163,9 @@ class UnrolledRound(nn.Module):
         # What this link's null does, or would do, to the logarithm of the device's noise.
         at_stake = torch.log1p(now.exposure / (now.noise - now.unnulled).clamp(min=1))
         null_gain = price * at_stake - graph.null_cost * benefit / now.spare_antennas
-        of_link = torch.stack(
-            [now.link, null_gain, at_stake, price * now.offer, now.power_share], -1
-        )
-        of_link = of_link * self.feature_scale
-        links = links + self.read_link(of_link * (ONE + of_link.abs()).rsqrt())
+        of_link = [now.link, null_gain, at_stake, price * now.offer, now.power_share]
+        scaled = torch.stack(of_link, -1) * self.feature_scale
+        links = links + self.read_link(scaled * (ONE + scaled.abs()).rsqrt())
         message = self.send(links).relu_()
 
         by_ap = torch.stack([now.power_share, now.link * EIGHTH], -2) @ message
@@ -184,13 +181,11 @@ class UnrolledRound(nn.Module):
         shift, step, from_device = self.from_device(devices).split_with_sizes(sizes, -1)
         links = links + (from_ap.unsqueeze(-2) + from_device.unsqueeze(-3) - message).relu_()
         log_level = torch.addcmul(draft.log_level + ap_shift, ap_step + HALF, ap_balance)
-        log_priority = (
-            draft.log_priority + torch.addcmul(shift, step + FIRST_STEP, device_balance).mT
-        )
+        change = torch.addcmul(shift, step + FIRST_STEP, device_balance).mT
         revised = Draft(
             torch.add(prior, self.score(links).squeeze(-1), alpha=4),
             log_level.clamp(MIN_LOG_LEVEL, 0),
-            log_priority.clamp(-MAX_LOG_PRIORITY, MAX_LOG_PRIORITY),
+            (draft.log_priority + change).clamp(-MAX_LOG_PRIORITY, MAX_LOG_PRIORITY),
         )
         return revised, Hidden(links, aps, devices)
 
@@ -201,10 +196,8 @@ class UnrolledActor(Network):
     decides = ("serving",)
     algorithms = ("backprop",)
 
-    def __init__(
-        self, features: Sequence[str], action_mode: str, width: int, rounds: int, noise: float
-    ) -> None:
-        super().__init__(features, action_mode, width, rounds, noise)
+    def build(self, rounds: int, noise: float) -> None:
+        width = self.width
         self.log_deviation, self.node_width = math.log(noise / ACTION_SCALE), 2 * width
         self.embed = nn.Linear(8, width)
         self.rounds = nn.ModuleList(UnrolledRound(width, self.node_width) for _ in range(rounds))

@@ -31,13 +31,10 @@ def find_run(run: PathLike) -> Path:
     folder = Path(run)
     if folder.name in ("best.npz", "last.npz"):
         folder = enclosing_run(folder) or folder
-    if (
-        (folder / "run.json").is_file()
-        and not is_finished(folder)
-        and not any(folder.glob("best.*"))
-    ):
+    is_started = (folder / "run.json").is_file()
+    if is_started and not is_finished(folder) and not any(folder.glob("best.*")):
         raise InputError(f"{folder} has no checkpoint yet: run cfgym train --resume {folder}")
-    if (folder / "agent.json").is_file() or (folder / "run.json").is_file():
+    if is_started or (folder / "agent.json").is_file():
         return folder
     if str(run) in BUNDLED:
         return Path(__file__).parents[1] / "bundled" / folder

@@ -104,23 +104,20 @@ class Training(Settings):
             given: The names of the settings that the user set.
         """
         ignored: dict[str, str] = {}
+        of_safety, of_size = ("safety_margin", "safety_penalty"), ("width", "depth")
         has_penalty = "shortfall_margin" in setup.settings.names()
         if not (has_penalty and setup.settings.reward in ("penalty", "strict")):
-            ignored |= dict.fromkeys(
-                ("safety_margin", "safety_penalty"), "no shortfall is penalised"
-            )
+            ignored |= dict.fromkeys(of_safety, "no shortfall is penalised")
         if self.algorithm == "backprop":
-            ignored |= dict.fromkeys(("safety_margin", "safety_penalty"), "backprop has no reward")
+            ignored |= dict.fromkeys(of_safety, "backprop has no reward")
         if callable(self.policy):
-            ignored |= dict.fromkeys(("width", "depth"), "your policy sets its own size")
+            ignored |= dict.fromkeys(of_size, "your policy sets its own size")
         if self.algorithm == "es":
-            ignored |= dict.fromkeys(("width", "depth"), "the admission policy has one size")
+            ignored |= dict.fromkeys(of_size, "the admission policy has one size")
             ignored["gamma"] = "es compares whole episodes"
         if not setup.over_time:
             ignored["gamma"] = "an episode is one step"
-        notices = [
-            f"{name} is ignored because {why}." for name, why in ignored.items() if name in given
-        ]
+        notices = [f"{k} is ignored because {why}." for k, why in ignored.items() if k in given]
         notices += find_network(self.policy).notices(setup)
         if self.policy == "mlp" and self.algorithm in ("sac", "td3"):
             notices.append(

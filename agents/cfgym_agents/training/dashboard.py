@@ -30,15 +30,12 @@ CHARTS = {
 class Dashboard:
     def __init__(self, folder: Path, validation: Validation, first_step: int) -> None:
         """Open the writers. Events from `first_step` on, left by a crashed run, are discarded."""
-        self._validation = validation
-        self._writer = SummaryWriter(str(folder), purge_step=first_step or None)
-        # TensorBoard gives a colour and a name to each folder, so each baseline gets one.
-        self._baselines = {
-            SummaryWriter(
-                str(folder / "baselines" / _folder_name(name)), purge_step=first_step or None
-            ): validation.metrics(record)
-            for name, record in validation.baseline_records.items()
-        }
+        self._validation, purge_step = validation, first_step or None
+        self._writer = SummaryWriter(str(folder), purge_step=purge_step)
+        self._baselines = {}  # TensorBoard gives a colour and a name to each folder
+        for name, record in validation.baseline_records.items():
+            own = str(folder / "baselines" / _folder_name(name))
+            self._baselines[SummaryWriter(own, purge_step=purge_step)] = validation.metrics(record)
         if not first_step:
             titles = {each.name: each.label for each in validation.setup.metrics} | CHARTS
             charts = {
@@ -49,36 +46,30 @@ class Dashboard:
             self._writer.add_custom_scalars({"Agent against the baselines": charts})
 
     def log(self, step: int, record: Record, agent: Method, learning: dict[str, Any]) -> None:
-        for writer, metrics in (
-            {self._writer: self._validation.metrics(record)} | self._baselines
-        ).items():
+        own = {self._writer: self._validation.metrics(record)}
+        for writer, metrics in (own | self._baselines).items():
             for name, value in metrics.items():
                 writer.add_scalar(f"validation/{name}", value, step)
             writer.flush()
         for tag, value in learning.items():
             if np.isfinite(value):
                 self._writer.add_scalar(tag, value, step)
-        baseline_records = {
-            name: record
-            for name, record in self._validation.baseline_records.items()
-            if len(record) > 1
-        }
-        for tag, figure in (
-            (
-                "pictures/rate_cdf",
-                draw_cdfs({"agent": record, **baseline_records}, self._validation.setup),
-            ),
-            ("pictures/allocations", self._draw_allocations(agent)),
-        ):
-            self._writer.add_image(tag, to_rgb_array(figure), step, dataformats="HWC")
+        baselines = self._validation.baseline_records.items()
+        records = {"agent": record} | {name: each for name, each in baselines if len(each) > 1}
+        cdfs, allocations = (
+            draw_cdfs(records, self._validation.setup),
+            self._draw_allocations(agent),
+        )
+        for name, figure in (("rate_cdf", cdfs), ("allocations", allocations)):
+            self._writer.add_image(
+                f"pictures/{name}", to_rgb_array(figure), step, dataformats="HWC"
+            )
         self._writer.flush()
 
     def finish(self, step: int, settings: dict[str, Any], metrics: dict[str, float]) -> None:
         """Log the settings with the best checkpoint's metrics, in this run and not a sub-run."""
         final = {f"final/{name}": value for name, value in metrics.items()}
-        values = {
-            name: str(v) if isinstance(v, list) else v for name, v in jsonable(settings).items()
-        }
+        values = {k: str(v) if isinstance(v, list) else v for k, v in jsonable(settings).items()}
         # TensorBoard would take all runs' columns from the first run that declares its own.
         _columns, *summaries = hparams(values, final)
         for summary in summaries:

@@ -62,10 +62,7 @@ class _Trainer(BaseCallback):
         self._saved_at, self._seconds = -1, 0.0
         if (folder / "checkpoint.npz").exists():
             self._restore(folder / "checkpoint.npz")
-        write_json(
-            folder / "agent.json",
-            agent_json(setup, training.algorithm, training.policy, training.width, training.depth),
-        )
+        write_json(folder / "agent.json", agent_json(setup, training))
         self._validation = Validation(setup, training.validation_drops, folder)
         self._dashboard = Dashboard(folder, self._validation, self._saved_at + 1)
         self._started = time.monotonic() - self._seconds

@@ -17,15 +17,9 @@ from cfgym.config.layers import Layer
 from cfgym.config.notices import warn_about
 from cfgym.config.setup import Setup, setup_keywords
 from cfgym.scenario import precoder_name
+from cfgym.support import storage
 from cfgym.support.checks import check_names
-from cfgym.support.storage import (
-    PathLike,
-    emptied_on_failure,
-    jsonable,
-    new_folder,
-    read_json,
-    write_json,
-)
+from cfgym.support.storage import PathLike, jsonable, new_folder, read_json, write_json
 from cfgym_agents.runs.folders import FOLDED, is_finished, seed_runs
 from cfgym_agents.runs.settings import Training, custom_plugins, read_settings
 from cfgym_agents.runs.sites import training_setups
@@ -71,9 +65,8 @@ def create_run(
     check_batch_size(CHUNK_EPISODES, setup.scenario)  # for validation
     if training.varied_sites:
         training_setups(setup, training)
-    if seeds is not None and not (
-        isinstance(seeds, Sequence) and 0 < len(set(seeds)) == len(seeds)
-    ):
+    are_distinct = isinstance(seeds, Sequence) and 0 < len(set(seeds)) == len(seeds)
+    if seeds is not None and not are_distinct:
         raise InputError(f"seeds={seeds} is not allowed: give different ones, as in 0,1,2.")
     runs = {f"seed-{seed}": dataclasses.replace(training, seed=seed) for seed in seeds or ()}
     check_workers(workers)
@@ -88,7 +81,7 @@ def create_run(
     versions = {"python": platform.python_version()} | {name: version(name) for name in PACKAGES}
     record = {"command": command, "versions": versions, "policy_choice": choice} | described
     folder = new_folder(out, "-".join(re.sub(r".*:|\W", "", word) for word in words))
-    with emptied_on_failure(folder):
+    with storage.emptied_on_failure(folder):
         for name, settings in (runs or {"": training}).items():
             (folder / name).mkdir(exist_ok=True)
             write_json(folder / name / "run.json", record)
@@ -114,9 +107,8 @@ def resume(run: PathLike, *, trust: bool = False, **workers: Any) -> Path:
     if len(runs) == 1 and pool.scheduler is None:
         _run_to_end(runs[0], pool.progress, trust, plugins)
     else:
-        jobs = {
-            str(each): partial(_run_to_end, each.resolve(), False, trust, plugins) for each in runs
-        }
+        run_one = partial(_run_to_end, progress=False, trust=trust, plugins=plugins)
+        jobs = {str(each): partial(run_one, each.resolve()) for each in runs}
         run_jobs(jobs, None, pool, "Training seeds")
     return folder
 

@@ -74,7 +74,6 @@ class Validation:
                 sum(problem.evaluate(solve(problem, name).power_w).score for problem in problems)
                 for name in ("gp", "fast")
             )
-            records["gp_estimate"] = {
-                "score": records["fast"]["score"] * (gp / fast if fast else 1)
-            }
+            ratio = gp / fast if fast else 1
+            records["gp_estimate"] = {"score": records["fast"]["score"] * ratio}
         return {f"{name}/{key}": record[key] for name, record in records.items() for key in record}

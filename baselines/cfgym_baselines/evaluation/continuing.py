@@ -16,18 +16,14 @@ from cfgym_baselines.evaluation.measuring import method_jobs
 
 
 def describe_case(case: Case) -> dict[str, Any]:
-    return {
-        "point": case.point,
-        "settings": case.setup.describe(),
-        "sample": case.sampling.as_dict(),
-    }
+    settings, sample = case.setup.describe(), case.sampling.as_dict()
+    return {"point": case.point, "settings": settings, "sample": sample}
 
 
 def plan_of(cases: Sequence[Case]) -> dict[str, Any]:
     """What plan.json records: the cases, and fingerprints of the user's methods and plug-ins."""
-    of_methods = [
-        plugin for case in cases for each in case.methods for plugin in each.origin.custom_code
-    ]
+    origins = [method.origin for case in cases for method in case.methods]
+    of_methods = [plugin for origin in origins for plugin in origin.custom_code]
     of_cases = [plugin for case in cases for plugin in _custom_plugins(case)]
     plugins = {id(plugin): plugin for plugin in [*of_cases, *of_methods]}.values()
     return {
@@ -68,9 +64,8 @@ def check_saved_results(cases: Sequence[Case], folder: Path) -> None:
     for i, case in enumerate(cases):
         for method in case.methods:
             checks_case_plugins = method.name == case.optimiser and _custom_plugins(case)
-            if not (
-                checks_case_plugins or (method.runs_custom_code and method.name not in checked)
-            ):
+            checks_method = method.runs_custom_code and method.name not in checked
+            if not (checks_case_plugins or checks_method):
                 continue
             for key, job in method_jobs(i, case, method, {}).items():
                 if (path := saved_path(folder, key)).exists():

@@ -91,9 +91,8 @@ def _play_step(
 
 def run_episodes(setup: Setup, method: Method, count: int, seed: int, stream: Stream) -> Record:
     chunks = range(math.ceil(count / CHUNK_EPISODES))
-    return concatenate_records(
-        [run_chunk(setup, method, seed, stream, chunk) for chunk in chunks], count
-    )
+    records = [run_chunk(setup, method, seed, stream, chunk) for chunk in chunks]
+    return concatenate_records(records, count)
 
 
 def count_failures(record: Record, drops: int | None = None) -> int:

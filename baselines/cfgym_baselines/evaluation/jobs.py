@@ -18,25 +18,10 @@ from joblib import Parallel, cpu_count, delayed, parallel_config
 from joblib.externals.loky.process_executor import TerminatedWorkerError
 from rich.progress import Progress
 
-from cfgym.support.checks import (
-    InputError,
-    Settings,
-    boolean,
-    integer,
-    optional,
-    optional_text,
-    setting,
-)
+from cfgym.support import checks, storage
+from cfgym.support.checks import InputError, Settings, setting
 from cfgym.support.results import check_unedited
-from cfgym.support.storage import (
-    PathLike,
-    jsonable,
-    new_folder,
-    read_arrays,
-    read_json,
-    write_arrays,
-    write_json,
-)
+from cfgym.support.storage import PathLike, read_arrays, read_json, write_arrays, write_json
 from cfgym_baselines.evaluation.progress import progress_bar
 from cfgym_baselines.processes import local_workers
 from cfgym_baselines.user_code import CodeVersion, WithCurrentCode
@@ -59,11 +44,13 @@ class Workers(Settings):
 
     workers: int | None = setting(
         None,
-        optional(integer(1, 1024)),
+        checks.optional(checks.integer(1, 1024)),
         "The number of local processes. By default one for each core.",
     )
-    scheduler: str | None = setting(None, optional_text, "Use the Dask scheduler at this address.")
-    progress: bool = setting(True, boolean, "Show a progress bar.")
+    scheduler: str | None = setting(
+        None, checks.optional_text, "Use the Dask scheduler at this address."
+    )
+    progress: bool = setting(True, checks.boolean, "Show a progress bar.")
 
     def notices(self) -> list[str]:
         if self.workers is not None and self.scheduler is not None:
@@ -83,7 +70,7 @@ def open_folder(
         conflict: Takes the stored plan and this one. Returns why they differ, or None if this one
             continues the stored one.
     """
-    plan = jsonable({"kind": kind, **plan})
+    plan = storage.jsonable({"kind": kind, **plan})
     if out is not None and Path(out, "plan.json").exists():
         check_unedited(Path(out))
         if (stored := read_json(Path(out, "plan.json"))) != plan:
@@ -94,7 +81,7 @@ def open_folder(
                 raise folder_in_use(Path(out), reason)
             write_json(Path(out, "plan.json"), plan)
         return Path(out)
-    folder = new_folder(out, kind)
+    folder = storage.new_folder(out, kind)
     write_json(folder / "plan.json", plan)
     return folder
 
@@ -189,9 +176,8 @@ def _connect(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError as error:
-        raise InputError(
-            'A scheduler needs Dask: in the checkout, run pip install ".[cluster]".'
-        ) from error
+        mend = 'in the checkout, run pip install ".[cluster]"'
+        raise InputError(f"A scheduler needs Dask: {mend}.") from error
     try:
         return Client(address, timeout=5, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -231,12 +217,8 @@ def _watched(results: Iterator[Any], client: Any, address: str) -> Iterator[Any]
         if item is None:
             return
         if isinstance(item, BaseException):
-            from_dask = type(item).__module__.split(".")[0] in (
-                "distributed",
-                "concurrent",
-                "asyncio",
-            )
-            if from_dask or not _has_workers(client):
+            package = type(item).__module__.split(".")[0]
+            if package in ("distributed", "concurrent", "asyncio") or not _has_workers(client):
                 raise lost from item
             raise item
         last_alive = time.monotonic()

@@ -15,19 +15,9 @@ from cfgym.drops import Stream
 from cfgym.fading.packet_errors import QUICK, reliability
 from cfgym.tasks.base import BaseTask
 from cfgym.tasks.metrics import Record
-from cfgym_baselines.evaluation.cases.case import (
-    REPAIRED,
-    Case,
-    Sampling,
-    any_required_rate_is_zero,
-)
-from cfgym_baselines.evaluation.episodes import (
-    CHUNK_EPISODES,
-    concatenate_records,
-    overspend_factor,
-    run_chunk,
-    step_record,
-)
+from cfgym_baselines.evaluation import episodes
+from cfgym_baselines.evaluation.cases.case import REPAIRED, Case, Sampling
+from cfgym_baselines.evaluation.episodes import CHUNK_EPISODES, concatenate_records, run_chunk
 from cfgym_baselines.evaluation.jobs import Job, Workers, run_jobs
 from cfgym_baselines.evaluation.tuning import tune_all
 from cfgym_baselines.failures import counting_failures
@@ -110,7 +100,7 @@ def _key_suffix(case: Case, method: Method) -> str:
     suffix = "" if case.distinct_drops is None else " of distinct drops"
     if method.revision > 1:
         suffix += f" revision {method.revision}"
-    if case.sampling.packet_error and any_required_rate_is_zero(case.setup):
+    if case.sampling.packet_error and case.has_zero_required_rate:
         suffix += " of served devices"
     if (revision := revision_of_optimiser(case.setup)) > 1:
         suffix += f" with revision {revision} of {case.optimiser}"  # which any method may call
@@ -127,11 +117,7 @@ def _run_episodes(
 
 
 def _run_drops(
-    setup: Setup,
-    sampling: Sampling,
-    method: Method,
-    options: dict[str, Any],
-    indices: Sequence[int],
+    setup: Setup, sampling: Sampling, method: Method, options: dict, indices: Sequence[int]
 ) -> Record:
     """Measure drops one at a time, so that each depends only on its number and is timed alone."""
     task, records = setup.build(1, "test"), []
@@ -181,11 +167,11 @@ def _drop_record(
     """The results of one decision on one drop."""
     info = task.judge(values)[1]
     record: Record = {name: info[name] for name in ("score", "weighted_sum_rate") if name in info}
-    record |= step_record(task, info, seconds)
+    record |= episodes.step_record(task, info, seconds)
     extras: dict[str, Any] = {
         "failed": "failed" in statuses,
         "called_infeasible": "infeasible" in statuses,
-        "over_budget": overspend_factor(task, values).max() > 1,
+        "over_budget": episodes.overspend_factor(task, values).max() > 1,
     }
     if sampling.ergodic_samples:
         problem = task.answered(values, 0)

@@ -107,10 +107,8 @@ class LinkChoices(NamedTuple):
 
 
 def _link_choices(scenario: Scenario, drop: Batch) -> LinkChoices:
-    constants = constants_of(scenario)
-    estimate, leak = (
-        gain[0] * drop.budget_w[0, :, None] for gain in candidate_gains(scenario, drop)
-    )
+    constants, budget_w = constants_of(scenario), drop.budget_w[0, :, None]
+    estimate, leak = (gain[0] * budget_w for gain in candidate_gains(scenario, drop))
     return LinkChoices(
         estimate=estimate,
         leak=leak,
@@ -126,15 +124,14 @@ def _link_choices(scenario: Scenario, drop: Batch) -> LinkChoices:
 def _set_links(net: Network, m: int, serving: BoolArray, choices: LinkChoices) -> bool:
     """Update AP m's gains to match its links. Returns whether they are within its limits."""
     estimate, leak, pilots = choices.estimate[m], choices.leak[m], choices.pilots
-    antennas, null_cost = choices.array_gain, choices.null_cost
+    array_gain, null_cost = choices.array_gain, choices.null_cost
     nulled = np.zeros(pilots.max() + 1, np.bool_)
     for k in range(len(pilots)):
         nulled[pilots[k]] |= serving[m, k]
     nulls = nulled.sum()
+    array_gain -= null_cost * nulls
     for k in range(len(pilots)):
-        net.signal[m, k] = (
-            serving[m, k] * (antennas - null_cost * nulls) * estimate[k] + UNSERVED_GAIN
-        )
+        net.signal[m, k] = serving[m, k] * array_gain * estimate[k] + UNSERVED_GAIN
         net.interference[m, k] = leak[k] + null_cost * (not nulled[pilots[k]]) * estimate[k]
     return nulls <= choices.max_pilots and serving[m].sum() <= choices.max_devices
 

@@ -7,27 +7,12 @@ import numpy as np
 from cfgym import Scenario
 from cfgym.batch import Batch, constants_of
 from cfgym.support.arrays import BoolArray, FloatArray, kernel, leaf
-from cfgym_baselines.links.relaxation import (
-    Drop,
-    Signals,
-    Unknowns,
-    largest_on_pilot,
-    new_signals,
-    new_unknowns,
-    shares_pilots,
-    update_gradient,
-    update_signals,
-)
+from cfgym_baselines.links import relaxation
+from cfgym_baselines.links.relaxation import Drop, Signals, Unknowns, new_signals, new_unknowns
 from cfgym_baselines.links.rules import ranks, relative_weights
 from cfgym_baselines.links.task import candidate_gains
-from cfgym_baselines.solvers.fast import solve_arrays
-from cfgym_baselines.solvers.fast.utility import (
-    LOG_RATE,
-    MARGIN,
-    MIN_PRICED_SINR,
-    RATE,
-    sweep_slope,
-)
+from cfgym_baselines.solvers.fast import solve_arrays, utility
+from cfgym_baselines.solvers.fast.utility import LOG_RATE, MARGIN, MIN_PRICED_SINR, RATE
 from cfgym_baselines.solvers.fast.vectors import total
 from cfgym_baselines.solvers.objectives import treatment
 
@@ -85,7 +70,7 @@ def ordered_drop(scenario: Scenario, batch: Batch, order: np.ndarray) -> Drop:
         for gain in candidate_gains(scenario, batch)
     )
     first = np.unique(batch.pilots[0, order], return_index=True)[1]
-    utility, weights, price_per_w = treatment("relaxed", batch.objective.name)(batch)
+    kind, weights, price_per_w = treatment("relaxed", batch.objective.name)(batch)
     return Drop(
         estimate=estimate,
         root_estimate=np.sqrt(estimate),
@@ -98,7 +83,7 @@ def ordered_drop(scenario: Scenario, batch: Batch, order: np.ndarray) -> Drop:
         null_cost=float(constants.radio.precoder.links_cost_antennas),
         max_devices=float(constants.max_devices),
         max_pilots=float(constants.max_pilots),
-        utility=utility,
+        utility=kind,
         power_price=price_per_w * budget_w[:, 0],
     )
 
@@ -120,11 +105,8 @@ def proportional_fair_goal(drop: Batch) -> Goal:
 
 
 def energy_efficiency_goal(drop: Batch) -> Goal:
-    objective, weights, power_w = (
-        drop.objective,
-        relative_weights(drop)[0, 0],
-        solve_arrays(drop)[0],
-    )
+    objective, weights = drop.objective, relative_weights(drop)[0, 0]
+    power_w = solve_arrays(drop)[0]
     rates = drop.evaluate(power_w).rates
     nats = weights @ rates[0] * math.log(2) / drop.payload_share
     consumed_w = objective.consumed_w(drop, power_w, rates).item() + 1e-30
@@ -156,9 +138,9 @@ def _ascend(drop: Drop, start: FloatArray, steps: int) -> FloatArray:
         for m in range(aps):
             excess[m] = _project(drop, point.link[m], scratch)
             point.log_level[m] = min(max(point.log_level[m], MIN_LOG_LEVEL), 0.0)
-        update_signals(drop, point, sharpness, signals)
+        relaxation.update_signals(drop, point, sharpness, signals)
         _update_slopes(drop, signals, weights, multiplier, slope)
-        update_gradient(drop, point, sharpness, signals, slope, gradient)
+        relaxation.update_gradient(drop, point, sharpness, signals, slope, gradient)
         for m in range(aps):
             limit_price[m] = _subtract_costs(
                 point.link[m], sharpness, excess[m], limit_price[m], gradient.link[m]
@@ -181,7 +163,9 @@ def _update_slopes(
         if drop.utility != MARGIN:
             priced = max(sinr, MIN_PRICED_SINR)
             floor = MIN_PRICED_SINR + math.expm1(drop.backoff[k])  # an SINR with a positive rate
-            slope[k] = weights[k] * sweep_slope(drop.utility, priced, drop.backoff[k], floor)
+            slope[k] = weights[k] * utility.sweep_slope(
+                drop.utility, priced, drop.backoff[k], floor
+            )
         if drop.required_sinr[k] > 0:
             shortfall = min(max(math.log(drop.required_sinr[k] / sinr), -1.0), 1.0)
             raised = multiplier[k] + MULTIPLIER_STEP * shortfall
@@ -221,11 +205,8 @@ def _subtract_costs(
         gradient[k] -= fraction_penalty * (1 - 2 * links[k])
         pull += abs(gradient[k]) * links[k]
         load += links[k]
-    limit_price = max(
-        limit_price
-        + LIMIT_PRICE_STEP * min(max(excess, -1.0), 1.0) * max(pull / load, limit_price),
-        0.0,
-    )
+    change = LIMIT_PRICE_STEP * min(max(excess, -1.0), 1.0) * max(pull / load, limit_price)
+    limit_price = max(limit_price + change, 0.0)
     for k in range(len(links)):
         gradient[k] -= limit_price
     return limit_price
@@ -246,10 +227,10 @@ def _adam_step(
 @leaf
 def _project(drop: Drop, links: FloatArray, scratch: FloatArray) -> float:
     """Lower one AP's links equally until they fit its limits. Returns the excess that they had."""
-    if shares_pilots(drop):
+    if relaxation.shares_pilots(drop):
         nulls = scratch[: len(drop.first) - 1]
         for pilot in range(len(nulls)):
-            nulls[pilot] = largest_on_pilot(drop, links, pilot)
+            nulls[pilot] = relaxation.largest_on_pilot(drop, links, pilot)
         shift, excess = _shift_to_fit(links, drop.max_devices)
         for_nulls, excess_nulls = _shift_to_fit(nulls, drop.max_pilots)
         shift, excess = max(shift, for_nulls), max(excess, excess_nulls)

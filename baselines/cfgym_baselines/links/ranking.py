@@ -20,9 +20,7 @@ CROSSTALK_WORK = 2e9
 def best_of(scenario: Scenario, batch: Batch, candidates: Iterable[BoolArray]) -> BoolArray:
     """For each drop, the candidate with the highest `link_score`. Ties go to the first."""
     by_drop = np.stack(list(candidates), axis=1)
-    return np.array(
-        [_best(scenario, batch[i : i + 1], of_drop) for i, of_drop in enumerate(by_drop)]
-    )
+    return np.array([_best(scenario, batch[i : i + 1], each) for i, each in enumerate(by_drop)])
 
 
 def link_score(linked: Batch) -> FloatArray:
@@ -40,9 +38,8 @@ def without_crosstalk(linked: Batch) -> Batch:
 def _best(scenario: Scenario, drop: Batch, candidates: BoolArray) -> BoolArray:
     """The best candidate. With shared pilots, solve them by falling bound until none can win."""
     distinct = list({each.tobytes(): each[None] for each in candidates}.values())
-    bounds = np.array(
-        [link_score(without_crosstalk(drop.with_links(scenario, each)))[0] for each in distinct]
-    )
+    linked = (drop.with_links(scenario, each) for each in distinct)
+    bounds = np.array([link_score(without_crosstalk(each))[0] for each in linked])
     ranked = np.argsort(-bounds, kind="stable").tolist()
     best, best_score, work = ranked[0], -np.inf, 0.0
     for index in () if drop.form.relaxed() is drop.form else ranked:

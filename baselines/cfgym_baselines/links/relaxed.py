@@ -44,10 +44,8 @@ def _optimise(drop: Batch, state: State, steps: int) -> BoolArray:
 
 def _optimise_all_awake(drop: Batch, state: State, steps: int) -> BoolArray:
     scenario = state.scenario
-    radio = constants_of(scenario).radio
-    links_are_free = (
-        not radio.precoder.depends_on_links and max_links(scenario) == scenario.num_devices
-    )
+    radio, has_room = constants_of(scenario).radio, max_links(scenario) == scenario.num_devices
+    links_are_free = has_room and not radio.precoder.depends_on_links
     if links_are_free and not isinstance(drop.form, SharedPilots):
         return drop.gain > 0
     optima = _rounded_optima(scenario, drop, np.ones(scenario.num_aps, bool), steps)

@@ -97,9 +97,7 @@ def _protected_links(scenario: Scenario, batch: Batch, priority: FloatArray) -> 
         position = ranks(np.where(protected, 0, priority), axis=2)
         for others in spread_counts(capacity - top_count):
             wanted = protected | (position < others)
-            yield batch.valid_links(
-                scenario, wanted, priority=priority + protected * priority.max()
-            )
+            yield batch.valid_links(scenario, wanted, priority + protected * priority.max())
 
 
 def gain_shares(batch: Batch) -> FloatArray:

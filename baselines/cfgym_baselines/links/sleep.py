@@ -20,6 +20,7 @@ SWAP_PARTNERS = 4
 """An AP may hand over to this many sleepers: those that reach its devices most like it."""
 
 BATCH_NUMBERS = 2_000_000
+LinksOf = Callable[[BoolArray], BoolArray]
 
 
 class AwakeSets:
@@ -29,12 +30,7 @@ class AwakeSets:
         links_of: Gives the links of one set, (1, aps, devices). By default they are the paper's.
     """
 
-    def __init__(
-        self,
-        scenario: Scenario,
-        drop: Batch,
-        links_of: Callable[[BoolArray], BoolArray] | None = None,
-    ) -> None:
+    def __init__(self, scenario: Scenario, drop: Batch, links_of: LinksOf | None = None) -> None:
         self.scenario, self.drop, self._links_of = scenario, drop, links_of
         self._scores: dict[bytes, float] = {}
 

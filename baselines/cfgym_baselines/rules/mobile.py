@@ -81,9 +81,8 @@ class Filtered(Method):
         batch = task.drops.on_channel(seen, replace(seen.channel, gain=gain))
         shares = batch.signal / batch.signal.sum(axis=1, keepdims=True).clip(min=_NO_GAIN)
         concentration = (shares**2).sum(axis=1)  # one over the effective number of APs
-        return Decision(
-            _with_margins(batch, options.rate_margin * concentration**options.diversity)
-        )
+        margins = options.rate_margin * concentration**options.diversity
+        return Decision(_with_margins(batch, margins))
 
     def check_options(self, options: Mapping[str, Any]) -> None:
         check_names(options, FilterOptions.names(), f"option of {self.name}")

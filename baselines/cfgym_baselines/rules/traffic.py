@@ -72,9 +72,8 @@ def admission(
     """
     best = rate_alone(batch) + 1e-9
     need = useful_need(needed_rates(state), best, give_up)
-    weights = _weights(
-        batch, _urgency_priority(state, need, best, exponent, relative), weight_exponent
-    )
+    priority = _urgency_priority(state, need, best, exponent, relative)
+    weights = _weights(batch, priority, weight_exponent)
     strain = (need / best) ** _EXPONENT("strain_exponent", strain_exponent)
     return admit(batch, weights, with_margin(need, best), strain / (batch.weights + 1e-12), weights)
 
@@ -94,9 +93,8 @@ def admit(
     power_w, open_drops = np.empty(batch.signal.shape), np.arange(len(batch))
     weights, need = weights.copy(), need.copy()
     while len(open_drops):
-        demanding = batch[open_drops].with_demands(
-            weights=weights[open_drops], required_rate=need[open_drops]
-        )
+        demands = {"weights": weights[open_drops], "required_rate": need[open_drops]}
+        demanding = batch[open_drops].with_demands(**demands)
         power_w[open_drops], status = solve_arrays(demanding)
         open_drops = open_drops[(status != OPTIMAL) & need[open_drops].any(axis=1)]
         worst = np.where(need[open_drops] > 0, strain[open_drops], -np.inf).argmax(axis=1)

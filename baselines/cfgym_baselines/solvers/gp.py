@@ -55,10 +55,8 @@ def _feasibility_stage(problem: Problem, links: Links, power_w: FloatArray) -> F
     devices = np.flatnonzero(target * links.reached)
     if not len(devices):
         return power_w
-    log_factor = cp.Variable()
-    log_share, constraints = _inner_bounds(
-        links, power_w, devices, log_factor + np.log(target[devices])
-    )
+    log_factor, log_target = cp.Variable(), np.log(target[devices])
+    log_share, constraints = _inner_bounds(links, power_w, devices, log_factor + log_target)
     try:
         next(attempts(cp.Problem(cp.Maximize(log_factor), constraints)))
         power_w = links.power_w(np.exp(log_share.value))
@@ -73,11 +71,9 @@ def _feasibility_stage(problem: Problem, links: Links, power_w: FloatArray) -> F
 def _ascend(problem: Problem, links: Links, power_w: FloatArray) -> FloatArray:
     """One iteration: maximise Π χ_k^ŵ_k, the lower bound that is tight at `power_w`."""
     current = problem.evaluate(power_w)
-    exponents = np.zeros(len(current.sinr))
+    exponents, backoff = np.zeros(len(current.sinr)), problem.batch.backoff[0]
     for k in np.flatnonzero(current.rates):
-        exponents[k] = (
-            problem.weights[k] * nats_slopes(current.sinr[k], problem.batch.backoff[0, k])[0]
-        )
+        exponents[k] = problem.weights[k] * nats_slopes(current.sinr[k], backoff[k])[0]
     if not exponents.any():
         return power_w
     devices = np.flatnonzero(exponents + problem.required_sinr)

@@ -104,10 +104,8 @@ def _search(problem: Problem, receiver: str, seed: int) -> Solution:
     safe_above = np.where(target > 0, np.inf, 0)  # a device above this SINR needs no simulation
     for round_index in range(ROUNDS if solution.status == "optimal" else 0):
         report_progress(f"Solving: round {round_index + 1}, on {problem.serving.sum()} links")
-        stream = _CHECK_STREAM + 1 + round_index
-        simulation = Simulation(
-            problem, solution.power_w, receiver, seed, _search_effort(problem), stream
-        )
+        effort, stream = _search_effort(problem), _CHECK_STREAM + 1 + round_index
+        simulation = Simulation(problem, solution.power_w, receiver, seed, effort, stream)
         sinr, factors = problem.evaluate(solution.power_w).sinr, np.zeros(len(target))
         for k in np.flatnonzero(sinr < safe_above).tolist():
             factors[k] = _needed_factor(problem, simulation, k)
@@ -156,10 +154,8 @@ def _towards(
 
 def _needed_factor(problem: Problem, simulation: Simulation, device: int) -> float:
     """The factor by which a device's SINR should rise; at most one if it need not."""
-    aimed_error, needed = (
-        AIMED_ERROR_SHARE * simulation.targets[device],
-        problem.required_rate[device],
-    )
+    aimed_error = AIMED_ERROR_SHARE * simulation.targets[device]
+    needed = problem.required_rate[device]
     reached = simulation.curve(device, aimed_error / 10).rate_at(aimed_error)
     factor = float(np.expm1(needed * np.log(2)) / max(np.expm1(reached * np.log(2)), 1e-9))
     return min(factor, 2.0)

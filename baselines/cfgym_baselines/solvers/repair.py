@@ -22,9 +22,8 @@ def repair(problem: Problem, power_w: ArrayLike) -> Solution:
     from cfgym_baselines.solvers.cone import nearest_feasible_power
     from cfgym_baselines.solvers.convex import NumericalError
 
-    unweighted = problem.batch.with_objective(SumRate).with_demands(
-        weights=0 * problem.batch.weights
-    )
+    batch = problem.batch
+    unweighted = batch.with_objective(SumRate).with_demands(weights=0 * batch.weights)
     fallback = solve_fast(with_batch(problem, unweighted), warm_start=power)
     if fallback.status != "infeasible":
         try:

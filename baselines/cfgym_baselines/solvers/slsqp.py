@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy  # its optimisers load at their first use
@@ -110,17 +110,15 @@ class _Radio:
         """The requirements as cones, and then the budgets."""
         required = self.problem.required_sinr
         excess = self._root_gain @ amplitude - np.sqrt(required * self._noise(amplitude))
-        return np.concatenate(
-            [(self._scale * excess)[required > 0], 1 - self._by_ap @ amplitude**2]
-        )
+        of_budgets = 1 - self._by_ap @ amplitude**2
+        return np.concatenate([(self._scale * excess)[required > 0], of_budgets])
 
     def slack_jacobian(self, amplitude: FloatArray) -> FloatArray:
         required = self.problem.required_sinr
         factor = np.sqrt(required / self._noise(amplitude))
         excess = self._root_gain - factor[:, None] * self._half_noise_jacobian(amplitude)
-        return np.vstack(
-            [(self._scale[:, None] * excess)[required > 0], -2 * self._by_ap * amplitude]
-        )
+        of_budgets = -2 * self._by_ap * amplitude
+        return np.vstack([(self._scale[:, None] * excess)[required > 0], of_budgets])
 
     def _noise(self, amplitude: FloatArray) -> FloatArray:
         noise = 1 + self._leak @ amplitude**2
@@ -188,15 +186,14 @@ def _maximise(
         reached, gradient = value(amplitude)
         return -reached, -gradient
 
-    found = scipy.optimize.minimize(
-        loss,
-        start,
-        jac=True,
-        method="SLSQP",
-        bounds=scipy.optimize.Bounds(0, 1 / radio.unit),
-        constraints={"type": "ineq", "fun": radio.slack, "jac": radio.slack_jacobian},
-        options={"maxiter": 500},
-    )
+    bounds = scipy.optimize.Bounds(0, 1 / radio.unit)
+    return _minimise(loss, start, bounds, radio.slack, radio.slack_jacobian)
+
+
+def _minimise(loss: Callable, start: FloatArray, bounds: Any, slack: Any, jacobian: Any) -> _Found:
+    limits = {"bounds": bounds, "constraints": {"type": "ineq", "fun": slack, "jac": jacobian}}
+    options = {"method": "SLSQP", "jac": True, "options": {"maxiter": 500}}
+    found = scipy.optimize.minimize(loss, start, **limits, **options)
     return _Found(found.x, found.success)
 
 
@@ -248,9 +245,8 @@ def max_min_program(radio: _Radio, start: FloatArray) -> _Found:
 
     def slack(unknowns: FloatArray) -> FloatArray:
         amplitude, common = unknowns[:-1], unknowns[-1]
-        return np.concatenate(
-            [radio.continued_rates(amplitude).values[reached] - common, radio.slack(amplitude)]
-        )
+        of_rates = radio.continued_rates(amplitude).values[reached] - common
+        return np.concatenate([of_rates, radio.slack(amplitude)])
 
     def slack_jacobian(unknowns: FloatArray) -> FloatArray:
         amplitude = unknowns[:-1]
@@ -258,16 +254,10 @@ def max_min_program(radio: _Radio, start: FloatArray) -> _Found:
         rows = np.vstack([of_rates, radio.slack_jacobian(amplitude)])
         return np.column_stack([rows, -1.0 * (np.arange(len(rows)) < reached.sum())])
 
-    found = scipy.optimize.minimize(
-        lambda unknowns: (-unknowns[-1], -last),
-        np.append(start, radio.continued_rates(start).values[reached].min()),
-        jac=True,
-        method="SLSQP",
-        bounds=[*[(0, 1)] * len(start), (None, None)],
-        constraints={"type": "ineq", "fun": slack, "jac": slack_jacobian},
-        options={"maxiter": 500},
-    )
-    return _Found(found.x[:-1], found.success)
+    first = np.append(start, radio.continued_rates(start).values[reached].min())
+    bounds = [*[(0, 1)] * len(start), (None, None)]
+    found = _minimise(lambda x: (-x[-1], -last), first, bounds, slack, slack_jacobian)
+    return _Found(found.amplitude[:-1], found.has_converged)
 
 
 def _check_size(links: Links) -> None:

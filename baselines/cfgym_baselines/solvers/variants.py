@@ -34,6 +34,5 @@ def max_min(problem: Problem) -> Solution:
     found = solve_fast(with_batch(problem, batch))
     rates = problem.evaluate(found.power_w).rates[problem.serving.any(axis=0)]
     power_w = found.power_w if rates.all() else heuristics.equal(problem)
-    return (
-        Solution(power_w, "failed") if found.status == "failed" else solution_of(problem, power_w)
-    )
+    has_failed = found.status == "failed"
+    return Solution(power_w, "failed") if has_failed else solution_of(problem, power_w)

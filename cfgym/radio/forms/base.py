@@ -9,14 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cfgym.radio.settings import LargeScale, Radio
-from cfgym.support.arrays import (
-    BoolArray,
-    ComplexArray,
-    Float32Array,
-    FloatArray,
-    IntArray,
-    Stacked,
-)
+from cfgym.support.arrays import BoolArray, ComplexArray, FloatArray, IntArray, Stacked
 from cfgym.support.checks import InputError
 from cfgym.support.inputs import sent_power
 
@@ -123,6 +116,6 @@ class Form(Stacked, ABC):
         return ()
 
     @classmethod
-    def local_parts(cls, parts: Parts, served: BoolArray, gain: FloatArray) -> list[Float32Array]:
+    def local_parts(cls, parts: Parts, served: BoolArray, gain: FloatArray) -> list[np.ndarray]:
         """Those columns for one drop, in blocks of (aps, devices, n). `gain` is β times budget."""
         return []

@@ -16,7 +16,7 @@ from cfgym.radio.antennas.transmitters import Transmitters
 from cfgym.radio.forms.base import Form, Parts
 from cfgym.radio.forms.scale import HIGH, LOW, log_scale, pilot_scale
 from cfgym.radio.settings import LargeScale, Radio
-from cfgym.support.arrays import BoolArray, ComplexArray, Float32Array, FloatArray, IntArray, kernel
+from cfgym.support.arrays import BoolArray, ComplexArray, FloatArray, IntArray, kernel
 from cfgym.support.checks import InputError
 
 MAX_MOMENTS = 25_000_000
@@ -104,7 +104,7 @@ class Moments(Form):
         return ("pilot", "gain", *of_beams)
 
     @classmethod
-    def local_parts(cls, parts: Parts, served: BoolArray, gain: FloatArray) -> list[Float32Array]:
+    def local_parts(cls, parts: Parts, served: BoolArray, gain: FloatArray) -> list[np.ndarray]:
         of_devices = np.stack([served * parts["pilot"], log_scale(gain)], axis=-1)
         return [of_devices, parts["variance"], parts["mean"]]
 

@@ -15,15 +15,7 @@ from cfgym.radio.forms.paper import PaperForm, closed_form_sinr
 from cfgym.radio.forms.scale import from_log_scale, log_scale, pilot_scale
 from cfgym.radio.pilots import effective_pilot_energy
 from cfgym.radio.settings import LargeScale, Radio
-from cfgym.support.arrays import (
-    BoolArray,
-    Float32Array,
-    FloatArray,
-    IntArray,
-    Packed,
-    kernel,
-    read_only,
-)
+from cfgym.support.arrays import BoolArray, FloatArray, IntArray, Packed, kernel, read_only
 
 
 @dataclass
@@ -93,7 +85,7 @@ class SharedPilots(Form):
         return ("pilot",)
 
     @classmethod
-    def local_parts(cls, parts: Parts, served: BoolArray, gain: FloatArray) -> list[Float32Array]:
+    def local_parts(cls, parts: Parts, served: BoolArray, gain: FloatArray) -> list[np.ndarray]:
         return [(served * parts["pilot"])[..., None]]
 
 

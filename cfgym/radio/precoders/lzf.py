@@ -15,6 +15,5 @@ class LocalZeroForcing(ZeroForcing):
     def size_error(self, antennas: int, pilot_length: int, one_pilot_each: bool) -> str | None:
         if antennas > 1:
             return None
-        return (
-            "LZF cannot serve a device with antennas_per_ap=1. Use at least 2, or precoder 'mrt'."
-        )
+        mend = "Use at least 2, or precoder 'mrt'."
+        return f"LZF cannot serve a device with antennas_per_ap=1. {mend}"

@@ -46,9 +46,8 @@ def _of_estimates(channels: Channels) -> tuple[ComplexArray, FloatArray, FloatAr
 def _of_unit_beams(channels: Channels) -> tuple[ComplexArray, FloatArray, FloatArray]:
     """Without correlation, a unit beam on a device's pilot arrives as ‖ĥ‖ plus the error."""
     antennas, gain = channels.covariance.shape[2], channels.covariance[:, :, 0, 0].real
-    estimate = channels.estimate_variance[:, :, None] * (
-        channels.pilots[:, None] == channels.pilots
-    )
+    same_pilot = channels.pilots[:, None] == channels.pilots
+    estimate = channels.estimate_variance[:, :, None] * same_pilot
     mean = np.sqrt(estimate) * math.exp(math.lgamma(antennas + 0.5) - math.lgamma(antennas))
     return mean.astype(complex), gain[:, :, None] + (antennas - 1) * estimate, np.sign(gain)
 

@@ -1,10 +1,10 @@
 """NumPy, MATLAB and HDF5 files. Shapes are read first, so nothing too large is ever expanded."""
 
-import dataclasses
 import math
 import zipfile
 from collections.abc import Callable
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -50,9 +50,8 @@ def read_binary(
         measured = arranged(values.astype(float), axes, where)
     else:
         measured = _as_matrices(values.astype(float), where, snapshot_axis, path)
-    return dataclasses.replace(
-        measured, notices=notices + measured.notices, name=own_name(name), is_channel=is_channel
-    )
+    notices += measured.notices
+    return replace(measured, notices=notices, name=own_name(name), is_channel=is_channel)
 
 
 def _check_shape(shape: tuple[int, ...], axes: tuple[str, ...] | None, where: str) -> None:
@@ -61,9 +60,8 @@ def _check_shape(shape: tuple[int, ...], axes: tuple[str, ...] | None, where: st
     if axes is None and len(shape) > 3:
         raise InputError(f"{where} has shape {shape}. {AXES_ADVICE}")
     if axes is not None and len(axes) != len(shape):
-        raise InputError(
-            f"{where} has shape {shape}, but {len(axes)} axes are named. {AXES_ADVICE}"
-        )
+        named = f"{len(axes)} axes are named"
+        raise InputError(f"{where} has shape {shape}, but {named}. {AXES_ADVICE}")
 
 
 def _as_matrices(

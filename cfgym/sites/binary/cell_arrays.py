@@ -27,9 +27,8 @@ def in_cell_array(name: str, shape: tuple[int, ...], cells: Iterable[Listing]) -
     if not arrays:
         yield name, Unreadable("a cell array without numbers")
         return
-    is_flat = [each for each, _ in contents] == [
-        f"{name}{{{i + 1}}}" for i in range(np.prod(shape))
-    ]
+    numbered = [f"{name}{{{i + 1}}}" for i in range(np.prod(shape))]
+    is_flat = [each for each, _ in contents] == numbered
     if is_flat and len(arrays) == len(contents) and len({each.shape for each in arrays}) == 1:
         whole = (*arrays[0].shape, *(size for size in shape if size > 1))
 

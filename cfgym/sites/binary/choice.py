@@ -31,9 +31,8 @@ def choose(path: Path, contents: Contents, wanted: str | None) -> tuple[str, Var
     name = _evident(matrices or whole)
     is_hidden = any(_is_path_loss(each) and unread[each].reason != "text" for each in unread)
     if name is None or (is_hidden and role_of(own_name(name)) is not Role.VALUE):
-        shapes = join_names(
-            [f"{each} {arrays[each].shape}" for each in [*dict.fromkeys(matrices + whole)]]
-        )
+        listed = dict.fromkeys(matrices + whole)
+        shapes = join_names([f"{each} {arrays[each].shape}" for each in listed])
         raise InputError(f"{path} holds {shapes}.{cannot} Name one with --variable (variable=...).")
     notices = [f"{path}:{cannot}"] if unread else []
     if others := [each for each in matrices if each != name]:

@@ -8,14 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from cfgym.sites.binary.cell_arrays import (
-    MAX_CELLS,
-    MAX_NESTING,
-    NUMBER_CLASSES,
-    dense,
-    in_cell_array,
-    nesting,
-)
+from cfgym.sites.binary import cell_arrays
+from cfgym.sites.binary.cell_arrays import MAX_CELLS, MAX_NESTING, NUMBER_CLASSES, dense, nesting
 from cfgym.sites.measurements import Contents, Listing, Unreadable, Variable
 
 _ELSEWHERE = Unreadable("a link to data elsewhere")
@@ -65,7 +59,7 @@ def _in_item(item: Any, name: str, is_matlab: bool) -> Listing:
             _in_item(item.file[reference], f"{name}{{{i}}}", is_matlab)
             for i, reference in enumerate(item[()].ravel(), 1)
         )
-        yield from in_cell_array(name, item.shape[::-1], cells)
+        yield from cell_arrays.in_cell_array(name, item.shape[::-1], cells)
     elif item.dtype.kind not in "fiuc" and item.dtype.names != ("real", "imag"):
         yield name, Unreadable.of_dtype(item.dtype)
     elif is_matlab:

@@ -10,24 +10,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from cfgym.sites.binary.cell_arrays import (
-    MAX_CELLS,
-    MAX_NESTING,
-    NUMBER_CLASSES,
-    dense,
-    in_cell_array,
-    nesting,
-)
+from cfgym.sites import measurements
+from cfgym.sites.binary import cell_arrays
+from cfgym.sites.binary.cell_arrays import MAX_CELLS, MAX_NESTING, NUMBER_CLASSES, dense, nesting
 from cfgym.sites.binary.hdf5 import hdf5_variables
 from cfgym.sites.binary.other_formats import PASS_AN_ARRAY
-from cfgym.sites.measurements import (
-    MAX_VALUES,
-    Contents,
-    Listing,
-    Unreadable,
-    Variable,
-    check_count,
-)
+from cfgym.sites.measurements import MAX_VALUES, Contents, Listing, Unreadable, Variable
 from cfgym.support.checks import InputError
 
 _HEADER_BYTES, _COMPRESSED, _TEXT = 128, 15, 1
@@ -98,7 +86,7 @@ def _in_file(data: bytes, expanded_bytes: int, path: Path) -> Listing:
         elif kind == "cell" and expanded_bytes // 16 > MAX_VALUES:
             yield name, Unreadable("a cell array over the size limit")
         elif kind in ("struct", "cell"):
-            check_count(expanded_bytes // 16, path)
+            measurements.check_count(expanded_bytes // 16, path)
             yield from _in_value(load(name), name)
         else:
             yield name, Unreadable.of_class(kind)
@@ -119,9 +107,8 @@ def _in_value(value: Any, name: str) -> Listing:
             for field in value.dtype.names:
                 yield from _in_value(element[field], f"{path}.{field}")
     elif value.dtype.kind == "O" and value.size <= MAX_CELLS:
-        cells = enumerate(value.ravel(order="F"), 1)
-        yield from in_cell_array(
-            name, value.shape, (_in_value(cell, f"{name}{{{i}}}") for i, cell in cells)
-        )
+        numbered = enumerate(value.ravel(order="F"), 1)
+        cells = (_in_value(cell, f"{name}{{{i}}}") for i, cell in numbered)
+        yield from cell_arrays.in_cell_array(name, value.shape, cells)
     else:
         yield name, Unreadable.of_dtype(value.dtype)

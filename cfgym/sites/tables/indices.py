@@ -138,11 +138,8 @@ def without_index(
         (index_column, "column", "index-column", matrix[top:].T),
         (header, "row", "header", matrix[:, left:]),
     ):
-        if (
-            given is None
-            and len(lines) > 1
-            and (is_counting(lines[0]) or may_be_index(lines[0], lines[1:]))
-        ):
+        is_open = given is None and len(lines) > 1
+        if is_open and (is_counting(lines[0]) or may_be_index(lines[0], lines[1:])):
             raise InputError(
                 f"{measured.place(0, 0, 0)}: this {what} could be an index or values. "
                 f"Say which with --{flag} or --no-{flag}."

@@ -44,13 +44,10 @@ def read_long_table(
     keys = {column: [label.casefold() for label in spelled[column]] for column in spelled}
     for this, other in ((first, second), (second, first)):
         where = f"{table.path}, column {table.offset + this + 1}"
-        keys[this], twin_notices = resolve_similar_names(
-            keys[this], keys[other], similar_names, where
-        )
-        notices += twin_notices
-    (first_labels, firsts), (second_labels, seconds) = (
-        _group(keys[i], spelled[i]) for i in spelled
-    )
+        keys[this], of_twins = resolve_similar_names(keys[this], keys[other], similar_names, where)
+        notices += of_twins
+    first_labels, firsts = _group(keys[first], spelled[first])
+    second_labels, seconds = _group(keys[second], spelled[second])
     snapshots = 0 * firsts
     if (column := found.get(Role.SNAPSHOT)) is not None:
         notices.append(
@@ -137,11 +134,8 @@ def _holds_pairs(table: Table) -> bool:
         values = np.array([number(cell) for cell in table.column(column)], float)
         if not np.isfinite(values).all():
             return table.is_text(column)
-        return bool(
-            (values % 1 == 0).all()
-            and values.any()
-            and (values.min() in (0, 1) or fractional or every_pair)
-        )
+        are_whole = (values % 1 == 0).all() and values.any()
+        return bool(are_whole and (values.min() in (0, 1) or fractional or every_pair))
 
     return repeats and identifies(0) and identifies(1)
 

@@ -7,26 +7,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from cfgym.sites import names as naming
 from cfgym.sites.measurements import Measurements
-from cfgym.sites.names import (
-    Role,
-    key_of,
-    names_rows,
-    other_quantities,
-    role_of,
-    role_of_member,
-    role_of_members,
-)
+from cfgym.sites.names import Role, key_of, names_rows, role_of, role_of_member, role_of_members
+from cfgym.sites.tables import row_names
 from cfgym.sites.tables.cells import count_cells, number
 from cfgym.sites.tables.indices import count_label_columns, ends_in_index, first_row_is_header
-from cfgym.sites.tables.row_names import (
-    advice_on_names,
-    better_names,
-    check_no_pairs,
-    check_one_name,
-    headed_column,
-    varies,
-)
+from cfgym.sites.tables.row_names import advice_on_names, better_names, headed_column, varies
 from cfgym.sites.tables.similar_names import notices_of_twins
 from cfgym.sites.tables.table import Table, tidy_label
 from cfgym.support.checks import InputError, join_names
@@ -58,9 +45,8 @@ def read_matrix(
     chosen = None if names_column is None else table.find(names_column)
     first = count_label_columns(table, index_column, left_out, chosen)
     labelled = _column_of_names(table, first, left_out) if chosen is None else chosen
-    columns = _value_columns(
-        table, [i for i in range(first, table.width) if i not in left_out and i != labelled]
-    )
+    others = [i for i in range(first, table.width) if i not in left_out and i != labelled]
+    columns = _value_columns(table, others)
     if not columns:
         raise InputError(f"{table.path} has names but no values: add a column for each device.")
     names = [table.header[i] or str(i - first) for i in columns] if table.header else []
@@ -82,10 +68,10 @@ def read_matrix(
         if chosen is None:
             rows = _row_labels(table, labelled, names, first, left_out, rows_are)
         else:
-            check_one_name(table, chosen, set(range(first)) - left_out)
+            row_names.check_one_name(table, chosen, set(range(first)) - left_out)
             rows = table.labels(chosen, unique=False)
         if not role_of_members(names):
-            check_no_pairs(table, labelled, columns)
+            row_names.check_no_pairs(table, labelled, columns)
         _note_names(table, labelled, rows, is_guessed=chosen is None)
         if not first:
             corner = table.heading(labelled)
@@ -126,9 +112,8 @@ def _column_of_names(table: Table, first: int, left_out: set[int]) -> int | None
     """One of the `first` columns, or without those, a column of text under a heading that fits."""
     if first:
         return next((i for i in range(first) if table.is_text(i) and varies(table, i)), first - 1)
-    return headed_column(
-        table, [i for i in range(table.width) if i not in left_out and table.is_text(i)]
-    )
+    of_text = [i for i in range(table.width) if i not in left_out and table.is_text(i)]
+    return headed_column(table, of_text)
 
 
 def _split(table: Table, names: str) -> list[str]:
@@ -149,7 +134,7 @@ def _value_columns(table: Table, columns: list[int]) -> list[int]:
     headings = [table.header[i] for i in columns if i not in named]
     others = join_names(headings)
     names_each_row = columns[0] > 0 and len(set(table.column(0))) == len(table.rows)
-    if names_each_row and other_quantities(headings) == headings:
+    if names_each_row and naming.other_quantities(headings) == headings:
         table.notices.append(f"{table.path}: these columns are not used: {others}.")
         return named
     if any(2 * len(set(table.column(i))) <= len(table.rows) for i in columns if i not in named):
@@ -187,9 +172,8 @@ def _row_labels(
 def _common_words(names: list[str]) -> str:
     """The words that all headings share, such as "rss (dbm)"."""
     words = [re.findall(r"[(\[][a-z]+[)\]]|[a-z]+", name.lower()) for name in names]
-    return (
-        " ".join(word for word in words[0] if all(word in each for each in words)) if words else ""
-    )
+    shared = (word for word in (words[0] if words else ()) if all(word in each for each in words))
+    return " ".join(shared)
 
 
 def _says_devices_first(
@@ -217,7 +201,7 @@ def _ignored_names_are_devices(table: Table, left_out: set[int]) -> bool | None:
 def _corner_in_title(table: Table, ignored: int) -> str:
     """Ray tracers write a header with spaces inside its names, which then counts as a title."""
     words = table.title.rpartition("\n")[2].strip("#% ").split()
-    if not (others := other_quantities(words)):
+    if not (others := naming.other_quantities(words)):
         return ""
     if ignored < len(others):
         raise InputError(

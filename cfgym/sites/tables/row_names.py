@@ -67,11 +67,8 @@ def check_no_pairs(table: Table, column: int, value_columns: Collection[int]) ->
     groups = _groups(table, column)
     for other in value_columns if 1 < len(groups) < len(table.rows) else ():
         cells = table.column(other)
-        if (
-            2 * len(set(cells)) <= len(cells)
-            and all(map(str.isdecimal, cells))
-            and all(len({cells[i] for i in rows}) == len(rows) for rows in groups)
-        ):
+        are_few_numbers = 2 * len(set(cells)) <= len(cells) and all(map(str.isdecimal, cells))
+        if are_few_numbers and all(len({cells[i] for i in rows}) == len(rows) for rows in groups):
             raise InputError(
                 f"{table.path}: column {table.heading(other)!r} looks like names too. For a long "
                 "table, give both --ap-column and --device-column. If it is a matrix, give its "

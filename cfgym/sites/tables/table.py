@@ -84,10 +84,8 @@ class Table:
                     marks[mark] = f"{self.place(i, column)} has {cell}"
         if marks.keys() >= {",", "."}:
             raise InputError(f"{marks[',']}, but {marks['.']}. Use one decimal mark throughout.")
-        if (
-            "," in marks
-            and (notice := f"{self.path}: commas are decimal marks.") not in self.notices
-        ):
+        notice = f"{self.path}: commas are decimal marks."
+        if "," in marks and notice not in self.notices:
             self.notices.append(notice)
         return values
 
@@ -144,9 +142,8 @@ def read_table(path: Path, sheet: str | None = None, role: Role = Role.VALUE) ->
 
     used = {row.line for row in [*body, *header]}
     if skipped := [str(row.line) for row in every if row.line not in used]:
-        notices.append(
-            f"{path}: skipped as a title, a comment or empty: row {join_names(skipped)}."
-        )
+        rows_named = join_names(skipped)
+        notices.append(f"{path}: skipped as a title, a comment or empty: row {rows_named}.")
     if offset or all(len(row.cells) > width for row in body):
         notices.append(f"{path}: empty columns at the edge are ignored.")
     names = _names(header[0], width) if header else []

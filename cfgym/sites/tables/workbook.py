@@ -75,9 +75,8 @@ def _choose(path: Path, names: list[str], wanted: str | None, role: Role) -> str
         return wanted
     fitting = names if len(names) == 1 else [name for name in names if role_of(name) is role]
     if len(fitting) != 1:
-        advice = (
-            "Name one with --sheet (sheet=...)" if role is Role.VALUE else f"Call one {role.value}s"
-        )
+        with_flag = "Name one with --sheet (sheet=...)"
+        advice = with_flag if role is Role.VALUE else f"Call one {role.value}s"
         raise InputError(f"{path} has the sheets {', '.join(names)}. {advice}.")
     return fitting[0]
 

@@ -65,9 +65,7 @@ def benchmark(
         "halls": lambda: accuracy.halls(1 if quick else 100),
         "moments": lambda: moments.costs(quick),
         "urban": lambda: moments.urban(1 if quick else 500),
-        "objectives": lambda: objectives.solvers(
-            *((("paper",), 1, 1) if quick else (("paper", "inf_dh"), 200, 100))
-        ),
+        "objectives": lambda: objectives.solvers(quick),
         "sleep": lambda: objectives.sleep(2 if quick else 500),
         "accuracy": lambda: accuracy.random_drops(3 if quick else 1000),
     }

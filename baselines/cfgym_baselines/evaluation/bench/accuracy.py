@@ -44,11 +44,8 @@ def _compare(scenario: Scenario, indices: range, rivals: Sequence[str]) -> Array
     rows, problems = [], DropSampler(scenario).problems(indices, 0, Stream.EVALUATION)
     for index, problem in zip(indices, problems, strict=True):
         possible, (fast, status) = feasible_power(problem) is not None, _score(problem, "fast")
-        row = {
-            "fast": fast,
-            "wrong": status != ("optimal" if possible else "infeasible"),
-            "infeasible": not possible,
-        }
+        is_wrong = status != ("optimal" if possible else "infeasible")
+        row = {"fast": fast, "wrong": is_wrong, "infeasible": not possible}
         for rival in rivals:
             if not possible:
                 row[rival], status = 0.0, "infeasible"
@@ -98,9 +95,8 @@ def random_drops(drops: int) -> Iterator[Row]:
         yield result_row(what, worst_percent(results, rivals), "%", minimum=99.99)
     every = concatenate_records(list(found.values()), len(found) * drops)
     both = (every["gp"] > 0) & (every["slsqp"] > 0)
-    yield result_row(
-        "gp's mean, of SLSQP's", 100 * every["gp"][both].sum() / every["slsqp"][both].sum(), "%"
-    )
+    share = 100 * every["gp"][both].sum() / every["slsqp"][both].sum()
+    yield result_row("gp's mean, of SLSQP's", share, "%")
     yield result_row(f"infeasible, of {len(both):,}", every["infeasible"].sum(), "drops")
     yield verdict_row(found)
     yield result_row("gp fails", every["gp_failed"].sum(), "drops", maximum=0)
@@ -123,17 +119,14 @@ def shared_pilots(drops: int, timed_drops: int) -> Iterator[Row]:
     found = against_rivals(scenarios, drops, ["gp"])
     for name, results in found.items():
         fast, gp = results["fast"][results["gp"] > 0], results["gp"][results["gp"] > 0]
-        yield result_row(
-            f"{name}: fast's mean, of gp's", 100 * fast.sum() / gp.sum(), "%", minimum=99.5
-        )
+        share = 100 * fast.sum() / gp.sum()
+        yield result_row(f"{name}: fast's mean, of gp's", share, "%", minimum=99.5)
         yield result_row(f"{name}: its worst drop", worst_percent(results, ["gp"]), "%", minimum=98)
     yield verdict_row(found)
 
 
 def dense(site: Site, quick: bool) -> Iterator[Row]:
-    counts = [
-        k for k in ((10,) if quick else (10, 15, 20, 25, 30)) if k <= (site.num_positions or 0)
-    ]
+    counts = [10] if quick else range(10, min(site.num_positions or 0, 30) + 1, 5)
     for precoder, antennas in DENSE:
         shares, gains = [], []
         for devices in counts:
@@ -144,11 +137,11 @@ def dense(site: Site, quick: bool) -> Iterator[Row]:
             gp, slow = _score(problem, "gp")[0], time.perf_counter() - started
             shares.append(_score(problem, "fast")[0] / gp if gp else np.nan)
             gains.append(slow / seconds(partial(solve, problem, "fast"), 3))
-        name = f"{precoder.upper()}, N = {antennas}"
-        yield result_row(
-            f"{name}: fast's worst case, of gp", 100 * np.min(shares), "%", minimum=99.9
+        name, worst, median = (
+            f"{precoder.upper()}, N = {antennas}",
+            np.min(shares),
+            np.median(gains),
         )
-        yield result_row(
-            f"{name}: gp's time over fast's, median", np.median(gains), "×", minimum=100
-        )
+        yield result_row(f"{name}: fast's worst case, of gp", 100 * worst, "%", minimum=99.9)
+        yield result_row(f"{name}: gp's time over fast's, median", median, "×", minimum=100)
         yield result_row(f"{name}: the same, least", min(gains), "×")

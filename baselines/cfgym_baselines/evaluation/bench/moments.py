@@ -32,10 +32,9 @@ FRESH_FADES = 2000
 
 def costs(quick: bool) -> Iterator[Row]:
     problems = draw_problems(Scenario.preset("urban"), 1 if quick else 20)
-    calls = {
-        "compiled": (partial(_compiled_moments, problems[0]), 1),
-        "NumPy": (partial(numpy_moments, problems[0], np.random.Generator(np.random.SFC64(0))), 1),
-    }
+    compiled = partial(_compiled_moments, problems[0])
+    in_numpy = partial(numpy_moments, problems[0], np.random.Generator(np.random.SFC64(0)))
+    calls = {"compiled": (compiled, 1), "NumPy": (in_numpy, 1)}
     times = time_interleaved(calls, 1 if quick else 30)
     yield result_row("an urban drop's moments", 1e3 * times["compiled"], "ms")
     ratio = times["NumPy"] / times["compiled"]
@@ -43,14 +42,11 @@ def costs(quick: bool) -> Iterator[Row]:
     yield from _against_slsqp(problems)
     yield from _packet_errors({"num_aps": 2, "num_devices": 2} if quick else {}, 1 if quick else 3)
     yield _many_shared_links(8 if quick else 64, 12 if quick else 100)
-    small, large = (Scenario.preset("urban", num_devices=k) for k in (20, 40 if quick else 200))
-    growth = peak_bytes(partial(draw_problems, large, 1)) / peak_bytes(
-        partial(draw_problems, small, 1)
-    )
-    allowed = (large.num_devices / small.num_devices) ** 2
-    yield result_row(
-        f"memory with {large.num_devices} devices, over 20", growth, "×", None, allowed
-    )
+    devices = 40 if quick else 200
+    scenarios = (Scenario.preset("urban", num_devices=count) for count in (20, devices))
+    small, large = (peak_bytes(partial(draw_problems, each, 1)) for each in scenarios)
+    what = f"memory with {devices} devices, over 20"
+    yield result_row(what, large / small, "×", maximum=(devices / 20) ** 2)
 
 
 def _compiled_moments(problem: Problem) -> Any:
@@ -66,9 +62,8 @@ def numpy_moments(problem: Problem, rng: np.random.Generator) -> tuple[ComplexAr
     received = magnitudes * (PHASORS / np.sqrt(2))[phases]
     estimates = (channels.estimator @ received[:, channels.pilots]).transpose(0, 3, 2, 1).copy()
     conjugate = estimates.conj().mT
-    beams = np.linalg.solve(
-        np.multiply(scenario.pilot_power_w, estimates) @ conjugate + np.eye(antennas), estimates
-    )
+    gram = np.multiply(scenario.pilot_power_w, estimates) @ conjugate
+    beams = np.linalg.solve(gram + np.eye(antennas), estimates)
     beams /= np.linalg.norm(beams, axis=2, keepdims=True)
     heard, by_stream = conjugate @ beams, beams.transpose(0, 3, 2, 1)
     mean, outer = heard.mean(axis=1), by_stream.conj() @ by_stream.mT / FADING_SAMPLES
@@ -113,9 +108,8 @@ def _many_shared_links(aps: int, devices: int) -> Row:
 def urban(drops: int) -> Iterator[Row]:
     for precoder, published in PUBLISHED.items():
         scores, optimism = {name: list[float]() for name in published}, []
-        for i, problem in enumerate(
-            draw_problems(Scenario.preset("urban", precoder=precoder), drops)
-        ):
+        scenario = Scenario.preset("urban", precoder=precoder)
+        for i, problem in enumerate(draw_problems(scenario, drops)):
             powers_w = {name: solve(problem, name).power_w for name in published}
             for name, power_w in powers_w.items():
                 scores[name].append(problem.evaluate(power_w).score)

@@ -7,12 +7,8 @@ import numpy as np
 
 from cfgym import Scenario, draw_problems
 from cfgym.objectives import OBJECTIVES, SUM_RATE
-from cfgym_baselines.evaluation.bench.accuracy import (
-    RANDOM_STARTS,
-    against_rivals,
-    verdict_row,
-    worst_percent,
-)
+from cfgym_baselines.evaluation.bench import accuracy
+from cfgym_baselines.evaluation.bench.accuracy import RANDOM_STARTS, against_rivals, worst_percent
 from cfgym_baselines.evaluation.bench.meter import result_row
 from cfgym_baselines.evaluation.bench.speed import solve_seconds_in_turns
 from cfgym_baselines.evaluation.reports.rows import Row
@@ -23,7 +19,8 @@ from cfgym_baselines.solving import select_links
 FEW_APS = 9
 
 
-def solvers(presets: tuple[str, ...], drops: int, timed_drops: int) -> Iterator[Row]:
+def solvers(quick: bool) -> Iterator[Row]:
+    presets, drops, timed_drops = (["paper"], 1, 1) if quick else (["paper", "inf_dh"], 200, 100)
     scenarios = {
         f"{objective}, {preset}": Scenario.preset(preset, objective=objective)
         for preset, objective in product(presets, OBJECTIVES)
@@ -38,7 +35,7 @@ def solvers(presets: tuple[str, ...], drops: int, timed_drops: int) -> Iterator[
     for name, results in found.items():
         what = f"{name}: fast's worst drop, of the best of SLSQP and {RANDOM_STARTS} random starts"
         yield result_row(what, worst_percent(results, rivals), "%", minimum=99.8)
-    yield verdict_row(found)
+    yield accuracy.verdict_row(found)
 
 
 def sleep(drops: int) -> Iterator[Row]:

@@ -2,7 +2,7 @@
 
 import math
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,13 +11,7 @@ import gymnasium
 import numpy as np
 
 from cfgym import Problem, Scenario, draw_problems, packet_error, read_site
-from cfgym_baselines.evaluation.bench.meter import (
-    Call,
-    peak_bytes,
-    result_row,
-    seconds,
-    time_interleaved,
-)
+from cfgym_baselines.evaluation.bench.meter import peak_bytes, result_row, seconds, time_interleaved
 from cfgym_baselines.evaluation.reports.rows import Row
 from cfgym_baselines.solvers.fast import approximate_powers
 from cfgym_baselines.solving import solve, solve_batch
@@ -56,7 +50,7 @@ def solvers(drops: int) -> Iterator[Row]:
     yield result_row("gp over fast", gp / fast, "×", minimum=1000)
 
 
-def _stepper(env: Any, reset_first: bool = False) -> Call:
+def _stepper(env: Any, reset_first: bool = False) -> Callable[[], Any]:
     env.reset(seed=0)
     env.action_space.seed(0)
     action = 0.2 * env.action_space.sample()
@@ -88,21 +82,17 @@ def environments(rounds: int) -> Iterator[Row]:
 
 
 def scaling(rounds: int) -> Iterator[Row]:
-    small, large = (draw_problems(Scenario(**size), rounds) for size in ({}, LARGE))
-    pairs: dict[str, list[Call]] = {
-        "step": [
-            _stepper(gymnasium.make(STATIC, **size), reset_first=True) for size in ({}, LARGE)
-        ],
-        "batched step": [_stepper(gymnasium.make_vec(STATIC, 64, **size)) for size in ({}, LARGE)],
-        "solver sweep": [
-            partial(approximate_powers, each[0].batch, SWEEPS) for each in (small, large)
-        ],
+    sizes: list[dict[str, Any]] = [{}, LARGE]
+    small, large = (draw_problems(Scenario(**size), rounds) for size in sizes)
+    pairs: dict[str, list[Any]] = {
+        "step": [_stepper(gymnasium.make(STATIC, **size), reset_first=True) for size in sizes],
+        "batched step": [_stepper(gymnasium.make_vec(STATIC, 64, **size)) for size in sizes],
+        "solver sweep": [partial(approximate_powers, p[0].batch, SWEEPS) for p in (small, large)],
     }
     for name, (before, after) in pairs.items():
         times = time_interleaved({"before": (before, 30), "after": (after, 3)}, rounds)
-        yield result_row(
-            f"{name}: time", times["after"] / times["before"], "×", maximum=ALLOWED_GROWTH
-        )
+        growth = times["after"] / times["before"]
+        yield result_row(f"{name}: time", growth, "×", maximum=ALLOWED_GROWTH)
         growth = peak_bytes(after) / peak_bytes(before)
         yield result_row(f"{name}: memory", growth, "×", maximum=ALLOWED_GROWTH)
     fast, gp = solve_seconds(large, "fast"), solve_seconds(small, "gp")
@@ -140,9 +130,8 @@ def _reading(rows: int) -> Iterator[Row]:
         for kind, (header, line) in lines.items():
             calls = {}
             for name, count in (("few", rows), ("many", 10 * rows)):
-                (path := Path(folder, f"{name}.csv")).write_text(
-                    "\n".join([header, *map(line, range(count))])
-                )
+                path = Path(folder, f"{name}.csv")
+                path.write_text("\n".join([header, *map(line, range(count))]))
                 calls[name] = partial(read_site, path), 1
             times = time_interleaved(calls, 3)
             what = f"reading a {kind} of {10 * rows:,} rows, over {rows:,}"

@@ -16,20 +16,13 @@ from cfgym.scenario import radio_of
 from cfgym.support.checks import check_names
 from cfgym.tasks.base import is_built_in
 from cfgym.tasks.registry import find_task
-from cfgym_baselines.evaluation.cases.case import (
-    Case,
-    Sampling,
-    any_required_rate_is_zero,
-    has_several_tasks,
-)
+from cfgym_baselines.evaluation.cases.case import Case, Sampling, has_several_tasks
 from cfgym_baselines.evaluation.cases.suites import suite_scenarios
 from cfgym_baselines.registry import REGISTRY, default_baselines, find_method, methods_for
 
 MAX_POINTS = 10_000
 LIMITED_DROPS = 20
 """With moments, a default baseline that has a `drop_limit` takes seconds, and gets this many."""
-
-
 _TRAINING_ONLY = ("action_mode", "reward", "shortfall_penalty", "shortfall_margin")
 
 
@@ -124,7 +117,7 @@ def _sampling_notices(case: Case) -> Iterator[str]:
             f"trial{plural} and not {case.sampling.drops}. For more, add snapshots or positions, "
             "or use weights='random'."
         )
-    if case.sampling.packet_error and any_required_rate_is_zero(case.setup):
+    if case.sampling.packet_error and case.has_zero_required_rate:
         yield (
             "Devices with required_rate=0 always meet their error target. The error at the "
             "nominal rate covers only devices with a positive rate."
@@ -143,11 +136,9 @@ def _suite_cases(suite: str, sampling: Sampling, names: Sequence[str] | None) ->
     for name, scenario in scenarios.items():
         case = Case(setups[name], replace(sampling, **scenario.sampling), {"suite": name})
         elsewhere = {each for methods in known.values() for each in methods} - known[name]
-        fitting = (
-            scenario.baselines
-            if names is None
-            else [each for each in names if str(each).lower() not in elsewhere]
-        )
+        fitting = scenario.baselines
+        if names is not None:
+            fitting = tuple(each for each in names if str(each).lower() not in elsewhere)
         cases.append(_with_baselines(case, fitting))
     return cases
 
@@ -179,9 +170,8 @@ def _grid_cases(
     sampling: Sampling,
 ) -> tuple[list[Case], list[str]]:
     """A case for each valid combination, and a notice for each invalid one (FZF with K ≥ N)."""
-    if not grid or any(
-        isinstance(v, str) or not isinstance(v, Sized) or not len(v) for v in grid.values()
-    ):
+    are_lists = (isinstance(v, Sized) and len(v) and not isinstance(v, str) for v in grid.values())
+    if not grid or not all(are_lists):
         raise InputError("Give at least one field to vary, each with a list of values.")
     if (count := prod(map(len, grid.values()))) > MAX_POINTS:
         raise InputError(f"{count:,} points exceed the limit of {MAX_POINTS:,}: split the sweep.")

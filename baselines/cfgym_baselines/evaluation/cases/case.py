@@ -81,10 +81,10 @@ class Case:
     def drop_numbers(self) -> Sequence[int]:
         return range(self.sampling.drops) if self.distinct_drops is None else self.distinct_drops
 
-
-def any_required_rate_is_zero(setup: Setup) -> bool:
-    of_site = None if setup.site is None else setup.site.required_rate
-    return not np.all(setup.scenario.required_rate if of_site is None else of_site)
+    @property
+    def has_zero_required_rate(self) -> bool:
+        of_site = None if self.setup.site is None else self.setup.site.required_rate
+        return not np.all(self.setup.scenario.required_rate if of_site is None else of_site)
 
 
 def has_several_tasks(cases: Sequence[Case]) -> bool:

@@ -18,82 +18,47 @@ class SuiteScenario(NamedTuple):
 
     options: dict[str, Any]
     sampling: dict[str, Any]
-    baselines: tuple[str, ...] | None = None
+    baselines: tuple[str, ...] | None
 
+
+def _fixed(
+    seed: int, drops: int, baselines: Any, gp_drops: int = 0, **options: Any
+) -> SuiteScenario:
+    limits = {"gp_drops": gp_drops} if gp_drops else {}
+    return SuiteScenario(options, {"drops": drops, "seed": seed} | limits, baselines)
+
+
+_POWERS = ("gp", "fast", "local", "fractional")
+_LINKS = ("fast", "threshold", "strongest", "protect", "weighted", "relaxed", "anneal")
+_TRAFFIC = ("fast", "urgency", "admission", "rollout", "alone")
+_MOMENTS = ("gp", "fast", "local", "square_root", "equal")
+_OBJECTIVES = ("fast", "local", "fractional", "equal")
+_SLEEP = ("fast", "threshold", "strongest", "switch_off", "relaxed")
 
 SCENARIOS = {
-    f"v1:{name}": SuiteScenario(options, {"drops": 2000, "seed": 1001 + i, "gp_drops": 200})
+    f"v1:{name}": _fixed(1001 + i, 2000, None, gp_drops=200, **options)
     for i, (name, options) in enumerate(V1_SCENARIOS.items())
-}
-_OF_POWERS = ("gp", "fast", "local", "fractional")
-_OF_LINKS = ("fast", "threshold", "strongest", "protect", "weighted", "relaxed", "anneal")
-_OF_TRAFFIC = ("fast", "urgency", "admission", "rollout", "alone")
-SCENARIOS |= {
-    "v2:inf_dh": SuiteScenario(
-        {"preset": "inf_dh"}, {"drops": 500, "seed": 2001, "gp_drops": 20}, _OF_POWERS
-    ),
-    "v2:inf_dl": SuiteScenario(
-        {"preset": "inf_dl"}, {"drops": 500, "seed": 2002, "gp_drops": 20}, _OF_POWERS
-    ),
-    "v2:links_dh": SuiteScenario(
-        {"task": "links", "preset": "inf_dh"}, {"drops": 500, "seed": 2003}, _OF_LINKS
-    ),
-    "v2:links_dl": SuiteScenario(
-        {"task": "links", "preset": "inf_dl"}, {"drops": 500, "seed": 2004}, _OF_LINKS
-    ),
-    "v2:pilots": SuiteScenario(
-        {"num_devices": 40, "num_pilots": 10},
-        {"drops": 500, "seed": 2005, "gp_drops": 20},
-        _OF_POWERS,
-    ),
-    "v2:mobile": SuiteScenario(
-        {"task": "mobile"}, {"drops": 200, "seed": 2006}, ("genie", "fast", "margin", "filtered")
-    ),
-    "v2:traffic": SuiteScenario({"task": "traffic"}, {"drops": 600, "seed": 2007}, _OF_TRAFFIC),
-}
-_WITH_MOMENTS = ("gp", "fast", "local", "square_root", "equal")
-_OF_OBJECTIVES = ("fast", "local", "fractional", "equal")
-_OF_SLEEP = ("fast", "threshold", "strongest", "switch_off", "relaxed")
-SCENARIOS |= {
-    "v3:urban_mrt": SuiteScenario(
-        {"preset": "urban", "precoder": "mrt"},
-        {"drops": 500, "seed": 3001, "gp_drops": 20},
-        _WITH_MOMENTS,
-    ),
-    "v3:urban_rzf": SuiteScenario(
-        {"preset": "urban", "precoder": "rzf"},
-        {"drops": 500, "seed": 3002, "gp_drops": 20},
-        _WITH_MOMENTS,
-    ),
-    "v3:mmse_dh": SuiteScenario(
-        {"preset": "inf_dh", "precoder": "mmse"},
-        {"drops": 200, "seed": 3003, "gp_drops": 20},
-        _WITH_MOMENTS,
-    ),
-    "v3:max_min": SuiteScenario(
-        {"objective": "max_min"}, {"drops": 500, "seed": 3004}, _OF_OBJECTIVES
-    ),
-    "v3:proportional_fair": SuiteScenario(
-        {"objective": "proportional_fair"}, {"drops": 500, "seed": 3005}, _OF_OBJECTIVES
-    ),
-    "v3:energy_efficiency": SuiteScenario(
-        {"objective": "energy_efficiency"}, {"drops": 500, "seed": 3006}, _OF_OBJECTIVES
-    ),
-    "v3:min_power": SuiteScenario(
-        {"objective": "min_power"}, {"drops": 500, "seed": 3007}, _OF_OBJECTIVES
-    ),
-    "v3:sleep": SuiteScenario(
-        {"task": "links", "objective": "energy_efficiency", "weights": 1.0},
-        {"drops": 500, "seed": 3008},
-        _OF_SLEEP,
-    ),
+} | {
+    "v2:inf_dh": _fixed(2001, 500, _POWERS, gp_drops=20, preset="inf_dh"),
+    "v2:inf_dl": _fixed(2002, 500, _POWERS, gp_drops=20, preset="inf_dl"),
+    "v2:links_dh": _fixed(2003, 500, _LINKS, task="links", preset="inf_dh"),
+    "v2:links_dl": _fixed(2004, 500, _LINKS, task="links", preset="inf_dl"),
+    "v2:pilots": _fixed(2005, 500, _POWERS, gp_drops=20, num_devices=40, num_pilots=10),
+    "v2:mobile": _fixed(2006, 200, ("genie", "fast", "margin", "filtered"), task="mobile"),
+    "v2:traffic": _fixed(2007, 600, _TRAFFIC, task="traffic"),
+    "v3:urban_mrt": _fixed(3001, 500, _MOMENTS, gp_drops=20, preset="urban", precoder="mrt"),
+    "v3:urban_rzf": _fixed(3002, 500, _MOMENTS, gp_drops=20, preset="urban", precoder="rzf"),
+    "v3:mmse_dh": _fixed(3003, 200, _MOMENTS, gp_drops=20, preset="inf_dh", precoder="mmse"),
+    "v3:max_min": _fixed(3004, 500, _OBJECTIVES, objective="max_min"),
+    "v3:proportional_fair": _fixed(3005, 500, _OBJECTIVES, objective="proportional_fair"),
+    "v3:energy_efficiency": _fixed(3006, 500, _OBJECTIVES, objective="energy_efficiency"),
+    "v3:min_power": _fixed(3007, 500, _OBJECTIVES, objective="min_power"),
+    "v3:sleep": _fixed(3008, 500, _SLEEP, task="links", objective="energy_efficiency", weights=1.0),
 }
 
 
 def suite_scenarios(name: str) -> dict[str, SuiteScenario]:
     """The scenarios of a suite such as "v1", or the single scenario such as "v1:tight"."""
-    suites = dict.fromkeys(scenario.partition(":")[0] for scenario in SCENARIOS)
-    name = one_of(*suites, *SCENARIOS)("suite", name)
-    return {
-        key: scenario for key, scenario in SCENARIOS.items() if name in (key, key.partition(":")[0])
-    }
+    suite_of = {key: key.partition(":")[0] for key in SCENARIOS}
+    name = one_of(*dict.fromkeys(suite_of.values()), *SCENARIOS)("suite", name)
+    return {key: scenario for key, scenario in SCENARIOS.items() if name in (key, suite_of[key])}

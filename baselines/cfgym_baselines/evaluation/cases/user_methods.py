@@ -8,7 +8,6 @@ from typing import Any
 
 from cfgym import InputError
 from cfgym.config.setup import Setup
-from cfgym.scenario import precoder_name
 from cfgym_baselines.evaluation.cases.case import REPAIRED, Case, has_several_tasks
 from cfgym_baselines.method import Method, Origin
 from cfgym_baselines.registry import methods_for
@@ -127,12 +126,7 @@ def _without_copies_in_groups(methods: Sequence[Method]) -> tuple[list[Method], 
 
 
 def _caveats(method: Method, used: Setup) -> Iterator[str]:
-    if (trained := method.origin.trained_on) is None:
-        return
-    before, now = precoder_name(trained.scenario), precoder_name(used.scenario)
-    if now not in (before, method.origin.second_precoder):
-        yield f"{method.name} was trained with {before}, and is used with {now}."
-    if (before := trained.scenario.objective) != (now := used.scenario.objective):
-        yield f"{method.name} was trained for the objective {before}, and is used for {now}."
-    if trained.drops("train").overlaps(used.drops("test")):
+    yield from method.mismatches(used)
+    trained = method.origin.trained_on
+    if trained is not None and trained.drops("train").overlaps(used.drops("test")):
         yield f"{method.name} was trained on some of these same channels or positions."

@@ -58,12 +58,9 @@ def _histories(point: Point, solver: str, quick: bool) -> Arrays:
 def _schedules(
     point: Point, method: str, quick: bool, scheduled: bool, **options: Any
 ) -> list[Schedule]:
-    return [
-        round_robin(
-            each, method, precoder=point["precoder"], groups=None if scheduled else 1, **options
-        )
-        for each in _problems(point | {"precoder": "mrt"}, DROPS, quick)
-    ]
+    options |= {"precoder": point["precoder"], "groups": None if scheduled else 1}
+    problems = _problems(point | {"precoder": "mrt"}, DROPS, quick)
+    return [round_robin(each, method, **options) for each in problems]
 
 
 def _outcome(scheme: str, schedules: list[Schedule]) -> Arrays:
@@ -130,17 +127,10 @@ def _scheme_rows(point: Point, result: Arrays) -> list[Row]:
 
 
 def _iteration_rows(point: Point, result: Arrays) -> list[Row]:
-    left_out = {
-        f"{s}_drops": int((result["statuses"] == s).sum()) for s in ("infeasible", "failed")
-    }
+    counts = {f"{s}_drops": int((result["statuses"] == s).sum()) for s in ("infeasible", "failed")}
     return [
-        {
-            **point,
-            "iteration": i,
-            **interval_columns("score", mean_interval(values)),
-            "drops": len(values),
-        }
-        | {"stopped_drops": int((result["iterations"] <= i).sum()), **left_out}
+        {**point, "iteration": i, **interval_columns("score", mean_interval(values))}
+        | {"drops": len(values), "stopped_drops": int((result["iterations"] <= i).sum()), **counts}
         for i, values in enumerate(result["history"].T)
     ]
 
@@ -186,13 +176,8 @@ EXPERIMENTS = {
         _bound_and_simulation,
     ),
     "convergence": Experiment(
-        _grid(
-            precoder=PAPER_PRECODERS,
-            num_aps=[9],
-            ap_power_w=(0.2, 1.0),
-            selection_threshold=(0.9, 1.0),
-        ),
-        [{}],
+        _grid(precoder=PAPER_PRECODERS, num_aps=[9]),
+        _grid(ap_power_w=(0.2, 1.0), selection_threshold=(0.9, 1.0)),
         _histories,
         _iteration_rows,
     ),

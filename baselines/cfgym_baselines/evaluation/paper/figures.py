@@ -21,36 +21,34 @@ Styler = Callable[[Row], tuple[str, dict[str, Any]]]
 """From a row to its curve's label and style."""
 
 
+def _marked(index: int) -> dict[str, Any]:
+    return line_style(index) | {"marker": MARKERS[index]}
+
+
 def _by_aps(row: Row) -> tuple[str, dict[str, Any]]:
-    i = _AP_COUNTS.index(row["num_aps"])
-    return f"M = {row['num_aps']}", line_style(i) | {"marker": MARKERS[i]}
+    return f"M = {row['num_aps']}", _marked(_AP_COUNTS.index(row["num_aps"]))
 
 
 def _by_aps_and_scheme(row: Row) -> tuple[str, dict[str, Any]]:
-    label, style = _by_aps(row)
-    look = (
-        {"linestyle": "-", "marker": ""} if row["scheme"] == "lower bound" else {"linestyle": ":"}
-    )
+    (label, style), is_bound = _by_aps(row), row["scheme"] == "lower bound"
+    look = {"linestyle": "-", "marker": ""} if is_bound else {"linestyle": ":"}
     return f"{label}, {row['scheme']}", style | look
 
 
 def _by_power(row: Row) -> tuple[str, dict[str, Any]]:
     i = 2 * (row["ap_power_w"] == 1) + (row["selection_threshold"] == 1)
-    label = f"{row['ap_power_w']:g} W, threshold {row['selection_threshold']:g}"
-    return label, line_style(i) | {"marker": MARKERS[i]}
+    return f"{row['ap_power_w']:g} W, threshold {row['selection_threshold']:g}", _marked(i)
 
 
 def _by_precoder(row: Row) -> tuple[str, dict[str, Any]]:
-    extra = row["selection_threshold"] == 1
-    i = 3 if extra else PAPER_PRECODERS.index(row["precoder"])
-    return row["precoder"].upper() + (", threshold 1" if extra else ""), line_style(i) | {
-        "marker": MARKERS[i]
-    }
+    if row["selection_threshold"] == 1:
+        return f"{row['precoder'].upper()}, threshold 1", _marked(3)
+    return row["precoder"].upper(), _marked(PAPER_PRECODERS.index(row["precoder"]))
 
 
 def _by_scheme(row: Row) -> tuple[str, dict[str, Any]]:
-    i = ("proposed", "Shannon bound", "proportional", "Shannon powers").index(row["scheme"])
-    return row["scheme"], line_style(i) | {"marker": MARKERS[i]}
+    schemes = "proposed", "Shannon bound", "proportional", "Shannon powers"
+    return row["scheme"], _marked(schemes.index(row["scheme"]))
 
 
 _LAYOUTS: dict[str, tuple[str, str, Styler]] = {
@@ -107,10 +105,8 @@ def _draw_curves(axes: Axes, rows: list[Row], field: str, styler: Styler) -> dic
     handles = {}
     for label, style in dict(map(styler, rows)).items():
         curve = [row for row in rows if styler(row)[0] == label]
-        x, mean, low, high = (
-            np.array([row[key] for row in curve])
-            for key in (field, "score", "score_low", "score_high")
-        )
+        keys = field, "score", "score_low", "score_high"
+        x, mean, low, high = (np.array([row[key] for row in curve]) for key in keys)
         handles[label] = draw_band(axes, x, mean, low.clip(min=0), high, **style)
     shown = [row for row in rows if row.get("scheme") == "proposed"]
     if turns := [row for row in shown if 2 * row["scheduled_drops"] > row["drops"]]:

@@ -93,8 +93,6 @@ def with_values(rows: Sequence[Row], *columns: Column) -> list[Column]:
 
 
 def _metric_column(metric: Metric, heading: str, key: str) -> Column:
-    return (
-        Column(heading, key, ".2%", "[]")
-        if is_share(metric)
-        else Column(heading, key, ".3f", "[]" if metric.out_of else "±")
-    )
+    if is_share(metric):
+        return Column(heading, key, ".2%", "[]")
+    return Column(heading, key, ".3f", "[]" if metric.out_of else "±")

@@ -42,27 +42,21 @@ def latex_table(rows: Sequence[Row], names: Sequence[str], columns: Sequence[Col
         return " & ".join(cells) + r" \\"
 
     headings = [*names, *(each.heading for each in columns)]
-    body = [
-        line(
-            [_text(row[name]) for name in names] + [c.text(row).translate(_SIGNS) for c in columns]
-        )
-        for row in rows
+    lines = [
+        r"% Needs \usepackage{booktabs}. Intervals are 95%.",
+        rf"\begin{{tabular}}{{{'l' * len(names)}{'r' * len(columns)}}}",
+        r"\toprule",
+        line([_text(each[0].upper() + each[1:]) for each in headings]),
+        r"\midrule",
     ]
-    width = len(headings)
-    note = line([rf"\multicolumn{{{width}}}{{l}}{{* fast did not converge on some drops.}}"])
-    return "\n".join(
-        [
-            r"% Needs \usepackage{booktabs}. Intervals are 95%.",
-            rf"\begin{{tabular}}{{{'l' * len(names)}{'r' * len(columns)}}}",
-            r"\toprule",
-            line([_text(each[0].upper() + each[1:]) for each in headings]),
-            r"\midrule",
-            *body,
-            r"\bottomrule",
-            *([note] if any(row.get("fast_failures") for row in rows) else []),
-            "\\end{tabular}\n",
-        ]
-    )
+    for row in rows:
+        numbers = [column.text(row).translate(_SIGNS) for column in columns]
+        lines.append(line([_text(row[name]) for name in names] + numbers))
+    lines.append(r"\bottomrule")
+    if any(row.get("fast_failures") for row in rows):
+        note = "* fast did not converge on some drops."
+        lines.append(line([rf"\multicolumn{{{len(headings)}}}{{l}}{{{note}}}"]))
+    return "\n".join([*lines, "\\end{tabular}\n"])
 
 
 def _text(value: object) -> str:

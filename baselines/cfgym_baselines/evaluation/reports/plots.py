@@ -14,15 +14,8 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter, Percent
 from cfgym import Metric
 from cfgym.config.setup import Setup
 from cfgym.objectives import OBJECTIVES
-from cfgym.output.style import (
-    COLOURS,
-    COLUMN_WIDTH,
-    MARKERS,
-    PAGE_WIDTH,
-    new_figure,
-    save_figure,
-    styled,
-)
+from cfgym.output import style
+from cfgym.output.style import COLOURS, COLUMN_WIDTH, MARKERS, PAGE_WIDTH, new_figure, styled
 from cfgym.support.storage import jsonable, printable
 from cfgym.tasks.metrics import SCORE, is_share
 from cfgym_baselines.evaluation.cases.case import REPAIRED, Case
@@ -47,8 +40,8 @@ def save_plots(
             plots[f"cdf{suffix}"] = partial(draw_cdfs, case_records, case.setup)
             plots[f"time{suffix}"] = partial(draw_times, case_rows, case.setup.metrics[0])
     for name, draw in plots.items():
-        save_figure(draw(PAGE_WIDTH), folder / f"{name}.png")
-        save_figure(draw(COLUMN_WIDTH), folder / f"{name}.pdf")
+        style.save_figure(draw(PAGE_WIDTH), folder / f"{name}.png")
+        style.save_figure(draw(COLUMN_WIDTH), folder / f"{name}.pdf")
 
 
 def line_style(index: int) -> dict[str, Any]:
@@ -66,9 +59,9 @@ def shared_legend(figure: Figure, labels: Sequence[str], handles: Sequence[Any])
     figure.set_figheight(figure.get_figheight() + 0.16 * max(-(-len(texts) // columns) - 2, 0))
 
 
-def draw_band(axes: Axes, x: Any, mean: Any, low: Any, high: Any, **style: Any) -> Any:
-    axes.fill_between(x, low, high, color=style["color"], alpha=0.15, linewidth=0)
-    return axes.plot(x, mean, **style)[0]
+def draw_band(axes: Axes, x: Any, mean: Any, low: Any, high: Any, **look: Any) -> Any:
+    axes.fill_between(x, low, high, color=look["color"], alpha=0.15, linewidth=0)
+    return axes.plot(x, mean, **look)[0]
 
 
 @styled
@@ -100,9 +93,8 @@ def draw_times(rows: Sequence[Row], metric: Metric, width: float) -> Figure:
             handles[row["method"]] = axes.axhline(value, color=colour, linestyle=":")
         else:
             axes.vlines(seconds, low, high, color=colour, linewidth=0.8)
-            (handles[row["method"]],) = axes.plot(
-                seconds, value, marker, color=colour, markersize=5
-            )
+            (point,) = axes.plot(seconds, value, marker, color=colour, markersize=5)
+            handles[row["method"]] = point
     axes.set(xscale="log", xlabel="Time for a decision")
     low, high = axes.get_xlim()
     axes.set_xlim(min(low, high / 120), max(high, low * 1.5))  # so that two ticks give a scale
@@ -132,8 +124,8 @@ def draw_sweep(rows: Sequence[Row], fields: Sequence[str], metric: Metric, width
             elif all(isinstance(each, int) for each in x):
                 axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
             i = methods.index(method)
-            style = line_style(i) | {"marker": MARKERS[i % len(MARKERS)]}
-            handles[method] = draw_band(axes, x, *_estimates(curve, metric), **style)
+            look = line_style(i) | {"marker": MARKERS[i % len(MARKERS)]}
+            handles[method] = draw_band(axes, x, *_estimates(curve, metric), **look)
     shared_legend(figure, list(handles), list(handles.values()))
     return figure
 

@@ -11,20 +11,9 @@ from cfgym_baselines.evaluation.cases.case import Case
 from cfgym_baselines.evaluation.continuing import describe_case
 from cfgym_baselines.evaluation.episodes import FAILED_SOLVES, count_failures
 from cfgym_baselines.evaluation.measuring import Records, Tuned
-from cfgym_baselines.evaluation.reports.columns import (
-    EXTRAS,
-    headline_columns,
-    shared_metrics,
-    with_values,
-)
+from cfgym_baselines.evaluation.reports import columns, summary
 from cfgym_baselines.evaluation.reports.latex import latex_table
 from cfgym_baselines.evaluation.reports.rows import Row
-from cfgym_baselines.evaluation.reports.summary import (
-    feasibility_is_known,
-    satisfiable,
-    summarise,
-    summarise_overall,
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,36 +40,26 @@ def make_report(
     notices: Sequence[str],
     folder: Path | None,
 ) -> Report:
-    rows_by_case = list(map(summarise, cases, records))
+    rows_by_case = list(map(summary.summarise, cases, records))
+    rows = [row for case_rows in rows_by_case for row in case_rows]
     # Later suites mix tasks or objectives, so a mean over their scenarios would say nothing.
     can_pool = len(cases) > 1 and cases[0].point.get("suite", "v1").startswith("v1")
-    report = Report(
-        rows=[row for rows in rows_by_case for row in rows],
-        overall=summarise_overall(cases, records) if can_pool else [],
-        notices=[
-            *notices,
-            *dict.fromkeys(_budget_notices(cases, records)),
-            *_failure_notices(cases, records),
-        ],
-        folder=folder,
-    )
+    overall = summary.summarise_overall(cases, records) if can_pool else []
+    found = [*dict.fromkeys(_budget_notices(cases, records)), *_failure_notices(cases, records)]
+    report = Report(rows, overall, [*notices, *found], folder)
     if folder is not None:
         from cfgym_baselines.evaluation.reports.plots import save_plots  # imports matplotlib
 
-        summary = {
-            "cfgym": version("cfgym"),
-            "cases": [describe_case(c) | {"tuned": t} for c, t in zip(cases, tuned, strict=True)],
-            "notices": report.notices,
-            "rows": report.rows,
-            "overall": report.overall,
-        }
+        described = [describe_case(c) | {"tuned": t} for c, t in zip(cases, tuned, strict=True)]
+        content = {"cfgym": version("cfgym"), "cases": described, "notices": report.notices}
         write_result(folder / "drops.csv", csv_bytes(_drop_rows(cases, records)))
-        write_result(folder / "summary.csv", csv_bytes(report.rows))
-        write_result(folder / "summary.json", json_bytes(summary))
-        shown = headline_columns(report.rows, shared_metrics(cases)) + with_values(
-            report.rows, *EXTRAS
+        write_result(folder / "summary.csv", csv_bytes(rows))
+        write_result(
+            folder / "summary.json", json_bytes(content | {"rows": rows, "overall": overall})
         )
-        table = latex_table(report.rows, [*cases[0].point, "method"], shown)
+        shown = columns.headline_columns(rows, columns.shared_metrics(cases))
+        shown += columns.with_values(rows, *columns.EXTRAS)
+        table = latex_table(rows, [*cases[0].point, "method"], shown)
         write_result(folder / "summary.tex", table.encode())
         save_plots(folder, cases, records, rows_by_case)
     return report
@@ -111,8 +90,8 @@ def _failure_notices(cases: Sequence[Case], records: Sequence[Records]) -> list[
 def _drop_rows(cases: Sequence[Case], records: Sequence[Records]) -> list[Row]:
     rows = []
     for case, case_records in zip(cases, records, strict=True):
-        is_satisfiable = satisfiable(case, case_records).astype(object)
-        is_satisfiable[~feasibility_is_known(case, case_records)] = None
+        is_satisfiable = summary.satisfiable(case, case_records).astype(object)
+        is_satisfiable[~summary.feasibility_is_known(case, case_records)] = None
         for name, record in case_records.items():
             flat = {key: values for key, values in record.items() if values.ndim == 1}
             if "rates" in record:

@@ -34,11 +34,8 @@ def bootstrap_interval(statistic: Callable[[np.ndarray], float], count: int) -> 
     """Percentile interval of a statistic that takes the indices of a resample of episodes."""
     if count < 2:
         return statistic(np.arange(count)), np.nan, np.nan
-    draws = [
-        statistic(rows)
-        for rows in np.random.default_rng(0).integers(count, size=(RESAMPLES, count))
-    ]
-    low, high = np.percentile(draws, [2.5, 97.5])
+    resamples = np.random.default_rng(0).integers(count, size=(RESAMPLES, count))
+    low, high = np.percentile([statistic(rows) for rows in resamples], [2.5, 97.5])
     return statistic(np.arange(count)), float(low), float(high)
 
 
@@ -81,9 +78,8 @@ def share_interval(events: np.ndarray) -> Estimate:
     share, _, high = crossed_interval(events.astype(float))
     trials = float(drops)
     if high > share:
-        trials = min(
-            share * (1 - share) * (scipy.stats.norm.ppf(0.975) / (high - share)) ** 2, events.size
-        )
+        variance = ((high - share) / scipy.stats.norm.ppf(0.975)) ** 2
+        trials = min(share * (1 - share) / variance, events.size)
     hits, misses = share * trials, (1 - share) * trials
     low = scipy.stats.beta.ppf(0.025, hits, misses + 1) if hits else 0.0
     return share, float(low), float(scipy.stats.beta.ppf(0.975, hits + 1, misses) if misses else 1)

@@ -13,15 +13,9 @@ from cfgym_baselines.evaluation.cases.case import REPAIRED, Case
 from cfgym_baselines.evaluation.cases.user_methods import pooled_name
 from cfgym_baselines.evaluation.episodes import count_failures
 from cfgym_baselines.evaluation.measuring import Records
+from cfgym_baselines.evaluation.reports import statistics
 from cfgym_baselines.evaluation.reports.rows import Row, interval_columns
-from cfgym_baselines.evaluation.reports.statistics import (
-    Estimate,
-    crossed_interval,
-    iqm_interval,
-    ratio_interval,
-    share_interval,
-    step_share_interval,
-)
+from cfgym_baselines.evaluation.reports.statistics import crossed_interval, iqm_interval
 
 
 def satisfiable(case: Case, records: Records) -> BoolArray:
@@ -126,9 +120,9 @@ def _common_columns(case: Case, results: Record, records: Records, reference: st
     if "failed" in results:
         violated = results.get("violated", 0 * results["failed"])[:, is_satisfiable]
         row["violations"] = int(violated.sum())
-        row |= interval_columns("violation_rate", share_interval(violated))
+        row |= interval_columns("violation_rate", statistics.share_interval(violated))
     elif "violated" in results:  # steps of an episode are not independent trials
-        estimate = step_share_interval(results["violated"])
+        estimate = statistics.step_share_interval(results["violated"])
         row |= interval_columns("violation_rate", _as_share(estimate))
     if "ergodic_sum_rate" in results:
         row |= interval_columns("ergodic_sum_rate", crossed_interval(results["ergodic_sum_rate"]))
@@ -136,7 +130,7 @@ def _common_columns(case: Case, results: Record, records: Records, reference: st
         nominal = results["credited_error"][~np.isnan(results["credited_error"])]
         row["packet_error"] = np.median(results["packet_error"])
         row["credited_error"] = np.median(nominal) if len(nominal) else np.nan
-        row |= interval_columns("reliable_share", share_interval(results["reliable"]))
+        row |= interval_columns("reliable_share", statistics.share_interval(results["reliable"]))
         row |= interval_columns("reliable_sum_rate", crossed_interval(results["reliable_sum_rate"]))
     if "rates" in results:
         rates = results["rates"][:, is_satisfiable]
@@ -153,19 +147,16 @@ def _metric_columns(metric: Metric, results: Record, reference: Record) -> Row:
     paired = numerators[:, :common], denominators[:, :common]
     subtracted = tuple(each[:common] for each in numerator_and_denominator(metric, reference))
     if metric.out_of:
-        value, change = (
-            ratio_interval(numerators, denominators),
-            ratio_interval(*paired, subtracted),
-        )
+        value = statistics.ratio_interval(numerators, denominators)
+        change = statistics.ratio_interval(*paired, subtracted)
         value = _as_share(value) if is_share(metric) else value
     else:
         value, change = crossed_interval(numerators), crossed_interval(paired[0] - subtracted[0])
-    return interval_columns(metric.name, value) | interval_columns(
-        f"{metric.name}_difference", change
-    )
+    name = metric.name
+    return interval_columns(name, value) | interval_columns(f"{name}_difference", change)
 
 
-def _as_share(estimate: Estimate) -> Estimate:
+def _as_share(estimate: statistics.Estimate) -> statistics.Estimate:
     """Clip an estimate to [0, 1]. If the event was never seen, its interval is unknown."""
     share, low, high = np.clip(estimate, 0, 1).tolist()
     return (share, low, high) if share else (0.0, np.nan, np.nan)

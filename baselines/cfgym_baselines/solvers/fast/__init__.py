@@ -58,12 +58,10 @@ def approximate_powers(batch: Batch, sweeps: int) -> FloatArray:
 def solutions(
     problems: Sequence[Problem], batch: Batch, power_w: FloatArray, status: IntArray
 ) -> list[Solution]:
-    values = batch.evaluate(power_w).value.tolist()
+    outcomes = zip(power_w, status.tolist(), batch.evaluate(power_w).value.tolist(), strict=True)
     return [
         Solution(power, STATUSES[code], (value,) if code == OPTIMAL else (), problem=problem)
-        for problem, power, code, value in zip(
-            problems, power_w, status.tolist(), values, strict=True
-        )
+        for problem, (power, code, value) in zip(problems, outcomes, strict=True)
     ]
 
 
@@ -109,10 +107,9 @@ def _solve_objective(
 def _maximise(
     max_steps: int, monitor: IntArray, batch: Batch, goal: Goal, warm_w: FloatArray | None
 ) -> tuple[FloatArray, IntArray]:
-    power_w, status = np.zeros(batch.signal.shape), np.empty(len(batch), np.int64)
     if isinstance(batch.form, Moments):
-        general.solve_moments(batch, goal, warm_w, power_w, status, max_steps, monitor)
-        return power_w, status
+        return general.solve_moments(batch, goal, warm_w, max_steps, monitor)
+    power_w, status = np.zeros(batch.signal.shape), np.empty(len(batch), np.int64)
     packed = batch.packed(), tuple(goal)
     starts = _NO_STARTS if warm_w is None else warm_starts(*packed, warm_w)
     solve_drops(*packed, starts, power_w, status, max_steps, monitor)

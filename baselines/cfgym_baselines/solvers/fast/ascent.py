@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from cfgym.support.arrays import FloatArray, IntArray, inlined, inner, leaf
+from cfgym_baselines.solvers.fast import newton
 from cfgym_baselines.solvers.fast.model import (
     TINY,
     Network,
@@ -16,12 +17,7 @@ from cfgym_baselines.solvers.fast.model import (
     update_ratio,
 )
 from cfgym_baselines.solvers.fast.monitoring import STEPS, STOP
-from cfgym_baselines.solvers.fast.newton import (
-    corrected_step,
-    let_margin_follow,
-    newton_step,
-    quadratic_model,
-)
+from cfgym_baselines.solvers.fast.newton import corrected_step, newton_step
 from cfgym_baselines.solvers.fast.utility import MARGIN, RATIO, device_utility
 from cfgym_baselines.solvers.fast.vectors import extremes, total
 
@@ -65,9 +61,9 @@ def ascend(
         if monitor[STOP]:
             break
         slope_sum = total(slope) + 1e-6
-        model = quadratic_model(net, point, slope, curvature)
+        model = newton.quadratic_model(net, point, slope, curvature)
         if net.utility == MARGIN:
-            let_margin_follow(model, curvature)
+            newton.let_margin_follow(model, curvature)
         step, capped, predicted_gain, damping = newton_step(model, damping)
         if math.isnan(predicted_gain):
             break

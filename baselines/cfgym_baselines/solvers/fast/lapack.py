@@ -42,22 +42,10 @@ def add_products(
     sizes[0], sizes[1], sizes[2] = len(right), len(left), depth
     sizes[3], sizes[4] = left.shape[1], out.shape[1]
     columns, rows, terms = sizes[0:].ctypes, sizes[1:].ctypes, sizes[2:].ctypes
-    stride, out_stride = sizes[3:].ctypes, sizes[4:].ctypes
-    _dgemm(
-        _TRANSPOSED.ctypes,
-        _PLAIN.ctypes,
-        columns,
-        rows,
-        terms,
-        _ONE.ctypes,
-        right.ctypes,
-        stride,
-        left.ctypes,
-        stride,
-        _ONE.ctypes,
-        out[0, first_column:].ctypes,
-        out_stride,
-    )
+    stride, one = sizes[3:].ctypes, _ONE.ctypes
+    factors = one, right.ctypes, stride, left.ctypes, stride
+    result = one, out[0, first_column:].ctypes, sizes[4:].ctypes
+    _dgemm(_TRANSPOSED.ctypes, _PLAIN.ctypes, columns, rows, terms, *(factors + result))
 
 
 @inner

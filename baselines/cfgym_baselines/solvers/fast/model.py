@@ -12,14 +12,8 @@ import numpy as np
 from cfgym.batch import BatchArrays
 from cfgym.radio.rate import nats
 from cfgym.support.arrays import FloatArray, inner, leaf
-from cfgym_baselines.solvers.fast.utility import (
-    RATIO,
-    Goal,
-    Ratio,
-    device_utility,
-    ratio_at,
-    set_prices,
-)
+from cfgym_baselines.solvers.fast import utility
+from cfgym_baselines.solvers.fast.utility import RATIO, Goal, Ratio, device_utility, ratio_at
 from cfgym_baselines.solvers.fast.vectors import filled
 
 
@@ -55,14 +49,9 @@ TINY = 1e-40
 def point_at(net: Network, price: FloatArray, level: FloatArray) -> Point:
     aps, devices = net.signal.shape
     store = np.empty(aps + 3 * devices)
-    point = Point(
-        price,
-        level,
-        store[3 * devices :],
-        store[:devices],
-        store[devices : 2 * devices],
-        store[2 * devices : 3 * devices],
-    )
+    amplitude, noise = store[:devices], store[devices : 2 * devices]
+    sinr, norm = store[2 * devices : 3 * devices], store[3 * devices :]
+    point = Point(price, level, norm, amplitude, noise, sinr)
     refresh(net, point)
     return point
 
@@ -162,8 +151,8 @@ def objective(net: Network, point: Point) -> float:
         return ratio_at(net.ratio, point.sinr, net.backoff, cost_of(net.ratio.per_budget_w, point))
     total = -cost_of(net.power_price, point)
     for k in range(len(net.weights)):
-        utility = device_utility(net.utility, point.sinr[k], net.backoff[k], net.required_sinr[k])
-        total += net.weights[k] * utility[0]
+        value = device_utility(net.utility, point.sinr[k], net.backoff[k], net.required_sinr[k])[0]
+        total += net.weights[k] * value
     return total
 
 
@@ -171,7 +160,7 @@ def objective(net: Network, point: Point) -> float:
 def update_ratio(net: Network, point: Point) -> None:
     """For `RATIO`, set the network's weights and power prices to those of this point."""
     if net.utility == RATIO:
-        set_prices(net.ratio, objective(net, point), net.weights, net.power_price)
+        utility.set_prices(net.ratio, objective(net, point), net.weights, net.power_price)
 
 
 @leaf
@@ -220,9 +209,7 @@ def proves_infeasible(net: Network, point: Point, multiplier: FloatArray) -> boo
     √I_k by its tangent here makes that sum linear in the levels, with a closed-form maximum.
     """
     aps, devices = net.signal.shape
-    worth = np.empty(devices)
-    cost = np.empty(devices)
-    bound = 0.0
+    worth, cost, bound = np.empty(devices), np.empty(devices), 0.0
     for k in range(devices):
         worth[k] = multiplier[k] / point.amplitude[k]
         cost[k] = worth[k] * math.sqrt(net.required_sinr[k] / point.noise[k])

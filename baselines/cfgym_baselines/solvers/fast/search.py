@@ -6,17 +6,9 @@ import numpy as np
 
 from cfgym.batch import BatchArrays
 from cfgym.support.arrays import FloatArray, IntArray, Packed, inlined, inner, kernel, leaf
+from cfgym_baselines.solvers.fast import model
 from cfgym_baselines.solvers.fast.ascent import FAILED, INFEASIBLE, OPTIMAL, ascend
-from cfgym_baselines.solvers.fast.model import (
-    TINY,
-    Network,
-    Point,
-    cold_start,
-    objective,
-    reduced_network,
-    refresh,
-    write_powers,
-)
+from cfgym_baselines.solvers.fast.model import TINY, Network, Point, cold_start, objective, refresh
 from cfgym_baselines.solvers.fast.sweep import sweep, sweep_for_least_power
 from cfgym_baselines.solvers.fast.utility import MARGIN, RATE, Goal
 from cfgym_baselines.solvers.fast.vectors import filled, total
@@ -41,14 +33,14 @@ def solve_drops(
     """
     batch = BatchArrays(*packed)
     for b in range(len(batch.signal)):
-        net, aps, devices, unreachable = reduced_network(batch, Goal(*goal), b)
+        net, aps, devices, unreachable = model.reduced_network(batch, Goal(*goal), b)
         status[b] = OPTIMAL
         if len(devices):
             point = cold_start(net, 1.0)
             if len(starts):
                 _move_to(starts[b], net, point)
             point, status[b] = _search(net, point, max_steps, monitor)
-            write_powers(net, point, aps, devices, batch.budget_w[b], power_w[b])
+            model.write_powers(net, point, aps, devices, batch.budget_w[b], power_w[b])
         if unreachable:
             status[b] = INFEASIBLE
 
@@ -59,7 +51,7 @@ def warm_starts(packed: Packed, goal: Packed, power_w: FloatArray) -> FloatArray
     batch = BatchArrays(*packed)
     starts = np.zeros((len(batch.signal), batch.signal.shape[1] + batch.signal.shape[2]))
     for b in range(len(batch.signal)):
-        net, aps, devices, _ = reduced_network(batch, Goal(*goal), b)
+        net, aps, devices, _ = model.reduced_network(batch, Goal(*goal), b)
         shares, any_power = np.empty(net.signal.shape), False
         for i, m in enumerate(aps):
             for j, k in enumerate(devices):

@@ -6,17 +6,8 @@ import numpy as np
 
 from cfgym.batch import BatchArrays
 from cfgym.support.arrays import FloatArray, Packed, inner, kernel
-from cfgym_baselines.solvers.fast.model import (
-    TINY,
-    Network,
-    Point,
-    cold_start,
-    raise_levels,
-    reduced_network,
-    refresh,
-    update_ratio,
-    write_powers,
-)
+from cfgym_baselines.solvers.fast import model
+from cfgym_baselines.solvers.fast.model import TINY, Network, Point, refresh
 from cfgym_baselines.solvers.fast.utility import MARGIN, MIN_PRICED_SINR, RATIO, Goal, sweep_slope
 from cfgym_baselines.solvers.fast.vectors import add_scaled, dot, extremes, filled, total
 
@@ -31,11 +22,11 @@ def sweep_drops(packed: Packed, goal: Packed, sweeps: int) -> FloatArray:
     batch = BatchArrays(*packed)
     power_w = np.zeros(batch.signal.shape)
     for b in range(len(batch.signal)):
-        net, aps, devices, _ = reduced_network(batch, Goal(*goal), b)
+        net, aps, devices, _ = model.reduced_network(batch, Goal(*goal), b)
         if len(devices):
-            point = cold_start(net, 1.0)
+            point = model.cold_start(net, 1.0)
             sweep(net, point, sweeps, False)
-            write_powers(net, point, aps, devices, batch.budget_w[b], power_w[b])
+            model.write_powers(net, point, aps, devices, batch.budget_w[b], power_w[b])
     return power_w
 
 
@@ -94,7 +85,7 @@ def sweep(net: Network, point: Point, count: int, balance: bool) -> FloatArray:
     least_target = 0.0 if net.utility == MARGIN else MIN_PRICED_SINR
     for index in range(count):
         if net.utility == RATIO and index % SWEEPS_PER_RATIO == 0:
-            update_ratio(net, point)
+            model.update_ratio(net, point)
         for k in range(devices):
             if balance:
                 slope[k] *= math.sqrt(max(net.required_sinr[k], least_target) / sinr[k])
@@ -120,6 +111,6 @@ def sweep(net: Network, point: Point, count: int, balance: bool) -> FloatArray:
                 lost += net.interference[m, k] * harm[k]
             level[m] = min(max(gained / (norm[m] * lost), TINY), 1.0)
         if index == count - 1:
-            raise_levels(net, level)
+            model.raise_levels(net, level)
         refresh(net, point)
     return multiplier

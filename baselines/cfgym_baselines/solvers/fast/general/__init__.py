@@ -54,17 +54,11 @@ def refine_for_pilots(
 
 
 def solve_moments(
-    batch: Batch,
-    goal: Goal,
-    warm_w: FloatArray | None,
-    power_w: FloatArray,
-    status: IntArray,
-    max_steps: int,
-    monitor: IntArray,
-) -> None:
-    """Solve each drop into `power_w` and `status`, from the powers `warm_w` if given."""
+    batch: Batch, goal: Goal, warm_w: FloatArray | None, max_steps: int, monitor: IntArray
+) -> tuple[FloatArray, IntArray]:
+    """Each drop's powers and status, from the powers `warm_w` if given."""
+    power_w, status = np.zeros(batch.signal.shape), np.full(len(batch), OPTIMAL, np.int64)
     for drop in range(len(batch)):
-        status[drop] = OPTIMAL
         if found := links_of(batch, goal, drop):
             links, ap, device = found
             budget_w = batch.budget_w[drop, ap]
@@ -77,6 +71,7 @@ def solve_moments(
         if batch.required_sinr[drop, ~(batch.signal[drop] > TINY).any(axis=0)].any():
             status[drop] = INFEASIBLE
     _trim_costly_devices(batch, goal, power_w)
+    return power_w, status
 
 
 def swept_powers(batch: Batch, sweeps: int) -> FloatArray:

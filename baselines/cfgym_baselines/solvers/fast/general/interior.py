@@ -12,16 +12,10 @@ import numpy as np
 from cfgym.radio.rate import nats
 from cfgym.support.arrays import FloatArray, IntArray, inner, kernel, leaf
 from cfgym_baselines.solvers.fast.ascent import FAILED, HEADROOM, INFEASIBLE, OPTIMAL
+from cfgym_baselines.solvers.fast.general import step
 from cfgym_baselines.solvers.fast.general.links import Links, proves_infeasible, signals_at, sinr_of
 from cfgym_baselines.solvers.fast.general.requirements import set_penalties
-from cfgym_baselines.solvers.fast.general.step import (
-    Iterate,
-    Merit,
-    iterate_at,
-    soft_term_of,
-    take_step,
-    utility_of,
-)
+from cfgym_baselines.solvers.fast.general.step import Iterate, Merit, iterate_at, take_step
 from cfgym_baselines.solvers.fast.utility import MARGIN
 from cfgym_baselines.solvers.fast.vectors import extremes, total
 
@@ -169,7 +163,7 @@ def _residuals(
     for k in range(len(force)):
         force[k] = 0.0
         if links.required_sinr[k] > 0:
-            force[k] = soft_term_of(merit, point.slack[first + k], k).slope
+            force[k] = step.soft_term_of(merit, point.slack[first + k], k).slope
             gap = abs(force[k] - merit.multiplier[k]) / merit.penalty[k]
             error, cost = max(error, gap), cost + force[k] * gap
     return error, cost
@@ -179,5 +173,5 @@ def _residuals(
 def _last_barrier(links: Links, point: Iterate) -> float:
     slope = 0.0
     for k in range(len(links.weights)):
-        slope += links.weights[k] * utility_of(links, point.signals, k)[1]
+        slope += links.weights[k] * step.utility_of(links, point.signals, k)[1]
     return LAST_BARRIER * (min(max(slope, LEAST_UTILITY_SLOPE), 1.0) if slope else 1.0)
