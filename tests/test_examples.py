@@ -83,9 +83,9 @@ def test_the_precoder_with_all_nulls_is_full_zero_forcing(run):
     assert 95 < shares["partial"] <= 100
 
 
-def test_the_custom_policy_is_the_one_that_is_trained(run, tmp_path):
-    shares = run("own_policy", 2048)
-    assert shares["mine"] == pytest.approx(shares["mine untrained"], abs=5)
+def test_the_custom_policy_is_the_one_that_learns(run, tmp_path):
+    shares = run("own_policy", 30_000)
+    assert shares["mine"] > shares["mine untrained"]
     example = names_of("own_policy")
     (folder,) = tmp_path.glob("runs/*")
     plugins = {"algorithm": example.A2C, "policy": example.SmoothPolicy}
@@ -95,18 +95,18 @@ def test_the_custom_policy_is_the_one_that_is_trained(run, tmp_path):
 
 
 def test_the_shared_ppo_network_starts_from_equal_powers_and_writes_its_table(capsys):
-    names_of("own_ppo_network").main(steps=128, drops=2)
+    names_of("own_ppo_network").main(steps=384, drops=2)
     scores = dict(re.findall(r"(?m)^(.+?) & (\d+\.\d+)", capsys.readouterr().out))
     problems = draw_problems(Scenario.preset("urban"), 2)
     equal = np.mean([each.evaluate(solve(each, "equal").power_w).score for each in problems])
     assert float(scores["Shared untrained"]) == pytest.approx(equal, abs=1e-3)
-    assert scores["Shared"] != scores["Shared untrained"]
+    assert float(scores["Shared"]) > float(scores["Shared untrained"])
 
 
 def test_the_fair_agent_lifts_the_weakest_devices(run):
     rates = run("own_reward", 2048)
     assert rates["fair"] > 1.1 * rates["fast"]
-    assert rates["fair"] > 0.95 * rates["fair untrained"]  # the default reward would lower it
+    assert rates["fair"] > rates["fair untrained"]  # the default reward would lower it
 
 
 def test_the_agent_of_the_priced_task_learns_to_save_power(run):

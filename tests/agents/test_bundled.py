@@ -1,12 +1,16 @@
 """The bundled agents."""
 
+from dataclasses import replace
+
 import pytest
 
 import cfgym_agents
 import judges
 from cfgym import Scenario, draw_problems
 from cfgym_agents import evaluate
+from cfgym_agents.learning.models import build_model
 from cfgym_agents.runs.folders import BUNDLED, find_run
+from cfgym_agents.runs.settings import read_settings
 from helpers import QUIET
 
 
@@ -14,13 +18,25 @@ from helpers import QUIET
 def test_bundled_agents_are_small_and_good(name):
     assert sum(path.stat().st_size for path in find_run(name).iterdir()) < 300_000
     drops = 5 if name == "urban" else 50
-    own, *_, fast = evaluate(name, methods=[], drops=drops, **QUIET).rows
+    own, *_, untrained, fast = evaluate(name, methods=[], drops=drops, **QUIET).rows
+    assert untrained["method"] == f"{name} untrained"
     if name == "traffic":
         assert own["miss_ratio"] < fast["miss_ratio"] / 2
-    elif name == "links":
+        return  # its gain on its untrained policy is too small for 50 episodes: see the next test
+    assert own["score"] > untrained["score"]
+    if name == "links":
         assert own["share_of_fast"] > 1.5
     else:
         assert own["share_of_fast"] > ({"mobile": 1.05, "hall": 0.985}.get(name, 0.995))
+
+
+def test_the_traffic_agent_expects_fewer_misses_than_its_untrained_policy():
+    """Training's estimate of the misses has a fraction of the variance of their count."""
+    setup, training = read_settings(find_run("traffic"))
+    model = build_model(setup, replace(training, num_envs=256))
+    learned = cfgym_agents.load("traffic").network[0].coefficients.detach().numpy()
+    trained, untrained = (model._play(model.env.task, each, 0) for each in (learned, 0 * learned))
+    assert trained.mean() > untrained.mean()
 
 
 def test_allocate_repairs_only_when_asked():

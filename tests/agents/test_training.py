@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -9,11 +10,14 @@ import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from cfgym import InputError, Scenario, draw_problems
+from cfgym.config.layers import Layer
 from cfgym.config.setup import Setup
 from cfgym.sites.synthetic import indoor_hall
 from cfgym_agents import BatchedVecEnv, evaluate, load, train
 from cfgym_agents.runs.settings import Training
 from cfgym_agents.runs.sites import training_setups
+from cfgym_agents.training.start import create_run, policy_choice
+from cfgym_baselines.evaluation.jobs import Workers
 from helpers import (
     QUIET,
     SHORT,
@@ -204,3 +208,29 @@ def test_fzf_gets_enough_antennas_on_varied_halls(tmp_path):
     options = {"preset": "inf_dh", "precoder": "fzf", "antennas_per_ap": 24, "num_envs": 2}
     run = train(out=tmp_path, varied_sites=True, steps=32, branches=2, **options, **SHORT, **QUIET)
     assert (run / "result.json").exists()
+
+
+@pytest.mark.parametrize(
+    ("options", "policy", "why"),
+    [
+        ({}, "graph", "no more special network applies"),
+        ({"num_pilots": 2}, "looped", "devices share pilots"),
+        ({"objective": "max_min"}, "fair", "the objective is the lowest rate"),
+        ({"precoder": "mmse"}, "moments", "each beam has moments of its own"),
+        ({"task": "links"}, "links", "the task is to choose links"),
+        ({"task": "links", "policy": "dense"}, "links", "dense only sets its defaults"),
+        ({"task": "links", "algorithm": "backprop"}, "unrolled", "that backprop trains"),
+        ({"task": "traffic", "algorithm": "es"}, "admission", "that es trains"),
+        ({"policy": "mlp"}, "mlp", "you chose it"),
+    ],
+)
+def test_a_run_records_the_network_that_it_builds_and_why(tmp_path, options, policy, why):
+    folder, _ = create_run(Layer(SMALL | options), tmp_path / "run", None, Workers())
+    assert tomllib.loads((folder / "settings.toml").read_text())["training"]["policy"] == policy
+    (sentence,) = policy_choice(folder)
+    assert sentence.startswith(f"The policy is {policy}, because ") and why in sentence
+
+
+def test_train_says_which_network_it_chose(cli):
+    printed = cli("train", "--num-aps", 3, "--num-devices", 2, "--steps", 64, "--out", "run")
+    assert "The policy is graph, because no more special network applies." in printed.err

@@ -2,11 +2,15 @@
 
 import pickle
 
+import gymnasium
 import numpy as np
+import pytest
 
-from cfgym import Problem, Scenario, draw_problems, packet_error
-from cfgym_baselines import METHODS, repair, solve, solve_batch
+from cfgym import InputError, Problem, Scenario, draw_problems, packet_error
+from cfgym_baselines import METHODS, Solution, policy, repair, solve, solve_batch
+from cfgym_baselines.solver import Solver
 from cfgym_baselines.solvers.reliable import _with_other_links
+from helpers import STATIC
 
 
 def test_it_mends_a_drop_on_which_the_optimum_misses_the_target():
@@ -62,3 +66,21 @@ def test_a_solution_can_be_pickled_whatever_drew_its_problem():
     (problem,) = draw_problems(Scenario(serving=lambda problem: problem.serving), 1)
     solution = pickle.loads(pickle.dumps(solve(problem, "fast")))
     assert solution.problem.evaluate(solution.power_w).score == solution.history[-1]
+
+
+def test_a_decision_carries_the_links_that_its_powers_are_for():
+    problem = Problem.from_path_loss([[80, 85, 120], [120, 85, 80]], serving=np.ones((2, 3)))
+    fewer = problem.with_links([[1, 1, 0], [0, 1, 1]])
+    power_w = solve(fewer, "fast").power_w
+
+    def solver(given):
+        return Solution(power_w, "optimal", serving=fewer.serving, problem=fewer)
+
+    env = gymnasium.make(STATIC, scenario=problem.scenario, action_mode="per_link").unwrapped
+    observation, _ = env.reset(options={"problem": problem})
+    changing = policy("equal", env)
+    changing._method = Solver(name="fewer", function=solver)
+    with pytest.raises(InputError, match="changed the links, which no action can"):
+        changing.predict(observation)
+    _, info = env.task.judge(changing._method.decide(env.task).applied_to(env.task))
+    assert info["score"][0] == fewer.evaluate(power_w).score != problem.evaluate(power_w).score

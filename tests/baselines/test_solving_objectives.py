@@ -10,8 +10,11 @@ from scipy.optimize import brentq
 
 import judges
 from cfgym import InputError, Problem, Scenario, draw_problems
-from cfgym.problem import shared_pilots, with_scenario
-from cfgym_baselines import repair, round_robin, solve, solve_batch
+from cfgym.objectives import OBJECTIVES
+from cfgym.objectives.sum_rate import SumRate
+from cfgym.problem import shared_pilots, with_batch, with_scenario
+from cfgym_baselines import repair, round_robin, select_links, solve, solve_batch
+from cfgym_baselines.solvers.objectives import Row, treatment
 from helpers import OTHER_OBJECTIVES, SMALL
 
 FORMS = {
@@ -143,3 +146,18 @@ def test_the_papers_methods_refuse_other_objectives():
             solve(problem, **options)
     with pytest.raises(InputError, match="adds up its groups' sum rates"):
         round_robin(problem)
+
+
+@pytest.mark.parametrize("solver", ["fast", "slsqp", "relaxed"])
+def test_an_objective_without_a_row_is_not_taken_for_the_sum_rate(solver):
+    class Unknown(SumRate):
+        name = "unknown"
+
+    (problem,) = draw_problems(Scenario(num_aps=3, num_devices=2), 1)
+    problem = with_batch(problem, problem.batch.with_objective(Unknown))
+    with pytest.raises(InputError, match="cannot optimise unknown: give it a row"):
+        select_links(problem) if solver == "relaxed" else solve(problem, solver)
+
+
+def test_every_objective_has_a_function_in_every_solver():
+    assert all(callable(treatment(solver, name)) for solver in Row._fields for name in OBJECTIVES)

@@ -223,3 +223,9 @@ LOSS = np.full((2, 20), 90.0)
 def test_refusals(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+def test_given_moments_do_not_pose_as_a_precoder_of_ours():
+    (drawn,) = draw_problems(Scenario(precoder="mmse", num_aps=2, num_devices=2), 1)
+    scenario = Problem.from_moments(*drawn.moments, scenario=drawn.scenario).scenario
+    assert (scenario.precoder, scenario.beam_norm) == ("custom_moments", None)
