@@ -112,8 +112,9 @@ class Agent:
         """Decide powers or links for a batch of episodes, whatever their task's action mode."""
         first = next(self.network.children(), None) if isinstance(self.network, nn.Module) else None
         # From its observation, that policy can encode its powers only for like APs and own pilots.
-        is_unusual = task.drops.shares_pilots or np.ptp(task.seen.batch.budget_w, axis=1).any()
-        if isinstance(first, AdmissionActor) and is_unusual:
+        has_like_aps = not np.ptp(task.seen.batch.budget_w, axis=1).any()
+        can_encode = has_like_aps and actions.can_express("factored", task.drops.form)
+        if isinstance(first, AdmissionActor) and not can_encode:
             fields = layout_of(task).unpack(task.observe())
             return first.shares(fields) * task.seen.batch.budget_w[:, :, None]
         action, self._state = self.predict(task.observe(), self._state if task.elapsed else None)

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from cfgym.batch import Batch
 from cfgym.config.setup import Setup
 from cfgym.drops import Stream
+from cfgym.radio.precoders import FORMS
 from cfgym.tasks.observation import ObservationFields, ObservationLayout
 from cfgym_baselines.rules.traffic import rate_alone
 
@@ -33,6 +34,7 @@ class Network(nn.Module):
     Attributes:
         features: The names of the task's features.
         decides: What its task may ask for: "power_w", "serving" or both.
+        forms: The forms of the SINR for which it may be the default.
         algorithms: Those that can train it. A custom algorithm counts as "ppo".
         is_graph: Whether `GraphPolicy` and its siblings can hold it.
         starts_at_random: Whether its untrained actions depend on the seed.
@@ -42,6 +44,7 @@ class Network(nn.Module):
     """
 
     decides: ClassVar[tuple[str, ...]] = ("power_w",)
+    forms: ClassVar[tuple[Any, ...]] = FORMS
     algorithms: ClassVar[tuple[str, ...]] = ("ppo", "sac", "td3")
     is_graph: ClassVar[bool] = True
     starts_at_random: ClassVar[bool] = True
@@ -59,6 +62,10 @@ class Network(nn.Module):
 
     def build(self, rounds: int, noise: float) -> None:
         """Make the layers. `noise` is the first standard deviation of exploration."""
+
+    @classmethod
+    def fits(cls, setup: Setup) -> bool:
+        return setup.task_type.decides in cls.decides and setup.drops("train").form in cls.forms
 
     @classmethod
     def why_default(cls, setup: Setup, has_branches: bool) -> str | None:

@@ -16,7 +16,7 @@ from torch import Tensor, nn
 from cfgym.config.setup import Setup
 from cfgym.objectives import OBJECTIVES
 from cfgym.objectives.max_min import MaxMin
-from cfgym.scenario import radio_of
+from cfgym.radio.forms import SharedPilots
 from cfgym_agents.networks.base import Defaults, Network, sample_drops, zero_linear
 from cfgym_agents.networks.graph import Draft, GraphActor
 from cfgym_agents.networks.radio_graph import RadioGraph
@@ -154,6 +154,7 @@ class LoopedActor(DenseActor):
     """
 
     round_type = LoopedRound
+    forms = (SharedPilots,)
     trains_strictly = True  # where requirements are barely feasible, missing one would pay
     with_ppo: ClassVar = _PPO | _LOOPED | _LOOPED_PPO | {"safety_margin": 0.0}
     off_policy: ClassVar = Network.off_policy | _LOOPED
@@ -164,9 +165,8 @@ class LoopedActor(DenseActor):
 
     @classmethod
     def why_default(cls, setup: Setup, has_branches: bool) -> str | None:
-        is_simple = not (setup.over_time or radio_of(setup.scenario).needs_antennas)
-        suits = is_simple and _may_be_default(setup, has_branches)
-        return "devices share pilots" if suits and setup.drops("train").shares_pilots else None
+        suits = _may_be_default(setup, has_branches) and not setup.over_time
+        return "devices share pilots" if suits else None
 
     def schedule(self) -> list[nn.Module]:
         return [self.rounds[0]] * self._repeats + list(self.rounds)

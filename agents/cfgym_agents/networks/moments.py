@@ -14,7 +14,7 @@ from torch.nn.functional import logsigmoid
 
 from cfgym import InputError
 from cfgym.config.setup import Setup
-from cfgym.scenario import radio_of
+from cfgym.radio.forms import Moments
 from cfgym.tasks.observation import ObservationFields
 from cfgym_agents.networks.base import Defaults, Network
 from cfgym_agents.networks.dense import head, raised_price
@@ -75,6 +75,7 @@ class MomentRound(nn.Module):
 
 
 class MomentActor(Network):
+    forms = (Moments,)
     starts_at_random = False
     needs_strong_penalty = True
     with_ppo: ClassVar = _SIZE | _PPO | {"learning_rate": 3e-3, "safety_margin": 0.05}
@@ -89,8 +90,7 @@ class MomentActor(Network):
     @classmethod
     def why_default(cls, setup: Setup, has_branches: bool) -> str | None:
         suits = has_branches and setup.action_mode == "per_link" and not setup.features
-        is_simulated = radio_of(setup.scenario).needs_antennas
-        return "each beam has moments of its own" if suits and is_simulated else None
+        return "each beam has moments of its own" if suits else None
 
     @classmethod
     def check(cls, setup: Setup) -> None:

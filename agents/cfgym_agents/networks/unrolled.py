@@ -17,7 +17,7 @@ from torch.nn.functional import softplus
 from cfgym import InputError
 from cfgym.config.setup import Setup
 from cfgym.objectives import SUM_RATE
-from cfgym.scenario import radio_of
+from cfgym.radio.forms import CLOSED_FORMS
 from cfgym.tasks.observation import ObservationFields
 from cfgym_agents.model.forms import PaperModel, SharedPilotsModel, between_devices
 from cfgym_agents.networks.base import COMMON, Defaults, Network
@@ -194,6 +194,7 @@ class UnrolledActor(Network):
     """The links policy that `backprop` trains. Its `noise` is in logits."""
 
     decides = ("serving",)
+    forms = CLOSED_FORMS
     algorithms = ("backprop",)
 
     def build(self, rounds: int, noise: float) -> None:
@@ -211,7 +212,7 @@ class UnrolledActor(Network):
         if setup.task != "links":
             raise InputError("backprop works only on the links task: add --task links.")
         is_papers = setup.scenario.objective == SUM_RATE and not callable(setup.settings.reward)
-        if not is_papers or radio_of(setup.scenario).needs_antennas:
+        if not is_papers or not cls.fits(setup):
             raise InputError(
                 "backprop follows the gradient of the sum rate under the paper's precoders and "
                 "fading. For another objective, precoder or reward, use --algorithm ppo."

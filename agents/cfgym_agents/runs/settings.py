@@ -92,7 +92,7 @@ class Training(Settings):
     def _default_policy(self, setup: Setup) -> tuple[str, str]:
         """The first network that suits this algorithm and setup, and the reason."""
         has_branches, able = self.algorithm == "ppo" and self.branches != 1, self._trainable()
-        fitting = [name for name in able if setup.task_type.decides in find_network(name).decides]
+        fitting = [name for name in able if find_network(name).fits(setup)]
         names = fitting or able  # one that does not fit says so in `_check`
         reasons = ((name, find_network(name).why_default(setup, has_branches)) for name in names)
         return next((name, reason) for name, reason in reasons if reason)
