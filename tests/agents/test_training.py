@@ -12,12 +12,16 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from cfgym import InputError, Scenario, draw_problems
 from cfgym.config.layers import Layer
 from cfgym.config.setup import Setup
+from cfgym.drops import Stream
 from cfgym.sites.synthetic import indoor_hall
 from cfgym_agents import BatchedVecEnv, evaluate, load, train
 from cfgym_agents.runs.settings import Training
 from cfgym_agents.runs.sites import training_setups
 from cfgym_agents.training.start import create_run, policy_choice
+from cfgym_agents.training.validation import Validation
+from cfgym_baselines.evaluation.episodes import run_episodes
 from cfgym_baselines.evaluation.jobs import Workers
+from cfgym_baselines.registry import find_method
 from helpers import (
     QUIET,
     SHORT,
@@ -234,3 +238,21 @@ def test_a_run_records_the_network_that_it_builds_and_why(tmp_path, options, pol
 def test_train_says_which_network_it_chose(cli):
     printed = cli("train", "--num-aps", 3, "--num-devices", 2, "--steps", 64, "--out", "run")
     assert "The policy is graph, because no more special network applies." in printed.err
+
+
+def test_the_best_checkpoint_is_kept_when_training_gets_worse(tmp_path):
+    ruinous = {"learning_rate": 0.9, "steps": 256, "checkpoint_steps": 128}
+    run = train(out=tmp_path, **ruinous, **SHORT, **QUIET)
+    scores, result = curve(run, "validation/score"), json.loads((run / "result.json").read_text())
+    assert result["best_step"] == max(scores, key=scores.get) < max(scores)
+    best, last = (
+        evaluate(load(run, each), methods=[], drops=20, **QUIET) for each in ("best", "last")
+    )
+    assert best.rows[0]["score"] > last.rows[0]["score"]
+
+
+def test_validation_never_uses_the_drops_of_evaluation(tmp_path):
+    setup = Setup.parse("mobile", episode_steps=2, **SMALL)
+    fast, validation = find_method("fast", setup.task_type), Validation(setup, 50, tmp_path)
+    tested = run_episodes(setup, fast, 50, 0, Stream.EVALUATION)
+    assert not np.isin(validation.run(fast)["rates"], tested["rates"][tested["rates"] > 0]).any()

@@ -35,6 +35,8 @@ def test_a_report_counts_what_a_plain_loop_counts(tmp_path):
     assert [rows["half"][f"score{end}"] for end in ("_low", "", "_high")] == pytest.approx(
         [low, scores.mean(), high]
     )
+    rates = [p.evaluate(half(p)).rates for p in problems if solve(p, "fast").status == "optimal"]
+    assert rows["half"]["rate_p5"] == pytest.approx(np.percentile(rates, 5))
     assert len(read_rows(tmp_path / "drops.csv")) == 4 * 40
     assert json.loads((tmp_path / "summary.json").read_text())["rows"] == report.rows
     with pytest.raises(InputError, match="never overwritten"):

@@ -77,3 +77,10 @@ def test_the_interval_of_a_rare_violation_covers(struck):
 def test_it_is_clopper_and_pearsons_for_whole_episodes():
     episodes = (np.arange(40) < 3).astype(float)
     assert step_share_interval(episodes[None]) == pytest.approx(binomial_interval(3, 40))
+
+
+def test_the_bootstrap_of_a_mean_is_close_to_students_interval():
+    values = np.random.default_rng(0).normal(size=400)
+    _, low, high = ratio_interval(values[None], np.ones((1, 400)))
+    expected = stats.ttest_1samp(values, 0).confidence_interval()
+    assert high - low == pytest.approx(expected.high - expected.low, rel=0.06)

@@ -132,3 +132,23 @@ def test_seeds_extremes_and_refusals():
     assert packet_error(problem, [[0.2]], 0).probability[0] == 0
     with pytest.raises(InputError, match="no fading model"):
         packet_error(Problem.from_gains([[1.0]], [[1.0]]), [[0.2]])
+
+
+@pytest.mark.parametrize("precoder", ["mrt", lambda estimates, served: estimates])
+def test_distortion_and_long_pilots_give_the_exact_error(precoder):
+    """As `one_link`, with a block of 40 symbols. The custom beams take explicit antennas."""
+    block = {"block_duration_s": 4e-6, "num_pilots": 20, "pilot_power_w": 1e6, "evm": 0.5}
+    beams = {"precoder": precoder, "beam_norm": "mean", "fading_samples": 20_000}
+    scenario = Scenario(antennas_per_ap=12, **block, **beams)
+    problem = Problem.from_path_loss([[100.0]], scenario=scenario)
+    received, rate = problem.gain[0, 0] * 0.2, 1.7
+
+    def density(x):
+        channel = math.sqrt(received / 12) * x
+        fade = fade_of(channel, channel, 1 + 0.5**2 * received)
+        return stats.gamma.pdf(x, 12) * fade_error(fade, rate * math.log(2) * 40 / 20, 20)
+
+    exact = integrate.quad(density, 1e-3, 40, points=np.arange(1, 20), limit=200)[0]
+    assert 1e-3 < exact < 0.1
+    found = packet_error(problem, [[0.2]], rate, "perfect").probability[0]
+    assert found == pytest.approx(exact, rel=0.1)

@@ -91,3 +91,14 @@ def test_the_quick_test_for_sight_rules_out_only_hidden_links():
     ruled_out = ~_may_have_los(view, chance)
     assert ruled_out.any()
     assert (ndtr(view) >= chance)[ruled_out].all()
+
+
+@pytest.mark.parametrize("moving", [False, True])
+def test_shadowing_and_sight_decorrelate_over_the_standards_distances(moving, monkeypatch):
+    """They are 10 m, and half the size of the clutter, which in this hall is 10 m."""
+    channel = make_channel(Scenario.preset("inf_sl", num_aps=4), np.zeros((4, 2)))
+    monkeypatch.setattr(channel, "_gain", lambda places_m, *fields: fields)
+    rng, places_m = np.random.default_rng(0), np.tile([[50.0, 50], [55, 50]], (2000, 1, 1))
+    fields = channel.gain_map(2000, rng)(places_m) if moving else channel.draw(places_m, rng)
+    found = [np.corrcoef(each.reshape(-1, 2).T)[0, 1] for each in fields]
+    np.testing.assert_allclose(found, np.exp([-5 / 10, -5 / 5]), atol=0.05)

@@ -2,6 +2,7 @@
 
 import gymnasium
 import numpy as np
+import pytest
 
 from cfgym.propagation.fields import Field
 from helpers import (
@@ -37,3 +38,10 @@ def test_shadowing_decorrelates_exponentially():
     field = Field(np.random.default_rng(0), 2000, 4, decorrelation_m=10)
     values = field.at(np.tile([[50.0, 50], [55, 50], [50, 70]], (2000, 1, 1))).reshape(-1, 3)
     np.testing.assert_allclose(np.cov(values.T)[0], np.exp([0, -0.5, -2]), atol=0.05)
+
+
+def test_the_measured_loss_has_the_deviation_that_is_set():
+    env = gymnasium.make(MOBILE, delay_steps=0, measurement_error_db=3, num_aps=100).unwrapped
+    env.reset(seed=0)
+    error_db = env.problem.path_loss_db - env.true_problem.path_loss_db
+    assert (error_db.mean(), error_db.std()) == pytest.approx((0, 3), abs=0.3)

@@ -50,3 +50,10 @@ def test_arrivals_depend_on_the_seed_alone():
     np.testing.assert_array_equal(found := arrivals("factored"), arrivals("per_link"))
     assert set(np.diff(np.flatnonzero(found[:, 1]))) == {7}
     assert (found[:, ::2] > 0).mean() == pytest.approx(0.08, abs=0.025)
+
+
+def test_latency_percentiles_count_the_block_of_arrival():
+    task = gymnasium.make(TRAFFIC).unwrapped.task
+    latency_counts = np.array([[30, 20, 0, 2], [30, 10, 8, 0]])  # from one block up
+    found = task.extra_columns({"latency_counts": latency_counts})
+    assert list(found.values()) == pytest.approx(0.05 * np.array([1, 3, 4]))
