@@ -357,7 +357,7 @@ def _with_chosen_links(problem: AnyProblem, serving: ArrayLike | None) -> AnyPro
 
 
 def shared_pilots(problem: Problem) -> IntArray | None:
-    """The pilots to keep in a changed problem, or None if each device simply has its own."""
+    """The pilots to keep in a changed problem, or None if device k simply has pilot k."""
     return None if np.array_equal(problem.pilots, range(len(problem.pilots))) else problem.pilots
 
 

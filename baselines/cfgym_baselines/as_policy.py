@@ -56,7 +56,7 @@ class BaselinePolicy:
             )
         with warning_of_failures(self._method.name):
             decision = self._method.decide(task)
-        if decision.power_w is not None and decision.serving is not None:
+        if decision.changes_links:
             raise InputError(
                 f"{self._method.name} changed the links, which no action can: use keep_links=True."
             )

@@ -40,13 +40,16 @@ class Decision(NamedTuple):
         """The decision for what a task asks for: powers or links."""
         return cls(serving=values) if task.decides == "serving" else cls(values)
 
+    @property
+    def changes_links(self) -> bool:
+        """Whether its powers are for other links than the task's."""
+        return self.power_w is not None and self.serving is not None
+
     def applied_to(self, task: BaseTask) -> Any:
         """What the task asks for. If there are both powers and links, it first gets the links."""
-        if self.power_w is None:
-            return self.serving
-        if self.serving is not None:
-            change_links(task, self.serving)
-        return self.power_w
+        if self.changes_links:
+            change_links(task, np.asarray(self.serving))
+        return self.serving if self.power_w is None else self.power_w
 
 
 @dataclass(frozen=True, kw_only=True)

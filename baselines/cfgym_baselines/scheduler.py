@@ -96,7 +96,7 @@ def split_into_groups(
 
 
 def _group_pilots(problem: Problem, members: IntArray) -> tuple[int, ...] | None:
-    """The members' pilots, renumbered without gaps; or None if pilots are not shared."""
+    """The members' pilots, renumbered without gaps; or None if device k has pilot k."""
     if shared_pilots(problem) is None:
         return None
     return tuple(np.unique(problem.pilots[members], return_inverse=True)[1].tolist())

@@ -50,7 +50,7 @@ def weighted_fades(
         of_level[:], of_level[:, -1] = sampled, probability / samples
         if level == levels - 1 or (nats and mean_error(of_level, nats, uses) > 0.2 * probability):
             break
-        order = np.argsort(sampled[:, -1], kind="stable")
+        order = np.argsort(sampled[:, -1])  # ties are copies of one fade
         of_level[order[:kept], -1] = 0.0  # the next level takes over their probability
         sampled = sampler.next_level(rng, order[:kept], sampled[order[kept], -1])
     return rows[: level + 1].reshape(-1, COLUMNS)

@@ -108,9 +108,10 @@ def observe(
     blanks = task_features * batch.weights.shape[1]
     if not (parts := batch.form.parts(batch.budget_w, batch.channel)):
         return _observations(packed, batch.payload_share, blanks)
-    of_form = np.concatenate([each.reshape(len(batch), -1) for each in parts.values()], axis=1)
-    observation = _observations(packed, batch.payload_share, blanks + of_form.shape[1])
-    observation[:, -TRAILER - of_form.shape[1] : -TRAILER] = of_form
+    size = sum(each[0].size for each in parts.values())
+    observation = _observations(packed, batch.payload_share, blanks + size)
+    columns = [each.reshape(len(batch), -1) for each in parts.values()]
+    np.concatenate(columns, axis=1, out=observation[:, -TRAILER - size : -TRAILER])
     return observation
 
 

@@ -36,15 +36,7 @@ from cfgym_baselines.evaluation.progress import progress_bar
 from cfgym_baselines.registry import methods_for
 from cfgym_baselines.solving import LINK_METHODS
 from cfgym_cli import flags, printing
-from cfgym_cli.flags import (
-    Config,
-    Preset,
-    TaskName,
-    TaskSettings,
-    Trust,
-    split_lists,
-    with_settings,
-)
+from cfgym_cli.flags import Config, Preset, TaskName, TaskSettings, Trust, with_settings
 from cfgym_cli.interrupts import default_sigint_handler, unwrapping_interrupts
 from cfgym_cli.printing import say
 from cfgym_cli.waiting import showing_progress
@@ -159,7 +151,7 @@ def evaluate(
     """
     given |= flags.parse_task_settings(task_settings) | {"task": task, "preset": preset}
     options = flags.merge_config_file(config, given, trust, Sampling.names())
-    comparison = prepare(agents or [], split_lists(methods), options, trust, suite=suite)
+    comparison = prepare(agents or [], flags.split_lists(methods), options, trust, suite=suite)
     _compare(comparison, "evaluate", out)
 
 
@@ -183,7 +175,7 @@ def sweep(
     given |= flags.parse_task_settings(task_settings) | {"task": task, "preset": preset}
     grid, keep = flags.parse_grid(vary), Sampling.names()
     options = flags.merge_config_file(config, given, trust, keep, varies_preset="preset" in grid)
-    comparison = prepare(agents or [], split_lists(methods), options, trust, grid=grid)
+    comparison = prepare(agents or [], flags.split_lists(methods), options, trust, grid=grid)
     _compare(comparison, "sweep", out)
 
 
@@ -302,7 +294,7 @@ def paper(
     """Draw the results figures of Peng et al., and check the claims of their text."""
     from cfgym_baselines.evaluation.paper import Reproduction
 
-    reproduction = Reproduction(split_lists(figures), solver, quick, out, Workers(**given))
+    reproduction = Reproduction(flags.split_lists(figures), solver, quick, out, Workers(**given))
     say(*reproduction.notices, f"Writing to {reproduction.folder}", err=True)
     with _if_stopped(f"the same command and --out {shlex.quote(str(reproduction.folder))}"):
         claims = reproduction.run()
@@ -325,7 +317,7 @@ def bench(
     out: Out = None,
 ) -> None:
     """Measure the speed, memory and accuracy of the simulator and the fast solver."""
-    rows, folder = benchmark(split_lists(parts), path_loss, quick, out, decision_times)
+    rows, folder = benchmark(flags.split_lists(parts), path_loss, quick, out, decision_times)
     printing.show_benchmark(rows)
     say(f"The results are in {folder}")
 

@@ -225,6 +225,7 @@ def test_fzf_gets_enough_antennas_on_varied_halls(tmp_path):
         ({"task": "links", "policy": "dense"}, "links", "dense only sets its defaults"),
         ({"task": "links", "algorithm": "backprop"}, "unrolled", "that backprop trains"),
         ({"task": "traffic", "algorithm": "es"}, "admission", "that es trains"),
+        ({"task": "links", "algorithm": "sac"}, "mlp", "can train no other"),
         ({"policy": "mlp"}, "mlp", "you chose it"),
     ],
 )

@@ -6,11 +6,12 @@ import gymnasium
 import numpy as np
 import pytest
 
-from cfgym import InputError, Problem, Scenario, draw_problems, packet_error
+from cfgym import InputError, Problem, Scenario, Task, draw_problems, packet_error
+from cfgym_agents import evaluate
 from cfgym_baselines import METHODS, Solution, policy, repair, solve, solve_batch
 from cfgym_baselines.solver import Solver
 from cfgym_baselines.solvers.reliable import _with_other_links
-from helpers import STATIC
+from helpers import QUIET, SMALL, STATIC
 
 
 def test_it_mends_a_drop_on_which_the_optimum_misses_the_target():
@@ -84,3 +85,20 @@ def test_a_decision_carries_the_links_that_its_powers_are_for():
         changing.predict(observation)
     _, info = env.task.judge(changing._method.decide(env.task).applied_to(env.task))
     assert info["score"][0] == fewer.evaluate(power_w).score != problem.evaluate(power_w).score
+
+
+def test_a_custom_task_learns_of_the_links_that_reliable_chose():
+    class PaysForLinks(Task):
+        def reset(self, rng, problems=None):
+            super().reset(rng, problems)
+            self.links = self.problem(0).serving.sum()
+
+        def respond(self, power_w):
+            reward, info = super().respond(power_w)
+            return reward, info | {"score": np.array([float(self.links)])}
+
+    options = SMALL | {"antennas_per_ap": 6, "floor_width_m": 300, "floor_length_m": 300}
+    reliable, fast = evaluate(
+        task=PaysForLinks, methods=["reliable"], drops=4, **options, **QUIET
+    ).rows
+    assert reliable["score"] < fast["score"]

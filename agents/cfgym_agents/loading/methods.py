@@ -15,14 +15,8 @@ from cfgym.config.setup import Setup
 from cfgym.support.plugins import import_plugin, is_import_path
 from cfgym.support.storage import jsonable
 from cfgym.tasks.base import BaseTask
-from cfgym_agents.runs.folders import (
-    enclosing_run,
-    find_run,
-    is_finished,
-    read_run,
-    second_precoder,
-    seed_runs,
-)
+from cfgym_agents.runs import folders
+from cfgym_agents.runs.folders import find_run, read_run
 from cfgym_baselines.custom import CustomFunction
 from cfgym_baselines.evaluation.fingerprints import code_digest
 from cfgym_baselines.method import Decision, Method, Origin
@@ -116,13 +110,13 @@ def load_run(path: str | Path, trust: bool, options: Mapping[str, Any]) -> Agent
     unfinished = f"{path} has not finished training. Continue it with cfgym train --resume {folder}"
     origin = Origin(
         trained_on=setup,
-        second_precoder=second_precoder(setup) if training.get("varied_sites") else None,
+        second_precoder=folders.second_precoder(setup) if training.get("varied_sites") else None,
         untrained=AgentMethod(name="", agent=untrained(folder, **plugins)),
         group=group_key,
         identity=_Identity(training.get("seed"), _weights_digest(agent.network)),
         fingerprint=_files_digest(Path(path) if is_checkpoint else folder / "best.npz"),
         custom_code=list(classes.values()),
-        notices=[*setup.merge_notices, *([] if is_finished(folder) else [unfinished])],
+        notices=[*setup.merge_notices, *([] if folders.is_finished(folder) else [unfinished])],
     )
     return AgentMethod(name=str(path), agent=agent, decides=setup.task_type.decides, origin=origin)
 
@@ -138,7 +132,7 @@ def _from_folder(
     given: str | Path, trust: bool, options: Mapping[str, Any], groups: dict[str, str]
 ) -> list[Method]:
     """Load one run, or a folder of seeds. Any new group is added to `groups`."""
-    seeds, title, methods = seed_runs(Path(given)), Path(given).resolve().name, []
+    seeds, title, methods = folders.seed_runs(Path(given)), Path(given).resolve().name, []
     for path in [str(seed) for seed in seeds] or [str(given)]:
         method = load_run(path, trust, options)
         unused_title = str(given) if title in groups.values() else title
@@ -150,7 +144,7 @@ def _from_folder(
 def _from_zip(path: Path, options: Mapping[str, Any]) -> Method:
     from cfgym_agents.loading.sb3_models import WrappedPolicy, normaliser_file
 
-    model, run, files = WrappedPolicy.from_zip(path), enclosing_run(path), [path]
+    model, run, files = WrappedPolicy.from_zip(path), folders.enclosing_run(path), [path]
     notices = [] if run else [f"{path} is not in a run, so its settings are unknown: check them."]
     if model.normalise is not None and (normaliser := normaliser_file(path)):
         files.append(normaliser)

@@ -7,12 +7,7 @@ from typing import Any
 import numpy as np
 from gymnasium import ActionWrapper, ObservationWrapper, wrappers
 from gymnasium.spaces import Box
-from stable_baselines3.common.vec_env import (
-    DummyVecEnv,
-    SubprocVecEnv,
-    VecEnvWrapper,
-    VecFrameStack,
-)
+from stable_baselines3.common import vec_env
 
 from cfgym import InputError
 from cfgym.radio.forms.scale import HIGH, LOW
@@ -78,7 +73,7 @@ def check_observation_wrappers(name: str, env: Any, attributes: Mapping[str, Any
     """Refuse frame stacking, and any wrapper of observations that the model's `env` still has."""
     is_stacked = env is not None and (
         env.env_is_wrapped(wrappers.FrameStackObservation)[0]
-        or any(isinstance(each, VecFrameStack) for each in _vec_wrappers(env))
+        or any(isinstance(each, vec_env.VecFrameStack) for each in _vec_wrappers(env))
     )
     last_observations = attributes.get("_last_obs"), attributes.get("_last_original_obs")
     if is_stacked or any(map(_holds_frames, last_observations)):
@@ -103,7 +98,7 @@ def unknown_wrappers(env: Any) -> list[str]:
     if env is None:
         return []
     names = [type(each).__name__ for each in _vec_wrappers(env)]
-    if isinstance(env.unwrapped, DummyVecEnv | SubprocVecEnv):
+    if isinstance(env.unwrapped, vec_env.DummyVecEnv | vec_env.SubprocVecEnv):
         (chain,) = env.env_method("__str__", indices=0)  # such as <Monitor<TheEnv<its id>>>
         names += re.findall(r"<(\w+)(?=[< ])", chain)[:-1]
     return [name for name in names if name not in _KNOWN]
@@ -128,8 +123,8 @@ def saw_changed_observations(attributes: Mapping[str, Any]) -> bool:
     )
 
 
-def _vec_wrappers(env: Any) -> Iterator[VecEnvWrapper]:
-    while isinstance(env, VecEnvWrapper):
+def _vec_wrappers(env: Any) -> Iterator[vec_env.VecEnvWrapper]:
+    while isinstance(env, vec_env.VecEnvWrapper):
         yield env
         env = env.venv
 

@@ -141,6 +141,7 @@ class LinkActor(Network):
     """
 
     decides = ("serving",)
+    algorithms = ("ppo",)  # the graph critic cannot judge an action of links
     starts_at_random = False
 
     def build(self, rounds: int, noise: float) -> None:

@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 
 from torch import nn
 
+from cfgym.config.setup import Setup
 from cfgym_agents.networks.base import Defaults, Network
 
 _SIZE: Defaults = {"width": 256, "depth": 2}
@@ -17,6 +18,10 @@ class Mlp(Network):
     is_graph = False
     with_ppo: ClassVar = {"steps": 600_000, "num_envs": 256, "branches": 16} | _SIZE
     off_policy: ClassVar = {"steps": 400_000, "learning_rate": 3e-4, "noise": 0.7} | _SIZE
+
+    @classmethod
+    def why_default(cls, setup: Setup, has_branches: bool) -> str | None:
+        return "this algorithm can train no other on this task"
 
 
 def mlp_keywords(width: int, depth: int) -> dict[str, Any]:

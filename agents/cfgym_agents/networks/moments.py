@@ -115,4 +115,4 @@ def _within_budgets(graph: RadioGraph, log_share: Tensor) -> Tensor:
 
 def _check_mode(action_mode: str) -> None:
     if action_mode != "per_link":
-        raise InputError("The policy moments sets each link's power: add --action-mode per_link.")
+        raise InputError("The policy moments sets each link's power: use the action mode per_link.")

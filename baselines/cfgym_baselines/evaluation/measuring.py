@@ -13,7 +13,7 @@ from cfgym import ergodic_rates
 from cfgym.config.setup import Setup
 from cfgym.drops import Stream
 from cfgym.fading.packet_errors import QUICK, reliability
-from cfgym.tasks.base import BaseTask
+from cfgym.tasks.base import BaseTask, is_built_in
 from cfgym.tasks.metrics import Record
 from cfgym_baselines.evaluation import episodes
 from cfgym_baselines.evaluation.cases.case import REPAIRED, Case, Sampling
@@ -102,6 +102,8 @@ def _key_suffix(case: Case, method: Method) -> str:
         suffix += f" revision {method.revision}"
     if case.sampling.packet_error and case.has_zero_required_rate:
         suffix += " of served devices"
+    if case.setup.over_time and np.ptp(case.setup.scenario.ap_power_w) and not method.is_baseline:
+        suffix += " with unequal budgets"
     if (revision := revision_of_optimiser(case.setup)) > 1:
         suffix += f" with revision {revision} of {case.optimiser}"  # which any method may call
     return suffix
@@ -123,7 +125,7 @@ def _run_drops(
     task, records = setup.build(1, "test"), []
     options = options | dict(method.options_on_single_drops)
     for i in indices:
-        task.reset(Stream.EVALUATION.generator(sampling.seed, i))
+        task.reset(rng := Stream.EVALUATION.generator(sampling.seed, i))
         if method.is_seeded:
             options["seed"] = Stream.METHOD.generator(sampling.seed, i)
         fresh = method.with_options(**options)
@@ -132,6 +134,8 @@ def _run_drops(
             started = time.perf_counter()
             decision = fresh.decide(task)
             seconds, values = time.perf_counter() - started, decision.applied_to(task)
+            if decision.changes_links and not is_built_in(type(task)):
+                task.reset(rng, [task.problem(0)])  # its own state may depend on the links
             record = _drop_record(task, values, decision.statuses, seconds, sampling, i)
         if not decision.statuses:  # a rule or an agent, which may call a solver
             record["failed"] = np.array([failures.count > 0])

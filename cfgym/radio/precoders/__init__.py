@@ -19,7 +19,7 @@ PAPER_PRECODERS = ("mrt", "fzf", "lzf")
 FORMS = tuple(dict.fromkeys(form for each in PRECODERS.values() for form in each.forms))
 
 CUSTOM, CUSTOM_MOMENTS = "custom", "custom_moments"
-WITHOUT_MODEL: dict[str, Precoder] = {CUSTOM: PRECODERS["mrt"], CUSTOM_MOMENTS: mrt.GivenMoments()}
+WITHOUT_MODEL = {CUSTOM: PRECODERS["mrt"], CUSTOM_MOMENTS: mrt.SimulatedMaximumRatio()}
 """The precoders of `from_gains` and `from_moments`. New drops use MRT, which limits no network."""
 
 CUSTOM_NOTICE = "The scenario has no model of your precoder, so new drops use MRT."

@@ -1,6 +1,7 @@
 """Maximum-ratio transmission."""
 
 import math
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -12,14 +13,10 @@ from cfgym.radio.precoder import ClosedFormPrecoder
 from cfgym.support.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 
 
-class MaximumRatio(ClosedFormPrecoder, SimulatedPrecoder):
-    """Each beam is the device's channel estimate. Nothing is nulled, so the array gain is N."""
+class SimulatedMaximumRatio(SimulatedPrecoder):
+    """MRT in the form of moments. It also stands in for a precoder known only by its moments."""
 
-    forms = (*CLOSED_FORMS, Moments)
-    fading = "matched_filter"
-
-    def beams(self, estimates: ComplexArray, nulled: BoolArray) -> ComplexArray:
-        return estimates
+    forms: ClassVar[tuple[Any, ...]] = (Moments,)
 
     def vectors(self, estimates: Vectors, ap: AccessPoint, streams: IntArray) -> Vectors:
         return estimates[streams]
@@ -31,6 +28,16 @@ class MaximumRatio(ClosedFormPrecoder, SimulatedPrecoder):
             return _of_estimates(channels)
         is_correlated = np.triu(channels.covariance, 1).any()
         return None if is_correlated else _of_unit_beams(channels)
+
+
+class MaximumRatio(ClosedFormPrecoder, SimulatedMaximumRatio):
+    """Each beam is the device's channel estimate. Nothing is nulled, so the array gain is N."""
+
+    forms = (*CLOSED_FORMS, Moments)
+    fading = "matched_filter"
+
+    def beams(self, estimates: ComplexArray, nulled: BoolArray) -> ComplexArray:
+        return estimates
 
 
 def _of_estimates(channels: Channels) -> tuple[ComplexArray, FloatArray, FloatArray]:
@@ -50,10 +57,3 @@ def _of_unit_beams(channels: Channels) -> tuple[ComplexArray, FloatArray, FloatA
     estimate = channels.estimate_variance[:, :, None] * same_pilot
     mean = np.sqrt(estimate) * math.exp(math.lgamma(antennas + 0.5) - math.lgamma(antennas))
     return mean.astype(complex), gain[:, :, None] + (antennas - 1) * estimate, np.sign(gain)
-
-
-class GivenMoments(MaximumRatio):
-    """A user's precoder of which only one drop's moments are known. New drops get those of MRT."""
-
-    forms = (Moments,)
-    beam_norm = "per_fade"

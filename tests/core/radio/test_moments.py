@@ -18,7 +18,7 @@ from cfgym.output.allocation import draw_links
 from cfgym.problem import transmitters_of
 from cfgym.radio.antennas.moments import _generator
 from cfgym.radio.antennas.vectors import standard_normals
-from cfgym.scenario import FADING_SAMPLES
+from cfgym.scenario import FADING_SAMPLES, radio_of
 from cfgym_baselines import round_robin, solve, solve_batch
 from cfgym_baselines.evaluation.bench.moments import numpy_moments
 from helpers import small_problem
@@ -229,3 +229,4 @@ def test_given_moments_do_not_pose_as_a_precoder_of_ours():
     (drawn,) = draw_problems(Scenario(precoder="mmse", num_aps=2, num_devices=2), 1)
     scenario = Problem.from_moments(*drawn.moments, scenario=drawn.scenario).scenario
     assert (scenario.precoder, scenario.beam_norm) == ("custom_moments", None)
+    assert radio_of(replace(scenario, beam_norm="mean")).needs_antennas

@@ -103,7 +103,7 @@ def _highest_common_rate(maximise: Maximise, drop: Batch, equal_sinr_w: FloatArr
 
 def solve_energy_efficiency(maximise: Maximise, batch: Batch, warm_w: FloatArray | None) -> Solved:
     power_w, status = _best_ratio(maximise, batch, warm_w)
-    if not batch.required_rate.all():
+    if np.count_nonzero(batch.required_rate) < batch.required_rate.size:  # quicker than `all`
         solve = partial(_best_ratio, maximise, warm_w=None)
         for i in np.flatnonzero(_may_leave_unserved(batch).any(axis=1) & (status == OPTIMAL)):
             power_w[i] = _with_best_choice(solve, batch[i : i + 1], power_w[i])
