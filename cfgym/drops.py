@@ -27,6 +27,7 @@ class Stream(enum.IntEnum):
     VALIDATION = 1
     EVALUATION = 2
     METHOD = 3
+    POOL = 4
 
     def generator(self, seed: int, *index: int) -> np.random.Generator:
         entropy = integer(0)("seed", seed)

@@ -4,20 +4,28 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from cfgym_agents.evaluation import evaluate, sweep
+from cfgym_agents.loading.actor import Actor
 from cfgym_agents.training.start import resume, train
 from cfgym_baselines.evaluation.reports.report import Report
 
 if TYPE_CHECKING:
     from cfgym_agents.agent import Agent
+    from cfgym_agents.data.dataset import Dataset
     from cfgym_agents.learning.policies import GraphPolicy
     from cfgym_agents.learning.vec_env import BatchedVecEnv
     from cfgym_agents.loading.agents import load
+    from cfgym_agents.model.batch import TensorBatch
+    from cfgym_agents.training.callback import ValidationCallback
 
 __all__ = [
+    "Actor",
     "Agent",
     "BatchedVecEnv",
+    "Dataset",
     "GraphPolicy",
     "Report",
+    "TensorBatch",
+    "ValidationCallback",
     "evaluate",
     "load",
     "resume",
@@ -30,6 +38,9 @@ _NEED_TORCH = {
     "load": "loading.agents",
     "GraphPolicy": "learning.policies",
     "BatchedVecEnv": "learning.vec_env",
+    "Dataset": "data.dataset",
+    "TensorBatch": "model.batch",
+    "ValidationCallback": "training.callback",
 }
 
 

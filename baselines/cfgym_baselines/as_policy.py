@@ -1,6 +1,7 @@
 """Baselines with the interface of a Stable-Baselines3 model."""
 
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,12 @@ class BaselinePolicy:
             raise InputError(
                 f"{name} is an upper bound that no action reaches: use it in evaluate."
             )
+        inner = getattr(inner, "env", inner)  # the environment inside a BatchedVecEnv
+        if inner._aids.narrow_actions:
+            raise InputError(
+                f"Narrow actions cannot express every decision of {name}. Make the environment "
+                "with narrow_actions=False, or compare with it in cfgym_agents.evaluate."
+            )
         if inner.task.action_mode == "factored":
             _check_factored(method, inner.task)
         self._env, self._method = inner, method.with_options(**options)
@@ -48,8 +55,10 @@ class BaselinePolicy:
         episode_start: Any = None,
         deterministic: bool = True,
     ) -> tuple[Float32Array, None]:
-        task, given = self._env.task, as_floats("observation", observation)
-        if task.elapsed is None or not np.array_equal(np.atleast_2d(given), task.observe()):
+        task, given = self._env.task, _as_rows(observation)
+        if task.elapsed is None or not np.array_equal(
+            np.atleast_2d(given), _as_rows(self._env._interface.observe())
+        ):
             raise InputError(
                 "This is not the latest observation of the policy's environment. Pass that one, "
                 "unchanged, or make the policy for the environment that you step."
@@ -62,6 +71,15 @@ class BaselinePolicy:
             )
         actions = task.encode(decision.applied_to(task))
         return actions[0] if given.ndim == 1 else actions, None
+
+
+def _as_rows(observation: Any) -> np.ndarray:
+    """An observation or a batch as numbers to compare. Of a dictionary, its arrays side by side."""
+    if not isinstance(observation, Mapping):
+        return as_floats("observation", observation)
+    leading = np.shape(observation["weight"])[:-1]
+    parts = (np.reshape(observation[name], (*leading, -1)) for name in sorted(observation))
+    return np.concatenate(list(parts), axis=-1)
 
 
 def _check_factored(method: Method, task: BaseTask) -> None:

@@ -12,6 +12,7 @@ from typing import Any
 
 import gymnasium
 
+from cfgym.aids.settings import Aids
 from cfgym.config.setup import Setup, keywords_of_all_tasks, keywords_of_task
 from cfgym.support.checks import InputError, NoticeWarning
 
@@ -24,6 +25,8 @@ def settable_keywords(setup: Setup) -> list[str]:
 
 def check_assignment(name: str, setup: Setup) -> None:
     """Refuse an attribute that was probably meant as a keyword, and would change nothing."""
+    if name in Aids.names() and name != "observation":  # a wrapper may well keep an observation
+        raise InputError(f"{name} cannot be changed: make a new environment.")
     if name in keywords_of_all_tasks():
         raise InputError(f"{name} is not a setting of the {setup.task} task: remove it.")
     if close := difflib.get_close_matches(name, setup.values(), n=1, cutoff=0.8):

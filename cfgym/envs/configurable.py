@@ -3,11 +3,17 @@
 import dataclasses
 import os
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.vector.utils import CloudpickleWrapper
 
+from cfgym.aids.interface import Interface
+from cfgym.aids.labels import label_spaces
+from cfgym.aids.pool import training_drops
+from cfgym.aids.settings import Aids
 from cfgym.config.notices import warn_about
 from cfgym.config.setup import Setup
 from cfgym.envs.assignments import Assignments
@@ -15,6 +21,7 @@ from cfgym.scenario import Scenario
 from cfgym.sites.site import Site
 from cfgym.support.checks import InputError, NoticeWarning
 from cfgym.support.plugins import name_of
+from cfgym.tasks.base import BaseTask, Info, response
 from cfgym.tasks.static import RateReward
 
 
@@ -23,13 +30,29 @@ class Configurable:
 
     _spec: EnvSpec | None = None
 
-    def _configure(self, setup: Setup, episodes: int) -> None:
-        warn_about(setup)
-        self.setup = setup
-        self.task = self._next_task = setup.build(episodes, "train")
+    def _configure(self, options: Mapping[str, Any], episodes: int) -> None:
+        self._aids, rest = Aids.split(options)
+        self.setup: Setup = rest.get("_setup") or Setup.parse(**rest)  # training has its own
+        warn_about(self.setup)
+        self._interface = self._next_interface = self._build(self.setup, episodes)
+        self.task = self._interface.task
+        self._blank: tuple[BaseTask | None, Info] = None, {}
         self._set_spaces()
         self._assignments = Assignments()
         self._assignments.watch(self)
+
+    def _build(self, setup: Setup, episodes: int) -> Interface:
+        drops = training_drops(setup, self._aids.drop_pool)
+        interface = Interface(setup.task_type(drops, setup.settings, episodes), self._aids)
+        label_spaces(interface)
+        return interface
+
+    def _reset_info(self) -> Info:
+        """The keys of a step's `info`, with zeros. Recorders such as Minari need the same keys."""
+        if self._blank[0] is not self.task:
+            _, info = response(self.task, self._interface.zero_decision())
+            self._blank = self.task, {name: np.zeros_like(each) for name, each in info.items()}
+        return self._blank[1]
 
     def _set_spaces(self) -> None:
         raise NotImplementedError
@@ -37,7 +60,8 @@ class Configurable:
     def _take_next_task(self) -> None:
         if assigned := self._assignments.take(self.setup):
             self.change(**assigned)
-        self.task = self._next_task
+        self._interface = self._next_interface
+        self.task = self._interface.task
 
     @property
     def scenario(self) -> Scenario:
@@ -52,8 +76,11 @@ class Configurable:
 
         Reward settings apply at once, and all others from the next episode.
         """
+        if aids := changes.keys() & set(Aids.names()) - set(self.setup.settings.names()):
+            raise InputError(f"{min(aids)} cannot be changed: make a new environment.")
         old, setup = self.task, self.setup.changed(changes)
-        task = setup.build(old.size, "train")
+        interface = self._build(setup, old.size)
+        task = interface.task
         if (task.observation_space, task.action_space) != (old.observation_space, old.action_space):
             raise InputError(
                 f"Changing {', '.join(changes)} would change the spaces: make a new environment."
@@ -62,12 +89,17 @@ class Configurable:
             warnings.warn(notice, NoticeWarning, stacklevel=2)
         at_once = {k: getattr(setup.settings, k) for k in changes.keys() & RateReward.names()}
         old.settings = dataclasses.replace(old.settings, **at_once)
-        self.setup, self._next_task = setup, task
+        self.setup, self._next_interface = setup, interface
 
     @property
     def _portable_setup(self) -> CloudpickleWrapper:
         """The setup in a form that can leave a subprocess, even if it holds a lambda."""
         return CloudpickleWrapper(self.setup)  # type: ignore[arg-type]
+
+    @property
+    def _own_spaces(self) -> tuple[Any, Any]:
+        """One episode's spaces with their labels, whatever wrappers show."""
+        return self._interface.observation_space, self._interface.action_space
 
     @property
     def spec(self) -> Any:

@@ -1,7 +1,7 @@
 """One agent for each AP, on PettingZoo's parallel API."""
 
 from collections.abc import Callable, Mapping
-from functools import partial
+from functools import partial, update_wrapper
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from cfgym.envs.single import METADATA, PowerAllocationEnv, require_reset
 from cfgym.problem import Problem
 from cfgym.radio.forms.scale import HIGH, LOW
 from cfgym.support.arrays import Float32Array, FloatArray
-from cfgym.support.checks import InputError
+from cfgym.support.checks import InputError, one_of
 from cfgym.support.plugins import checked_output, name_of
 from cfgym.tasks.actions import checked_actions, decode
 from cfgym.tasks.base import BaseTask
@@ -31,6 +31,7 @@ class ParallelPowerEnv(ParallelEnv):
     Observation: a row for each device, with the `columns`. Of a device that it does not serve,
     an AP knows only the interference that it causes. With moments, the row ends with the device's
     gain, and then the variance and the mean with which each of the AP's beams reaches it.
+    With `observation="flat"` the rows form one vector, as most libraries need.
 
     Action: for each device, a in [−1, 1] asks for ((a + 1) / 2)² of the budget. Shares that
     exceed one together are scaled down.
@@ -38,7 +39,7 @@ class ParallelPowerEnv(ParallelEnv):
 
     metadata = METADATA | {"name": "cfgym_parallel_v0"}
 
-    def __init__(self, **options: Any) -> None:
+    def __init__(self, observation: str = "rows", **options: Any) -> None:
         if find_task(options.get("task", "static")).decides != "power_w":
             raise InputError(
                 "In parallel_env each AP sets its powers, but this task chooses links. Use "
@@ -46,15 +47,19 @@ class ParallelPowerEnv(ParallelEnv):
             )
         if options.setdefault("action_mode", "per_link") != "per_link":
             raise InputError("Each AP sets the power of each of its links: remove action_mode.")
+        self._is_flat = one_of("rows", "flat")("observation", observation) == "flat"
+        if options.get("narrow_actions"):
+            raise InputError("Narrow actions need every AP's channels: remove narrow_actions.")
         self._env = env = PowerAllocationEnv(**options)
         self.scenario, self.render_mode = env.scenario, env.render_mode
         self.columns = _columns_of(env.task)
         self.possible_agents = [f"ap_{m}" for m in range(env.scenario.num_aps)]
         self.agents: list[str] = []
         self.state_space = env.observation_space
-        shape = env.scenario.num_devices, len(self.columns)
+        devices, columns = env.scenario.num_devices, len(self.columns)
+        shape = (devices * columns,) if self._is_flat else (devices, columns)
         self.observation_spaces = {name: Box(LOW, HIGH, shape) for name in self.possible_agents}
-        self.action_spaces = {name: Box(-1, 1, shape[:1]) for name in self.possible_agents}
+        self.action_spaces = {name: Box(-1, 1, (devices,)) for name in self.possible_agents}
 
     def observation_space(self, agent: str) -> Box:
         return self.observation_spaces[agent]
@@ -72,9 +77,9 @@ class ParallelPowerEnv(ParallelEnv):
     ) -> tuple[dict[str, Any], dict[str, Any]]:
         # PettingZoo's API asks that options which an environment does not know be ignored.
         known = {"problem": options["problem"]} if options and "problem" in options else None
-        self._state, _ = self._env.reset(seed=seed, options=known)
+        self._state, info = self._env.reset(seed=seed, options=known)
         self.agents = list(self.possible_agents)
-        return self._observations(), {name: {} for name in self.agents}
+        return self._observations(), {name: dict(info) for name in self.agents}
 
     def step(self, actions: Mapping[str, ArrayLike]) -> tuple[dict[str, Any], ...]:
         if not (agents := self.agents):
@@ -98,6 +103,8 @@ class ParallelPowerEnv(ParallelEnv):
         Args:
             policy: A function from one AP's observation to its action.
         """
+        if self._is_flat:
+            policy = update_wrapper(partial(_on_flat_view, policy), policy, updated=())
         control: Any = partial(_control, policy, len(self._env.task.features))
         control._fits_task = partial(_fits, policy, self.columns, self.scenario.num_devices)
         return control
@@ -105,6 +112,7 @@ class ParallelPowerEnv(ParallelEnv):
     def _observations(self) -> dict[str, Any]:
         task = self._env.task
         views = local_views(self._state, task.seen.batch, len(task.features))
+        views = views.reshape(len(views), -1) if self._is_flat else views
         return dict(zip(self.possible_agents, views, strict=True))
 
 
@@ -118,6 +126,10 @@ def local_views(observation: Float32Array, drop: Batch, task_features: int) -> F
     columns = [served, fields.signal, fields.interference, *(served * each for each in reported)]
     of_form = drop.form.local_parts(fields.parts, served, gain * drop.budget_w[0, :, None])
     return np.concatenate([np.stack(columns, axis=-1), *of_form], axis=-1, dtype=np.float32)
+
+
+def _on_flat_view(policy: Callable[..., ArrayLike], view: Float32Array) -> ArrayLike:
+    return policy(view.ravel())
 
 
 def _control(

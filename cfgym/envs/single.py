@@ -9,7 +9,7 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
-from cfgym.config.setup import Setup
+from cfgym.aids.interface import Interface, episode_observation
 from cfgym.envs.assignments import check_assignment, settable_keywords
 from cfgym.envs.configurable import Configurable
 from cfgym.problem import Problem
@@ -41,18 +41,20 @@ def checked_decision(task: BaseTask, decision: ArrayLike, episodes: Any) -> np.n
     return sent_power(decision, usable[episodes])
 
 
-def checked_encoding(task: BaseTask, decision: np.ndarray) -> Float32Array:
+def checked_encoding(interface: Interface, decision: np.ndarray) -> Float32Array:
     """The actions for a decision, with a warning if they give any device a lower rate."""
-    action, batch = task.encode(decision), task.seen.batch
-    if task.action_mode == "factored":
+    task, is_narrow = interface.task, interface.aids.narrow_actions
+    action, batch = interface.encode(decision), task.seen.batch
+    if task.action_mode == "factored" or (is_narrow and task.decides == "power_w"):
         excess = np.maximum(decision.sum(axis=2) / batch.budget_w, 1)[:, :, None]
         wanted = batch.evaluate(decision / excess)
-        got = batch.evaluate(task.decode(action.astype(float)))
+        got = batch.evaluate(interface.decode(action.astype(float)))
         loss = (wanted.rates - got.rates).max()
         if loss > NOTABLE_RATE_LOSS or (wanted.feasible & ~got.feasible).any():
+            kind = "Narrow" if is_narrow else "Factored"
             warnings.warn(
-                "Factored actions cannot express these powers, and give a device a lower rate. "
-                "Use action_mode='per_link'.",
+                f"{kind} actions cannot express these powers, and give a device a lower rate. "
+                f"Use action_mode='per_link'{' and narrow_actions=False' * is_narrow}.",
                 stacklevel=3,
             )
     return action
@@ -79,7 +81,7 @@ class Frame:
         return to_rgb_array(figure)
 
 
-class PowerAllocationEnv(Configurable, gymnasium.Env[Float32Array, Float32Array]):
+class PowerAllocationEnv(Configurable, gymnasium.Env[Any, Float32Array]):
     """Choose the downlink powers for one drop of devices. docs/environments.md is the manual.
 
     Action: with `action_mode="factored"`, K device priorities and then M AP levels, on log
@@ -90,6 +92,9 @@ class PowerAllocationEnv(Configurable, gymnasium.Env[Float32Array, Float32Array]
 
     Reward: the `objective`, by default the weighted sum rate, less `shortfall_penalty` for each
     bit/s/Hz that devices lack. With `reward="score"`, the objective or zero.
+
+    Aids: the -v1 ids change all three, so that an ordinary agent learns. Their defaults are
+    `observation="compact"`, `narrow_actions=True` and `centre_rewards=True`.
 
     Start: a random drop, or `reset(options={"problem": problem})`. End: after one step.
 
@@ -106,11 +111,11 @@ class PowerAllocationEnv(Configurable, gymnasium.Env[Float32Array, Float32Array]
             options = {**render_mode, **options}
             render_mode = options.pop("render_mode", None)
         self.render_mode = checked_render_mode(render_mode)
-        self._configure(Setup.parse(options.pop("task", self.task_name), **options), episodes=1)
+        self._configure({"task": self.task_name} | options, episodes=1)
 
     def _set_spaces(self) -> None:
-        self.observation_space = self.task.observation_space
-        self.action_space = self.task.action_space
+        self.observation_space = self._interface.observation_space
+        self.action_space = self._interface.action_space
 
     @property
     def problem(self) -> Problem:
@@ -144,16 +149,18 @@ class PowerAllocationEnv(Configurable, gymnasium.Env[Float32Array, Float32Array]
     def decode(self, action: ArrayLike) -> np.ndarray:
         """The powers in W or the links, (aps, devices), that an action gives now."""
         require_reset(self.task)
-        return self.task.decode(checked_actions(action, (self.task.action_size,))[None])[0]
+        return self._interface.decode(
+            checked_actions(action, (self._interface.action_size,))[None]
+        )[0]
 
     def encode(self, power_w: ArrayLike) -> Float32Array:
-        """The action for powers or links. Warns if a "factored" action would lower a rate."""
+        """The action for powers or links. Warns if that action would lower a rate."""
         require_reset(self.task)
-        return checked_encoding(self.task, checked_decision(self.task, power_w, 0)[None])[0]
+        return checked_encoding(self._interface, checked_decision(self.task, power_w, 0)[None])[0]
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Float32Array, dict[str, Any]]:
+    ) -> tuple[Any, dict[str, Any]]:
         if seed is not None or self.task.elapsed is None:
             super().reset(seed=seed)
             self._assignments.watch_callers(self, self.setup)
@@ -162,19 +169,21 @@ class PowerAllocationEnv(Configurable, gymnasium.Env[Float32Array, Float32Array]
                 raise InputError("Give reset a dictionary: options={'problem': problem}.")
             check_names(options, ["problem"], "reset option")
         self._take_next_task()
-        self.task.reset(self.np_random, [options["problem"]] if options else None)
+        self._interface.reset(self.np_random, [options["problem"]] if options else None)
         self._frame = Frame(self.task) if self.render_mode else None
-        self._first_observation = self.task.observe()[0]
-        return self._first_observation.copy(), {}
+        self._first_observation = self._interface.observe()
+        info = episode_info({name: each.copy() for name, each in self._reset_info().items()}, 0)
+        return episode_observation(self._first_observation, 0), info
 
-    def step(self, action: ArrayLike) -> tuple[Float32Array, float, bool, bool, dict[str, Any]]:
-        task = self.task
+    def step(self, action: ArrayLike) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        task, interface = self.task, self._interface
         require_reset(task)
-        decision = task.decode(checked_actions(action, (task.action_size,))[None])
+        decision = interface.decode(checked_actions(action, (interface.action_size,))[None])
         self._frame = Frame(task, decision) if self.render_mode else None
-        reward, info = task.step(decision, self.np_random)
+        reward, info = interface.step(decision, self.np_random)
         terminated = task.terminated
-        observation = self._first_observation.copy() if terminated else task.observe()[0]
+        observed = self._first_observation if terminated else interface.observe()
+        observation = episode_observation(observed, 0)
         return observation, reward.item(), terminated, task.truncated, episode_info(info, 0)
 
     def render(self) -> Any:

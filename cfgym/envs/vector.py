@@ -8,7 +8,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
-from cfgym.config.setup import Setup
+from cfgym.aids.interface import episode_observation
 from cfgym.envs import single
 from cfgym.envs.configurable import Configurable
 from cfgym.envs.single import METADATA, Frame, checked_decision, checked_encoding, require_reset
@@ -32,12 +32,11 @@ class BatchedEnv(Configurable, VectorEnv):
     def __init__(self, num_envs: int = 1, render_mode: str | None = None, **options: Any) -> None:
         self.num_envs = integer(1)("num_envs", num_envs)
         self.render_mode = single.checked_render_mode(render_mode)
-        setup = options["_setup"] if "_setup" in options else Setup.parse(**options)  # for training
-        self._configure(setup, self.num_envs)
+        self._configure(options, self.num_envs)
 
     def _set_spaces(self) -> None:
-        self.single_observation_space = self.task.observation_space
-        self.single_action_space = self.task.action_space
+        self.single_observation_space = self._interface.observation_space
+        self.single_action_space = self._interface.action_space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
 
@@ -49,20 +48,21 @@ class BatchedEnv(Configurable, VectorEnv):
 
     def _start_episodes(self, problems: Sequence[Problem] | None = None) -> None:
         self._take_next_task()
-        self.task.reset(self.np_random, problems)
+        self._interface.reset(self.np_random, problems)
 
     def decode(self, actions: ArrayLike) -> np.ndarray:
         """Powers in W or links, (environments, aps, devices)."""
         require_reset(self.task)
-        return self.task.decode(checked_actions(actions, (self.num_envs, self.task.action_size)))
+        shape = self.num_envs, self._interface.action_size
+        return self._interface.decode(checked_actions(actions, shape))
 
     def encode(self, power_w: ArrayLike) -> Float32Array:
         require_reset(self.task)
-        return checked_encoding(self.task, checked_decision(self.task, power_w, ...))
+        return checked_encoding(self._interface, checked_decision(self.task, power_w, ...))
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict | None = None
-    ) -> tuple[Float32Array, dict[str, Any]]:
+    ) -> tuple[Any, dict[str, Any]]:
         """Start episodes on fresh drops, or on `options={"problems": [...]}`.
 
         A list of seeds, one for each environment, together seeds the batch's one generator.
@@ -80,28 +80,34 @@ class BatchedEnv(Configurable, VectorEnv):
         check_names(options or (), ["problems"], "reset option")
         self._start_episodes(options["problems"] if options else None)
         self._frame = Frame(self.task) if self.render_mode else None
-        self._observation = self.task.observe()
-        return self._observation.copy(), {}
+        info = {name: each.copy() for name, each in self._reset_info().items()}
+        return self._observe(), self._with_masks(info)
 
     def step(
         self, actions: ArrayLike
-    ) -> tuple[Float32Array, FloatArray, BoolArray, BoolArray, dict[str, Any]]:
+    ) -> tuple[Any, FloatArray, BoolArray, BoolArray, dict[str, Any]]:
         task, decision = self.task, self.decode(actions)
         self._frame = Frame(task, decision) if self.render_mode else None
-        reward, info = task.step(decision, self.np_random)
+        reward, info = self._interface.step(decision, self.np_random)
         terminated = np.full(self.num_envs, task.terminated)
         truncated = np.full(self.num_envs, task.truncated)
-        info |= {f"_{name}": np.ones(self.num_envs, bool) for name in info}
+        info = self._with_masks(info)
         if task.terminated or task.truncated:
             info |= {
                 "final_info": dict(info),
                 "_final_info": terminated | truncated,
-                "final_obs": self._observation if task.terminated else task.observe(),
+                "final_obs": self._observation if task.terminated else self._interface.observe(),
                 "_final_obs": terminated | truncated,
             }
             self._start_episodes()
-        self._observation = self.task.observe()
-        return self._observation.copy(), reward, terminated, truncated, info
+        return self._observe(), reward, terminated, truncated, info
+
+    def _observe(self) -> Any:
+        self._observation = self._interface.observe()
+        return episode_observation(self._observation, ...)
+
+    def _with_masks(self, info: dict[str, Any]) -> dict[str, Any]:
+        return info | {f"_{name}": np.ones(self.num_envs, bool) for name in info}
 
     def render(self) -> Any:
         require_reset(self.task)

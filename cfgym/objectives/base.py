@@ -46,6 +46,10 @@ class Objective(ABC):
     def value(self, drops: Drops, power_w: FloatArray, rates: FloatArray) -> FloatArray:
         """The value for each drop, given powers, (drops, aps, devices), and the rates they give."""
 
+    def marginal_value(self, drops: Drops, rates: FloatArray) -> FloatArray:
+        """Roughly what more rate is worth at each device, up to a factor for the whole drop."""
+        return drops.weights * self.counts_rates
+
     def consumed_w(self, drops: Drops, power_w: FloatArray, rates: FloatArray) -> FloatArray:
         """The power that the APs consume in each drop."""
         return self.consumption.total_w(drops.serving, power_w, rates)

@@ -12,3 +12,6 @@ class MaxMin(Objective):
 
     def value(self, drops: Drops, power_w: FloatArray, rates: FloatArray) -> FloatArray:
         return drops.xp.amin(rates, 1)
+
+    def marginal_value(self, drops: Drops, rates: FloatArray) -> FloatArray:
+        return 4.0**-rates  # that of a smooth minimum

@@ -17,3 +17,6 @@ class ProportionalFair(Objective):
         total = drops.weights.sum(axis=1, keepdims=True)
         exponents = drops.weights / drops.xp.where(total > 0, total, 1)
         return (rates**exponents).prod(axis=1) * (total[:, 0] > 0)
+
+    def marginal_value(self, drops: Drops, rates: FloatArray) -> FloatArray:
+        return drops.weights / rates.clip(0.1)

@@ -38,7 +38,7 @@ DAMAGE = (ValueError, EOFError, KeyError, zipfile.BadZipFile, zlib.error, NotImp
 
 
 @contextmanager
-def _replacing(path: Path) -> Iterator[BinaryIO]:
+def replacing(path: Path) -> Iterator[BinaryIO]:
     """Write a file atomically: if this process dies, readers see the old file or the new one."""
     scratch = path.with_name(f".{uuid.uuid4().hex}.part")
     try:
@@ -52,7 +52,7 @@ def _replacing(path: Path) -> Iterator[BinaryIO]:
 
 
 def write_bytes(path: Path, data: bytes) -> None:
-    with _replacing(path) as file:
+    with replacing(path) as file:
         file.write(data)
 
 
@@ -100,7 +100,7 @@ def read_json(path: Path) -> dict[str, Any]:
 
 
 def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
-    with _replacing(path) as file:
+    with replacing(path) as file:
         np.savez(file, format=FORMAT, **arrays)
 
 

@@ -1,14 +1,14 @@
 """What every task has in common: a batch of episodes, their drops, observations and actions."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, is_dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
 from gymnasium.spaces import Box
 
-from cfgym.batch import Batch, check_batch_size
+from cfgym.batch import RATE_TOLERANCE, Batch, check_batch_size
 from cfgym.drops import Draw, DropSampler
 from cfgym.objectives import SUM_RATE
 from cfgym.problem import Problem, check_problem, with_batch
@@ -70,6 +70,8 @@ class BaseTask(ABC):
     """The keys of `info` that are summed over an episode. All others are averaged."""
 
     _shared_by_problems: ClassVar[tuple[str, ...]] = ("payload_share",)
+    _not_compact: ClassVar[tuple[str, ...]] = ()  # features that a compact observation leaves out
+    _has_required_rates: ClassVar[bool] = True  # if not, `needed_rate` takes their place
 
     seen: Draw
     truth: Draw
@@ -167,12 +169,9 @@ class BaseTask(ABC):
         """The observation of each episode, (episodes, size)."""
         observation = observe(self.seen.batch, len(self.features))
         if self.features:
-            features, shape = self.own_features(), self.seen.batch.weights.shape
             columns = self._layout.unpack(observation).task
-            for i, name in enumerate(self.features):
-                source = f"The task {name_of(type(self))}, for its feature {name!r},"
-                values = checked_output(features.get(name), shape, source, "(episodes, devices)")
-                columns[:, i] = values.clip(LOW, HIGH)
+            for i, values in enumerate(feature_values(self, self.features)):
+                columns[:, i] = values
         return observation
 
     def observe_after(self, info: Info) -> Float32Array | None:
@@ -189,9 +188,7 @@ class BaseTask(ABC):
 
     def judge(self, decision: Any) -> tuple[FloatArray, Info]:
         """Call `respond`, check its result, and apply any custom reward function."""
-        reward, info = self.respond(decision)
-        if not self._is_built_in:
-            self._check_response(reward, info)
+        reward, info = self.respond(decision) if self._is_built_in else response(self, decision)
         if callable(function := getattr(self.settings, "reward", None)):
             source = f"The reward {name_of(function)}"
             rewards = (
@@ -271,6 +268,26 @@ class BaseTask(ABC):
                 raise InputError(f"The problems differ in {name}, but one batch has one: split it.")
         batches, in_form = (problem.batch for problem in problems), self.drops.form.holding
         return Batch.join([replace(each, form=in_form(each.form)) for each in batches])
+
+
+def response(task: BaseTask, decision: Any) -> tuple[FloatArray, Info]:
+    """Call a task's `respond`, check it, and add the `shortfall` and `cost` if it has none."""
+    reward, info = task.respond(decision)
+    task._check_response(reward, info)
+    if "shortfall" not in info:
+        lacking = task.needed_rate() - info["rates"]
+        info = info | {"shortfall": np.where(lacking > RATE_TOLERANCE, lacking, 0)}
+    return reward, info if "cost" in info else info | {"cost": info["shortfall"].sum(axis=1)}
+
+
+def feature_values(task: BaseTask, names: Sequence[str]) -> Iterator[FloatArray]:
+    """Some of a task's own features, checked and clipped."""
+    features, shape = task.own_features(), task.seen.batch.weights.shape
+    for name in names:
+        source = f"The task {name_of(type(task))}, for its feature {name!r},"
+        yield checked_output(features.get(name), shape, source, "(episodes, devices)").clip(
+            LOW, HIGH
+        )
 
 
 def is_built_in(task: type[BaseTask]) -> bool:

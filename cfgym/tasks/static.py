@@ -4,7 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from cfgym.batch import Batch
+import numpy as np
+
+from cfgym.batch import RATE_TOLERANCE, Batch
 from cfgym.objectives import SUM_RATE
 from cfgym.objectives.consumption import count_awake
 from cfgym.scenario import NON_NEGATIVE
@@ -72,6 +74,12 @@ class Task(BaseTask, built_in=True):
 
     def _rate_reward(self, batch: Batch, power_w: FloatArray) -> tuple[FloatArray, Info]:
         sinr, rates, total, feasible, score, value = batch.evaluate(power_w)
+        settings = self.settings
+        earned = score if settings.reward in ("score", "strict") else value
+        penalty = 0.0 if settings.reward == "score" else settings.shortfall_penalty
+        reward, shortfall, cost = _penalised(
+            earned, feasible, rates, batch.required_rate, penalty, settings.shortfall_margin
+        )
         info = {
             "sinr": sinr,
             "rates": rates,
@@ -79,6 +87,8 @@ class Task(BaseTask, built_in=True):
             "feasible": feasible,
             "score": score,
             "power_w": power_w,
+            "shortfall": shortfall,
+            "cost": cost,
         }
         if batch.objective.name != SUM_RATE:
             info |= {
@@ -86,11 +96,7 @@ class Task(BaseTask, built_in=True):
                 "consumed_power_w": batch.objective.consumed_w(batch, power_w, rates),
                 "aps_awake": count_awake(batch.serving),
             }
-        if self.settings.reward == "score":
-            return score.copy(), info
-        penalty, margin = self.settings.shortfall_penalty, self.settings.shortfall_margin
-        earned = score if self.settings.reward == "strict" else value
-        return _penalised(earned, feasible, rates, batch.required_rate, penalty, margin), info
+        return reward, info
 
 
 @kernel
@@ -101,13 +107,18 @@ def _penalised(
     required_rate: FloatArray,
     penalty: float,
     margin: float,
-) -> FloatArray:
-    reward = earned.copy()
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """The reward, each device's shortfall, and their sum. The margin counts only in the first."""
+    reward, shortfall, cost = earned.copy(), np.zeros(rates.shape), np.zeros(len(rates))
     for b in range(len(rates)):
         if margin or not feasible[b]:  # within the tolerance there is no penalty
-            shortfall = 0.0
+            penalised = 0.0
             for k in range(rates.shape[1]):
+                lacking = required_rate[b, k] - rates[b, k]
+                if lacking > RATE_TOLERANCE:
+                    shortfall[b, k] = lacking
+                    cost[b] += lacking
                 if required_rate[b, k] > 0:
-                    shortfall += max(required_rate[b, k] + margin - rates[b, k], 0.0)
-            reward[b] -= penalty * shortfall
-    return reward
+                    penalised += max(required_rate[b, k] + margin - rates[b, k], 0.0)
+            reward[b] -= penalty * penalised
+    return reward, shortfall, cost

@@ -99,6 +99,8 @@ class TrafficTask(BaseTask, built_in=True):
         "num_envs": 128,
         "noise": 0.7,
     }
+    _not_compact = tuple(set(FEATURES) - {"needed_rate_0"})
+    _has_required_rates = False
     settings: TrafficSettings
 
     def __init__(self, drops: DropSampler, settings: TrafficSettings, size: int) -> None:
@@ -183,7 +185,7 @@ class TrafficTask(BaseTask, built_in=True):
         bits, weights = self.blocklength * rates, self.truth.batch.weights
         queue, delivered, sent, dropped, latencies = serve(self.queue, bits, self._deadlines)
         score = (weights * delivered) @ (self.message_bits / self.blocklength)
-        missed = (weights * (dropped > 0)).sum(axis=1)
+        missed, shortfall = (weights * (dropped > 0)).sum(axis=1), dropped / self.blocklength
         return -missed if self.settings.reward == "missed" else score.copy(), {
             "rates": rates,
             "score": score,
@@ -194,6 +196,8 @@ class TrafficTask(BaseTask, built_in=True):
             "sent_bits": sent,
             "dropped_bits": dropped,
             "queue_bits": queue,
+            "shortfall": shortfall,
+            "cost": shortfall.sum(axis=1),
         }
 
     def needed_rate(self) -> FloatArray:

@@ -21,6 +21,7 @@ from cfgym.support.plugins import import_plugin, is_import_path
 from cfgym.support.storage import read_json, to_json
 from cfgym.tasks.registry import find_task, task_names
 from cfgym_agents.bench import decision_times
+from cfgym_agents.data.writing import DatasetWriter, Extent
 from cfgym_agents.evaluation import prepare
 from cfgym_agents.runs.folders import is_finished
 from cfgym_agents.runs.settings import Training, read_settings
@@ -177,6 +178,33 @@ def sweep(
     options = flags.merge_config_file(config, given, trust, keep, varies_preset="preset" in grid)
     comparison = prepare(agents or [], flags.split_lists(methods), options, trust, grid=grid)
     _compare(comparison, "sweep", out)
+
+
+@app.command()
+@with_settings({"Drops": (Extent,)} | flags.NETWORK | {"Workers": (Workers,)})
+def dataset(
+    out: Annotated[Path, Option(help="A new .npz file.")],
+    agents: Agents = None,
+    methods: Annotated[
+        list[str] | None, Option(help=f"Baselines besides fast, with commas: {', '.join(METHODS)}.")
+    ] = None,
+    preset: Preset = None,
+    config: Config = None,
+    trust: Trust = False,
+    **given: Any,
+) -> None:
+    """Write training drops with methods' powers and scores. The same command continues it.
+
+    With --split test, the drops are those of evaluate.
+    """
+    given |= {"preset": preset}
+    options = flags.merge_config_file(config, given, trust, Extent.names(), with_task=False)
+    writer = DatasetWriter(out, agents or [], flags.split_lists(methods), options, trust)
+    say(*writer.notices, err=True)
+    with _if_stopped("the same command"):
+        failures = writer.write()
+    say(*(f"{k} failed on {n:,} drops: see `failed`." for k, n in failures.items() if n), err=True)
+    say(f"Wrote {out}")
 
 
 def _compare(comparison: Comparison, kind: str, out: Path | None) -> None:

@@ -1,14 +1,19 @@
-"""Train the unrolled links policy by the gradient of the sum rate that its own drafts reach.
+"""Train a policy by the gradient of the objective: for powers, or for the unrolled links policy.
 
 This is not reinforcement learning: it needs the model's equations, and never asks for a reward.
 """
 
+from typing import Any, ClassVar
+
 import torch
+from stable_baselines3.common.policies import ActorCriticPolicy
 from torch import Tensor
 
 from cfgym.tasks.base import layout_of
 from cfgym_agents.learning.policies import GraphPolicy
 from cfgym_agents.learning.updates import SeveralEnvs, UpdateLoop
+from cfgym_agents.learning.vec_env import BatchedVecEnv
+from cfgym_agents.model.batch import TensorBatch
 from cfgym_agents.networks.unrolled import START_SHARES, Draft, RelaxedGraph
 
 EARLY_WEIGHT = 0.1
@@ -27,8 +32,45 @@ With more APs the penalty suffices.
 """
 
 
-class Backprop(SeveralEnvs, UpdateLoop):
-    """Each update draws fresh drops from one of `envs`, and climbs their relaxed links' value.
+class _GradientDescent(SeveralEnvs, UpdateLoop):
+    """Each update draws fresh drops from one of `envs`."""
+
+    def _next_env(self) -> BatchedVecEnv:
+        return self.envs[int(torch.randint(len(self.envs), ()))]
+
+    def _descend(self, loss: Tensor) -> None:
+        self.policy.optimizer.zero_grad()
+        loss.backward()
+        if torch.nn.utils.clip_grad_norm_(self.policy.parameters(), 1.0).isfinite():
+            self._step_optimizer()
+        self.logger.record("train/loss", loss.item())
+        self.num_timesteps += self.n_envs
+
+
+class PowerBackprop(_GradientDescent):
+    """Climbs the static task's reward "penalty" through `TensorBatch`. It does not explore."""
+
+    policy: ActorCriticPolicy
+    policy_aliases: ClassVar = {"MlpPolicy": ActorCriticPolicy}
+
+    def _update(self) -> None:
+        env = self._next_env()
+        action = self.policy.get_distribution(torch.from_numpy(env.reset())).mode()
+        drops: Any = env.task.seen.batch
+        batch, settings = TensorBatch(drops), env.task.settings
+        outcomes = batch.evaluate(batch.decode(action, settings.action_mode, narrow_actions=False))
+        lacking = torch.relu(batch.required_rate + settings.shortfall_margin - outcomes.rates)
+        penalty = settings.shortfall_penalty * (batch.required_rate > 0)
+        reward = outcomes.objective - (penalty * lacking).sum(1)
+        self.logger.record("train/reward", reward.mean().item())
+        # Neither a device without any rate nor an action outside its box has a gradient of its own.
+        starving = (outcomes.rates == 0) * -(outcomes.sinr + 1e-12).log()
+        outside = torch.relu(action.abs() - 1).square().sum(1)
+        self._descend((outside + (penalty * starving).sum(1) - reward).mean())
+
+
+class Backprop(_GradientDescent):
+    """Climbs the sum rate that the unrolled policy's own drafts reach, with relaxed links.
 
     Args:
         noise: The scale of the logistic noise on the logits, which keeps links from settling early.
@@ -37,19 +79,14 @@ class Backprop(SeveralEnvs, UpdateLoop):
     policy: GraphPolicy
 
     def _update(self) -> None:
-        env = self.envs[int(torch.randint(len(self.envs), ()))]
+        env = self._next_env()
         graph = RelaxedGraph(layout_of(env.task).unpack(torch.from_numpy(env.reset())))
         shares = torch.tensor(START_SHARES)[self._starts(graph)]
         *earlier, last = self.policy.actor.drafts(graph, shares[None])
         loss = self._loss(graph, last)
         if earlier:
             loss = loss + EARLY_WEIGHT * self._loss(graph, earlier[-1])
-        self.policy.optimizer.zero_grad()
-        loss.backward()
-        if torch.nn.utils.clip_grad_norm_(self.policy.parameters(), 1.0).isfinite():
-            self._step_optimizer()
-        self.logger.record("train/loss", loss.item())
-        self.num_timesteps += self.n_envs
+        self._descend(loss)
 
     @torch.no_grad()
     def _starts(self, graph: RelaxedGraph) -> Tensor:

@@ -18,7 +18,7 @@ from cfgym.support.plugins import name_of
 from cfgym.tasks.actions import LEVEL_SPAN, PRIORITY_SPAN
 from cfgym.tasks.base import BaseTask
 from cfgym_agents.learning import policies
-from cfgym_agents.learning.backprop import Backprop
+from cfgym_agents.learning.backprop import Backprop, PowerBackprop
 from cfgym_agents.learning.branching import BranchingPPO
 from cfgym_agents.learning.evolution import EvolutionStrategy
 from cfgym_agents.learning.vec_env import BatchedVecEnv
@@ -55,11 +55,10 @@ class Trapezoid:
 
 
 def build_model(setup: Setup, training: Training) -> BaseAlgorithm:
-    centre = training.branches == 1 and training.gamma == 0
-    envs = [
-        BatchedVecEnv(training.num_envs, centre_rewards=centre, _setup=each)
-        for each in training_setups(setup, training)
-    ]
+    aids: Keywords = {"centre_rewards": training.centres_rewards}
+    aids |= {"drop_pool": training.drop_pool} if training.drop_pool else {}
+    setups = training_setups(setup, training)
+    envs = [BatchedVecEnv(training.num_envs, **aids, _setup=each) for each in setups]
     task = envs[0].task
     shared = {
         "policy": _policy(training),
@@ -170,9 +169,11 @@ def _es(shared: Keywords, training: Training, envs: list[BatchedVecEnv]) -> Base
 
 def _backprop(shared: Keywords, training: Training, envs: list[BatchedVecEnv]) -> BaseAlgorithm:
     del shared["gamma"]  # an episode is one step
-    shared["policy_kwargs"]["critic"] = False
-    shared["policy_kwargs"]["optimizer_kwargs"]["betas"] = (0.9, 0.98)
-    model = Backprop(**shared, noise=training.noise)
+    if find_network(training.policy).is_graph:
+        shared["policy_kwargs"]["critic"] = False
+    shared["policy_kwargs"].setdefault("optimizer_kwargs", {})["betas"] = (0.9, 0.98)
+    kind = PowerBackprop if envs[0].task.decides == "power_w" else Backprop
+    model = kind(**shared, noise=training.noise)
     model.envs = envs
     return model
 

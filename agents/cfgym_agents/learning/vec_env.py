@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from cfgym import InputError
+from cfgym.aids.interface import episode_observation
 from cfgym.config.setup import Setup
 from cfgym.envs.assignments import check_assignment, settable_keywords
 from cfgym.envs.vector import BatchedEnv
@@ -26,17 +28,26 @@ class BatchedVecEnv(VecEnv):
 
     Args:
         num_envs: The number of episodes that run at once.
-        centre_rewards: Subtract what the zero action would get on the same drop. That changes
+        centre_rewards: Subtract what the zero action would get in the same episode. That changes
             no optimum, and removes most of the variance between drops.
-        options: `task`, and the keywords of its environment.
+        options: `task`, and the keywords of its environment, whose defaults are those of -v0.
     """
 
     def __init__(self, num_envs: int, *, centre_rewards: bool = False, **options: Any) -> None:
-        self.env = BatchedEnv(num_envs, **options)
-        self.centre_rewards, self._started = centre_rewards, time.time()
+        aid: dict[str, Any] = {"centre_rewards": centre_rewards} if centre_rewards else {}
+        self.env, self._started = BatchedEnv(num_envs, **aid, **options), time.time()
         self._next_seed: int | None = None
         self._extra_attributes: list[dict[str, Any]] = [{} for _ in range(num_envs)]
         super().__init__(num_envs, self.env.single_observation_space, self.env.single_action_space)
+
+    @property
+    def centre_rewards(self) -> bool:
+        """Whether the zero action's reward is subtracted."""
+        return self.env._aids.centre_rewards
+
+    @centre_rewards.setter
+    def centre_rewards(self, centre: bool) -> None:
+        self.env._aids = self.env._interface.aids = replace(self.env._aids, centre_rewards=centre)
 
     @property
     def task(self) -> BaseTask:
@@ -73,10 +84,9 @@ class BatchedVecEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         """Take the stored actions, and return the observations, rewards, dones and infos."""
-        offset = self.try_actions(0 * self._actions[None])[0][0] if self.centre_rewards else 0
-        length = self.task.horizon
+        interface, length = self.env._interface, self.task.horizon
         observation, reward, terminated, truncated, info = self.env.step(self._actions)
-        self._returns += reward
+        self._returns += reward + interface.zero_reward
         names = [name for name in info if not name.startswith(("_", "final_"))]
         values = (list(v) if v.ndim > 1 else v.tolist() for v in (info[name] for name in names))
         infos = [dict(zip(names, row, strict=True)) for row in zip(*values, strict=True)]
@@ -84,11 +94,11 @@ class BatchedVecEnv(VecEnv):
             each["TimeLimit.truncated"] = bool(truncated[0])
         if "final_obs" in info:
             seconds = round(time.time() - self._started, 6)
-            for each, last, total in zip(infos, info["final_obs"], self._returns, strict=True):
-                each["terminal_observation"] = last
+            for i, (each, total) in enumerate(zip(infos, self._returns, strict=True)):
+                each["terminal_observation"] = episode_observation(info["final_obs"], i)
                 each["episode"] = {"r": float(total), "l": length, "t": seconds}
             self._returns[:] = 0
-        return observation, (reward - offset).astype(np.float32), terminated | truncated, infos
+        return observation, reward.astype(np.float32), terminated | truncated, infos
 
     def try_actions(
         self, actions: np.ndarray, look_ahead: bool = False
@@ -97,8 +107,8 @@ class BatchedVecEnv(VecEnv):
 
         With `look_ahead`, also return the next observations, if the actions affect them.
         """
-        task = self.task
-        responses = [task.judge(task.decode(branch)) for branch in actions.astype(np.float64)]
+        task, decode = self.task, self.env._interface.decode
+        responses = [task.judge(decode(branch)) for branch in actions.astype(np.float64)]
         rewards = np.stack([reward for reward, _ in responses])
         following: list[Any] = [task.observe_after(info) for _, info in responses if look_ahead]
         return rewards, np.stack(following) if following and following[0] is not None else None
@@ -149,7 +159,8 @@ class BatchedVecEnv(VecEnv):
             results = self.get_images()
         elif method_name == "reset":
             self._require_all(indices, "A reset")
-            results = [(each, {}) for each in self.env.reset(*args, **kwargs)[0]]
+            observed, _ = self.env.reset(*args, **kwargs)
+            results = [(episode_observation(observed, i), {}) for i in range(self.num_envs)]
             self._returns = np.zeros(self.num_envs)
         else:
             self._require_all(indices, f"Calling {method_name}")

@@ -15,6 +15,7 @@ from cfgym.config.setup import Setup
 from cfgym.support.plugins import import_plugin, is_import_path
 from cfgym.support.storage import jsonable
 from cfgym.tasks.base import BaseTask
+from cfgym_agents.loading.actor import Actor, ActorMethod
 from cfgym_agents.runs import folders
 from cfgym_agents.runs.folders import find_run, read_run
 from cfgym_baselines.custom import CustomFunction
@@ -165,6 +166,8 @@ def _from_zip(path: Path, options: Mapping[str, Any]) -> Method:
 
 def _from_object(given: Any, trust: bool, options: Mapping[str, Any]) -> Method:
     name = getattr(given, "__name__", type(given).__name__)
+    if isinstance(given, Actor):
+        return ActorMethod.of(given)
     if _is_agent(given):
         return AgentMethod(name=name, agent=given, origin=_origin_of_agent(given, trust, options))
     if hasattr(given, "predict") and hasattr(given, "observation_space"):
@@ -173,8 +176,8 @@ def _from_object(given: Any, trust: bool, options: Mapping[str, Any]) -> Method:
         origin = Origin(identity=id(given), fingerprint=code_digest(given))
         return CustomFunction(name=name, function=given, origin=origin)
     raise InputError(
-        f"{given!r} cannot be evaluated: give a run, an agent, an SB3 model, or a function from a "
-        "problem to powers. Name baselines in `methods`."
+        f"{given!r} cannot be evaluated: give a run, an agent, an SB3 model, an Actor, or a "
+        "function from a problem to powers. Name baselines in `methods`."
     )
 
 

@@ -1,5 +1,6 @@
 """Any Stable-Baselines3 model as an agent, run as it was trained."""
 
+import copy
 import inspect
 import io
 import pickle
@@ -16,16 +17,20 @@ from typing import Any, Self
 
 import numpy as np
 import torch
-from gymnasium.spaces import Box
+from gymnasium.spaces import Box, Dict
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.save_util import load_from_zip_file
 from stable_baselines3.common.vec_env import VecEnv
 
 from cfgym import InputError
+from cfgym.aids.interface import Interface
+from cfgym.aids.labels import Label, read_label
+from cfgym.aids.settings import Aids
 from cfgym.config.setup import Setup
-from cfgym.support.arrays import Float32Array
+from cfgym.support.arrays import Float32Array, FloatArray
 from cfgym.support.plugins import checked_output, name_of
 from cfgym.support.storage import damaged
+from cfgym.tasks.base import BaseTask
 from cfgym_agents.agent import Agent, torch_defaults
 from cfgym_agents.learning.policies import deterministic_actor
 from cfgym_agents.loading import wrappers
@@ -50,12 +55,25 @@ class ModelAgent(Agent):
         else:
             output, state = policy.predict(seen, deterministic=True)
         source = f"The policy {name_of(type(policy))}"
-        shape = len(rows), *policy.action_space.shape
+        shape = len(episode_start), *policy.action_space.shape
         actions = checked_output(output, shape, source, "an action for each observation")
         if self.rescales:
             space = policy.action_space
             actions = 2 * (actions - space.low) / (space.high - space.low) - 1
         return actions.clip(-1, 1).astype(np.float32), state
+
+
+class AidedModelAgent(ModelAgent):
+    """A model that was trained with other observations or actions than a task's own."""
+
+    aids: Aids
+
+    def control(self, task: BaseTask) -> FloatArray:
+        interface = Interface(task, self.aids, self.action_mode)
+        state, starts = self._state if task.elapsed else None, np.full(task.size, not task.elapsed)
+        with torch.inference_mode(), torch_defaults():
+            action, self._state = self._act(interface.observe(), None, state, starts)
+        return interface.decode(action.astype(float))
 
 
 def _cfgym_env(model: Any) -> Any:
@@ -83,6 +101,7 @@ class WrappedPolicy:
         policy_kwargs: The keywords with which its policy's class was called, if they are known.
         rescales: Whether its action space is another box, which is mapped to [−1, 1].
         left_out: The wrappers whose effect is unknown.
+        label: What its environment's spaces said about their aids, if it had any.
     """
 
     policy: Any
@@ -90,6 +109,7 @@ class WrappedPolicy:
     policy_kwargs: Mapping[str, Any] | None = None
     rescales: bool = False
     left_out: Sequence[str] = ()
+    label: Label | None = None
 
     @classmethod
     def from_memory(cls, model: Any) -> Self:
@@ -125,6 +145,8 @@ class WrappedPolicy:
     def _checked(
         cls, policy: Any, normaliser: Any, attributes: Any, name: str, env: Any = None
     ) -> Self:
+        own_spaces = () if env is None else env.get_attr("_own_spaces", 0)[0]
+        label = read_label(policy.observation_space, policy.action_space, *own_spaces)
         wrappers.check_observation_wrappers(name, env, attributes or {})
         was_changed = attributes is not None and wrappers.saw_changed_observations(attributes)
         if was_changed and normaliser is None:
@@ -135,11 +157,8 @@ class WrappedPolicy:
             )
         normalise = None
         if normaliser is not None and normaliser.norm_obs:
-            mean, std = (
-                normaliser.obs_rms.mean,
-                np.sqrt(normaliser.obs_rms.var + normaliser.epsilon),
-            )
-            normalise = partial(_normalised, mean.copy(), std, normaliser.clip_obs)
+            statistics = copy.deepcopy(normaliser.obs_rms)
+            normalise = partial(_normalised, statistics, normaliser.epsilon, normaliser.clip_obs)
         keywords = None if attributes is None else _policy_kwargs(attributes)
         return cls(
             policy,
@@ -147,6 +166,7 @@ class WrappedPolicy:
             keywords,
             wrappers.rescales_actions(policy, env),
             wrappers.unknown_wrappers(env),
+            label,
         )
 
     def notices(self, name: str) -> list[str]:
@@ -173,12 +193,16 @@ class WrappedPolicy:
         task, size = setup.task_type, (setup.scenario.num_aps, setup.scenario.num_devices)
         modes = {(size[0] * size[1],): "per_link", (size[0] + size[1],): "factored"}
         modes = modes if task.decides == "power_w" else {}
-        modes[setup.action_space.shape] = setup.action_mode  # type: ignore[index]
+        aids, trained_size = self.label or (Aids(), size)
+        interface = Interface(setup.build(1, "train"), aids)
+        modes[interface.action_space.shape] = setup.action_mode
+        seen = interface.observation_space
         shapes = self.policy.observation_space.shape, self.policy.action_space.shape
-        frames, rest = divmod(prod(shapes[0] or ()), prod(setup.observation_space.shape))
+        frames, rest = divmod(prod(shapes[0] or ()), prod(seen.shape or ()))
         if frames > 1 and not rest and shapes[1] in modes:
             raise wrappers.frame_stacking_error("The model")
-        if shapes[0] != setup.observation_space.shape or shapes[1] not in modes:
+        has_its_shapes = _shapes(self.policy.observation_space) == _shapes(seen)
+        if not has_its_shapes or shapes[1] not in modes or trained_size != size:
             raise InputError(
                 f"The model's observations and actions, {shapes}, do not fit the {setup.task} task "
                 f"with {size[0]} APs and {size[1]} devices. Give the settings of its training."
@@ -188,7 +212,9 @@ class WrappedPolicy:
                 f"The model's actions are {self.policy.action_space}, but cfgym's are a Box. "
                 "Evaluate a controller that turns them into powers."
             )
-        agent = ModelAgent(self.policy, setup.task, modes[shapes[1]], size, setup.features)
+        kind = ModelAgent if self.label is None else AidedModelAgent
+        agent: Any = kind(self.policy, setup.task, modes[shapes[1]], size, setup.features)
+        agent.aids = aids
         agent.normalise, agent.rescales = self.normalise, self.rescales
         return agent
 
@@ -209,8 +235,15 @@ def normaliser_file(path: Path) -> Path | None:
     return found[0] if found else None
 
 
-def _normalised(mean: np.ndarray, std: np.ndarray, limit: float, seen: np.ndarray) -> np.ndarray:
-    return ((seen - mean) / std).clip(-limit, limit).astype(np.float32)
+def _shapes(space: Any) -> Any:
+    return {k: v.shape for k, v in space.items()} if isinstance(space, Dict) else space.shape
+
+
+def _normalised(statistics: Any, epsilon: float, limit: float, seen: Any) -> Any:
+    if isinstance(statistics, dict):
+        return seen | {k: _normalised(v, epsilon, limit, seen[k]) for k, v in statistics.items()}
+    deviation = np.sqrt(statistics.var + epsilon)
+    return ((seen - statistics.mean) / deviation).clip(-limit, limit).astype(np.float32)
 
 
 def _policy_kwargs(attributes: Mapping[str, Any]) -> dict[str, Any]:

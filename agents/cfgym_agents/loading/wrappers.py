@@ -10,6 +10,8 @@ from gymnasium.spaces import Box
 from stable_baselines3.common import vec_env
 
 from cfgym import InputError
+from cfgym.aids.labels import read_label
+from cfgym.aids.observations import is_compact
 from cfgym.radio.forms.scale import HIGH, LOW
 from cfgym.tasks.observation import network_size
 
@@ -107,11 +109,17 @@ def unknown_wrappers(env: Any) -> list[str]:
 def saw_changed_observations(attributes: Mapping[str, Any]) -> bool:
     """Whether a wrapper changed the model's last observation, which is all that a zip tells.
 
-    An unchanged observation ends in a payload share, M and K. Its logs of gains are round numbers
-    only at the ends of their range, so any other that occurs twice was clipped.
+    A flat observation ends in a payload share, M and K. Its logs of gains are round numbers only
+    at the ends of their range, so any other that occurs twice was clipped.
     """
-    if not isinstance(last := attributes.get("_last_obs"), np.ndarray):
+    last = attributes.get("_last_obs")
+    label = read_label(attributes.get("observation_space"), attributes.get("action_space"))
+    if label and isinstance(last, dict):
+        return any(part.min() < LOW for part in last.values()) or last["payload_share"].min() < 0.01
+    if not isinstance(last, np.ndarray):
         return False
+    if label and label.aids.observation == "compact":
+        return not is_compact(last, label.size[1])
     if (size := network_size(last)) is None or last[..., -4].min() < 0.01:
         return True
     gains = last[..., : 2 * size[0] * size[1]]

@@ -56,7 +56,7 @@ class AdmissionActor(Network):
         self.coefficients = nn.Parameter(torch.zeros(NUM_FEATURES, len(CHOICES)))
 
     @classmethod
-    def why_default(cls, setup: Setup, has_branches: bool) -> str | None:
+    def why_default(cls, setup: Setup, is_tuned: bool) -> str | None:
         return "it is the policy that es trains"
 
     @classmethod

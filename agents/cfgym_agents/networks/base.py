@@ -41,17 +41,19 @@ class Network(nn.Module):
         needs_strong_penalty: Whether it would otherwise learn to starve one device for another.
         trains_strictly: Whether it trains on the reward "strict" in place of "penalty".
         with_ppo, off_policy: The defaults of `train`, for PPO and for SAC and TD3.
+        with_backprop: Where those for backprop differ from PPO's.
     """
 
     decides: ClassVar[tuple[str, ...]] = ("power_w",)
     forms: ClassVar[tuple[Any, ...]] = FORMS
-    algorithms: ClassVar[tuple[str, ...]] = ("ppo", "sac", "td3")
+    algorithms: ClassVar[tuple[str, ...]] = ("ppo", "sac", "td3", "backprop")
     is_graph: ClassVar[bool] = True
     starts_at_random: ClassVar[bool] = True
     needs_strong_penalty: ClassVar[bool] = False
     trains_strictly: ClassVar[bool] = False
     with_ppo: ClassVar[Defaults] = {"steps": 100_000, "branches": 32, "width": 32, "depth": 4}
     off_policy: ClassVar[Defaults] = {"steps": 150_000, "width": 32, "depth": 3}
+    with_backprop: ClassVar[Defaults] = {"learning_rate": 5e-3}
 
     def __init__(
         self, features: Sequence[str], action_mode: str, width: int, rounds: int, noise: float
@@ -68,8 +70,8 @@ class Network(nn.Module):
         return setup.task_type.decides in cls.decides and setup.drops("train").form in cls.forms
 
     @classmethod
-    def why_default(cls, setup: Setup, has_branches: bool) -> str | None:
-        """Why it suits this setup, or None if it does not. `has_branches` is true of tuned PPO."""
+    def why_default(cls, setup: Setup, is_tuned: bool) -> str | None:
+        """Why it suits this setup, or None. `is_tuned` means backprop, or PPO with branches."""
         return None
 
     @classmethod
@@ -90,7 +92,9 @@ class Network(nn.Module):
             best_alone = (batch.weights * rate_alone(batch)).max(axis=1).mean()
             defaults["safety_penalty"] = float(np.round(3 * best_alone, 1))
         defaults |= setup.task_type.training_defaults
-        if algorithm != "ppo":
+        if algorithm == "backprop":
+            defaults |= {"branches": 1} | cls.with_backprop
+        elif algorithm != "ppo":
             defaults |= {"branches": 1, "num_envs": 64}
         if callable(algorithm):
             defaults["learning_rate"] = 3e-4

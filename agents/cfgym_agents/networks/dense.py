@@ -99,8 +99,8 @@ class DenseActor(GraphActor):
     off_policy: ClassVar = Network.off_policy | _SIZE
 
     @classmethod
-    def why_default(cls, setup: Setup, has_branches: bool) -> str | None:
-        if not _may_be_default(setup, has_branches):
+    def why_default(cls, setup: Setup, is_tuned: bool) -> str | None:
+        if not _may_be_default(setup, is_tuned):
             return None
         batch = sample_drops(setup)
         stray = batch.form.mean_interference() * ~batch.serving * batch.budget_w[:, :, None]
@@ -164,8 +164,8 @@ class LoopedActor(DenseActor):
         self._repeats = rounds - len(self.rounds)
 
     @classmethod
-    def why_default(cls, setup: Setup, has_branches: bool) -> str | None:
-        suits = _may_be_default(setup, has_branches) and not setup.over_time
+    def why_default(cls, setup: Setup, is_tuned: bool) -> str | None:
+        suits = _may_be_default(setup, is_tuned) and not setup.over_time
         return "devices share pilots" if suits else None
 
     def schedule(self) -> list[nn.Module]:
@@ -196,8 +196,8 @@ class FairActor(DenseActor):
     with_ppo: ClassVar = _PPO | {"noise": 0.1}
 
     @classmethod
-    def why_default(cls, setup: Setup, has_branches: bool) -> str | None:
-        suits = _may_be_default(setup, has_branches) and setup.scenario.objective == MaxMin.name
+    def why_default(cls, setup: Setup, is_tuned: bool) -> str | None:
+        suits = _may_be_default(setup, is_tuned) and setup.scenario.objective == MaxMin.name
         return "the objective is the lowest rate" if suits else None
 
     def revised(self, graph: RadioGraph, draft: Draft) -> Draft:
@@ -211,6 +211,6 @@ def _log_target(graph: RadioGraph, draft: Draft, log_sinr: Tensor) -> Tensor:
     return torch.maximum(graph.log_required, common)
 
 
-def _may_be_default(setup: Setup, has_branches: bool) -> bool:
+def _may_be_default(setup: Setup, is_tuned: bool) -> bool:
     saves_power = OBJECTIVES[setup.scenario.objective].counts_consumption
-    return has_branches and not (setup.features or saves_power)
+    return is_tuned and not (setup.features or saves_power)

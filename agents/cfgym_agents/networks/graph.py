@@ -115,7 +115,7 @@ class GraphActor(Network):
             self.link_head = zero_linear(self.width, self.width)
 
     @classmethod
-    def why_default(cls, setup: Setup, has_branches: bool) -> str | None:
+    def why_default(cls, setup: Setup, is_tuned: bool) -> str | None:
         return "no more special network applies"
 
     def schedule(self) -> list[nn.Module]:

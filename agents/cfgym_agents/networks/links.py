@@ -150,7 +150,7 @@ class LinkActor(Network):
         self.rounds = nn.ModuleList(LinkRound(self.width) for _ in range(rounds))
 
     @classmethod
-    def why_default(cls, setup: Setup, has_branches: bool) -> str | None:
+    def why_default(cls, setup: Setup, is_tuned: bool) -> str | None:
         return "the task is to choose links"
 
     def act(self, fields: ObservationFields) -> tuple[Tensor, Tensor]:

@@ -18,9 +18,10 @@ class Mlp(Network):
     is_graph = False
     with_ppo: ClassVar = {"steps": 600_000, "num_envs": 256, "branches": 16} | _SIZE
     off_policy: ClassVar = {"steps": 400_000, "learning_rate": 3e-4, "noise": 0.7} | _SIZE
+    with_backprop: ClassVar = {"learning_rate": 1e-3}
 
     @classmethod
-    def why_default(cls, setup: Setup, has_branches: bool) -> str | None:
+    def why_default(cls, setup: Setup, is_tuned: bool) -> str | None:
         return "this algorithm can train no other on this task"
 
 

@@ -88,8 +88,8 @@ class MomentActor(Network):
         self.log_noise = nn.Parameter(torch.tensor(math.log(noise)))
 
     @classmethod
-    def why_default(cls, setup: Setup, has_branches: bool) -> str | None:
-        suits = has_branches and setup.action_mode == "per_link" and not setup.features
+    def why_default(cls, setup: Setup, is_tuned: bool) -> str | None:
+        suits = is_tuned and setup.action_mode == "per_link" and not setup.features
         return "each beam has moments of its own" if suits else None
 
     @classmethod

@@ -204,13 +204,13 @@ class UnrolledActor(Network):
         self.rounds = nn.ModuleList(UnrolledRound(width, self.node_width) for _ in range(rounds))
 
     @classmethod
-    def why_default(cls, setup: Setup, has_branches: bool) -> str | None:
-        return "it is the network that backprop trains"
+    def why_default(cls, setup: Setup, is_tuned: bool) -> str | None:
+        return "it is the network for links that backprop trains"
 
     @classmethod
     def check(cls, setup: Setup) -> None:
         if setup.task != "links":
-            raise InputError("backprop works only on the links task: add --task links.")
+            raise InputError("The policy unrolled chooses links: add --task links.")
         is_papers = setup.scenario.objective == SUM_RATE and not callable(setup.settings.reward)
         if not is_papers or not cls.fits(setup):
             raise InputError(

@@ -25,8 +25,8 @@ class Training(Settings):
     algorithm: str | Callable[..., Any] = setting(
         "ppo",
         plugin("ppo", "sac", "td3", "es", "backprop"),
-        "The algorithm: ppo, sac, td3, es (for traffic), backprop (for links), or an SB3 "
-        "algorithm as module:Class.",
+        "The algorithm: ppo, sac, td3, es (for traffic), backprop (static and links), or an "
+        "SB3 algorithm as module:Class.",
     )
     policy: Any = setting(
         None,
@@ -65,12 +65,26 @@ class Training(Settings):
         "Also train on generated sites of other sizes and densities, or with moments on another "
         "precoder (graph PPO, or backprop).",
     )
+    drop_pool: int | None = setting(
+        None, _COUNT, "Train on this many simulated drops, and reuse them with fresh weights."
+    )
     checkpoint_steps: int = setting(None, _COUNT, "Steps between validations and checkpoints.")
     validation_drops: int = setting(
         None,
         optional(integer(1, 10**6)),
         "Drops or episodes on which the best checkpoint is chosen.",
     )
+
+    @property
+    def centres_rewards(self) -> bool:
+        """Whether the zero action's reward is subtracted, for want of any other baseline."""
+        return self.branches == 1 and self.gamma == 0
+
+    @property
+    def rewards_per_step(self) -> int:
+        """How many actions' rewards are computed for each step."""
+        has_zero = self.centres_rewards and self.algorithm not in ("es", "backprop")
+        return self.branches + has_zero
 
     def resolved(self, setup: Setup) -> Self:
         """These settings with every default filled in."""
@@ -91,10 +105,11 @@ class Training(Settings):
 
     def _default_policy(self, setup: Setup) -> tuple[str, str]:
         """The first network that suits this algorithm and setup, and the reason."""
-        has_branches, able = self.algorithm == "ppo" and self.branches != 1, self._trainable()
+        is_tuned = self.algorithm == "backprop" or (self.algorithm == "ppo" and self.branches != 1)
+        able = self._trainable()
         fitting = [name for name in able if find_network(name).fits(setup)]
         names = fitting or able  # one that does not fit says so in `_check`
-        reasons = ((name, find_network(name).why_default(setup, has_branches)) for name in names)
+        reasons = ((name, find_network(name).why_default(setup, is_tuned)) for name in names)
         return next((name, reason) for name, reason in reasons if reason)
 
     def notices(self, setup: Setup, given: Any = ()) -> list[str]:
@@ -108,7 +123,9 @@ class Training(Settings):
         has_penalty = "shortfall_margin" in setup.settings.names()
         if not (has_penalty and setup.settings.reward in ("penalty", "strict")):
             ignored |= dict.fromkeys(of_safety, "no shortfall is penalised")
-        if self.algorithm == "backprop":
+        if self.algorithm == "backprop" and setup.sets_powers_once:
+            ignored["noise"] = "backprop does not explore"
+        elif self.algorithm == "backprop":
             ignored |= dict.fromkeys(of_safety, "backprop has no reward")
         if callable(self.policy):
             ignored |= dict.fromkeys(of_size, "your policy sets its own size")
@@ -139,6 +156,8 @@ class Training(Settings):
                 f"{jsonable(self.policy)}. Leave out the policy, or use --algorithm "
                 f"{network.algorithms[0]}."
             )
+        if self.algorithm == "backprop" and self.policy != "unrolled":
+            _check_backprop(setup)
         network.check(setup)
         check_decision(self.policy, network, setup.action_mode)
         if self.branches > 1 and (self.branches % 2 or self.algorithm != "ppo"):
@@ -151,6 +170,15 @@ class Training(Settings):
                 "varied_sites needs a task of single drops, PPO with branches and a graph policy. "
                 "Use those, or turn it off."
             )
+
+
+def _check_backprop(setup: Setup) -> None:
+    if setup.task != "static" or setup.settings.reward != "penalty":
+        raise InputError(
+            "backprop follows the gradient of the static task's reward 'penalty', or with the "
+            "policy unrolled that of the links task's sum rate under the paper's precoders and "
+            "fading. For anything else, use --algorithm ppo."
+        )
 
 
 def read_settings(

@@ -16,7 +16,7 @@ from cfgym_agents.runs.folders import second_precoder
 from cfgym_agents.runs.settings import Training
 
 LINK_SITES = 200
-"""For `backprop`: the number of generated sites, which get two fifths of its updates."""
+"""For `unrolled`: the number of generated sites, which get two fifths of its updates."""
 
 
 def training_setups(setup: Setup, training: Training) -> list[Setup]:
@@ -34,8 +34,8 @@ def training_setups(setup: Setup, training: Training) -> list[Setup]:
         return [main, main.changed({"precoder": other, "beam_norm": "per_fade"})]
     kept = ["task", "precoder", "objective", *CONSUMPTION, *setup.settings.names()]
     shared = main.as_layer().only(kept)
-    if training.algorithm == "backprop":
-        return _for_backprop(main, shared)
+    if training.policy == "unrolled":
+        return _for_unrolled(main, shared)
     if setup.scenario.channel not in HALLS:
         return [main, main, *(_generated(shared, site) for site in _VARIED_SITES)]
     pair = [main, _generated(shared, _other_hall(main))]
@@ -61,7 +61,7 @@ def _other_hall(setup: Setup) -> dict[str, Any]:
     return PRESETS["inf_dh" if setup.scenario.channel == "inf_dl" else "inf_dl"]
 
 
-def _for_backprop(main: Setup, shared: Layer) -> list[Setup]:
+def _for_unrolled(main: Setup, shared: Layer) -> list[Setup]:
     is_fzf = find_precoder(main.scenario.precoder).nulls_all_pilots
     sites = [_generated(shared, site) for site in _sites_for_links(is_fzf)]
     hall = main if is_fzf else _generated(shared, _other_hall(main))

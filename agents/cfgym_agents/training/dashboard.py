@@ -99,6 +99,14 @@ class Dashboard:
         return figure
 
 
+def training_progress(model: Any, rewards_per_step: int) -> dict[str, float]:
+    """The rewards computed so far, and the mean reward of a step in the latest episodes."""
+    progress = {"train/reward_evaluations": model.num_timesteps * rewards_per_step}
+    if episodes := model.ep_info_buffer:
+        progress["train/reward"] = np.mean([each["r"] / each["l"] for each in episodes])
+    return progress
+
+
 def _folder_name(baseline: str) -> str:
     """Make a baseline's name safe for a folder. A task's rule may be called "1/2 power"."""
     return re.sub(r"[^\w +-]", "_", baseline)

@@ -25,7 +25,7 @@ from cfgym_agents.loading.methods import AgentMethod
 from cfgym_agents.loading.sb3_models import agent_of, preserved_random_state
 from cfgym_agents.runs.folders import is_finished
 from cfgym_agents.runs.settings import Training
-from cfgym_agents.training.dashboard import Dashboard
+from cfgym_agents.training.dashboard import Dashboard, training_progress
 from cfgym_agents.training.validation import Validation
 from cfgym_baselines.evaluation.episodes import count_failures
 from cfgym_baselines.evaluation.jobs import Arrays
@@ -82,6 +82,7 @@ class _Trainer(BaseCallback):
             torch.set_flush_denormal(False)
             self._dashboard.close()
         result = {"steps": model.num_timesteps, "best_step": int(self._best["step"])}
+        result["reward_evaluations"] = model.num_timesteps * training.rewards_per_step
         result["fast_failures"] = count_failures(self._validation.baseline_records["fast"])
         write_json(self._folder / "result.json", result | {"seconds": self._seconds, **metrics})
 
@@ -101,7 +102,8 @@ class _Trainer(BaseCallback):
         model, step = self.model, self.model.num_timesteps
         record = self._validation.run(self._method)
         metrics = self._validation.metrics(record)
-        self._dashboard.log(step, record, self._method, dict(model.logger.name_to_value))
+        spent = training_progress(model, self._training.rewards_per_step)
+        self._dashboard.log(step, record, self._method, dict(model.logger.name_to_value) | spent)
         reached = signed_value(metric := self._setup.metrics[0], record)
         if not self._best or reached > self._best["merit"]:
             self._best = metrics | {"merit": reached, "step": step}

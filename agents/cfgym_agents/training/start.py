@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from cfgym import InputError
+from cfgym.aids.pool import training_drops
 from cfgym.batch import check_batch_size
 from cfgym.config.files import write_config
 from cfgym.config.layers import Layer
@@ -63,8 +64,9 @@ def create_run(
     setup.drops("train")
     check_batch_size(training.num_envs, setup.scenario, copies=training.branches)
     check_batch_size(CHUNK_EPISODES, setup.scenario)  # for validation
-    if training.varied_sites:
-        training_setups(setup, training)
+    if training.varied_sites or training.drop_pool:
+        for each in training_setups(setup, training):
+            training_drops(each, training.drop_pool)
     are_distinct = isinstance(seeds, Sequence) and 0 < len(set(seeds)) == len(seeds)
     if seeds is not None and not are_distinct:
         raise InputError(f"seeds={seeds} is not allowed: give different ones, as in 0,1,2.")

@@ -21,16 +21,16 @@ class Validation:
     """The validation drops of a run.
 
     Attributes:
-        baseline_records: The baselines' records, computed once and kept in the run's folder.
+        baseline_records: The baselines' records, computed once. A run keeps them in its folder.
     """
 
-    def __init__(self, setup: Setup, drops: int, folder: Path) -> None:
+    def __init__(self, setup: Setup, drops: int, folder: Path | None) -> None:
         self.setup, self._drops = setup, drops
-        path = folder / "references.npz"
-        if not path.exists():
+        path = folder and folder / "references.npz"
+        if path and not path.exists():
             write_arrays(path, self._measure_baselines())
         self.baseline_records: dict[str, Record] = {}
-        for key, values in read_arrays(path).items():
+        for key, values in (read_arrays(path) if path else self._measure_baselines()).items():
             name, _, field = key.rpartition("/")
             self.baseline_records.setdefault(name, {})[field] = values
         known = {*methods_for(setup.task_type), "gp_estimate"}

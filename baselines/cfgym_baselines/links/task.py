@@ -48,7 +48,7 @@ class LinkTask(Task, built_in=True):
     """
 
     Settings = LinkSettings
-    features = FEATURES
+    features = _not_compact = FEATURES
     decides = "serving"
     _shared_by_problems = (
         *("payload_share", "pilot_length", "pilot_power_w", "ap_power_w"),

@@ -1,0 +1,1 @@
+"""Files of drops with methods' powers, for learning from labels."""
