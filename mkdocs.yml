@@ -25,6 +25,7 @@ nav:
       - concepts.md
   - How to:
       - environments.md
+      - learning.md
       - training.md
       - evaluation.md
       - sites.md

@@ -155,3 +155,22 @@ def test_the_urban_policy_starts_as_the_local_rule_and_learns(run):
     assert infos["ap_0"]["score"] == pytest.approx(rule, rel=1e-4)
     scores = run("urban_local_policy", "mrt", 40, 10)
     assert scores["fast"] > scores["shared"] > scores["local"]
+
+
+def test_the_graph_network_learns_by_gradients(run):
+    shares = run("graph_network")
+    assert shares["trained"] > max(97, shares["untrained"] + 2)
+
+
+def test_the_graph_network_learns_from_labels(run, cli, monkeypatch):
+    monkeypatch.syspath_prepend(EXAMPLES)
+    cli("dataset", "--drops=2000", "--out=drops.npz", "--workers=1")
+    shares = run("learn_from_labels", "drops.npz")
+    assert shares["trained"] > max(97, shares["untrained"] + 2)
+
+
+def test_the_multiplier_brings_fewer_violations(run):
+    printed = run("lagrange_ppo")
+    assert printed["trained score"] > printed["untrained score"] + 3
+    assert printed["trained violations"] < 0.7 * printed["untrained violations"]
+    assert printed["multiplier"] > 0

@@ -29,6 +29,8 @@ LOW_SLACK_DB, LIFT_SHARE, MOST_LIFT_DB = 10.0, 0.5, 9.0
 PRIORITY_SPAN_DB = 10 * actions.PRIORITY_SPAN / math.log(10)
 LEVEL_SPAN_DB = 10 * actions.LEVEL_SPAN / math.log(10)
 
+CUTS_DB = (0, 1, 2, 3, 4.5, 6, 9)
+
 LINK_SPAN_DB = 6.0
 
 
@@ -88,11 +90,16 @@ class NarrowPowers:
             ratio = (power_w + 1e-100) / (self.zero + 1e-100)
             return _as_action(10 * np.log10(ratio).reshape(len(ratio), -1), self.link_ranges)
         wanted_db = actions.encode("factored", self._batch, power_w) * self._span_db
-        devices, (zero_db, _, up_db) = power_w.shape[2], self.ranges
-        # Only the priorities' ratios matter. Shift them as far up as cuts none from above.
-        lift_db = (wanted_db - zero_db)[:, :devices]
-        wanted_db[:, :devices] += up_db - lift_db.max(axis=1, keepdims=True)
-        return _as_action(wanted_db, self.ranges)
+        devices, wanted = power_w.shape[2], self._batch.evaluate(power_w).rates
+        # Only the priorities' ratios matter. Try shifts that cut the highest by more and more.
+        top_db = (wanted_db - self.ranges.zero_db)[:, :devices].max(axis=1, keepdims=True)
+        is_priority, trials, losses = np.arange(wanted_db.shape[1]) < devices, [], []
+        for cut_db in CUTS_DB:
+            shift_db = is_priority * (UP_DB + cut_db - top_db)
+            trials.append(_as_action(wanted_db + shift_db, self.ranges))
+            rates = self._batch.evaluate(self.decode(trials[-1].astype(float))).rates
+            losses.append((self._batch.weights * (wanted - rates).clip(0)).sum(axis=1))
+        return np.array(trials)[np.argmin(losses, axis=0), np.arange(len(power_w))]
 
     def _factored(self, in_db: FloatArray) -> FloatArray:
         return actions.decode("factored", self._batch, in_db / self._span_db)

@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from difflib import get_close_matches
 from typing import Any, Self
 
-from cfgym.support.checks import Settings, boolean, integer, one_of, optional, setting
+from cfgym.support.checks import Settings, boolean, check_names, integer, one_of, optional, setting
 from cfgym.tasks.registry import find_task
 
 OBSERVATIONS = ("compact", "flat", "dict")
@@ -35,7 +36,10 @@ class Aids(Settings):
     @classmethod
     def split(cls, options: Mapping[str, Any]) -> tuple[Self, dict[str, Any]]:
         """The aids among some keywords, and the rest. A custom task keeps its own keywords."""
-        names = set(cls.names()) - set(find_task(options.get("task", "static")).Settings.names())
+        own = find_task(options.get("task", "static")).Settings.names()
+        names = set(cls.names()) - set(own)
+        misspelt = [k for k in options if k not in own and get_close_matches(k, names, cutoff=0.8)]
+        check_names(misspelt, cls.names())
         rest = {name: value for name, value in options.items() if name not in names}
         return cls(**{name: options[name] for name in names & options.keys()}), rest
 

@@ -49,11 +49,12 @@ def checked_encoding(interface: Interface, decision: np.ndarray) -> Float32Array
         excess = np.maximum(decision.sum(axis=2) / batch.budget_w, 1)[:, :, None]
         wanted = batch.evaluate(decision / excess)
         got = batch.evaluate(interface.decode(action.astype(float)))
-        loss = (wanted.rates - got.rates).max()
+        lost = wanted.rates - got.rates
+        loss = (np.abs(lost) if is_narrow else lost).max()
         if loss > NOTABLE_RATE_LOSS or (wanted.feasible & ~got.feasible).any():
-            kind = "Narrow" if is_narrow else "Factored"
+            kind, rate = ("Narrow", "another") if is_narrow else ("Factored", "a lower")
             warnings.warn(
-                f"{kind} actions cannot express these powers, and give a device a lower rate. "
+                f"{kind} actions cannot express these powers, and give a device {rate} rate. "
                 f"Use action_mode='per_link'{' and narrow_actions=False' * is_narrow}.",
                 stacklevel=3,
             )

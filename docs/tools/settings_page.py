@@ -8,6 +8,7 @@ from typing import Any
 import typer
 
 from cfgym import Scenario
+from cfgym.aids.settings import Aids
 from cfgym.sites.loading import SiteOptions
 from cfgym.support.checks import (
     Settings,
@@ -17,6 +18,7 @@ from cfgym.support.checks import (
     optional_boolean,
 )
 from cfgym.tasks.registry import find_task, task_names
+from cfgym_agents.data.writing import Extent
 from cfgym_agents.runs.settings import Training
 from cfgym_baselines.evaluation.cases.case import Sampling
 from cfgym_baselines.evaluation.jobs import Workers
@@ -49,13 +51,19 @@ SECTIONS: dict[str, tuple[type[Settings], str]] = {
         )
         for name in task_names()
     },
+    "Aids to learning": (
+        Aids,
+        "These are keywords of the environments only. The defaults here are those of the `-v0` ids, "
+        "and [`-v1` has others](learning.md#the-three-aids).",
+    ),
     "Training": (
         Training,
         "These are for [`train`](training.md). One that is unset takes a default that is tuned "
         "for the algorithm, policy and task.",
     ),
     "Evaluation": (Sampling, "These are for [`evaluate` and `sweep`](evaluation.md)."),
-    "Workers": (Workers, "These say where `train`, `evaluate`, `sweep` and `paper` do their work."),
+    "Datasets": (Extent, "These are for [`dataset`](learning.md#from-labels)."),
+    "Workers": (Workers, "These say where the commands do their work."),
 }
 TYPE_NAMES = {"int": "integer", "float": "number", "str": "text", "name": "name"}
 

@@ -50,7 +50,7 @@ def test_its_varied_sites_differ_in_all_that_matters():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"task": "static"}, "only on the links task"),
+        ({"task": "static", "policy": "unrolled"}, "add --task links"),
         ({"policy": "graph"}, "cannot train the policy"),
         ({"algorithm": "ppo", "policy": "unrolled"}, "cannot train the policy"),
         ({"objective": "min_power"}, "use --algorithm ppo"),

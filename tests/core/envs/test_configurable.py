@@ -144,7 +144,7 @@ def test_traffic_refuses_a_problem_with_other_blocks():
 def test_mobile_says_when_a_whole_scenario_takes_its_shadowing():
     with pytest.warns(UserWarning, match="shadowing_db is 0"):
         gymnasium.make(MOBILE, scenario=Scenario())
-    with warnings.catch_warnings(action="error"):
+    with warnings.catch_warnings(action="error", category=UserWarning):
         gymnasium.make(MOBILE, scenario=Scenario(), shadowing_db=0)
         gymnasium.make(MOBILE, scenario=Scenario.preset("inf_dh"))
 

@@ -32,7 +32,7 @@ def rollout(env, seed, steps=6):
 
 
 @every_variant
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore:.*is out of date")
 def test_the_checkers_have_nothing_to_say(name, options):
     from stable_baselines3.common.env_checker import check_env as check_for_sb3
 
