@@ -53,7 +53,7 @@ SECTIONS: dict[str, tuple[type[Settings], str]] = {
     },
     "Aids to learning": (
         Aids,
-        "These are keywords of the environments only. The defaults here are those of the `-v0` ids, "
+        "Only the environments take these. The defaults here are those of the `-v0` ids, "
         "and [`-v1` has others](learning.md#the-three-aids).",
     ),
     "Training": (

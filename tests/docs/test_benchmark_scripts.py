@@ -43,3 +43,17 @@ def test_a_short_relaxed_is_far_above_the_papers_links(name):
 def test_coverage_counts_only_the_trials_that_saw_the_event(capsys):
     script("interval_coverage")["report"]("x", 0.1, [(0.1, 0, 0.2), (0.3, 0.2, 0.4), (0, 0, 0)])
     assert capsys.readouterr().out == "x: 10.00%, covered in 50% of 2 trials\n"
+
+
+def test_the_search_for_an_action_ends_above_the_zero_action():
+    reach = script("action_reach")["reach"]
+    assert reach(Scenario(), 5, steps=1) < 0.96 < 0.99 < reach(Scenario(), 5, steps=100) <= 1.00001
+
+
+def test_a_trial_is_scored_before_and_after_its_training():
+    names = script("default_agents")
+    run = names["run"](names["Trial"]("backprop", "PowerAllocation-v0", steps=1280), seed=0)
+    assert (run["steps"][0], run["steps"][-1]) == (0, 1280)
+    (shares,) = names["shares"]([run])
+    assert shares[0] + 1 < shares[-1] < 100
+    assert f"| {shares[0]:.2f}% | {shares[-1]:.2f}% ±" in names["table_row"]("backprop", [run])

@@ -79,6 +79,23 @@ def environments(rounds: int) -> Iterator[Row]:
     for name, (*_, maximum) in batched.items():
         what = f"{name} step, one of {BATCH}, over Pendulum"
         yield result_row(what, times[name] / BATCH / unit, "×", maximum=maximum)
+    yield from _aids(rounds)
+
+
+def _aids(rounds: int) -> Iterator[Row]:
+    steps_of = {"PowerAllocation": 10, "MobilePowerAllocation": 50, "DeadlineTraffic": 200}
+    for name, steps in (steps_of | {"LinkSelection": 1}).items():
+        envs = {v: gymnasium.make_vec(f"cfgym/{name}-{v}", BATCH) for v in ("v0", "v1")}
+        times = time_interleaved({v: (_stepper(env), steps) for v, env in envs.items()}, rounds)
+        yield result_row(f"{name}-v1 step, over -v0", times["v1"] / times["v0"], "×", maximum=3)
+    pooled = gymnasium.make("cfgym/PowerAllocation-v1", preset="urban", drop_pool=8)
+    for seed in range(100):  # fills the pool
+        pooled.reset(seed=seed)
+    fresh = gymnasium.make(STATIC, preset="urban")
+    calls = {"pooled": (_stepper(pooled, reset_first=True), 100)}
+    times = time_interleaved(calls | {"fresh": (_stepper(fresh, reset_first=True), 5)}, rounds)
+    ratio = times["pooled"] / times["fresh"]
+    yield result_row("urban step from a pool, over a fresh drop's", ratio, "×", maximum=0.05)
 
 
 def scaling(rounds: int) -> Iterator[Row]:
