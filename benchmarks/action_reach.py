@@ -1,8 +1,11 @@
 """How much of the optimum narrow actions can reach, and what the compact observation gives away.
 
-The reach is a lower bound: it is the best action that gradient ascent finds for each drop, or on
-the links task a random search.
+The reach is a lower bound: it is the best action that gradient ascent finds for each drop,
+from the optimum cut to the ranges. On the links task it is the best of a random search.
 """
+
+import warnings
+from typing import Any
 
 import gymnasium
 import numpy as np
@@ -35,8 +38,11 @@ def optimum(problems: list[Problem]) -> float:
 def reach(scenario: Scenario, drops: int = 100, steps: int = 600) -> float:
     problems = draw_problems(scenario, drops)
     batch, best = TensorBatch(problems), torch.zeros(drops)
-    space = gymnasium.make("cfgym/PowerAllocation-v1", scenario=scenario).action_space
-    action = torch.zeros(drops, *space.shape or (), requires_grad=True)
+    env: Any = gymnasium.make_vec("cfgym/PowerAllocation-v1", drops, scenario=scenario)
+    env.reset(options={"problems": problems})
+    with warnings.catch_warnings(action="ignore"):  # that the powers are cut to the ranges
+        start = env.encode([solve(each, "fast").power_w for each in problems])
+    action = torch.tensor(start, requires_grad=True)
     optimiser = torch.optim.Adam([action], betas=(0.9, 0.95))
     for step in range(steps):
         outcomes = batch.evaluate(batch.decode(action))
@@ -67,9 +73,16 @@ def reach_of_links(drops: int = 50, steps: int = 1500) -> float:
 
 
 def copying_rule(precoder: str) -> float:
-    """The share of `fast` of the action that is just the compact observation."""
+    """The share of `fast` of the best scaled copy of the observation that a grid found."""
     env = gymnasium.make("cfgym/PowerAllocation-v1", precoder=precoder)
-    report = evaluate(Actor(np.array, env), methods=[], drops=500, workers=1, progress=False)
+    scale = np.repeat([1, 0.4], [Scenario.num_devices, Scenario.num_aps])
+    report = evaluate(
+        Actor(lambda observation: scale * observation, env),
+        methods=[],
+        drops=500,
+        workers=1,
+        progress=False,
+    )
     return report.rows[0]["share_of_fast"]
 
 
@@ -79,4 +92,4 @@ if __name__ == "__main__":
         print(f"{name}: {reach(scenario):.2%}", flush=True)
     print(f"links: {reach_of_links():.2%}")
     for precoder in ("lzf", "mrt"):
-        print(f"action = observation, {precoder}: {copying_rule(precoder):.2%}")
+        print(f"copying the observation, {precoder}: {copying_rule(precoder):.2%}")

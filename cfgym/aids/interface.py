@@ -25,11 +25,7 @@ Observations = Any
 
 
 class Interface:
-    """A task with some aids. With none, it passes everything on to the task.
-
-    Attributes:
-        zero_reward: What the last step subtracted from its rewards.
-    """
+    """A task with some aids. With none, it passes everything on to the task."""
 
     def __init__(self, task: BaseTask, aids: Aids, action_mode: str | None = None) -> None:
         """Give `action_mode` for an agent that was trained in another mode than the task's."""
@@ -44,7 +40,6 @@ class Interface:
         if aids.narrow_actions and not self._sets_powers:
             self.action_size = task.scenario.num_devices + task.scenario.num_aps
             self.action_space = Box(-1, 1, (self.action_size,), np.float32)
-        self.zero_reward: FloatArray | float = 0.0
         # Where actions change what follows, the zero action gets episodes of its own. Its reward
         # in the agent's state would pay the agent for reaching states where it does badly.
         self._twin: Interface | None = None
@@ -99,15 +94,15 @@ class Interface:
 
     def step(self, decision: Any, rng: np.random.Generator) -> tuple[FloatArray, Info]:
         if not self.aids.centre_rewards:
-            self.zero_reward = 0.0
             return self.task.step(decision, rng)
         if (twin := self._twin) is None:
-            self.zero_reward, _ = self.task.judge(self.zero_decision())
+            zero_reward, _ = self.task.judge(self.zero_decision())
         else:
             twin.task.settings = self.task.settings  # the reward's can change at any step
-            self.zero_reward, _ = twin.step(twin.zero_decision(), self._twin_rng)
+            self._twin_rng.bit_generator.state = rng.bit_generator.state  # a wrapper may have drawn
+            zero_reward, _ = twin.step(twin.zero_decision(), self._twin_rng)
         reward, info = self.task.step(decision, rng)
-        return reward - self.zero_reward, info
+        return reward - zero_reward, info
 
     def _narrow(self) -> NarrowPowers:
         if self._known[0] is not (seen := self.task.seen):

@@ -75,7 +75,7 @@ class NarrowPowers:
         both_db = (down_db[:, None, :devices] + down_db[:, devices:, None]).reshape(
             len(down_db), -1
         )
-        return Ranges(np.zeros_like(both_db), both_db, UP_DB + BACK_OFF_DB)
+        return Ranges(np.zeros_like(both_db), both_db, 2 * UP_DB)
 
     def decode(self, action: FloatArray) -> FloatArray:
         if self._mode == "factored":

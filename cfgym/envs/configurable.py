@@ -16,6 +16,7 @@ from cfgym.aids.pool import training_drops
 from cfgym.aids.settings import Aids
 from cfgym.config.notices import warn_about
 from cfgym.config.setup import Setup
+from cfgym.drops import DropSampler
 from cfgym.envs.assignments import Assignments
 from cfgym.scenario import Scenario
 from cfgym.sites.site import Site
@@ -34,15 +35,15 @@ class Configurable:
         self._aids, rest = Aids.split(options)
         self.setup: Setup = rest.get("_setup") or Setup.parse(**rest)  # training has its own
         warn_about(self.setup)
-        self._interface = self._next_interface = self._build(self.setup, episodes)
+        self._interface = self._next_interface = self._build(self.setup, episodes, None)
         self.task = self._interface.task
         self._blank: tuple[BaseTask | None, Info] = None, {}
         self._set_spaces()
         self._assignments = Assignments()
         self._assignments.watch(self)
 
-    def _build(self, setup: Setup, episodes: int) -> Interface:
-        drops = training_drops(setup, self._aids.drop_pool)
+    def _build(self, setup: Setup, episodes: int, drops: DropSampler | None) -> Interface:
+        drops = drops or training_drops(setup, self._aids.drop_pool)
         interface = Interface(setup.task_type(drops, setup.settings, episodes), self._aids)
         label_spaces(interface)
         return interface
@@ -79,7 +80,9 @@ class Configurable:
         if aids := changes.keys() & set(Aids.names()) - set(self.setup.settings.names()):
             raise InputError(f"{min(aids)} cannot be changed: make a new environment.")
         old, setup = self.task, self.setup.changed(changes)
-        interface = self._build(setup, old.size)
+        has_same_drops = changes.keys() <= set(setup.settings.names())  # so a pool is kept
+        drops = self._next_interface.task.drops if has_same_drops else None
+        interface = self._build(setup, old.size, drops)
         task = interface.task
         if (task.observation_space, task.action_space) != (old.observation_space, old.action_space):
             raise InputError(

@@ -277,7 +277,9 @@ def response(task: BaseTask, decision: Any) -> tuple[FloatArray, Info]:
     if "shortfall" not in info:
         lacking = task.needed_rate() - info["rates"]
         info = info | {"shortfall": np.where(lacking > RATE_TOLERANCE, lacking, 0)}
-    return reward, info if "cost" in info else info | {"cost": info["shortfall"].sum(axis=1)}
+    if "cost" not in info:
+        info = info | {"cost": np.reshape(info["shortfall"], (task.size, -1)).sum(axis=1)}
+    return reward, info
 
 
 def feature_values(task: BaseTask, names: Sequence[str]) -> Iterator[FloatArray]:

@@ -61,7 +61,10 @@ class DatasetWriter:
         self._out, self._extent = out, Extent.pick(dict(options))
         comparison = prepare(agents, baselines or [], Layer(options).without(Extent.names()), trust)
         (case,), self._workers = comparison.cases, comparison.workers
-        self._setup, self.notices = case.setup, comparison.notices
+        self._setup = case.setup
+        self.notices = [each for each in comparison.notices if "split is ignored" not in each]
+        is_test = "split" in options and case.setup.split == "test"  # never an agent's choice
+        self._stream = Stream.EVALUATION if is_test else Stream.TRAINING
         if case.setup.task != "static":
             raise InputError(
                 f"A dataset holds the static task's drops, but the task is {case.setup.task}. "
@@ -69,7 +72,7 @@ class DatasetWriter:
             )
         # A comparison adds untrained copies, which it does not repair.
         self._methods = [m for m in case.methods if m.is_baseline or m.origin.gets_repair]
-        self._plan = plan_of([case]) | self._extent.as_dict()
+        self._plan = plan_of([case]) | self._extent.as_dict() | {"is_test": is_test}
         jobs.check_workers(self._workers)
 
     def write(self) -> dict[str, int]:
@@ -95,7 +98,7 @@ class DatasetWriter:
             radio_of(scenario).needs_antennas or scenario.num_aps * scenario.num_devices > 1000
         )
         size = SLOW_PART if is_slow or any(m.is_slow for m in self._methods) else QUICK_PART
-        solve = partial(_solve_part, self._setup, self._methods, self._extent.seed)
+        solve = partial(_solve_part, self._setup, self._methods, self._stream, self._extent.seed)
         parts = (drops[first : first + size] for first in drops[::size])
         return {str(part): partial(solve, part) for part in parts}
 
@@ -114,9 +117,10 @@ class DatasetWriter:
         )
 
 
-def _solve_part(setup: Setup, methods: Sequence[Method], seed: int, numbers: range) -> Arrays:
-    """The drops are those of `draw_problems`, and each depends only on its number."""
-    stream = Stream.TRAINING if setup.split in (None, "train") else Stream.EVALUATION
+def _solve_part(
+    setup: Setup, methods: Sequence[Method], stream: Stream, seed: int, numbers: range
+) -> Arrays:
+    """Each drop depends only on the stream, the seed and its number."""
     task, batches = setup.build(1, "train"), []
     power_w = np.empty(
         (len(numbers), len(methods), task.scenario.num_aps, task.scenario.num_devices)

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -28,26 +27,18 @@ class BatchedVecEnv(VecEnv):
 
     Args:
         num_envs: The number of episodes that run at once.
-        centre_rewards: Subtract what the zero action would get in the same episode. That changes
-            no optimum, and removes most of the variance between drops.
+        centre_rewards: Subtract what the zero action would get in the same state. That removes
+            most of the variance between drops. It changes no optimum, unless actions change later
+            states, as on the traffic task. There, use the -v1 environment.
         options: `task`, and the keywords of its environment, whose defaults are those of -v0.
     """
 
     def __init__(self, num_envs: int, *, centre_rewards: bool = False, **options: Any) -> None:
-        aid: dict[str, Any] = {"centre_rewards": centre_rewards} if centre_rewards else {}
-        self.env, self._started = BatchedEnv(num_envs, **aid, **options), time.time()
+        self.env = BatchedEnv(num_envs, **options)
+        self.centre_rewards, self._started = centre_rewards, time.time()
         self._next_seed: int | None = None
         self._extra_attributes: list[dict[str, Any]] = [{} for _ in range(num_envs)]
         super().__init__(num_envs, self.env.single_observation_space, self.env.single_action_space)
-
-    @property
-    def centre_rewards(self) -> bool:
-        """Whether the zero action's reward is subtracted."""
-        return self.env._aids.centre_rewards
-
-    @centre_rewards.setter
-    def centre_rewards(self, centre: bool) -> None:
-        self.env._aids = self.env._interface.aids = replace(self.env._aids, centre_rewards=centre)
 
     @property
     def task(self) -> BaseTask:
@@ -84,9 +75,10 @@ class BatchedVecEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         """Take the stored actions, and return the observations, rewards, dones and infos."""
-        interface, length = self.env._interface, self.task.horizon
+        offset = self.try_actions(0 * self._actions[None])[0][0] if self.centre_rewards else 0
+        length = self.task.horizon
         observation, reward, terminated, truncated, info = self.env.step(self._actions)
-        self._returns += reward + interface.zero_reward
+        self._returns += reward
         names = [name for name in info if not name.startswith(("_", "final_"))]
         values = (list(v) if v.ndim > 1 else v.tolist() for v in (info[name] for name in names))
         infos = [dict(zip(names, row, strict=True)) for row in zip(*values, strict=True)]
@@ -98,7 +90,7 @@ class BatchedVecEnv(VecEnv):
                 each["terminal_observation"] = episode_observation(info["final_obs"], i)
                 each["episode"] = {"r": float(total), "l": length, "t": seconds}
             self._returns[:] = 0
-        return observation, reward.astype(np.float32), terminated | truncated, infos
+        return observation, (reward - offset).astype(np.float32), terminated | truncated, infos
 
     def try_actions(
         self, actions: np.ndarray, look_ahead: bool = False

@@ -1,5 +1,6 @@
 """Any function from an observation to an action, as something to evaluate."""
 
+import copy
 import uuid
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,6 +16,14 @@ from cfgym.envs.single import PowerAllocationEnv
 from cfgym.support.plugins import checked_output, name_of
 from cfgym.tasks.base import BaseTask
 from cfgym_baselines.method import Decision, Method, Origin
+
+KNOWN_WRAPPERS = {
+    *("Monitor", "OrderEnforcing", "PassiveEnvChecker", "TimeLimit", "RecordEpisodeStatistics"),
+    *("RescaleAction", "ClipAction", "FlattenObservation", "DtypeObservation", "RecordVideo"),
+    *("ClipReward", "NormalizeReward", "TransformReward"),
+    *("VecNormalize", "VecMonitor", "VecCheckNan", "VecVideoRecorder"),
+}
+"""Wrappers that evaluation applies, or that change nothing that a trained policy meets."""
 
 
 class Actor:
@@ -39,7 +48,7 @@ class Actor:
             )
         self._act, self._setup, self._aids = act, inner.setup, inner._aids
         self._spaces = inner.observation_space, inner.action_space
-        self._wrappers = _changing_wrappers(env)
+        self._wrappers, self._left_out = _sort_wrappers(env)
 
     def _action(self, observation: Any) -> np.ndarray:
         for wrapper in reversed(self._wrappers):
@@ -62,8 +71,18 @@ class ActorMethod(Method):
     @classmethod
     def of(cls, actor: Actor) -> Self:
         """A network inside its function may have changed since any earlier evaluation."""
-        origin = Origin(trained_on=actor._setup, identity=id(actor), fingerprint=uuid.uuid4().hex)
         name = getattr(actor._act, "__name__", type(actor._act).__name__).strip("<>")
+        notices = [
+            f"{name} runs without {each}. If that changes observations or actions, make it an "
+            "ObservationWrapper or an ActionWrapper."
+            for each in actor._left_out
+        ]
+        origin = Origin(
+            trained_on=actor._setup,
+            identity=id(actor),
+            fingerprint=uuid.uuid4().hex,
+            notices=notices,
+        )
         return cls(name=name, actor=actor, decides=actor._setup.task_type.decides, origin=origin)
 
     def decide(self, task: BaseTask) -> Decision:
@@ -94,19 +113,23 @@ class ActorMethod(Method):
         )
 
 
-def _changing_wrappers(env: Any) -> list[gymnasium.Wrapper]:
-    """The wrappers that change observations or actions, from the outside in."""
-    found: list[gymnasium.Wrapper] = []
+def _sort_wrappers(env: Any) -> tuple[list[gymnasium.Wrapper], list[str]]:
+    """The wrappers to apply, from the outside in, and the names of those with an unknown effect."""
+    applied: list[gymnasium.Wrapper] = []
+    left_out, kinds = [], (gymnasium.ObservationWrapper, gymnasium.ActionWrapper)
     while isinstance(env, gymnasium.Wrapper):
-        if isinstance(env, gymnasium.ObservationWrapper | gymnasium.ActionWrapper):
-            found.append(env)
-        elif (env.observation_space, env.action_space) != (
-            env.env.observation_space,
-            env.env.action_space,
-        ):
+        own, name = type(env), type(env).__name__
+        spaces = [(each.observation_space, each.action_space) for each in (env, env.env)]
+        if any((own.step, own.reset) == (kind.step, kind.reset) for kind in kinds):
+            applied.append(copy.copy(env))
+            if isinstance(applied[-1], gymnasium.wrappers.NormalizeObservation):
+                applied[-1].update_running_mean = False  # test drops must not enter its statistics
+        elif isinstance(env, kinds) or spaces[0] != spaces[1]:
             raise InputError(
-                f"Actor cannot apply {type(env).__name__}, which is neither an ObservationWrapper "
-                "nor an ActionWrapper. Evaluate a controller that keeps its own state.memory."
+                f"Actor cannot apply {name}, which may remember earlier steps. Evaluate a "
+                "controller that keeps them in state.memory."
             )
+        elif name not in KNOWN_WRAPPERS:
+            left_out.append(name)
         env = env.env
-    return found
+    return applied, left_out

@@ -147,6 +147,8 @@ def _from_zip(path: Path, options: Mapping[str, Any]) -> Method:
 
     model, run, files = WrappedPolicy.from_zip(path), folders.enclosing_run(path), [path]
     notices = [] if run else [f"{path} is not in a run, so its settings are unknown: check them."]
+    if not run and model.label is None:
+        notices.append(f"{path} acts as on a -v0 id. If wrappers hid narrow actions, use Actor.")
     if model.normalise is not None and (normaliser := normaliser_file(path)):
         files.append(normaliser)
         notices.append(f"{path} gets its observations normalised by {normaliser}.")

@@ -153,7 +153,7 @@ class WrappedPolicy:
             raise InputError(
                 f"{name} was trained on observations that a wrapper had changed. If that was "
                 "VecNormalize, save it beside the zip as vecnormalize.pkl, or load the model with "
-                "it as its env. Otherwise evaluate a controller that changes state.observation."
+                "it as its env. Otherwise use Actor, or a controller on state.observation."
             )
         normalise = None
         if normaliser is not None and normaliser.norm_obs:

@@ -11,19 +11,12 @@ from stable_baselines3.common import vec_env
 
 from cfgym import InputError
 from cfgym.aids.labels import read_label
-from cfgym.aids.observations import is_compact
+from cfgym.aids.observations import COMPACT_LIMIT, is_compact
 from cfgym.radio.forms.scale import HIGH, LOW
 from cfgym.tasks.observation import network_size
+from cfgym_agents.loading.actor import KNOWN_WRAPPERS
 
 MAX_FRAMES = 64
-
-_KNOWN = {
-    *("Monitor", "OrderEnforcing", "PassiveEnvChecker", "TimeLimit", "RecordEpisodeStatistics"),
-    *("RescaleAction", "ClipAction", "FlattenObservation", "DtypeObservation", "RecordVideo"),
-    *("ClipReward", "NormalizeReward", "TransformReward"),
-    *("VecNormalize", "VecMonitor", "VecCheckNan", "VecVideoRecorder"),
-}
-"""Wrappers that evaluation applies, or that change nothing that a trained policy meets."""
 
 
 class _Matching(type):
@@ -83,8 +76,8 @@ def check_observation_wrappers(name: str, env: Any, attributes: Mapping[str, Any
     if env is not None and env.env_is_wrapped(_UnknownObservationWrapper)[0]:
         raise InputError(
             f"{name} was trained under a wrapper that changes its observations "
-            f"({', '.join(unknown_wrappers(env))}). Evaluate a controller that applies that change "
-            "to state.observation. For normalising, VecNormalize works as it is."
+            f"({', '.join(unknown_wrappers(env))}). Use Actor, or a controller that applies that "
+            "change to state.observation. For normalising, VecNormalize works as it is."
         )
 
 
@@ -103,7 +96,7 @@ def unknown_wrappers(env: Any) -> list[str]:
     if isinstance(env.unwrapped, vec_env.DummyVecEnv | vec_env.SubprocVecEnv):
         (chain,) = env.env_method("__str__", indices=0)  # such as <Monitor<TheEnv<its id>>>
         names += re.findall(r"<(\w+)(?=[< ])", chain)[:-1]
-    return [name for name in names if name not in _KNOWN]
+    return [name for name in names if name not in KNOWN_WRAPPERS]
 
 
 def saw_changed_observations(attributes: Mapping[str, Any]) -> bool:
@@ -119,7 +112,8 @@ def saw_changed_observations(attributes: Mapping[str, Any]) -> bool:
     if not isinstance(last, np.ndarray):
         return False
     if label and label.aids.observation == "compact":
-        return not is_compact(last, label.size[1])
+        has_its_box = (attributes["observation_space"].high == COMPACT_LIMIT).all()
+        return not (has_its_box and is_compact(last, label.size[1]))
     if (size := network_size(last)) is None or last[..., -4].min() < 0.01:
         return True
     gains = last[..., : 2 * size[0] * size[1]]

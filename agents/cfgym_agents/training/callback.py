@@ -49,7 +49,8 @@ class ValidationCallback(BaseCallback):
         elif self.folder is None or not self.model.num_timesteps:
             self.folder = new_folder(self._out, "validation")
         (aids,) = self.training_env.get_attr("_aids", 0)
-        self._rewards_per_step = 1 + aids.centre_rewards
+        is_centred = getattr(self.training_env.unwrapped, "centre_rewards", False)
+        self._rewards_per_step = 1 + (aids.centre_rewards or is_centred)
         self._validation = Validation(setup, self._drops, None)
         self._dashboard = Dashboard(self.folder, self._validation, self.model.num_timesteps)
         self._validate()
@@ -70,4 +71,6 @@ class ValidationCallback(BaseCallback):
             record = self._validation.run(method)
             progress = training_progress(self.model, self._rewards_per_step)
             self._dashboard.log(step, record, method, progress)
+        if self.history and self.history[-1]["step"] == step:  # from before the last update
+            self.history.pop()
         self.history.append({"step": step} | self._validation.metrics(record))

@@ -55,6 +55,12 @@ def test_it_holds_the_drops_with_each_methods_powers_and_scores(cli, options, sp
         assert dict(arrays)["format"] == 1
 
 
+def test_the_whole_of_a_site_still_gives_training_drops(cli):
+    assert not cli("dataset", "--out=a.npz", "--drops=2", "--split=all", *QUICK).err.strip()
+    problem = draw_problems(Scenario(), 1, split="train")[0]
+    np.testing.assert_array_equal(np.load("a.npz")["weights"][0], problem.weights)
+
+
 def test_it_takes_agents_and_is_the_same_on_several_workers(cli):
     for workers in (1, 2):
         given = ("lzf", "--methods=random", "--drops=5", f"--workers={workers}", "--no-progress")

@@ -139,7 +139,36 @@ def test_an_actor_runs_in_worker_processes():
     assert rows[0]["score"] == evaluated(actor)
 
 
+def test_an_actor_leaves_its_normaliser_as_it_is():
+    env = wrappers.NormalizeObservation(make())
+    for seed in range(20):
+        env.reset(seed=seed)
+    count, score = env.obs_rms.count, evaluated(Actor(lambda seen: seen / 4, env))
+    assert (env.obs_rms.count, env.update_running_mean) == (count, True)
+    env.update_running_mean = False
+    assert score == played(lambda seen: seen / 4, env)
+
+
+def test_what_wrappers_may_have_hidden_is_said(tmp_path):
+    class Mine(gymnasium.Wrapper):
+        pass
+
+    options = {"methods": [], "drops": 2, "workers": 1, "progress": False, "trust": True} | SIZE
+    notices = cfgym_agents.evaluate(Actor(np.tanh, Mine(make())), **options).notices
+    assert any("runs without Mine" in each for each in notices)
+
+    path, flat = tmp_path / "model.zip", wrappers.FlattenObservation(make(observation="flat"))
+    lively(wrappers.RescaleAction(flat, np.float32(-1), np.float32(1))).save(path)
+    assert any("-v0" in each for each in cfgym_agents.evaluate(path, **options).notices)
+
+    lively(wrappers.RescaleObservation(make(), np.float32(-1), np.float32(1))).save(path)
+    with pytest.raises(InputError, match="wrapper"):
+        cfgym_agents.evaluate(path, **options)
+
+
 def test_bad_actors_are_refused():
+    with pytest.raises(InputError, match="DelayObservation"):
+        Actor(np.tanh, wrappers.DelayObservation(make(), 1))
     with pytest.raises(InputError, match="FrameStackObservation"):
         Actor(np.tanh, wrappers.FrameStackObservation(make(), 2))
     with pytest.raises(InputError, match="one cfgym environment"):

@@ -260,14 +260,15 @@ def test_a_pool_reuses_training_drops_with_fresh_weights(monkeypatch):
     monkeypatch.setattr(moments, "moments_of", lambda each: simulated.append(1) or simulate(each))
     env, gains, weights = make(drop_pool=3, **MOMENTS), set(), set()
     for seed in range(30):
+        env.unwrapped.change(shortfall_penalty=seed)
         env.reset(seed=seed)
         gains.add(env.unwrapped.problem.batch.gain.tobytes())
         weights.add(env.unwrapped.problem.weights.tobytes())
     assert (len(simulated), len(gains), len(weights)) == (3, 3, 30)
     assert gains.isdisjoint(p.batch.gain.tobytes() for p in draw_problems(Scenario(**MOMENTS), 30))
 
-    actions = random_actions(env, 5)
-    np.testing.assert_equal(play(env, actions), play(make(drop_pool=3, **MOMENTS), actions))
+    actions, unused = random_actions(env, 5), make(drop_pool=3, shortfall_penalty=29, **MOMENTS)
+    np.testing.assert_equal(play(env, actions), play(unused, actions))
 
 
 def test_a_pooled_batch_scores_as_its_problems_do():
@@ -283,6 +284,26 @@ def test_a_change_of_the_reward_reaches_the_zero_actions_episode():
     env.reset(seed=0)
     env.unwrapped.change(reward="missed")
     assert not any(env.step(np.zeros(26))[1] for _ in range(50))
+
+
+def test_the_zero_actions_episode_keeps_up_when_a_wrapper_draws_numbers():
+    env = make("DeadlineTraffic")
+    env.reset(seed=0)
+    for _ in range(50):
+        env.np_random.random()
+        assert env.step(np.zeros(26))[1] == 0
+
+
+def test_a_custom_task_may_have_a_shortfall_of_its_own():
+    class Own(cfgym.Task):
+        def respond(self, power_w):
+            reward, info = super().respond(power_w)
+            del info["cost"]
+            return reward, info | {"shortfall": np.full(self.size, 2.0)}
+
+    env = make(version=0, task=Own)
+    env.reset(seed=0)
+    assert env.step(np.zeros(26))[-1]["cost"] == 2
 
 
 def test_a_copy_plays_on_as_the_original_does():
