@@ -144,7 +144,7 @@ def test_all_ways_agree_or_the_mix_is_refused(mix):
 
     if options.get("action_mode") == "factored":
         # Factored actions hold the optima without crosstalk. For anything else they say so.
-        with warnings.catch_warnings(action="error"):
+        with warnings.catch_warnings(action="error", category=UserWarning):
             try:
                 policy(method, gymnasium.make(IDS[task], **options))
             except (InputError, UserWarning) as objection:

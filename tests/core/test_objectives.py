@@ -98,9 +98,9 @@ def test_a_custom_task_is_told_what_an_objective_needs():
             reward, info = super().respond(power_w)
             return reward, {key: info[key] for key in ("score", "rates", "power_w")}
 
-    (env := gymnasium.make(STATIC, task=Bare, objective="max_min")).reset(seed=0)
+    env = gymnasium.make(STATIC, task=Bare, objective="max_min")
     with pytest.raises(InputError, match="remove objective='max_min'"):
-        env.step(np.zeros(26))
+        env.reset(seed=0)
 
 
 def test_what_cannot_follow_an_objective_is_refused():

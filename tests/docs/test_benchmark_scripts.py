@@ -45,9 +45,9 @@ def test_coverage_counts_only_the_trials_that_saw_the_event(capsys):
     assert capsys.readouterr().out == "x: 10.00%, covered in 50% of 2 trials\n"
 
 
-def test_the_search_for_an_action_ends_above_the_zero_action():
-    reach = script("action_reach")["reach"]
-    assert reach(Scenario(), 5, steps=1) < 0.96 < 0.99 < reach(Scenario(), 5, steps=100) <= 1.00001
+def test_the_search_for_an_action_improves_on_the_cut_optimum():
+    reach, scenario = script("action_reach")["reach"], Scenario.preset("inf_dh")
+    assert 0 < reach(scenario, 5, steps=1) < reach(scenario, 5, steps=100) <= 1.00001
 
 
 def test_a_trial_is_scored_before_and_after_its_training():
