@@ -2,8 +2,8 @@
 
     python benchmarks/default_agents.py FOLDER [--only REGEX] [--workers N]
 
-Each job is saved in FOLDER when it ends, so the same command continues. All of them take about an
-hour on one core. The figure is drawn into FOLDER.
+Each job is saved in FOLDER when it ends, so the same command continues. All of them take about two
+hours on one core. The figure is drawn into FOLDER.
 """
 
 import argparse
@@ -18,7 +18,6 @@ import numpy as np
 import torch
 from stable_baselines3 import PPO, SAC, TD3
 from stable_baselines3.common.callbacks import BaseCallback
-from stable_baselines3.common.noise import NormalActionNoise
 
 from cfgym.aids.settings import V1
 from cfgym.config.setup import Setup
@@ -56,11 +55,6 @@ def static(**keywords: Any) -> Trial:
     return Trial(keywords=keywords, is_batched=True)
 
 
-def noisy_td3(policy: str, env: gymnasium.Env, seed: int) -> TD3:
-    zeros = np.zeros(env.action_space.shape or ())
-    return TD3(policy, env, action_noise=NormalActionNoise(zeros, zeros + 0.5), seed=seed)
-
-
 TRIALS = {
     "PPO on -v1": Trial(),
     "PPO on -v1 with MRT": Trial(keywords={"precoder": "mrt"}),
@@ -83,8 +77,6 @@ TRIALS = {
     "TD3 on -v1": Trial(TD3, steps=10_000),
     "SAC on -v0": Trial(SAC, "PowerAllocation-v0", steps=10_000),
     "TD3 on -v0": Trial(TD3, "PowerAllocation-v0", steps=10_000),
-    "SAC on -v1, changed": Trial(partial(SAC, ent_coef=0.01), steps=10_000),
-    "TD3 on -v1, changed": Trial(noisy_td3, steps=10_000),
     "our PPO": Trial("ppo", "PowerAllocation-v0", steps=30_000),
     "backprop": Trial("backprop", "PowerAllocation-v0", steps=30_000),
     "backprop in urban": Trial("backprop", "PowerAllocation-v0", {"preset": "urban"}, 4000),
@@ -92,9 +84,7 @@ TRIALS = {
 PANELS = {
     "Defaults on -v0": ("PPO on -v0", "SAC on -v0", "TD3 on -v0"),
     "Defaults on -v1": ("PPO on -v1", "SAC on -v1", "TD3 on -v1"),
-    "One change on -v1, and cfgym train": (
-        *("SAC on -v1, changed", "TD3 on -v1, changed", "our PPO", "backprop"),
-    ),
+    "cfgym train": ("our PPO", "backprop"),
 }
 
 
