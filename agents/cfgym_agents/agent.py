@@ -132,7 +132,7 @@ class Agent:
         self._check_size(setup.scenario.num_aps, setup.scenario.num_devices)
 
     def _act(
-        self, rows: Float32Array, layout: ObservationLayout, state: Any, episode_start: Any
+        self, rows: Float32Array, layout: ObservationLayout | None, state: Any, episode_start: Any
     ) -> tuple[Float32Array, Any]:
         if self._size is not None and next(self.network.parameters()).shape[1] != rows.shape[1]:
             raise InputError(

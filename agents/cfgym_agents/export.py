@@ -17,6 +17,7 @@ from cfgym.tasks.observation import ObservationLayout
 from cfgym_agents.agent import Agent, torch_defaults
 from cfgym_agents.loading.agents import load
 from cfgym_agents.loading.methods import AgentMethod
+from cfgym_agents.loading.packets import PacketAgent
 from cfgym_agents.networks.base import run_layers
 from cfgym_agents.runs.folders import find_run, read_run
 from cfgym_baselines.evaluation.episodes import warm_up
@@ -50,6 +51,11 @@ def export(run: PathLike, out: Path, options: dict[str, Any], trust: bool) -> tu
     if out.exists():
         raise InputError(f"{out} already exists and is never overwritten: choose another name.")
     agent = load(run, trust=trust)
+    if isinstance(agent, PacketAgent):
+        raise InputError(
+            f"{run} is for the packets task, whose observations and powers need cfgym's own code. "
+            "Run it with cfgym_agents.load."
+        )
     if type(agent) is not Agent:
         raise InputError(f"{run} has a custom policy or algorithm: export it with torch.onnx.")
     trained_on, training = read_run(find_run(run), trust)

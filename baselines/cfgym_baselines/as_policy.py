@@ -14,6 +14,8 @@ from cfgym.tasks.actions import can_express
 from cfgym.tasks.base import BaseTask
 from cfgym_baselines.failures import warning_of_failures
 from cfgym_baselines.method import Method
+from cfgym_baselines.packets.rules import PacketRule
+from cfgym_baselines.packets.task import PacketTask
 from cfgym_baselines.registry import find_method
 
 
@@ -77,7 +79,7 @@ def _as_rows(observation: Any) -> np.ndarray:
     """An observation or a batch as numbers to compare. Of a dictionary, its arrays side by side."""
     if not isinstance(observation, Mapping):
         return as_floats("observation", observation)
-    leading = np.shape(observation["weight"])[:-1]
+    leading = np.shape(observation["serving"])[:-2]
     parts = (np.reshape(observation[name], (*leading, -1)) for name in sorted(observation))
     return np.concatenate(list(parts), axis=-1)
 
@@ -88,6 +90,13 @@ def _check_factored(method: Method, task: BaseTask) -> None:
     They split an AP's power by the observed gains, and ignore crosstalk.
     """
     name = method.name
+    if isinstance(task, PacketTask):
+        if not (isinstance(method, PacketRule) and method.sets_factors):
+            raise InputError(
+                f"A factor for each device cannot express the powers of {name}. Make the "
+                "environment with action_mode='per_link'."
+            )
+        return
     if not can_express(task.action_mode, form := task.drops.form):
         raise InputError(
             f"With {form.description}, factored actions cannot express the powers of {name}. "

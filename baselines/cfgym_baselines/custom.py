@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from cfgym import InputError, Problem
+from cfgym.aids.interface import episode_observation
 from cfgym.batch import BUDGET_TOLERANCE
 from cfgym.config.setup import Setup
 from cfgym.problem import returned_links
@@ -30,6 +31,9 @@ class CustomFunction(Method):
         self._takes_state = takes_state(self.name, self.function)
 
     def decide(self, task: BaseTask) -> Decision:
+        on_own_views = getattr(self.function, "_on_own_views", None)  # from a `parallel_env`
+        if on_own_views and (power_w := on_own_views(task)) is not None:
+            return Decision(power_w)
         outputs = self._outputs(task)
         pairs = zip(map(task.problem, range(task.size)), outputs, strict=True)
         if task.decides == "serving":
@@ -65,7 +69,11 @@ class CustomFunction(Method):
             self._memories = [{} for _ in range(task.size)]
         arrays = {"observation": task.observe(), **task.state()}
         return [
-            State(step=task.elapsed, memory=memory, **{k: v[i].copy() for k, v in arrays.items()})
+            State(
+                step=task.elapsed,
+                memory=memory,
+                **{name: episode_observation(each, i) for name, each in arrays.items()},
+            )
             for i, memory in enumerate(self._memories)
         ]
 

@@ -18,6 +18,8 @@ from cfgym_baselines.links import annealing, relaxed, sleep
 from cfgym_baselines.links import rules as links
 from cfgym_baselines.links.task import LinkTask
 from cfgym_baselines.method import Method, Rule
+from cfgym_baselines.packets import rules as packets
+from cfgym_baselines.packets.rules import PacketRule
 from cfgym_baselines.rules import mobile, rollout, traffic
 from cfgym_baselines.solver import Solver
 from cfgym_baselines.solvers import fast, heuristics, reliable, variants
@@ -49,6 +51,21 @@ _FILTER: dict[str, tuple[float, ...]] = {
 }
 _THRESHOLDS = (0.5, 0.6, 0.7, 0.75, 0.8, 0.85, 0.9, 0.95, 0.98, 0.99, 1.0)
 _COUNTS = (1, 2, 3, 4, 5, 6, 8, 12, 16)
+_BACKOFFS = (0.0, 0.1, 0.2, 0.4, 0.8)
+_CLOSED_LOOP: dict[str, tuple[float, ...]] = {
+    "gain": (0.0, 0.1, 0.3, 0.6, 0.8, 1.0, 1.2),
+    "trend": (0.0, 0.25, 0.5, 0.75, 1.0),
+    "backoff": _BACKOFFS,
+}
+_CAUTION: dict[str, tuple[float, ...]] = {"caution": (0.25, 0.5, 1.0, 2.0, 4.0)}
+_TURNING: dict[str, tuple[float, ...]] = {"turning": (0.0, 0.75, 1.5, 2.0)}
+_PER_AP: dict[str, tuple[float, ...]] = {
+    "signal": (0.0, 0.25, 0.5, 0.75, 1.0),
+    "harm": (0.0, 0.25, 0.4, 0.5, 0.65, 0.8, 1.0),
+    "margin": (0.0, 0.25, 0.5, 0.75, 1.0, 1.5, 2.0),
+    "sharpness": (0.0, 1.0, 2.0, 4.0, 8.0),
+    "backoff": _BACKOFFS,
+}
 
 _FOR_SUM_RATE = ("gp", "protect", "anneal")
 """These search for a high sum rate, so they are no default under another objective."""
@@ -59,6 +76,7 @@ _heuristic = partial(Solver, is_heuristic=True)
 _for_mobile = partial(Rule, task=MobileTask)
 _for_traffic = partial(Rule, task=TrafficTask)
 _for_links = partial(Rule, task=LinkTask, decides="serving")
+_factors = partial(PacketRule, sets_factors=True)
 
 REGISTRY: tuple[Method, ...] = (
     _convex(
@@ -96,6 +114,13 @@ REGISTRY: tuple[Method, ...] = (
     _for_traffic(name="admission", function=traffic.admission, tuning_grid=_ADMISSION),
     _for_traffic(name="rollout", function=rollout.rollout, is_privileged=True, is_slow=True),
     traffic.ServedAlone(name="alone", task=TrafficTask, is_privileged=True, is_allocation=False),
+    _factors(name="static", function=packets.static),
+    _factors(name="closed_loop", function=packets.closed_loop, tuning_grid=_CLOSED_LOOP),
+    _factors(name="predicted_factors", function=packets.predicted_factors, tuning_grid=_TURNING),
+    PacketRule(name="stale", function=packets.stale, tuning_grid=_CAUTION),
+    PacketRule(name="predicted", function=packets.predicted, tuning_grid=_CAUTION | _TURNING),
+    PacketRule(name="genie", function=packets.genie, is_privileged=True),
+    PacketRule(name="per_ap", function=packets.per_ap, tuning_grid=_PER_AP, is_privileged=True),
     _for_links(name="fast", function=links.given),
     _for_links(name="relaxed", function=relaxed.relaxed),
     _for_links(name="switch_off", function=sleep.switch_off),

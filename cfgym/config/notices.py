@@ -99,6 +99,8 @@ def _ignored_settings(setup: Setup) -> dict[str, str]:
         ignored["clutter_height_m"] = f"the APs of {channel} stand among the clutter"
     elif scenario.channel == URBAN:
         ignored["carrier_hz"] = f"the loss of {URBAN} is for 2 GHz"
+    if "cycle_s" in setup.settings.names():  # the carrier sets how quickly the fades change
+        ignored.pop("carrier_hz", None)
     if scenario.objective == SUM_RATE:
         ignored |= dict.fromkeys(CONSUMPTION, f"the objective {SUM_RATE} reports no consumption")
     radio = radio_of(scenario)

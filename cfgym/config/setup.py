@@ -65,7 +65,8 @@ class Setup:
         merged = complete(layer, task_type, whole_scenario, site)
         scenario = Scenario.pick(dict(merged))
         drops = DropSampler(scenario, site)
-        merged = Layer(drops.form.default_settings, Source.DEFAULT) | merged
+        if not task_type._has_own_spaces:
+            merged = Layer(drops.form.default_settings, Source.DEFAULT) | merged
         if whole_scenario is not None and "wrap_around" not in layer:
             notices += wrapping_notices(scenario, site)
         settings = task_type.Settings.pick(dict(merged))

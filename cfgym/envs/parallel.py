@@ -35,6 +35,8 @@ class ParallelPowerEnv(ParallelEnv):
 
     Action: for each device, a in [−1, 1] asks for ((a + 1) / 2)² of the budget. Shares that
     exceed one together are scaled down.
+
+    The packets task has its own observations and actions: see docs/packets.md.
     """
 
     metadata = METADATA | {"name": "cfgym_parallel_v0"}
@@ -58,7 +60,9 @@ class ParallelPowerEnv(ParallelEnv):
         self.state_space = env.observation_space
         devices, columns = env.scenario.num_devices, len(self.columns)
         shape = (devices * columns,) if self._is_flat else (devices, columns)
-        self.observation_spaces = {name: Box(LOW, HIGH, shape) for name in self.possible_agents}
+        own = env.task._local_views()
+        limits = (LOW, HIGH) if own is None else own.limits
+        self.observation_spaces = {name: Box(*limits, shape) for name in self.possible_agents}
         self.action_spaces = {name: Box(-1, 1, (devices,)) for name in self.possible_agents}
 
     def observation_space(self, agent: str) -> Box:
@@ -107,11 +111,15 @@ class ParallelPowerEnv(ParallelEnv):
             policy = update_wrapper(partial(_on_flat_view, policy), policy, updated=())
         control: Any = partial(_control, policy, len(self._env.task.features))
         control._fits_task = partial(_fits, policy, self.columns, self.scenario.num_devices)
+        control._on_own_views = partial(_on_own_views, policy)
         return control
 
     def _observations(self) -> dict[str, Any]:
         task = self._env.task
-        views = local_views(self._state, task.seen.batch, len(task.features))
+        if own := task._local_views():
+            views = own.observe(0)
+        else:
+            views = local_views(self._state, task.seen.batch, len(task.features))
         views = views.reshape(len(views), -1) if self._is_flat else views
         return dict(zip(self.possible_agents, views, strict=True))
 
@@ -135,18 +143,28 @@ def _on_flat_view(policy: Callable[..., ArrayLike], view: Float32Array) -> Array
 def _control(
     policy: Callable[..., ArrayLike], task_features: int, problem: Problem, state: State
 ) -> FloatArray:
-    source, shape = f"The policy {name_of(policy)}", problem.weights.shape
-    actions = [
-        checked_output(policy(view), shape, source, "one action for each device")
-        for view in local_views(state.observation, problem.batch, task_features)
-    ]
-    return decode("per_link", problem.batch, np.array([actions]))[0]
+    actions = _actions(policy, local_views(state.observation, problem.batch, task_features))
+    return decode("per_link", problem.batch, actions[None])[0]
+
+
+def _on_own_views(policy: Callable[..., ArrayLike], task: BaseTask) -> FloatArray | None:
+    """All episodes' powers, in a task whose APs see more than a controller's state holds."""
+    if (own := task._local_views()) is None:
+        return None
+    return own.decode(np.array([_actions(policy, own.observe(i)) for i in range(task.size)]))
+
+
+def _actions(policy: Callable[..., ArrayLike], views: Float32Array) -> FloatArray:
+    source, wanted = f"The policy {name_of(policy)}", "one action for each device"
+    return np.array([checked_output(policy(each), (len(each),), source, wanted) for each in views])
 
 
 def _columns_of(task: BaseTask, devices: int | None = None) -> tuple[str, ...]:
     """The columns of an AP's observation, in this task or with another number of devices."""
-    of_form = task.drops.form.local_columns(devices or task.scenario.num_devices)
-    return (*COLUMNS, *task.features, *of_form)
+    devices = devices or task.scenario.num_devices
+    if own := task._local_views():
+        return own.columns(devices)
+    return (*COLUMNS, *task.features, *task.drops.form.local_columns(devices))
 
 
 def _fits(

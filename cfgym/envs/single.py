@@ -62,9 +62,19 @@ def checked_encoding(interface: Interface, decision: np.ndarray) -> Float32Array
 
 
 class Frame:
-    """What `render` shows: the last allocation, on the true channel of its step."""
+    """What `render` shows: the last allocation on the true channel, or the task's own picture."""
 
     def __init__(self, task: BaseTask, decision: np.ndarray | None = None) -> None:
+        self._draw = task._picture(decision) or _AllocationPicture(task, decision)
+
+    def picture(self, index: int) -> np.ndarray:
+        from cfgym.output.style import to_rgb_array  # matplotlib, only when drawing
+
+        return to_rgb_array(self._draw(index))
+
+
+class _AllocationPicture:
+    def __init__(self, task: BaseTask, decision: np.ndarray | None) -> None:
         episodes = range(task.size)
         self._needed_rate, self._power_w = task.needed_rate(), None
         if decision is None:
@@ -73,13 +83,11 @@ class Frame:
             self._problems = [task.answered(decision, i) for i in episodes]
             self._power_w = task.respond(decision)[1]["power_w"].copy()
 
-    def picture(self, index: int) -> np.ndarray:
-        from cfgym.output.allocation import draw_allocation  # matplotlib, only when drawing
-        from cfgym.output.style import to_rgb_array
+    def __call__(self, index: int) -> Any:
+        from cfgym.output.allocation import draw_allocation
 
         power_w = None if self._power_w is None else self._power_w[index]
-        figure = draw_allocation(self._problems[index], power_w, self._needed_rate[index])
-        return to_rgb_array(figure)
+        return draw_allocation(self._problems[index], power_w, self._needed_rate[index])
 
 
 class PowerAllocationEnv(Configurable, gymnasium.Env[Any, Float32Array]):

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, is_dataclass, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from gymnasium.spaces import Box
@@ -35,6 +35,15 @@ class PowerActions(Settings):
         "factored: a priority per device and a level per AP. per_link: a power per link. It is "
         "the default beyond the paper's precoders and fading.",
     )
+
+
+class LocalViews(NamedTuple):
+    """What each AP sees and does in `parallel_env`."""
+
+    columns: Callable[[int], tuple[str, ...]]  # of a device's row, given the number of devices
+    limits: tuple[float, float]  # of the observations
+    observe: Callable[[int], Float32Array]  # (aps, devices, columns) in the episode of an index
+    decode: Callable[[FloatArray], FloatArray]  # from all episodes' actions for each link
 
 
 class BaseTask(ABC):
@@ -72,6 +81,10 @@ class BaseTask(ABC):
     _shared_by_problems: ClassVar[tuple[str, ...]] = ("payload_share",)
     _not_compact: ClassVar[tuple[str, ...]] = ()  # features that a compact observation leaves out
     _has_required_rates: ClassVar[bool] = True  # if not, `needed_rate` takes their place
+    _has_own_spaces: ClassVar[bool] = False  # its observations and actions are unlike the others'
+    _traces: ClassVar[tuple[str, ...]] = ()  # keys of `info` that are kept to draw an episode
+    _episodes_per_chunk: ClassVar[int] = 50  # that a comparison runs at once
+    _tuning_episodes: ClassVar[int] = 200
 
     seen: Draw
     truth: Draw
@@ -232,6 +245,18 @@ class BaseTask(ABC):
     def needed_rate(self) -> FloatArray:
         """The rate that each device should get now, (episodes, devices)."""
         return self.truth.batch.required_rate
+
+    def _as_trained(self, settings: Any) -> Self:
+        """The running episodes, with any spaces of its own as they are under other settings."""
+        return self
+
+    def _local_views(self) -> LocalViews | None:
+        """The APs' own views, unless they are cut out of the observation."""
+        return None
+
+    def _picture(self, decision: Any) -> Callable[[int], Any] | None:
+        """A function that draws an episode after this decision, in place of its allocation."""
+        return None
 
     def _check_response(self, reward: Any, info: Info) -> None:
         source, shape = f"The task {name_of(type(self))}", (self.size,)

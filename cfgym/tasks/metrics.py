@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,6 +34,32 @@ class Metric:
     lower_is_better: bool = False
 
 
+class RareRate(Metric):
+    """How often something happens that a run may never see.
+
+    `info[key]` is the expected number of such events. Where a whole run expects less than one,
+    only a bound is shown.
+    """
+
+    def from_rate(self, rate: Any) -> Any:
+        """The metric's value at this rate of events."""
+        return rate
+
+
+class Complement(RareRate):
+    """The share of trials without the event."""
+
+    def from_rate(self, rate: Any) -> Any:
+        return 1 - rate
+
+
+class TimeBetween(RareRate):
+    """The mean time between events, where `out_of` is a time."""
+
+    def from_rate(self, rate: Any) -> Any:
+        return 1 / rate if rate else np.nan
+
+
 def is_share(metric: Metric) -> bool:
     """Whether the metric is a fraction of a whole, and so shown in percent."""
     return (metric.key or metric.name) in metric.out_of
@@ -54,7 +80,8 @@ def by_episode(metric: Metric, record: Record) -> FloatArray:
 
 def value_of(metric: Metric, record: Record) -> float:
     numerator, denominator = numerator_and_denominator(metric, record)
-    return float(numerator.sum() / (denominator.sum() or 1))
+    ratio = float(numerator.sum() / (denominator.sum() or 1))
+    return metric.from_rate(ratio) if isinstance(metric, RareRate) else ratio
 
 
 def signed_value(metric: Metric, record: Record) -> float:

@@ -16,24 +16,15 @@ from cfgym.propagation.motion import drive
 from cfgym.radio.settings import LargeScale
 from cfgym.scenario import PAPER_CHANNEL, POSITIVE
 from cfgym.support.arrays import FloatArray
-from cfgym.support.checks import InputError, integer, real, setting
+from cfgym.support.checks import InputError, Settings, integer, real, setting
 from cfgym.tasks.base import Info
 from cfgym.tasks.static import StaticSettings, Task
 
 
 @dataclass(frozen=True, kw_only=True)
-class MobileSettings(StaticSettings):
-    episode_steps: int = setting(50, integer(2, 10**6), "Steps in an episode.")
-    interval_s: float = setting(0.1, POSITIVE, "Mobile: the power-control interval, one step.")
-    min_speed_mps: float = setting(1.0, real("[0, 1000]"), "Mobile: the lowest speed of a device.")
-    max_speed_mps: float = setting(5.0, real("[0, 1000]"), "Mobile: the highest speed of a device.")
-    decorrelation_m: float = setting(
-        10.0, POSITIVE, "Mobile: the distance over which shadowing's correlation falls to 1/e."
-    )
-    delay_steps: int = setting(2, integer(0, 100), "Mobile: the age of the observed path loss.")
-    measurement_error_db: float = setting(
-        2.0, real("[0, 30]"), "Mobile: the standard deviation of the error in observed path loss."
-    )
+class Speeds(Settings):
+    min_speed_mps: float = setting(1.0, real("[0, 1000]"), "The lowest speed of a device.")
+    max_speed_mps: float = setting(5.0, real("[0, 1000]"), "The highest speed of a device.")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -42,6 +33,19 @@ class MobileSettings(StaticSettings):
                 f"min_speed_mps={self.min_speed_mps} exceeds max_speed_mps={self.max_speed_mps}. "
                 "Lower the first or raise the second."
             )
+
+
+@dataclass(frozen=True, kw_only=True)
+class MobileSettings(Speeds, StaticSettings):
+    episode_steps: int = setting(50, integer(2, 10**6), "Steps in an episode.")
+    interval_s: float = setting(0.1, POSITIVE, "Mobile: the power-control interval, one step.")
+    decorrelation_m: float = setting(
+        10.0, POSITIVE, "Mobile: the distance over which shadowing's correlation falls to 1/e."
+    )
+    delay_steps: int = setting(2, integer(0, 100), "Mobile: the age of the observed path loss.")
+    measurement_error_db: float = setting(
+        2.0, real("[0, 30]"), "Mobile: the standard deviation of the error in observed path loss."
+    )
 
 
 class MobileTask(Task, built_in=True):

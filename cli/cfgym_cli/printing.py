@@ -18,7 +18,7 @@ from cfgym.objectives import OBJECTIVES, SUM_RATE
 from cfgym.radio.pilots import any_shared
 from cfgym.support.checks import join_names
 from cfgym.support.storage import printable
-from cfgym.tasks.metrics import Score, is_share
+from cfgym.tasks.metrics import Complement, Score, TimeBetween
 from cfgym_baselines.evaluation.cases.case import Case
 from cfgym_baselines.evaluation.reports import columns
 from cfgym_baselines.evaluation.reports.columns import EXTRAS, IQM_COLUMN, Column, with_values
@@ -95,12 +95,12 @@ def _show_scenario(rows: list[Row], case: Case, place: str) -> None:
 
 def _footnotes(rows: list[Row], in_full: bool) -> list[str]:
     failures = [f"{row['method']} {n}" for row in rows if (n := row["solver_failures"])]
-    if "violations" not in rows[0]:  # a task over time
-        return [f"Solver failures: {', '.join(failures)}."] if failures else []
     fullest = max(rows, key=lambda row: row["drops"])
     drops, infeasible = fullest["drops"], fullest["infeasible_drops"]
     partial = [row for row in rows if in_full and row["drops"] < drops]
     lines = [f"{row['method']} ran on {row['drops']} drops." for row in partial]
+    if "violations" not in rows[0]:  # a task over time
+        return lines + ([f"Solver failures: {', '.join(failures)}."] if failures else [])
     if in_full or infeasible or failures:
         lines.append(
             "Drops that no allocation satisfies: "
@@ -115,9 +115,8 @@ def show_training(run: Path, result: Mapping[str, Any], metrics: Sequence[Metric
     names = {"share_of_fast": "of fast", "violation_rate": "violations"}
     phrases = [f"{result[k]:.2%} {name}" for k, name in names.items() if result.get(k) is not None]
     for metric in metrics:
-        if not isinstance(metric, Score):
-            form = ".2%" if is_share(metric) else ".4g"
-            phrases.append(f"{metric.label} {result[metric.name]:{form}}")
+        if not isinstance(metric, Score | Complement | TimeBetween):
+            phrases.append(f"{metric.label} {result[metric.name]:{columns.form_of(metric)}}")
     best = f"Best on the validation drops: {', '.join(phrases)}."
     if count := result.get("fast_failures"):
         best += f" fast did not converge in {count} of its solves, so that share may be too high."

@@ -1,20 +1,23 @@
-"""Train a policy by the gradient of the objective: for powers, or for the unrolled links policy.
+"""Train a policy by a gradient: of the objective for powers or links, or of a prediction's error.
 
 This is not reinforcement learning: it needs the model's equations, and never asks for a reward.
 """
 
 from typing import Any, ClassVar
 
+import numpy as np
 import torch
 from stable_baselines3.common.policies import ActorCriticPolicy
 from torch import Tensor
 
 from cfgym.tasks.base import layout_of
-from cfgym_agents.learning.policies import GraphPolicy
+from cfgym_agents.learning.policies import GraphPolicy, PredictorPolicy
 from cfgym_agents.learning.updates import SeveralEnvs, UpdateLoop
 from cfgym_agents.learning.vec_env import BatchedVecEnv
 from cfgym_agents.model.batch import TensorBatch
 from cfgym_agents.networks.unrolled import START_SHARES, Draft, RelaxedGraph
+from cfgym_baselines.packets.episode import Episode
+from cfgym_baselines.packets.task import PacketTask
 
 EARLY_WEIGHT = 0.1
 """The weight of the last draft but one in the loss, which gives early rounds a direct gradient."""
@@ -30,6 +33,9 @@ MANY_APS = 9
 
 With more APs the penalty suffices.
 """
+
+CYCLES_OF_A_DROP, CYCLES_APART = 8, 2
+"""A drop costs as much as several predictions, so it serves for this many. Neighbours are alike."""
 
 
 class _GradientDescent(SeveralEnvs, UpdateLoop):
@@ -103,3 +109,32 @@ class Backprop(_GradientDescent):
         value = graph.value(draft._replace(logit=limited)) / graph.weight.sum((1, 2)).clamp(min=1)
         excess = torch.relu(logit.abs() - MAX_FREE_LOGIT)
         return LOGIT_PENALTY * excess.square().mean() - value.mean()
+
+
+class PredictorBackprop(_GradientDescent):
+    """Fits the predicted mean and variance to the true fades, by their Gaussian likelihood.
+
+    Each entry counts by the noise that it usually causes, as a share of its device's. No report
+    depends on the powers, so training never needs the optimiser.
+    """
+
+    policy: PredictorPolicy
+
+    def _update(self) -> None:
+        env = self._next_env()
+        assert isinstance(task := env.task, PacketTask)
+        task.reset(env.env.np_random)
+        for _ in range(CYCLES_OF_A_DROP):
+            self._descend(torch.stack([self._loss(each) for each in task.episodes]).mean())
+            for _ in range(CYCLES_APART):
+                task.step(task.static_w, env.env.np_random)
+
+    def _loss(self, episode: Episode) -> Tensor:
+        known, (mean, variance) = episode.statistics, self.policy.actor.predict(episode.view())
+        error = mean - torch.from_numpy(episode.in_budgets(episode.cycle.precoded())).to(mean)
+        noise = known.variance * known.static[:, None] ** 2
+        weights = torch.from_numpy(noise / (1 + noise.sum(axis=(0, 2), keepdims=True))).to(variance)
+        usual = torch.from_numpy(np.maximum(known.variance, 1e-12))
+        variance = variance + 1e-6 * usual
+        surprise = (error.real**2 + error.imag**2) / variance + (variance / usual).log()
+        return (weights * surprise).sum() / len(known.doppler_rad)

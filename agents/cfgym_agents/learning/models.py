@@ -18,7 +18,7 @@ from cfgym.support.plugins import name_of
 from cfgym.tasks.actions import LEVEL_SPAN, PRIORITY_SPAN
 from cfgym.tasks.base import BaseTask
 from cfgym_agents.learning import policies
-from cfgym_agents.learning.backprop import Backprop, PowerBackprop
+from cfgym_agents.learning.backprop import Backprop, PowerBackprop, PredictorBackprop
 from cfgym_agents.learning.branching import BranchingPPO
 from cfgym_agents.learning.evolution import EvolutionStrategy
 from cfgym_agents.learning.vec_env import BatchedVecEnv
@@ -95,6 +95,8 @@ def _policy(training: Training) -> Any:
         return policy
     if policy == "admission":
         return policies.AdmissionPolicy
+    if policy == "predictor":
+        return policies.PredictorPolicy
     if isinstance(training.algorithm, str):
         graph_class = _GRAPH_CLASSES.get(training.algorithm, policies.GraphPolicy)
         return "MlpPolicy" if policy == "mlp" else graph_class
@@ -120,6 +122,8 @@ def _policy_keywords(training: Training, task: BaseTask) -> Keywords:
         keywords["optimizer_kwargs"] = {"fused": True}
     if training.policy == "mlp":
         keywords |= mlp_keywords(training.width, training.depth)
+    elif training.policy == "predictor":
+        keywords |= {"width": training.width, "rounds": training.depth}
     elif find_network(training.policy).is_graph:
         keywords |= of_task | {"network": training.policy, "noise": training.noise}
         keywords |= {"width": training.width, "rounds": training.depth}
@@ -172,7 +176,9 @@ def _backprop(shared: Keywords, training: Training, envs: list[BatchedVecEnv]) -
     if find_network(training.policy).is_graph:
         shared["policy_kwargs"]["critic"] = False
     shared["policy_kwargs"].setdefault("optimizer_kwargs", {})["betas"] = (0.9, 0.98)
-    kind = PowerBackprop if envs[0].task.decides == "power_w" else Backprop
+    kind = {"unrolled": Backprop, "predictor": PredictorBackprop}.get(
+        training.policy, PowerBackprop
+    )
     model = kind(**shared, noise=training.noise)
     model.envs = envs
     return model

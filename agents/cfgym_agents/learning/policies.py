@@ -20,6 +20,7 @@ from cfgym.tasks.observation import ObservationFields, ObservationLayout
 from cfgym.tasks.traffic import FEATURES as QUEUE_FEATURES
 from cfgym_agents.networks.admission import AdmissionActor
 from cfgym_agents.networks.graph import GraphCritic
+from cfgym_agents.networks.predictor import PredictorActor
 from cfgym_agents.networks.registry import find_network, make_actor
 from cfgym_baselines.links.task import FEATURES as LINK_FEATURES
 from cfgym_baselines.links.task import LINKS
@@ -213,9 +214,32 @@ class AdmissionPolicy(BasePolicy):
         return self.actor(observation)
 
 
+class PredictorPolicy(BasePolicy):
+    """The deterministic policy that `PredictorBackprop` trains."""
+
+    def __init__(
+        self,
+        observation_space: Box,
+        action_space: Box,
+        lr_schedule: Schedule,
+        *,
+        width: int,
+        rounds: int,
+        **options: Any,
+    ) -> None:
+        super().__init__(observation_space, action_space, **options)
+        self.actor = PredictorActor((), "per_link", width, rounds, noise=0.0)
+        self.optimizer = torch.optim.Adam(
+            self.parameters(), lr_schedule(1), **self.optimizer_kwargs
+        )
+
+    def _predict(self, observation: Any, deterministic: bool = True) -> Tensor:
+        return self.actor(observation)
+
+
 def deterministic_actor(policy: Any) -> nn.Sequential:
     """The layers from observation to action of any built-in policy, sharing their weights."""
-    if isinstance(policy, GraphPolicy | AdmissionPolicy):
+    if isinstance(policy, GraphPolicy | AdmissionPolicy | PredictorPolicy):
         return nn.Sequential(policy.actor)
     if isinstance(policy, ActorCriticPolicy):
         return nn.Sequential(*policy.mlp_extractor.policy_net, policy.action_net)

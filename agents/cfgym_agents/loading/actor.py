@@ -86,7 +86,10 @@ class ActorMethod(Method):
         return cls(name=name, actor=actor, decides=actor._setup.task_type.decides, origin=origin)
 
     def decide(self, task: BaseTask) -> Decision:
-        interface = Interface(task, self.actor._aids.for_acting(), self.actor._setup.action_mode)
+        own = self.actor._setup
+        interface = Interface(
+            task._as_trained(own.settings), self.actor._aids.for_acting(), own.action_mode
+        )
         observed = interface.observe()
         actions = [self.actor._action(episode_observation(observed, i)) for i in range(task.size)]
         return Decision.of(task, interface.decode(np.array(actions, float)))
@@ -104,12 +107,13 @@ class ActorMethod(Method):
     def fits(self, setup: Setup) -> bool:
         own = self.actor._setup
         sizes = {(each.scenario.num_aps, each.scenario.num_devices) for each in (own, setup)}
-        interface = Interface(setup.build(1, "train"), self.actor._aids.for_acting())
+        task = setup.build(1, "train")._as_trained(own.settings)
         has_same_task = (setup.features, setup.task_type.decides) == (own.features, self.decides)
         return (
             has_same_task
             and len(sizes) == 1
-            and interface.observation_space == self.actor._spaces[0]
+            and Interface(task, self.actor._aids.for_acting()).observation_space
+            == self.actor._spaces[0]
         )
 
 

@@ -18,6 +18,7 @@ from cfgym.tasks import actions
 from cfgym.tasks.observation import ObservationLayout
 from cfgym.tasks.registry import find_task
 from cfgym_agents.agent import Agent, torch_defaults
+from cfgym_agents.loading.packets import for_its_task
 from cfgym_agents.networks.mlp import mlp_layers
 from cfgym_agents.networks.registry import NETWORKS, find_network, make_actor
 from cfgym_agents.runs.folders import find_run
@@ -42,8 +43,8 @@ def load(run: PathLike, checkpoint: str = "best", *, trust: bool = False, **part
     """Load the agent of a run's folder, or a bundled one by name. No pickle is read.
 
     Args:
-        run: A run's folder; or "mrt", "fzf", "lzf", "hall", "urban", "links", "mobile" or
-            "traffic".
+        run: A run's folder; or "mrt", "fzf", "lzf", "hall", "urban", "links", "mobile",
+            "traffic" or "packets".
         checkpoint: "best" on the validation drops, or "last".
         trust: Import the run's custom policy or algorithm class, if it has one.
         parts: Those classes, if you would rather pass them yourself: `policy=MyPolicy`.
@@ -114,7 +115,9 @@ def _build(description: dict[str, Any]) -> Agent:
         layers = [make_actor(policy, features, mode, width, depth)]
     if description["algorithm"] in ("sac", "td3"):
         layers.append(nn.Tanh())
-    return Agent(nn.Sequential(*layers), task, mode, size if policy == "mlp" else None, features)
+    agent = Agent(nn.Sequential(*layers), task, mode, size if policy == "mlp" else None, features)
+    shapes = (description["observation_size"],), (description["action_size"],)
+    return for_its_task(agent, shapes if policy == "mlp" else None)
 
 
 def _load_weights(network: nn.Module, weights: dict[str, np.ndarray], path: Path) -> None:

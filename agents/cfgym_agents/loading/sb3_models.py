@@ -17,7 +17,7 @@ from typing import Any, Self
 
 import numpy as np
 import torch
-from gymnasium.spaces import Box, Dict
+from gymnasium.spaces import Box
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.save_util import load_from_zip_file
 from stable_baselines3.common.vec_env import VecEnv
@@ -34,7 +34,9 @@ from cfgym.tasks.base import BaseTask
 from cfgym_agents.agent import Agent, torch_defaults
 from cfgym_agents.learning.policies import deterministic_actor
 from cfgym_agents.loading import wrappers
+from cfgym_agents.loading.packets import for_its_task, shapes_of
 from cfgym_agents.runs.settings import Training
+from cfgym_baselines.packets.task import PacketTask
 
 
 class ModelAgent(Agent):
@@ -188,8 +190,10 @@ class WrappedPolicy:
         spaces = self.policy.observation_space, self.policy.action_space
         return replace(self, policy=_new_policy(type(self.policy), spaces, self.policy_kwargs))
 
-    def agent(self, setup: Setup) -> ModelAgent:
+    def agent(self, setup: Setup) -> Agent:
         """The model as an agent, whose action mode follows from the size of its actions."""
+        if issubclass(setup.task_type, PacketTask):
+            return self._packet_agent(setup)
         task, size = setup.task_type, (setup.scenario.num_aps, setup.scenario.num_devices)
         modes = {(size[0] * size[1],): "per_link", (size[0] + size[1],): "factored"}
         modes = modes if task.decides == "power_w" else {}
@@ -201,7 +205,7 @@ class WrappedPolicy:
         frames, rest = divmod(prod(shapes[0] or ()), prod(seen.shape or ()))
         if frames > 1 and not rest and shapes[1] in modes:
             raise wrappers.frame_stacking_error("The model")
-        has_its_shapes = _shapes(self.policy.observation_space) == _shapes(seen)
+        has_its_shapes = shapes_of(self.policy.observation_space) == shapes_of(seen)
         if not has_its_shapes or shapes[1] not in modes or trained_size != size:
             raise InputError(
                 f"The model's observations and actions, {shapes}, do not fit the {setup.task} task "
@@ -218,6 +222,13 @@ class WrappedPolicy:
         agent.normalise, agent.rescales = self.normalise, self.rescales
         return agent
 
+    def _packet_agent(self, setup: Setup) -> Agent:
+        inner = ModelAgent(self.policy, setup.task, setup.action_mode, None, setup.features)
+        inner.normalise, inner.rescales = self.normalise, self.rescales
+        return for_its_task(
+            inner, shapes_of(self.policy.observation_space, self.policy.action_space)
+        )
+
 
 def normaliser_file(path: Path) -> Path | None:
     """Where SB3's checkpoints, RL Zoo and SB3's own examples keep a model's `VecNormalize`."""
@@ -233,10 +244,6 @@ def normaliser_file(path: Path) -> Path | None:
         found = list(path.parent.glob("*/vecnormalize.pkl"))
         found = found if len(found) == 1 else []
     return found[0] if found else None
-
-
-def _shapes(space: Any) -> Any:
-    return {k: v.shape for k, v in space.items()} if isinstance(space, Dict) else space.shape
 
 
 def _normalised(statistics: Any, epsilon: float, limit: float, seen: Any) -> Any:
@@ -266,8 +273,13 @@ def agent_of(model: BaseAlgorithm, setup: Setup, training: Training) -> Agent:
     features = setup.features
     if callable(training.policy) or callable(training.algorithm):
         size = setup.scenario.num_aps, setup.scenario.num_devices
-        return ModelAgent(model.policy, setup.task, setup.action_mode, size, features)
-    return Agent(deterministic_actor(model.policy), setup.task, setup.action_mode, None, features)
+        agent: Agent = ModelAgent(model.policy, setup.task, setup.action_mode, size, features)
+    else:
+        agent = Agent(
+            deterministic_actor(model.policy), setup.task, setup.action_mode, None, features
+        )
+    shapes = shapes_of(setup.observation_space, setup.action_space)
+    return for_its_task(agent, None if training.policy == "predictor" else shapes)
 
 
 @contextmanager

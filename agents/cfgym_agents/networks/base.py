@@ -67,6 +67,8 @@ class Network(nn.Module):
 
     @classmethod
     def fits(cls, setup: Setup) -> bool:
+        if cls.is_graph and setup.task_type._has_own_spaces:
+            return False
         return setup.task_type.decides in cls.decides and setup.drops("train").form in cls.forms
 
     @classmethod
@@ -110,7 +112,7 @@ class Network(nn.Module):
         return self.act(layout.unpack(observation))[0]
 
 
-def run_layers(layers: nn.Module, observation: Tensor, layout: ObservationLayout) -> Tensor:
+def run_layers(layers: nn.Module, observation: Tensor, layout: ObservationLayout | None) -> Tensor:
     """The output of an agent's layers, of which the first may be a `Network`."""
     if not (isinstance(layers, nn.Sequential) and isinstance(layers[0], Network)):
         return layers(observation)

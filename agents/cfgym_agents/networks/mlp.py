@@ -7,8 +7,10 @@ from torch import nn
 
 from cfgym.config.setup import Setup
 from cfgym_agents.networks.base import Defaults, Network
+from cfgym_baselines.packets.task import PacketTask
 
 _SIZE: Defaults = {"width": 256, "depth": 2}
+_ON_PACKETS: Defaults = {"steps": 100_000, "num_envs": 32, "noise": 1.0}
 
 
 class Mlp(Network):
@@ -23,6 +25,11 @@ class Mlp(Network):
     @classmethod
     def why_default(cls, setup: Setup, is_tuned: bool) -> str | None:
         return "this algorithm can train no other on this task"
+
+    @classmethod
+    def training_defaults(cls, setup: Setup, algorithm: Any) -> Defaults:
+        defaults = super().training_defaults(setup, algorithm)
+        return defaults | _ON_PACKETS if issubclass(setup.task_type, PacketTask) else defaults
 
 
 def mlp_keywords(width: int, depth: int) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from cfgym_baselines.links.task import LINKS
 
 NETWORKS = {
     "admission": "cfgym_agents.networks.admission:AdmissionActor",
+    "predictor": "cfgym_agents.networks.predictor:PredictorActor",
     "unrolled": "cfgym_agents.networks.unrolled:UnrolledActor",
     "links": "cfgym_agents.networks.links:LinkActor",
     "moments": "cfgym_agents.networks.moments:MomentActor",

@@ -84,6 +84,6 @@ def read_run(
 
 def second_precoder(setup: Setup) -> str | None:
     """The precoder with which `varied_sites` alternates, if the scenario uses moments."""
-    if not radio_of(setup.scenario).needs_antennas:
+    if setup.over_time or not radio_of(setup.scenario).needs_antennas:
         return None
     return "rzf" if setup.scenario.precoder == "mrt" else "mrt"

@@ -25,7 +25,7 @@ class Training(Settings):
     algorithm: str | Callable[..., Any] = setting(
         "ppo",
         plugin("ppo", "sac", "td3", "es", "backprop"),
-        "The algorithm: ppo, sac, td3, es (for traffic), backprop (static and links), or an "
+        "The algorithm: ppo, sac, td3, es (for traffic), backprop (static, links and packets), or an "
         "SB3 algorithm as module:Class.",
     )
     policy: Any = setting(
@@ -63,7 +63,7 @@ class Training(Settings):
         False,
         boolean,
         "Also train on generated sites of other sizes and densities, or with moments on another "
-        "precoder (graph PPO, or backprop).",
+        "precoder, or on packets with faster devices (graph PPO, or backprop).",
     )
     drop_pool: int | None = setting(
         None, _COUNT, "Train on this many simulated drops, and reuse them with fresh weights."
@@ -123,7 +123,7 @@ class Training(Settings):
         has_penalty = "shortfall_margin" in setup.settings.names()
         if not (has_penalty and setup.settings.reward in ("penalty", "strict")):
             ignored |= dict.fromkeys(of_safety, "no shortfall is penalised")
-        if self.algorithm == "backprop" and setup.sets_powers_once:
+        if self.algorithm == "backprop" and setup.task_type.decides == "power_w":
             ignored["noise"] = "backprop does not explore"
         elif self.algorithm == "backprop":
             ignored |= dict.fromkeys(of_safety, "backprop has no reward")
@@ -156,7 +156,9 @@ class Training(Settings):
                 f"{jsonable(self.policy)}. Leave out the policy, or use --algorithm "
                 f"{network.algorithms[0]}."
             )
-        if self.algorithm == "backprop" and self.policy != "unrolled":
+        if setup.task_type._has_own_spaces:
+            self._check_own_spaces(setup)
+        if self.algorithm == "backprop" and self.policy not in ("unrolled", "predictor"):
             _check_backprop(setup)
         network.check(setup)
         check_decision(self.policy, network, setup.action_mode)
@@ -165,11 +167,23 @@ class Training(Settings):
                 f"branches={self.branches} is not allowed: use 1, or with PPO an even number."
             )
         takes_turns = self.branches > 1 or self.algorithm == "backprop"
-        if self.varied_sites and not (takes_turns and network.is_graph and not setup.over_time):
+        fits_any_size = network.is_graph and not setup.over_time
+        if self.varied_sites and not (
+            takes_turns and (fits_any_size or self.policy == "predictor")
+        ):
             raise InputError(
                 "varied_sites needs a task of single drops, PPO with branches and a graph policy. "
                 "Use those, or turn it off."
             )
+
+    def _check_own_spaces(self, setup: Setup) -> None:
+        if find_network(self.policy).is_graph:
+            raise InputError(
+                f"The policy {self.policy} cannot read the observations of the {setup.task} task. "
+                "Leave out the policy."
+            )
+        if setup.observation_space.shape is None:
+            raise InputError("cfgym train takes no dictionaries: use observation flat or compact.")
 
 
 def _check_backprop(setup: Setup) -> None:
@@ -177,7 +191,8 @@ def _check_backprop(setup: Setup) -> None:
         raise InputError(
             "backprop follows the gradient of the static task's reward 'penalty', or with the "
             "policy unrolled that of the links task's sum rate under the paper's precoders and "
-            "fading. For anything else, use --algorithm ppo."
+            "fading. On packets it trains the policy predictor. For anything else, use "
+            "--algorithm ppo."
         )
 
 

@@ -15,6 +15,9 @@ from cfgym_agents.networks.registry import find_network
 from cfgym_agents.runs.folders import second_precoder
 from cfgym_agents.runs.settings import Training
 
+SPEED_FACTORS = (1.5, 2.0, 2.8, 4.0)
+"""For `predictor`: the other top speeds, as multiples of the user's."""
+
 LINK_SITES = 200
 """For `unrolled`: the number of generated sites, which get two fifths of its updates."""
 
@@ -30,6 +33,9 @@ def training_setups(setup: Setup, training: Training) -> list[Setup]:
     main = setup.changed(changes)
     if not training.varied_sites:
         return [main]
+    if training.policy == "predictor":
+        faster = (min(factor * main.settings.max_speed_mps, 1000) for factor in SPEED_FACTORS)
+        return [main, main, *(main.changed({"max_speed_mps": each}) for each in faster)]
     if other := second_precoder(main):
         return [main, main.changed({"precoder": other, "beam_norm": "per_fade"})]
     kept = ["task", "precoder", "objective", *CONSUMPTION, *setup.settings.names()]

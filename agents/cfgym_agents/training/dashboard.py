@@ -37,7 +37,9 @@ class Dashboard:
             own = str(folder / "baselines" / _folder_name(name))
             self._baselines[SummaryWriter(own, purge_step=purge_step)] = validation.metrics(record)
         if not first_step:
-            titles = {each.name: each.label for each in validation.setup.metrics} | CHARTS
+            first = validation.setup.metrics[0]
+            titles = {f"log10_{first.name}": f"{first.label}, log10"}
+            titles |= {each.name: each.label for each in validation.setup.metrics} | CHARTS
             charts = {
                 title: ["Multiline", [f"^validation/{name}$"]]
                 for name, title in titles.items()

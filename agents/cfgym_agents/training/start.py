@@ -25,7 +25,7 @@ from cfgym_agents.runs.folders import FOLDED, is_finished, seed_runs
 from cfgym_agents.runs.settings import Training, custom_plugins, read_settings
 from cfgym_agents.runs.sites import training_setups
 from cfgym_agents.training.plugins import check_plugins, describe_plugins
-from cfgym_baselines.evaluation.episodes import CHUNK_EPISODES
+from cfgym_baselines.evaluation.episodes import chunk_episodes
 from cfgym_baselines.evaluation.jobs import Arrays, Workers, check_workers, run_jobs
 
 PACKAGES = ("cfgym", "numpy", "numba", "scipy", "cvxpy", "gymnasium", "stable-baselines3", "torch")
@@ -63,7 +63,7 @@ def create_run(
     training, choice = Training.pick(dict(options)).explained(setup)
     setup.drops("train")
     check_batch_size(training.num_envs, setup.scenario, copies=training.branches)
-    check_batch_size(CHUNK_EPISODES, setup.scenario)  # for validation
+    check_batch_size(chunk_episodes(setup), setup.scenario)  # for validation
     if training.varied_sites or training.drop_pool:
         for each in training_setups(setup, training):
             training_drops(each, training.drop_pool)

@@ -8,13 +8,14 @@ from cfgym import InputError
 from cfgym.config.setup import Setup
 from cfgym.drops import Stream
 from cfgym.support.storage import read_arrays, write_arrays
-from cfgym.tasks.metrics import Record, value_of
+from cfgym.tasks.metrics import RareRate, Record, value_of
 from cfgym_baselines import solve
 from cfgym_baselines.evaluation.episodes import run_episodes
 from cfgym_baselines.method import Method
 from cfgym_baselines.registry import default_baselines, find_method, methods_for
 
 GP_DROPS = 10
+LEAST_RATE = 1e-30  # on a log scale
 
 
 class Validation:
@@ -56,6 +57,8 @@ class Validation:
         for metric in self.setup.metrics:
             if (metric.key or metric.name) in record:
                 metrics[metric.name] = value_of(metric, record)
+        if isinstance(first := self.setup.metrics[0], RareRate) and first.name in metrics:
+            metrics[f"log10_{first.name}"] = np.log10(max(metrics[first.name], LEAST_RATE))
         if "violated" in record:
             feasible = (fast["violated"] == 0) | (not self.setup.sets_powers_once)
             metrics["violation_rate"] = record["violated"][feasible].sum() / max(feasible.sum(), 1)

@@ -16,8 +16,8 @@ from cfgym_baselines.failures import counting_failures
 from cfgym_baselines.method import Method
 from cfgym_baselines.solvers.solution import Status
 
-CHUNK_EPISODES = 50
-"""Episodes are drawn in chunks of this size, so that they don't depend on the number of workers."""
+TRACE, TRACED_STEPS = "trace_", 200
+"""A record's keys with this prefix hold the first steps of the first episode, and of no other."""
 
 FAILED_SOLVES = "failed_solves"
 """A record's count of solves that did not converge, for each episode.
@@ -56,16 +56,24 @@ def warm_up(task: BaseTask, method: Method, rng: np.random.Generator) -> None:
         task.step(method.decide(task).applied_to(task), rng)
 
 
+def chunk_episodes(setup: Setup) -> int:
+    """Episodes are drawn in chunks of this size, so they don't depend on the number of workers."""
+    return setup.task_type._episodes_per_chunk
+
+
 def run_chunk(setup: Setup, method: Method, seed: int, stream: Stream, chunk: int) -> Record:
     """Run one chunk of episodes. Results are averaged over steps, but `totals` are summed."""
     rng = stream.generator(seed, chunk)
-    task = setup.build(CHUNK_EPISODES, "test" if stream == Stream.EVALUATION else "train")
+    task = setup.build(chunk_episodes(setup), "test" if stream == Stream.EVALUATION else "train")
     task.reset(rng)
     sums: dict[str, Any] = {}
-    failed_solves = np.zeros(CHUNK_EPISODES, int)
-    for _ in range(task.horizon):
+    traces: dict[str, list[np.ndarray]] = {key: [] for key in task._traces}
+    failed_solves = np.zeros(task.size, int)
+    for step in range(task.horizon):
         with counting_failures() as failures:
-            results, statuses = _play_step(task, method, rng)
+            results, statuses, info = _play_step(task, method, rng)
+        for key, steps in traces.items() if step < TRACED_STEPS else ():
+            steps.append(info[key][: int(chunk == 0)])
         if statuses:
             failed_solves += np.array(statuses) == "failed"
         else:
@@ -73,24 +81,25 @@ def run_chunk(setup: Setup, method: Method, seed: int, stream: Stream, chunk: in
         for key, values in results.items():
             sums[key] = sums.get(key, 0) + values
     record = {key: sums[key] / (1 if key in task.totals else task.horizon) for key in sorted(sums)}
+    record |= {TRACE + key: np.stack(steps, axis=1) for key, steps in traces.items()}
     return record | {FAILED_SOLVES: failed_solves}
 
 
 def _play_step(
     task: BaseTask, method: Method, rng: np.random.Generator
-) -> tuple[Record, Sequence[Status]]:
+) -> tuple[Record, Sequence[Status], Info]:
     started = time.perf_counter()
     decision = method.decide(task)
     seconds, values = time.perf_counter() - started, decision.applied_to(task)
     excess = overspend_factor(task, values)
     if (overdrawn := excess.max(axis=1) > 1).any():
         values = values / excess[:, :, None]
-    results = step_record(task, task.step(values, rng)[1], seconds)
-    return results | {"over_budget": overdrawn}, decision.statuses
+    _, info = task.step(values, rng)
+    return step_record(task, info, seconds) | {"over_budget": overdrawn}, decision.statuses, info
 
 
 def run_episodes(setup: Setup, method: Method, count: int, seed: int, stream: Stream) -> Record:
-    chunks = range(math.ceil(count / CHUNK_EPISODES))
+    chunks = range(math.ceil(count / chunk_episodes(setup)))
     records = [run_chunk(setup, method, seed, stream, chunk) for chunk in chunks]
     return concatenate_records(records, count)
 

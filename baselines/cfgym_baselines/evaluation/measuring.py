@@ -17,7 +17,7 @@ from cfgym.tasks.base import BaseTask, is_built_in
 from cfgym.tasks.metrics import Record
 from cfgym_baselines.evaluation import episodes
 from cfgym_baselines.evaluation.cases.case import REPAIRED, Case, Sampling
-from cfgym_baselines.evaluation.episodes import CHUNK_EPISODES, concatenate_records, run_chunk
+from cfgym_baselines.evaluation.episodes import chunk_episodes, concatenate_records, run_chunk
 from cfgym_baselines.evaluation.jobs import Job, Workers, run_jobs
 from cfgym_baselines.evaluation.tuning import tune_all
 from cfgym_baselines.failures import counting_failures
@@ -48,7 +48,7 @@ def measure(
 
     records: list[Records] = [{} for _ in cases]
     for (i, name), keys in jobs.items():
-        record = concatenate_records([results[key] for key in keys], len(cases[i].drop_numbers))
+        record = concatenate_records([results[key] for key in keys], len(cases[i].drops_of(name)))
         records[i] |= _split_off_repaired(name, record)
     return records, tuned
 
@@ -82,11 +82,11 @@ def method_jobs(
 ) -> dict[str, Job]:
     """A method's jobs, by the keys of their saved results. A key changes only with its result."""
     setup, sampling = case.setup, case.sampling
+    drops = case.drops_of(method.name)
     if setup.over_time:
-        indices = range(math.ceil(sampling.drops / CHUNK_EPISODES))
+        indices = range(math.ceil(len(drops) / chunk_episodes(setup)))
         jobs = [partial(_run_episodes, setup, method, options, sampling.seed, i) for i in indices]
     else:
-        drops = case.drop_numbers[: case.drop_limits.get(method.name)]
         slow = method.is_slow or sampling.ergodic_samples
         size = 2 if sampling.packet_error else 20 if slow else 200
         chunks = (drops[start : start + size] for start in range(0, len(drops), size))

@@ -15,8 +15,6 @@ from cfgym_baselines.evaluation.jobs import Arrays, Workers, run_jobs, saved_pat
 from cfgym_baselines.evaluation.progress import progress_bar
 from cfgym_baselines.method import Method
 
-TUNING_EPISODES = 200
-
 Options = dict[str, float]
 Search = Generator[list[Options], list[float], Options]
 """Yields options to try, is sent their merits, and returns the best."""
@@ -73,5 +71,5 @@ def _search(baseline: Method) -> Search:
 
 def _merit(baseline: Method, setup: Setup, options: Options) -> Arrays:
     method = baseline.with_options(**options)
-    record = run_episodes(setup, method, TUNING_EPISODES, 0, Stream.TRAINING)
+    record = run_episodes(setup, method, setup.task_type._tuning_episodes, 0, Stream.TRAINING)
     return {"merit": np.array(signed_value(setup.metrics[0], record))}

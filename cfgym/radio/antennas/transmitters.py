@@ -41,18 +41,23 @@ class SimulatedPrecoder(Precoder, ABC):
         return None
 
 
+def channels_of(radio: Radio, channel: LargeScale) -> Channels:
+    """The statistics of the channels of a batch of one drop."""
+    shape: ComplexArray = np.eye(radio.antennas, dtype=complex)
+    if radio.angular_spread_deg is not None:
+        assert channel.angles_rad is not None
+        shape = correlation(channel.angles_rad[0], radio.angular_spread_deg, radio.antennas)
+    covariance = channel.gain[0, :, :, None, None] * shape
+    return estimate_channels(covariance, channel.pilots[0], radio.pilot_energy)
+
+
 class Transmitters:
     """The APs of a batch of one drop, with all that their beams depend on."""
 
     def __init__(self, radio: Radio, channel: LargeScale, serving: BoolArray) -> None:
         assert isinstance(radio.precoder, SimulatedPrecoder)
         self.radio, self.precoder, self.serving = radio, radio.precoder, serving[0]
-        shape: ComplexArray = np.eye(radio.antennas, dtype=complex)
-        if radio.angular_spread_deg is not None:
-            assert channel.angles_rad is not None
-            shape = correlation(channel.angles_rad[0], radio.angular_spread_deg, radio.antennas)
-        covariance = channel.gain[0, :, :, None, None] * shape
-        self.channels = estimate_channels(covariance, channel.pilots[0], radio.pilot_energy)
+        self.channels = channels_of(radio, channel)
 
     def beams(self, m: int, estimates: Vectors, streams: IntArray) -> Vectors:
         """AP m's beams for these streams, before their `beam_factor`."""

@@ -159,7 +159,7 @@ def _with_baselines(case: Case, names: Sequence[str] | None) -> Case:
 
 
 def _check_sampling(case: Case) -> None:
-    names = ("gp_drops", "ergodic_samples", "packet_error")
+    names = ("ergodic_samples", "packet_error")
     if case.setup.over_time and (given := [name for name in names if getattr(case.sampling, name)]):
         raise InputError(f"{given[0]} is for single drops, not for a task over time: remove it.")
 

@@ -25,7 +25,7 @@ class Sampling(Settings):
         0, integer(0), "The seed of the drops, which always differ from training's."
     )
     gp_drops: int | None = setting(
-        None, optional(integer(1)), "Static task: run gp, which is slow, on this many drops only."
+        None, optional(integer(1)), "Run gp, which is slow, on this many drops only."
     )
     ergodic_samples: int | None = setting(
         None, optional(integer(2, 10**9)), "Add Monte Carlo rates, from this many fades."
@@ -80,6 +80,9 @@ class Case:
     @property
     def drop_numbers(self) -> Sequence[int]:
         return range(self.sampling.drops) if self.distinct_drops is None else self.distinct_drops
+
+    def drops_of(self, method: str) -> Sequence[int]:
+        return self.drop_numbers[: self.drop_limits.get(method)]
 
     @property
     def has_zero_required_rate(self) -> bool:

@@ -34,6 +34,9 @@ _TRAFFIC = ("fast", "urgency", "admission", "rollout", "alone")
 _MOMENTS = ("gp", "fast", "local", "square_root", "equal")
 _OBJECTIVES = ("fast", "local", "fractional", "equal")
 _SLEEP = ("fast", "threshold", "strongest", "switch_off", "relaxed")
+_FACTORS = ("static", "closed_loop", "predicted_factors")
+_PACKETS = ("static", "closed_loop", "stale", "predicted", "genie")
+_IN_PAPERS_AREA: dict[str, Any] = {"task": "packets", "preset": "paper"}
 
 SCENARIOS = {
     f"v1:{name}": _fixed(1001 + i, 2000, None, gp_drops=200, **options)
@@ -54,6 +57,11 @@ SCENARIOS = {
     "v3:energy_efficiency": _fixed(3006, 500, _OBJECTIVES, objective="energy_efficiency"),
     "v3:min_power": _fixed(3007, 500, _OBJECTIVES, objective="min_power"),
     "v3:sleep": _fixed(3008, 500, _SLEEP, task="links", objective="energy_efficiency", weights=1.0),
+    "v4:factored": _fixed(4001, 200, _FACTORS, task="packets"),
+    "v4:per_link": _fixed(4001, 200, _PACKETS, task="packets", action_mode="per_link"),
+    "v4:faster": _fixed(4002, 200, _PACKETS, task="packets", max_speed_mps=20),
+    "v4:lzf": _fixed(4003, 200, _PACKETS, **_IN_PAPERS_AREA, message_bytes=1),
+    "v4:mrt": _fixed(4004, 200, _PACKETS, **_IN_PAPERS_AREA, precoder="mrt", message_bytes=1),
 }
 
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from cfgym import Metric
-from cfgym.tasks.metrics import Score, is_share
+from cfgym.tasks.metrics import Complement, RareRate, Score, TimeBetween, is_share
 from cfgym_baselines.evaluation.cases.case import Case
 from cfgym_baselines.evaluation.reports.rows import Row
 
@@ -14,7 +14,8 @@ class Column(NamedTuple):
 
     Attributes:
         form: A format for its numbers, or "time".
-        interval: How its interval is shown: "±", "[]", or empty for not at all.
+        interval: How its interval is shown: "±", "[]", or empty for not at all. "bound" is "[]",
+            but shows only the bound where events were too rare.
     """
 
     heading: str
@@ -27,11 +28,15 @@ class Column(NamedTuple):
         return (numbers := self._numbers(row)) + ("*" if numbers and is_in_doubt else "")
 
     def _numbers(self, row: Row) -> str:
-        if (value := row.get(self.key)) is None:
+        value, low, high = (row.get(self.key + end) for end in ("", "_low", "_high"))
+        if self.interval == "bound" and value is None and low is not None:
+            return f"> {low:{self.form}}"
+        if self.interval == "bound" and low == 0 and high is not None:
+            return f"< {high:{self.form}}"
+        if value is None:
             return ""
         if self.form == "time":
             return duration(value)
-        low, high = row.get(f"{self.key}_low"), row.get(f"{self.key}_high")
         if not self.interval or low is None or high is None:
             return format(value, self.form)
         if self.interval == "±":
@@ -65,11 +70,11 @@ def shared_metrics(cases: Sequence[Case]) -> list[Metric]:
 
 
 def headline_columns(rows: Sequence[Row], metrics: Sequence[Metric]) -> list[Column]:
+    shares = Column("of gp", "share_of_gp", ".2%"), Column("of fast", "share_of_fast", ".2%")
     return with_values(
         rows,
         *(_metric_column(metric, metric.label, metric.name) for metric in metrics),
-        Column("of gp", "share_of_gp", ".2%"),
-        Column("of fast", "share_of_fast", ".2%"),
+        *(() if isinstance(metrics[0], RareRate) else shares),  # a rare event hardly moves a score
         Column("violations", "violation_rate", ".2%"),
         Column("decision", "seconds_per_decision", "time"),
     )
@@ -80,19 +85,30 @@ def detail_columns(rows: Sequence[Row], metrics: Sequence[Metric]) -> list[Colum
     name = "score" if isinstance(first, Score) else first.label
     difference = _metric_column(first, f"{name} minus {reference}'s", f"{first.name}_difference")
     latencies = [Column(f"{p}% latency (ms)", f"latency_p{p}_ms", ".2f") for p in (50, 95, 99)]
+    difference = difference._replace(form=f"+{difference.form}")
+    if isinstance(first, RareRate):
+        return with_values(rows, difference, Column("mean error probability", first.name, ".1e"))
     return with_values(
         rows,
-        difference._replace(form=f"+{difference.form}"),
+        difference,
         Column("violations", "violation_rate", ".2%", "[]"),
         *(with_values(rows, *latencies) or [Column("5% rate", "rate_p5", ".2f")]),
     )
 
 
 def with_values(rows: Sequence[Row], *columns: Column) -> list[Column]:
-    return [each for each in columns if any(row.get(each.key) is not None for row in rows)]
+    return [each for each in columns if any(map(each.text, rows))]
+
+
+def form_of(metric: Metric) -> str:
+    """The format of a metric's value by itself."""
+    forms = {RareRate: ".1e", Complement: ".4%", TimeBetween: ".3g"}
+    return forms.get(type(metric), ".2%" if is_share(metric) else ".4g")
 
 
 def _metric_column(metric: Metric, heading: str, key: str) -> Column:
+    if isinstance(metric, RareRate):
+        return Column(heading, key, form_of(metric), "bound" if key == metric.name else "[]")
     if is_share(metric):
         return Column(heading, key, ".2%", "[]")
     return Column(heading, key, ".3f", "[]" if metric.out_of else "±")

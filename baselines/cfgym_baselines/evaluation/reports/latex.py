@@ -32,7 +32,9 @@ _ESCAPES = str.maketrans(
     | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
     | {sign: f"${code}$" for sign, code in (_GREEK | _MATH).items()}
 )
-_SIGNS = str.maketrans({"%": r"\%", "±": r"$\pm$", "µ": r"$\mu$", "-": "$-$"})
+_SIGNS = str.maketrans(
+    {"%": r"\%", "±": r"$\pm$", "µ": r"$\mu$", "-": "$-$", "<": "$<$", ">": "$>$"}
+)
 
 
 def latex_table(rows: Sequence[Row], names: Sequence[str], columns: Sequence[Column]) -> str:

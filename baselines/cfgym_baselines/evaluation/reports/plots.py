@@ -9,16 +9,24 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter, PercentFormatter
+from matplotlib.ticker import (
+    FuncFormatter,
+    LogFormatter,
+    MaxNLocator,
+    NullFormatter,
+    PercentFormatter,
+)
 
 from cfgym import Metric
 from cfgym.config.setup import Setup
 from cfgym.objectives import OBJECTIVES
 from cfgym.output import style
+from cfgym.output.episode import draw_episodes
 from cfgym.output.style import COLOURS, COLUMN_WIDTH, MARKERS, PAGE_WIDTH, new_figure, styled
 from cfgym.support.storage import jsonable, printable
-from cfgym.tasks.metrics import SCORE, is_share
+from cfgym.tasks.metrics import SCORE, RareRate, is_share
 from cfgym_baselines.evaluation.cases.case import REPAIRED, Case
+from cfgym_baselines.evaluation.episodes import TRACE
 from cfgym_baselines.evaluation.measuring import Records
 from cfgym_baselines.evaluation.reports.columns import duration, shared_metrics
 from cfgym_baselines.evaluation.reports.rows import Row
@@ -39,6 +47,11 @@ def save_plots(
             suffix = "".join(f"-{name.replace(':', '-')}" for name in case.point.values())
             plots[f"cdf{suffix}"] = partial(draw_cdfs, case_records, case.setup)
             plots[f"time{suffix}"] = partial(draw_times, case_rows, case.setup.metrics[0])
+            if traces := case.setup.task_type._traces:
+                shown = {
+                    k: tuple(v[TRACE + key][0] for key in traces) for k, v in case_records.items()
+                }
+                plots[f"episode{suffix}"] = partial(draw_episodes, shown)
     for name, draw in plots.items():
         style.save_figure(draw(PAGE_WIDTH), folder / f"{name}.png")
         style.save_figure(draw(COLUMN_WIDTH), folder / f"{name}.pdf")
@@ -95,6 +108,7 @@ def draw_times(rows: Sequence[Row], metric: Metric, width: float) -> Figure:
             axes.vlines(seconds, low, high, color=colour, linewidth=0.8)
             (point,) = axes.plot(seconds, value, marker, color=colour, markersize=5)
             handles[row["method"]] = point
+            _mark_bounds(axes, [seconds], [row], metric, colour)
     axes.set(xscale="log", xlabel="Time for a decision")
     low, high = axes.get_xlim()
     axes.set_xlim(min(low, high / 120), max(high, low * 1.5))  # so that two ticks give a scale
@@ -126,6 +140,7 @@ def draw_sweep(rows: Sequence[Row], fields: Sequence[str], metric: Metric, width
             i = methods.index(method)
             look = line_style(i) | {"marker": MARKERS[i % len(MARKERS)]}
             handles[method] = draw_band(axes, x, *_estimates(curve, metric), **look)
+            _mark_bounds(axes, x, curve, metric, look["color"])
     shared_legend(figure, list(handles), list(handles.values()))
     return figure
 
@@ -138,12 +153,27 @@ def _panels(count: int, width: float) -> tuple[Figure, list[Axes]]:
 
 
 def _estimates(rows: Sequence[Row], metric: Metric) -> np.ndarray:
-    """Values, lower ends and upper ends."""
+    """Values, lower ends and upper ends. An event that is too rare stands at its upper bound."""
     keys = metric.name, f"{metric.name}_low", f"{metric.name}_high"
-    return np.array([[row[key] for row in rows] for key in keys], float)
+    value, low, high = np.array([[row[key] for row in rows] for key in keys], float)
+    if isinstance(metric, RareRate):
+        value, low = np.where(low == 0, high, value), np.where(low == 0, high / 10, low)
+    return np.array([value, low, high])
+
+
+def _mark_bounds(axes: Axes, x: Any, rows: Sequence[Row], metric: Metric, colour: str) -> None:
+    """Draw an arrow down from each value that is only an upper bound."""
+    for at, row in zip(x, rows, strict=True):
+        if isinstance(metric, RareRate) and row[f"{metric.name}_low"] == 0:
+            bound = row[f"{metric.name}_high"]
+            axes.errorbar([at], [bound], [0.9 * bound], uplims=True, color=colour, linewidth=0.8)
 
 
 def _label_metric(axes: Axes, metric: Metric) -> None:
     axes.set_ylabel(printable(metric.label))
-    if is_share(metric):
+    if isinstance(metric, RareRate):
+        axes.set_yscale("log")
+        axes.yaxis.set_major_formatter(FuncFormatter(lambda y, _: f"{y:.0e}".replace("e-0", "e-")))
+        axes.yaxis.set_minor_formatter(LogFormatter(minor_thresholds=(1, 0.4)))
+    elif is_share(metric):
         axes.yaxis.set_major_formatter(PercentFormatter(1))

@@ -11,6 +11,9 @@ Estimate = tuple[float, float, float]
 """A value, then its interval's ends. What cannot be estimated is NaN."""
 
 RESAMPLES = 2000
+BURST = 2
+"""Rare events cluster, so a bound allows for an unseen episode with this many."""
+
 UNKNOWN: Estimate = (np.nan, np.nan, np.nan)
 
 
@@ -85,22 +88,42 @@ def share_interval(events: np.ndarray) -> Estimate:
     return share, float(low), float(scipy.stats.beta.ppf(0.975, hits + 1, misses) if misses else 1)
 
 
-def step_share_interval(shares: FloatArray) -> Estimate:
+def step_share_interval(shares: FloatArray, least_worst: float = 0.0) -> Estimate:
     """How often an event happens, from its share of the steps of (training seeds, episodes).
 
     A rare event clusters in a few episodes. A sample without the worst ones also has a small
     variance, so Student's interval ends too low.
 
     As in Fay and Feuer's interval, each end allows for one more episode: one without the event,
-    and one twice as bad as the worst that was seen.
+    and one twice as bad as the worst that was seen, or with the share `least_worst` if that is more.
     """
     share, low, high = crossed_interval(shares)
     if shares.shape[1] < 2:
         return share, low, high
     episodes = shares.mean(axis=0)
     least = _mean_quantile(np.append(episodes, 0), 0.025)
-    most = _mean_quantile(np.append(episodes, min(2 * episodes.max(), 1)), 0.975)
+    most = _mean_quantile(np.append(episodes, min(max(2 * episodes.max(), least_worst), 1)), 0.975)
     return (share, least, most) if len(shares) == 1 else (share, min(low, least), max(high, most))
+
+
+def rare_interval(events: FloatArray, exposure: FloatArray) -> Estimate:
+    """The rate of events that a run may never see, from (training seeds, episodes) arrays.
+
+    The upper end allows for one more episode with a burst of events. If the run expects less than
+    one event, the fades that would cause them were not drawn, so the lower end is zero.
+
+    Args:
+        events: The expected number in each episode.
+        exposure: Each episode's trials, or its time.
+    """
+    rate, low, high = ratio_interval(events, exposure)
+    usual = exposure.mean() or 1.0
+    scale = max(usual, 2 * events.max(), 10 * BURST)  # makes them shares
+    if events.shape[1] < 2:  # one episode says nothing of other drops
+        return rate, np.nan, np.nan
+    _, least, most = np.multiply(step_share_interval(events / scale, BURST / scale), scale / usual)
+    is_resolved = events.sum(axis=1).mean() >= 1
+    return rate, max(min(low, least), 0.0) if is_resolved else 0.0, max(high, most)
 
 
 def _mean_quantile(shares: FloatArray, level: float) -> float:

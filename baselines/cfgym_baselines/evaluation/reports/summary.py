@@ -8,14 +8,23 @@ import numpy as np
 from cfgym import Metric
 from cfgym.support.arrays import BoolArray, FloatArray
 from cfgym.support.storage import jsonable
-from cfgym.tasks.metrics import Record, Score, is_share, numerator_and_denominator, signed_value
+from cfgym.tasks.metrics import (
+    Complement,
+    RareRate,
+    Record,
+    Score,
+    TimeBetween,
+    is_share,
+    numerator_and_denominator,
+    signed_value,
+)
 from cfgym_baselines.evaluation.cases.case import REPAIRED, Case
 from cfgym_baselines.evaluation.cases.user_methods import pooled_name
 from cfgym_baselines.evaluation.episodes import count_failures
 from cfgym_baselines.evaluation.measuring import Records
 from cfgym_baselines.evaluation.reports import statistics
 from cfgym_baselines.evaluation.reports.rows import Row, interval_columns
-from cfgym_baselines.evaluation.reports.statistics import crossed_interval, iqm_interval
+from cfgym_baselines.evaluation.reports.statistics import UNKNOWN, crossed_interval, iqm_interval
 
 
 def satisfiable(case: Case, records: Records) -> BoolArray:
@@ -143,10 +152,17 @@ def _common_columns(case: Case, results: Record, records: Records, reference: st
 
 def _metric_columns(metric: Metric, results: Record, reference: Record) -> Row:
     numerators, denominators = numerator_and_denominator(metric, results)
+    if isinstance(metric, Complement | TimeBetween):
+        return interval_columns(metric.name, _from_rate(metric, numerators, denominators))
     common = min(numerators.shape[1], len(reference["score"]))
     paired = numerators[:, :common], denominators[:, :common]
     subtracted = tuple(each[:common] for each in numerator_and_denominator(metric, reference))
-    if metric.out_of:
+    if isinstance(metric, RareRate):
+        rate, low, high = statistics.rare_interval(numerators, denominators)
+        value = rate, low, float(np.minimum(high, 1))
+        is_resolved = max(paired[0].sum(axis=1).mean(), subtracted[0].sum()) >= 1
+        change = statistics.ratio_interval(*paired, subtracted) if is_resolved else UNKNOWN
+    elif metric.out_of:
         value = statistics.ratio_interval(numerators, denominators)
         change = statistics.ratio_interval(*paired, subtracted)
         value = _as_share(value) if is_share(metric) else value
@@ -154,6 +170,13 @@ def _metric_columns(metric: Metric, results: Record, reference: Record) -> Row:
         value, change = crossed_interval(numerators), crossed_interval(paired[0] - subtracted[0])
     name = metric.name
     return interval_columns(name, value) | interval_columns(f"{name}_difference", change)
+
+
+def _from_rate(metric: RareRate, events: FloatArray, exposure: FloatArray) -> statistics.Estimate:
+    """A metric that falls as events get more frequent. If they are too rare, only its lower end."""
+    rate, low, high = statistics.rare_interval(events, exposure)
+    value, most, least = (max(metric.from_rate(each), 0.0) for each in (rate, low, high))
+    return (value, least, most) if events.sum(axis=1).mean() >= 1 else (np.nan, least, np.nan)
 
 
 def _as_share(estimate: statistics.Estimate) -> statistics.Estimate:

@@ -1,0 +1,171 @@
+"""One drop's channels, estimates and beams in each cycle. None of them depends on the powers."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cfgym.fading.jakes import BLOCK, JakesFading
+from cfgym.radio.antennas.estimation import matrix_roots, transform
+from cfgym.radio.antennas.moments import moments_of
+from cfgym.radio.antennas.transmitters import Transmitters, channels_of
+from cfgym.radio.antennas.vectors import Vectors, from_complex, standard_normals, to_complex
+from cfgym.radio.precoder import ClosedFormPrecoder
+from cfgym.radio.settings import LargeScale, Radio, nulled_pilots
+from cfgym.support.arrays import BoolArray, ComplexArray, FloatArray, IntArray, kernel
+
+
+@dataclass(frozen=True, eq=False)
+class Cycle:
+    """The fade of one cycle. Each array is (devices, aps, antennas).
+
+    Attributes:
+        channels, estimates: The conjugates of h and ĥ, in 1/√W.
+        beams: v, with unit mean power. It is zero on unserved links.
+    """
+
+    channels: ComplexArray
+    estimates: ComplexArray
+    beams: ComplexArray
+
+    @cached_property
+    def report(self) -> np.ndarray:
+        """ĥ_mkᴴ v_mt, (aps, devices, streams), in single precision."""
+        return self._precoded(self.estimates).astype(np.complex64)
+
+    def precoded(self) -> ComplexArray:
+        """The true z_mkt = h_mkᴴ v_mt, (aps, devices, streams)."""
+        return self._precoded(self.channels)
+
+    def heard(self, power_w: FloatArray) -> ComplexArray:
+        """The amplitude of each stream at each device, Σ_m z_mkt √p_mt, (devices, streams)."""
+        return self._summed(self.channels, power_w)
+
+    def reported(self, power_w: FloatArray) -> ComplexArray:
+        """`heard`, as the report gives it."""
+        return self._summed(self.estimates, power_w)
+
+    def _precoded(self, conjugates: ComplexArray) -> ComplexArray:
+        return conjugates.transpose(1, 0, 2) @ self.beams.transpose(1, 2, 0)
+
+    def _summed(self, conjugates: ComplexArray, power_w: FloatArray) -> ComplexArray:
+        return conjugates.reshape(len(conjugates), -1) @ _sent(self.beams, power_w).T
+
+
+class Cycles:
+    """An endless iterator over the cycles of a batch of one drop. It simulates them in blocks."""
+
+    def __init__(
+        self,
+        radio: Radio,
+        channel: LargeScale,
+        serving: BoolArray,
+        doppler_rad: FloatArray,
+        rng: np.random.Generator,
+    ) -> None:
+        self._radio, self._pilots, self._rng = radio, channel.pilots[0], rng
+        _, aps, devices = serving.shape
+        self._fading = JakesFading(doppler_rad, aps, radio.antennas, rng)
+        kind = _SimulatedBeams if radio.needs_antennas else _PaperBeams
+        self._beams = kind(radio, channel, serving)
+        statistics = self._beams.channels
+        self._roots, self._devices = matrix_roots(statistics.covariance), np.arange(devices)
+        # `transform` takes a complex normal with a variance of two.
+        whiteners = statistics.whitener[:, statistics.pilots]
+        self._estimators = math.sqrt(2) * statistics.estimator @ whiteners
+        self._waiting: list[Cycle] = []
+
+    def __next__(self) -> Cycle:
+        if not self._waiting:
+            self._waiting = self._next_block()[::-1]
+        return self._waiting.pop()
+
+    def _next_block(self) -> list[Cycle]:
+        radio, fading = self._radio, self._fading.next_block()
+        aps, devices, antennas = fading.shape[:3]
+        noise = standard_normals(self._rng, aps * radio.pilot_length, antennas, BLOCK)
+        block = np.empty((BLOCK, 3, devices, aps, antennas), complex)
+        for m, despread in enumerate(noise.reshape(aps, -1, antennas, 2, BLOCK)):
+            channels = transform(self._roots[m], self._devices, fading[m])
+            _add_pilots(despread, channels, self._pilots, radio.pilot_energy)
+            estimates = transform(self._estimators[m], self._pilots, despread)
+            beams = self._beams.of_ap(m, despread, estimates)
+            _store(block, m, channels, estimates, beams, self._beams.factors[m])
+        return [Cycle(*arrays) for arrays in block]
+
+
+class _SimulatedBeams:
+    """The beams of a precoder with moments. Times their `factors`, they are those of `Moments`."""
+
+    def __init__(self, radio: Radio, channel: LargeScale, serving: BoolArray) -> None:
+        self._transmitters = transmitters = Transmitters(radio, channel, serving)
+        self.channels, self._streams = transmitters.channels, np.arange(serving.shape[2])
+        self.factors = serving[0].astype(complex)
+        if not (radio.per_fade and transmitters.precoder.is_symmetric):
+            self.factors *= moments_of(transmitters).beam_factor
+
+    def of_ap(self, m: int, despread: Vectors, estimates: Vectors) -> Vectors:
+        return self._transmitters.beams(m, estimates, self._streams)
+
+
+class _PaperBeams:
+    """The beams of the paper's precoders, whose mean power has a closed form."""
+
+    def __init__(self, radio: Radio, channel: LargeScale, serving: BoolArray) -> None:
+        assert isinstance(radio.precoder, ClosedFormPrecoder)
+        self._precoder, self._pilots = radio.precoder, channel.pilots[0]
+        self.channels = channels_of(radio, channel)
+        self._nulled = nulled_pilots(radio, channel, serving)
+        same_pilot = self._pilots[:, None] == self._pilots
+        despread_variance = 1 + (radio.pilot_energy * channel.gain[0]) @ same_pilot
+        array_gain = radio.antennas - self._nulled.sum(axis=1, keepdims=True)
+        exponent = -0.5 if radio.precoder.fading == "matched_filter" else 0.5
+        self.factors = (serving[0] * (array_gain * despread_variance) ** exponent).astype(complex)
+
+    def of_ap(self, m: int, despread: Vectors, estimates: Vectors) -> Vectors:
+        beams = self._precoder.beams(to_complex(despread), self._nulled[m])
+        return from_complex(beams[..., self._pilots])
+
+
+@kernel
+def _add_pilots(noise: Vectors, channels: Vectors, pilots: IntArray, energy: FloatArray) -> None:
+    """Turn standard normal parts into the despread pilots Σ √E h + n, in place."""
+    despread, faded = noise.reshape(len(noise), -1), channels.reshape(len(channels), -1)
+    despread *= math.sqrt(0.5)
+    for k in range(len(pilots)):
+        amplitude, row = math.sqrt(energy[k]), despread[pilots[k]]
+        for i in range(len(row)):
+            row[i] += amplitude * faded[k, i]
+
+
+@kernel
+def _store(
+    block: ComplexArray,
+    m: int,
+    channels: Vectors,
+    estimates: Vectors,
+    beams: Vectors,
+    factors: ComplexArray,
+) -> None:
+    """Write AP m's vectors into each cycle's arrays, in the order of `Cycle`."""
+    devices, antennas, _, cycles = channels.shape
+    for s in range(cycles):
+        for k in range(devices):
+            for n in range(antennas):
+                block[s, 0, k, m, n] = complex(channels[k, n, 0, s], -channels[k, n, 1, s])
+                block[s, 1, k, m, n] = complex(estimates[k, n, 0, s], -estimates[k, n, 1, s])
+                block[s, 2, k, m, n] = factors[k] * complex(beams[k, n, 0, s], beams[k, n, 1, s])
+
+
+@kernel
+def _sent(beams: ComplexArray, power_w: FloatArray) -> ComplexArray:
+    """Each stream's amplitude on all antennas, (streams, aps × antennas)."""
+    streams, aps, antennas = beams.shape
+    sent = np.empty((streams, aps * antennas), np.complex128)
+    for t in range(streams):
+        for m in range(aps):
+            amplitude = math.sqrt(power_w[m, t])
+            for n in range(antennas):
+                sent[t, m * antennas + n] = amplitude * beams[t, m, n]
+    return sent
