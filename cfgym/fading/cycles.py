@@ -13,43 +13,50 @@ from cfgym.radio.antennas.transmitters import Transmitters, channels_of
 from cfgym.radio.antennas.vectors import Vectors, from_complex, standard_normals, to_complex
 from cfgym.radio.precoder import ClosedFormPrecoder
 from cfgym.radio.settings import LargeScale, Radio, nulled_pilots
-from cfgym.support.arrays import BoolArray, ComplexArray, FloatArray, IntArray, kernel
+from cfgym.support.arrays import (
+    BoolArray,
+    Complex64Array,
+    ComplexArray,
+    FloatArray,
+    IntArray,
+    kernel,
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Cycle:
-    """The fade of one cycle. Each array is (devices, aps, antennas).
+    """The fade of one cycle. Each array is (devices, aps, antennas), in single precision.
 
     Attributes:
         channels, estimates: The conjugates of h and ĥ, in 1/√W.
         beams: v, with unit mean power. It is zero on unserved links.
     """
 
-    channels: ComplexArray
-    estimates: ComplexArray
-    beams: ComplexArray
+    channels: Complex64Array
+    estimates: Complex64Array
+    beams: Complex64Array
 
     @cached_property
-    def report(self) -> np.ndarray:
-        """ĥ_mkᴴ v_mt, (aps, devices, streams), in single precision."""
-        return self._precoded(self.estimates).astype(np.complex64)
+    def report(self) -> Complex64Array:
+        """ĥ_mkᴴ v_mt, (aps, devices, streams)."""
+        return self._precoded(self.estimates)
 
-    def precoded(self) -> ComplexArray:
+    def precoded(self) -> Complex64Array:
         """The true z_mkt = h_mkᴴ v_mt, (aps, devices, streams)."""
         return self._precoded(self.channels)
 
-    def heard(self, power_w: FloatArray) -> ComplexArray:
+    def heard(self, power_w: FloatArray) -> Complex64Array:
         """The amplitude of each stream at each device, Σ_m z_mkt √p_mt, (devices, streams)."""
         return self._summed(self.channels, power_w)
 
-    def reported(self, power_w: FloatArray) -> ComplexArray:
+    def reported(self, power_w: FloatArray) -> Complex64Array:
         """`heard`, as the report gives it."""
         return self._summed(self.estimates, power_w)
 
-    def _precoded(self, conjugates: ComplexArray) -> ComplexArray:
+    def _precoded(self, conjugates: Complex64Array) -> Complex64Array:
         return conjugates.transpose(1, 0, 2) @ self.beams.transpose(1, 2, 0)
 
-    def _summed(self, conjugates: ComplexArray, power_w: FloatArray) -> ComplexArray:
+    def _summed(self, conjugates: Complex64Array, power_w: FloatArray) -> Complex64Array:
         return conjugates.reshape(len(conjugates), -1) @ _sent(self.beams, power_w).T
 
 
@@ -70,7 +77,8 @@ class Cycles:
         kind = _SimulatedBeams if radio.needs_antennas else _PaperBeams
         self._beams = kind(radio, channel, serving)
         statistics = self._beams.channels
-        self._roots, self._devices = matrix_roots(statistics.covariance), np.arange(devices)
+        self._roots = matrix_roots(statistics.covariance)
+        self._links = np.arange(devices * aps).reshape(devices, aps).T.copy()  # in the fading
         # `transform` takes a complex normal with a variance of two.
         whiteners = statistics.whitener[:, statistics.pilots]
         self._estimators = math.sqrt(2) * statistics.estimator @ whiteners
@@ -82,12 +90,11 @@ class Cycles:
         return self._waiting.pop()
 
     def _next_block(self) -> list[Cycle]:
-        radio, fading = self._radio, self._fading.next_block()
-        aps, devices, antennas = fading.shape[:3]
-        noise = standard_normals(self._rng, aps * radio.pilot_length, antennas, BLOCK)
-        block = np.empty((BLOCK, 3, devices, aps, antennas), complex)
-        for m, despread in enumerate(noise.reshape(aps, -1, antennas, 2, BLOCK)):
-            channels = transform(self._roots[m], self._devices, fading[m])
+        radio, fading, (aps, devices) = self._radio, self._fading.next_block(), self._links.shape
+        noise = standard_normals(self._rng, aps * radio.pilot_length, radio.antennas, BLOCK)
+        block = np.empty((BLOCK, 3, devices, aps, radio.antennas), np.complex64)
+        for m, despread in enumerate(noise.reshape(aps, -1, *noise.shape[1:])):
+            channels = transform(self._roots[m], self._links[m], fading)
             _add_pilots(despread, channels, self._pilots, radio.pilot_energy)
             estimates = transform(self._estimators[m], self._pilots, despread)
             beams = self._beams.of_ap(m, despread, estimates)
@@ -141,7 +148,7 @@ def _add_pilots(noise: Vectors, channels: Vectors, pilots: IntArray, energy: Flo
 
 @kernel
 def _store(
-    block: ComplexArray,
+    block: Complex64Array,
     m: int,
     channels: Vectors,
     estimates: Vectors,
@@ -159,13 +166,14 @@ def _store(
 
 
 @kernel
-def _sent(beams: ComplexArray, power_w: FloatArray) -> ComplexArray:
+def _sent(beams: Complex64Array, power_w: FloatArray) -> Complex64Array:
     """Each stream's amplitude on all antennas, (streams, aps × antennas)."""
     streams, aps, antennas = beams.shape
-    sent = np.empty((streams, aps * antennas), np.complex128)
+    sent = np.empty((streams, aps * antennas), np.complex64)
     for t in range(streams):
         for m in range(aps):
-            amplitude = math.sqrt(power_w[m, t])
+            amplitude = np.float32(math.sqrt(power_w[m, t]))
             for n in range(antennas):
-                sent[t, m * antennas + n] = amplitude * beams[t, m, n]
+                beam = beams[t, m, n]
+                sent[t, m * antennas + n] = complex(amplitude * beam.real, amplitude * beam.imag)
     return sent

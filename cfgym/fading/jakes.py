@@ -5,13 +5,13 @@ import math
 import numpy as np
 from scipy.special import j0
 
-from cfgym.radio.antennas.vectors import standard_normals
+from cfgym.radio.antennas.vectors import Vectors, standard_normals
 from cfgym.support.arrays import FloatArray
 
 SPEED_OF_LIGHT_MPS = 299_792_458.0
 
-MEMORY, BLOCK = 32, 16
-"""Each `BLOCK` of cycles is drawn given the last `MEMORY`."""
+BLOCK = 32
+"""Cycles are drawn in blocks of this many, each given the one before."""
 
 WHITE_SHARE = 1e-9
 """This share of the variance is independent in each cycle. It keeps the covariance definite."""
@@ -32,29 +32,28 @@ def covariance(doppler_rad: FloatArray, cycles: int, white_share: float) -> Floa
 class JakesFading:
     """An independent Gaussian process for each antenna and device, in constant memory.
 
-    Its correlation is exact for lags of up to `MEMORY` cycles. Unlike a sum of sinusoids, it is
+    Its correlation is exact for lags of up to `BLOCK` cycles. Unlike a sum of sinusoids, it is
     exactly Rayleigh in every cycle, and it never becomes predictable.
     """
 
     def __init__(
         self, doppler_rad: FloatArray, aps: int, antennas: int, rng: np.random.Generator
     ) -> None:
-        self._rng, self._shape = rng, (aps, len(doppler_rad), antennas)
-        root = np.linalg.cholesky(covariance(doppler_rad, MEMORY + BLOCK, WHITE_SHARE)).mT
-        of_past = np.ascontiguousarray(root[:, :MEMORY, :MEMORY])
-        self._from_past = np.linalg.solve(of_past, root[:, :MEMORY, MEMORY:])
-        self._from_new = np.ascontiguousarray(root[:, MEMORY:, MEMORY:])
-        self._past = self._normals(MEMORY) @ of_past
+        self._rng, self._shape = rng, (len(doppler_rad), aps, antennas)
+        root = np.linalg.cholesky(covariance(doppler_rad, 2 * BLOCK, WHITE_SHARE)).mT
+        self._of_first = np.ascontiguousarray(root[:, :BLOCK, :BLOCK])
+        self._from_last = np.linalg.solve(self._of_first, root[:, :BLOCK, BLOCK:])
+        self._from_new = np.ascontiguousarray(root[:, BLOCK:, BLOCK:])
+        self._last: FloatArray | None = None
 
-    def next_block(self) -> FloatArray:
-        """Each AP's `Vectors` with standard normal parts, (aps, devices, antennas, 2, `BLOCK`)."""
-        block = self._past @ self._from_past
-        block += self._normals(BLOCK) @ self._from_new
-        self._past[..., :-BLOCK] = self._past[..., BLOCK:]
-        self._past[..., -BLOCK:] = block
-        return block.reshape(*self._shape, 2, BLOCK)
-
-    def _normals(self, cycles: int) -> FloatArray:
-        aps, devices, antennas = self._shape
-        normals = standard_normals(self._rng, aps * devices, antennas, cycles)
-        return normals.reshape(aps, devices, 2 * antennas, cycles)
+    def next_block(self) -> Vectors:
+        """Vectors with standard normal parts, by device and then AP. The next call reuses them."""
+        devices, aps, antennas = self._shape
+        normals = standard_normals(self._rng, devices * aps, antennas, BLOCK)
+        normals = normals.reshape(devices, -1, BLOCK)
+        if self._last is None:
+            self._last = normals @ self._of_first
+        else:
+            for k, last in enumerate(self._last):  # one device's arrays stay in the cache
+                np.add(last @ self._from_last[k], normals[k] @ self._from_new[k], out=last)
+        return self._last.reshape(devices * aps, antennas, 2, BLOCK)

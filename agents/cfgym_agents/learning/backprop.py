@@ -122,7 +122,8 @@ class PredictorBackprop(_GradientDescent):
 
     def _update(self) -> None:
         env = self._next_env()
-        assert isinstance(task := env.task, PacketTask)
+        task = env.task
+        assert isinstance(task, PacketTask)
         task.reset(env.env.np_random)
         for _ in range(CYCLES_OF_A_DROP):
             self._descend(torch.stack([self._loss(each) for each in task.episodes]).mean())

@@ -21,7 +21,7 @@ from cfgym_baselines.packets.view import Prediction, View
 
 NUM_FEATURES, TINY = 17, 1e-12
 CORRECTIONS = ("trust", "variance", "shrinking")
-"""Each has a term for the device and one for the stream. A stream also has one for its amplitude."""
+"""Each has a term for the device and one for the stream, which also has one for its amplitude."""
 
 
 class Inputs(NamedTuple):

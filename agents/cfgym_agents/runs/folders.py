@@ -13,7 +13,7 @@ from cfgym.scenario import radio_of
 from cfgym.support.storage import PathLike
 from cfgym_agents.networks.registry import built_network
 
-BUNDLED = ("mrt", "fzf", "lzf", "mobile", "traffic", "hall", "links", "urban")
+BUNDLED = ("mrt", "fzf", "lzf", "mobile", "traffic", "hall", "links", "urban", "packets")
 
 FOLDED = (
     "The run was trained with its site's positions folded onto a wrapped floor, which is wrong. "

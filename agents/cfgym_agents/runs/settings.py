@@ -25,8 +25,8 @@ class Training(Settings):
     algorithm: str | Callable[..., Any] = setting(
         "ppo",
         plugin("ppo", "sac", "td3", "es", "backprop"),
-        "The algorithm: ppo, sac, td3, es (for traffic), backprop (static, links and packets), or an "
-        "SB3 algorithm as module:Class.",
+        "The algorithm: ppo, sac, td3, es (for traffic), backprop (static, links and packets), "
+        "or an SB3 algorithm as module:Class.",
     )
     policy: Any = setting(
         None,

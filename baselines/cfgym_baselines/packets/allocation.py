@@ -1,6 +1,6 @@
 """The power of every link, for the fewest expected losses under a prediction of the fade.
 
-With independent Gaussian errors in the prediction, each device's ln SINR has a mean and a deviation.
+With Gaussian errors in the prediction, each device's ln SINR has a mean and a deviation.
 Its *safety* is by how many deviations it exceeds the threshold, counting the code's own width too.
 Adam climbs a soft minimum of the safeties. docs/packets.md has the equations.
 """
@@ -206,7 +206,7 @@ def _move(
     gradient: Float32Array,
     moment: Float32Array,
     square: Float32Array,
-    size: float,
+    size: np.float32,
 ) -> None:
     """A step of Adam. An AP at its budget moves along it, and none ends above it."""
     aps, devices = amplitude.shape

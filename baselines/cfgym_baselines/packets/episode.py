@@ -11,7 +11,7 @@ from cfgym.batch import Batch
 from cfgym.fading.cycles import Cycle, Cycles
 from cfgym.fading.jakes import doppler_phase
 from cfgym.scenario import radio_of
-from cfgym.support.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from cfgym.support.arrays import BoolArray, Complex64Array, FloatArray, IntArray
 from cfgym_baselines.packets.reception import Code, receive
 from cfgym_baselines.packets.settings import PacketSettings
 from cfgym_baselines.packets.view import Statistics, View
@@ -114,7 +114,7 @@ class Episode:
             code=self.code,
         )
 
-    def _receive(self, heard: ComplexArray, power_w: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def _receive(self, heard: Complex64Array, power_w: FloatArray) -> tuple[FloatArray, FloatArray]:
         return receive(heard, power_w, self._mean_signal, self._distortion, *self.code)
 
     def _draw_cycle(self) -> None:

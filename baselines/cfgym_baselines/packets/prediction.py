@@ -14,7 +14,7 @@ TURNING = 1.5
 """A beam also turns with the devices that it avoids, as if at this multiple of their speed."""
 
 EVEN_DOUBT = 3.0
-"""The two predictions count alike where the tracked one has this multiple of the other's variance."""
+"""Both predictions count alike where the tracked one has this multiple of the other's variance."""
 
 
 def stale(view: View, turning: float = TURNING) -> Prediction:

@@ -8,7 +8,7 @@ import numpy as np
 
 from cfgym import Scenario
 from cfgym.fading.saddlepoint import fade_error, received_fade
-from cfgym.support.arrays import ComplexArray, FloatArray, kernel
+from cfgym.support.arrays import Complex64Array, FloatArray, kernel
 
 
 class Code(NamedTuple):
@@ -41,7 +41,7 @@ class Code(NamedTuple):
 
 @kernel
 def receive(
-    heard: ComplexArray,
+    heard: Complex64Array,
     power_w: FloatArray,
     mean_signal: FloatArray,
     distortion: FloatArray,
@@ -66,8 +66,11 @@ def receive(
     sinr, error = np.empty(devices), np.empty(devices)
     for k in range(devices):
         for t in range(devices):
-            noise[k] += (t != k) * (heard[k, t].real ** 2 + heard[k, t].imag ** 2)
-        fade = received_fade(heard[k, k].real, heard[k, k].imag, mean[k], noise[k], knows_fade)
+            noise[k] += (t != k) * (
+                np.float64(heard[k, t].real) ** 2 + np.float64(heard[k, t].imag) ** 2
+            )
+        own = np.complex128(heard[k, k])
+        fade = received_fade(own.real, own.imag, mean[k], noise[k], knows_fade)
         sinr[k] = fade.assumed / fade.mismatch
         error[k] = min(max(fade_error(fade, nats, uses), 0.0), 1.0)
     return sinr, error

@@ -64,7 +64,7 @@ def closed_loop(
 
 
 def predicted_factors(episode: Episode, *, turning: float = prediction.TURNING) -> FloatArray:
-    """One factor for each device, which evens out the SINRs in the fade that `predicted` expects."""
+    """A factor for each device, which evens out the SINRs in the fade that `predicted` expects."""
     known, (mean, variance) = episode.statistics, prediction.combined(episode.view(), turning)
     static = known.static[:, None]
     heard = squared((mean * static).sum(axis=0))

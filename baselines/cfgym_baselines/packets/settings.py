@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from cfgym import InputError, Scenario
-from cfgym.fading.jakes import BLOCK, MEMORY
+from cfgym.fading.jakes import BLOCK
 from cfgym.fading.packet_errors import RECEIVER
 from cfgym.radio.halls import HALLS
 from cfgym.scenario import FLOOR, NON_NEGATIVE, PRESETS
@@ -67,17 +67,13 @@ def default_scenario(options: Mapping[str, Any]) -> dict[str, Any]:
         return {}
     if (preset := options.get("preset")) is not None:
         return _DEMANDS | (_RADIO if str(preset).lower() in HALLS else {})
-    has_site = any(options.get(name) is not None for name in ("site", *FILE_OPTIONS))
-    of_site = ("num_aps", *FLOOR) if has_site else ()
-    has_devices = has_site and (
-        options.keys() & {"path_loss", "device_file"} or _has_devices(options)
-    )
-    of_site += ("num_devices",) if has_devices else ()
-    return _DEMANDS | _RADIO | {k: v for k, v in _HALL.items() if k not in of_site}
-
-
-def _has_devices(options: Mapping[str, Any]) -> bool:
-    return getattr(options.get("site"), "num_positions", None) is not None
+    of_site: list[str] = []
+    if any(options.get(name) is not None for name in ("site", *FILE_OPTIONS)):
+        of_site += ["num_aps", *FLOOR]
+    lists_devices = options.get("path_loss") is not None or options.get("device_file") is not None
+    if lists_devices or getattr(options.get("site"), "num_positions", None) is not None:
+        of_site.append("num_devices")
+    return _DEMANDS | _RADIO | {name: v for name, v in _HALL.items() if name not in of_site}
 
 
 def check_settings(scenario: Scenario, settings: PacketSettings, episodes: int) -> None:
@@ -110,6 +106,6 @@ def episode_bytes(scenario: Scenario, settings: PacketSettings) -> int:
     """About the most memory that one episode holds: fades, covariances, reports and moments."""
     links, antennas = scenario.num_aps * scenario.num_devices, scenario.antennas_per_ap
     kept = settings.history_steps + settings.delay_steps
-    fades = 16 * antennas * (MEMORY + 3 * (2 * BLOCK + kept))
+    fades = antennas * BLOCK * (2 * 16 + 2 * 3 * 8)  # with their normals, and two blocks
     noise = 16 * antennas * BLOCK * scenario.num_aps * scenario.pilot_length
     return noise + links * (fades + 96 * antennas**2 + scenario.num_devices * (16 * kept + 48))

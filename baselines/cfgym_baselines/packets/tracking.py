@@ -95,7 +95,7 @@ def jakes_filter(
 def wiener_filter(whole: FloatArray, delay: int) -> tuple[FloatArray, FloatArray]:
     """The taps and the error for the first entry of a covariance, given those from `delay` on."""
     across = whole[..., delay:, 0]
-    taps = np.linalg.solve(whole[..., delay:, delay:], across[..., None])[..., 0]
+    taps: FloatArray = np.linalg.solve(whole[..., delay:, delay:], across[..., None])[..., 0]
     return taps, 1 - (taps * across).sum(axis=-1)
 
 
@@ -186,7 +186,7 @@ def _find_bases(reports: np.ndarray, row_scales: FloatArray, bases: ComplexArray
                 for k in range(devices):
                     for t in range(devices):
                         squares[t] += rows[k, 0, t] ** 2 + rows[k, 1, t] ** 2
-                pivot = squares.argmax()
+                pivot = int(squares.argmax())
                 least_square = max(least_square, RANK_TOLERANCE**2 * squares[pivot])
                 if squares[pivot] <= least_square:
                     has_full_rank[m] = False

@@ -10,7 +10,7 @@ from cfgym import InputError, read_site
 from cfgym.sites.synthetic import indoor_hall
 from cfgym.support.checks import one_of
 from cfgym.support.storage import PathLike, csv_bytes, new_folder, write_bytes, write_json
-from cfgym_baselines.evaluation.bench import accuracy, costs, moments, objectives, speed
+from cfgym_baselines.evaluation.bench import accuracy, costs, moments, objectives, packets, speed
 from cfgym_baselines.evaluation.progress import progress_bar
 from cfgym_baselines.evaluation.reports.rows import Row
 
@@ -21,6 +21,7 @@ SECTIONS = {
     "large": "A large network",
     "dense": "Dense site",
     "packet_error": "Packet errors",
+    "packets": "The packets task",
     "agents": "Agents",
     "start": "Start-up and memory",
     "pilots": "Three devices to a pilot",
@@ -59,6 +60,7 @@ def benchmark(
         "large": lambda: speed.large_network(64 if quick else 1024),
         "dense": lambda: accuracy.dense(site, quick),
         "packet_error": lambda: speed.packet_errors(1 if quick else 5),
+        "packets": lambda: packets.costs(quick),
         "agents": lambda: agents(quick),
         "start": lambda: costs.start_up(compile_afresh=not quick),
         "pilots": lambda: accuracy.shared_pilots(*((1, 1) if quick else (200, 15))),

@@ -60,8 +60,8 @@ SCENARIOS = {
     "v4:factored": _fixed(4001, 200, _FACTORS, task="packets"),
     "v4:per_link": _fixed(4001, 200, _PACKETS, task="packets", action_mode="per_link"),
     "v4:faster": _fixed(4002, 200, _PACKETS, task="packets", max_speed_mps=20),
-    "v4:lzf": _fixed(4003, 200, _PACKETS, **_IN_PAPERS_AREA, message_bytes=1),
-    "v4:mrt": _fixed(4004, 200, _PACKETS, **_IN_PAPERS_AREA, precoder="mrt", message_bytes=1),
+    "v4:lzf": _fixed(4003, 200, _PACKETS, **_IN_PAPERS_AREA, message_bytes=208),
+    "v4:mrt": _fixed(4004, 200, _PACKETS, **_IN_PAPERS_AREA, precoder="mrt", message_bytes=92),
 }
 
 

@@ -102,7 +102,7 @@ def with_values(rows: Sequence[Row], *columns: Column) -> list[Column]:
 
 def form_of(metric: Metric) -> str:
     """The format of a metric's value by itself."""
-    forms = {RareRate: ".1e", Complement: ".4%", TimeBetween: ".3g"}
+    forms: dict[type, str] = {RareRate: ".1e", Complement: ".4%", TimeBetween: ".3g"}
     return forms.get(type(metric), ".2%" if is_share(metric) else ".4g")
 
 

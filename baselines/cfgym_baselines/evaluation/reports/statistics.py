@@ -95,7 +95,7 @@ def step_share_interval(shares: FloatArray, least_worst: float = 0.0) -> Estimat
     variance, so Student's interval ends too low.
 
     As in Fay and Feuer's interval, each end allows for one more episode: one without the event,
-    and one twice as bad as the worst that was seen, or with the share `least_worst` if that is more.
+    and one twice as bad as the worst that was seen, or at least with the share `least_worst`.
     """
     share, low, high = crossed_interval(shares)
     if shares.shape[1] < 2:
