@@ -12,7 +12,11 @@ import typer
 
 import cfgym_agents
 from cfgym.support.arrays import FloatArray
-from cfgym_baselines.evaluation.reports.statistics import ratio_interval, step_share_interval
+from cfgym_baselines.evaluation.reports.statistics import (
+    rare_interval,
+    ratio_interval,
+    step_share_interval,
+)
 
 SAMPLE = 200
 
@@ -32,8 +36,20 @@ def report(name: str, truth: float, estimates: list[tuple[float, float, float]])
     print(f"{name}: {truth:.2%}, covered in {np.mean(covered):.0%} of {len(covered)} trials")
 
 
-def main(episodes: int = 6000, trials: int = 500) -> None:
+def of_packets(episodes: int, samples: np.ndarray) -> None:
+    for method in ("static", "stale"):
+        names = "expected_lost", "expected_down", "expected_failures", "packets", "up_time_s"
+        lost, down, failures, packets, time_s = columns("packets", method, episodes, *names)
+        rates = {"losses": (lost, packets), "down": (down, packets), "failures": (failures, time_s)}
+        for name, (events, exposure) in rates.items():
+            estimates = [rare_interval(events[:, each], exposure[:, each]) for each in samples]
+            report(f"packets, {name} of {method}", events.sum() / exposure.sum(), estimates)
+
+
+def main(episodes: int = 6000, trials: int = 500, packets: bool = False) -> None:
     samples = np.random.default_rng(0).integers(episodes, size=(trials, SAMPLE))
+    if packets:
+        return of_packets(episodes, samples)
     for method in ("fast", "margin"):
         (shares,) = columns("mobile", method, episodes, "violated")
         estimates = [step_share_interval(shares[:, sample]) for sample in samples]

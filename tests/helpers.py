@@ -12,11 +12,14 @@ STATIC = "cfgym/PowerAllocation-v0"
 MOBILE = "cfgym/MobilePowerAllocation-v0"
 TRAFFIC = "cfgym/DeadlineTraffic-v0"
 LINKS = "cfgym/LinkSelection-v0"
+PACKETS = "cfgym/PacketDelivery-v0"
 EXAMPLES = Path(__file__).parents[1] / "examples"
 EXAMPLE = EXAMPLES / "hall"
 OTHER_OBJECTIVES = ("max_min", "proportional_fair", "energy_efficiency", "min_power")
 QUIET = {"workers": 1, "progress": False}
 SMALL = {"num_aps": 4, "num_devices": 4, "floor_width_m": 400, "floor_length_m": 400}
+SMALL_HALL = {"num_aps": 4, "antennas_per_ap": 3, "num_devices": 6, "floor_width_m": 40}
+SMALL_HALL |= {"floor_length_m": 40, "message_bytes": 28, "fading_samples": 64}
 SHORT = SMALL | {"validation_drops": 50, "width": 16, "depth": 2}
 
 

@@ -12,7 +12,7 @@ from cfgym.radio.antennas.moments import moments_of
 from cfgym.radio.antennas.transmitters import Transmitters, channels_of
 from cfgym.radio.antennas.vectors import Vectors, from_complex, standard_normals, to_complex
 from cfgym.radio.precoder import ClosedFormPrecoder
-from cfgym.radio.settings import LargeScale, Radio, nulled_pilots
+from cfgym.radio.settings import LargeScale, Radio, despread_variance, nulled_pilots
 from cfgym.support.arrays import (
     BoolArray,
     Complex64Array,
@@ -76,7 +76,7 @@ class Cycles:
         self._fading = JakesFading(doppler_rad, aps, radio.antennas, rng)
         kind = _SimulatedBeams if radio.needs_antennas else _PaperBeams
         self._beams = kind(radio, channel, serving)
-        statistics = self._beams.channels
+        self.channels = statistics = self._beams.channels
         self._roots = matrix_roots(statistics.covariance)
         self._links = np.arange(devices * aps).reshape(devices, aps).T.copy()  # in the fading
         # `transform` takes a complex normal with a variance of two.
@@ -124,11 +124,10 @@ class _PaperBeams:
         self._precoder, self._pilots = radio.precoder, channel.pilots[0]
         self.channels = channels_of(radio, channel)
         self._nulled = nulled_pilots(radio, channel, serving)
-        same_pilot = self._pilots[:, None] == self._pilots
-        despread_variance = 1 + (radio.pilot_energy * channel.gain[0]) @ same_pilot
         array_gain = radio.antennas - self._nulled.sum(axis=1, keepdims=True)
         exponent = -0.5 if radio.precoder.fading == "matched_filter" else 0.5
-        self.factors = (serving[0] * (array_gain * despread_variance) ** exponent).astype(complex)
+        factors = (array_gain * despread_variance(radio, channel)) ** exponent
+        self.factors = (serving[0] * factors).astype(complex)
 
     def of_ap(self, m: int, despread: Vectors, estimates: Vectors) -> Vectors:
         beams = self._precoder.beams(to_complex(despread), self._nulled[m])

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import j0
 
 from cfgym.radio.antennas.vectors import Vectors, standard_normals
@@ -22,11 +23,16 @@ def doppler_phase(speeds_mps: FloatArray, carrier_hz: float, cycle_s: float) -> 
     return 2 * math.pi * speeds_mps * carrier_hz * cycle_s / SPEED_OF_LIGHT_MPS
 
 
-def covariance(doppler_rad: FloatArray, cycles: int, white_share: float) -> FloatArray:
-    """The covariance of each device's fades in successive cycles, (devices, cycles, cycles)."""
+def covariance(doppler_rad: FloatArray, cycles: int, white_share: ArrayLike) -> FloatArray:
+    """The covariance of each device's fades in successive cycles, (..., devices, cycles, cycles).
+
+    Args:
+        white_share: The share of the variance that is new in each cycle, (..., devices).
+    """
     lags = np.abs(np.arange(cycles)[:, None] - np.arange(cycles))
-    by_lag = (1 - white_share) * j0(doppler_rad[:, None] * np.arange(cycles))
-    return by_lag[:, lags] + white_share * np.eye(cycles)
+    white = np.asarray(white_share)[..., None, None]
+    by_lag = j0(doppler_rad[:, None] * np.arange(cycles))
+    return (1 - white) * by_lag[:, lags] + white * np.eye(cycles)
 
 
 class JakesFading:

@@ -62,3 +62,9 @@ def nulled_pilots(radio: Radio, channel: LargeScale, serving: BoolArray) -> Bool
     _, aps, devices = np.nonzero(radio.precoder.nulled(serving, channel.gain, radio.antennas))
     nulled[aps, channel.pilots[0, devices]] = True
     return nulled
+
+
+def despread_variance(radio: Radio, channel: LargeScale) -> FloatArray:
+    """The variance 1 + Σ E β of each device's pilot at an antenna, (aps, devices), in one drop."""
+    same_pilot = channel.pilots[0, :, None] == channel.pilots[0]
+    return 1 + (radio.pilot_energy * channel.gain[0]) @ same_pilot

@@ -17,9 +17,13 @@ from helpers import QUIET
 @pytest.mark.parametrize("name", BUNDLED)
 def test_bundled_agents_are_small_and_good(name):
     assert sum(path.stat().st_size for path in find_run(name).iterdir()) < 300_000
-    drops = 5 if name == "urban" else 50
-    own, *_, untrained, fast = evaluate(name, methods=[], drops=drops, **QUIET).rows
+    drops = 5 if name in ("urban", "packets") else 50
+    options = {"episode_steps": 10} if name == "packets" else {}
+    own, *_, untrained, fast = evaluate(name, methods=[], drops=drops, **options, **QUIET).rows
     assert untrained["method"] == f"{name} untrained"
+    if name == "packets":
+        assert own["loss_ratio"] < fast["loss_ratio"] / 1000
+        return  # test_packets.py compares it with its untrained policy
     if name == "traffic":
         assert own["miss_ratio"] < fast["miss_ratio"] / 2
         return  # its gain on its untrained policy is too small for 50 episodes: see the next test

@@ -70,7 +70,7 @@ class PredictorActor(Network):
 
     @classmethod
     def training_defaults(cls, setup: Setup, algorithm: Any) -> Defaults:
-        length = {"steps": 40_000, "checkpoint_steps": 8000, "validation_drops": 20}
+        length = {"steps": 8000, "checkpoint_steps": 12_000, "validation_drops": 20}
         updates = {"num_envs": 4, "learning_rate": 3e-3, "safety_margin": 0.0}
         return COMMON | length | updates | {"width": 32, "depth": 2}
 

@@ -10,6 +10,7 @@ from cfgym import Scenario
 from cfgym.batch import Batch
 from cfgym.fading.cycles import Cycle, Cycles
 from cfgym.fading.jakes import doppler_phase
+from cfgym.radio.settings import despread_variance
 from cfgym.scenario import radio_of
 from cfgym.support.arrays import BoolArray, Complex64Array, FloatArray, IntArray
 from cfgym_baselines.packets.reception import Code, receive
@@ -95,7 +96,7 @@ class Episode:
 
     @cached_property
     def statistics(self) -> Statistics:
-        drop, (aps, devices) = self._drop, self.static_w.shape
+        drop, (aps, devices), statistics = self._drop, self.static_w.shape, self._cycles.channels
         of_links = np.indices((aps, devices)).reshape(2, -1)
         moments = drop.form.link_moments(0, of_links[0], of_links[1], np.arange(devices))
         mean, variance = (each.reshape(devices, aps, devices).swapaxes(0, 1) for each in moments)
@@ -105,6 +106,8 @@ class Episode:
             mean=self.in_budgets(mean * is_sent).astype(np.complex64, order="C"),
             variance=(variance * is_sent * budget_w[:, None]).astype(np.float32, order="C"),
             gain=drop.gain[0] * budget_w,
+            estimate_error=np.maximum(drop.gain[0] - statistics.estimate_variance, 0) * budget_w,
+            pilot_noise=1 / despread_variance(radio_of(self._scenario), drop.channel),
             serving=drop.serving[0],
             static=np.sqrt(self.static_w / budget_w),
             doppler_rad=self._doppler_rad,

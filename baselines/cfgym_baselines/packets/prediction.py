@@ -7,9 +7,11 @@ import numpy as np
 from cfgym.fading.jakes import covariance
 from cfgym.support.arrays import Float32Array, FloatArray
 from cfgym_baselines.packets.tracking import Tracked, track, wiener_filter
-from cfgym_baselines.packets.view import Prediction, View
+from cfgym_baselines.packets.view import Prediction, Statistics, View
 
-WHITE_SHARE = 2e-3
+WHITE_SHARES = np.array([0.002, 0.01, 0.03, 0.1, 0.25, 0.5, 0.75, 0.95])
+"""There is a filter for each of these shares of pilot noise in an entry, which takes the nearest."""
+
 TURNING = 1.5
 """A beam also turns with the devices that it avoids, as if at this multiple of their speed."""
 
@@ -21,15 +23,19 @@ def stale(view: View, turning: float = TURNING) -> Prediction:
     """The latest report, with the variance by which the next fade differs from it."""
     known = view.statistics
     correlation = _covariance(known.doppler_rad, known.delay_steps + 1, turning)[..., -1, 0]
-    return Prediction(view.reports[0], 2 * (1 - correlation) * known.variance)
+    reported = _reported_variance(known)
+    changed = 2 * (1 - correlation * (1 - _white_share(known))) * reported
+    return Prediction(view.reports[0], changed + known.variance - reported)
 
 
 def linear(view: View, turning: float = TURNING) -> Prediction:
     """A Wiener filter on each entry of the reports by itself. It works with any precoder."""
     known, history = view.statistics, len(view.reports)
     taps, error = _filters(known.doppler_rad.tobytes(), history, known.delay_steps, turning)
-    mean = known.mean + (taps[:, None] * (view.reports - known.mean)).sum(axis=0)
-    return Prediction(mean, error * known.variance)
+    level = np.searchsorted(np.sqrt(WHITE_SHARES[1:] * WHITE_SHARES[:-1]), _white_share(known))
+    entry = level * level[0].size + np.arange(level[0].size).reshape(level[0].shape)
+    mean = known.mean + (taps.take(entry, axis=1) * (view.reports - known.mean)).sum(axis=0)
+    return Prediction(mean, known.variance - (1 - error.take(entry)) * _reported_variance(known))
 
 
 def combined(view: View, turning: float = TURNING) -> Prediction:
@@ -46,6 +52,16 @@ def doubt(linear_variance: np.ndarray, tracked: Tracked) -> FloatArray:
     return tracked.variance / (EVEN_DOUBT * linear_variance[tracked.aps] + 1e-30)
 
 
+def _reported_variance(known: Statistics) -> Float32Array:
+    """The part of z's variance that reports show. The estimates' errors cause the rest."""
+    return np.maximum(known.variance - known.estimate_error[..., None], 0, dtype=np.float32)
+
+
+def _white_share(known: Statistics) -> FloatArray:
+    """The share of each entry that is new in every cycle, since either pilot has noise."""
+    return 1 - (1 - known.pilot_noise[:, :, None]) * (1 - known.pilot_noise[:, None])
+
+
 def _covariance(doppler_rad: FloatArray, cycles: int, turning: float) -> FloatArray:
     """Of each entry over the cycles: the product of its device's, its stream's and the turning's.
 
@@ -54,16 +70,20 @@ def _covariance(doppler_rad: FloatArray, cycles: int, turning: float) -> FloatAr
     of_devices = covariance(doppler_rad, cycles, 0.0)
     lags = np.arange(cycles)[:, None] - np.arange(cycles)
     of_turning = np.exp(-np.mean((turning * doppler_rad) ** 2) * lags**2 / 4)
-    whole = of_devices[:, None] * of_devices * of_turning
-    return (1 - WHITE_SHARE) * whole + WHITE_SHARE * np.eye(cycles)
+    return of_devices[:, None] * of_devices * of_turning
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=16)
 def _filters(
     doppler: bytes, history: int, delay: int, turning: float
 ) -> tuple[Float32Array, Float32Array]:
-    """Each entry's taps, (history, devices, streams), and the share of its variance they leave."""
-    taps, error = wiener_filter(
-        _covariance(np.frombuffer(doppler), history + delay, turning), delay
+    """The taps, (history, filters), and the share of the variance that each filter leaves.
+
+    The filters are in the order of white share, device and stream.
+    """
+    cycles, white = history + delay, WHITE_SHARES[:, None, None, None, None]
+    whole = (1 - white) * _covariance(np.frombuffer(doppler), cycles, turning)
+    taps, error = wiener_filter(whole + white * np.eye(cycles), delay)
+    return taps.reshape(-1, history).T.astype(np.float32, order="C"), error.ravel().astype(
+        np.float32
     )
-    return np.moveaxis(taps, -1, 0).astype(np.float32, order="C"), error.astype(np.float32)

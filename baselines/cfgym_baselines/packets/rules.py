@@ -49,7 +49,7 @@ def static(episode: Episode) -> FloatArray:
 
 
 def closed_loop(
-    episode: Episode, *, gain: float = 1.0, trend: float = 0.5, backoff: float = 0.2
+    episode: Episode, *, gain: float = 0.6, trend: float = 0.25, backoff: float = 0.2
 ) -> FloatArray:
     """Make up for the `gain` times the margin that each device lacks by the latest reports.
 
@@ -101,11 +101,11 @@ def genie(episode: Episode) -> FloatArray:
 def per_ap(
     episode: Episode,
     *,
-    signal: float = 0.5,
-    harm: float = 0.5,
-    margin: float = 0.5,
+    signal: float = 0.0,
+    harm: float = 0.25,
+    margin: float = 0.75,
     sharpness: float = 2.0,
-    backoff: float = 0.2,
+    backoff: float = 0.0,
 ) -> FloatArray:
     """Each AP follows its own fresh fade. The first three options are exponents of `Changes`."""
     changes = local_fades(episode).changes(sharpness)

@@ -10,6 +10,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cfgym.fading.jakes import covariance
 from cfgym.radio.antennas.vectors import add_multiple, fill
@@ -26,8 +27,8 @@ It counts this much as noise in the reports, and this much as error in the predi
 last value, tracking is worse than a linear filter.
 """
 
-RANK_TOLERANCE, MOST_MISFIT = 1e-4, 0.03
-"""An AP is tracked if its reports have rank N, and the latest is P D to this share of its power."""
+RANK_TOLERANCE, MOST_PILOT_NOISE, MOST_MISFIT = 1e-4, 1e-3, 3e-3
+"""An AP is tracked if its reports have rank N, N pilots reach it clearly, and its latest is P D."""
 
 LENGTH_REPORTS, LENGTH_DRIFT, LENGTH_NOISE, LENGTH_VARIANCE = 3, 0.2, 1e-4, 1e-3
 """The Gaussian process that predicts the beams' lengths, and the relative error that it leaves."""
@@ -55,21 +56,21 @@ def track(view: View) -> Tracked:
     if blur < MOST_BLUR:
         bases = np.zeros((history, aps, devices, antennas), complex)
         is_tracked = _find_bases(view.reports, gain**-0.5, bases)
+        is_tracked &= (known.pilot_noise < MOST_PILOT_NOISE).sum(axis=1) >= antennas
         is_tracked[is_tracked] = _misfit(view, is_tracked, bases[0, is_tracked]) < MOST_MISFIT
     if not is_tracked.any():
         nothing = np.zeros((0, devices, devices))
         return Tracked(is_tracked, nothing.astype(complex), nothing, nothing[:, 0])
 
     gain, reports = gain[is_tracked], view.reports[:LENGTH_REPORTS, is_tracked]
-    past, roughness = _smoothest_channels(bases[:, is_tracked], doppler_rad)
-    white_share = WHITE_SHARE + BLUR_IN_REPORTS * blur
+    white_share = WHITE_SHARE + known.pilot_noise[is_tracked].clip(max=0.5)
+    past, roughness = _smoothest_channels(bases[:, is_tracked], doppler_rad, white_share)
+    white_share += BLUR_IN_REPORTS * blur
     taps, error = jakes_filter(doppler_rad, history, known.delay_steps, white_share)
     error += BLUR_IN_ERROR * blur
-    future = (taps.T[:, None, :, None] * past).sum(axis=0, keepdims=True)
+    future = (np.moveaxis(taps, -1, 0)[..., None] * past).sum(axis=0, keepdims=True)
     channels = np.concatenate([future, past[:LENGTH_REPORTS]]) * np.sqrt(gain)[..., None]
-    gram = channels.conj().mT @ channels
-    gram[0] += (gain @ error)[:, None, None] * np.eye(antennas)  # as MMSE treats its own errors
-    beams = np.linalg.inv(gram) @ channels.conj().mT
+    beams = np.linalg.inv(channels.conj().mT @ channels) @ channels.conj().mT
     projector = channels[0] @ beams[0]
     factors = _next_factors(beams, reports, known.serving[is_tracked], known)
 
@@ -78,7 +79,8 @@ def track(view: View) -> Tracked:
     leak = squared(np.eye(devices) - projector) @ (gain * error)[..., None]
     variance = leak * squared(beams[0]).sum(axis=1, keepdims=True)
     variance = (variance + variance.mT) * factors[:, None] ** 2
-    return Tracked(is_tracked, mean, variance + LENGTH_VARIANCE * squared(mean), roughness)
+    variance += LENGTH_VARIANCE * squared(mean) + known.estimate_error[is_tracked, :, None]
+    return Tracked(is_tracked, mean, variance, roughness)
 
 
 def squared(values: np.ndarray) -> np.ndarray:
@@ -86,9 +88,9 @@ def squared(values: np.ndarray) -> np.ndarray:
 
 
 def jakes_filter(
-    doppler_rad: FloatArray, history: int, delay: int, white_share: float
+    doppler_rad: FloatArray, history: int, delay: int, white_share: ArrayLike
 ) -> tuple[FloatArray, FloatArray]:
-    """Each device's Wiener filter, (devices, history), and the share of the variance it leaves."""
+    """The taps of each device's Wiener filter, and the share of the variance it leaves."""
     return wiener_filter(covariance(doppler_rad, delay + history, white_share), delay)
 
 
@@ -115,15 +117,15 @@ def _misfit(view: View, aps: BoolArray, basis: ComplexArray) -> FloatArray:
 
 
 def _smoothest_channels(
-    bases: ComplexArray, doppler_rad: FloatArray
+    bases: ComplexArray, doppler_rad: FloatArray, white_share: FloatArray
 ) -> tuple[ComplexArray, FloatArray]:
     """Each report's basis times the most likely factor under Jakes' fading, and the roughness.
 
     The likelihood's maximum is a fixed point of A = G⁻¹ A⁻ᴴ. One step towards it is enough.
     """
     history, aps, devices, antennas = bases.shape
-    whitener = np.linalg.inv(np.linalg.cholesky(covariance(doppler_rad, history, WHITE_SHARE)))
-    whitened = whitener[None, ..., None] * bases.transpose(1, 2, 0, 3)[:, :, None]
+    whitener = np.linalg.inv(np.linalg.cholesky(covariance(doppler_rad, history, white_share)))
+    whitened = whitener[..., None] * bases.transpose(1, 2, 0, 3)[:, :, None]
     whitened = whitened.reshape(aps, devices * history, history * antennas)
     inverse = np.linalg.inv(whitened.conj().mT @ whitened)
     first = inverse[:, :, :antennas].reshape(aps, history, antennas, antennas)

@@ -14,6 +14,8 @@ class Statistics(NamedTuple):
     mean: np.ndarray  # of z, complex
     variance: Float32Array  # of z
     gain: FloatArray  # β, (aps, devices)
+    estimate_error: FloatArray  # the part of β that the estimate misses, β − λ
+    pilot_noise: FloatArray  # the noise's share of the device's pilot, as the AP receives it
     serving: BoolArray
     static: FloatArray  # the amplitudes of the static powers, (aps, devices)
     doppler_rad: FloatArray  # (devices,)
