@@ -37,6 +37,7 @@ nav:
       - precoders.md
       - objectives.md
       - reliability.md
+      - packets.md
       - solvers.md
       - links.md
   - Measurements:

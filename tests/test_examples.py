@@ -174,3 +174,9 @@ def test_the_multiplier_brings_fewer_violations(run):
     assert printed["trained score"] > printed["untrained score"] + 3
     assert printed["trained violations"] < 0.7 * printed["untrained violations"]
     assert printed["multiplier"] > 0
+
+
+def test_one_policy_for_all_aps_learns_to_lose_fewer_packets():
+    rows = names_of("packets_per_ap").main(updates=100, drops=5, methods=()).rows
+    shared, untrained, _ = (row["loss_ratio"] for row in rows)
+    assert shared < 0.7 * untrained

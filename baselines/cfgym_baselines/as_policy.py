@@ -96,6 +96,12 @@ def _check_factored(method: Method, task: BaseTask) -> None:
                 f"A factor for each device cannot express the powers of {name}. Make the "
                 "environment with action_mode='per_link'."
             )
+        if method.is_heuristic:
+            warnings.warn(
+                f"Factored actions cut {name} to their range, and lose more packets than it does. "
+                "For the rule itself, use action_mode='per_link'.",
+                stacklevel=4,
+            )
         return
     if not can_express(task.action_mode, form := task.drops.form):
         raise InputError(

@@ -58,6 +58,7 @@ _CLOSED_LOOP: dict[str, tuple[float, ...]] = {
     "backoff": _BACKOFFS,
 }
 _CAUTION: dict[str, tuple[float, ...]] = {"caution": (0.25, 0.5, 1.0, 2.0, 4.0)}
+_LEVEL: dict[str, tuple[float, ...]] = {"level": (0.1, 0.2, 0.3, 0.5, 0.7)}
 _TURNING: dict[str, tuple[float, ...]] = {"turning": (0.0, 0.75, 1.5, 2.0)}
 _PER_AP: dict[str, tuple[float, ...]] = {
     "signal": (0.0, 0.25, 0.5, 0.75, 1.0),
@@ -115,8 +116,13 @@ REGISTRY: tuple[Method, ...] = (
     _for_traffic(name="rollout", function=rollout.rollout, is_privileged=True, is_slow=True),
     traffic.ServedAlone(name="alone", task=TrafficTask, is_privileged=True, is_allocation=False),
     _factors(name="static", function=packets.static),
-    _factors(name="closed_loop", function=packets.closed_loop, tuning_grid=_CLOSED_LOOP),
-    _factors(name="predicted_factors", function=packets.predicted_factors, tuning_grid=_TURNING),
+    _factors(
+        name="closed_loop",
+        function=packets.closed_loop,
+        tuning_grid=_CLOSED_LOOP,
+        is_heuristic=True,
+    ),
+    _factors(name="predicted_factors", function=packets.predicted_factors, tuning_grid=_LEVEL),
     PacketRule(name="stale", function=packets.stale, tuning_grid=_CAUTION),
     PacketRule(name="predicted", function=packets.predicted, tuning_grid=_CAUTION | _TURNING),
     PacketRule(name="genie", function=packets.genie, is_privileged=True),

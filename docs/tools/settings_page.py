@@ -37,6 +37,7 @@ gives its unit: `_w` is watts, `_m` metres, `_s` seconds. If a setting is given 
 [the flag or keyword wins](architecture.md#which-setting-wins).
 """
 
+PAGES = {"packets": "packets.md"}
 SECTIONS: dict[str, tuple[type[Settings], str]] = {
     "Scenario": (
         Scenario,
@@ -47,7 +48,8 @@ SECTIONS: dict[str, tuple[type[Settings], str]] = {
     **{
         f"The {name} task": (
             find_task(name).Settings,
-            f"[The environment](environments.md) of `--task {name}` also takes these.",
+            f"[The environment]({PAGES.get(name, 'environments.md')}) of `--task {name}` also "
+            "takes these.",
         )
         for name in task_names()
     },

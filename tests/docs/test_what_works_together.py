@@ -46,6 +46,8 @@ def works(method="fast", task=None, **scenario):
     options, quick = TINY | scenario, {"steps": 2} if method == "anneal" else {}
     if task != "links":
         options["action_mode"] = "per_link"
+    if task == "packets":
+        options |= {"preset": "paper", "message_bytes": 1}
     try:
         env = gymnasium.make(STATIC, task=task, **options)
         action, _ = policy(method, env, **quick).predict(env.reset(seed=0)[0])

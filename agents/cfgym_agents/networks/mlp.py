@@ -10,7 +10,7 @@ from cfgym_agents.networks.base import Defaults, Network
 from cfgym_baselines.packets.task import PacketTask
 
 _SIZE: Defaults = {"width": 256, "depth": 2}
-_ON_PACKETS: Defaults = {"steps": 100_000, "num_envs": 32, "noise": 1.0}
+_ON_PACKETS: Defaults = {"steps": 100_000, "num_envs": 32, "noise": 3.0}
 
 
 class Mlp(Network):

@@ -7,8 +7,11 @@ import numpy as np
 from cfgym.batch import Batch
 from cfgym.support.arrays import Float32Array, FloatArray
 
-FACTOR_SPAN = 0.4 * math.log(10)
-"""A device's factor is exp(FACTOR_SPAN · action), which spans ±4 dB."""
+MOST_RISE, MOST_FALL = 0.2 * math.log(10), 0.05 * math.log(10)
+"""The range of the log of a device's factor: 2 dB up, and 0.5 dB down.
+
+With wider ranges, PPO's default exploration loses so many packets that it learns nothing.
+"""
 
 OFFSET = 0.01
 """Added to amplitudes before they are scaled up, so that a link without power can get some."""
@@ -18,7 +21,8 @@ def decode(mode: str, batch: Batch, static_w: FloatArray, actions: FloatArray) -
     """Powers in W. An AP that is asked for more than its budget scales its powers down."""
     actions, budget_w = actions.clip(-1, 1), batch.budget_w
     if mode == "factored":
-        shares = static_w * np.exp(FACTOR_SPAN * actions)[:, None] / budget_w[:, :, None]
+        factors = np.exp(actions * np.where(actions > 0, MOST_RISE, MOST_FALL))
+        shares = static_w * factors[:, None] / budget_w[:, :, None]
     else:
         static = np.sqrt(static_w / budget_w[:, :, None])
         shares = link_amplitudes(static, actions.reshape(static.shape)) ** 2 * batch.serving
@@ -28,7 +32,8 @@ def decode(mode: str, batch: Batch, static_w: FloatArray, actions: FloatArray) -
 def encode(mode: str, batch: Batch, static_w: FloatArray, power_w: FloatArray) -> Float32Array:
     if mode == "factored":  # some AP has not scaled its powers down, unless all have
         factors = np.divide(power_w, static_w, out=np.zeros_like(power_w), where=static_w > 0)
-        actions = np.log(factors.max(axis=1) + 1e-100) / FACTOR_SPAN
+        logs = np.log(factors.max(axis=1) + 1e-100)
+        actions = logs / np.where(logs > 0, MOST_RISE, MOST_FALL)
     else:
         budget_w = batch.budget_w[:, :, None]
         shares = batch.form.powers(power_w / budget_w, batch.budget_w) / budget_w

@@ -3,6 +3,7 @@
 from collections import deque
 from functools import cached_property
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,12 +21,13 @@ from cfgym_baselines.packets.view import Statistics, View
 LEAST_SINR = 1e-6
 
 
-class Past:
-    """A cycle that is over. `lost_in_a_row` counts its own packet too."""
+class Past(NamedTuple):
+    """A cycle that is over."""
 
-    def __init__(self, cycle: Cycle, lost_in_a_row: IntArray) -> None:
-        self.cycle, self.lost_in_a_row = cycle, lost_in_a_row
-        self.log_sinr: FloatArray | None = None
+    cycle: Cycle
+    lost_in_a_row: IntArray  # with its own packet
+    log_sinr: FloatArray  # that the static powers would have had, by its report
+    static_losses: float  # their expected losses in a cycle, by all reports up to this one
 
 
 class Episode:
@@ -57,6 +59,7 @@ class Episode:
         kept = settings.history_steps + settings.delay_steps - 1
         self._past: deque[Past] = deque(maxlen=kept)  # the latest first
         self.lost_in_a_row = np.zeros(devices, np.int64)
+        self._cycles_over, self._static_lost = 0, 0.0
         self._draw_cycle()
         for _ in range(max(kept, settings.survival_cycles + 1)):
             self.advance(self.chance < self.send(static_w)[1])
@@ -67,19 +70,28 @@ class Episode:
 
     def advance(self, lost: BoolArray) -> None:
         self.lost_in_a_row = (self.lost_in_a_row + 1) * lost
-        self._past.appendleft(Past(self.cycle, self.lost_in_a_row))
+        sinr, error = self._receive(self.cycle.reported(self.static_w), self.static_w)
+        self._cycles_over, self._static_lost = (
+            self._cycles_over + 1,
+            self._static_lost + error.sum(),
+        )
+        log_sinr, losses = np.log(sinr + LEAST_SINR), self._static_lost / self._cycles_over
+        self._past.appendleft(Past(self.cycle, self.lost_in_a_row, log_sinr, losses))
         self._draw_cycle()
 
     def reported(self) -> list[Past]:
         """The cycles whose reports have arrived, from the latest back."""
         return list(islice(self._past, self._settings.delay_steps - 1, None))
 
-    def margin(self, past: Past) -> FloatArray:
-        """ln SINR over the threshold, which the static powers would have had by that report."""
-        if past.log_sinr is None:
-            sinr, _ = self._receive(past.cycle.reported(self.static_w), self.static_w)
-            past.log_sinr = np.log(sinr + LEAST_SINR)
-        return past.log_sinr - self.code.log_threshold
+    def expected_margin(self, trend: float) -> FloatArray:
+        """ln SINR over the threshold under the static powers, by the latest report.
+
+        Args:
+            trend: How much of its last change to add again.
+        """
+        latest, *earlier = self.reported()[:2]
+        before = earlier[0].log_sinr if earlier else latest.log_sinr
+        return (1 + trend) * latest.log_sinr - trend * before - self.code.log_threshold
 
     def at_risk(self, past: Past) -> FloatArray:
         return np.minimum(past.lost_in_a_row / (self._settings.survival_cycles + 1), 1)

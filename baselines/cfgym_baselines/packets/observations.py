@@ -12,11 +12,11 @@ from cfgym_baselines.packets.episode import Episode
 from cfgym_baselines.packets.reception import Code
 from cfgym_baselines.packets.view import Statistics, View
 
-FEATURES = ("margin", "margin_change", "at_risk")
-"""The compact observation has one after the other, each for all devices."""
+FEATURES = ("lack", "at_risk")
+"""The compact observation has one after the other, each for all devices, and then one number."""
 
-MARGIN_SCALE, CHANGE_SCALE, COMPACT_LIMIT = 3.0, 4.0, 4.0
-"""The scales give deviations of about one in the default scenario."""
+SAFE_MARGIN, TREND = 0.6, 0.3
+LACK_SCALE, LOSSES_SCALE, COMPACT_LIMIT = 6.0, 2.0, 4.0
 
 CONSTANTS = (
     *("evm", "nats", "uses", "knows_fade"),
@@ -28,12 +28,10 @@ _COUNTS = {"uses", *CONSTANTS[4:]}
 
 
 def compact(episode: Episode) -> Float32Array:
-    latest, *earlier = episode.reported()[:2]
-    margin = episode.margin(latest)
-    change = margin - episode.margin(earlier[0] if earlier else latest)
-    centred = margin - margin.sum() / len(margin)
-    parts = MARGIN_SCALE * centred, CHANGE_SCALE * change, episode.at_risk(latest)
-    return np.concatenate(parts, dtype=np.float32).clip(-COMPACT_LIMIT, COMPACT_LIMIT)
+    """Most entries are zero. The last tells a critic how hard the drop is."""
+    latest, lack = episode.reported()[0], SAFE_MARGIN - episode.expected_margin(TREND)
+    parts = LACK_SCALE * lack, episode.at_risk(latest), [LOSSES_SCALE * latest.static_losses]
+    return np.minimum(np.maximum(np.concatenate(parts, dtype=np.float32), 0), COMPACT_LIMIT)
 
 
 def part_shapes(aps: int, devices: int, history: int) -> dict[str, tuple[int, ...]]:

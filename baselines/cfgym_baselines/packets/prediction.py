@@ -10,7 +10,7 @@ from cfgym_baselines.packets.tracking import Tracked, track, wiener_filter
 from cfgym_baselines.packets.view import Prediction, Statistics, View
 
 WHITE_SHARES = np.array([0.002, 0.01, 0.03, 0.1, 0.25, 0.5, 0.75, 0.95])
-"""There is a filter for each of these shares of pilot noise in an entry, which takes the nearest."""
+"""There is a filter for each of these shares of pilot noise. An entry takes the nearest."""
 
 TURNING = 1.5
 """A beam also turns with the devices that it avoids, as if at this multiple of their speed."""

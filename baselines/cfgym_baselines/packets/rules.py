@@ -11,7 +11,7 @@ from cfgym.support.checks import check_options, real
 from cfgym.tasks.base import BaseTask
 from cfgym_baselines.method import Decision, Method
 from cfgym_baselines.packets import prediction
-from cfgym_baselines.packets.actions import FACTOR_SPAN
+from cfgym_baselines.packets.actions import MOST_FALL, MOST_RISE
 from cfgym_baselines.packets.allocation import allocate
 from cfgym_baselines.packets.episode import Episode
 from cfgym_baselines.packets.task import PacketTask, local_fades
@@ -19,6 +19,8 @@ from cfgym_baselines.packets.tracking import squared
 from cfgym_baselines.packets.view import Prediction
 
 GENIE_STEPS, BALANCING_STEPS = 150, 20
+LOOP_RANGE = 1.0
+"""`closed_loop` keeps its log factors within this of zero, which is more than actions can."""
 
 
 @dataclass(kw_only=True, eq=False)
@@ -49,7 +51,7 @@ def static(episode: Episode) -> FloatArray:
 
 
 def closed_loop(
-    episode: Episode, *, gain: float = 0.6, trend: float = 0.25, backoff: float = 0.2
+    episode: Episode, *, gain: float = 0.6, trend: float = 0.25, backoff: float = 0.1
 ) -> FloatArray:
     """Make up for the `gain` times the margin that each device lacks by the latest reports.
 
@@ -57,27 +59,30 @@ def closed_loop(
         trend: How much of the margin's last change is expected again.
         backoff: All log factors are lowered by this, which leaves the APs room.
     """
-    latest, *earlier = episode.reported()[:2]
-    margin = episode.margin(latest)
-    expected = margin + trend * (margin - episode.margin(earlier[0] if earlier else latest))
-    return _with_factors(episode, gain * (np.median(expected) - expected) - backoff)
+    expected = episode.expected_margin(trend)
+    logs = gain * (np.median(expected) - expected) - backoff
+    return static(episode) * np.exp(logs.clip(-LOOP_RANGE, LOOP_RANGE))
 
 
-def predicted_factors(episode: Episode, *, turning: float = prediction.TURNING) -> FloatArray:
-    """A factor for each device, which evens out the SINRs in the fade that `predicted` expects."""
+def predicted_factors(
+    episode: Episode, *, level: float = 0.3, turning: float = prediction.TURNING
+) -> FloatArray:
+    """Factors in the actions' range, which move each predicted SINR to their quantile `level`."""
     known, (mean, variance) = episode.statistics, prediction.combined(episode.view(), turning)
-    static = known.static[:, None]
-    heard = squared((mean * static).sum(axis=0))
+    amplitude = known.static[:, None]
+    heard = squared((mean * amplitude).sum(axis=0))
     signal = np.diagonal(heard) + 1e-12
-    noise = heard + (variance * static**2).sum(axis=0)
+    noise = heard + (variance * amplitude**2).sum(axis=0)
     np.fill_diagonal(noise, 0)
     noise += known.distortion.T @ known.static**2
-    factors = np.ones(len(signal))
+    logs = np.zeros(len(signal))
     for _ in range(BALANCING_STEPS):
-        factors = np.sqrt(factors * (1 + noise @ factors) / signal)
-        factors = factors.clip(*np.median(factors) * np.exp([-FACTOR_SPAN, FACTOR_SPAN]))
-        factors /= (known.static**2 @ factors).max() + 1e-100
-    return _with_factors(episode, np.log(factors))
+        factors = np.exp(logs)
+        log_sinr = np.log(signal * factors / (1 + noise @ factors))
+        logs = (logs + np.sort(log_sinr)[int(min(level, 1) * (len(logs) - 1))] - log_sinr).clip(
+            -MOST_FALL, MOST_RISE
+        )
+    return static(episode) * np.exp(logs)
 
 
 def stale(episode: Episode, *, caution: float = 1.0) -> FloatArray:
@@ -115,7 +120,3 @@ def per_ap(
 
 def _optimised(episode: Episode, expected: Prediction, caution: float) -> FloatArray:
     return allocate(episode.statistics, Prediction(expected.mean, caution * expected.variance)) ** 2
-
-
-def _with_factors(episode: Episode, logs: FloatArray) -> FloatArray:
-    return static(episode) * np.exp(logs.clip(-FACTOR_SPAN, FACTOR_SPAN))

@@ -32,7 +32,7 @@ class PacketSettings(Speeds):
     observation: str | None = setting(
         None,
         optional(one_of("compact", "flat", "dict")),
-        "Packets: compact (three numbers per device), or the full reports as flat or dict. By "
+        "Packets: compact (two numbers per device), or the full reports as flat or dict. By "
         "default compact for factored actions, and flat for per_link.",
     )
     reward: str | Callable[..., float] = setting(

@@ -78,8 +78,8 @@ class PacketTask(BaseTask, built_in=True):
         self.action_space = Box(-1, 1, (self.action_size,), np.float32)
         shapes = observations.part_shapes(aps, devices, settings.history_steps)
         if settings.observed == "compact":
-            limit = observations.COMPACT_LIMIT
-            self.observation_space = Box(-limit, limit, (len(self.features) * devices,))
+            size = len(self.features) * devices + 1
+            self.observation_space = Box(0, observations.COMPACT_LIMIT, (size,))
         elif settings.observed == "flat":
             self.observation_space = _unbounded((sum(map(np.prod, shapes.values())),))
         else:

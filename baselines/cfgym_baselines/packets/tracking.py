@@ -97,7 +97,7 @@ def jakes_filter(
 def wiener_filter(whole: FloatArray, delay: int) -> tuple[FloatArray, FloatArray]:
     """The taps and the error for the first entry of a covariance, given those from `delay` on."""
     across = whole[..., delay:, 0]
-    taps: FloatArray = np.linalg.solve(whole[..., delay:, delay:], across[..., None])[..., 0]
+    taps: np.ndarray = np.linalg.solve(whole[..., delay:, delay:], across[..., None])[..., 0]
     return taps, 1 - (taps * across).sum(axis=-1)
 
 

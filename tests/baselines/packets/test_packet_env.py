@@ -35,7 +35,7 @@ def test_the_default_is_a_dense_hall_with_mmse_on_all_links():
     assert (scenario.channel, scenario.precoder, scenario.blocklength) == ("inf_dh", "mmse", 150)
     assert env.unwrapped.problem.serving.shape == (18, 24)
     assert env.unwrapped.problem.serving.all()
-    assert (env.action_space.shape, observation.shape) == ((24,), (72,))
+    assert (env.action_space.shape, observation.shape) == ((24,), (49,))
     paper = gymnasium.make(PACKETS, preset="paper").unwrapped.scenario
     assert paper == cfgym.Scenario(required_rate=0, weights=1.0)
 
@@ -108,13 +108,17 @@ def test_acknowledgements_arrive_with_the_reports(delay):
     assert lost.any()
 
 
-def test_the_compact_observation_shows_the_last_margins():
-    env = make(pilot_power_w=1e4)  # so that the reports are the true fades
-    (*_, before), (observation, *_, info) = env.step(np.zeros(6)), env.step(np.zeros(6))
-    margin, change, _ = observation.reshape(3, 6)
-    logs = np.log(info["sinr"])
-    assert margin == pytest.approx((3 * (logs - logs.mean())).clip(-4, 4), abs=0.01)
-    assert change == pytest.approx((4 * (logs - np.log(before["sinr"]))).clip(-4, 4), abs=0.01)
+def test_the_compact_observation_shows_what_each_device_lacks():
+    env = make(pilot_power_w=1e4, message_bytes=34)  # such pilots make the reports the true fades
+    infos = play(env, lambda _: np.zeros(6), 400)
+    lack, at_risk, (losses,) = np.split(env.unwrapped.task.observe()[0], [6, 12])
+    before, latest = np.log(infos["sinr"][-2:] / (2 ** (8 * 34 / 144) - 1))
+    assert lack == pytest.approx(
+        (6 * (0.6 - latest - 0.3 * (latest - before))).clip(0, 4), abs=0.01
+    )
+    assert lack.any()
+    assert np.array_equal(at_risk > 0, infos["lost"][-1])
+    assert losses == pytest.approx(2 * infos["expected_lost"].mean(), rel=0.05)
 
 
 def test_the_flat_observation_holds_all_that_a_controller_knows():
