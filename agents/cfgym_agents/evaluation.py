@@ -27,8 +27,8 @@ def evaluate(
             function `allocate(problem)` or `controller(problem, state)`; a list of those; or a
             dictionary from names to either, where a list means several training seeds.
         methods: The baselines. `fast` is always among them.
-        suite: "v1", "v2" or "v3", or one scenario such as "v1:tight", in place of settings. In
-            "v2" and "v3", each agent runs on the scenarios that it fits.
+        suite: "v1" to "v4", or one scenario such as "v1:tight", in place of settings. From
+            "v2" on, each agent runs on the scenarios that it fits.
         trust: Load SB3 zips and import the plug-ins that runs name. Both can run any code.
         out: A new folder for the tables and the plot. Without it nothing is written.
         options: `drops`, `seed`, `gp_drops`, `ergodic_samples`, `packet_error`, `workers`,

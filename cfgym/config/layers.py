@@ -215,7 +215,9 @@ def _stale_under_preset(lower: Layer, upper: Mapping[str, Any]) -> set[str]:
     if "preset" not in upper or "preset" in lower:
         return set()
     of_site = ("site", "split") if "site" in lower else ()
-    return {*PLACE, *lower.names_from(Source.PRESET), *of_site}
+    of_task = find_task(lower.get("task", "static")).scenario_defaults({}).keys()
+    unchosen = lower.names_from(Source.PRESET) | (lower.names_from(Source.DEFAULT) & of_task)
+    return {*PLACE, *unchosen, *of_site}
 
 
 def _stale_under_site(lower: Layer, upper: Mapping[str, Any]) -> set[str]:

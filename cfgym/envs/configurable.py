@@ -23,7 +23,6 @@ from cfgym.sites.site import Site
 from cfgym.support.checks import InputError, NoticeWarning
 from cfgym.support.plugins import name_of
 from cfgym.tasks.base import BaseTask, Info, response
-from cfgym.tasks.static import RateReward
 
 
 class Configurable:
@@ -90,7 +89,7 @@ class Configurable:
             )
         for notice in setup.merge_notices:
             warnings.warn(notice, NoticeWarning, stacklevel=2)
-        at_once = {k: getattr(setup.settings, k) for k in changes.keys() & RateReward.names()}
+        at_once = {k: getattr(setup.settings, k) for k in changes.keys() & old._reward_keywords}
         old.settings = dataclasses.replace(old.settings, **at_once)
         self.setup, self._next_interface = setup, interface
 

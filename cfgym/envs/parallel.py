@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial, update_wrapper
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from gymnasium.spaces import Box
@@ -110,8 +110,10 @@ class ParallelPowerEnv(ParallelEnv):
         if self._is_flat:
             policy = update_wrapper(partial(_on_flat_view, policy), policy, updated=())
         control: Any = partial(_control, policy, len(self._env.task.features))
+        if self._env.task._has_own_spaces:
+            control = partial(_refuse_other_views, policy)
+            control._on_own_views = partial(_on_own_views, policy)
         control._fits_task = partial(_fits, policy, self.columns, self.scenario.num_devices)
-        control._on_own_views = partial(_on_own_views, policy)
         return control
 
     def _observations(self) -> dict[str, Any]:
@@ -143,8 +145,17 @@ def _on_flat_view(policy: Callable[..., ArrayLike], view: Float32Array) -> Array
 def _control(
     policy: Callable[..., ArrayLike], task_features: int, problem: Problem, state: State
 ) -> FloatArray:
+    if hasattr(state, "reports"):
+        _refuse_other_views(policy, problem)
     actions = _actions(policy, local_views(state.observation, problem.batch, task_features))
     return decode("per_link", problem.batch, actions[None])[0]
+
+
+def _refuse_other_views(policy: Callable[..., ArrayLike], problem: Problem) -> NoReturn:
+    raise InputError(
+        f"The policy {name_of(policy)} would get other columns than in its parallel_env. Pass "
+        "its controller itself to evaluate, with the task of that environment."
+    )
 
 
 def _on_own_views(policy: Callable[..., ArrayLike], task: BaseTask) -> FloatArray | None:

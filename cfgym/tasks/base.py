@@ -82,6 +82,11 @@ class BaseTask(ABC):
     _not_compact: ClassVar[tuple[str, ...]] = ()  # features that a compact observation leaves out
     _has_required_rates: ClassVar[bool] = True  # if not, `needed_rate` takes their place
     _has_own_spaces: ClassVar[bool] = False  # its observations and actions are unlike the others'
+    _reward_keywords: ClassVar[tuple[str, ...]] = (
+        "reward",
+        "shortfall_penalty",
+        "shortfall_margin",
+    )
     _traces: ClassVar[tuple[str, ...]] = ()  # keys of `info` that are kept to draw an episode
     _episodes_per_chunk: ClassVar[int] = 50  # that a comparison runs at once
     _tuning_episodes: ClassVar[int] = 200

@@ -18,7 +18,7 @@ from cfgym.objectives import OBJECTIVES, SUM_RATE
 from cfgym.radio.pilots import any_shared
 from cfgym.support.checks import join_names
 from cfgym.support.storage import printable
-from cfgym.tasks.metrics import Complement, Score, TimeBetween
+from cfgym.tasks.metrics import Complement, RareRate, Score, TimeBetween
 from cfgym_baselines.evaluation.cases.case import Case
 from cfgym_baselines.evaluation.reports import columns
 from cfgym_baselines.evaluation.reports.columns import EXTRAS, IQM_COLUMN, Column, with_values
@@ -113,6 +113,7 @@ def _footnotes(rows: list[Row], in_full: bool) -> list[str]:
 
 def show_training(run: Path, result: Mapping[str, Any], metrics: Sequence[Metric]) -> None:
     names = {"share_of_fast": "of fast", "violation_rate": "violations"}
+    names = {} if isinstance(metrics[0], RareRate) else names
     phrases = [f"{result[k]:.2%} {name}" for k, name in names.items() if result.get(k) is not None]
     for metric in metrics:
         if not isinstance(metric, Score | Complement | TimeBetween):

@@ -76,13 +76,13 @@ class PacketAgent(Agent):
             raise InputError("This agent was trained for the packets task: use it there.")
         if self._shapes is None:
             return task._as_trained(PacketSettings(action_mode="per_link"))
-        # With one AP both kinds of action have one size, so the task's own kind comes first.
-        for view in map(task._as_trained, [task.settings, *SPACES]):
+        others = SPACES if task.scenario.num_aps > 1 else []  # with one, all actions have one size
+        for view in map(task._as_trained, [task.settings, *others]):
             if shapes_of(view.observation_space, view.action_space) == self._shapes:
                 return view
         raise InputError(
             "This agent does not fit the packets task with these settings. Give the num_aps, "
-            "num_devices and history_steps of its training."
+            "num_devices, history_steps and action_mode of its training."
         )
 
 

@@ -61,8 +61,8 @@ def create_run(
     check_names(options, [*setup_keywords(options.get("task", "static")), *Training.names()])
     setup = Setup.from_layer(options.without(Training.names()))
     training, choice = Training.pick(dict(options)).explained(setup)
-    setup.drops("train")
     check_batch_size(training.num_envs, setup.scenario, copies=training.branches)
+    setup.build(training.num_envs, "train")  # the task may have limits of its own
     check_batch_size(chunk_episodes(setup), setup.scenario)  # for validation
     if training.varied_sites or training.drop_pool:
         for each in training_setups(setup, training):

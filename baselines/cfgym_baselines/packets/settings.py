@@ -69,7 +69,7 @@ def default_scenario(options: Mapping[str, Any]) -> dict[str, Any]:
         return _DEMANDS | (_RADIO if str(preset).lower() in HALLS else {})
     of_site: list[str] = []
     if any(options.get(name) is not None for name in ("site", *FILE_OPTIONS)):
-        of_site += ["num_aps", *FLOOR]
+        of_site += FLOOR
     lists_devices = options.get("path_loss") is not None or options.get("device_file") is not None
     if lists_devices or getattr(options.get("site"), "num_positions", None) is not None:
         of_site.append("num_devices")

@@ -54,6 +54,7 @@ class PacketTask(BaseTask, built_in=True):
         *("evm", "beam_norm", "angular_spread_deg", "fading_samples", "carrier_hz"),
     )
     _has_own_spaces = True
+    _reward_keywords = ("reward", "down_penalty")
     _episodes_per_chunk, _tuning_episodes = 5, 20
     _traces = ("margin_db", "lost")
     settings: PacketSettings
@@ -70,6 +71,10 @@ class PacketTask(BaseTask, built_in=True):
                 "The packets task is judged by its losses, not by objective="
                 f"{scenario.objective!r}. Remove the objective, or use the static task."
             )
+        if self.features != observations.FEATURES:
+            raise InputError(
+                "The packets task shows no further features: override observe instead."
+            )
         self._set_spaces()
 
     def _set_spaces(self) -> None:
@@ -82,8 +87,8 @@ class PacketTask(BaseTask, built_in=True):
             self.observation_space = Box(0, observations.COMPACT_LIMIT, (size,))
         elif settings.observed == "flat":
             self.observation_space = _unbounded((sum(map(np.prod, shapes.values())),))
-        else:
-            self.observation_space = Dict({k: _unbounded(shape) for k, shape in shapes.items()})
+        else:  # from pairs, so that flattening it keeps their order
+            self.observation_space = Dict([(k, _unbounded(shape)) for k, shape in shapes.items()])
 
     def reset(self, rng: np.random.Generator, problems: Sequence[Problem] | None = None) -> None:
         self.episodes: list[Episode] = []  # frees the old fades first
@@ -170,11 +175,14 @@ class PacketTask(BaseTask, built_in=True):
         return [Distribution("log10 of the expected share of packets lost", "episodes", logs)]
 
     def _as_trained(self, settings: Any) -> Self:
+        if not isinstance(settings, PacketSettings):
+            return self
+        mode, observed = settings.action_mode, settings.observed
+        if (mode, observed) == (self.action_mode, self.settings.observed):
+            return self
         other = copy.copy(self)
-        if isinstance(settings, PacketSettings):
-            spaces = {"action_mode": settings.action_mode, "observation": settings.observed}
-            other.settings = replace(self.settings, **spaces)  # type: ignore[arg-type]
-            other._set_spaces()
+        other.settings = replace(self.settings, action_mode=mode, observation=observed)
+        other._set_spaces()
         return other
 
     def _local_views(self) -> LocalViews:

@@ -167,3 +167,12 @@ def test_a_report_gives_losses_availability_and_bounds(tmp_path):
     )
     assert (tmp_path / "episode.png").stat().st_size > 10_000
     assert len(read_rows(tmp_path / "drops.csv")) == 14
+
+
+def test_only_events_that_were_not_seen_have_a_lower_end_of_zero():
+    packets = np.full((2, 200), 1200.0)
+    seeds = np.random.default_rng(0).poisson([[1.1], [1.5]], packets.shape).astype(float)
+    rate, low, high = rare_interval(seeds, packets)
+    assert 0 < low < rate < high
+    assert rare_interval(np.zeros((1, 1)), packets[:1, :1])[1:] == (0, pytest.approx(6e-3, rel=0.1))
+    assert np.isnan(rare_interval(0 * packets, 0 * packets)).all()  # a service that is never up

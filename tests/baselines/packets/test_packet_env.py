@@ -10,6 +10,7 @@ from pettingzoo.test import parallel_api_test
 
 import cfgym
 from cfgym import InputError
+from cfgym.config.setup import Setup
 from cfgym_agents import evaluate
 from cfgym_baselines import policy, solve
 from cfgym_baselines.packets import observations
@@ -214,3 +215,32 @@ def test_too_many_episodes_and_a_problem_without_a_channel_are_refused():
     env = gymnasium.make(PACKETS, preset="paper", num_aps=2, num_devices=2)
     with pytest.raises(InputError, match="Sending packets needs a channel"):
         env.reset(options={"problem": problem})
+
+
+def test_a_new_preset_replaces_the_tasks_radio_unless_it_was_chosen():
+    paper = Setup.parse("packets").changed({"preset": "paper"})
+    assert (paper.scenario.precoder, paper.scenario.blocklength) == ("lzf", 500)
+    assert paper.changed({"preset": "inf_dl"}).scenario.precoder == "mmse"
+    chosen = Setup.parse("packets", precoder="mmse").changed({"preset": "paper"})
+    assert (chosen.scenario.precoder, chosen.scenario.blocklength) == ("mmse", 500)
+    placed = Setup.parse("packets", device_file=EXAMPLE / "devices.csv")
+    assert placed.scenario.num_aps == 18
+
+
+def test_a_new_penalty_applies_at_once():
+    env = make(message_bytes=200)
+    env.unwrapped.change(down_penalty=100)
+    assert env.step(np.zeros(6))[1] == pytest.approx(-606)
+
+
+def test_a_flattened_dictionary_is_the_flat_observation():
+    flattened = gymnasium.wrappers.FlattenObservation(make(observation="dict"))
+    assert np.array_equal(flattened.reset(seed=1)[0], make(observation="flat").reset(seed=1)[0])
+
+
+@pytest.mark.parametrize(("made", "used"), [("static", "packets"), ("packets", "static")])
+def test_a_policy_for_each_ap_is_refused_on_other_views(made, used):
+    options = {"preset": "paper", "num_aps": 2, "num_devices": 2}
+    controller = cfgym.parallel_env(task=made, **options).controller(lambda view: np.zeros(2))
+    with pytest.raises(InputError, match="other columns"):
+        evaluate(controller, methods=[], task=used, drops=1, **options, **QUIET)

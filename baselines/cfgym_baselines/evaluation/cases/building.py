@@ -23,7 +23,6 @@ from cfgym_baselines.registry import REGISTRY, default_baselines, find_method, m
 MAX_POINTS = 10_000
 LIMITED_DROPS = 20
 """With moments, a default baseline that has a `drop_limit` takes seconds, and gets this many."""
-_TRAINING_ONLY = ("action_mode", "reward", "shortfall_penalty", "shortfall_margin")
 
 
 def make_cases(
@@ -77,7 +76,8 @@ def _ignored_option_notices(options: Layer, grid: Mapping[str, Any], case: Case)
     for each in REGISTRY:
         if each.drop_limit and options.get(each.drop_limit) and each.name not in case.drop_limits:
             yield f"{each.drop_limit} is ignored because {each.name} is not among the methods."
-    if ignored := [name for name in _TRAINING_ONLY if name in options or name in grid]:
+    of_training = "action_mode", *case.setup.task_type._reward_keywords
+    if ignored := [name for name in of_training if name in options or name in grid]:
         yield f"Ignored here, because only training uses it: {', '.join(ignored)}."
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from cfgym.config.setup import Setup
 from cfgym.support.checks import Settings, integer, optional, optional_boolean, setting
-from cfgym.tasks.metrics import Score
+from cfgym.tasks.metrics import RareRate, Score
 from cfgym_baselines.method import Method
 from cfgym_baselines.registry import OPTIMISER
 
@@ -65,6 +65,11 @@ class Case:
         """The baseline that differences refer to, or None if that is whichever does best."""
         is_papers_task = self.setup.sets_powers_once and isinstance(self.setup.metrics[0], Score)
         return self.yardsticks[0] if is_papers_task else None
+
+    @property
+    def has_telling_score(self) -> bool:
+        """False if methods are judged by a rare event, which hardly moves a score."""
+        return not isinstance(self.setup.metrics[0], RareRate)
 
     @property
     def drop_limits(self) -> dict[str, int | None]:

@@ -44,6 +44,7 @@ def make_report(
     rows = [row for case_rows in rows_by_case for row in case_rows]
     # Later suites mix tasks or objectives, so a mean over their scenarios would say nothing.
     can_pool = len(cases) > 1 and cases[0].point.get("suite", "v1").startswith("v1")
+    can_pool &= cases[0].has_telling_score
     overall = summary.summarise_overall(cases, records) if can_pool else []
     found = [*dict.fromkeys(_budget_notices(cases, records)), *_failure_notices(cases, records)]
     report = Report(rows, overall, [*notices, *found], folder)

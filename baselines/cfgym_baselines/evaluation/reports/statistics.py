@@ -116,14 +116,19 @@ def rare_interval(events: FloatArray, exposure: FloatArray) -> Estimate:
         events: The expected number in each episode.
         exposure: Each episode's trials, or its time.
     """
+    if not (usual := exposure.mean()):
+        return UNKNOWN
     rate, low, high = ratio_interval(events, exposure)
-    usual = exposure.mean() or 1.0
-    scale = max(usual, 2 * events.max(), 10 * BURST)  # makes them shares
-    if events.shape[1] < 2:  # one episode says nothing of other drops
-        return rate, np.nan, np.nan
-    _, least, most = np.multiply(step_share_interval(events / scale, BURST / scale), scale / usual)
     is_resolved = events.sum(axis=1).mean() >= 1
-    return rate, max(min(low, least), 0.0) if is_resolved else 0.0, max(high, most)
+    if events.shape[1] < 2:  # one episode says nothing of other drops, but can bound its own rate
+        bound = BURST * scipy.stats.gamma.ppf(0.975, 1 + events.mean()) / usual
+        return (rate, np.nan, np.nan) if is_resolved else (rate, 0.0, float(bound))
+    scale = max(usual, 2 * events.max(), 10 * BURST)  # makes them shares
+    _, least, most = np.multiply(step_share_interval(events / scale, BURST / scale), scale / usual)
+    low, high = min(low, least), max(high, most)
+    if low <= 0:  # as Student's can be over a few seeds, so make it symmetric in logs
+        low = rate**2 / high
+    return rate, low if is_resolved else 0.0, high
 
 
 def _mean_quantile(shares: FloatArray, level: float) -> float:

@@ -55,7 +55,7 @@ def summarise(case: Case, records: Records) -> list[Row]:
         seeds = [records[member] for member in members]
         stacked = {key: np.stack([each[key] for each in seeds]) for key in seeds[0]}
         row = {**case.point, "method": name, **_common_columns(case, stacked, records, reference)}
-        if len(members) > 1:
+        if len(members) > 1 and case.has_telling_score:
             shares = _shares_of_optimum(case, records, members)
             row |= interval_columns("iqm_share_of_fast", iqm_interval([shares]))
         for metric in case.setup.metrics:
