@@ -7,8 +7,8 @@ import numpy as np
 from cfgym.batch import Batch
 from cfgym.support.arrays import Float32Array, FloatArray
 
-MOST_RISE, MOST_FALL = 0.2 * math.log(10), 0.05 * math.log(10)
-"""The range of the log of a device's factor: 2 dB up, and 0.5 dB down.
+MOST_RISE, MOST_FALL = 0.15 * math.log(10), 0.04 * math.log(10)
+"""The range of the log of a device's factor: 1.5 dB up, and 0.4 dB down.
 
 With wider ranges, PPO's default exploration loses so many packets that it learns nothing.
 """
