@@ -6,6 +6,7 @@ Adam climbs a soft minimum of the safeties. docs/packets.md has the equations.
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,12 @@ LEAST_STEP = 0.3
 
 SHARPNESS = 1.5
 """The soft minimum weighs a device by exp(−SHARPNESS · safety)."""
+
+OVERLOAD_SAFETY = 0.0
+"""Below this, further climbs may give devices up: they count each as at most one lost packet."""
+
+CHOOSING_WIDTH = 0.4
+"""One of them first widens the error curve to this, so that devices far below it still pull."""
 
 ONE, TWO, TINY = np.float32(1), np.float32(2), np.float32(1e-20)
 
@@ -62,8 +69,12 @@ def allocate(known: Statistics, prediction: Prediction, steps: int = STEPS) -> F
     fade = Fade(*map(_single, (*arrays, known.distortion * unit**2)))
     start = START * np.maximum(known.static, 0.01 * known.static.max(axis=0)) * known.serving
     start /= np.maximum(np.linalg.norm(start, axis=1, keepdims=True), 1)
-    code = known.code
-    best = _climb(fade, unit**2, _single(start), code.log_threshold, code.width, steps)
+    climb, width = partial(_climb, fade, unit**2, known.code.log_threshold, steps), known.code.width
+    best, safety = climb(width, _single(start), False)
+    if safety < OVERLOAD_SAFETY:
+        chosen, _ = climb(CHOOSING_WIDTH, best, True)
+        polished = (climb(width, each, True) for each in (best, chosen))
+        best, _ = max(polished, key=lambda found: found[1])
     return best.astype(float)
 
 
@@ -75,27 +86,28 @@ def _single(values: np.ndarray) -> Float32Array:
 def _climb(
     fade: Fade,
     thermal: Float32Array,
-    start: Float32Array,
     log_threshold: float,
-    width: float,
     steps: int,
-) -> Float32Array:
-    """Return the best amplitudes that were met."""
+    width: float,
+    start: Float32Array,
+    may_give_up: bool,
+) -> tuple[Float32Array, float]:
+    """Return the best amplitudes that were met, and their soft minimum."""
     devices = start.shape[1]
     amplitude, best, most_safety = start.copy(), start.copy(), -math.inf
     gradient, moment, square = np.zeros_like(start), np.zeros_like(start), np.zeros_like(start)
     heard, own = np.empty((3, devices, devices), np.float32), np.empty((5, devices), np.float32)
-    scratch = np.empty((3, devices))
+    scratch = np.empty((4, devices))
     for step in range(steps + 1):
         _hear(fade, thermal, amplitude, heard, own)
-        safety = _soft_safety(heard, own, scratch, log_threshold, width)
+        safety = _soft_safety(heard, own, scratch, log_threshold, width, may_give_up)
         if safety > most_safety:
             best[:], most_safety = amplitude, safety
         _gradient(fade, amplitude, heard, own, gradient)
         unbiased = math.sqrt(1 - SQUARE_MOMENTUM ** (step + 1)) / (1 - MOMENTUM ** (step + 1))
         size = STEP * unbiased * min(1.0, 2 - 2 * step / steps)
         _move(amplitude, start, gradient, moment, square, np.float32(size))
-    return best
+    return best, most_safety
 
 
 REAL, IMAGINARY, VARIANCE, NOISE, NOISE_VARIANCE = range(5)
@@ -138,29 +150,40 @@ def _hear(
 
 @leaf
 def _soft_safety(
-    heard: Float32Array, own: Float32Array, scratch: FloatArray, log_threshold: float, width: float
+    heard: Float32Array,
+    own: Float32Array,
+    scratch: FloatArray,
+    log_threshold: float,
+    width: float,
+    may_give_up: bool,
 ) -> float:
     """The soft minimum. `heard` and `own` become its derivatives by their squares."""
     devices = own.shape[1]
-    signal, deviation, safety = scratch[0], scratch[1], scratch[2]
+    signal, deviation, safety, counted = scratch[0], scratch[1], scratch[2], scratch[3]
     least = math.inf
     for k in range(devices):
         signal[k] = np.float64(own[REAL, k]) ** 2 + np.float64(own[IMAGINARY, k]) ** 2
-        noise, safety[k] = np.float64(own[NOISE, k]), math.inf
-        if signal[k] > TINY:  # a device that no AP reaches must not take all the weight
+        noise = np.float64(own[NOISE, k])
+        safety[k] = -math.inf if may_give_up else math.inf  # without a signal: lost, or left out
+        if signal[k] > TINY:
             spread = own[NOISE_VARIANCE, k] / noise**2 + 2 * own[VARIANCE, k] / signal[k]
             deviation[k] = math.sqrt(width**2 + spread)
             safety[k] = (math.log(signal[k] / noise) - log_threshold) / deviation[k]
-        least = min(least, safety[k])
+        counted[k] = safety[k]
+        if may_give_up:  # its weight becomes a logistic function of the safety
+            bend = math.log1p(math.exp(-SHARPNESS * abs(safety[k]))) / SHARPNESS
+            counted[k] = max(safety[k], 0.0) + bend
+        least = min(least, counted[k])
     total = 0.0
     for k in range(devices):
-        total += math.exp(-SHARPNESS * (safety[k] - least))
+        total += math.exp(-SHARPNESS * (counted[k] - least))
     for k in range(devices):
-        if safety[k] == math.inf:
+        if signal[k] <= TINY:
             own[:, k] = 0
             continue
         noise = np.float64(own[NOISE, k])
-        by_log_sinr = math.exp(-SHARPNESS * (safety[k] - least)) / total / deviation[k]
+        slope = math.exp(SHARPNESS * (safety[k] - counted[k]))
+        by_log_sinr = math.exp(-SHARPNESS * (counted[k] - least)) / total * slope / deviation[k]
         by_spread = -by_log_sinr * max(safety[k], 0.0) / (2 * deviation[k])  # it never gambles
         by_signal = (by_log_sinr - 2 * by_spread * own[VARIANCE, k] / signal[k]) / signal[k]
         own[REAL, k] *= by_signal

@@ -176,3 +176,8 @@ def test_only_events_that_were_not_seen_have_a_lower_end_of_zero():
     assert 0 < low < rate < high
     assert rare_interval(np.zeros((1, 1)), packets[:1, :1])[1:] == (0, pytest.approx(6e-3, rel=0.1))
     assert np.isnan(rare_interval(0 * packets, 0 * packets)).all()  # a service that is never up
+
+
+def test_an_overloaded_network_gives_some_devices_up():
+    options = {"preset": "paper", "message_bytes": 300}
+    assert loss("genie", **options) < 0.5 * loss("static", **options)
