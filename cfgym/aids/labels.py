@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from cfgym.aids.interface import Interface
 from cfgym.aids.settings import Aids
 
-_ATTRIBUTE = "cfgym_label"
+_ATTRIBUTE, _OF_OWN_SPACES = "cfgym_label", "cfgym_own_spaces"
 
 
 class Label(NamedTuple):
@@ -25,6 +25,14 @@ def label_spaces(interface: Interface) -> None:
         label |= {"version": 1, "aps": scenario.num_aps, "devices": scenario.num_devices}
         for space in (interface.observation_space, interface.action_space):
             setattr(space, _ATTRIBUTE, label)
+    if interface.task._has_own_spaces:
+        for space in (interface.observation_space, interface.action_space):
+            setattr(space, _OF_OWN_SPACES, True)
+
+
+def are_own_spaces(*spaces: Any) -> bool:
+    """Whether any is that of a task whose spaces are unlike the others'."""
+    return any(hasattr(space, _OF_OWN_SPACES) for space in spaces)
 
 
 def read_label(*spaces: Any) -> Label | None:

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import torch
 from stable_baselines3 import PPO
+from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from cfgym import InputError
@@ -102,3 +103,22 @@ def test_what_does_not_fit_is_refused():
         evaluate("lzf", task="packets", **QUIET)
     with pytest.raises(InputError, match="trained for the packets task"):
         evaluate("packets", task="static", **QUIET)
+
+
+@pytest.mark.parametrize("observation", ["compact", "flat", "dict"])
+def test_a_trained_model_is_evaluated_and_a_lost_normaliser_is_noticed(observation, tmp_path):
+    def trained(env):
+        name = "MultiInputPolicy" if observation == "dict" else "MlpPolicy"
+        return PPO(name, env, n_steps=12, batch_size=12, n_epochs=1, seed=0).learn(12)
+
+    settings = SHORT | {"observation": observation}
+    (model := trained(gymnasium.make(PACKETS, **settings))).save(tmp_path / "plain.zip")
+    options = {"methods": [], "drops": 5, "task": "packets", "trust": True} | SHORT | QUIET
+    own, stored = (evaluate(each, **options).rows[0] for each in (model, tmp_path / "plain.zip"))
+    assert own["loss_ratio"] == stored["loss_ratio"]
+
+    normalised = trained(VecNormalize(DummyVecEnv([lambda: gymnasium.make(PACKETS, **settings)])))
+    assert evaluate(normalised, **options).rows[0]["loss_ratio"] > 0
+    normalised.save(tmp_path / "normalised.zip")
+    with pytest.raises(InputError, match="a wrapper had changed"):
+        evaluate(tmp_path / "normalised.zip", **options)

@@ -10,11 +10,12 @@ from gymnasium.spaces import Box
 from stable_baselines3.common import vec_env
 
 from cfgym import InputError
-from cfgym.aids.labels import read_label
+from cfgym.aids.labels import are_own_spaces, read_label
 from cfgym.aids.observations import COMPACT_LIMIT, is_compact
 from cfgym.radio.forms.scale import HIGH, LOW
 from cfgym.tasks.observation import network_size
 from cfgym_agents.loading.actor import KNOWN_WRAPPERS
+from cfgym_baselines.packets.observations import looks_unchanged
 
 MAX_FRAMES = 64
 
@@ -106,7 +107,10 @@ def saw_changed_observations(attributes: Mapping[str, Any]) -> bool:
     at the ends of their range, so any other that occurs twice was clipped.
     """
     last = attributes.get("_last_obs")
-    label = read_label(attributes.get("observation_space"), attributes.get("action_space"))
+    spaces = attributes.get("observation_space"), attributes.get("action_space")
+    if are_own_spaces(*spaces):
+        return last is not None and not looks_unchanged(last)
+    label = read_label(*spaces)
     if label and isinstance(last, dict):
         return any(part.min() < LOW for part in last.values()) or last["payload_share"].min() < 0.01
     if not isinstance(last, np.ndarray):

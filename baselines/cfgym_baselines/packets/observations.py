@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -106,6 +107,16 @@ def view_of(flat: Float32Array) -> View:
     )
     reports = parts["reports"].view(np.complex64)[..., 0] * scale
     return View(statistics, reports, parts["acknowledged"] > 0, parts["at_risk"].astype(float))
+
+
+def looks_unchanged(observations: Any) -> bool:
+    """Whether they are in a compact one's range, or end in whole counts, as without a wrapper."""
+    if isinstance(observations, Mapping):
+        observations = observations["constants"]
+    elif observations.min() >= 0 and observations.max() <= COMPACT_LIMIT:
+        return True
+    counts = COUNT_SCALE * observations[..., -3:]
+    return bool(counts.min() >= 1 and (counts == counts.round()).all())
 
 
 def _root_gain(shown_gain: Float32Array) -> Float32Array:
