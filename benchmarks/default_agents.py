@@ -194,11 +194,12 @@ def draw(done: dict[str, list[Arrays]], path: Path) -> None:
             axes.fill_between(
                 rewards, gaps.min(axis=0), gaps.max(axis=0), color=colour, alpha=0.2, lw=0
             )
-        zero_gap = 100 - shares(done["PPO on -v1" if "v1" in title else "PPO on -v0"])[:, 0].mean()
-        axes.axhline(zero_gap, color="grey", linestyle=":", label="Zero action")
+        untrained = 100 - shares(done["PPO on -v1" if "v1" in title else "PPO on -v0"])[:, 0].mean()
+        axes.axhline(untrained, color="grey", linestyle=":", label="Untrained PPO")
         axes.set(title=title, xscale="log", yscale="log", xlabel="Reward evaluations")
         axes.yaxis.set_major_formatter("{x:g}%")
-        axes.legend(loc="lower left")
+        axes.set_xticks([1e3, 1e4, 1e5, 1e6], ["1e3", "1e4", "1e5", "1e6"])
+        axes.legend(loc="upper right" if "backprop" in names else "lower left")
     panels[0].set_ylabel("Gap to fast (lower is better)")
     figure.savefig(path)
 
