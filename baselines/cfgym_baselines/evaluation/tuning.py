@@ -9,7 +9,7 @@ import numpy as np
 from cfgym.config.setup import Setup
 from cfgym.drops import Stream
 from cfgym.support.storage import read_arrays, write_arrays
-from cfgym.tasks.metrics import signed_value
+from cfgym.tasks.metrics import RareRate, numerator_and_denominator, signed_value
 from cfgym_baselines.evaluation.episodes import run_episodes
 from cfgym_baselines.evaluation.jobs import Arrays, Workers, run_jobs, saved_path
 from cfgym_baselines.evaluation.progress import progress_bar
@@ -72,4 +72,7 @@ def _search(baseline: Method) -> Search:
 def _merit(baseline: Method, setup: Setup, options: Options) -> Arrays:
     method = baseline.with_options(**options)
     record = run_episodes(setup, method, setup.task_type._tuning_episodes, 0, Stream.TRAINING)
-    return {"merit": np.array(signed_value(setup.metrics[0], record))}
+    merit = signed_value(metric := setup.metrics[0], record)
+    if isinstance(metric, RareRate):  # below one event all options tie, so the first is kept
+        merit = min(merit, -1 / numerator_and_denominator(metric, record)[1].sum())
+    return {"merit": np.array(merit)}
