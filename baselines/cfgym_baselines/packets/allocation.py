@@ -24,11 +24,11 @@ LEAST_STEP = 0.3
 SHARPNESS = 1.5
 """The soft minimum weighs a device by exp(−SHARPNESS · safety)."""
 
-OVERLOAD_SAFETY = 0.0
-"""Below this, further climbs may give devices up: they count each as at most one lost packet."""
-
 CHOOSING_WIDTH = 0.4
-"""One of them first widens the error curve to this, so that devices far below it still pull."""
+"""In an overloaded drop, further climbs count each device as at most one lost packet.
+
+One of them first widens the error curve to this, so that devices far below it still pull.
+"""
 
 ONE, TWO, TINY = np.float32(1), np.float32(2), np.float32(1e-20)
 
@@ -71,11 +71,23 @@ def allocate(known: Statistics, prediction: Prediction, steps: int = STEPS) -> F
     start /= np.maximum(np.linalg.norm(start, axis=1, keepdims=True), 1)
     climb, width = partial(_climb, fade, unit**2, known.code.log_threshold, steps), known.code.width
     best, safety = climb(width, _single(start), False)
-    if safety < OVERLOAD_SAFETY:
+    if safety < 0 and _is_overloaded(known):
         chosen, _ = climb(CHOOSING_WIDTH, best, True)
         polished = (climb(width, each, True) for each in (best, chosen))
         best, _ = max(polished, key=lambda found: found[1])
     return best.astype(float)
+
+
+def _is_overloaded(known: Statistics) -> bool:
+    """Whether the static powers leave a device near or below the threshold in the mean fade.
+
+    A prediction alone cannot tell: one that is too unsure would give up devices that need not be.
+    """
+    heard = np.abs(np.einsum("mkt,mt->kt", known.mean, known.static)) ** 2
+    signal, spread = np.diagonal(heard), known.variance + known.distortion[..., None]
+    noise = 1 + np.einsum("mkt,mt->k", spread, known.static**2) + heard.sum(axis=1) - signal
+    needed = math.exp(known.code.log_threshold + known.code.width)
+    return bool((signal < needed * noise)[signal > 0].any())
 
 
 def _single(values: np.ndarray) -> Float32Array:

@@ -20,7 +20,7 @@ from cfgym_baselines.packets.view import Statistics, View
 WHITE_SHARE = 3e-5
 """The share of a tracked channel's variance that is taken for noise."""
 
-BLUR_IN_REPORTS, BLUR_IN_ERROR, MOST_BLUR = 0.1, 3.0, 0.08
+BLUR_IN_REPORTS, BLUR_IN_ERROR, MOST_BLUR = 0.1, 3.0, 0.04
 """The *blur* is the error of the factors, as a share of a channel's variance.
 
 It counts this much as noise in the reports, and this much as error in the prediction. Beyond the
