@@ -20,8 +20,8 @@ from cfgym.tasks import actions
 from cfgym.tasks.base import BaseTask, layout_of
 from cfgym.tasks.observation import ObservationLayout, observe
 from cfgym.tasks.registry import find_task
-from cfgym_agents.networks.admission import AdmissionActor
 from cfgym_agents.networks.base import run_layers
+from cfgym_agents.networks.hybrid.admission import AdmissionActor
 from cfgym_baselines.links.task import LINKS, decode_links, observe_links
 
 

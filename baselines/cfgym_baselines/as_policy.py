@@ -14,7 +14,7 @@ from cfgym.tasks.actions import can_express
 from cfgym.tasks.base import BaseTask
 from cfgym_baselines.failures import warning_of_failures
 from cfgym_baselines.method import Method
-from cfgym_baselines.packets.rules import PacketRule
+from cfgym_baselines.packets.control.rules import PacketRule
 from cfgym_baselines.packets.task import PacketTask
 from cfgym_baselines.registry import find_method
 

@@ -18,8 +18,8 @@ from cfgym_baselines.links import annealing, relaxed, sleep
 from cfgym_baselines.links import rules as links
 from cfgym_baselines.links.task import LinkTask
 from cfgym_baselines.method import Method, Rule
-from cfgym_baselines.packets import rules as packets
-from cfgym_baselines.packets.rules import PacketRule
+from cfgym_baselines.packets.control import rules as packets
+from cfgym_baselines.packets.control.rules import PacketRule
 from cfgym_baselines.rules import mobile, rollout, traffic
 from cfgym_baselines.solver import Solver
 from cfgym_baselines.solvers import fast, heuristics, reliable, variants

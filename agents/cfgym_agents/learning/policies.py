@@ -18,9 +18,9 @@ from cfgym.support.checks import InputError
 from cfgym.tasks.actions import action_size
 from cfgym.tasks.observation import ObservationFields, ObservationLayout
 from cfgym.tasks.traffic import FEATURES as QUEUE_FEATURES
-from cfgym_agents.networks.admission import AdmissionActor
 from cfgym_agents.networks.graph import GraphCritic
-from cfgym_agents.networks.predictor import PredictorActor
+from cfgym_agents.networks.hybrid.admission import AdmissionActor
+from cfgym_agents.networks.hybrid.predictor import PredictorActor
 from cfgym_agents.networks.registry import find_network, make_actor
 from cfgym_baselines.links.task import FEATURES as LINK_FEATURES
 from cfgym_baselines.links.task import LINKS

@@ -8,8 +8,8 @@ from cfgym.support.plugins import import_plugin
 from cfgym_baselines.links.task import LINKS
 
 NETWORKS = {
-    "admission": "cfgym_agents.networks.admission:AdmissionActor",
-    "predictor": "cfgym_agents.networks.predictor:PredictorActor",
+    "admission": "cfgym_agents.networks.hybrid.admission:AdmissionActor",
+    "predictor": "cfgym_agents.networks.hybrid.predictor:PredictorActor",
     "unrolled": "cfgym_agents.networks.unrolled:UnrolledActor",
     "links": "cfgym_agents.networks.links:LinkActor",
     "moments": "cfgym_agents.networks.moments:MomentActor",

@@ -11,8 +11,8 @@ from cfgym.drops import Stream
 from cfgym_agents import evaluate
 from cfgym_baselines.evaluation.episodes import run_episodes
 from cfgym_baselines.evaluation.reports.statistics import rare_interval
-from cfgym_baselines.packets import allocation, prediction
-from cfgym_baselines.packets.tracking import track
+from cfgym_baselines.packets.control import allocation, prediction
+from cfgym_baselines.packets.control.tracking import track
 from cfgym_baselines.packets.view import Prediction
 from cfgym_baselines.registry import find_method
 from helpers import QUIET, SMALL_HALL, by_method, read_rows
@@ -117,7 +117,7 @@ def test_the_optimiser_reaches_what_slsqp_does_on_a_literal_objective(receiver):
 
     budgets = {"type": "ineq", "fun": lambda flat: 1 - (flat.reshape(4, 6) ** 2).sum(axis=1)}
     start = 0.7 * known.static.ravel()
-    best = minimize(lambda a: -soft_safety(a), start, bounds=[(0, 1)] * 24, constraints=budgets)
+    best = minimize(lambda a: -soft_safety(a), start, bounds=[(1e-9, 1)] * 24, constraints=budgets)
     found = allocation.allocate(known, Prediction(mean, variance), steps=300)
     assert best.success
     assert (found**2).sum(axis=1).max() <= 1 + 1e-6

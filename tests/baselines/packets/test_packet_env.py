@@ -96,7 +96,7 @@ def test_losing_every_other_packet_on_purpose_does_not_pay():
     steady = total(lambda _: np.zeros(18 * 24))
     in_turns = total(lambda step: np.tile(-((np.arange(24) + step) % 2), 18))
     assert in_turns[1] < 0.01 * 40 * 24
-    assert in_turns[0] < 5 * steady[0] < 0
+    assert in_turns[0] < -40 * 12 < steady[0]
 
 
 @pytest.mark.parametrize("delay", [1, 3])
@@ -110,10 +110,10 @@ def test_acknowledgements_arrive_with_the_reports(delay):
 
 
 def test_the_compact_observation_shows_what_each_device_lacks():
-    env = make(pilot_power_w=1e4, message_bytes=34)  # such pilots make the reports the true fades
+    env = make(pilot_power_w=1e4, message_bytes=42)  # such pilots make the reports the true fades
     infos = play(env, lambda _: np.zeros(6), 400)
     lack, at_risk, (losses,) = np.split(env.unwrapped.task.observe()[0], [6, 12])
-    before, latest = np.log(infos["sinr"][-2:] / (2 ** (8 * 34 / 144) - 1))
+    before, latest = np.log(infos["sinr"][-2:] / (2 ** (8 * 42 / 144) - 1))
     assert lack == pytest.approx(
         (6 * (0.6 - latest - 0.3 * (latest - before))).clip(0, 4), abs=0.01
     )

@@ -6,7 +6,7 @@ import numpy as np
 
 from cfgym.fading.jakes import covariance
 from cfgym.support.arrays import Float32Array, FloatArray
-from cfgym_baselines.packets.tracking import Tracked, track, wiener_filter
+from cfgym_baselines.packets.control.tracking import Tracked, track, wiener_filter
 from cfgym_baselines.packets.view import Prediction, Statistics, View
 
 WHITE_SHARES = np.array([0.002, 0.01, 0.03, 0.1, 0.25, 0.5, 0.75, 0.95])

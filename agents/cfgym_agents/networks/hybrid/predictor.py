@@ -11,12 +11,12 @@ from cfgym.config.setup import Setup
 from cfgym.radio.forms.scale import log_scale
 from cfgym.tasks.observation import ObservationLayout
 from cfgym_agents.networks.base import COMMON, Defaults, Network, zero_linear
-from cfgym_baselines.packets import prediction
 from cfgym_baselines.packets.actions import link_actions
-from cfgym_baselines.packets.allocation import allocate
+from cfgym_baselines.packets.control import prediction
+from cfgym_baselines.packets.control.allocation import allocate
+from cfgym_baselines.packets.control.tracking import squared, track
 from cfgym_baselines.packets.observations import view_of
 from cfgym_baselines.packets.task import PacketTask
-from cfgym_baselines.packets.tracking import squared, track
 from cfgym_baselines.packets.view import Prediction, View
 
 NUM_FEATURES, TINY = 17, 1e-12

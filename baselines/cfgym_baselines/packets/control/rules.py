@@ -10,12 +10,12 @@ from cfgym.support.arrays import FloatArray
 from cfgym.support.checks import check_options, real
 from cfgym.tasks.base import BaseTask
 from cfgym_baselines.method import Decision, Method
-from cfgym_baselines.packets import prediction
 from cfgym_baselines.packets.actions import MOST_FALL, MOST_RISE
-from cfgym_baselines.packets.allocation import allocate
+from cfgym_baselines.packets.control import prediction
+from cfgym_baselines.packets.control.allocation import allocate
+from cfgym_baselines.packets.control.tracking import squared
 from cfgym_baselines.packets.episode import Episode
 from cfgym_baselines.packets.task import PacketTask, local_fades
-from cfgym_baselines.packets.tracking import squared
 from cfgym_baselines.packets.view import Prediction
 
 GENIE_STEPS, BALANCING_STEPS = 150, 20
