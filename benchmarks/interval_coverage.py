@@ -5,7 +5,9 @@ The truth is the mean of many episodes. Each trial resamples as many as a usual 
 
 import csv
 import tempfile
+from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import typer
@@ -19,14 +21,21 @@ from cfgym_baselines.evaluation.reports.statistics import (
 )
 
 SAMPLE = 200
+RULES = {"mobile": "margin", "traffic": "admission", "packets": "stale"}
+
+
+@cache
+def drop_lines(task: str, episodes: int) -> list[str]:
+    """The lines of drops.csv, for `fast` and the task's rule."""
+    with tempfile.TemporaryDirectory() as folder:
+        options: Any = {"task": task, "drops": episodes, "out": folder, "workers": 1}
+        cfgym_agents.evaluate(methods=[RULES[task]], **options)
+        return Path(folder, "drops.csv").read_text().splitlines()
 
 
 def columns(task: str, method: str, episodes: int, *names: str) -> list[FloatArray]:
     """Some columns of drops.csv, each with the shape (1, episodes)."""
-    with tempfile.TemporaryDirectory() as folder:
-        cfgym_agents.evaluate(methods=[method], task=task, drops=episodes, out=folder, workers=1)
-        lines = Path(folder, "drops.csv").read_text().splitlines()
-    rows = [row for row in csv.DictReader(lines) if row["method"] == method]
+    rows = [row for row in csv.DictReader(drop_lines(task, episodes)) if row["method"] == method]
     return [np.array([[float(row[name]) for row in rows]]) for name in names]
 
 
@@ -37,7 +46,7 @@ def report(name: str, truth: float, estimates: list[tuple[float, float, float]])
 
 
 def of_packets(episodes: int, samples: np.ndarray) -> None:
-    for method in ("static", "stale"):
+    for method in ("fast", "stale"):
         names = "expected_lost", "expected_down", "expected_failures", "packets", "up_time_s"
         lost, down, failures, packets, time_s = columns("packets", method, episodes, *names)
         rates = {"losses": (lost, packets), "down": (down, packets), "failures": (failures, time_s)}

@@ -8,7 +8,7 @@ from stable_baselines3 import PPO
 import cfgym_agents
 
 
-def main(seeds: int = 2, steps: int = 200_000, drops: int = 200) -> None:
+def main(seeds: int = 1, steps: int = 200_000, drops: int = 200) -> None:
     torch.set_num_threads(1)
     env = gymnasium.make("cfgym/PacketDelivery-v0")
     models = [PPO("MlpPolicy", env, seed=seed).learn(steps) for seed in range(seeds)]
