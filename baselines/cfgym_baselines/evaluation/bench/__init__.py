@@ -1,6 +1,7 @@
 """Speed, memory and accuracy, side by side in one run. docs/performance.md gives the method."""
 
 import platform
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
@@ -71,7 +72,8 @@ def benchmark(
         "sleep": lambda: objectives.sleep(2 if quick else 500),
         "accuracy": lambda: accuracy.random_drops(3 if quick else 1000),
     }
-    with progress_bar(True) as bar:
+    with progress_bar(True) as bar, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*-v0 is out of date")
         bar.live.auto_refresh = False  # a drawing thread would disturb the timings
         line = bar.add_task("", total=len(chosen))
         for name in filter(chosen.__contains__, SECTIONS):
