@@ -15,7 +15,8 @@ from cfgym.radio.rate import sinr_for_rate
 from cfgym.tasks import actions
 from cfgym.tasks.observation import ObservationLayout, observe
 from cfgym_agents.model.batch import TensorBatch
-from cfgym_agents.networks import admission, unrolled
+from cfgym_agents.networks import unrolled
+from cfgym_agents.networks.hybrid import admission
 from cfgym_agents.networks.links import LinkGraph
 from cfgym_agents.networks.radio_graph import RadioGraph
 from cfgym_baselines.links import annealing, ascent, relaxation

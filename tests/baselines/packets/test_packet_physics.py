@@ -92,7 +92,7 @@ def test_a_literal_episode_gives_the_same_sinrs_from_the_same_fades(
         {"precoder": "rzf", "beam_norm": "mean", "angular_spread_deg": 15, "message_bytes": 20},
         {"precoder": turned_mrt, "message_bytes": 18},
     ],
-    ids=str,
+    ids=lambda options: "-".join(getattr(v, "__name__", str(v)) for v in options.values()),
 )
 def test_at_fixed_powers_the_long_run_loss_is_packet_errors(options):
     env = gymnasium.make(PACKETS, **SMALL_HALL | options, episode_steps=10**6, cycle_s=0.02)
