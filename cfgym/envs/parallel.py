@@ -145,7 +145,7 @@ def _on_flat_view(policy: Callable[..., ArrayLike], view: Float32Array) -> Array
 def _control(
     policy: Callable[..., ArrayLike], task_features: int, problem: Problem, state: State
 ) -> FloatArray:
-    if hasattr(state, "reports"):
+    if np.iscomplexobj(getattr(state, "reports", 0)):  # the packets task's, and not a feature
         _refuse_other_views(policy, problem)
     actions = _actions(policy, local_views(state.observation, problem.batch, task_features))
     return decode("per_link", problem.batch, actions[None])[0]

@@ -171,3 +171,11 @@ def test_without_measurement_errors_the_filter_is_margin(settings):
     plain, filtered = (run_episodes(setup, each, 50, 0, Stream.EVALUATION) for each in methods)
     assert plain["score"].any()
     np.testing.assert_allclose(filtered["score"], plain["score"], rtol=1e-3)
+
+
+def test_gp_drops_limits_the_episodes_of_a_task_over_time():
+    options = {"task": "mobile", "num_aps": 2, "num_devices": 2, "episode_steps": 2, "drops": 3}
+    options |= {"floor_width_m": 200, "floor_length_m": 200, "methods": ["gp"]}
+    gp, fast = evaluate(gp_drops=2, workers=1, progress=False, **options).rows
+    assert (gp["drops"], fast["drops"]) == (2, 3)
+    assert gp["share_of_fast"] == pytest.approx(1, abs=0.05)

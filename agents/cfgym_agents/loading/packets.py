@@ -96,4 +96,4 @@ def shapes_of(*spaces: Any) -> tuple[Any, ...]:
 
 def for_its_task(agent: Agent, shapes: tuple[Any, ...] | None) -> Agent:
     """The agent itself, or for the packets task a `PacketAgent` with these shapes."""
-    return PacketAgent(agent, shapes) if agent._features[: len(FEATURES)] == FEATURES else agent
+    return PacketAgent(agent, shapes) if agent._features == FEATURES else agent

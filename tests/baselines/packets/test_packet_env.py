@@ -244,3 +244,16 @@ def test_a_policy_for_each_ap_is_refused_on_other_views(made, used):
     controller = cfgym.parallel_env(task=made, **options).controller(lambda view: np.zeros(2))
     with pytest.raises(InputError, match="other columns"):
         evaluate(controller, methods=[], task=used, drops=1, **options, **QUIET)
+
+
+def test_a_custom_tasks_feature_may_be_called_reports():
+    class Reporting(cfgym.Task):
+        features = ("reports",)
+
+        def own_features(self):
+            return {"reports": self.seen.batch.weights}
+
+    options = {"task": Reporting, "num_aps": 2, "num_devices": 2, "required_rate": 0}
+    options |= {"floor_width_m": 200, "floor_length_m": 200}
+    controller = cfgym.parallel_env(**options).controller(lambda view: np.zeros(2))
+    assert evaluate(controller, methods=[], drops=1, **options, **QUIET).rows[0]["score"] > 0
