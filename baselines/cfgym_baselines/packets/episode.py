@@ -71,10 +71,8 @@ class Episode:
     def advance(self, lost: BoolArray) -> None:
         self.lost_in_a_row = (self.lost_in_a_row + 1) * lost
         sinr, error = self._receive(self.cycle.reported(self.static_w), self.static_w)
-        self._cycles_over, self._static_lost = (
-            self._cycles_over + 1,
-            self._static_lost + error.sum(),
-        )
+        self._cycles_over += 1
+        self._static_lost += error.sum()
         log_sinr, losses = np.log(sinr + LEAST_SINR), self._static_lost / self._cycles_over
         self._past.appendleft(Past(self.cycle, self.lost_in_a_row, log_sinr, losses))
         self._draw_cycle()

@@ -2,7 +2,7 @@
 
 With Gaussian errors in the prediction, each device's ln SINR has a mean and a deviation.
 Its *safety* is by how many deviations it exceeds the threshold, counting the code's own width too.
-Adam climbs a soft minimum of the safeties. docs/packets.md has the equations.
+Adam climbs a soft minimum of the safeties.
 """
 
 import math

@@ -19,10 +19,10 @@ EVEN_DOUBT = 3.0
 """Both predictions count alike where the tracked one has this multiple of the other's variance."""
 
 
-def stale(view: View, turning: float = TURNING) -> Prediction:
+def stale(view: View) -> Prediction:
     """The latest report, with the variance by which the next fade differs from it."""
     known = view.statistics
-    correlation = _covariance(known.doppler_rad, known.delay_steps + 1, turning)[..., -1, 0]
+    correlation = _covariance(known.doppler_rad, known.delay_steps + 1, TURNING)[..., -1, 0]
     reported = _reported_variance(known)
     changed = 2 * (1 - correlation * (1 - _white_share(known))) * reported
     return Prediction(view.reports[0], changed + known.variance - reported)
@@ -84,6 +84,5 @@ def _filters(
     cycles, white = history + delay, WHITE_SHARES[:, None, None, None, None]
     whole = (1 - white) * _covariance(np.frombuffer(doppler), cycles, turning)
     taps, error = wiener_filter(whole + white * np.eye(cycles), delay)
-    return taps.reshape(-1, history).T.astype(np.float32, order="C"), error.ravel().astype(
-        np.float32
-    )
+    by_age = taps.reshape(-1, history).T
+    return by_age.astype(np.float32, order="C"), error.ravel().astype(np.float32)

@@ -53,7 +53,7 @@ def static(episode: Episode) -> FloatArray:
 def closed_loop(
     episode: Episode, *, gain: float = 0.6, trend: float = 0.25, backoff: float = 0.1
 ) -> FloatArray:
-    """Make up for the `gain` times the margin that each device lacks by the latest reports.
+    """Raise each device by `gain` times what its margin lacks of the median, by the reports.
 
     Args:
         trend: How much of the margin's last change is expected again.
@@ -79,9 +79,8 @@ def predicted_factors(
     for _ in range(BALANCING_STEPS):
         factors = np.exp(logs)
         log_sinr = np.log(signal * factors / (1 + noise @ factors))
-        logs = (logs + np.sort(log_sinr)[int(min(level, 1) * (len(logs) - 1))] - log_sinr).clip(
-            -MOST_FALL, MOST_RISE
-        )
+        goal = np.sort(log_sinr)[int(min(level, 1) * (len(logs) - 1))]
+        logs = (logs + goal - log_sinr).clip(-MOST_FALL, MOST_RISE)
     return static(episode) * np.exp(logs)
 
 

@@ -3,7 +3,7 @@
 With more devices than antennas and little noise, a report is P D. Here P projects on the space that
 the columns of Ĥᴴ span, and the diagonal D gives the beams unit length. So each report shows Ĥᴴ up
 to an unknown N × N factor. The factors under which the channels change most like Jakes' fading give
-channels that can be predicted, and those give the next report. docs/packets.md has the equations.
+channels that can be predicted, and those give the next report.
 """
 
 import math
