@@ -11,11 +11,11 @@ import numpy as np
 from cfgym.objectives import SUM_RATE, Objective
 from cfgym.radio.forms import Form
 from cfgym.radio.pilots import any_shared, greedy_pilots, random_pilots
-from cfgym.radio.precoders import CUSTOM_NOTICE, WITHOUT_MODEL
+from cfgym.radio.precoders import WITHOUT_MODEL, custom_notice
 from cfgym.radio.rate import backoff_factor, rate_from_sinr, sinr_for_rate
-from cfgym.radio.selection import limit_links, select_aps
+from cfgym.radio.selection import dcc_links, limit_links, select_aps
 from cfgym.radio.settings import LargeScale
-from cfgym.scenario import Scenario, objective_of, radio_of
+from cfgym.scenario import DCC, Scenario, objective_of, radio_of
 from cfgym.support.arrays import BoolArray, FloatArray, IntArray, Packed, Stacked, kernel, read_only
 from cfgym.support.checks import InputError, NoticeWarning
 
@@ -50,8 +50,11 @@ class Constants:
         return next(form for form in radio.precoder.forms if form.fits(radio, shared))
 
     def default_links(self, channel: LargeScale) -> BoolArray:
-        """The paper's selection of APs, within what each AP can serve."""
-        serving = select_aps(channel.gain, self.scenario.selection_threshold)
+        """The paper's selection of APs or the book's, within what each AP can serve."""
+        if self.scenario.serving == DCC:
+            serving = dcc_links(channel.gain, channel.pilots)
+        else:
+            serving = select_aps(channel.gain, self.scenario.selection_threshold)
         limit_links(serving, channel.gain, channel.pilots, self.max_devices, self.max_pilots)
         return serving
 
@@ -158,8 +161,8 @@ class Batch(Stacked):
     ) -> Self:
         """Drops on these channels, with the scenario's links unless `serving` is given."""
         if serving is None:
-            if constants.scenario.precoder in WITHOUT_MODEL:
-                warnings.warn(CUSTOM_NOTICE, NoticeWarning, stacklevel=2)
+            if (precoder := constants.scenario.precoder) in WITHOUT_MODEL:
+                warnings.warn(custom_notice(precoder), NoticeWarning, stacklevel=2)
             serving = constants.default_links(channel)
         gains = form.build(constants.radio, channel, serving)
         return cls(gains, channel, serving, weights, *constants.demands(len(weights)))

@@ -3,7 +3,7 @@
 import dataclasses
 import enum
 import warnings
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,10 +11,14 @@ import numpy as np
 from cfgym.batch import Batch, assign_pilots, check_batch_size, constants_of, shares_pilots
 from cfgym.problem import Layout, Problem, custom_links
 from cfgym.propagation.channels import Channel, make_channel
-from cfgym.propagation.geometry import angles_between, ap_grid, gain_from_loss
+from cfgym.propagation.fields import sample_field
+from cfgym.propagation.geometry import ap_grid, directions, gain_from_loss
+from cfgym.propagation.sight import rician_factors
+from cfgym.radio.halls import RICIAN_DECORRELATION_M
 from cfgym.radio.rate import backoff_factor
-from cfgym.radio.settings import LargeScale
+from cfgym.radio.settings import GIVEN, GIVEN_NOTICE, LargeScale
 from cfgym.scenario import Scenario
+from cfgym.site_checks import check_site, wrapping_notices
 from cfgym.sites.site import Site, chosen_demands, without_demands
 from cfgym.support.arrays import BoolArray, FloatArray, IntArray, kernel, read_only
 from cfgym.support.checks import InputError, NoticeWarning, integer, one_of
@@ -40,11 +44,13 @@ class Draw(NamedTuple):
     Attributes:
         positions_m: (drops, devices, 2), if positions are known.
         members: On a site, the index of each device among the site's positions, (drops, devices).
+        aps_m: (drops, aps, 2), if each drop has its own.
     """
 
     batch: Batch
     positions_m: FloatArray | None
     members: IntArray | None
+    aps_m: FloatArray | None = None
 
 
 class DropSampler:
@@ -56,13 +62,13 @@ class DropSampler:
 
     def __init__(self, scenario: Scenario, site: Site | None = None, split: str = "all") -> None:
         self.scenario, self.site = scenario, (site := site or Site())
-        _check_fit(scenario, site)
-        _check_floor(scenario, site)
-        _check_angles(scenario, site)
+        check_site(scenario, site)
         self.snapshots, self.pool = _split(site, scenario.num_devices, split)
         self.floor_m = np.array([scenario.floor_width_m, scenario.floor_length_m])
         aps_m = site.ap_positions_m
-        if aps_m is None and site.path_loss_db is None:
+        needs_aps = aps_m is None and site.path_loss_db is None
+        self.scatters_aps = needs_aps and scenario.ap_placement == "random"
+        if needs_aps and not self.scatters_aps:
             aps_m = ap_grid(scenario)
         self.aps_m = None if aps_m is None else read_only(aps_m)
         self.shares_pilots = shares_pilots(scenario) or site.pilots is not None
@@ -70,9 +76,16 @@ class DropSampler:
         self.form = self.constants.form(site.pilots is not None)
 
     @cached_property
-    def channel(self) -> Channel:
+    def _fixed_channel(self) -> Channel:
         assert self.aps_m is not None
         return make_channel(self.scenario, self.aps_m)
+
+    def place_aps(self, rng: np.random.Generator, count: int) -> tuple[Channel, FloatArray | None]:
+        """The channel of some drops, and their APs' positions if each drop has its own."""
+        if not self.scatters_aps:
+            return self._fixed_channel, None
+        aps_m = rng.random((count, self.scenario.num_aps, 2)) * self.floor_m
+        return make_channel(self.scenario, aps_m), aps_m
 
     @cached_property
     def _site_gain(self) -> FloatArray | None:
@@ -90,10 +103,10 @@ class DropSampler:
 
     def _draw_channels(
         self, rng: np.random.Generator, count: int
-    ) -> tuple[LargeScale, FloatArray, FloatArray | None, IntArray | None]:
-        """The channel, weights, positions and members that `build` takes."""
+    ) -> tuple[LargeScale, FloatArray, FloatArray | None, IntArray | None, FloatArray | None]:
+        """The arguments of `build`."""
         scenario, site = self.scenario, self.site
-        members = self._members(rng, count)
+        members, aps_m, in_sight = self._members(rng, count), None, None
         positions = None if site.device_positions_m is None else site.device_positions_m[members]
         if self._site_gain is not None and members is not None:
             snapshots = rng.choice(self.snapshots, count)
@@ -102,16 +115,34 @@ class DropSampler:
         else:
             if positions is None:
                 positions = self.scatter(rng, count)
-            gain = self.channel.draw(positions, rng)
+            channel, aps_m = self.place_aps(rng, count)
+            gain, in_sight = channel.draw(positions, rng)
         weights = self.weights(rng, count, members)
         if scenario.shadowing_db:
-            gain = gain * 10 ** rng.normal(0, scenario.shadowing_db / 10, gain.shape)
+            gain = gain * self._shadowing(rng, gain.shape, positions)
         gain = np.ascontiguousarray(gain)
         if site.pilots is None:
             pilots = assign_pilots(scenario, gain, rng)
         else:
             pilots = read_only(site.pilots[members].astype(np.int64))
-        return LargeScale(gain, pilots, self.angles_rad(positions)), weights, positions, members
+        large_scale = LargeScale(gain, pilots, *self.directions(positions, aps_m))
+        if scenario.rician:  # drawn last, so that all else is as without a line of sight
+            assert positions is not None
+            field = partial(sample_field, rng, positions, scenario.num_aps, RICIAN_DECORRELATION_M)
+            large_scale.rician_factor = rician_factors(scenario, gain.shape, in_sight, field)
+        return large_scale, weights, positions, members, aps_m
+
+    def _shadowing(
+        self, rng: np.random.Generator, shape: tuple[int, ...], positions_m: FloatArray | None
+    ) -> FloatArray:
+        """The factor on each link's gain."""
+        scenario = self.scenario
+        if (decorrelation_m := scenario.shadowing_decorrelation_m) is None:
+            return 10 ** rng.normal(0, scenario.shadowing_db / 10, shape)
+        assert positions_m is not None
+        wrapped_floor_m = self.floor_m if scenario.wrap_around else None
+        field = sample_field(rng, positions_m, scenario.num_aps, decorrelation_m, wrapped_floor_m)
+        return 10 ** (scenario.shadowing_db / 10 * field.astype(float))
 
     def scatter(self, rng: np.random.Generator, count: int) -> FloatArray:
         """Points uniform on the floor, (count, devices, 2)."""
@@ -127,12 +158,11 @@ class DropSampler:
             return rng.random(shape)
         return np.full(shape, 1.0 if given is None else given)
 
-    def angles_rad(self, positions_m: FloatArray | None) -> FloatArray | None:
-        """The angles at which the APs see devices at these positions, if fading depends on them."""
-        if self.scenario.angular_spread_deg is None:
-            return None
-        assert self.aps_m is not None and positions_m is not None
-        return angles_between(self.scenario, self.aps_m, positions_m)
+    def directions(
+        self, positions_m: FloatArray | None, aps_m: FloatArray | None
+    ) -> tuple[FloatArray | None, FloatArray | None]:
+        """The azimuths and elevations that the fading depends on. `aps_m` is from `place_aps`."""
+        return directions(self.scenario, self.aps_m if aps_m is None else aps_m, positions_m)
 
     def build(
         self,
@@ -140,6 +170,7 @@ class DropSampler:
         weights: FloatArray,
         positions_m: FloatArray | None,
         members: IntArray | None = None,
+        aps_m: FloatArray | None = None,
     ) -> Draw:
         """Make drops from these channels, with the scenario's links and each device's demands."""
         scenario = self.scenario
@@ -151,8 +182,8 @@ class DropSampler:
                 required_rate=demands.get("required_rate"),
                 backoff=None if errors is None else backoff_factor(errors, symbols),
             )
-        draw = Draw(batch, positions_m, members)
-        if scenario.serving is None:
+        draw = Draw(batch, positions_m, members, aps_m)
+        if not callable(scenario.serving):
             return draw
         serving = np.stack([custom_links(self.problem(draw, i)) for i in range(len(batch))])
         return draw._replace(batch=batch.with_links(scenario, serving))
@@ -170,7 +201,8 @@ class DropSampler:
             if demands := self._device_demands(members):
                 scenario = dataclasses.replace(scenario, **demands)
         positions = None if draw.positions_m is None else draw.positions_m[index].copy()
-        layout = Layout(self.aps_m, positions, site.ap_labels, labels)
+        aps_m = self.aps_m if draw.aps_m is None else draw.aps_m[index].copy()
+        layout = Layout(aps_m, positions, site.ap_labels, labels)
         return Problem(scenario, draw.batch[index : index + 1], layout)
 
     def problems(self, indices: range, seed: int, stream: Stream) -> list[Problem]:
@@ -185,7 +217,9 @@ class DropSampler:
             return not self._measured_channels().isdisjoint(other._measured_channels())
         if self.site.path_loss_db is not None or other.site.path_loss_db is not None:
             return False
-        same_aps = np.array_equal(np.asarray(self.aps_m), np.asarray(other.aps_m))
+        same_aps = not self.scatters_aps and np.array_equal(
+            np.asarray(self.aps_m), np.asarray(other.aps_m)
+        )
         return same_aps and not self._positions().isdisjoint(other._positions())
 
     def _measured_channels(self) -> set[bytes]:
@@ -223,75 +257,6 @@ def _scale_to_floor(points: FloatArray, floor_m: FloatArray) -> None:
         for k in range(points.shape[1]):
             points[b, k, 0] *= floor_m[0]
             points[b, k, 1] *= floor_m[1]
-
-
-def _check_fit(scenario: Scenario, site: Site) -> None:
-    if site.num_aps not in (None, scenario.num_aps):
-        raise InputError(
-            f"num_aps={scenario.num_aps}, but the site has {site.num_aps} APs. Set "
-            f"num_aps={site.num_aps}, or if the site's rows are devices, transpose it."
-        )
-    if site.num_positions is not None and scenario.num_devices > site.num_positions:
-        raise InputError(
-            f"num_devices={scenario.num_devices}, but the site has only {site.num_positions} "
-            f"device positions. Use at most {site.num_positions}."
-        )
-    if site.pilots is not None and site.pilots.max() >= scenario.pilot_length:
-        raise InputError(
-            f"The site uses pilot index {site.pilots.max():g}, but there are only "
-            f"{scenario.pilot_length} pilots, counted from 0. "
-            f"Set num_pilots={site.pilots.max() + 1:g}."
-        )
-
-
-def would_be_folded(site: Site, scenario: Scenario) -> bool:
-    """Whether wrapping moves some position. On a wrapped floor, the far edge is the near one."""
-    floor = scenario.floor_width_m, scenario.floor_length_m
-    return any(((points < 0) | (points >= floor)).any() for points in _positions_of(site))
-
-
-def wrapping_notices(scenario: Scenario, site: Site | None) -> list[str]:
-    """For a whole `Scenario`, which may have its `wrap_around` from a preset."""
-    if not (scenario.wrap_around and site is not None and _positions_of(site)):
-        return []
-    return [
-        "The scenario's floor wraps around, so your positions near opposite edges are close "
-        "together. For a real site, set wrap_around=False."
-    ]
-
-
-def _positions_of(site: Site) -> list[FloatArray]:
-    return [each for each in (site.ap_positions_m, site.device_positions_m) if each is not None]
-
-
-def _check_floor(scenario: Scenario, site: Site) -> None:
-    floor = scenario.floor_width_m, scenario.floor_length_m
-    if scenario.wrap_around and would_be_folded(site, scenario):
-        raise InputError(
-            f"Some positions are not inside the floor, from (0, 0) to {floor}, and wrap_around "
-            "would fold them. Turn wrap_around off, or set floor_width_m and floor_length_m."
-        )
-    scatters_devices = site.path_loss_db is None and site.device_positions_m is None
-    aps_m = site.ap_positions_m
-    if scatters_devices and aps_m is not None and ((aps_m < 0) | (aps_m > floor)).any():
-        raise InputError(
-            f"Some APs stand outside the floor, from (0, 0) to {floor}, on which devices are "
-            "scattered. Shift their positions, or set floor_width_m and floor_length_m."
-        )
-
-
-def _check_angles(scenario: Scenario, site: Site) -> None:
-    has_positions = site.ap_positions_m is not None and site.device_positions_m is not None
-    if (
-        scenario.angular_spread_deg is not None
-        and site.path_loss_db is not None
-        and not has_positions
-    ):
-        raise InputError(
-            "angular_spread_deg needs the angles between APs and devices, which a path loss does "
-            "not give. Add the positions of both (ap_file and device_file), or set "
-            "angular_spread_deg=none."
-        )
 
 
 def _split(site: Site, devices: int, split: str) -> tuple[IntArray, IntArray | None]:
@@ -337,6 +302,7 @@ def draw_problems(
     if site is not None:
         site, notices = without_demands(site, chosen_demands(scenario))
     drops = DropSampler(scenario, site, split)
+    notices += [GIVEN_NOTICE] * (scenario.scattering == GIVEN)
     for notice in notices + wrapping_notices(scenario, site):
         warnings.warn(notice, NoticeWarning, stacklevel=2)
     stream = Stream.TRAINING if split.lower() == "train" else Stream.EVALUATION

@@ -8,17 +8,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cfgym.batch import RATE_TOLERANCE, Batch, assign_pilots, constants_of
-from cfgym.inputs import checked_angles, checked_moments
+from cfgym.inputs import Fading, checked_moments, checked_streams
 from cfgym.objectives.consumption import is_awake
-from cfgym.propagation.geometry import angles_between, gain_from_loss, loss_from_gain
+from cfgym.propagation.geometry import directions, gain_from_loss, loss_from_gain
+from cfgym.radio.antennas.estimation import channels_of
 from cfgym.radio.antennas.transmitters import Transmitters
 from cfgym.radio.estimates import estimate_variance
-from cfgym.radio.forms import Form, Moments, PaperForm
+from cfgym.radio.forms import Form, Moments, PaperForm, Streams
 from cfgym.radio.forms.moments import check_moments_size
 from cfgym.radio.pilots import effective_pilot_energy
-from cfgym.radio.precoders import CUSTOM, CUSTOM_MOMENTS
-from cfgym.radio.settings import LargeScale
-from cfgym.scenario import Scenario, precoder_name
+from cfgym.radio.precoders import CUSTOM, CUSTOM_MOMENTS, CUSTOM_STREAMS
+from cfgym.radio.settings import EXACT, GIVEN
+from cfgym.scenario import OF_FADING, Scenario, precoder_name, radio_of
 from cfgym.support.arrays import BoolArray, ComplexArray, FloatArray, IntArray, read_only
 from cfgym.support.checks import InputError
 from cfgym.support.inputs import as_floats, as_matrix, check_entries, check_losses
@@ -65,8 +66,8 @@ class Problem:
 
     The aim is to maximise the scenario's objective, while each device gets its required rate and
     each AP keeps within its budget. Get a problem from `from_path_loss`, `from_gains`,
-    `from_moments`, `cfgym.draw_problems` or `env.unwrapped.problem`. Matrices have the shape
-    (aps, devices), and all arrays are read-only.
+    `from_moments`, `from_streams`, `cfgym.draw_problems` or `env.unwrapped.problem`. Matrices have
+    the shape (aps, devices), and all arrays are read-only.
 
     Attributes:
         scenario: The settings of its network.
@@ -95,6 +96,10 @@ class Problem:
         serving: ArrayLike | None = None,
         pilots: ArrayLike | None = None,
         angles_rad: ArrayLike | None = None,
+        *,
+        elevations_rad: ArrayLike | None = None,
+        rician_factor: ArrayLike | None = None,
+        correlation: ArrayLike | None = None,
     ) -> Self:
         """A problem on a given channel. The matrix sets M and K.
 
@@ -104,10 +109,15 @@ class Problem:
             scenario: All other settings. By default the paper's.
             serving: Whether AP m serves device k. By default the scenario chooses.
             pilots: Each device's pilot, from 0. By default the scenario assigns them.
-            angles_rad: The angle from the x axis at which AP m sees device k. It is needed if,
-                and only if, the scenario has an `angular_spread_deg`.
+            angles_rad: The angle from the x axis at which AP m sees device k. It is needed for
+                an `angular_spread_deg` and for a line of sight.
+            elevations_rad: The angle below the horizontal, for exact scattering. By default zero.
+            rician_factor: Gives links a line of sight: one linear factor, or one for each link.
+            correlation: Of each link's antennas, (aps, devices, antennas, antennas), with ones on
+                the diagonal. It replaces the scenario's scattering.
         """
-        problem = cls(*_on_path_loss(path_loss_db, weights, scenario, pilots, angles_rad))
+        fading = Fading(angles_rad, elevations_rad, rician_factor, correlation)
+        problem = cls(*_on_path_loss(path_loss_db, weights, scenario, pilots, fading))
         return _with_chosen_links(problem, serving)
 
     @classmethod
@@ -164,10 +174,33 @@ class Problem:
         return cls._of_form(form, CUSTOM_MOMENTS, weights, scenario)
 
     @classmethod
+    def from_streams(
+        cls,
+        mean: ArrayLike,
+        interference: ArrayLike,
+        shares: ArrayLike,
+        weights: ArrayLike | None = None,
+        scenario: Scenario | None = None,
+    ) -> Self:
+        """A problem with one power for each device, as under any central precoder.
+
+        SINR_k = |a_k|² p_k / (1 + Σ_t b_kt p_t), under Σ_k s_mk p_k ≤ budget_m.
+
+        Args:
+            mean: a over the root of the noise power, (devices,), in 1/√W.
+            interference: b over the noise power, (devices, streams), in 1/W. Nothing is added to
+                it, not even the scenario's `evm`.
+            shares: s, (aps, devices): what AP m sends for each watt of device k's power.
+            scenario: Gives the objective, budgets, demands, blocklength and pilot length.
+        """
+        form = Streams.of(*(each[None] for each in checked_streams(mean, interference, shares)))
+        return cls._of_form(form, CUSTOM_STREAMS, weights, scenario)
+
+    @classmethod
     def _of_form(
         cls, form: Form, precoder: str, weights: ArrayLike | None, scenario: Scenario | None
     ) -> Self:
-        unknown = {"precoder": precoder, "beam_norm": None, "angular_spread_deg": None}
+        unknown = dict.fromkeys(OF_FADING) | {"precoder": precoder}
         scenario, row = _resized_scenario(scenario, form.signal.shape[1:], weights, **unknown)
         return cls(scenario, Batch.of_form(scenario, form, row))
 
@@ -213,7 +246,7 @@ class Problem:
     def gain(self) -> FloatArray:
         """The large-scale gain β over noise power, in 1/W.
 
-        A problem made by `from_gains` or `from_moments` returns `signal_gain`.
+        A problem without a path loss, such as one from `from_gains`, returns `signal_gain`.
         """
         return read_only(self.batch.gain[0])
 
@@ -221,14 +254,14 @@ class Problem:
     def estimate_variance(self) -> FloatArray:
         """The variance λ of the MMSE channel estimate over noise power, in 1/W.
 
-        Under correlated fading it is the mean over the antennas. A problem made by `from_gains`
-        or `from_moments` returns `signal_gain`.
+        Under correlated fading it is the mean over the antennas, and it includes any line of sight.
+        A problem without a path loss returns `signal_gain`.
         """
         channel, radio = self.batch.known_channel, constants_of(self.scenario).radio
         if channel is None:
             return self.gain
-        if channel.angles_rad is not None:
-            return transmitters_of(self).channels.estimate_variance
+        if radio.needs_angles or radio.scattering == GIVEN:
+            return channels_of(radio, channel).estimate_variance
         energy = effective_pilot_energy(channel.gain, channel.pilots, radio.pilot_energy)
         return estimate_variance(channel.gain[0], energy[0])
 
@@ -241,8 +274,8 @@ class Problem:
     def interference_gain(self) -> FloatArray:
         """The gain c in the formula of `signal_gain`, where P_m is AP m's total power.
 
-        Where the SINR lacks that form, this is only the variance of `moments`, averaged over the
-        beams that the AP sends.
+        Where the SINR lacks that form, this is only an average over the beams that the AP sends:
+        of the variance of `moments`, or of the interference of `streams`.
         """
         return read_only(self.batch.form.mean_interference()[0])
 
@@ -257,6 +290,22 @@ class Problem:
         means, variances = self.batch.form.link_moments(0, ap, stream, np.arange(devices))
         mean[ap, :, stream], variance[ap, :, stream] = means.T, variances.T
         return mean, variance
+
+    @property
+    def streams(self) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Under central precoding: the mean, interference and shares that `from_streams` takes."""
+        if not isinstance(form := self.batch.form, Streams):
+            raise InputError(
+                f"Only central beams have one power for each device, but the precoder is "
+                f"{precoder_name(self.scenario)}. Use a precoder such as central_mmse."
+            )
+        unit = form.beam_power[0]
+        return np.sqrt(form.own[0] * unit), form.interference[0] * unit, form.shares[0] * unit
+
+    @property
+    def beam_shares(self) -> FloatArray:
+        """Under central precoding: the share of device k's power that AP m sends."""
+        return read_only(self.streams[2])
 
     @property
     def required_rate(self) -> FloatArray:
@@ -288,7 +337,8 @@ class Problem:
 
         Args:
             power_w: The power from each AP to each device, (aps, devices). Power on a link that
-                is not served is ignored.
+                is not served is ignored. Under central precoding, give one power for each device,
+                or `beam_shares` times those.
         """
         outcomes = self.batch.evaluate(checked_power(self, power_w)[None])
         sinr, rates, total, feasible, score, _ = (field[0] for field in outcomes)
@@ -331,27 +381,27 @@ def with_scenario(
         device_labels=tuple(labels[k] for k in kept) if labels else (),
     )
     loss_db, weights = problem.path_loss_db[:, kept], problem.weights[kept]
-    angles = None if scenario.angular_spread_deg is None else _known_angles(problem)
-    angles = None if angles is None else angles[:, kept]
-    scenario, batch, _, loss_db = _on_path_loss(loss_db, weights, scenario, pilots, angles)
+    known = _known_fading(problem, scenario)
+    fading = Fading(*(None if each is None else each[0][:, kept] for each in known))
+    scenario, batch, _, loss_db = _on_path_loss(loss_db, weights, scenario, pilots, fading)
     return _with_chosen_links(Problem(scenario, batch, layout, loss_db), serving)
 
 
 def _on_path_loss(
-    path_loss_db: ArrayLike, weights: Any, scenario: Scenario | None, pilots: Any, angles_rad: Any
+    path_loss_db: ArrayLike, weights: Any, scenario: Scenario | None, pilots: Any, fading: Fading
 ) -> tuple[Scenario, Batch, None, FloatArray]:
     """The arguments of a `Problem` on this loss, with the default links and no layout."""
     check_losses(loss := as_matrix("path_loss_db", path_loss_db))
-    changes = {} if pilots is None else {"pilots": pilots}
+    changes = fading.settings() | ({} if pilots is None else {"pilots": pilots})
     scenario, row = _resized_scenario(scenario, loss.shape, weights, **changes)
     gain, constants = gain_from_loss(loss[None], scenario), constants_of(scenario)
     assigned = assign_pilots(scenario, gain, np.random.default_rng(0))
-    channel = LargeScale(gain, assigned, checked_angles(scenario, angles_rad))
+    channel = fading.channel(scenario, gain, assigned)
     return scenario, Batch.build(constants, constants.form(), channel, row), None, loss
 
 
 def _with_chosen_links(problem: AnyProblem, serving: ArrayLike | None) -> AnyProblem:
-    if serving is None and problem.scenario.serving is not None:
+    if serving is None and callable(problem.scenario.serving):
         serving = custom_links(problem)
     return problem if serving is None else problem.with_links(serving)
 
@@ -361,13 +411,17 @@ def shared_pilots(problem: Problem) -> IntArray | None:
     return None if np.array_equal(problem.pilots, range(len(problem.pilots))) else problem.pilots
 
 
-def _known_angles(problem: Problem) -> FloatArray | None:
-    aps_m, devices_m = problem.layout.ap_positions_m, problem.layout.device_positions_m
-    if (angles_rad := problem.batch.channel.angles_rad) is not None:
-        return angles_rad[0]
-    if aps_m is None or devices_m is None:
-        return None
-    return angles_between(problem.scenario, aps_m, devices_m[None])[0]
+def _known_fading(problem: Problem, scenario: Scenario) -> tuple[np.ndarray | None, ...]:
+    """The fields of `Fading` that a scenario needs and that are known, for a batch of one."""
+    channel, layout = problem.batch.channel, problem.layout
+    devices_m = None if layout.device_positions_m is None else layout.device_positions_m[None]
+    angles, elevations = directions(scenario, layout.ap_positions_m, devices_m)
+    if channel.angles_rad is not None and radio_of(scenario).needs_angles:
+        angles = channel.angles_rad
+    if channel.elevations_rad is not None and scenario.scattering == EXACT:
+        elevations = channel.elevations_rad
+    factor = channel.rician_factor if scenario.rician else None
+    return angles, elevations, factor, channel.correlation if scenario.scattering == GIVEN else None
 
 
 def transmitters_of(problem: Problem) -> Transmitters:
@@ -388,8 +442,9 @@ def require_channel(problem: Problem, purpose: str) -> None:
     check_problem(problem)
     if problem.batch.known_channel is None:
         raise InputError(
-            f"{purpose} needs a channel, but a problem made by from_gains or from_moments has no "
-            "path loss and no fading model. Make it with Problem.from_path_loss."
+            f"{purpose} needs a channel, but a problem made by from_gains, from_moments or "
+            "from_streams has no path loss and no fading model. Make it with "
+            "Problem.from_path_loss."
         )
     if not problem._has_beams:
         raise InputError(
@@ -401,7 +456,7 @@ def require_channel(problem: Problem, purpose: str) -> None:
 def custom_links(problem: Problem) -> BoolArray:
     """The links that the scenario's `serving` function chooses."""
     choose = problem.scenario.serving
-    assert choose is not None
+    assert callable(choose)
     source, layout = f"The serving function {name_of(choose)}", problem.layout
     try:
         output = choose(problem)

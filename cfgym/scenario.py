@@ -10,18 +10,20 @@ import numpy as np
 
 from cfgym.objectives import OBJECTIVES, SUM_RATE, Objective
 from cfgym.objectives.consumption import Consumption
+from cfgym.presets import PRESETS, URBAN, overruled
 from cfgym.radio.halls import HALLS, Clutter
 from cfgym.radio.precoders import PRECODERS, WITHOUT_MODEL, custom, find_precoder
-from cfgym.radio.settings import Radio
+from cfgym.radio.settings import APPROXIMATE, EXACT, GIVEN, Radio
 from cfgym.support import checks
 from cfgym.support.checks import InputError, Settings, integer, one_of, one_or_many, optional, real
 from cfgym.support.plugins import name_of, plugin
 
 PAPER_CHANNEL = "three_slope"
-URBAN = "urban"
 WRAPPING_CHANNELS = (PAPER_CHANNEL, URBAN)
+DCC = "dcc"
 MAX_APS = 2048
 MAX_DEVICES = 1024
+MAX_RICIAN_FACTOR = 1_000_000
 
 FADING_SAMPLES = 320
 """With this many, an optimiser gains under 0.5% by fitting the sampling noise."""
@@ -35,6 +37,12 @@ CONSUMPTION = (
 FLOOR = ("floor_width_m", "floor_length_m")
 CLUTTER = ("clutter_density", "clutter_size_m", "clutter_height_m")
 THREE_SLOPE = ("near_distance_m", "far_distance_m")
+OF_FADING = (
+    *("beam_norm", "scattering", "angular_spread_deg", "elevation_spread_deg"),
+    *("rician", "rician_factor", "fading_samples"),
+)
+"""The settings that say how channels fade, and how beams are simulated."""
+
 PROPAGATION = ("channel", "carrier_hz", "ap_height_m", "device_height_m", *THREE_SLOPE)
 """The settings from which the path loss is computed, unless a site gives it."""
 
@@ -64,46 +72,6 @@ WEIGHTS = one_or_many(real("[0, 1e12]"))
 RATES = one_or_many(real("[0, 100]"))
 ERROR_PROBABILITIES = one_or_many(real("(0, 0.5]"))
 PILOT_INDICES = one_or_many(integer(0, 10**6))
-
-PRESETS: dict[str, dict[str, Any]] = {
-    name: {
-        "channel": name,
-        "num_aps": 18,
-        "antennas_per_ap": 8,
-        "num_devices": 20,
-        "floor_width_m": hall.floor_m[0],
-        "floor_length_m": hall.floor_m[1],
-        "ap_height_m": hall.ap_height_m,
-        "device_height_m": 1.5,
-        "carrier_hz": 3.5e9,
-        "evm": 0.035,
-    }
-    for name, hall in HALLS.items()
-}
-PRESETS["paper"] = {}
-PRESETS[URBAN] = {
-    "channel": URBAN,
-    "wrap_around": True,
-    "num_aps": 16,
-    "antennas_per_ap": 4,
-    "num_devices": 20,
-    "floor_width_m": 1000.0,
-    "floor_length_m": 1000.0,
-    "ap_height_m": 11.5,
-    "device_height_m": 1.5,
-    "precoder": "rzf",
-    "beam_norm": "per_fade",
-    "angular_spread_deg": 10.0,
-    "ap_power_w": 1.0,
-    "num_pilots": 10,
-    "selection_threshold": 1.0,
-    "bandwidth_hz": 20e6,
-    "block_duration_s": 1e-5,
-    "noise_figure_db": 6.974,  # 7 dB over −174 dBm/Hz, which is 0.026 dB below k_B T_0
-    "error_probability": 0.5,
-    "required_rate": 0.0,
-    "weights": 1.0,
-}
 
 
 @checks.with_metavar("name|int,...")
@@ -202,10 +170,11 @@ class Scenario(Settings):
     max_devices_per_ap: int | None = of_radio(
         None, optional(integer(1)), "A fronthaul limit on the devices that one AP serves."
     )
-    serving: Callable[..., Any] | None = of_radio(
+    serving: str | Callable[..., Any] | None = of_radio(
         None,
-        optional(plugin(takes=("problem",))),
-        "A custom choice of links that replaces selection_threshold, as module:function.",
+        optional(plugin(DCC, takes=("problem",))),
+        "Links that replace those of selection_threshold: dcc (each device's strongest AP, and "
+        "each AP's strongest device on each pilot), or a custom choice as module:function.",
     )
     num_pilots: int | None = of_radio(
         None,
@@ -227,6 +196,28 @@ class Scenario(Settings):
         "The standard deviation of the angles at which a device's paths arrive, which correlates "
         "an AP's antennas. By default, or with none, fading is uncorrelated.",
     )
+    scattering: str | None = of_radio(
+        None,
+        optional(one_of(APPROXIMATE, EXACT, unlisted=(GIVEN,))),
+        "How angular_spread_deg gives the correlation: by the formula for small angles (the "
+        "default), or exactly and with the elevation.",
+    )
+    elevation_spread_deg: float | None = of_radio(
+        None,
+        optional(real("[0, 90]")),
+        "Exact scattering: the standard deviation of the paths' elevation. By default zero.",
+    )
+    rician: bool | None = of_place(
+        None,
+        checks.optional_boolean,
+        "Give links a line of sight. In a hall only those in sight get one, with a factor from "
+        "the standard. Elsewhere all do, with rician_factor.",
+    )
+    rician_factor: float | None = of_place(
+        None,
+        optional(real(f"[0, {MAX_RICIAN_FACTOR}]")),
+        "The power of the line of sight over that of the scattered paths, linear and not in dB.",
+    )
     fading_samples: int | None = of_radio(
         None,
         optional(integer(16, 10**6)),
@@ -236,6 +227,17 @@ class Scenario(Settings):
         None,
         checks.optional_boolean,
         "Join opposite edges of the floor, so that no place is at an edge.",
+    )
+    ap_placement: str | None = of_place(
+        None,
+        optional(one_of("grid", "random")),
+        "Where the APs stand: on a grid (the default), or at random places in each drop.",
+    )
+    shadowing_decorrelation_m: float | None = of_place(
+        None,
+        optional(real("[0.01, 1e6]")),
+        "The distance at which the correlation of two devices' shadowing_db falls to 1/e. By "
+        "default they are independent.",
     )
 
     objective: str = of_demands(SUM_RATE, one_of(*OBJECTIVES), "What the score measures.")
@@ -258,16 +260,18 @@ class Scenario(Settings):
         """A published scenario, with any `changes`.
 
         Args:
-            name: "paper"; "urban", from Zaher et al.; or a hall of 3GPP TR 38.901: "inf_sl",
-                "inf_dl", "inf_sh" or "inf_dh".
+            name: "paper"; "urban", from Zaher et al.; "book", from Demir, Björnson and
+                Sanguinetti; or a hall of 3GPP TR 38.901: "inf_sl", "inf_dl", "inf_sh" or "inf_dh".
         """
-        return cls(**PRESETS[one_of(*PRESETS)("preset", name)] | changes)
+        preset, stale = PRESETS[one_of(*PRESETS)("preset", name)], overruled(changes)
+        return cls(**{key: value for key, value in preset.items() if key not in stale} | changes)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._check_lengths()
         self._check_pilots()
         self._check_clutter()
+        self._check_scattering()
         self._check_fading()
         self._check_sleep()
         if self.near_distance_m > self.far_distance_m:
@@ -320,9 +324,29 @@ class Scenario(Settings):
                 "Raise the APs, lower the clutter, or use inf_sl or inf_dl."
             )
 
+    def _check_scattering(self) -> None:
+        if self.scattering == EXACT and self.angular_spread_deg is None:
+            raise InputError(
+                "scattering='exact' needs the spread of the paths. Give an angular_spread_deg, "
+                "such as 15, or remove scattering."
+            )
+        if self.elevation_spread_deg is not None and self.scattering != EXACT:
+            raise InputError(
+                "Only exact scattering has an elevation. Set scattering='exact', or remove "
+                "elevation_spread_deg."
+            )
+        if self.rician_factor is not None and not self.rician:
+            raise InputError("rician_factor needs a line of sight: set rician=True, or remove it.")
+
     def _check_fading(self) -> None:
         radio = radio_of(self)
         if not any(form.fits(radio, False) for form in radio.precoder.forms):
+            if self.rician or self.scattering == GIVEN:
+                raise InputError(
+                    f"{precoder_name(self).upper()} needs uncorrelated Rayleigh fading, without "
+                    f"{'rician' if self.rician else 'a correlation'}. Use another precoder, such "
+                    "as 'mrt', 'rzf', 'mmse' or 'central_mmse'."
+                )
             name = "beam_norm" if self.angular_spread_deg is None else "angular_spread_deg"
             raise InputError(
                 f"{precoder_name(self).upper()} needs uncorrelated fading and beam_norm='mean', "
@@ -382,7 +406,10 @@ def radio_of(scenario: Scenario) -> Radio:
         pilot_power_w=np.full(scenario.num_devices, scenario.pilot_power_w),
         evm=scenario.evm,
         per_fade=(scenario.beam_norm or precoder.beam_norm) == "per_fade",
+        scattering=scenario.scattering or APPROXIMATE,
         angular_spread_deg=scenario.angular_spread_deg,
+        elevation_spread_deg=scenario.elevation_spread_deg or 0.0,
+        rician=bool(scenario.rician),
         fading_samples=scenario.fading_samples or FADING_SAMPLES,
     )
 

@@ -22,7 +22,9 @@ from cfgym.tasks.observation import ObservationLayout, observe
 from cfgym.tasks.registry import find_task
 from cfgym_agents.networks.base import run_layers
 from cfgym_agents.networks.hybrid.admission import AdmissionActor
-from cfgym_baselines.links.task import LINKS, decode_links, observe_links
+from cfgym_baselines.links.task import LINKS, decode_links, observe_links, require_local_beams
+
+_ITS_MODE = "This agent's action mode"
 
 
 @contextmanager
@@ -84,7 +86,7 @@ class Agent:
         mend = "pass it as the environment gave it"
         check_entries("observation", given, ~np.isfinite(given), mend)
         rows = np.atleast_2d(given).astype(np.float32)
-        layout = ObservationLayout.recognise(rows, len(self._features))
+        layout = ObservationLayout.recognise(rows, len(self._features), self.action_mode)
         self._check_size(layout.aps, layout.devices)
         with torch.inference_mode(), torch_defaults():
             chosen, state = self._act(rows, layout, state, episode_start)
@@ -95,6 +97,7 @@ class Agent:
         check_problem(problem)
         if self.action_mode == LINKS:
             raise InputError("This agent chooses links: call select, and solve what it returns.")
+        actions.check_mode(self.action_mode, type(problem.batch.form), _ITS_MODE)
         action = self._action(observe(problem.batch))
         power_w = actions.decode(self.action_mode, problem.batch, action)[0]
         return cfgym_baselines.repair(problem, power_w).power_w if repair else power_w
@@ -105,6 +108,7 @@ class Agent:
         if self.action_mode != LINKS:
             raise InputError("This agent sets powers: call allocate, or load the agent 'links'.")
         scenario, batch = problem.scenario, problem.batch
+        require_local_beams(scenario, "This agent")
         serving = decode_links(scenario, batch, self._action(observe_links(scenario, batch)))
         return with_batch(problem, batch.with_links(scenario, serving))
 
@@ -129,6 +133,8 @@ class Agent:
                 f"This agent was trained for the {self.task} task and cannot read the "
                 f"observations of the {setup.task} task. Train an agent for that task."
             )
+        if setup.task_type.decides == "power_w" and self.action_mode != LINKS:
+            actions.check_mode(self.action_mode, setup.drops("test").form, _ITS_MODE)
         self._check_size(setup.scenario.num_aps, setup.scenario.num_devices)
 
     def _act(

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from cfgym import InputError
 from cfgym.support.arrays import Float32Array
 from cfgym.support.inputs import as_floats
-from cfgym.tasks.actions import can_express
+from cfgym.tasks.actions import PER_DEVICE, can_express
 from cfgym.tasks.base import BaseTask
 from cfgym_baselines.failures import warning_of_failures
 from cfgym_baselines.method import Method
@@ -48,6 +48,11 @@ class BaselinePolicy:
             )
         if inner.task.action_mode == "factored":
             _check_factored(method, inner.task)
+        elif inner.task.action_mode == PER_DEVICE and (method.sees_truth or method.filters_channel):
+            raise InputError(
+                "Actions keep central beams within the budgets on the observed channel, so they "
+                f"cannot express the powers of {name}. Compare with it in cfgym_agents.evaluate."
+            )
         self._env, self._method = inner, method.with_options(**options)
 
     def predict(

@@ -11,7 +11,8 @@ from cfgym import InputError, Problem
 from cfgym.aids.interface import episode_observation
 from cfgym.batch import BUDGET_TOLERANCE
 from cfgym.config.setup import Setup
-from cfgym.problem import returned_links
+from cfgym.problem import checked_power, returned_links
+from cfgym.radio.forms import Streams
 from cfgym.support.plugins import accepts, checked_output
 from cfgym.tasks.base import BaseTask
 from cfgym.tasks.state import MissingStateError, State
@@ -90,10 +91,19 @@ class CustomFunction(Method):
                 f"{self._source} returned links, but this task needs powers. To evaluate a choice "
                 "of links, use the task links."
             )
-        power_w = checked_output(output, problem.serving.shape, self._source, wanted)
+        shape = problem.serving.shape
+        if isinstance(problem.batch.form, Streams):
+            wanted = "one power in watts for each device, or problem.beam_shares times those"
+            shape = shape[1:] if np.asarray(output, object).ndim == 1 else shape
+        power_w = checked_output(output, shape, self._source, wanted)
         if power_w.min() < 0:
             raise InputError(f"{self._source} returned {power_w.min():g}: return {wanted}.")
-        power_w = np.minimum(power_w, 1e30) * problem.serving
+        try:
+            power_w = checked_power(problem, np.minimum(power_w, 1e29))
+        except InputError as error:
+            raise InputError(
+                f"{self._source} returned powers that cannot be sent. {error}"
+            ) from None
         used = power_w.sum(axis=1) / problem.budget_w
         if self._takes_state and used[m := used.argmax()] > 1 + BUDGET_TOLERANCE:
             raise InputError(

@@ -22,7 +22,7 @@ from cfgym_baselines.packets.control import rules as packets
 from cfgym_baselines.packets.control.rules import PacketRule
 from cfgym_baselines.rules import mobile, rollout, traffic
 from cfgym_baselines.solver import Solver
-from cfgym_baselines.solvers import fast, heuristics, reliable, variants
+from cfgym_baselines.solvers import fast, heuristics, reliable, variants, wmmse
 
 OPTIMISER = "fast"
 """Every task has a baseline of this name, and every comparison runs it."""
@@ -98,6 +98,7 @@ REGISTRY: tuple[Method, ...] = (
         is_slow=True,
         revision=2,
     ),
+    _with_fast(name="wmmse", function=wmmse.solve_wmmse, is_for_sum_rate=True),
     _with_fast(name="shannon", function=variants.shannon),
     _with_fast(name="max_min", function=variants.max_min, revision=3),
     _heuristic(name="local", function=heuristics.local),
@@ -105,6 +106,7 @@ REGISTRY: tuple[Method, ...] = (
     _heuristic(name="proportional", function=heuristics.proportional),
     _heuristic(name="square_root", function=heuristics.square_root),
     _heuristic(name="fractional", function=heuristics.fractional),
+    _heuristic(name="book", function=heuristics.book),
     _heuristic(name="random", function=heuristics.random, is_seeded=True),
     _for_mobile(name="genie", function=mobile.optimum, sees_truth=True, is_privileged=True),
     _for_mobile(name="margin", function=mobile.margin, tuning_grid={"rate_margin": _MARGINS}),
@@ -132,6 +134,7 @@ REGISTRY: tuple[Method, ...] = (
     _for_links(name="switch_off", function=sleep.switch_off),
     _for_links(name="threshold", function=links.threshold, tuning_grid={"value": _THRESHOLDS}),
     _for_links(name="strongest", function=links.strongest, tuning_grid={"count": _COUNTS}),
+    _for_links(name="dcc", function=links.dcc),
     _for_links(name="protect", function=links.protect, revision=2),
     _for_links(name="weighted", function=links.weighted, revision=2),
     _for_links(
@@ -156,8 +159,9 @@ def default_baselines(setup: Setup) -> list[str]:
         names = [name for name in names if name not in _FOR_SUM_RATE]
     if objective.counts_consumption and "relaxed" in names:
         names.insert(names.index("relaxed"), "switch_off")
-    if radio_of(setup.scenario).needs_antennas and "proportional" in names:
-        names.append("square_root")
+    radio = radio_of(setup.scenario)
+    if radio.needs_antennas and "proportional" in names:
+        names.append("book" if radio.precoder.is_central else "square_root")
     return list(dict.fromkeys([*names, *task.rules]))
 
 

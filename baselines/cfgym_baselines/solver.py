@@ -11,7 +11,7 @@ from cfgym.batch import Batch
 from cfgym.config.setup import Setup
 from cfgym.drops import DropSampler
 from cfgym.objectives import SUM_RATE
-from cfgym.scenario import radio_of
+from cfgym.radio.forms import Moments
 from cfgym.support.arrays import FloatArray
 from cfgym.support.checks import check_options
 from cfgym.support.plugins import import_plugin
@@ -59,7 +59,7 @@ class Solver(Method):
 
     def check_size(self, drops: DropSampler, seed: int) -> None:
         scenario = drops.scenario
-        if self.size_check and radio_of(scenario).needs_antennas and scenario.serving is None:
+        if self.size_check and drops.form is Moments and not callable(scenario.serving):
             serving = drops.first_links(seed)
             import_plugin(self.size_check)(int(serving.sum()), *serving.shape)
 

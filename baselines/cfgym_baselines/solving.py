@@ -15,7 +15,7 @@ from cfgym.problem import check_problem, require_channel, with_batch
 from cfgym.support.checks import integer, one_of
 from cfgym.tasks.state import State
 from cfgym_baselines.failures import warning_of_failures
-from cfgym_baselines.links.task import LinkTask
+from cfgym_baselines.links.task import LinkTask, require_local_beams
 from cfgym_baselines.method import Rule
 from cfgym_baselines.processes import local_workers
 from cfgym_baselines.registry import find_method, methods_for
@@ -29,6 +29,7 @@ METHODS = tuple(_SOLVERS)
 """The names of the methods that `solve` takes."""
 
 LINK_METHODS = tuple(name for name in methods_for(LinkTask) if name not in METHODS)
+_BY_GAINS_ALONE = ("threshold", "strongest", "dcc")
 
 
 def solve(problem: Problem, method: str = "gp", **options: Any) -> Solution:
@@ -78,13 +79,16 @@ def select_links(problem: Problem, method: str = "relaxed", **options: Any) -> P
 
     Args:
         problem: The drop.
-        method: "relaxed", "switch_off", "threshold", "strongest", "protect", "weighted" or
-            "anneal". All keep within every AP's limits.
+        method: "relaxed", "switch_off", "threshold", "strongest", "dcc", "protect", "weighted"
+            or "anneal". All keep within every AP's limits. Central precoders take only
+            "threshold", "strongest" and "dcc".
         options: The method's options, which docs/links.md lists.
     """
     require_channel(problem, "Choosing links")
     rule = find_method(one_of(*LINK_METHODS)("method", method), LinkTask).with_options(**options)
     assert isinstance(rule, Rule)
+    if rule.name not in _BY_GAINS_ALONE:
+        require_local_beams(problem.scenario, rule.name)
     with warning_of_failures(rule.name):
         serving = rule.apply(problem.batch, State(scenario=problem.scenario))
     return with_batch(problem, problem.batch.with_links(problem.scenario, serving))

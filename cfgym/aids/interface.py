@@ -9,7 +9,7 @@ import numpy as np
 from gymnasium.spaces import Box, Dict
 
 from cfgym.aids import observations
-from cfgym.aids.narrow import NarrowPowers, link_scores
+from cfgym.aids.narrow import NarrowBeams, NarrowPowers, link_scores, narrow_powers
 from cfgym.aids.settings import Aids
 from cfgym.drops import Draw
 from cfgym.problem import Problem
@@ -104,9 +104,9 @@ class Interface:
         reward, info = self.task.step(decision, rng)
         return reward - zero_reward, info
 
-    def _narrow(self) -> NarrowPowers:
+    def _narrow(self) -> NarrowPowers | NarrowBeams:
         if self._known[0] is not (seen := self.task.seen):
-            self._known = seen, NarrowPowers(seen.batch, self._mode, self.task._has_required_rates)
+            self._known = seen, narrow_powers(seen.batch, self._mode, self.task._has_required_rates)
         return self._known[1]
 
     def _observation_space(self) -> Any:
@@ -116,7 +116,8 @@ class Interface:
         if task.observation_space.shape != (layout.size,):
             raise InputError("This task makes its own observations: set observation='flat'.")
         if self.aids.observation == "compact":
-            size = layout.aps + layout.devices * (1 + len(self._features))
+            balances = layout.devices if self._mode == actions.PER_DEVICE else layout.aps
+            size = balances + layout.devices * (1 + len(self._features))
             return Box(-observations.COMPACT_LIMIT, observations.COMPACT_LIMIT, (size,), np.float32)
         blank = layout.unpack(np.zeros((1, layout.size), np.float32))
         parts = observations.as_dict(blank, blank.signal > 0, task.features)

@@ -19,6 +19,7 @@ BACK_OFF_DB = 1.2
 """The zero action is this far below full power, so that exploration works in both directions."""
 
 UP_DB, MOST_DOWN_DB, MOST_AP_DOWN_DB = 4.5, 12.0, 20.0
+BEAM_UP_DB = 9.0
 LEAST_DOWN_DB, LEAST_AP_DOWN_DB = 0.5, 2.0
 DEVICE_SHARE, AP_SHARE = 0.4, 0.6
 """The parts of a device's slack that its own entry and an AP's entry may use."""
@@ -103,6 +104,44 @@ class NarrowPowers:
 
     def _factored(self, in_db: FloatArray) -> FloatArray:
         return actions.decode("factored", self._batch, in_db / self._span_db)
+
+
+class NarrowBeams:
+    """Narrow actions for central beams. Their zero is equal powers, lifted where slack is low.
+
+    Attributes:
+        ranges: Over the equal power, (drops, devices).
+    """
+
+    def __init__(self, batch: Batch) -> None:
+        self._batch, equal_db = batch, np.full(batch.weights.shape, -BACK_OFF_DB)
+        slack = batch.form.sinr(self._powers(equal_db)) / (batch.required_sinr + 1e-30)
+        slack_db = 10 * np.log10(slack + 1e-9)
+        lift_db = (LIFT_SHARE * (LOW_SLACK_DB - slack_db)).clip(0, MOST_LIFT_DB)
+        down_db = (DEVICE_SHARE * slack_db).clip(LEAST_DOWN_DB, MOST_DOWN_DB)
+        self.ranges = Ranges(equal_db + lift_db, down_db, BEAM_UP_DB)
+
+    @cached_property
+    def zero(self) -> FloatArray:
+        return self._powers(self.ranges.zero_db)
+
+    def decode(self, action: FloatArray) -> FloatArray:
+        return self._powers(_in_db(action, *self.ranges))
+
+    def encode(self, power_w: FloatArray) -> Float32Array:
+        wanted_db = LEVEL_SPAN_DB * actions.encode(actions.PER_DEVICE, self._batch, power_w)
+        return _as_action(wanted_db.astype(float), self.ranges)
+
+    def _powers(self, in_db: FloatArray) -> FloatArray:
+        return actions.decode(actions.PER_DEVICE, self._batch, in_db / LEVEL_SPAN_DB)
+
+
+def narrow_powers(
+    batch: Batch, mode: str, has_required_rates: bool = True
+) -> NarrowPowers | NarrowBeams:
+    if mode == actions.PER_DEVICE:
+        return NarrowBeams(batch)
+    return NarrowPowers(batch, mode, has_required_rates)
 
 
 def link_scores(gain: FloatArray, serving: BoolArray, action: FloatArray) -> FloatArray:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cfgym.batch import Batch
+from cfgym.radio.forms import Streams
 from cfgym.support.arrays import BoolArray, Float32Array, FloatArray, kernel, leaf
 from cfgym.support.checks import InputError
 from cfgym.tasks.observation import ObservationFields
@@ -18,6 +19,7 @@ LEAST_MARGINAL, LEAST_PRICE = 0.02, 1e-3
 
 NEED_WEIGHT, MOST_NEED = 2.0, 10.0
 BALANCE_SCALE, MOST_BALANCE = 2.0, 3.0
+LOAD_EXPONENT = 2
 
 
 def compact(batch: Batch, power_w: FloatArray) -> Float32Array:
@@ -26,11 +28,44 @@ def compact(batch: Batch, power_w: FloatArray) -> Float32Array:
     A price is what more rate is worth to the objective, plus a term that grows as the device nears
     its required SINR. It is shown as its log, less the drop's mean. A balance is the log of the
     priced share of the signals that the AP gives, over that of the noise that it causes.
+    Central beams have a balance for each device instead.
     """
     outcomes = batch.evaluate(power_w)
     marginal = batch.objective.marginal_value(batch, outcomes.rates)
     need = batch.required_sinr / (outcomes.sinr + 1e-9)
+    if isinstance(batch.form, Streams):
+        return _of_beams(batch.form, power_w, batch.budget_w, marginal, need)
     return _compact(batch.signal, batch.form.mean_interference(), power_w, marginal, need)
+
+
+def _of_beams(
+    form: Streams, power_w: FloatArray, budget_w: FloatArray, marginal: FloatArray, need: FloatArray
+) -> Float32Array:
+    """A beam's balance is the log of its price over the priced noise and budget that it takes.
+
+    At an optimum, the budgets together are worth the priced share of the receivers' own noise.
+    The busiest APs are taken to bear that.
+    """
+    price, shown = _all_prices(marginal, need)
+    device_w, load = power_w.sum(axis=1), power_w.sum(axis=2) / budget_w
+    per_noise = price / (1 + (form.interference @ device_w[:, :, None])[:, :, 0])
+    harm = (per_noise[:, None] @ form.interference)[:, 0] * device_w
+    per_w = (
+        load ** (LOAD_EXPONENT - 1)
+        / budget_w
+        / ((load**LOAD_EXPONENT).sum(1, keepdims=True) + 1e-100)
+    )
+    harm += per_noise.sum(axis=1, keepdims=True) * (per_w[:, None] @ power_w)[:, 0]
+    balance = np.log(price / (harm + 1e-100)).clip(-MOST_BALANCE, MOST_BALANCE)
+    return np.hstack([shown, balance], dtype=np.float32)
+
+
+@kernel
+def _all_prices(marginal: FloatArray, need: FloatArray) -> tuple[FloatArray, Float32Array]:
+    price, shown = np.empty(need.shape), np.empty(need.shape, np.float32)
+    for b in range(len(need)):
+        _prices(marginal[b], need[b], price[b], shown[b])
+    return price, shown
 
 
 def is_compact(observation: np.ndarray, devices: int) -> bool:

@@ -22,7 +22,7 @@ class DropPool(DropSampler):
 
     def __init__(self, scenario: Scenario, site: Site | None, split: str, size: int) -> None:
         super().__init__(scenario, site, split)
-        if scenario.serving is not None:
+        if callable(scenario.serving):
             raise InputError(
                 "drop_pool changes a drop's weights, on which your links may depend. Remove "
                 "drop_pool or serving."
@@ -37,9 +37,12 @@ class DropPool(DropSampler):
     def draw(self, rng: np.random.Generator, count: int) -> Draw:
         drops = [self._drop(number) for number in rng.integers(self._size, size=count).tolist()]
         batches, *arrays = zip(*drops, strict=True)
-        positions, members = (None if each[0] is None else np.concatenate(each) for each in arrays)
+        positions, members, aps = (
+            None if each[0] is None else np.concatenate(each) for each in arrays
+        )
         batch = batches[0] if count == 1 else Batch.join(batches)
-        return Draw(replace(batch, weights=self.weights(rng, count, members)), positions, members)
+        batch = replace(batch, weights=self.weights(rng, count, members))
+        return Draw(batch, positions, members, aps)
 
     def _drop(self, number: int) -> Draw:
         if number not in self._drops:

@@ -9,7 +9,8 @@ import tomli_w
 
 from cfgym.config.layers import Layer, Source, mark_defaults
 from cfgym.config.setup import Setup
-from cfgym.scenario import PRESETS, Scenario
+from cfgym.presets import PRESETS
+from cfgym.scenario import Scenario
 from cfgym.sites.loading import FILE_OPTIONS, SiteOptions, save_site
 from cfgym.sites.text import read_text
 from cfgym.support.checks import InputError, check_names

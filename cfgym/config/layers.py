@@ -8,8 +8,9 @@ from collections.abc import Collection, Iterator, Mapping
 from enum import Enum, auto
 from typing import Any, Self
 
-from cfgym.drops import would_be_folded
-from cfgym.scenario import CLUTTER, FLOOR, PLACE, PRESETS, PROPAGATION, WRAPPING_CHANNELS, Scenario
+from cfgym.presets import PRESETS, overruled
+from cfgym.scenario import CLUTTER, FLOOR, PLACE, PROPAGATION, WRAPPING_CHANNELS, Scenario
+from cfgym.site_checks import would_be_folded
 from cfgym.sites.loading import FILE_OPTIONS
 from cfgym.sites.site import DEVICE_SETTINGS, Site, chosen_demands
 from cfgym.support.checks import one_of
@@ -137,6 +138,7 @@ def complete(
     merged = sizes | given | preset | given.chosen()
     if site is not None:
         merged = merged.without(site.arrays().keys() - merged.chosen().keys())
+    merged = merged.without(_stale_in_preset(merged, site) & merged.names_from(Source.PRESET))
     return _without_stale_wrapping(merged, site, is_from_new_preset="wrap_around" in preset)
 
 
@@ -189,6 +191,13 @@ def _sizes_of(site: Site | None) -> Layer:
         extent_m = (points.max(axis=0) + points.min(axis=0)).clip(1).tolist()
         sizes |= dict(zip(FLOOR, extent_m, strict=True))
     return Layer({name: size for name, size in sizes.items() if size is not None}, Source.SITE)
+
+
+def _stale_in_preset(merged: Layer, site: Site | None) -> set[str]:
+    """What a choice overrules. A given path loss also has its shadowing already."""
+    has_loss = site is not None and site.path_loss_db is not None
+    of_shadowing = {"shadowing_db", "shadowing_decorrelation_m"} if has_loss else set()
+    return overruled(merged.chosen()) | of_shadowing
 
 
 def _without_stale_wrapping(merged: Layer, site: Site | None, is_from_new_preset: bool) -> Layer:

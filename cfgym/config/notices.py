@@ -8,9 +8,11 @@ from cfgym import scenario as scenarios
 from cfgym.config.setup import Setup
 from cfgym.drops import DropSampler
 from cfgym.objectives import SUM_RATE
+from cfgym.presets import URBAN
 from cfgym.radio.halls import HALLS, exceeded_limits
-from cfgym.radio.precoders import CUSTOM_NOTICE, WITHOUT_MODEL
-from cfgym.scenario import CONSUMPTION, FLOOR, PROPAGATION, THREE_SLOPE, URBAN, Scenario, radio_of
+from cfgym.radio.precoders import WITHOUT_MODEL, custom_notice
+from cfgym.radio.settings import EXACT, GIVEN, GIVEN_NOTICE
+from cfgym.scenario import CONSUMPTION, DCC, FLOOR, PROPAGATION, THREE_SLOPE, Scenario, radio_of
 from cfgym.support.checks import NoticeWarning
 from cfgym.support.storage import jsonable
 
@@ -34,10 +36,10 @@ def notices_of(setup: Setup, for_comparing: bool = True) -> list[str]:
             f"No device sends pilot {min(unused)}, but it still takes up a symbol. Pilots are "
             "counted from 0."
         )
-    if scenario.channel in ("inf_sl", "inf_sh"):
+    if scenario.channel in ("inf_sl", "inf_sh") and not scenario.rician:
         notices.append(
             f"In {scenario.channel} most strong links have line of sight, which Rayleigh fading "
-            "fits poorly."
+            "fits poorly. To model it, set rician with a precoder such as mmse."
         )
     return notices
 
@@ -50,13 +52,17 @@ def warn_about(setup: Setup) -> None:
 
 def _important_notices(setup: Setup) -> list[str]:
     notices = [*setup.merge_notices, *_outside_the_hall_model(setup)]
-    if (spread := setup.scenario.angular_spread_deg or 0) > ACCURATE_SPREAD_DEG:
+    spread = setup.scenario.angular_spread_deg or 0
+    if spread > ACCURATE_SPREAD_DEG and setup.scenario.scattering != EXACT:
         notices.append(
             f"The correlation's formula is for small angles. At angular_spread_deg={spread:g}, "
-            f"which is above {ACCURATE_SPREAD_DEG}, it can be 12% to 38% off, or more."
+            f"which is above {ACCURATE_SPREAD_DEG}, it can be 12% to 38% off, or more. Set "
+            "scattering='exact'."
         )
+    if setup.scenario.scattering == GIVEN:
+        notices.append(GIVEN_NOTICE)
     if setup.scenario.precoder in WITHOUT_MODEL:
-        notices.append(CUSTOM_NOTICE)
+        notices.append(custom_notice(setup.scenario.precoder))
     return notices
 
 
@@ -73,11 +79,10 @@ def _outside_the_hall_model(setup: Setup) -> list[str]:
     if scenario.channel not in HALLS or (site is not None and site.path_loss_db is not None):
         return []
     drops = DropSampler(scenario, site)
-    places_m = drops.site.device_positions_m
-    if places_m is None:
-        places_m = drops.floor_m * np.array([[0, 0], [0, 1], [1, 0], [1, 1]])
-    assert drops.aps_m is not None
-    farthest_m = max(np.hypot(*(places_m - ap_m).T).max() for ap_m in drops.aps_m)
+    corners_m = drops.floor_m * np.array([[0, 0], [0, 1], [1, 0], [1, 1]])
+    known = drops.site.device_positions_m, drops.aps_m
+    places_m, aps_m = (corners_m if each is None else each for each in known)
+    farthest_m = max(np.hypot(*(places_m - ap_m).T).max() for ap_m in aps_m)
     hall, clutter = HALLS[str(scenario.channel)], scenarios.clutter_of(scenario)
     heights_m = scenario.ap_height_m, scenario.device_height_m
     return [
@@ -104,10 +109,16 @@ def _ignored_settings(setup: Setup) -> dict[str, str]:
     if scenario.objective == SUM_RATE:
         ignored |= dict.fromkeys(CONSUMPTION, f"the objective {SUM_RATE} reports no consumption")
     radio = radio_of(scenario)
-    has_closed_form = not (radio.per_fade and radio.angular_spread_deg is not None)
+    has_closed_form = not (radio.per_fade and radio.needs_angles)
     is_exact_mrt = scenario.precoder == "mrt" and has_closed_form
     if is_exact_mrt or not radio.needs_antennas:
         ignored["fading_samples"] = "the SINR has a closed form"
+    if scenario.serving == DCC:
+        ignored["selection_threshold"] = "the links are those of dcc"
+    if not scenario.shadowing_db:
+        ignored["shadowing_decorrelation_m"] = "shadowing_db is zero"
+    if scenario.ap_placement == "random" and not task.drops.scatters_aps:
+        ignored["ap_placement"] = "the site gives the APs"
     if isinstance(scenario.pilots, str) and not task.drops.shares_pilots:
         ignored["pilots"] = "num_pilots is not below num_devices"
     if setup.site and setup.site.path_loss_db is not None and setup.site.ap_positions_m is None:

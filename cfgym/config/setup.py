@@ -8,8 +8,10 @@ from typing import Any, Self
 from gymnasium.spaces import Box
 
 from cfgym.config.layers import CHOICES, Layer, Source, complete, merge, replacement_notices
-from cfgym.drops import DropSampler, wrapping_notices
+from cfgym.drops import DropSampler
+from cfgym.radio.forms import Form
 from cfgym.scenario import PROPAGATION, Scenario
+from cfgym.site_checks import wrapping_notices
 from cfgym.sites.loading import SiteOptions
 from cfgym.sites.site import Site, without_demands
 from cfgym.support.checks import InputError, UnknownSettingError, check_names
@@ -66,7 +68,7 @@ class Setup:
         scenario = Scenario.pick(dict(merged))
         drops = DropSampler(scenario, site)
         if not task_type._has_own_spaces:
-            merged = Layer(drops.form.default_settings, Source.DEFAULT) | merged
+            merged = _with_defaults_of_form(merged, drops.form)
         if whole_scenario is not None and "wrap_around" not in layer:
             notices += wrapping_notices(scenario, site)
         settings = task_type.Settings.pick(dict(merged))
@@ -177,6 +179,14 @@ def _check_keywords(task: type[BaseTask], options: Mapping[str, Any]) -> None:
                 f"{task_name(task)} task. Remove it, or change the task."
             )
     check_names(options, known)
+
+
+def _with_defaults_of_form(merged: Layer, form: type[Form]) -> Layer:
+    """An earlier setup's action mode gives way if a new precoder cannot have it."""
+    is_inherited = merged.sources.get("action_mode") in (Source.DEFAULT, Source.RUN)
+    if is_inherited and merged["action_mode"] not in form.action_modes:
+        merged = merged.without(["action_mode"])
+    return Layer(form.default_settings, Source.DEFAULT) | merged
 
 
 def _lost_defaults(task: type[BaseTask], merged: Layer) -> list[str]:

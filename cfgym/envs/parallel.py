@@ -16,7 +16,7 @@ from cfgym.radio.forms.scale import HIGH, LOW
 from cfgym.support.arrays import Float32Array, FloatArray
 from cfgym.support.checks import InputError, one_of
 from cfgym.support.plugins import checked_output, name_of
-from cfgym.tasks.actions import checked_actions, decode
+from cfgym.tasks.actions import WrongModeError, checked_actions, decode
 from cfgym.tasks.base import BaseTask
 from cfgym.tasks.observation import ObservationLayout
 from cfgym.tasks.registry import find_task
@@ -52,7 +52,7 @@ class ParallelPowerEnv(ParallelEnv):
         self._is_flat = one_of("rows", "flat")("observation", observation) == "flat"
         if options.get("narrow_actions"):
             raise InputError("Narrow actions need every AP's channels: remove narrow_actions.")
-        self._env = env = PowerAllocationEnv(**options)
+        self._env = env = _local_env(options)
         self.scenario, self.render_mode = env.scenario, env.render_mode
         self.columns = _columns_of(env.task)
         self.possible_agents = [f"ap_{m}" for m in range(env.scenario.num_aps)]
@@ -124,6 +124,16 @@ class ParallelPowerEnv(ParallelEnv):
             views = local_views(self._state, task.seen.batch, len(task.features))
         views = views.reshape(len(views), -1) if self._is_flat else views
         return dict(zip(self.possible_agents, views, strict=True))
+
+
+def _local_env(options: Mapping[str, Any]) -> PowerAllocationEnv:
+    try:
+        return PowerAllocationEnv(**options)
+    except WrongModeError:
+        raise InputError(
+            "In parallel_env each AP sets its powers, but a central beam has one power for all its "
+            "APs. Use a local precoder such as lp_mmse, or the single environment."
+        ) from None
 
 
 def local_views(observation: Float32Array, drop: Batch, task_features: int) -> Float32Array:

@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 from cfgym.aids.interface import Interface, episode_observation
 from cfgym.envs.assignments import check_assignment, settable_keywords
 from cfgym.envs.configurable import Configurable
-from cfgym.problem import Problem
+from cfgym.problem import Problem, checked_power
 from cfgym.support.arrays import Float32Array
 from cfgym.support.checks import InputError, check_names
-from cfgym.support.inputs import sent_power
-from cfgym.tasks.actions import checked_actions
+from cfgym.support.inputs import as_floats, sent_power
+from cfgym.tasks.actions import PER_DEVICE, checked_actions
 from cfgym.tasks.base import BaseTask, episode_info
 
 METADATA: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 4}
@@ -38,7 +38,13 @@ def checked_decision(task: BaseTask, decision: ArrayLike, episodes: Any) -> np.n
     """Check a user's powers or links, and zero those on links that cannot be used."""
     batch = task.seen.batch
     usable = batch.serving if task.decides == "power_w" else batch.gain > 0
-    return sent_power(decision, usable[episodes])
+    if task.action_mode != PER_DEVICE:
+        return sent_power(decision, usable[episodes])
+    given = as_floats("power_w", decision)[None if episodes == 0 else ...]
+    if given.ndim < 2 or len(given) != task.size:
+        raise InputError(f"Give the powers of each of the {task.size} environments.")
+    sent_w = [checked_power(task.problem(i), each) for i, each in enumerate(given)]
+    return np.array(sent_w)[episodes]
 
 
 def checked_encoding(interface: Interface, decision: np.ndarray) -> Float32Array:
@@ -46,8 +52,7 @@ def checked_encoding(interface: Interface, decision: np.ndarray) -> Float32Array
     task, is_narrow = interface.task, interface.aids.narrow_actions
     action, batch = interface.encode(decision), task.seen.batch
     if task.action_mode == "factored" or (is_narrow and task.decides == "power_w"):
-        excess = np.maximum(decision.sum(axis=2) / batch.budget_w, 1)[:, :, None]
-        wanted = batch.evaluate(decision / excess)
+        wanted = batch.evaluate(batch.form.within_budgets(decision, batch.budget_w))
         got = batch.evaluate(interface.decode(action.astype(float)))
         lost = wanted.rates - got.rates
         loss = (np.abs(lost) if is_narrow else lost).max()
@@ -55,7 +60,8 @@ def checked_encoding(interface: Interface, decision: np.ndarray) -> Float32Array
             kind, rate = ("Narrow", "another") if is_narrow else ("Factored", "a lower")
             warnings.warn(
                 f"{kind} actions cannot express these powers, and give a device {rate} rate. "
-                f"Use action_mode='per_link'{' and narrow_actions=False' * is_narrow}.",
+                f"Use action_mode={batch.form.action_modes[-1]!r}"
+                f"{' and narrow_actions=False' * is_narrow}.",
                 stacklevel=3,
             )
     return action
@@ -94,7 +100,8 @@ class PowerAllocationEnv(Configurable, gymnasium.Env[Any, Float32Array]):
     """Choose the downlink powers for one drop of devices. docs/environments.md is the manual.
 
     Action: with `action_mode="factored"`, K device priorities and then M AP levels, on log
-    scales; with "per_link", each link's amplitude. All lie in [−1, 1].
+    scales; with "per_link", each link's amplitude; with "per_device", for central precoders, each
+    device's power on a log scale. All lie in [−1, 1].
 
     Observation: signal and interference gains, required SINRs, weights and finite-blocklength
     factors, under a fixed scaling.

@@ -1,10 +1,13 @@
 """The chains of subset simulation over explicit antennas.
 
 Two things make a fade of thousands of random numbers affordable. All chains move together, so that
-loops run over them. And a move redraws only a few APs, chosen by how much they matter.
+loops run over them. And with local beams a move redraws only a few APs, chosen by how much they
+matter.
 """
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +15,12 @@ import numpy as np
 from cfgym.fading.saddlepoint import received_fade
 from cfgym.fading.subsets import CHAIN, COLUMNS, TARGET_ACCEPTANCE, Level, record
 from cfgym.problem import Problem, transmitters_of
-from cfgym.radio.antennas.fades import Listener
+from cfgym.radio.antennas.central import CentralUnit, central_moments
+from cfgym.radio.antennas.estimation import Channels
+from cfgym.radio.antennas.listeners import CentralListener, Listener, LocalListener
 from cfgym.radio.antennas.moments import moments_of
 from cfgym.radio.antennas.vectors import Vectors
+from cfgym.scenario import radio_of
 from cfgym.support.arrays import BoolArray, FloatArray, IntArray, kernel, leaf
 from cfgym.support.checks import InputError
 
@@ -27,46 +33,75 @@ POOL_FACTOR = 4
 MAX_COEFFICIENTS = 60_000
 """APs × antennas × pilots in one fade. A level keeps a thousand fades, which then take 1 GB."""
 
+MAX_CENTRAL_PRODUCTS = 10_000_000
+"""With this many in each fade, one device takes several minutes."""
+
 
 class Chains(NamedTuple):
     """The current fade of every chain. No array is modified, so that states can share them."""
 
-    normals: list[Vectors]  # for each sending AP
-    heard: list[FloatArray]  # for each AP: each stream's amplitude at the device, as a series
+    normals: list[Vectors]  # for each block of the `Listener`
+    heard: list[FloatArray]  # for each block: each stream's amplitude at the device, as a series
     rows: Level
 
 
 class Antennas:
-    """The APs of a problem, sending under one allocation."""
+    """The APs of a problem, sending under one allocation.
+
+    Attributes:
+        listener: Makes the `Listener` of a device.
+    """
 
     def __init__(self, problem: Problem, power_w: FloatArray) -> None:
         self.problem, self.power_w = problem, power_w
-        self.transmitters = transmitters_of(problem)
-        self.sending = np.flatnonzero(power_w.any(axis=1)).tolist()
-        _, pilots, antennas, _ = self.transmitters.channels.whitener.shape
-        if (size := len(self.sending) * antennas * pilots) > MAX_COEFFICIENTS:
-            raise InputError(
-                f"With this precoder, packet errors can be simulated for at most "
-                f"{MAX_COEFFICIENTS:,} APs × antennas × pilots, but the drop has {size:,}. Use a "
-                "smaller network, or fewer pilots."
-            )
-        self.moments = moments_of(self.transmitters)
+        radio, batch = radio_of(problem.scenario), problem.batch
+        self.listener: Callable[[int], Listener]
+        if radio.precoder.is_central:
+            unit = CentralUnit(radio, batch.channel, batch.serving)
+            _check_size(unit.channels, len(power_w))
+            _check_products(unit)
+            factors = central_moments(radio, batch.channel, batch.serving).beam_factor
+            amplitudes = np.sqrt(power_w.sum(axis=0)) * factors
+            self.listener = partial(CentralListener, unit, amplitudes)
+        else:
+            transmitters = transmitters_of(problem)
+            _check_size(transmitters.channels, int(power_w.any(axis=1).sum()))
+            self.listener = partial(LocalListener, transmitters, moments_of(transmitters), power_w)
+
+
+def _check_size(channels: Channels, aps: int) -> None:
+    if (size := aps * channels.covariance.shape[2] * channels.normal_vectors) > MAX_COEFFICIENTS:
+        raise InputError(
+            f"With this precoder, packet errors can be simulated for at most "
+            f"{MAX_COEFFICIENTS:,} APs × antennas × pilots, but the drop has {size:,}. Use a "
+            "smaller network, or fewer pilots."
+        )
+
+
+def _check_products(unit: CentralUnit) -> None:
+    if unit.products > MAX_CENTRAL_PRODUCTS:
+        raise InputError(
+            f"Packet errors can be simulated for central beams of at most {MAX_CENTRAL_PRODUCTS:,} "
+            f"products in a fade, but this drop needs {unit.products:,}. Use fewer devices, or let "
+            "every AP serve every device (selection_threshold=1)."
+        )
 
 
 class AntennaSampler:
     """Samples the fades of one device, down to very rare ones."""
 
     def __init__(self, antennas: Antennas, device: int, knows_fade: bool) -> None:
-        problem, power_w, aps = antennas.problem, antennas.power_w, antennas.sending
-        self._listener = Listener(antennas.transmitters, antennas.moments, power_w, device)
+        problem, power_w = antennas.problem, antennas.power_w
+        self._listener, self._device, self._knows_fade = (
+            antennas.listener(device),
+            device,
+            knows_fade,
+        )
         self._states: list[Chains] = []
-        self._aps, self._device, self._knows_fade = aps, device, knows_fade
-        signal = np.sqrt(problem.signal_gain * power_w)[aps, device]
-        exposure = (power_w.sum(axis=1) * problem.gain[:, device])[aps]
-        variance = (antennas.moments.variance[:, device] * power_w).sum(axis=1)[aps]
-        self._mean, self._noise = signal.sum(), 1 + problem.scenario.evm**2 * exposure.sum()
-        shares = [each / (each.sum() or 1) for each in (signal, exposure, variance)]
-        self._move_probability = MOVED_APS * np.mean(shares, axis=0) + 1 / len(aps)
+        self._mean = np.sqrt(problem.signal_gain * power_w)[:, device].sum()
+        self._noise = 1 + problem.scenario.evm**2 * power_w.sum(axis=1) @ problem.gain[:, device]
+        importance = self._listener.importance
+        self._move_probability = MOVED_APS * importance + 1 / len(importance)
 
     def first_level(self, rng: np.random.Generator, samples: int) -> Level:
         self._states.clear()  # the last run's, which may take a gigabyte
@@ -87,8 +122,8 @@ class AntennaSampler:
 
     def _fresh(self, rng: np.random.Generator, chains: int) -> Chains:
         nothing = np.zeros((*self._listener.shape, chains))
-        normals = [_proposal(rng, nothing, 1.0) for _ in self._aps]
-        heard = list(map(self._listener.heard, self._aps, normals))
+        normals = [_proposal(rng, nothing, 1.0) for _ in self._move_probability]
+        heard = [self._listener.heard(block, each) for block, each in enumerate(normals)]
         return Chains(normals, heard, self._rows(heard))
 
     def _moved(
@@ -99,7 +134,7 @@ class AntennaSampler:
         moved = np.flatnonzero(rng.random(len(normals)) < self._move_probability).tolist()
         for i in moved:
             normals[i] = _proposal(rng, normals[i], step)
-            heard[i] = self._listener.heard(self._aps[i], normals[i])
+            heard[i] = self._listener.heard(i, normals[i])
         rows = self._rows(heard)
         refused = rows[:, -1] > threshold
         for i in moved:

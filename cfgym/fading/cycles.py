@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from cfgym.fading.jakes import BLOCK, JakesFading
-from cfgym.radio.antennas.estimation import matrix_roots, transform
+from cfgym.radio.antennas.estimation import add_line_of_sight, channels_of, matrix_roots, transform
 from cfgym.radio.antennas.moments import moments_of
-from cfgym.radio.antennas.transmitters import Transmitters, channels_of
+from cfgym.radio.antennas.transmitters import Transmitters
 from cfgym.radio.antennas.vectors import Vectors, from_complex, standard_normals, to_complex
 from cfgym.radio.precoder import ClosedFormPrecoder
 from cfgym.radio.settings import LargeScale, Radio, despread_variance, nulled_pilots
@@ -83,6 +83,12 @@ class Cycles:
         whiteners = statistics.whitener[:, statistics.pilots]
         self._estimators = math.sqrt(2) * statistics.estimator @ whiteners
         self._waiting: list[Cycle] = []
+        if statistics.line_of_sight is not None:
+            assert channel.angles_rad is not None
+            # Each device heads in a random direction, which shifts the frequency of a direct path.
+            headings_rad = rng.uniform(0, 2 * math.pi, devices)
+            self._shifts_rad = doppler_rad * np.cos(channel.angles_rad[0] - headings_rad)
+            self._phases_rad = rng.uniform(0, 2 * math.pi, (aps, devices))
 
     def __next__(self) -> Cycle:
         if not self._waiting:
@@ -97,9 +103,19 @@ class Cycles:
             channels = transform(self._roots[m], self._links[m], fading)
             _add_pilots(despread, channels, self._pilots, radio.pilot_energy)
             estimates = transform(self._estimators[m], self._pilots, despread)
+            if self.channels.line_of_sight is not None:
+                phases = self._next_phases(m)
+                for vectors in (channels, estimates):
+                    add_line_of_sight(vectors, self.channels.line_of_sight[m], phases)
             beams = self._beams.of_ap(m, despread, estimates)
             _store(block, m, channels, estimates, beams, self._beams.factors[m])
         return [Cycle(*arrays) for arrays in block]
+
+    def _next_phases(self, m: int) -> FloatArray:
+        """The series e^{jψ} of each of AP m's lines of sight, over the next block."""
+        phases_rad = self._phases_rad[m, :, None] + self._shifts_rad[m, :, None] * np.arange(BLOCK)
+        self._phases_rad[m] += BLOCK * self._shifts_rad[m]
+        return np.stack([np.cos(phases_rad), np.sin(phases_rad)], axis=1)
 
 
 class _SimulatedBeams:

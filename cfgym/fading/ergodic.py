@@ -21,7 +21,7 @@ from cfgym.support.checks import integer
 def ergodic_rates(
     problem: Problem, power_w: ArrayLike, samples: int = 10_000, seed: int = 0
 ) -> FloatArray:
-    """Each device's finite-blocklength rate in bit/s/Hz, averaged over Rayleigh fading.
+    """Each device's finite-blocklength rate in bit/s/Hz, averaged over the fading.
 
     The receiver knows only its mean channel, as in the paper, and not the fade.
     """
@@ -61,9 +61,12 @@ def effective_channels(
     for channel, beams in fades():
         energy += (beams.real**2 + beams.imag**2).sum(axis=(0, 2)) / samples
         response += (channel.conj() * beams).real.sum(axis=(0, 2)) / samples
+    sent_w = power.sum(axis=1)
+    if drop[0].precoder.is_central:  # a whole beam is normalised, and not each AP's part
+        power, energy = power.sum(axis=0, keepdims=True), energy.sum(axis=0, keepdims=True)
     amplitude = np.sqrt(np.divide(power, energy, out=np.zeros_like(power), where=energy > 0))
     desired = (amplitude * response).sum(axis=0)
-    noise = 1 + problem.scenario.evm**2 * power.sum(axis=1) @ problem.gain
+    noise = 1 + problem.scenario.evm**2 * sent_w @ problem.gain
 
     for channel, beams in fades():
         shape = len(channel), -1, len(desired)

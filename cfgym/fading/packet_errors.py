@@ -61,7 +61,7 @@ def packet_error(
     receiver: str = "mean",
     seed: int = 0,
 ) -> PacketError:
-    """Each device's true packet error probability over Rayleigh fading, by the RCUs bound.
+    """Each device's true packet error probability over the fading, by the RCUs bound.
 
     Args:
         problem: The drop. For a `Solution`, pass its `problem`.

@@ -40,6 +40,7 @@ _ENTRIES = {
 }
 _OPTIONAL_ENTRIES = {
     *("pilots", "common_rate", "objective", "consumed_power_w", "awake", "reliable_sum_rate"),
+    "availability",
     *_ERROR_COLUMNS,
 }
 
@@ -106,6 +107,7 @@ def describe_allocation(
         values += true_errors.meets_target, true_errors.at_nominal_rate, true_errors.reliable_rates
         errors = dict(zip(_ERROR_COLUMNS, values, strict=True))
         errors["reliable_sum_rate"] = problem.weights @ true_errors.reliable_rates
+        errors["availability"] = true_errors.meets_target.mean()
     of_objective: dict[str, Any] = {}
     if problem.scenario.objective != SUM_RATE:
         of_objective = {

@@ -38,13 +38,17 @@ class Field:
 
 
 def sample_field(
-    rng: np.random.Generator, positions_m: FloatArray, aps: int, decorrelation_m: float
+    rng: np.random.Generator,
+    positions_m: FloatArray,
+    aps: int,
+    decorrelation_m: float,
+    wrapped_floor_m: FloatArray | None = None,
 ) -> Float32Array:
     """Sample a fresh field once. This is exact, and needs a third of a `Field`'s random numbers."""
     drops, devices, _ = positions_m.shape
     if drops * devices**2 > MAX_PAIRS:
         raise InputError(
-            f"{drops:,} halls of {devices:,} devices exceed the size limit, as the shadowing of "
+            f"{drops:,} drops of {devices:,} devices exceed the size limit, as the shadowing of "
             f"every two devices is correlated. Use at most {MAX_PAIRS // devices**2:,} at once."
         )
     field = rng.standard_normal((drops, aps, devices), np.float32)
@@ -52,9 +56,23 @@ def sample_field(
     for first in range(0, drops, step):
         chunk = slice(first, first + step)
         # Below e^−20 a correlation is lost in rounding, and its products would be slow denormals.
-        apart_m = distances_m(positions_m[chunk], positions_m[chunk])
+        apart_m = _apart_m(positions_m[chunk], wrapped_floor_m)
         field[chunk] = field[chunk] @ _cholesky(np.exp(np.maximum(apart_m / -decorrelation_m, -20)))
     return field
+
+
+def _apart_m(positions_m: FloatArray, wrapped_floor_m: FloatArray | None) -> Float32Array:
+    """The distance of every two devices.
+
+    On a wrapped floor each axis is a circle, and distances are its chords. They are the shortest
+    way for near devices, and unlike that they give a valid correlation on a floor of any size.
+    """
+    if wrapped_floor_m is None:
+        return distances_m(positions_m, positions_m)
+    turns = (positions_m[:, :, None] - positions_m[:, None]) / wrapped_floor_m
+    return np.linalg.norm(wrapped_floor_m / np.pi * np.sin(np.pi * turns), axis=3).astype(
+        np.float32
+    )
 
 
 @kernel

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from cfgym.radio.settings import EXACT
 from cfgym.scenario import Scenario
 from cfgym.support.arrays import FloatArray, kernel
 
@@ -75,15 +76,29 @@ def offsets_m(scenario: Scenario, aps_m: FloatArray, devices_m: FloatArray) -> F
     """The vector from each AP to each device, (drops, aps, devices, 2).
 
     With `wrap_around` it is the shortest one, which may cross an edge of the floor.
+
+    Args:
+        aps_m: (aps, 2), or (drops, aps, 2) if each drop has its own.
     """
-    offsets = devices_m[:, None] - aps_m[:, None]
+    offsets = devices_m[:, None] - aps_m[..., None, :]
     if scenario.wrap_around:
         floor_m = np.array([scenario.floor_width_m, scenario.floor_length_m])
         offsets -= floor_m * np.rint(offsets / floor_m)
     return offsets
 
 
-def angles_between(scenario: Scenario, aps_m: FloatArray, devices_m: FloatArray) -> FloatArray:
-    """The angle from the x axis at which each AP sees each device, (drops, aps, devices)."""
-    offsets = offsets_m(scenario, aps_m, devices_m)
-    return np.arctan2(offsets[..., 1], offsets[..., 0])
+def directions(
+    scenario: Scenario, aps_m: FloatArray | None, devices_m: FloatArray | None
+) -> tuple[FloatArray | None, FloatArray | None]:
+    """The azimuth and the elevation at which each AP sees each device, (drops, aps, devices).
+
+    Each is None if the scenario's fading does not depend on it, or if positions are missing.
+    """
+    needs_angles = scenario.angular_spread_deg is not None or scenario.rician
+    if not needs_angles or aps_m is None or devices_m is None:
+        return None, None
+    x_m, y_m = np.moveaxis(offsets_m(scenario, aps_m, devices_m), -1, 0)
+    if scenario.scattering != EXACT:
+        return np.arctan2(y_m, x_m), None
+    vertical_m = scenario.ap_height_m - scenario.device_height_m
+    return np.arctan2(y_m, x_m), np.arctan2(vertical_m, np.hypot(x_m, y_m))

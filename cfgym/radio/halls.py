@@ -45,6 +45,9 @@ class Hall(NamedTuple):
 LOS = PathLossLaw(at_one_m=31.84, distance=21.5, frequency=19)
 LOS_SHADOWING_DB = 4.3
 SHADOWING_DECORRELATION_M = 10.0
+RICIAN_MEAN_DB, RICIAN_DEVIATION_DB, RICIAN_DECORRELATION_M = 7.0, 8.0, 10.0
+"""The Rician factor of a link in sight is normal in dB."""
+
 MIN_DISTANCE_M = 1.0
 """The least horizontal distance for which the formulas hold. Shorter ones are raised to it."""
 

@@ -9,7 +9,7 @@ from cfgym.support.arrays import BoolArray, ComplexArray, FloatArray
 
 
 class Precoder:
-    """A local precoder, and the limits that its nulls put on the network.
+    """A precoder, and the limits that its nulls put on the network.
 
     Each nulled pilot costs the AP one antenna of array gain. A device whose pilot is nulled hears
     the AP only through the error of its channel estimate. By default nothing is nulled.
@@ -20,6 +20,7 @@ class Precoder:
         nulls_served: Whether an AP nulls at least the devices that it serves.
         nulls_all_pilots: Whether it nulls every pilot, even one that no device sends.
         depends_on_links: Whether an AP's beams change with the devices that it serves.
+        is_central: Whether a beam spans several APs, so that its powers cannot be set separately.
     """
 
     forms: ClassVar[tuple[Any, ...]]
@@ -27,6 +28,7 @@ class Precoder:
     nulls_served: ClassVar[bool] = False
     nulls_all_pilots: ClassVar[bool] = False
     depends_on_links: ClassVar[bool] = False
+    is_central: ClassVar[bool] = False
 
     def nulled(self, serving: BoolArray, gain: FloatArray, antennas: int) -> BoolArray:
         """Whether AP m nulls device k, and with it all devices on k's pilot.

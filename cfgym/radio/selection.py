@@ -20,6 +20,20 @@ def select_aps(gain: FloatArray, threshold: float) -> BoolArray:
     return select(gain, threshold)
 
 
+def dcc_links(gain: FloatArray, pilots: IntArray) -> BoolArray:
+    """The dynamic cooperation clusters of Demir, Björnson and Sanguinetti, (drops, aps, devices).
+
+    Each device's strongest AP serves it, and every AP serves its strongest device on each pilot.
+    """
+    serving = np.zeros(gain.shape, bool)
+    np.put_along_axis(serving, gain.argmax(axis=1, keepdims=True), True, axis=1)
+    for pilot in np.unique(pilots):
+        on_pilot = (pilots == pilot)[:, None]
+        strongest = np.where(on_pilot, gain, -1).argmax(axis=2, keepdims=True)
+        serving |= on_pilot & (np.arange(gain.shape[2]) == strongest)
+    return serving & (gain > 0)
+
+
 def limit_links(
     serving: BoolArray, priority: FloatArray, pilots: IntArray, max_devices: int, max_pilots: int
 ) -> None:

@@ -6,7 +6,20 @@ from functools import cached_property
 import numpy as np
 
 from cfgym.radio.precoder import ClosedFormPrecoder, Precoder
-from cfgym.support.arrays import BoolArray, FloatArray, IntArray, Packed, Stacked, read_only
+from cfgym.support.arrays import (
+    BoolArray,
+    ComplexArray,
+    FloatArray,
+    IntArray,
+    Packed,
+    Stacked,
+    read_only,
+)
+
+APPROXIMATE, EXACT, GIVEN = "approximate", "exact", "given"
+"""Where the correlation of an AP's antennas comes from. The last is a user's own matrices."""
+
+GIVEN_NOTICE = "The scenario has no model of your correlation, so new drops have none."
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -19,7 +32,10 @@ class Radio:
     pilot_power_w: FloatArray  # (devices,)
     evm: float
     per_fade: bool  # whether beams have unit length in every fade, or only on average
+    scattering: str
     angular_spread_deg: float | None
+    elevation_spread_deg: float
+    rician: bool
     fading_samples: int
 
     @cached_property
@@ -42,16 +58,27 @@ class Radio:
     def needs_antennas(self) -> bool:
         """Whether the paper's theorems fail, so that fades must be drawn for each antenna."""
         is_covered = isinstance(self.precoder, ClosedFormPrecoder) and not self.per_fade
-        return not is_covered or self.angular_spread_deg is not None
+        return not is_covered or self.needs_angles or self.scattering == GIVEN
+
+    @property
+    def needs_angles(self) -> bool:
+        """Whether the fading depends on the direction of each device."""
+        return self.angular_spread_deg is not None or self.rician
 
 
 @dataclass
 class LargeScale(Stacked):
-    """The part of the channels that does not fade. The first axis counts drops."""
+    """The part of the channels that does not fade. The first axis counts drops.
+
+    The optional arrays are there only if the radio needs them, and start with the gain's axes.
+    """
 
     gain: FloatArray  # β over the noise power, (drops, aps, devices), in 1/W
     pilots: IntArray  # each device's, (drops, devices)
-    angles_rad: FloatArray | None = None  # (drops, aps, devices), where fading is correlated
+    angles_rad: FloatArray | None = None  # from the x axis
+    elevations_rad: FloatArray | None = None  # below the horizontal
+    rician_factor: FloatArray | None = None  # κ
+    correlation: ComplexArray | None = None  # a user's C, ending in (antennas, antennas)
 
     _read_only = ("pilots",)
 

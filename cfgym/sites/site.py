@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from cfgym.scenario import ERROR_PROBABILITIES, PILOT_INDICES, PRESETS, RATES, WEIGHTS, Scenario
+from cfgym.presets import PRESETS
+from cfgym.scenario import ERROR_PROBABILITIES, PILOT_INDICES, RATES, WEIGHTS, Scenario
 from cfgym.support.arrays import FloatArray
 from cfgym.support.checks import InputError
 from cfgym.support.inputs import as_floats, check_entries, check_losses

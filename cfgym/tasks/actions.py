@@ -6,10 +6,13 @@ from typing import Any
 import numpy as np
 
 from cfgym.batch import Batch
-from cfgym.radio.forms import Form, PaperForm
+from cfgym.radio.forms import Form, PaperForm, Streams
 from cfgym.support.arrays import Float32Array, FloatArray, kernel, leaf
 from cfgym.support.checks import InputError
 from cfgym.support.inputs import as_floats, check_entries
+
+PER_DEVICE = "per_device"
+"""For central beams: a beam has exp(LEVEL_SPAN · action) of the equal power, if that fits."""
 
 PRIORITY_SPAN = 3 * math.log(10)
 """A device's priority is exp(PRIORITY_SPAN · action), which spans ±30 dB."""
@@ -21,8 +24,23 @@ BOOSTS = (1, 1.0001, 1.001, 1.01, 1.1, 2, 10, 1e2, 1e3, 1e4, 1e5, 1e6)
 """The factors on all powers that `encode` tries in turn, to keep an allocation feasible."""
 
 
+class WrongModeError(InputError):
+    """Actions for local beams were given central ones, or the other way round."""
+
+
 def action_size(mode: str, aps: int, devices: int) -> int:
-    return devices + aps if mode == "factored" else aps * devices
+    return {"factored": devices + aps, PER_DEVICE: devices}.get(mode, aps * devices)
+
+
+def check_mode(mode: str, form: type[Form], whose: str = "action_mode") -> None:
+    """Refuse actions that cannot set the powers of this form."""
+    if mode not in form.action_modes:
+        modes = " or ".join(map(repr, form.action_modes))
+        other = "a central precoder, such as p_mmse" if mode == PER_DEVICE else "a local precoder"
+        raise WrongModeError(
+            f"{whose} is {mode!r}, which cannot set the powers of a problem with "
+            f"{form.description}. Use {modes} actions, or {other}."
+        )
 
 
 def can_express(mode: str, form: type[Form]) -> bool:
@@ -53,6 +71,9 @@ def decode(mode: str, batch: Batch, actions: FloatArray) -> FloatArray:
     """Powers in W, (drops, aps, devices). Actions outside the box are clipped to it."""
     if mode == "factored":
         return _factored_power(batch.signal, batch.budget_w, actions)
+    if isinstance(form := batch.form, Streams):
+        factors = np.exp(LEVEL_SPAN * actions.clip(-1, 1))
+        return form.sent_within(factors * form.equal_w(batch.budget_w), batch.budget_w)
     scores = actions.clip(-1, 1).reshape(batch.signal.shape)
     return batch.form.powers(((scores + 1) / 2) ** 2 * batch.serving, batch.budget_w)
 
@@ -60,9 +81,9 @@ def decode(mode: str, batch: Batch, actions: FloatArray) -> FloatArray:
 def encode(mode: str, batch: Batch, power_w: FloatArray, tolerance: float = 1e-7) -> Float32Array:
     """The actions for powers within the budgets.
 
-    "per_link" gives exactly these powers. "factored" gives the same AP totals, split so that no
-    device's signal amplitude is lower by more than the share `tolerance`, as far as the spans of
-    priority and level reach.
+    "per_link" gives exactly these powers, and "per_device" within its span. "factored" gives the
+    same AP totals, split so that no device's signal amplitude is lower by more than the share
+    `tolerance`, as far as the spans of priority and level reach.
 
     An objective that counts consumption has its optimum on the requirements, often at powers that
     actions cannot resolve. There feasible powers are raised as little as keeps them feasible.
@@ -80,6 +101,10 @@ def encode(mode: str, batch: Batch, power_w: FloatArray, tolerance: float = 1e-7
 
 
 def _encoded(mode: str, batch: Batch, power_w: FloatArray, tolerance: float) -> Float32Array:
+    if isinstance(form := batch.form, Streams):
+        device_w = form.within_budgets(power_w, batch.budget_w).sum(axis=1)
+        factors = device_w / form.equal_w(batch.budget_w) + 1e-100
+        return (np.log(factors) / LEVEL_SPAN).clip(-1, 1).astype(np.float32)
     share = power_w / batch.budget_w[:, :, None]
     share /= np.maximum(share.sum(axis=2, keepdims=True), 1)
     if mode == "factored":

@@ -31,9 +31,10 @@ REWARD_ARGUMENTS = ("problem", "info")
 class PowerActions(Settings):
     action_mode: str = setting(
         "factored",
-        one_of("factored", "per_link"),
+        one_of("factored", "per_link", actions.PER_DEVICE),
         "factored: a priority per device and a level per AP. per_link: a power per link. It is "
-        "the default beyond the paper's precoders and fading.",
+        "the default beyond the paper's precoders and fading. per_device: a power per device, "
+        "which is the one mode of central precoders.",
     )
 
 
@@ -108,6 +109,8 @@ class BaseTask(ABC):
         self.horizon: int = getattr(settings, "episode_steps", 1)
         self.elapsed: int | None = None
         aps, devices = scenario.num_aps, scenario.num_devices
+        if self.decides == "power_w" and not self._has_own_spaces:
+            actions.check_mode(self.action_mode, drops.form)
         self.action_size = actions.action_size(self.action_mode, aps, devices)
         self.action_space: Any = Box(-1, 1, (self.action_size,), np.float32)
         self._layout = ObservationLayout(aps, devices, len(self.features), drops.form)
@@ -170,7 +173,7 @@ class BaseTask(ABC):
 
     @property
     def action_mode(self) -> str:
-        """How actions are decoded: "factored", "per_link" or "links"."""
+        """How actions are decoded: "factored", "per_link", "per_device" or "links"."""
         return self.settings.action_mode
 
     @property

@@ -2,23 +2,28 @@
 
 from collections import deque
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 
 from cfgym.batch import assign_pilots, check_batch_size
-from cfgym.drops import Draw, DropSampler
+from cfgym.drops import DropSampler
 from cfgym.problem import Problem
 from cfgym.propagation.channels import LOG_POWER_PER_DB
 from cfgym.propagation.fields import Field
 from cfgym.propagation.motion import drive
+from cfgym.propagation.sight import rician_factors
+from cfgym.radio.halls import RICIAN_DECORRELATION_M
 from cfgym.radio.settings import LargeScale
 from cfgym.scenario import PAPER_CHANNEL, POSITIVE
 from cfgym.support.arrays import FloatArray
 from cfgym.support.checks import InputError, Settings, integer, real, setting
 from cfgym.tasks.base import Info
 from cfgym.tasks.static import StaticSettings, Task
+
+_UNASSIGNED = np.empty((0, 0), np.int64)  # pilots follow the channel as it is measured
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,6 +75,8 @@ class MobileTask(Task, built_in=True):
         ignored = super().idle_settings()
         if not self.scenario.shadowing_db:
             ignored["decorrelation_m"] = "shadowing_db is zero"
+        elif self.scenario.shadowing_decorrelation_m:
+            ignored["decorrelation_m"] = "the scenario has a shadowing_decorrelation_m"
         return ignored
 
     def __init__(self, drops: DropSampler, settings: MobileSettings, size: int) -> None:
@@ -84,19 +91,26 @@ class MobileTask(Task, built_in=True):
     def reset(self, rng: np.random.Generator, problems: Sequence[Problem] | None = None) -> None:
         if problems is not None:
             raise InputError("The mobile task cannot start from a given problem: give a seed.")
-        drops, settings = self.drops, self.settings
+        drops, scenario, settings = self.drops, self.drops.scenario, self.settings
         self._positions_m = drops.scatter(rng, self.size)
         self._waypoints_m = drops.scatter(rng, self.size)
         self._weights = drops.weights(rng, self.size, None)
         self._speeds_mps = self._draw_speeds(rng, self._weights.shape)
-        self._shadow = Field(rng, self.size, drops.scenario.num_aps, settings.decorrelation_m)
-        self._gain_map = drops.channel.gain_map(self.size, rng)
-        self._gains: deque[FloatArray] = deque(maxlen=settings.delay_steps + 1)
-        self._angles_rad: deque[FloatArray | None] = deque(maxlen=settings.delay_steps + 1)
+        decorrelation_m = scenario.shadowing_decorrelation_m or settings.decorrelation_m
+        self._shadow = Field(rng, self.size, scenario.num_aps, decorrelation_m)
+        channel, self._aps_m = drops.place_aps(rng, self.size)
+        self._gain_map = channel.gain_map(self.size, rng)
+        if scenario.rician:
+            self._rician = Field(rng, self.size, scenario.num_aps, RICIAN_DECORRELATION_M)
+        self._past: deque[LargeScale] = deque(maxlen=settings.delay_steps + 1)
         for _ in range(settings.delay_steps + 1):
             self._move(rng)
         self._measure(rng)
         self.elapsed = 0
+
+    def respond(self, power_w: FloatArray) -> tuple[FloatArray, Info]:
+        truth = self.truth.batch
+        return super().respond(truth.form.adapted(power_w, truth.budget_w))
 
     def advance(self, info: Info, rng: np.random.Generator) -> None:
         self._move(rng)
@@ -111,19 +125,23 @@ class MobileTask(Task, built_in=True):
         if count := np.count_nonzero(arrived):
             self._waypoints_m[arrived] = rng.random((count, 2)) * self.drops.floor_m
             self._speeds_mps[arrived] = self._draw_speeds(rng, count)
-        gain = self._gain_map(self._positions_m)
-        if deviation_db := self.drops.scenario.shadowing_db:
-            gain *= np.exp(deviation_db * LOG_POWER_PER_DB * self._shadow.at(self._positions_m))
-        self._gains.append(gain)
-        self._angles_rad.append(self.drops.angles_rad(self._positions_m))
+        scenario, at_m = self.drops.scenario, self._positions_m
+        gain, in_sight = self._gain_map(at_m)
+        if scenario.shadowing_db:
+            gain *= np.exp(scenario.shadowing_db * LOG_POWER_PER_DB * self._shadow.at(at_m))
+        channel = LargeScale(gain, _UNASSIGNED, *self.drops.directions(at_m, self._aps_m))
+        if scenario.rician:
+            field = partial(self._rician.at, at_m)
+            channel.rician_factor = rician_factors(scenario, gain.shape, in_sight, field)
+        self._past.append(channel)
 
     def _measure(self, rng: np.random.Generator) -> None:
-        scenario, gain = self.drops.scenario, self._gains[0]
+        drops, gain = self.drops, self._past[0].gain
         if error_db := self.settings.measurement_error_db:
             error = rng.standard_normal(gain.shape, np.float32)
             gain = gain * np.exp(error_db * LOG_POWER_PER_DB * error)
-        pilots = assign_pilots(scenario, gain, rng)
-        seen = LargeScale(gain, pilots, self._angles_rad[0])
-        self.seen = self.drops.build(seen, self._weights, self._positions_m)
-        true = LargeScale(self._gains[-1], pilots, self._angles_rad[-1])
-        self.truth = Draw(self.drops.on_channel(self.seen.batch, true), self._positions_m, None)
+        pilots = assign_pilots(drops.scenario, gain, rng)
+        seen = replace(self._past[0], gain=gain, pilots=pilots)
+        self.seen = drops.build(seen, self._weights, self._positions_m, aps_m=self._aps_m)
+        true = drops.on_channel(self.seen.batch, replace(self._past[-1], pilots=pilots))
+        self.truth = self.seen._replace(batch=true)

@@ -50,22 +50,23 @@ class ObservationLayout(NamedTuple):
         return cls(aps, devices, task_features, type(batch.form))
 
     @classmethod
-    def recognise(cls, observation: Any, task_features: int) -> Self:
+    def recognise(cls, observation: Any, task_features: int, action_mode: str) -> Self:
         """The layout of observations that come without their environment.
 
-        They end in M and K, and the size that is left over belongs to only one form.
+        They end in M and K, and the size that is left over belongs to only one of the forms that
+        these actions can set.
         """
         if (sizes := network_size(observation)) is None:
             raise InputError(
                 f"These {observation.shape[-1]} numbers are not a cfgym observation: pass one as "
                 "the environment gave it, without normalising it."
             )
-        for form in FORMS:
+        for form in forms_of(action_mode):
             if (layout := cls(*sizes, task_features, form)).size == observation.shape[-1]:
                 return layout
         raise InputError(
-            "This agent cannot read these observations, which come from another task. Use it on "
-            "the task that it was trained for, or train one for this."
+            "This agent cannot read these observations, which come from another task or another "
+            "kind of precoder. Use it as it was trained, or train one for this."
         )
 
     @property
@@ -94,6 +95,11 @@ class ObservationLayout(NamedTuple):
             payload_share=observation[..., -TRAILER],
             top_weight=observation[..., 1 - TRAILER],
         )
+
+
+def forms_of(action_mode: str) -> list[type[Form]]:
+    """The forms in which an agent with these actions can act. Links are chosen for local beams."""
+    return [form for form in FORMS if action_mode in form.action_modes] or forms_of("per_link")
 
 
 def observe(

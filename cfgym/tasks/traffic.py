@@ -113,8 +113,8 @@ class TrafficTask(BaseTask, built_in=True):
         if drops.form not in CLOSED_FORMS:
             raise InputError(
                 "The traffic task's rules and upper bound rest on the paper's form of the SINR. "
-                "Use precoder 'mrt', 'fzf' or 'lzf' without angular_spread_deg and beam_norm, or "
-                "another task."
+                "Use precoder 'mrt', 'fzf' or 'lzf' without angular_spread_deg, rician and "
+                "beam_norm, or another task."
             )
         self.blocklength, devices = drops.scenario.blocklength, drops.scenario.num_devices
         self.message_bits = np.resize(settings.message_bits, devices).astype(float)

@@ -14,7 +14,7 @@ from cfgym import InputError, Scenario
 from cfgym.config.files import CHOSEN, FROM_PRESET, check_trust, layer_of_file, read_config
 from cfgym.config.layers import Layer, Source, merge
 from cfgym.config.setup import NETWORK_KEYS, file_keywords
-from cfgym.scenario import PRESETS
+from cfgym.presets import PRESETS
 from cfgym.sites.loading import FILE_OPTIONS, SiteOptions
 from cfgym.support import checks
 from cfgym.support.checks import Settings, check_names, metavar_of

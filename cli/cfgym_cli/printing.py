@@ -21,7 +21,11 @@ from cfgym.support.storage import printable
 from cfgym.tasks.metrics import Complement, RareRate, Score, TimeBetween
 from cfgym_baselines.evaluation.cases.case import Case
 from cfgym_baselines.evaluation.reports import columns
-from cfgym_baselines.evaluation.reports.columns import EXTRAS, IQM_COLUMN, Column, with_values
+from cfgym_baselines.evaluation.reports.columns import (
+    IQM_COLUMN,
+    Column,
+    extra_columns,
+)
 from cfgym_baselines.evaluation.reports.report import Report
 from cfgym_baselines.evaluation.reports.rows import Row
 
@@ -72,7 +76,7 @@ def show_report(report: Report, cases: Sequence[Case]) -> None:
     is_sweep = bool(cases[0].varied)
     if is_sweep:
         shown = columns.headline_columns(report.rows, columns.shared_metrics(cases))
-        _show_columns(report.rows, ["method", *fields], shown + with_values(report.rows, *EXTRAS))
+        _show_columns(report.rows, ["method", *fields], shown + extra_columns(report.rows))
     remaining = iter(cases)
     for point, group in groupby(report.rows, lambda row: [f"{n}={row[n]}" for n in fields]):
         rows, place = list(group), f"{', '.join(point)}: " if point else ""
@@ -88,7 +92,7 @@ def _show_scenario(rows: list[Row], case: Case, place: str) -> None:
     title = place + (f"{count:,} {what}, with 95% intervals" if count > 1 else f"One {what[:-1]}")
     _show_columns(rows, ["method"], columns.headline_columns(rows, metrics), title)
     _show_columns(rows, ["method"], columns.detail_columns(rows, metrics))
-    _show_columns(rows, ["method"], with_values(rows, *EXTRAS))
+    _show_columns(rows, ["method"], extra_columns(rows))
     _show_columns([row for row in rows if IQM_COLUMN.key in row], ["method"], [IQM_COLUMN])
     say("")
 
@@ -172,6 +176,7 @@ def _show_errors(content: Mapping[str, Any]) -> None:
         row["error at nominal rate"] = f"{content['credited_error'][k]:.2g}"
         rows.append(row | {"reliable rate": f"{content['reliable_rate'][k]:.3f}"})
     title = f"True packet errors. Reliable sum rate: {content['reliable_sum_rate']:.3f} bit/s/Hz."
+    title += f" Availability: {content['availability']:.1%}."
     show_rows(rows, title, numeric=True)
 
 

@@ -12,6 +12,7 @@ from cfgym import InputError
 from cfgym.batch import Batch
 from cfgym.objectives import OBJECTIVES
 from cfgym.objectives.consumption import Consumption
+from cfgym.radio.forms import Form, Streams
 from cfgym.radio.precoders import FORMS
 from cfgym.radio.settings import LargeScale
 from cfgym.support.storage import PathLike
@@ -42,7 +43,7 @@ class Dataset(torch.utils.data.Dataset):
             self._payload_share = float(described["payload_share"])
             constants = Consumption(**described["consumption"]), described["bandwidth_hz"]
             self._objective = OBJECTIVES[described["objective"]](*constants)
-            _check_arrays(arrays, len(self.methods))
+            _check_arrays(arrays, len(self.methods), self._form)
             self[0]
         except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
             raise InputError(f"{path} is not a dataset: write one with cfgym dataset.") from error
@@ -82,11 +83,13 @@ class Dataset(torch.utils.data.Dataset):
         )
 
 
-def _check_arrays(arrays: dict[str, np.ndarray], methods: int) -> None:
+def _check_arrays(arrays: dict[str, np.ndarray], methods: int, form: type[Form]) -> None:
     """Compiled code trusts the shapes, so an edited file must not reach it."""
     drops, aps, devices = arrays["serving"].shape
     own = {"budget_w": (aps,), "score": (methods,), "failed": (methods,)}
     own["power_w"] = methods, aps, devices  # type: ignore[assignment]
+    if form is Streams:
+        own[FORM_PREFIX + "interference"] = devices, devices  # type: ignore[assignment]
     by_rank = {2: (devices,), 3: (aps, devices), 4: (aps, devices, devices)}
     for name, array in arrays.items():
         is_as_written = array.dtype in (bool, np.int64, np.float64, np.complex128)

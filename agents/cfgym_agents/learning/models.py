@@ -15,7 +15,7 @@ from stable_baselines3.common.policies import BasePolicy
 from cfgym import InputError
 from cfgym.config.setup import Setup
 from cfgym.support.plugins import name_of
-from cfgym.tasks.actions import LEVEL_SPAN, PRIORITY_SPAN
+from cfgym.tasks.actions import LEVEL_SPAN, PER_DEVICE, PRIORITY_SPAN
 from cfgym.tasks.base import BaseTask
 from cfgym_agents.learning import policies
 from cfgym_agents.learning.backprop import Backprop, PowerBackprop, PredictorBackprop
@@ -132,6 +132,8 @@ def _policy_keywords(training: Training, task: BaseTask) -> Keywords:
 
 def _deviation(task: BaseTask, noise: float) -> np.ndarray:
     size = task.action_space.shape[0]
+    if task.action_mode == PER_DEVICE:
+        return np.full(size, noise / LEVEL_SPAN)
     if task.action_mode != "factored":
         return np.full(size, noise * math.exp(-2))
     return noise / np.where(np.arange(size) < task.scenario.num_devices, PRIORITY_SPAN, LEVEL_SPAN)

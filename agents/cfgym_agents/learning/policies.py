@@ -12,11 +12,10 @@ from stable_baselines3.sac import policies as sac
 from stable_baselines3.td3 import policies as td3
 from torch import Tensor, nn
 
-from cfgym.radio.precoders import FORMS
-from cfgym.scenario import MAX_DEVICES
+from cfgym.scenario import MAX_APS, MAX_DEVICES
 from cfgym.support.checks import InputError
-from cfgym.tasks.actions import action_size
-from cfgym.tasks.observation import ObservationFields, ObservationLayout
+from cfgym.tasks.actions import PER_DEVICE, action_size
+from cfgym.tasks.observation import ObservationFields, ObservationLayout, forms_of
 from cfgym.tasks.traffic import FEATURES as QUEUE_FEATURES
 from cfgym_agents.networks.graph import GraphCritic
 from cfgym_agents.networks.hybrid.admission import AdmissionActor
@@ -71,12 +70,12 @@ class _GraphMixin:
 
 def _fields(observation: Tensor, network: Any) -> ObservationFields:
     """SB3 passes only the numbers, and training may take turns with several sizes and forms."""
-    layout = ObservationLayout.recognise(observation, len(network.features))
+    layout = ObservationLayout.recognise(observation, len(network.features), network.action_mode)
     return layout.unpack(observation.float())
 
 
 def _value(critic: Any, observation: Tensor, action: Tensor | None = None) -> Tensor:
-    layout = ObservationLayout.recognise(observation, len(critic.features))
+    layout = ObservationLayout.recognise(observation, len(critic.features), critic.action_mode)
     return critic(observation.float(), layout, action)
 
 
@@ -90,12 +89,13 @@ def _names(features: int | Sequence[str], action_mode: str) -> tuple[str, ...]:
 
 def _check_spaces(observations: Box, actions: Box, action_mode: str, task_features: int) -> None:
     (size,), (actions_size,) = observations.shape, actions.shape
+    any_aps = range(1, MAX_APS + 1) if action_mode == PER_DEVICE else ()
     layouts = (
         ObservationLayout(aps, devices, task_features, form)
         for devices in range(1, min(actions_size, MAX_DEVICES) + 1)
-        for aps in (actions_size - devices, actions_size // devices)
+        for aps in (actions_size - devices, actions_size // devices, *any_aps)
         if action_size(action_mode, aps, devices) == actions_size
-        for form in FORMS
+        for form in forms_of(action_mode)
     )
     if not any(layout.size == size for layout in layouts):
         raise InputError(
@@ -109,7 +109,8 @@ class GraphPolicy(_GraphMixin, ActorCriticPolicy):
 
     It takes these `policy_kwargs`, besides those of SB3's `ActorCriticPolicy`:
 
-    - `action_mode`: the environment's, by default "factored". The links task has "links".
+    - `action_mode`: the environment's, by default "factored". The links task has "links", and
+      central precoders have "per_device", with the network "central".
     - `task_features`: the names of the task's features, or their number, which is 12 for traffic.
     - `network`: "graph", or another policy of docs/training.md.
     - `width` (32) and `rounds` (4): hidden units in a layer, and rounds of message passing.
@@ -127,7 +128,9 @@ class GraphPolicy(_GraphMixin, ActorCriticPolicy):
     def _build(self, lr_schedule: Schedule) -> None:
         self.actor = self._new_actor()
         if self.has_critic:
-            self.critic = GraphCritic(self.graph["task_features"], CRITIC_WIDTH)
+            self.critic = GraphCritic(
+                self.graph["task_features"], CRITIC_WIDTH, self.graph["action_mode"]
+            )
         options = {"lr": lr_schedule(1), **self.optimizer_kwargs}
         self.optimizer = self.optimizer_class(self.parameters(), **options)
 

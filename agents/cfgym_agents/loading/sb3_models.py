@@ -30,6 +30,7 @@ from cfgym.config.setup import Setup
 from cfgym.support.arrays import Float32Array, FloatArray
 from cfgym.support.plugins import checked_output, name_of
 from cfgym.support.storage import damaged
+from cfgym.tasks.actions import PER_DEVICE
 from cfgym.tasks.base import BaseTask
 from cfgym_agents.agent import Agent, torch_defaults
 from cfgym_agents.learning.policies import deterministic_actor
@@ -196,7 +197,7 @@ class WrappedPolicy:
             return self._packet_agent(setup)
         task, size = setup.task_type, (setup.scenario.num_aps, setup.scenario.num_devices)
         modes = {(size[0] * size[1],): "per_link", (size[0] + size[1],): "factored"}
-        modes = modes if task.decides == "power_w" else {}
+        modes = modes if task.decides == "power_w" and setup.action_mode != PER_DEVICE else {}
         aids, trained_size = self.label or (Aids(), size)
         interface = Interface(setup.build(1, "train"), aids)
         modes[interface.action_space.shape] = setup.action_mode

@@ -10,11 +10,12 @@ import torch
 from torch import Tensor
 
 from cfgym import InputError, Problem
-from cfgym.aids.narrow import LEVEL_SPAN_DB, PRIORITY_SPAN_DB, NarrowPowers
+from cfgym.aids.narrow import LEVEL_SPAN_DB, PRIORITY_SPAN_DB, NarrowBeams, NarrowPowers, Ranges
 from cfgym.aids.observations import as_dict
 from cfgym.batch import BUDGET_TOLERANCE, RATE_TOLERANCE, Batch
 from cfgym.objectives.consumption import Consumption
 from cfgym.problem import check_problem
+from cfgym.radio.forms.streams import SHAPE_TOLERANCE, Streams
 from cfgym.support.inputs import as_floats
 from cfgym.tasks import actions
 from cfgym.tasks.base import PowerActions
@@ -63,6 +64,7 @@ class TensorBatch:
         serving: The links, (drops, aps, devices).
         weights, required_rate: (drops, devices).
         budget_w: (drops, aps).
+        beam_shares: Under central precoding, (drops, aps, devices); and else None.
     """
 
     def __init__(
@@ -77,6 +79,9 @@ class TensorBatch:
         self.required_rate = self._tensor(batch.required_rate)
         self._backoff = self._tensor(batch.backoff)
         self._model = model_type(type(batch.form)).of(batch.form, self._tensor)
+        self.beam_shares: Tensor | None = None
+        if isinstance(form := batch.form, Streams):
+            self.beam_shares = self._tensor(form.shares * form.beam_power[:, None])
         consumption = _TensorConsumption(**vars(batch.objective.consumption))
         self._objective: Any = replace(batch.objective, consumption=consumption)
 
@@ -97,27 +102,33 @@ class TensorBatch:
         """The powers in W for actions, (drops, size). The defaults are those of the -v1 ids."""
         default = self._batch.form.default_settings.get("action_mode", "factored")
         mode = PowerActions(action_mode=action_mode or default).action_mode
+        actions.check_mode(mode, type(self._batch.form))
         drops, aps, devices = self.serving.shape
         action = self._checked("action", action, (drops, actions.action_size(mode, aps, devices)))
         action = action.clamp(-1, 1)
+        if mode == actions.PER_DEVICE:
+            return self._per_device(action, narrow_actions)
         if not narrow_actions:
             if mode == "per_link":
                 return self._within_budgets(((action.reshape(drops, aps, devices) + 1) / 2) ** 2)
             spans_db = self._tensor(np.repeat([PRIORITY_SPAN_DB, LEVEL_SPAN_DB], [devices, aps]))
             return self._factored(action * spans_db)
         narrow = NarrowPowers(self._batch, mode)
-        zero_db, down_db, up_db = narrow.ranges if mode == "factored" else narrow.link_ranges
-        span_db = torch.where(action < 0, self._tensor(down_db), up_db)
-        in_db = self._tensor(zero_db) + action * span_db
+        in_db = self._in_db(action, narrow.ranges if mode == "factored" else narrow.link_ranges)
         if mode == "factored":
             return self._factored(in_db)
         zero_share = self._tensor(narrow.zero) / self.budget_w[..., None]
         return self._within_budgets(zero_share * 10 ** (in_db.reshape(drops, aps, devices) / 10))
 
     def evaluate(self, power_w: Any) -> TensorOutcomes:
-        """Evaluate powers in W, (drops, aps, devices). Those on unserved links are ignored."""
-        power_w = self._checked("power_w", power_w, tuple(self.serving.shape))
-        power_w = power_w * self.serving
+        """Evaluate powers in W, (drops, aps, devices). Those on unserved links are ignored.
+
+        Under central precoding, give (drops, devices), or `beam_shares` times those.
+        """
+        if self.beam_shares is None:
+            power_w = self._checked("power_w", power_w, tuple(self.serving.shape)) * self.serving
+        else:
+            power_w = self._of_central_beams(self.beam_shares, power_w)
         signals = self._model.signals(_root(power_w))
         sinr = (signals.signal.square() / signals.noise)[:, 0]
         rates = rate_from_sinr(sinr, self._backoff, self._batch.payload_share)
@@ -139,6 +150,37 @@ class TensorBatch:
         if values.shape != shape:
             raise InputError(f"{name} has shape {tuple(values.shape)}: give {shape}.")
         return values.to(self._device, self._dtype)
+
+    def _of_central_beams(self, shares: Tensor, power_w: Any) -> Tensor:
+        if not isinstance(power_w, Tensor):
+            power_w = self._tensor(as_floats("power_w", power_w))
+        if power_w.dim() < 3:
+            return shares * self._checked("power_w", power_w, tuple(self.weights.shape))[:, None]
+        power_w = self._checked("power_w", power_w, tuple(shares.shape)) * self.serving
+        device_w, total = power_w.sum(1, keepdim=True), shares.sum(1, keepdim=True)
+        sent_w = shares / torch.where(total > 0, total, 1) * device_w
+        if ((power_w - sent_w).abs() > SHAPE_TOLERANCE * device_w.abs()).any():
+            raise InputError(
+                "power_w does not split each central beam among its APs as beam_shares does. Give "
+                "one power for each device, (drops, devices), or beam_shares times those."
+            )
+        return sent_w
+
+    def _in_db(self, action: Tensor, ranges: Ranges) -> Tensor:
+        span_db = torch.where(action < 0, self._tensor(ranges.down_db), ranges.up_db)
+        return self._tensor(ranges.zero_db) + action * span_db
+
+    def _per_device(self, action: Tensor, is_narrow: bool) -> Tensor:
+        """The powers of central beams, as in `Streams.sent_within`."""
+        batch, form = self._batch, self._batch.form
+        assert isinstance(form, Streams)
+        in_db = (
+            self._in_db(action, NarrowBeams(batch).ranges) if is_narrow else action * LEVEL_SPAN_DB
+        )
+        at_equal_w = self._tensor(form.of_devices(form.equal_w(batch.budget_w)))
+        asked_w = at_equal_w * 10 ** (in_db[:, None] / 10)
+        overloads = (asked_w.sum(-1) / self.budget_w)[..., None] * (at_equal_w > 0)
+        return asked_w / overloads.amax(1, keepdim=True).clamp(min=1)
 
     def _factored(self, in_db: Tensor) -> Tensor:
         """Powers from the priorities and then the levels, as in `cfgym.tasks.actions`."""

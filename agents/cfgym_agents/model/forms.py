@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from cfgym import InputError
-from cfgym.radio.forms import Form, Moments, PaperForm, SharedPilots
+from cfgym.radio.forms import Form, Moments, PaperForm, SharedPilots, Streams
 from cfgym.radio.forms.moments import MEAN_SCALE
 from cfgym.radio.forms.scale import LOG_FLOOR, LOG_SPAN, LOW
 from cfgym.tasks.observation import ObservationFields
@@ -146,10 +146,34 @@ class MomentsModel(PaperModel):
         return (self.cross_mean * root_power.unsqueeze(-2)).sum(-3)
 
 
+@dataclass
+class StreamsModel(PaperModel):
+    """It holds only for powers in the beams' shares. Its `interference` serves `closed_form`."""
+
+    coupling: Tensor  # b, for the sum of a beam's link powers, (..., devices, streams)
+
+    @classmethod
+    def of(cls, form: Any, tensor: ToTensor) -> Self:
+        gains = tensor(form.signal).sqrt(), tensor(form.mean_interference())
+        return cls(*gains, tensor(form.interference))
+
+    @classmethod
+    def observed(cls, fields: ObservationFields) -> Self:
+        coupling, load = (from_log_scale(fields.parts[name]) for name in ("coupling", "load"))
+        return cls(*observed_gains(fields), coupling / (load.sum(-2, keepdim=True) + LOG_FLOOR))
+
+    def closed_form(self) -> PaperModel:
+        return PaperModel(self.root_signal, self.interference)
+
+    def _heard(self, root_power: Tensor, ap_power: Tensor | None) -> Tensor:
+        return root_power.square().sum(-2, keepdim=True) @ self.coupling.mT
+
+
 _MODELS: dict[type[Form], type[PaperModel]] = {
     PaperForm: PaperModel,
     SharedPilots: SharedPilotsModel,
     Moments: MomentsModel,
+    Streams: StreamsModel,
 }
 
 

@@ -9,8 +9,7 @@ from torch import Tensor, nn
 from cfgym.batch import Batch
 from cfgym.config.setup import Setup
 from cfgym.drops import Stream
-from cfgym.radio.precoders import FORMS
-from cfgym.tasks.observation import ObservationFields, ObservationLayout
+from cfgym.tasks.observation import ObservationFields, ObservationLayout, forms_of
 from cfgym_baselines.rules.traffic import rate_alone
 
 Defaults = dict[str, Any]
@@ -45,7 +44,7 @@ class Network(nn.Module):
     """
 
     decides: ClassVar[tuple[str, ...]] = ("power_w",)
-    forms: ClassVar[tuple[Any, ...]] = FORMS
+    forms: ClassVar[tuple[Any, ...]] = tuple(forms_of("per_link"))
     algorithms: ClassVar[tuple[str, ...]] = ("ppo", "sac", "td3", "backprop")
     is_graph: ClassVar[bool] = True
     starts_at_random: ClassVar[bool] = True
@@ -108,7 +107,9 @@ class Network(nn.Module):
 
     def forward(self, observation: Tensor, layout: ObservationLayout | None = None) -> Tensor:
         """The mean action. Only a caller that knows nothing but the numbers leaves out `layout`."""
-        layout = layout or ObservationLayout.recognise(observation, len(self.features))
+        layout = layout or ObservationLayout.recognise(
+            observation, len(self.features), self.action_mode
+        )
         return self.act(layout.unpack(observation))[0]
 
 

@@ -12,11 +12,11 @@ from torch import Tensor, nn
 from torch.nn.functional import softplus
 
 from cfgym.config.setup import Setup
-from cfgym.tasks.actions import LEVEL_SPAN, PRIORITY_SPAN
+from cfgym.tasks.actions import LEVEL_SPAN, PER_DEVICE, PRIORITY_SPAN
 from cfgym.tasks.observation import ObservationFields, ObservationLayout
 from cfgym_agents.model.forms import between_devices
 from cfgym_agents.networks.base import Network, zero_linear
-from cfgym_agents.networks.radio_graph import EPSILON, Flow, RadioGraph, count_features
+from cfgym_agents.networks.radio_graph import EPSILON, BeamGraph, Flow, RadioGraph, count_features
 
 
 def two_layers(inputs: int, width: int, outputs: int) -> nn.Sequential:
@@ -145,7 +145,7 @@ class GraphActor(Network):
 class GraphCritic(nn.Module):
     """The value of an observation, or of an action on it: a sum over devices."""
 
-    def __init__(self, features: Sequence[str], width: int, action_mode: str | None = None) -> None:
+    def __init__(self, features: Sequence[str], width: int, action_mode: str) -> None:
         super().__init__()
         self.features, self.action_mode = features, action_mode
         self.read = two_layers(2 * count_features(features), width, width)
@@ -161,6 +161,8 @@ class GraphCritic(nn.Module):
         plain = graph.factored(torch.zeros_like(graph.weight), graph.signal.new_zeros(batch, aps))
         if action is None:
             log_sinr = graph.log_sinr_alone()
+        elif self.action_mode == PER_DEVICE:
+            log_sinr = BeamGraph(fields, self.features).log_sinr_of(action)
         elif self.action_mode == "per_link":
             log_sinr = graph.per_link((action.reshape(batch, aps, devices) + 1) / 2).log_sinr
         else:

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 from torch import nn
 
 from cfgym.config.setup import Setup
+from cfgym.radio.precoders import FORMS
 from cfgym_agents.networks.base import Defaults, Network
 from cfgym_baselines.packets.task import PacketTask
 
@@ -17,6 +18,7 @@ class Mlp(Network):
     """Only its declarations, since Stable-Baselines3 builds it."""
 
     decides = ("power_w", "serving")
+    forms = FORMS
     is_graph = False
     with_ppo: ClassVar = {"steps": 600_000, "num_envs": 256, "branches": 16} | _SIZE
     off_policy: ClassVar = {"steps": 400_000, "learning_rate": 3e-4, "noise": 0.7} | _SIZE

@@ -11,11 +11,12 @@ import torch
 from torch import Tensor
 
 from cfgym.radio.forms.scale import LOG_SPAN
+from cfgym.tasks.actions import LEVEL_SPAN
 from cfgym.tasks.observation import ObservationFields
 from cfgym.tasks.queues import SHOWN_MESSAGES
 from cfgym.tasks.traffic import FEATURES as QUEUE_FEATURES
 from cfgym.tasks.traffic import RATE_SCALE
-from cfgym_agents.model.forms import PaperModel, Signals, model_type
+from cfgym_agents.model.forms import PaperModel, Signals, from_log_scale, model_type
 
 EPSILON, LEAST_AMPLITUDE = 1e-12, 1e-6
 
@@ -124,6 +125,29 @@ class RadioGraph:
         queues = [2 * self.task, torch.tanh(load), torch.tanh(4 * (load - 1))]
         stacked = torch.stack(torch.broadcast_tensors(self.busy, *features), -2)
         return torch.cat([stacked, *queues], -2).transpose(-1, -2)
+
+
+class BeamGraph(RadioGraph):
+    """The same for central beams, in units of the equal power.
+
+    Attributes:
+        log_snr: (batch, devices).
+        coupling: What each stream adds to each device's noise, (batch, devices, streams).
+        load: The share of each AP's budget that each beam takes, (batch, aps, devices).
+    """
+
+    def __init__(self, fields: ObservationFields, features: Sequence[str] = ()) -> None:
+        super().__init__(fields, features)
+        self.log_snr = LOG_SPAN * fields.parts["snr"]
+        self.coupling, self.load = (
+            from_log_scale(fields.parts[name]) for name in ("coupling", "load")
+        )
+
+    def log_sinr_of(self, action: Tensor) -> Tensor:
+        power = torch.exp(LEVEL_SPAN * action)
+        overloads = (self.load @ power[..., None]) * self.served
+        power = power / overloads.amax(1).clamp(min=1)
+        return self.log_snr + power.log() - (self.coupling @ power[..., None])[..., 0].log1p()
 
 
 def has_queues(features: Sequence[str]) -> bool:

@@ -5,6 +5,8 @@ from typing import Any
 
 from cfgym.support.checks import InputError, one_of
 from cfgym.support.plugins import import_plugin
+from cfgym.tasks.actions import PER_DEVICE
+from cfgym.tasks.observation import forms_of
 from cfgym_baselines.links.task import LINKS
 
 NETWORKS = {
@@ -12,6 +14,7 @@ NETWORKS = {
     "predictor": "cfgym_agents.networks.hybrid.predictor:PredictorActor",
     "unrolled": "cfgym_agents.networks.unrolled:UnrolledActor",
     "links": "cfgym_agents.networks.links:LinkActor",
+    "central": "cfgym_agents.networks.central:CentralActor",
     "moments": "cfgym_agents.networks.moments:MomentActor",
     "fair": "cfgym_agents.networks.dense:FairActor",
     "looped": "cfgym_agents.networks.dense:LoopedActor",
@@ -50,6 +53,9 @@ def make_actor(
 
 
 def check_decision(name: str, network: Any, action_mode: str) -> None:
+    if set(network.forms).isdisjoint(forms_of(action_mode)):
+        kind = "central" if action_mode == PER_DEVICE else "local"
+        raise InputError(f"The policy {name} is not for {kind} beams: leave out the policy.")
     if action_mode == LINKS and "serving" not in network.decides:
         raise InputError(f"The policy {name} sets powers: use another task, or the policy links.")
     if action_mode != LINKS and "power_w" not in network.decides:

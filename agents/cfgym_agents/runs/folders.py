@@ -86,4 +86,6 @@ def second_precoder(setup: Setup) -> str | None:
     """The precoder with which `varied_sites` alternates, if the scenario uses moments."""
     if setup.over_time or not radio_of(setup.scenario).needs_antennas:
         return None
+    if radio_of(setup.scenario).precoder.is_central:
+        return "p_mmse" if setup.scenario.precoder == "p_rzf" else "p_rzf"
     return "rzf" if setup.scenario.precoder == "mrt" else "mrt"

@@ -8,9 +8,10 @@ import numpy as np
 from cfgym import InputError, Scenario
 from cfgym.config.layers import Layer
 from cfgym.config.setup import Setup
+from cfgym.presets import PRESETS
 from cfgym.radio.halls import HALLS
 from cfgym.radio.precoders import find_precoder
-from cfgym.scenario import CONSUMPTION, PRESETS
+from cfgym.scenario import CONSUMPTION
 from cfgym_agents.networks.registry import find_network
 from cfgym_agents.runs.folders import second_precoder
 from cfgym_agents.runs.settings import Training

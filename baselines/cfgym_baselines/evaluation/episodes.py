@@ -93,7 +93,10 @@ def _play_step(
     seconds, values = time.perf_counter() - started, decision.applied_to(task)
     excess = overspend_factor(task, values)
     if (overdrawn := excess.max(axis=1) > 1).any():
-        values = values / excess[:, :, None]
+        batch = task.seen.batch
+        values = np.where(
+            overdrawn[:, None, None], batch.form.within_budgets(values, batch.budget_w), values
+        )
     _, info = task.step(values, rng)
     return step_record(task, info, seconds) | {"over_budget": overdrawn}, decision.statuses, info
 

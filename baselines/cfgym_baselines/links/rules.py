@@ -6,7 +6,7 @@ import numpy as np
 
 from cfgym import Scenario
 from cfgym.batch import Batch
-from cfgym.radio.selection import select_aps
+from cfgym.radio.selection import dcc_links, select_aps
 from cfgym.support.arrays import BoolArray, FloatArray, IntArray
 from cfgym.support.checks import integer, real
 from cfgym.tasks.state import State
@@ -33,6 +33,11 @@ def threshold(batch: Batch, state: State, *, value: float | None = None) -> Bool
 def strongest(batch: Batch, state: State, *, count: int = 4) -> BoolArray:
     """Each device takes its `count` strongest APs."""
     return batch.valid_links(state.scenario, ranks(batch.gain, axis=1) < integer(1)("count", count))
+
+
+def dcc(batch: Batch, state: State) -> BoolArray:
+    """The book's rule: each device's strongest AP, and each AP's strongest device on each pilot."""
+    return batch.valid_links(state.scenario, dcc_links(batch.gain, batch.pilots))
 
 
 def protect(batch: Batch, state: State) -> BoolArray:

@@ -6,13 +6,15 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from cfgym import Problem, Scenario, Task
+from cfgym import InputError, Problem, Scenario, Task
 from cfgym.batch import Batch, constants_of
+from cfgym.drops import DropSampler
 from cfgym.objectives import SUM_RATE
 from cfgym.problem import require_channel, with_batch
 from cfgym.radio.estimates import estimate_variance, interference_gain
 from cfgym.radio.forms.scale import log_scale
 from cfgym.radio.pilots import effective_pilot_energy
+from cfgym.scenario import OF_FADING
 from cfgym.support.arrays import BoolArray, Float32Array, FloatArray
 from cfgym.support.checks import integer, optional, setting
 from cfgym.tasks.base import Info, scenario_of_drops
@@ -53,7 +55,7 @@ class LinkTask(Task, built_in=True):
     _shared_by_problems = (
         *("payload_share", "pilot_length", "pilot_power_w", "ap_power_w"),
         *("antennas_per_ap", "precoder", "evm", "max_devices_per_ap"),
-        *("beam_norm", "angular_spread_deg", "fading_samples"),
+        *OF_FADING,
     )
     baselines = ("fast", "threshold", "strongest", "protect", "weighted", "relaxed", "anneal")
     training_defaults: ClassVar = {
@@ -65,6 +67,10 @@ class LinkTask(Task, built_in=True):
         "safety_margin": 0.0,
         "validation_drops": 200,
     }
+
+    def __init__(self, drops: DropSampler, settings: LinkSettings, size: int) -> None:
+        require_local_beams(drops.scenario, "The links task")
+        super().__init__(drops, settings, size)
 
     def reset(self, rng: np.random.Generator, problems: Any = None) -> None:
         super().reset(rng, problems)
@@ -100,6 +106,14 @@ class LinkTask(Task, built_in=True):
         if self.scenario.objective != SUM_RATE:
             ignored["power_sweeps"] = "sweeps approximate only the best sum rate"
         return ignored
+
+
+def require_local_beams(scenario: Scenario, what: str) -> None:
+    if constants_of(scenario).radio.precoder.is_central:
+        raise InputError(
+            f"{what} judges a link by its AP's own beam, but {scenario.precoder} is central. Use a "
+            "local precoder, or set the links with selection_threshold, serving or with_links."
+        )
 
 
 def decode_links(scenario: Scenario, batch: Batch, actions: FloatArray) -> BoolArray:

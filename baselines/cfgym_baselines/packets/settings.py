@@ -7,8 +7,10 @@ from typing import Any
 from cfgym import InputError, Scenario
 from cfgym.fading.jakes import BLOCK
 from cfgym.fading.packet_errors import RECEIVER
+from cfgym.presets import PRESETS
 from cfgym.radio.halls import HALLS
-from cfgym.scenario import FLOOR, NON_NEGATIVE, PRESETS
+from cfgym.radio.precoders import find_precoder
+from cfgym.scenario import FLOOR, NON_NEGATIVE
 from cfgym.sites.loading import FILE_OPTIONS
 from cfgym.support.checks import integer, one_of, optional, real, setting
 from cfgym.support.plugins import plugin
@@ -77,7 +79,13 @@ def default_scenario(options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def check_settings(scenario: Scenario, settings: PacketSettings, episodes: int) -> None:
-    """Refuse a cycle that is too short for its block, and sizes that would not fit in memory."""
+    """Refuse central beams, a cycle shorter than its block, and sizes beyond the memory."""
+    if find_precoder(scenario.precoder).is_central:
+        raise InputError(
+            "The packets task's reports and powers are those of each AP's own beams, but "
+            f"{scenario.precoder} is central. Use a local precoder such as mmse, or get central "
+            "beams' true errors from packet_error in the static task."
+        )
     if settings.cycle_s < scenario.block_duration_s:
         raise InputError(
             f"cycle_s={settings.cycle_s:g} is shorter than block_duration_s="

@@ -14,6 +14,7 @@ from cfgym import InputError, Problem
 from cfgym.drops import DropSampler
 from cfgym.objectives import SUM_RATE
 from cfgym.problem import require_channel, with_batch
+from cfgym.scenario import OF_FADING
 from cfgym.support.arrays import Float32Array, FloatArray
 from cfgym.tasks.base import BaseTask, Info, LocalViews, scenario_of_drops
 from cfgym.tasks.metrics import Complement, Distribution, RareRate, Record, TimeBetween, by_episode
@@ -51,7 +52,7 @@ class PacketTask(BaseTask, built_in=True):
 
     _shared_by_problems = (
         *("blocklength", "pilot_length", "pilot_power_w", "antennas_per_ap", "precoder"),
-        *("evm", "beam_norm", "angular_spread_deg", "fading_samples", "carrier_hz"),
+        *("evm", "carrier_hz", *OF_FADING),
     )
     _has_own_spaces = True
     _reward_keywords = ("reward", "down_penalty")

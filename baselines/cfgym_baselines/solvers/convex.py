@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from cfgym import InputError, Problem
-from cfgym.radio.forms import Form, Moments, PaperForm, SharedPilots
+from cfgym.radio.forms import Form, Moments, PaperForm, SharedPilots, Streams
 from cfgym.support.arrays import FloatArray, IntArray
 
 ATTEMPTS: tuple[dict[str, Any], ...] = (
@@ -62,6 +62,8 @@ class Links:
     Attributes:
         ap: Each link's index among the APs that serve anyone.
         device: Each link's device.
+        unit_w: The power of each link at a share of one.
+        by_ap: Maps the shares to each AP's share of its budget.
         signal: g times the budget, (links,).
         group: The links of a group reach each device with the same variance. In the paper's form
             a group is an AP, and in the general form a single link.
@@ -74,12 +76,16 @@ class Links:
 
     def __init__(self, problem: Problem) -> None:
         self._mask = problem.signal_gain > 0
-        self._budget_w = problem.budget_w[:, None]
+        self._budget_w, self._interference_gain = (
+            problem.budget_w[:, None],
+            problem.interference_gain,
+        )
         active, form = self._mask.any(axis=1), problem.batch.form
         self.ap, self.device = np.nonzero(self._mask[active])
-        self.signal = (problem.signal_gain * self._budget_w)[self._mask]
+        self.unit_w = problem.budget_w[np.nonzero(self._mask)[0]]
+        self.signal = problem.signal_gain[self._mask] * self.unit_w
         self.group = self.ap
-        self.interference = (problem.interference_gain * self._budget_w)[active]
+        self.interference = (self._interference_gain * self._budget_w)[active]
         self.typical_noise = 1 + self.interference.sum(axis=0)
         self.by_ap = summing(self.ap, int(active.sum()))
         self.by_device = summing(self.device, self._mask.shape[1])
@@ -98,6 +104,26 @@ class Links:
     def groups_are_aps(self) -> bool:
         return self.group is self.ap
 
+    def noise_at(self, top_w: float) -> FloatArray:
+        """Roughly each device's noise and interference, if no AP sends more than this."""
+        sent_w = np.minimum(self._budget_w[:, 0], top_w) * self._mask.any(axis=1)
+        return 1 + sent_w @ self._interference_gain
+
+    def amplitude_budgets(
+        self, amplitude: cp.Expression
+    ) -> tuple[cp.Expression, list[cp.Constraint]]:
+        """A bound on each group's √share, and the budgets as cones in the amplitudes √share."""
+        aps = self.by_ap.shape[0]
+        level, (by_ap, width) = cp.Variable(aps), padding(self.ap, aps)
+        of_aps = cp.SOC(level, cp.reshape(by_ap @ amplitude, (aps, width), order="C"), axis=1)
+        return level if self.groups_are_aps else amplitude, [of_aps, level <= 1]
+
+    def log_budgets(self, log_share: cp.Variable) -> tuple[cp.Expression, list[cp.Constraint]]:
+        """The same in ln share."""
+        log_total = cp.Variable(self.by_ap.shape[0])
+        of_aps = self.by_ap @ cp.exp(log_share - log_total[self.ap]) <= 1
+        return log_total if self.groups_are_aps else log_share, [of_aps, log_total <= 0]
+
     def _add_crosstalk(self, mean: np.ndarray) -> None:
         parts, devices = np.stack([mean.real, mean.imag], axis=1), len(mean)
         receiver, part, link = np.nonzero(parts)
@@ -115,6 +141,48 @@ class Links:
         matrix = np.zeros(self._mask.shape)
         matrix[self._mask] = shares
         return self._budget_w * matrix / np.maximum(matrix.sum(axis=1, keepdims=True), 1)
+
+
+class CentralBeams(Links):
+    """The same for central precoding. A link is a whole beam, and its unit the most it can have."""
+
+    def __init__(self, problem: Problem) -> None:
+        form, budget_w = problem.batch.form, problem.budget_w[:, None]
+        assert isinstance(form, Streams)
+        self._form, self.reached = form, form.own[0] > 0
+        self.device = np.flatnonzero(self.reached)
+        load = form.shares[0][:, self.device] / budget_w
+        self.unit_w = 1 / load.max(axis=0)
+        self.signal = form.own[0, self.device] * self.unit_w
+        self.group = np.arange(len(self.device))
+        self.interference = (form.interference[0][:, self.device] * self.unit_w).T
+        self._equal_w = form.equal_w(problem.batch.budget_w)[0]
+        self.typical_noise = self.noise_at(np.inf)
+        self.by_ap = csr_array(load[load.any(axis=1)] * self.unit_w)
+        self.by_device = summing(self.device, len(self.reached))
+        self.crosstalk, self.receiver = csr_array((0, len(self.device))), np.empty(0, np.int64)
+
+    def noise_at(self, top_w: float) -> FloatArray:
+        return 1 + self._form.interference[0] @ np.minimum(self._equal_w, top_w)
+
+    def amplitude_budgets(
+        self, amplitude: cp.Expression
+    ) -> tuple[cp.Expression, list[cp.Constraint]]:
+        return amplitude, [self.by_ap @ cp.square(amplitude) <= 1]
+
+    def log_budgets(self, log_share: cp.Variable) -> tuple[cp.Expression, list[cp.Constraint]]:
+        return log_share, [self.by_ap @ cp.exp(log_share) <= 1]
+
+    def shares(self, power_w: FloatArray) -> FloatArray:
+        return power_w.sum(axis=0)[self.device] / self.unit_w
+
+    def power_w(self, shares: FloatArray) -> FloatArray:
+        device_w = self.by_device @ (shares * self.unit_w) / (self.by_ap @ shares).max(initial=1)
+        return self._form.of_devices(device_w[None])[0]
+
+
+def links_of(problem: Problem) -> Links:
+    return (CentralBeams if isinstance(problem.batch.form, Streams) else Links)(problem)
 
 
 def _check_size(form: Form, link_device: IntArray) -> None:

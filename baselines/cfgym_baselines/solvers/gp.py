@@ -10,7 +10,7 @@ from cfgym.support.checks import integer, real
 from cfgym.support.progress import report_progress
 from cfgym_baselines.failures import report_failures
 from cfgym_baselines.solvers.cone import feasible_power
-from cfgym_baselines.solvers.convex import Links, NumericalError, attempts, summing
+from cfgym_baselines.solvers.convex import Links, NumericalError, attempts, links_of, summing
 from cfgym_baselines.solvers.heuristics import equal
 from cfgym_baselines.solvers.solution import Solution, require_sum_rate
 
@@ -26,7 +26,7 @@ def solve_gp(problem: Problem, *, tolerance: float = 0.01, max_iterations: int =
     require_sum_rate("gp", problem.scenario)
     tolerance = real("(0, 1)")("tolerance", tolerance)
     max_iterations = integer(1)("max_iterations", max_iterations)
-    links, power_w = Links(problem), equal(problem)
+    links, power_w = links_of(problem), equal(problem)
     history: list[float] = []
     try:
         start = _feasibility_stage(problem, links, power_w)
@@ -101,7 +101,8 @@ def _inner_bounds(
     links: Links, power_w: FloatArray, devices: np.ndarray, log_sinr: cp.Expression
 ) -> tuple[cp.Variable, list[cp.Constraint]]:
     """Budgets, and SINR constraints with Theorem 4's monomial in place of each signal θ."""
-    log_share, log_total = cp.Variable(len(links.ap)), cp.Variable(links.by_ap.shape[0])
+    log_share = cp.Variable(len(links.device))
+    log_power, budgets = links.log_budgets(log_share)
     shares = np.maximum(links.shares(power_w), np.exp(MIN_LOG_SHARE))
     amplitudes = np.sqrt(links.signal * shares)
     by_device = links.by_device[devices]
@@ -114,14 +115,12 @@ def _inner_bounds(
     log_room = cp.Variable(len(devices))
     gain = links.interference[:, devices]
     group, receiver = np.nonzero(gain)
-    log_power = log_total if links.groups_are_aps else log_share
     heard = cp.exp(np.log(gain[group, receiver]) + log_power[group] - log_room[receiver])
     noise = cp.exp(-log_room) + summing(receiver, len(devices)) @ heard
     constraints = [
         log_sinr + log_room <= log_signal,
-        links.by_ap @ cp.exp(log_share - log_total[links.ap]) <= 1,
         log_share >= MIN_LOG_SHARE,
-        log_total <= 0,
+        *budgets,
     ]
     if len(pairs := np.flatnonzero(np.isin(links.receiver, devices))):
         # Where terms differ in sign, their magnitudes give a posynomial that bounds the crosstalk.

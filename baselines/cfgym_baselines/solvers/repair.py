@@ -31,5 +31,5 @@ def repair(problem: Problem, power_w: ArrayLike) -> Solution:
         except NumericalError:
             if fallback.status == "optimal":
                 return Solution(fallback.power_w, "optimal", problem=problem)
-    excess = (power.sum(axis=1) / problem.budget_w).clip(min=1)
-    return Solution(power / excess[:, None], fallback.status, problem=problem)
+    (sent_w,) = batch.form.within_budgets(power[None], batch.budget_w)
+    return Solution(sent_w, fallback.status, problem=problem)

@@ -13,7 +13,7 @@ from cfgym.problem import checked_power
 from cfgym.radio.rate import nats, nats_slopes, sinr_for_rate
 from cfgym.support.arrays import FloatArray, kernel
 from cfgym_baselines.failures import report_failures
-from cfgym_baselines.solvers.convex import Links, summing
+from cfgym_baselines.solvers.convex import Links, links_of, summing
 from cfgym_baselines.solvers.heuristics import equal
 from cfgym_baselines.solvers.objectives import treatment
 from cfgym_baselines.solvers.solution import Solution, no_worse_than
@@ -64,17 +64,15 @@ class _Radio:
     """
 
     def __init__(self, problem: Problem, links: Links, top_w: float) -> None:
-        budget_w = problem.budget_w[np.nonzero(problem.signal_gain > 0)[0]]
-        self.unit_w = np.minimum(budget_w, top_w)
-        self.problem, self.links, self.unit = problem, links, np.sqrt(self.unit_w / budget_w)
+        self.unit_w = np.minimum(links.unit_w, top_w)
+        self.problem, self.links, self.unit = problem, links, np.sqrt(self.unit_w / links.unit_w)
         unit = self.unit
         self._by_ap = unit**2 * links.by_ap.toarray()
         self._root_gain = unit * links.by_device.toarray() * np.sqrt(links.signal)
         self._leak = unit**2 * links.interference[links.group].T
         self._crosstalk = unit * links.crosstalk.toarray()
         self._by_receiver = summing(links.receiver, len(problem.weights)).toarray()
-        sent_w = np.minimum(problem.budget_w, top_w) * (problem.signal_gain > 0).any(axis=1)
-        self._scale = 1 / np.sqrt(1 + sent_w @ problem.interference_gain)
+        self._scale = 1 / np.sqrt(links.noise_at(top_w))
         batch = problem.batch
         least_rate = np.full(batch.weights.shape, LEAST_NATS * batch.payload_share / math.log(2))
         (self._least_sinr,) = sinr_for_rate(least_rate, batch.backoff, batch.payload_share)
@@ -140,10 +138,10 @@ class _Found(NamedTuple):
 
 def solve_slsqp(problem: Problem, *, warm_start: ArrayLike | None = None) -> Solution:
     """Start from equal powers, or the given ones. It cannot prove infeasibility, and then fails."""
-    links = Links(problem)
+    links = links_of(problem)
     if not (problem.batch.objective.counts_rates or problem.required_sinr.any()):
         return Solution(0 * equal(problem), "optimal")
-    if not len(links.ap):
+    if not len(links.device):
         return Solution(equal(problem), "failed" if problem.required_sinr.any() else "optimal")
     _check_size(links)
     start_w = equal(problem) if warm_start is None else checked_power(problem, warm_start)
@@ -165,7 +163,7 @@ def _optimise(problem: Problem, links: Links, shares: FloatArray) -> tuple[Float
 
     Its tolerances are absolute, so an optimum far below the budgets is found again in its scale.
     """
-    objective, top_w = problem.batch.objective, problem.budget_w.max()
+    objective, top_w = problem.batch.objective, max(problem.budget_w.max(), links.unit_w.max())
     for _ in range(MAX_RESCALINGS):
         radio = _Radio(problem, links, top_w)
         found = treatment("slsqp", objective.name)(radio, np.sqrt(shares) / radio.unit)
@@ -262,7 +260,7 @@ def max_min_program(radio: _Radio, start: FloatArray) -> _Found:
 
 def _check_size(links: Links) -> None:
     """SciPy's workspace is about eight dense matrices of links × links."""
-    count, constraints = len(links.ap), links.by_ap.shape[0] + links.by_device.shape[0]
+    count, constraints = len(links.device), links.by_ap.shape[0] + links.by_device.shape[0]
     needed = 8 * count * (8.5 * count + 8 * constraints + len(links.receiver))
     if needed > MAX_BYTES:
         raise InputError(

@@ -68,10 +68,10 @@ def _can_pickle(value: Any) -> bool:
 
 
 def require_sum_rate(name: str, scenario: Scenario) -> None:
-    """Refuse another objective, for a method of the paper."""
+    """Refuse another objective, for a method that knows only the sum rate."""
     if scenario.objective != SUM_RATE:
         raise InputError(
-            f"{name} is the paper's algorithm for the sum rate, but objective="
+            f"{name} is an algorithm for the sum rate, but objective="
             f"{scenario.objective!r}. Use the method fast or slsqp, which solve every objective."
         )
 

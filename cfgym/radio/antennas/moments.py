@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfgym.radio.antennas.estimation import Channels, transform
+from cfgym.radio.antennas.estimation import Channels
 from cfgym.radio.antennas.transmitters import Transmitters
 from cfgym.radio.antennas.vectors import Vectors, inner_product, standard_normals
 from cfgym.support.arrays import ComplexArray, FloatArray, kernel, leaf
@@ -35,7 +35,7 @@ def moments_of(transmitters: Transmitters) -> BeamMoments:
     length = np.sqrt(np.where(beam_power > 0, beam_power, np.inf))
     factor = np.exp(-1j * np.angle(own)) / length
     variance = np.maximum(power - np.abs(mean) ** 2, 0) / length[:, None] ** 2
-    distortion = radio.evm**2 * channels.covariance[:, :, 0, 0, None].real
+    distortion = radio.evm**2 * channels.gain[:, :, None]
     return BeamMoments(mean * factor[:, None], variance + distortion, factor)
 
 
@@ -50,28 +50,34 @@ def _simulate(
     aps, devices, antennas, _ = channels.covariance.shape
     mean, power = np.zeros((aps, devices, devices), complex), np.zeros((aps, devices, devices))
     outer, streams = np.zeros((aps, devices, antennas, antennas), complex), np.arange(devices)
-    rng, pilots = _generator(channels, fades), channels.whitener.shape[1]
+    rng, count = fading_generator(channels, fades), channels.normal_vectors
     last = tuple(range(antennas)[-4:])
     for m in range(aps):
         for start in range(0, fades, CHUNK_FADES):
-            normals = standard_normals(rng, pilots, antennas, min(CHUNK_FADES, fades - start))
-            estimates = transform(channels.estimator[m], channels.pilots, normals)
+            normals = standard_normals(rng, count, antennas, min(CHUNK_FADES, fades - start))
+            estimates = channels.estimates(m, normals)
             beams = transmitters.beams(m, estimates, streams)
             _accumulate(estimates, beams, last, mean[m], power[m], outer[m])
     if precoder.is_symmetric:
-        mean = (mean.real * (channels.pilots[:, None] == channels.pilots)).astype(complex)
+        mean = with_symmetry(channels, mean)
     flat = aps, devices, -1
     power += (channels.error_covariance.reshape(flat) @ outer.reshape(flat).mT).real
     mean /= fades
     return mean, power / fades, np.trace(outer, axis1=2, axis2=3).real / fades
 
 
-def _generator(channels: Channels, fades: int) -> np.random.Generator:
+def with_symmetry(channels: Channels, mean: ComplexArray) -> ComplexArray:
+    """The means of symmetric beams, without the parts that only sampling or rounding gives."""
+    mean = mean * (channels.pilots[:, None] == channels.pilots)
+    return mean.real.astype(complex) if channels.is_toeplitz else mean
+
+
+def fading_generator(channels: Channels, fades: int) -> np.random.Generator:
     """Random numbers that differ between drops and between counts of fades, but not with links.
 
     The seed is a rounded digest of the gains, so that a round trip through dB keeps it.
     """
-    digest = round(1e4 * np.log1p(channels.covariance[:, :, 0, 0].real).sum())
+    digest = round(1e4 * np.log1p(channels.gain).sum())
     return np.random.Generator(np.random.SFC64([digest, fades]))
 
 

@@ -3,9 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import ClassVar, NamedTuple
 
-import numpy as np
-
-from cfgym.radio.antennas.estimation import Channels, correlation, estimate_channels
+from cfgym.radio.antennas.estimation import Channels, channels_of
 from cfgym.radio.antennas.vectors import Vectors, normalise
 from cfgym.radio.precoder import Precoder
 from cfgym.radio.settings import LargeScale, Radio
@@ -25,7 +23,7 @@ class SimulatedPrecoder(Precoder, ABC):
 
     Attributes:
         is_symmetric: Whether its beams favour no phase and neither end of the array. The mean of
-            a precoded channel is then real, and zero between different pilots.
+            a precoded channel is then zero between different pilots, and real on a line array.
     """
 
     is_symmetric: ClassVar[bool] = True
@@ -39,16 +37,6 @@ class SimulatedPrecoder(Precoder, ABC):
     ) -> tuple[ComplexArray, FloatArray, FloatArray] | None:
         """E[h_kᴴ v_t], E[|h_kᴴ v_t|²] and E[‖v_t‖²] at each AP, if they have a closed form."""
         return None
-
-
-def channels_of(radio: Radio, channel: LargeScale) -> Channels:
-    """The statistics of the channels of a batch of one drop."""
-    shape: ComplexArray = np.eye(radio.antennas, dtype=complex)
-    if radio.angular_spread_deg is not None:
-        assert channel.angles_rad is not None
-        shape = correlation(channel.angles_rad[0], radio.angular_spread_deg, radio.antennas)
-    covariance = channel.gain[0, :, :, None, None] * shape
-    return estimate_channels(covariance, channel.pilots[0], radio.pilot_energy)
 
 
 class Transmitters:

@@ -4,7 +4,8 @@ from cfgym.radio.forms.base import Form
 from cfgym.radio.forms.moments import Moments
 from cfgym.radio.forms.paper import PaperForm
 from cfgym.radio.forms.shared_pilots import SharedPilots
+from cfgym.radio.forms.streams import Streams
 
-__all__ = ["CLOSED_FORMS", "Form", "Moments", "PaperForm", "SharedPilots"]
+__all__ = ["CLOSED_FORMS", "Form", "Moments", "PaperForm", "SharedPilots", "Streams"]
 
 CLOSED_FORMS: tuple[type[Form], ...] = (SharedPilots, PaperForm)

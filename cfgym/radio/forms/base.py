@@ -23,12 +23,14 @@ class Form(Stacked, ABC):
 
     Attributes:
         description: What a problem of this form has, for messages.
+        action_modes: The modes of actions that can set its powers.
         default_settings: The task's settings that have another default under this form.
         signal: g, the squared mean with which a link's beam reaches its own device, (drops, aps,
             devices), in 1/W. It is zero on unserved links.
     """
 
     description: ClassVar[str]
+    action_modes: ClassVar[tuple[str, ...]] = ("factored", "per_link")
     default_settings: ClassVar[Mapping[str, Any]] = {}
 
     signal: FloatArray
@@ -68,6 +70,14 @@ class Form(Stacked, ABC):
         """Check a user's powers for a batch of one drop, and return them as (aps, devices)."""
         return sent_power(power_w, serving[0])
 
+    def within_budgets(self, power_w: FloatArray, budget_w: FloatArray) -> FloatArray:
+        """The same powers, scaled down where an AP would exceed its budget."""
+        return power_w / np.maximum(power_w.sum(axis=2) / budget_w, 1)[:, :, None]
+
+    def adapted(self, power_w: FloatArray, budget_w: FloatArray) -> FloatArray:
+        """What the APs send on these channels, given powers that were chosen for others."""
+        return power_w
+
     def powers(self, share: FloatArray, budget_w: FloatArray) -> FloatArray:
         """The powers that APs send if each link asks for this share of its AP's budget."""
         return share * (budget_w / np.maximum(share.sum(axis=2), 1))[:, :, None]
@@ -98,7 +108,7 @@ class Form(Stacked, ABC):
 
     @classmethod
     def part_shapes(cls, aps: int, devices: int) -> dict[str, tuple[int, ...]]:
-        """The shape of each part, in order. The total size must differ from every other form's."""
+        """The shape of each part, in order. Their size tells forms with like actions apart."""
         return {}
 
     def parts(self, budget_w: FloatArray, channel: LargeScale) -> Parts:

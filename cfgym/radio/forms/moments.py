@@ -43,13 +43,7 @@ class Moments(Form):
     @classmethod
     def check_size(cls, radio: Radio, drops: int, aps: int, devices: int) -> None:
         check_moments_size(drops, aps, devices)
-        links, antennas = aps * devices, radio.antennas
-        if antennas > (limit := min(MAX_ANTENNAS, int((MAX_COVARIANCES / links) ** 0.5))):
-            raise InputError(
-                f"With {links:,} links, fading can be simulated for at most {limit} antennas on "
-                f"each AP, but antennas_per_ap={antennas}. Use fewer, or one of the paper's "
-                "precoders."
-            )
+        check_covariances_size(radio, aps, devices)
 
     @classmethod
     def build(cls, radio: Radio, channel: LargeScale, serving: BoolArray) -> Self:
@@ -107,6 +101,16 @@ class Moments(Form):
     def local_parts(cls, parts: Parts, served: BoolArray, gain: FloatArray) -> list[np.ndarray]:
         of_devices = np.stack([served * parts["pilot"], log_scale(gain)], axis=-1)
         return [of_devices, parts["variance"], parts["mean"]]
+
+
+def check_covariances_size(radio: Radio, aps: int, devices: int) -> None:
+    links, antennas = aps * devices, radio.antennas
+    if antennas > (limit := min(MAX_ANTENNAS, int((MAX_COVARIANCES / links) ** 0.5))):
+        raise InputError(
+            f"With {links:,} links, fading can be simulated for at most {limit} antennas on "
+            f"each AP, but antennas_per_ap={antennas}. Use fewer, or one of the paper's "
+            "precoders."
+        )
 
 
 def check_moments_size(drops: int, aps: int, devices: int) -> None:

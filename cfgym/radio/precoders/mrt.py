@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from cfgym.radio.antennas.estimation import Channels
+from cfgym.radio.antennas.moments import with_symmetry
 from cfgym.radio.antennas.transmitters import AccessPoint, SimulatedPrecoder
 from cfgym.radio.antennas.vectors import Vectors
 from cfgym.radio.forms import CLOSED_FORMS, Moments
@@ -26,8 +27,8 @@ class SimulatedMaximumRatio(SimulatedPrecoder):
     ) -> tuple[ComplexArray, FloatArray, FloatArray] | None:
         if not per_fade:
             return _of_estimates(channels)
-        is_correlated = np.triu(channels.covariance, 1).any()
-        return None if is_correlated else _of_unit_beams(channels)
+        is_plain = channels.line_of_sight is None and not np.triu(channels.covariance, 1).any()
+        return _of_unit_beams(channels) if is_plain else None
 
 
 class MaximumRatio(ClosedFormPrecoder, SimulatedMaximumRatio):
@@ -41,13 +42,21 @@ class MaximumRatio(ClosedFormPrecoder, SimulatedMaximumRatio):
 
 
 def _of_estimates(channels: Channels) -> tuple[ComplexArray, FloatArray, FloatArray]:
-    """For v_t = A_t w, the mean is tr(A_kᴴ A_t) on one pilot, and the variance tr(R_k A_t A_tᴴ)."""
+    """For v_t = A_t w, the mean is tr(A_kᴴ A_t) on one pilot, and the variance tr(R_k A_t A_tᴴ).
+
+    A line of sight adds μμᴴ to both covariances. On its own beam, ‖μ‖² is mean and not variance.
+    """
     estimator, flat = channels.estimator, (*channels.estimator.shape[:2], -1)
-    same_pilot = channels.pilots[:, None] == channels.pilots
-    mean = (estimator.reshape(flat).conj() @ estimator.reshape(flat).mT).real * same_pilot
-    outer = estimator @ estimator.conj().mT
-    variance = (channels.covariance.reshape(flat) @ outer.reshape(flat).conj().mT).real
-    return mean.astype(complex), variance + mean**2, np.diagonal(mean, axis1=1, axis2=2)
+    mean = with_symmetry(channels, estimator.reshape(flat).conj() @ estimator.reshape(flat).mT)
+    covariance, outer = channels.covariance, estimator @ estimator.conj().mT
+    steady = np.zeros(mean.shape)
+    if (sight := channels.line_of_sight) is not None:
+        of_sight = sight[..., None] * sight[..., None, :].conj()
+        covariance, outer = covariance + of_sight, outer + of_sight
+        steady = (np.abs(sight) ** 2).sum(axis=2, keepdims=True) * np.eye(len(channels.pilots))
+    variance = (covariance.reshape(flat) @ outer.reshape(flat).conj().mT).real - steady**2
+    mean = mean + steady
+    return mean, variance + np.abs(mean) ** 2, np.diagonal(mean.real, axis1=1, axis2=2)
 
 
 def _of_unit_beams(channels: Channels) -> tuple[ComplexArray, FloatArray, FloatArray]:

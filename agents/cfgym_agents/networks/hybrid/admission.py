@@ -71,7 +71,9 @@ class AdmissionActor(Network):
         return COMMON | length | updates
 
     def forward(self, observation: Tensor, layout: ObservationLayout | None = None) -> Tensor:
-        layout = layout or ObservationLayout.recognise(observation, len(self.features))
+        layout = layout or ObservationLayout.recognise(
+            observation, len(self.features), self.action_mode
+        )
         if not can_express(self.action_mode, layout.form):
             raise InputError(
                 f"With {layout.form.description}, factored actions cannot express this agent's "

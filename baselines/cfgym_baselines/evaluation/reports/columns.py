@@ -50,14 +50,20 @@ def duration(seconds: float) -> str:
 
 
 IQM_COLUMN = Column("interquartile mean, of fast", "iqm_share_of_fast", ".2%", "[]")
-EXTRAS = (
-    Column("ergodic sum rate", "ergodic_sum_rate", ".3f", "±"),
+_ERGODIC = Column("ergodic sum rate", "ergodic_sum_rate", ".3f", "±")
+_OF_PACKET_ERRORS = (
     Column("error at nominal rate", "credited_error", ".2g"),
     Column("worst error at required rate", "packet_error", ".1e"),
     Column("drops that meet ε", "reliable_share", ".1%", "[]"),
+    Column("availability", "availability", ".1%", "[]"),
     Column("reliable sum rate", "reliable_sum_rate", ".2f", "±"),
 )
-"""The columns that are only measured on request."""
+
+
+def extra_columns(rows: Sequence[Row]) -> list[Column]:
+    """The columns that are only measured on request."""
+    has_errors = any(row.get("packet_error") is not None for row in rows)
+    return with_values(rows, _ERGODIC, *(_OF_PACKET_ERRORS if has_errors else ()))
 
 
 def shared_metrics(cases: Sequence[Case]) -> list[Metric]:

@@ -59,7 +59,7 @@ def make_report(
             folder / "summary.json", json_bytes(content | {"rows": rows, "overall": overall})
         )
         shown = columns.headline_columns(rows, columns.shared_metrics(cases))
-        shown += columns.with_values(rows, *columns.EXTRAS)
+        shown += columns.extra_columns(rows)
         table = latex_table(rows, [*cases[0].point, "method"], shown)
         write_result(folder / "summary.tex", table.encode())
         save_plots(folder, cases, records, rows_by_case)

@@ -141,6 +141,10 @@ def _common_columns(case: Case, results: Record, records: Records, reference: st
         row["credited_error"] = np.median(nominal) if len(nominal) else np.nan
         row |= interval_columns("reliable_share", statistics.share_interval(results["reliable"]))
         row |= interval_columns("reliable_sum_rate", crossed_interval(results["reliable_sum_rate"]))
+        if "availability" in results:  # the devices of a drop are not independent trials
+            estimate = statistics.step_share_interval(1 - results["availability"], least_worst=1)
+            missed, least, most = np.clip(estimate, 0, 1).tolist()
+            row |= interval_columns("availability", (1 - missed, 1 - most, 1 - least))
     if "rates" in results:
         rates = results["rates"][:, is_satisfiable]
         row["rate_p5"] = np.percentile(rates, 5) if rates.size else np.nan

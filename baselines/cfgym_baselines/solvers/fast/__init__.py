@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 from cfgym import InputError, Problem
 from cfgym.batch import Batch
 from cfgym.problem import checked_power
-from cfgym.radio.forms import Moments, PaperForm, SharedPilots
+from cfgym.radio.forms import Moments, PaperForm, SharedPilots, Streams
 from cfgym.radio.pilots import any_shared
 from cfgym.support.arrays import FloatArray, IntArray
 from cfgym.support.checks import integer
 from cfgym_baselines.failures import report_failures
-from cfgym_baselines.solvers.fast import general
+from cfgym_baselines.solvers.fast import central, general
 from cfgym_baselines.solvers.fast.ascent import FAILED, OPTIMAL
 from cfgym_baselines.solvers.fast.monitoring import new_monitor, run_monitored
 from cfgym_baselines.solvers.fast.search import solve_drops, warm_starts
@@ -68,9 +68,9 @@ def solutions(
 def _solve(
     batch: Batch, warm_w: FloatArray | None, max_steps: int, threads: int
 ) -> tuple[FloatArray, IntArray]:
-    has_papers_form = isinstance(batch.form, PaperForm)
-    is_quick = batch.signal.size <= QUICK_LINKS // (1 if has_papers_form else 10)
-    if not (has_papers_form or is_quick):
+    has_few_unknowns = isinstance(batch.form, (PaperForm, Streams))
+    is_quick = batch.signal.size <= QUICK_LINKS // (1 if has_few_unknowns else 10)
+    if not (has_few_unknowns or is_quick):
         links = np.count_nonzero(batch.signal, axis=(1, 2))[_drops_with_crosstalk(batch)]
         general.check_links(int(links.max(initial=0)), *batch.signal.shape[1:])
     if threads == 1 and is_quick:
@@ -107,6 +107,8 @@ def _solve_objective(
 def _maximise(
     max_steps: int, monitor: IntArray, batch: Batch, goal: Goal, warm_w: FloatArray | None
 ) -> tuple[FloatArray, IntArray]:
+    if isinstance(batch.form, Streams):
+        return central.solve_streams(batch, goal, warm_w, max_steps, monitor)
     if isinstance(batch.form, Moments):
         return general.solve_moments(batch, goal, warm_w, max_steps, monitor)
     power_w, status = np.zeros(batch.signal.shape), np.empty(len(batch), np.int64)

@@ -7,6 +7,7 @@ SciPy may be built for integers of 32 or of 64 bits. Those here have 64, and on 
 machine, such as x86 or ARM, the first half of one is the same number in 32.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from llvmlite.binding import add_symbol
 from numba import types
 from numba.extending import get_cython_function_address
 
-from cfgym.support.arrays import FloatArray, inner
+from cfgym.support.arrays import FloatArray, inlined, inner, leaf
 
 MIN_SIZE = 48
 """Below this many unknowns, a call costs more than the work."""
@@ -72,3 +73,34 @@ def solve_if_definite(lower: FloatArray, right: FloatArray) -> bool:
     if fault[0] == 0:
         _dpotrs(upper, n, sides, lower.ctypes, n, right.ctypes, n, fault.ctypes)
     return fault[0] == 0
+
+
+@inlined
+def solve_definite(lower: FloatArray, right: FloatArray) -> bool:
+    """`solve_if_definite` for one right-hand side, without LAPACK where that is quicker."""
+    return solve_if_definite(lower, right) if len(right) >= MIN_SIZE else _solve_small(lower, right)
+
+
+@leaf
+def _solve_small(factor: FloatArray, out: FloatArray) -> bool:
+    """Like `solve_if_definite`, for small systems. The factor's diagonal holds reciprocals."""
+    size = len(out)
+    for j in range(size):
+        pivot = factor[j, j]
+        for t in range(j):
+            pivot -= factor[j, t] * factor[j, t]
+            out[j] -= factor[j, t] * out[t]
+        if not pivot > 0:
+            return False
+        factor[j, j] = inverse = 1 / math.sqrt(pivot)
+        out[j] *= inverse
+        for i in range(j + 1, size):
+            total = factor[i, j]
+            for t in range(j):
+                total -= factor[i, t] * factor[j, t]
+            factor[i, j] = total * inverse
+    for i in range(size - 1, -1, -1):
+        out[i] *= factor[i, i]
+        for t in range(i):
+            out[t] -= factor[i, t] * out[i]
+    return True

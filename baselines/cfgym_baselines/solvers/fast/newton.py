@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfgym.support.arrays import BoolArray, FloatArray, IntArray, inner, leaf
-from cfgym_baselines.solvers.fast.lapack import MIN_SIZE, add_products, solve_if_definite
+from cfgym.support.arrays import BoolArray, FloatArray, IntArray, inner
+from cfgym_baselines.solvers.fast.lapack import add_products, solve_definite
 from cfgym_baselines.solvers.fast.model import Network, Point
 from cfgym_baselines.solvers.fast.vectors import filled, total
 
@@ -176,29 +176,4 @@ def _solve(
             factor[i, i], out[i] = 1.0, max_step[i]
         for j in range(i):
             factor[i, j] = 0.0 if capped[i] | capped[j] else matrix[i, j]
-    return solve_if_definite(factor, out) if size >= MIN_SIZE else _solve_small(factor, out)
-
-
-@leaf
-def _solve_small(factor: FloatArray, out: FloatArray) -> bool:
-    """Like `solve_if_definite`, for small systems. The factor's diagonal holds reciprocals."""
-    size = len(out)
-    for j in range(size):
-        pivot = factor[j, j]
-        for t in range(j):
-            pivot -= factor[j, t] * factor[j, t]
-            out[j] -= factor[j, t] * out[t]
-        if not pivot > 0:
-            return False
-        factor[j, j] = inverse = 1 / math.sqrt(pivot)
-        out[j] *= inverse
-        for i in range(j + 1, size):
-            total = factor[i, j]
-            for t in range(j):
-                total -= factor[i, t] * factor[j, t]
-            factor[i, j] = total * inverse
-    for i in range(size - 1, -1, -1):
-        out[i] *= factor[i, i]
-        for t in range(i):
-            out[t] -= factor[i, t] * out[i]
-    return True
+    return solve_definite(factor, out)
