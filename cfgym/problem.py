@@ -117,8 +117,9 @@ class Problem:
                 the diagonal. It replaces the scenario's scattering.
         """
         fading = Fading(angles_rad, elevations_rad, rician_factor, correlation)
-        problem = cls(*_on_path_loss(path_loss_db, weights, scenario, pilots, fading))
-        return _with_chosen_links(problem, serving)
+        return _with_beams(
+            cls(*_on_path_loss(path_loss_db, weights, scenario, pilots, fading)), serving
+        )
 
     @classmethod
     def from_gains(
@@ -384,26 +385,32 @@ def with_scenario(
     known = _known_fading(problem, scenario)
     fading = Fading(*(None if each is None else each[0][:, kept] for each in known))
     scenario, batch, _, loss_db = _on_path_loss(loss_db, weights, scenario, pilots, fading)
-    return _with_chosen_links(Problem(scenario, batch, layout, loss_db), serving)
+    return _with_beams(Problem(scenario, batch, layout, loss_db), serving)
 
 
 def _on_path_loss(
     path_loss_db: ArrayLike, weights: Any, scenario: Scenario | None, pilots: Any, fading: Fading
 ) -> tuple[Scenario, Batch, None, FloatArray]:
-    """The arguments of a `Problem` on this loss, with the default links and no layout."""
+    """The arguments of a `Problem` on this loss, without a layout. Its form is a placeholder."""
     check_losses(loss := as_matrix("path_loss_db", path_loss_db))
     changes = fading.settings() | ({} if pilots is None else {"pilots": pilots})
     scenario, row = _resized_scenario(scenario, loss.shape, weights, **changes)
-    gain, constants = gain_from_loss(loss[None], scenario), constants_of(scenario)
+    gain = gain_from_loss(loss[None], scenario)
     assigned = assign_pilots(scenario, gain, np.random.default_rng(0))
     channel = fading.channel(scenario, gain, assigned)
-    return scenario, Batch.build(constants, constants.form(), channel, row), None, loss
+    batch = Batch.of_form(scenario, PaperForm(gain, gain), row)
+    return scenario, dataclasses.replace(batch, known_channel=channel), None, loss
 
 
-def _with_chosen_links(problem: AnyProblem, serving: ArrayLike | None) -> AnyProblem:
+def _with_beams(unbuilt: AnyProblem, serving: ArrayLike | None) -> AnyProblem:
+    """A problem from `_on_path_loss`, under these links or else the scenario's."""
+    constants, batch = constants_of(unbuilt.scenario), unbuilt.batch
+    mask = None if serving is None else checked_links(unbuilt, serving, "serving")[None]
+    built = Batch.build(constants, constants.form(), batch.channel, batch.weights, mask)
+    problem = with_batch(unbuilt, built)
     if serving is None and callable(problem.scenario.serving):
-        serving = custom_links(problem)
-    return problem if serving is None else problem.with_links(serving)
+        return problem.with_links(custom_links(problem))
+    return problem
 
 
 def shared_pilots(problem: Problem) -> IntArray | None:

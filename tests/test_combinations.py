@@ -70,6 +70,28 @@ WITH_OBJECTIVES = [  # each objective on each task, and with each form of the SI
     for j, objective in enumerate(OTHER_OBJECTIVES)
 ] + [MIXES[0] | FORMS[0] | {"task": "traffic", "objective": "min_power"}]
 
+CENTRAL = {"action_mode": "per_device", "fading_samples": 32, "precoder": "p_mmse"}
+WITH_THE_BOOK = [  # central beams and the book's channels, on each task that takes them
+    MIXES[0] | {"task": task, "method": method, "max_devices_per_ap": None} | CENTRAL | mix
+    for task, method, mix in [
+        ("static", 0, {"preset": "book", "num_pilots": 3, "objective": "energy_efficiency"}),
+        ("static", 1, {"preset": "inf_sl", "precoder": "p_rzf", "rician": True}),
+        (
+            "static",
+            2,
+            {"precoder": "central_mmse", "beam_norm": "per_fade", "max_devices_per_ap": 2},
+        ),
+        ("static", 0, {"preset": "inf_dh", "serving": "dcc", "objective": "min_power"}),
+        ("mobile", 0, {"preset": "book", "precoder": "mrt", "action_mode": "per_link"}),
+        (
+            "mobile",
+            2,
+            {"preset": "inf_sl", "precoder": "mrt", "rician": True, "action_mode": "per_link"},
+        ),
+        ("links", 1, {"preset": "book", "precoder": "lp_mmse", "rician": True, "rician_factor": 2}),
+    ]
+]
+
 
 def test_the_mixes_hold_every_pair_of_values():
     for first, second in combinations(AXES, 2):
@@ -109,7 +131,9 @@ def exact_score(task, method, env):
 
 
 @pytest.mark.parametrize(
-    "mix", MIXES + WITH_MOMENTS + WITH_OBJECTIVES, ids=lambda mix: "-".join(map(str, mix.values()))
+    "mix",
+    MIXES + WITH_MOMENTS + WITH_OBJECTIVES + WITH_THE_BOOK,
+    ids=lambda mix: "-".join(map(str, mix.values())),
 )
 def test_all_ways_agree_or_the_mix_is_refused(mix):
     options = SIZE | {name: value for name, value in mix.items() if value is not None}
@@ -167,7 +191,7 @@ def test_all_ways_agree_or_the_mix_is_refused(mix):
     env, observation = evaluated_episodes(task, options, 2)
     assert play(env, method, observation, steps)[:, :2].mean() == pytest.approx(compare(), **close)
 
-    if task == "links" or options["action_mode"] == "factored":
+    if task == "links" or options["action_mode"] != "per_link":
         with pytest.raises(InputError, match="chooses links" if task == "links" else "action_mode"):
             cfgym.parallel_env(task=task, **options)
         return

@@ -11,6 +11,7 @@ import torch
 from cfgym import Scenario, draw_problems
 from cfgym.batch import BatchArrays
 from cfgym.problem import with_batch
+from cfgym.radio.forms import Streams
 from cfgym.radio.rate import sinr_for_rate
 from cfgym.tasks import actions
 from cfgym.tasks.observation import ObservationLayout, observe
@@ -18,12 +19,13 @@ from cfgym_agents.model.batch import TensorBatch
 from cfgym_agents.networks import unrolled
 from cfgym_agents.networks.hybrid import admission
 from cfgym_agents.networks.links import LinkGraph
-from cfgym_agents.networks.radio_graph import RadioGraph
+from cfgym_agents.networks.radio_graph import BeamGraph, RadioGraph
 from cfgym_baselines.links import annealing, ascent, relaxation
 from cfgym_baselines.links.task import FEATURES, observe_links
 from cfgym_baselines.rules.traffic import rate_alone
 from cfgym_baselines.solvers import cone, convex, gp, slsqp
-from cfgym_baselines.solvers.fast import model
+from cfgym_baselines.solvers.fast import central, model
+from cfgym_baselines.solvers.fast.central import network
 from cfgym_baselines.solvers.fast.general import links as general
 from cfgym_baselines.solvers.fast.utility import RATE, goal_for
 
@@ -42,10 +44,14 @@ def turned_beams(estimates, served):
 PAPER = [{"precoder": name} for name in ("mrt", "fzf", "lzf")]
 SHARED = [options | {"num_pilots": 3} for options in PAPER]
 REAL = [*PAPER, *SHARED, {"precoder": "mmse", "num_pilots": 3, "angular_spread_deg": 10}]
-ANY = [*REAL, {"precoder": turned_beams, "num_pilots": 3}]
+LOCAL = [*REAL, {"precoder": turned_beams, "num_pilots": 3}]
+CENTRAL = [{"precoder": "p_mmse", "num_pilots": 3}]
+ANY = LOCAL + CENTRAL
 
 
 def some_powers(problem, rng):
+    if isinstance(problem.batch.form, Streams):
+        return problem.beam_shares * rng.uniform(0.001, 0.02, DEVICES)
     return rng.uniform(0.01, 1 / DEVICES, (APS, DEVICES)) * problem.serving * budgets(problem)
 
 
@@ -99,6 +105,22 @@ def per_link_actions_in_torch(problem, rng):
     action = rng.uniform(-1, 0.5, (APS, DEVICES))
     flow = radio_graph(problem).per_link(tensor((action + 1) / 2))
     return actions.decode("per_link", problem.batch, action[None])[0], flow.log_sinr.exp()
+
+
+def per_device_actions_in_torch(problem, rng):
+    action, layout = rng.uniform(-0.3, 0.2, DEVICES), ObservationLayout.of(problem.batch, 0)
+    graph = BeamGraph(layout.unpack(torch.from_numpy(observe(problem.batch))))
+    return actions.decode("per_device", problem.batch, action[None])[0], graph.log_sinr_of(
+        tensor(action)
+    ).exp()
+
+
+def fast_in_beams(problem, rng):
+    batch, power_w = problem.batch, some_powers(problem, rng)
+    arrays = network.StreamArrays(*central.stream_arrays(batch.form, batch))
+    beams = network.beams_of(arrays, goal_for(batch, RATE), 0)
+    x = power_w.sum(axis=0) / beams.most_w
+    return power_w, beams.own * x / [network.noise_of(beams, x, k) for k in range(DEVICES)]
 
 
 def links_network(problem, rng):
@@ -164,7 +186,7 @@ def relaxed_links(problem, rng):
 
 
 def slsqp_rates(problem, rng):
-    links, power_w, batch = convex.Links(problem), some_powers(problem, rng), problem.batch
+    links, power_w, batch = convex.links_of(problem), some_powers(problem, rng), problem.batch
     shannon = with_batch(problem, batch.with_demands(backoff=0.0))
     radio = slsqp._Radio(shannon, links, problem.budget_w.max())
     return power_w, np.expm1(radio.rates(np.sqrt(links.shares(power_w)) / radio.unit).values)
@@ -172,11 +194,11 @@ def slsqp_rates(problem, rng):
 
 def cone_program(problem, rng):
     """The highest requirement that the cone of one device admits is its SINR."""
-    links, power_w = convex.Links(problem), some_powers(problem, rng)
+    links, power_w = convex.links_of(problem), some_powers(problem, rng)
     amplitude = cp.Constant(np.sqrt(links.shares(power_w)))
-    constraint, _, budget = cone.requirements(problem, links, amplitude, 0.0)
-    (level,) = budget.variables()
-    level.value = np.sqrt(links.by_ap @ links.shares(power_w))
+    constraint, *_, budget = cone.requirements(problem, links, amplitude, 0.0)
+    for level in budget.variables():
+        level.value = np.sqrt(links.by_ap @ links.shares(power_w))
     room, noise = (each.value for each in constraint.args)
     return power_w, problem.required_sinr * room**2 / (noise**2).sum(axis=1)
 
@@ -184,7 +206,7 @@ def cone_program(problem, rng):
 def geometric_program(problem, rng):
     """Its bounds are tight at the powers that they are made for."""
     links, power_w, log_sinr = (
-        convex.Links(problem),
+        convex.links_of(problem),
         some_powers(problem, rng),
         cp.Variable(DEVICES),
     )
@@ -218,18 +240,20 @@ def served_in_pairs(problem, rng):
 
 COPIES = {
     torch_model: ANY,
-    observed_model: REAL,
+    observed_model: REAL + CENTRAL,
+    per_device_actions_in_torch: CENTRAL,
+    fast_in_beams: CENTRAL,
     factored_actions_in_torch: [each | UNIT_BUDGETS for each in PAPER + SHARED],
     per_link_actions_in_torch: PAPER + SHARED,
     links_network: PAPER,
     unrolled_network: PAPER + SHARED,
     fast_in_prices: PAPER,
-    fast_in_links: ANY,
+    fast_in_links: LOCAL,
     annealed_links: PAPER,
     relaxed_links: PAPER + SHARED,
     slsqp_rates: ANY,
     cone_program: ANY,
-    geometric_program: PAPER + SHARED,
+    geometric_program: PAPER + SHARED + CENTRAL,
     served_alone: PAPER + SHARED,
     served_alone_in_torch: PAPER + SHARED,
     served_in_pairs: [each | UNIT_BUDGETS for each in PAPER],

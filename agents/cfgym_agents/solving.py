@@ -175,7 +175,8 @@ def _find(name: str, trust: bool, options: Layer) -> Method:
 def _decide(method: Method, problem: Problem, site: Site | None, seed: int) -> Decision:
     """Let a method decide for one problem, as the only episode of a task."""
     task_type = LinkTask if method.decides == "serving" else Task
-    task = task_type(DropSampler(problem.scenario, site), task_type.Settings(), 1)
+    drops = DropSampler(problem.scenario, site)
+    task = task_type(drops, task_type.Settings.pick(dict(drops.form.default_settings)), 1)
     task.reset(np.random.default_rng(seed), [problem])
     options = {"seed": seed} if method.is_seeded else method.options_on_single_drops
     return method.with_options(**options).decide(task)
@@ -252,9 +253,12 @@ def _advice(problem: Problem, choose_links: Callable[[Problem], Problem]) -> lis
     changes |= {f"--precoder {each}": {"precoder": each} for each in ("mrt", "lzf", "mmse")}
     more = max(pilots + 8, 2 * antennas) if pilots >= antennas else 2 * antennas
     changes[f"--antennas-per-ap {more}"] = {"antennas_per_ap": more}
-    # Feasibility does not depend on the objective, and a search for who sleeps would be slow.
-    for_sum_rate = with_batch(problem, problem.batch.with_objective(SumRate))
-    tried = {"--links relaxed": select_links(for_sum_rate, "relaxed")}
+    tried: dict[str, Problem] = {}
+    if find_precoder(scenario.precoder).is_central:
+        changes["--selection-threshold 1"] = {"selection_threshold": 1.0, "serving": None}
+    else:  # feasibility does not depend on the objective, and a search for who sleeps is slow
+        for_sum_rate = with_batch(problem, problem.batch.with_objective(SumRate))
+        tried["--links relaxed"] = select_links(for_sum_rate, "relaxed")
     device_pilots = shared_pilots(problem)
     report_progress("Infeasible: trying what would make it feasible")
     for words, change in changes.items():

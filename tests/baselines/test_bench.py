@@ -11,6 +11,6 @@ def test_the_benchmark_measures_every_part(cli):
     rows = json.loads(Path("bench/bench.json").read_text())["rows"]
     assert len({row["part"] for row in rows}) == len(SECTIONS)
     of_accuracy = [row for row in rows if row["target"] and row["unit"] in ("%", "drops")]
-    judged = "dense", "pilots", "halls", "moments", "objectives", "sleep", "accuracy"
+    judged = "dense", "pilots", "halls", "moments", "central", "objectives", "sleep", "accuracy"
     assert {row["part"] for row in of_accuracy} == {SECTIONS[name] for name in judged}
     assert [row["what"] for row in of_accuracy if not row["met"]] == []

@@ -20,11 +20,11 @@ from cfgym_agents.networks.base import Defaults, Network
 from cfgym_agents.networks.dense import head, raised_price
 from cfgym_agents.networks.radio_graph import EPSILON, BeamGraph, count_features
 
-POOL_DROPS = 128
+POOL_DROPS = 64
 """Moments take far longer than an update, so by default single drops are reused."""
 
-_SIZE: Defaults = {"width": 16, "depth": 16, "noise": 0.15, "validation_drops": 40}
-_PPO: Defaults = {"steps": 8000, "checkpoint_steps": 1000, "num_envs": 8, "branches": 64}
+_SIZE: Defaults = {"width": 16, "depth": 16, "noise": 0.15, "validation_drops": 20}
+_PPO: Defaults = {"steps": 3000, "checkpoint_steps": 1000, "num_envs": 8, "branches": 64}
 
 
 class Draft(NamedTuple):

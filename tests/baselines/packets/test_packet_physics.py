@@ -90,6 +90,8 @@ def test_a_literal_episode_gives_the_same_sinrs_from_the_same_fades(
         {"precoder": "lzf", "selection_threshold": 0.95, "message_bytes": 10},
         {"precoder": "lzf", "num_pilots": 2, "receiver": "mean", "message_bytes": 4},
         {"precoder": "rzf", "beam_norm": "mean", "angular_spread_deg": 15, "message_bytes": 20},
+        {"precoder": "mmse", "preset": "inf_sl", "rician": True, "message_bytes": 24},
+        {"precoder": "mrt", "angular_spread_deg": 30, "scattering": "exact", "message_bytes": 14},
         {"precoder": turned_mrt, "message_bytes": 18},
     ],
     ids=lambda options: "-".join(getattr(v, "__name__", str(v)) for v in options.values()),

@@ -53,7 +53,7 @@ def test_the_strongest_links_match_the_calibration(name):
 def test_the_loss_is_the_mixture_that_the_standard_gives(moving):
     scenario, rng = Scenario.preset("inf_dl", num_aps=1), np.random.default_rng(0)
     channel, places_m = make_channel(scenario, np.zeros((1, 2))), np.full((20_000, 1, 2), [2.0, 0])
-    gain = channel.gain_map(20_000, rng)(places_m) if moving else channel.draw(places_m, rng)
+    gain, _ = channel.gain_map(20_000, rng)(places_m) if moving else channel.draw(places_m, rng)
     loss_db = -10 * np.log10(gain * scenario.noise_power_w)
     *_, los_db, nlos_db, chance = next(each for each in PUBLISHED if each[:2] == ("dl", 3.5))
     assert loss_db.mean() == pytest.approx(chance * los_db + (1 - chance) * nlos_db, abs=0.15)

@@ -16,7 +16,7 @@ from cfgym import InputError, Problem, Scenario, Site, draw_problems, ergodic_ra
 from cfgym.fading.ergodic import effective_channels
 from cfgym.output.allocation import draw_links
 from cfgym.problem import transmitters_of
-from cfgym.radio.antennas.moments import _generator
+from cfgym.radio.antennas.moments import fading_generator
 from cfgym.radio.antennas.vectors import standard_normals
 from cfgym.scenario import FADING_SAMPLES, radio_of
 from cfgym_baselines import round_robin, solve, solve_batch
@@ -44,7 +44,7 @@ def test_moments_match_a_literal_simulation(precoder, beam_norm, spread):
 def test_compiled_moments_equal_numpy_on_the_same_fades(antennas):
     (problem,) = draw_problems(replace(URBAN, antennas_per_ap=antennas, num_aps=1), 1)
     channels = transmitters_of(problem).channels
-    mean, variance = numpy_moments(problem, _generator(channels, FADING_SAMPLES))
+    mean, variance = numpy_moments(problem, fading_generator(channels, FADING_SAMPLES))
     np.testing.assert_allclose(
         problem.moments[1] + abs(problem.moments[0]) ** 2, variance + abs(mean) ** 2, rtol=1e-6
     )

@@ -11,7 +11,15 @@ from cfgym import InputError, read_site
 from cfgym.sites.synthetic import indoor_hall
 from cfgym.support.checks import one_of
 from cfgym.support.storage import PathLike, csv_bytes, new_folder, write_bytes, write_json
-from cfgym_baselines.evaluation.bench import accuracy, costs, moments, objectives, packets, speed
+from cfgym_baselines.evaluation.bench import (
+    accuracy,
+    central,
+    costs,
+    moments,
+    objectives,
+    packets,
+    speed,
+)
 from cfgym_baselines.evaluation.progress import progress_bar
 from cfgym_baselines.evaluation.reports.rows import Row
 
@@ -29,6 +37,7 @@ SECTIONS = {
     "halls": "Halls",
     "moments": "Simulated precoders",
     "urban": "The urban scenario, beside its published means",
+    "central": "Central precoding",
     "objectives": "Objectives",
     "sleep": "Sleep",
     "accuracy": "Accuracy",
@@ -68,6 +77,7 @@ def benchmark(
         "halls": lambda: accuracy.halls(1 if quick else 100),
         "moments": lambda: moments.costs(quick),
         "urban": lambda: moments.urban(1 if quick else 500),
+        "central": lambda: central.costs(quick),
         "objectives": lambda: objectives.solvers(quick),
         "sleep": lambda: objectives.sleep(2 if quick else 500),
         "accuracy": lambda: accuracy.random_drops(3 if quick else 1000),

@@ -36,7 +36,7 @@ _OBJECTIVES = ("fast", "local", "fractional", "equal")
 _SLEEP = ("fast", "threshold", "strongest", "switch_off", "relaxed")
 _FACTORS = ("static", "closed_loop", "predicted_factors")
 _PACKETS = ("static", "closed_loop", "stale", "predicted", "genie")
-_BOOK = ("fast", "wmmse", "book", "local", "equal")
+_BOOK = ("fast", "book", "local", "equal")
 _IN_PAPERS_AREA: dict[str, Any] = {"task": "packets", "preset": "paper"}
 
 SCENARIOS = {
@@ -63,7 +63,7 @@ SCENARIOS = {
     "v4:faster": _fixed(4002, 200, _PACKETS, task="packets", max_speed_mps=20),
     "v4:lzf": _fixed(4003, 200, _PACKETS, **_IN_PAPERS_AREA, message_bytes=208),
     "v4:mrt": _fixed(4004, 200, _PACKETS, **_IN_PAPERS_AREA, precoder="mrt", message_bytes=92),
-    "v5:central": _fixed(5001, 200, ("gp", *_BOOK), gp_drops=20, preset="book"),
+    "v5:central": _fixed(5001, 200, ("gp", "wmmse", *_BOOK), gp_drops=20, preset="book"),
     "v5:local": _fixed(5001, 200, _BOOK, preset="book", precoder="lp_mmse"),
 }
 

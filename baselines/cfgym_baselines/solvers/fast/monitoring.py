@@ -2,21 +2,26 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
+from typing import TypeVar
 
 import numpy as np
 
 from cfgym.support.arrays import IntArray
 from cfgym.support.progress import report_progress
 
+Result = TypeVar("Result")
+
 STEPS, STOP = 0, 1
-"""The entries of a monitor. Kernels count Newton steps in one, and stop if the other is set."""
+"""The entries of a monitor. Kernels count their steps in one, and stop if the other is set."""
 
 
 def new_monitor() -> IntArray:
     return np.zeros(2, np.int64)
 
 
-def run_monitored(jobs: Sequence[Callable[[IntArray], None]], threads: int) -> None:
+def run_monitored(
+    jobs: Sequence[Callable[[IntArray], Result]], threads: int, unit: str = "Newton steps"
+) -> list[Result]:
     """Run jobs in threads, and report their progress until they finish or Ctrl-C stops them.
 
     Plain threads suffice since kernels release the GIL, and unlike OpenMP they survive a fork.
@@ -27,9 +32,8 @@ def run_monitored(jobs: Sequence[Callable[[IntArray], None]], threads: int) -> N
     try:
         futures = [pool.submit(job, monitor) for job in jobs]
         while wait(futures, timeout=0.2).not_done:
-            report_progress(f"Solving: {monitor[STEPS]:,} Newton steps")
+            report_progress(f"Solving: {monitor[STEPS]:,} {unit}")
     finally:
         monitor[STOP] = 1
         pool.shutdown(wait=False, cancel_futures=True)
-    for future in futures:
-        future.result()
+    return [future.result() for future in futures]

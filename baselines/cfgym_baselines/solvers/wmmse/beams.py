@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from cfgym.support.arrays import FloatArray, Packed, kernel, leaf
+from cfgym.support.arrays import FloatArray, IntArray, Packed, kernel, leaf
 from cfgym_baselines.solvers.fast.central.network import (
     StreamArrays,
     beams_of,
@@ -12,6 +12,7 @@ from cfgym_baselines.solvers.fast.central.network import (
     noise_of,
 )
 from cfgym_baselines.solvers.fast.model import TINY
+from cfgym_baselines.solvers.fast.monitoring import STEPS, STOP
 from cfgym_baselines.solvers.fast.utility import Goal
 from cfgym_baselines.solvers.fast.vectors import add_scaled
 from cfgym_baselines.solvers.wmmse.receivers import MAX_PASSES, update_receivers
@@ -21,7 +22,12 @@ LOAD_TOLERANCE = 1e-9
 
 @kernel
 def iterate_on_beams(
-    packed: Packed, goal: Packed, device_w: FloatArray, tolerance: float, max_iterations: int
+    packed: Packed,
+    goal: Packed,
+    device_w: FloatArray,
+    tolerance: float,
+    max_iterations: int,
+    monitor: IntArray,
 ) -> bool:
     """Improve one drop's powers in place. Returns whether they converged."""
     beams = beams_of(StreamArrays(*packed), Goal(*goal), 0)
@@ -40,6 +46,9 @@ def iterate_on_beams(
         x[t] = device_w[beams.devices[t]] / beams.most_w[t]
     reached, has_converged = -1.0, False
     for _ in range(max_iterations):
+        monitor[STEPS] += 1
+        if monitor[STOP]:
+            break
         for k in range(size):
             amplitude[k], noise[k] = math.sqrt(beams.own[k] * x[k]), noise_of(beams, x, k)
         before, reached = (

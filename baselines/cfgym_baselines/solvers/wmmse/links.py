@@ -12,6 +12,7 @@ from cfgym_baselines.solvers.fast.general.links import (
     variance_cost,
 )
 from cfgym_baselines.solvers.fast.model import TINY
+from cfgym_baselines.solvers.fast.monitoring import STEPS, STOP
 from cfgym_baselines.solvers.fast.vectors import add_scaled, dot
 from cfgym_baselines.solvers.wmmse.receivers import MAX_PASSES, PASS_TOLERANCE, update_receivers
 
@@ -19,7 +20,9 @@ BUDGET_STEPS = 30
 
 
 @kernel
-def iterate_on_links(links: Links, x: FloatArray, tolerance: float, max_iterations: int) -> bool:
+def iterate_on_links(
+    links: Links, x: FloatArray, tolerance: float, max_iterations: int, monitor: IntArray
+) -> bool:
     """Improve the links' √(p / budget) in place. Returns whether they converged."""
     devices, stream, width = len(links.weights), np.empty(len(x), np.int64), 0
     for t in range(devices):
@@ -38,6 +41,9 @@ def iterate_on_links(links: Links, x: FloatArray, tolerance: float, max_iteratio
     )
     reached = -1.0
     for _ in range(max_iterations):
+        monitor[STEPS] += 1
+        if monitor[STOP]:
+            break
         signals = signals_at(links, x)
         before = reached
         reached = update_receivers(links.weights, signals.amplitude, signals.noise, worth, price)

@@ -17,11 +17,14 @@ from cfgym_baselines.solvers.fast.monitoring import STEPS, STOP
 from cfgym_baselines.solvers.fast.utility import RATIO, device_utility, ratio_at
 from cfgym_baselines.solvers.fast.vectors import add_scaled, dot, filled
 
-FIRST_BARRIER, LAST_BARRIER, BARRIER_FALL = 3e-3, 2e-7, 25.0
+FIRST_BARRIER, LAST_BARRIER, BARRIER_FALL = 3e-3, 1e-6, 55.0
 """The weight of each slack's logarithm, as a share of the utility's mean slope in ln SINR."""
 
 CENTRED = 30.0
 """The barrier falls once a step's predicted gain is below this multiple of it."""
+
+BUSY_LOAD = 0.5
+"""Below this share of its budget, an AP's term has too little curvature to count in the Hessian."""
 
 LEAST_SLOPE = 1e-9
 TO_BOUNDARY, SUFFICIENT_GAIN, MAX_HALVINGS = 0.99, 1e-4, 30
@@ -48,7 +51,9 @@ class Model(NamedTuple):
     gradient: FloatArray
     matrix: FloatArray  # the negated Hessian's lower triangle
     scale: FloatArray  # each unknown's natural curvature, for damping
-    effects: FloatArray  # row t: unknown t's effect on each ln noise, and then on each load
+    effects: (
+        FloatArray  # row t: unknown t's effect on each ln noise, and then on each busy AP's load
+    )
     weighted: FloatArray
 
 
@@ -79,7 +84,10 @@ def ascend(beams: Beams, x: FloatArray, max_steps: int, monitor: IntArray) -> tu
         )
         if monitor[STOP] or damping > MAX_DAMPING:
             break
-        gain, length = dot(model.gradient, step), _slack_changes(beams, point, model, step, change)
+        gain, length = (
+            dot(model.gradient, step),
+            _slack_changes(beams, point, step, trial.x, change),
+        )
         merit = _merit(point, weights, prices, barrier)
         for _ in range(MAX_HALVINGS):
             for k in range(size):
@@ -151,10 +159,13 @@ def _set_prices(
 
 @leaf
 def _merit(point: Point, weights: FloatArray, prices: FloatArray, barrier: float) -> float:
-    """NaN or −∞ outside the constraints."""
-    logs = 0.0
-    for i in range(len(point.slack)):
-        logs += math.log(point.slack[i])
+    """It is −∞ outside the constraints."""
+    logs, product = 0.0, 1.0
+    for i in range(len(point.slack)):  # a logarithm for each slack would take a third of a step
+        product *= max(point.slack[i], 0.0)
+        if product < 1e-200:
+            logs, product = logs + math.log(product), 1.0
+    logs += math.log(product)
     return dot(weights, point.utility) - dot(prices, point.x) + barrier * logs
 
 
@@ -171,7 +182,7 @@ def _fill_model(
     """Device k's terms all lie in the plane of its own unknown and of the effects on its noise."""
     gradient, matrix, scale, effects, weighted = model
     size, slacks = effects.shape
-    force, stiffness, across = np.empty(slacks), np.empty(slacks), np.empty(size)
+    force, stiffness, across = np.empty(size), np.empty(slacks), np.empty(size)
     for k in range(size):
         slope, bend = weights[k] * point.slope[k], -weights[k] * point.curvature[k]
         need, per_slack = beams.required_sinr[k] / point.sinr[k], point.x[k] / point.slack[k]
@@ -182,19 +193,23 @@ def _fill_model(
         per_noise = 1 / point.noise[k]
         for t in range(size):
             effects[t, k] = beams.interference[k, t] * point.x[t] * per_noise
-    for i in range(size, slacks):
-        force[i], stiffness[i] = barrier / point.slack[i], duals[i] / point.slack[i] ** 2
-        for t in range(size):
-            effects[t, i] = beams.load[i - size, t] * point.x[t]
+    cost, columns = prices.copy(), size
+    for m in range(len(beams.load)):
+        slack = point.slack[size + m]
+        add_scaled(cost, barrier / slack, beams.load[m])
+        if slack < 1 - BUSY_LOAD:
+            for t in range(size):
+                effects[t, columns] = beams.load[m, t] * point.x[t]
+            stiffness[columns], columns = duals[size + m] / slack**2, columns + 1
     for t in range(size):
-        gradient[t] -= dot(force, effects[t]) + prices[t] * point.x[t]
+        gradient[t] -= dot(force, effects[t]) + cost[t] * point.x[t]
         # Where x should fall, take the curvature in ln x, which is the more concave.
         matrix[t, t] += max(-gradient[t], 0.0) - 2 * across[t] * effects[t, t]
         for k in range(t):
             matrix[t, k] = -across[k] * effects[t, k] - across[t] * effects[k, t]
-        for i in range(slacks):
+        for i in range(columns):
             weighted[t, i] = stiffness[i] * effects[t, i]
-    add_products(weighted, effects, slacks, matrix, 0)
+    add_products(weighted, effects, columns, matrix, 0)
 
 
 @inner
@@ -213,17 +228,21 @@ def _newton_step(model: Model, damping: float, factor: FloatArray, step: FloatAr
 
 @leaf
 def _slack_changes(
-    beams: Beams, point: Point, model: Model, step: FloatArray, change: FloatArray
+    beams: Beams, point: Point, step: FloatArray, moved: FloatArray, change: FloatArray
 ) -> float:
-    """Write each slack's relative change along a step, and return the longest length allowed."""
+    """Write the step's change of x and its relative change of each slack.
+
+    Returns the longest length that it may have.
+    """
     size, steepest = len(step), TO_BOUNDARY
-    for i in range(len(change)):
-        change[i] = 0.0
     for t in range(size):
-        add_scaled(change, -step[t], model.effects[t])
+        moved[t] = point.x[t] * step[t]
+    for k in range(size):
+        needed = beams.required_sinr[k] / beams.own[k] * dot(beams.interference[k], moved)
+        change[k] = moved[k] - needed
+    for m in range(len(beams.load)):
+        change[size + m] = -dot(beams.load[m], moved)
     for i in range(len(change)):
-        if i < size:
-            change[i] = point.x[i] * (step[i] + change[i] * beams.required_sinr[i] / point.sinr[i])
         change[i] /= point.slack[i]
         steepest = max(steepest, -change[i])
     return TO_BOUNDARY / steepest

@@ -53,22 +53,24 @@ def beams_of(batch: StreamArrays, goal: Goal, drop: int) -> Beams:
     most_w, own, backoff, required_sinr = rows[0], rows[1], rows[2], rows[3]
     ratio = Ratio(rows[4], rows[5], rows[6], goal.idle_w[drop])
     interference, load = np.empty((count, count)), np.empty((aps, count))
+    most_w[:] = 0.0  # at first its reciprocal
+    for m in range(aps):
+        per_budget = 1 / batch.budget_w[drop, m]
+        for t in range(count):
+            load[m, t] = batch.shares[drop, m, wanted[t]] * per_budget
+            most_w[t] = max(most_w[t], load[m, t])
     for t in range(count):
-        k, busiest = wanted[t], 0.0
-        for m in range(aps):
-            load[m, t] = batch.shares[drop, m, k] / batch.budget_w[drop, m]
-            busiest = max(busiest, load[m, t])
-        most_w[t], own[t] = 1 / busiest, batch.own[drop, k] / busiest
-        for m in range(aps):
-            load[m, t] *= most_w[t]
-        for j in range(count):
-            interference[j, t] = batch.interference[drop, wanted[j], k] * most_w[t]
-        backoff[t], required_sinr[t] = batch.backoff[drop, k], batch.required_sinr[drop, k]
-        ratio.weights[t], ratio.per_nat_w[t] = (
-            batch.weights[drop, k] / top_weight,
-            goal.per_nat_w[drop, k],
-        )
+        k, most_w[t] = wanted[t], 1 / most_w[t]
+        own[t], backoff[t] = batch.own[drop, k] * most_w[t], batch.backoff[drop, k]
+        required_sinr[t], ratio.per_nat_w[t] = batch.required_sinr[drop, k], goal.per_nat_w[drop, k]
+        ratio.weights[t] = batch.weights[drop, k] / top_weight
         ratio.per_budget_w[t] = goal.cost_per_w[drop] * most_w[t]
+    for j in range(count):
+        for t in range(count):
+            interference[j, t] = batch.interference[drop, wanted[j], wanted[t]] * most_w[t]
+    for m in range(aps):
+        for t in range(count):
+            load[m, t] *= most_w[t]
     gains = most_w, own, interference, load
     return Beams(wanted[:count], *gains, backoff, required_sinr, goal.utility, ratio)
 
@@ -107,8 +109,9 @@ def least_powers(beams: Beams, margin: float, factors: FloatArray, x: FloatArray
         if not factors[j, j] > 0:
             return False
         for k in range(j + 1, size):
-            factors[k, j] /= factors[j, j]
-            add_scaled(factors[k, j + 1 :], -factors[k, j], factors[j, j + 1 :])
+            if factors[k, j] != 0:
+                factors[k, j] /= factors[j, j]
+                add_scaled(factors[k, j + 1 :], -factors[k, j], factors[j, j + 1 :])
     divide_by(factors, x)
     return True
 

@@ -63,14 +63,14 @@ def solve_drops(
 def _search(beams: Beams, x: FloatArray, max_steps: int, monitor: IntArray) -> int:
     size = len(x)
     factors, least = np.empty((size, size)), np.empty(size)
-    is_possible = least_powers(beams, 1 + HEADROOM / 10, factors, least)
+    is_possible = least_powers(beams, 1.0, factors, least)
     room = 1 - busiest_ap(beams, least)[1] if is_possible else -math.inf
     if room < -HEADROOM:
         _equal_powers(beams, x)
         return INFEASIBLE
     if room < HEADROOM or not extremes(beams.ratio.weights)[1]:
         for k in range(size):
-            x[k] = least[k] / max(1 - room, 1.0)
+            x[k] = least[k] / max(1 - room, 1 - HEADROOM)
         return OPTIMAL
     if not extremes(x)[1]:
         _equal_powers(beams, x)
