@@ -59,7 +59,7 @@ def _on_links(
     problem: Problem, tolerance: float, max_iterations: int, monitor: IntArray
 ) -> tuple[FloatArray, bool]:
     batch, power_w = problem.batch, np.zeros(problem.serving.shape)
-    general.check_links(int(problem.serving.sum()), *power_w.shape)
+    general.check_links(int(problem.serving.sum()), len(power_w), len(problem.weights))
     if not (found := links_of(batch, goal_for(batch, RATE), 0)):
         return power_w, True
     links, ap, device = found
