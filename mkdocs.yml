@@ -35,6 +35,7 @@ nav:
       - halls.md
       - pilots.md
       - precoders.md
+      - central.md
       - objectives.md
       - reliability.md
       - packets.md

@@ -44,7 +44,7 @@ CELLS = read_table()
 def works(method="fast", task=None, **scenario):
     task = task or ("links" if method in LINK_METHODS else "static")
     options, quick = TINY | scenario, {"steps": 2} if method == "anneal" else {}
-    if task != "links":
+    if task != "links" and not PRECODERS[options.get("precoder", "lzf")].is_central:
         options["action_mode"] = "per_link"
     if task == "packets":
         options |= {"preset": "paper", "message_bytes": 1}
