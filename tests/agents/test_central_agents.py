@@ -15,7 +15,9 @@ import cfgym_agents
 from cfgym import InputError, Scenario, draw_problems
 from cfgym.objectives import OBJECTIVES
 from cfgym_agents import Dataset, TensorBatch, evaluate
+from cfgym_agents.loading.methods import load_methods
 from cfgym_baselines import policy, solve
+from cfgym_baselines.evaluation.comparison import Comparison
 from helpers import MOBILE, QUIET, STATIC, by_method, read_rows
 
 pytestmark = pytest.mark.usefixtures("shortcuts")
@@ -179,6 +181,12 @@ def test_a_model_of_the_aided_environment_is_evaluated_as_it_acts():
         scores.append(env.step(model.predict(observation, deterministic=True)[0])[4]["score"])
     rows = by_method(evaluate(model, drops=3, methods=[], **QUIET))
     assert rows["PPO"]["score"] == pytest.approx(np.mean(scores))
+
+
+def test_an_agent_runs_on_the_scenario_of_v5_that_has_its_kind_of_beams():
+    comparison = Comparison.of(load_methods("urban", False, {}), ["equal"], {}, "v5", None)
+    assert [case.point["suite"] for case in comparison.cases] == ["v5:local"]
+    assert "none of your methods fits them: v5:central" in " ".join(comparison.notices)
 
 
 def test_a_dataset_holds_central_beams(cli):

@@ -57,3 +57,12 @@ def test_a_trial_is_scored_before_and_after_its_training():
     (shares,) = names["shares"]([run])
     assert shares[0] + 1 < shares[-1] < 100
     assert f"| {shares[0]:.2f}% | {shares[-1]:.2f}% ±" in names["table_row"]("backprop", [run])
+
+
+def test_central_beams_beat_zero_forcing_in_a_small_hall():
+    size = {"num_aps": 4, "num_devices": 3, "fading_samples": 64, "error_probability": 1e-2}
+    (drop,) = draw_problems(Scenario.preset("inf_sl", precoder="mrt", rician=True, **size), 1)
+    measure = script("hall_precoders")["measure"]
+    local, central = measure(drop, "lzf"), measure(drop, "central_mmse")
+    assert central["score"] > local["score"] > local["equal"]
+    assert central["reliable"] > local["reliable"]

@@ -16,7 +16,7 @@ from cfgym.scenario import radio_of
 from cfgym.support.checks import check_names
 from cfgym.tasks.base import is_built_in
 from cfgym.tasks.registry import find_task
-from cfgym_baselines.evaluation.cases.case import Case, Sampling, has_several_tasks
+from cfgym_baselines.evaluation.cases.case import Case, Sampling
 from cfgym_baselines.evaluation.cases.suites import suite_scenarios
 from cfgym_baselines.registry import REGISTRY, default_baselines, find_method, methods_for
 
@@ -59,7 +59,7 @@ def make_cases(
         cases = [_with_baselines(Case(setup_at({}), sampling, {}), baselines)]
 
     cases = [replace(case, distinct_drops=_distinct_drops(case)) for case in cases]
-    if not has_several_tasks(cases):
+    if len({case.setup.task_type for case in cases}) == 1:
         for case in cases:
             _check_sampling(case)
     notices = [*inheritance_notices(training_layer, changes, cases[0].setup.site), *skipped]

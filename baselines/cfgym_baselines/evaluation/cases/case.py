@@ -93,8 +93,3 @@ class Case:
     def has_zero_required_rate(self) -> bool:
         of_site = None if self.setup.site is None else self.setup.site.required_rate
         return not np.all(self.setup.scenario.required_rate if of_site is None else of_site)
-
-
-def has_several_tasks(cases: Sequence[Case]) -> bool:
-    """Whether the cases have several tasks, so that a method need not fit them all."""
-    return len({case.setup.task_type for case in cases}) > 1

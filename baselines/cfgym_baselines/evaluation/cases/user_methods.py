@@ -8,7 +8,7 @@ from typing import Any
 
 from cfgym import InputError
 from cfgym.config.setup import Setup
-from cfgym_baselines.evaluation.cases.case import REPAIRED, Case, has_several_tasks
+from cfgym_baselines.evaluation.cases.case import REPAIRED, Case
 from cfgym_baselines.method import Method, Origin
 from cfgym_baselines.registry import methods_for
 
@@ -18,7 +18,7 @@ def with_user_methods(
 ) -> tuple[list[Case], list[str]]:
     """Add each method to the cases that it fits, ahead of the baselines. Also returns notices.
 
-    In a suite with several tasks, scenarios that none of the methods fits are left out.
+    In a suite with several kinds of decision, scenarios that none of the methods fits are left out.
     """
     if not methods:
         return list(cases), []
@@ -28,7 +28,7 @@ def with_user_methods(
     methods, copy_notices = _without_copies_in_groups(methods)
     notices += copy_notices
 
-    kept, left_out, must_all_fit = [], [], not has_several_tasks(cases)
+    kept, left_out, must_all_fit = [], [], not _has_several_decisions(cases)
     for case in cases:
         fitting = [each for each in methods if must_all_fit or _fits(each, case)]
         if not fitting:
@@ -46,6 +46,12 @@ def with_user_methods(
     if left_out:
         notices.insert(0, f"Left out, as none of your methods fits them: {', '.join(left_out)}.")
     return kept, notices
+
+
+def _has_several_decisions(cases: Sequence[Case]) -> bool:
+    """Whether it is a suite with several tasks, or with both local and central beams."""
+    setups = [case.setup for case in cases if "suite" in case.point]
+    return len({(each.task_type, each.drops("test").form.action_modes) for each in setups}) > 1
 
 
 def _fits(method: Method, case: Case) -> bool:
