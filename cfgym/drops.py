@@ -18,7 +18,7 @@ from cfgym.radio.halls import RICIAN_DECORRELATION_M
 from cfgym.radio.rate import backoff_factor
 from cfgym.radio.settings import GIVEN, GIVEN_NOTICE, LargeScale
 from cfgym.scenario import Scenario
-from cfgym.site_checks import check_site, wrapping_notices
+from cfgym.site_checks import check_site, whole_scenario_notices
 from cfgym.sites.site import Site, chosen_demands, without_demands
 from cfgym.support.arrays import BoolArray, FloatArray, IntArray, kernel, read_only
 from cfgym.support.checks import InputError, NoticeWarning, integer, one_of
@@ -303,7 +303,7 @@ def draw_problems(
         site, notices = without_demands(site, chosen_demands(scenario))
     drops = DropSampler(scenario, site, split)
     notices += [GIVEN_NOTICE] * (scenario.scattering == GIVEN)
-    for notice in notices + wrapping_notices(scenario, site):
+    for notice in notices + whole_scenario_notices(scenario, site):
         warnings.warn(notice, NoticeWarning, stacklevel=2)
     stream = Stream.TRAINING if split.lower() == "train" else Stream.EVALUATION
     return drops.problems(indices, seed, stream)

@@ -34,6 +34,8 @@ class Fading(NamedTuple):
             }
         if self.rician_factor is not None:
             changes |= {"rician": True}
+            if not (factor := _checked_factors(self.rician_factor)).ndim:
+                changes |= {"rician_factor": float(factor)}
         return changes
 
     def channel(self, scenario: Scenario, gain: FloatArray, pilots: IntArray) -> LargeScale:
@@ -94,14 +96,18 @@ def _checked_rician_factor(scenario: Scenario, values: ArrayLike | None) -> Floa
             "A path loss does not say which links are in sight. Give rician_factor, as one number "
             "or as an (aps, devices) matrix."
         )
-    factor = as_floats("rician_factor", scenario.rician_factor if values is None else values)
+    factor = _checked_factors(scenario.rician_factor if values is None else values)
     if not factor.ndim:
         factor = np.full((scenario.num_aps, scenario.num_devices), factor)
-    factor = _of_links("rician_factor", factor, scenario)
+    return _of_links("rician_factor", factor, scenario)[None]
+
+
+def _checked_factors(values: Any) -> FloatArray:
+    factor = as_floats("rician_factor", values)
     is_valid = (factor >= 0) & (factor <= MAX_RICIAN_FACTOR)
     advice = f"give linear factors from 0 to {MAX_RICIAN_FACTOR:g}, and not dB"
     check_entries("rician_factor", factor, ~is_valid, advice)
-    return factor[None]
+    return factor
 
 
 def _checked_correlation(scenario: Scenario, values: ArrayLike | None) -> ComplexArray | None:

@@ -336,7 +336,10 @@ class Scenario(Settings):
                 "elevation_spread_deg."
             )
         if self.rician_factor is not None and not self.rician:
-            raise InputError("rician_factor needs a line of sight: set rician=True, or remove it.")
+            raise InputError(
+                "rician_factor needs a line of sight: set rician=True, or remove it. With rician, "
+                "a factor of 0 gives Rayleigh fading."
+            )
 
     def _check_fading(self) -> None:
         radio = radio_of(self)
@@ -350,8 +353,8 @@ class Scenario(Settings):
             name = "beam_norm" if self.angular_spread_deg is None else "angular_spread_deg"
             raise InputError(
                 f"{precoder_name(self).upper()} needs uncorrelated fading and beam_norm='mean', "
-                f"but {name}={getattr(self, name)!r}. Use precoder 'mrt', 'rzf', 'mmse' or "
-                "'lp_mmse'; or set angular_spread_deg=none and beam_norm=mean."
+                f"but {name}={getattr(self, name)!r}. Use another precoder, such as 'mrt', "
+                "'mmse' or 'p_mmse'; or set angular_spread_deg=none and beam_norm=mean."
             )
         if self.wrap_around and self.channel not in WRAPPING_CHANNELS:
             raise InputError(

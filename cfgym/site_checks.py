@@ -1,7 +1,7 @@
 """Whether a scenario can be drawn on a site."""
 
 from cfgym.radio.halls import HALLS
-from cfgym.scenario import Scenario
+from cfgym.scenario import Scenario, radio_of
 from cfgym.sites.site import Site
 from cfgym.support.arrays import FloatArray
 from cfgym.support.checks import InputError
@@ -40,14 +40,26 @@ def would_be_folded(site: Site, scenario: Scenario) -> bool:
     return any(((points < 0) | (points >= floor)).any() for points in _positions_of(site))
 
 
-def wrapping_notices(scenario: Scenario, site: Site | None) -> list[str]:
-    """For a whole `Scenario`, which may have its `wrap_around` from a preset."""
-    if not (scenario.wrap_around and site is not None and _positions_of(site)):
+def whole_scenario_notices(scenario: Scenario, site: Site | None) -> list[str]:
+    """What a whole `Scenario` may have from a preset, and a real site should not get."""
+    if site is None:
         return []
-    return [
-        "The scenario's floor wraps around, so your positions near opposite edges are close "
-        "together. For a real site, set wrap_around=False."
-    ]
+    notices = []
+    if scenario.wrap_around and _positions_of(site):
+        notices.append(
+            "The scenario's floor wraps around, so your positions near opposite edges are close "
+            "together. For a real site, set wrap_around=False."
+        )
+    if site.path_loss_db is not None and _has_correlated_shadowing(scenario):
+        notices.append(
+            f"The scenario adds {scenario.shadowing_db:g} dB of shadowing to your path loss. To "
+            "keep the loss as it is, set shadowing_db=0."
+        )
+    return notices
+
+
+def _has_correlated_shadowing(scenario: Scenario) -> bool:
+    return bool(scenario.shadowing_db and scenario.shadowing_decorrelation_m)
 
 
 def _positions_of(site: Site) -> list[FloatArray]:
@@ -73,16 +85,15 @@ def _check_floor(scenario: Scenario, site: Site) -> None:
 def _check_positions(scenario: Scenario, site: Site) -> None:
     if site.path_loss_db is None:
         return
-    if site.device_positions_m is None or site.ap_positions_m is None:
-        mends = {"angular_spread_deg": "set angular_spread_deg=none", "rician": "turn it off"}
-        for name, mend in mends.items():
-            if getattr(scenario, name) is not None and getattr(scenario, name) is not False:
-                raise InputError(
-                    f"{name} needs the angles between APs and devices, which a path loss does not "
-                    f"give. Add the positions of both (ap_file and device_file), or {mend}."
-                )
-    is_correlated = scenario.shadowing_db and scenario.shadowing_decorrelation_m
-    if is_correlated and site.device_positions_m is None:
+    if len(_positions_of(site)) < 2 and radio_of(scenario).needs_angles:
+        name, mend = "angular_spread_deg", "set angular_spread_deg=none"
+        if scenario.angular_spread_deg is None:
+            name, mend = "rician", "turn it off"
+        raise InputError(
+            f"{name} needs the angles between APs and devices, which a path loss does not "
+            f"give. Add the positions of both (ap_file and device_file), or {mend}."
+        )
+    if _has_correlated_shadowing(scenario) and site.device_positions_m is None:
         raise InputError(
             "shadowing_decorrelation_m needs the distances between devices, which a path loss does "
             "not give. Add their positions (device_file), or set shadowing_db=0."

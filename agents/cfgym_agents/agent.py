@@ -24,8 +24,6 @@ from cfgym_agents.networks.base import run_layers
 from cfgym_agents.networks.hybrid.admission import AdmissionActor
 from cfgym_baselines.links.task import LINKS, decode_links, observe_links, require_local_beams
 
-_ITS_MODE = "This agent's action mode"
-
 
 @contextmanager
 def torch_defaults() -> Iterator[None]:
@@ -97,7 +95,7 @@ class Agent:
         check_problem(problem)
         if self.action_mode == LINKS:
             raise InputError("This agent chooses links: call select, and solve what it returns.")
-        actions.check_mode(self.action_mode, type(problem.batch.form), _ITS_MODE)
+        actions.check_mode(self.action_mode, type(problem.batch.form), is_of_agent=True)
         action = self._action(observe(problem.batch))
         power_w = actions.decode(self.action_mode, problem.batch, action)[0]
         return cfgym_baselines.repair(problem, power_w).power_w if repair else power_w
@@ -114,6 +112,8 @@ class Agent:
 
     def control(self, task: BaseTask) -> FloatArray:
         """Decide powers or links for a batch of episodes, whatever their task's action mode."""
+        if task.decides == "power_w" and self.action_mode != LINKS:
+            actions.check_mode(self.action_mode, task.drops.form, is_of_agent=True)
         first = next(self.network.children(), None) if isinstance(self.network, nn.Module) else None
         # From its observation, that policy can encode its powers only for like APs and own pilots.
         has_like_aps = not np.ptp(task.seen.batch.budget_w, axis=1).any()
@@ -134,7 +134,7 @@ class Agent:
                 f"observations of the {setup.task} task. Train an agent for that task."
             )
         if setup.task_type.decides == "power_w" and self.action_mode != LINKS:
-            actions.check_mode(self.action_mode, setup.drops("test").form, _ITS_MODE)
+            actions.check_mode(self.action_mode, setup.drops("test").form, is_of_agent=True)
         self._check_size(setup.scenario.num_aps, setup.scenario.num_devices)
 
     def _act(

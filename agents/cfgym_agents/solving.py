@@ -76,6 +76,8 @@ def solve_drop(
     def choose_links(drop: Problem) -> Problem:
         if for_links is None:
             return drop
+        if find_precoder(drop.scenario.precoder).is_central and for_links.name in LINK_METHODS:
+            return select_links(drop, for_links.name)  # which needs no links task
         serving = _decide(for_links, drop, setup.site, seed).serving
         assert serving is not None
         return drop.with_links(serving[0])

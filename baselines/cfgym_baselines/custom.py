@@ -13,7 +13,7 @@ from cfgym.batch import BUDGET_TOLERANCE
 from cfgym.config.setup import Setup
 from cfgym.problem import checked_power, returned_links
 from cfgym.radio.forms import Streams
-from cfgym.support.plugins import accepts, checked_output
+from cfgym.support.plugins import accepts, as_array, checked_output
 from cfgym.tasks.base import BaseTask
 from cfgym.tasks.state import MissingStateError, State
 from cfgym_baselines.method import Decision, Method
@@ -93,8 +93,8 @@ class CustomFunction(Method):
             )
         shape = problem.serving.shape
         if isinstance(problem.batch.form, Streams):
-            wanted = "one power in watts for each device, or problem.beam_shares times those"
-            shape = shape[1:] if np.asarray(output, object).ndim == 1 else shape
+            wanted = "a vector of watts for the devices, or problem.beam_shares times that"
+            shape = shape if as_array(output).ndim == 2 else shape[1:]
         power_w = checked_output(output, shape, self._source, wanted)
         if power_w.min() < 0:
             raise InputError(f"{self._source} returned {power_w.min():g}: return {wanted}.")
@@ -117,10 +117,7 @@ def looks_like_links(output: Any) -> bool:
     """Whether it is a problem, or a matrix of True and False or of ones and zeros."""
     if isinstance(output, Problem):
         return True
-    try:
-        values = np.asarray(output)
-    except ValueError:
-        return False
+    values = as_array(output)
     if values.ndim != 2 or values.dtype.kind not in "biuf":
         return False
     is_binary = values.max(initial=0) == 1 and np.isin(values, (0, 1)).all()

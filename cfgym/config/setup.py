@@ -11,7 +11,7 @@ from cfgym.config.layers import CHOICES, Layer, Source, complete, merge, replace
 from cfgym.drops import DropSampler
 from cfgym.radio.forms import Form
 from cfgym.scenario import PROPAGATION, Scenario
-from cfgym.site_checks import wrapping_notices
+from cfgym.site_checks import whole_scenario_notices
 from cfgym.sites.loading import SiteOptions
 from cfgym.sites.site import Site, without_demands
 from cfgym.support.checks import InputError, UnknownSettingError, check_names
@@ -70,7 +70,7 @@ class Setup:
         if not task_type._has_own_spaces:
             merged = _with_defaults_of_form(merged, drops.form)
         if whole_scenario is not None and "wrap_around" not in layer:
-            notices += wrapping_notices(scenario, site)
+            notices += whole_scenario_notices(scenario, site)
         settings = task_type.Settings.pick(dict(merged))
         task = task_type(drops, settings, 1)  # it refuses what it cannot run
         return cls(

@@ -92,11 +92,8 @@ class AntennaSampler:
 
     def __init__(self, antennas: Antennas, device: int, knows_fade: bool) -> None:
         problem, power_w = antennas.problem, antennas.power_w
-        self._listener, self._device, self._knows_fade = (
-            antennas.listener(device),
-            device,
-            knows_fade,
-        )
+        self._listener = antennas.listener(device)
+        self._device, self._knows_fade = device, knows_fade
         self._states: list[Chains] = []
         self._mean = np.sqrt(problem.signal_gain * power_w)[:, device].sum()
         self._noise = 1 + problem.scenario.evm**2 * power_w.sum(axis=1) @ problem.gain[:, device]

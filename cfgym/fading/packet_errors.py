@@ -200,6 +200,8 @@ class Reliability(NamedTuple):
     Attributes:
         at_nominal_rate: Each device's error at the rate that the paper's formula gives it.
         errors: Each device's error at each of its `rates`, (devices, points).
+        availability: The share of the devices with a required rate that meet their target. It is
+            NaN if there are none.
     """
 
     at_required_rate: PacketError
@@ -208,6 +210,7 @@ class Reliability(NamedTuple):
     reliable_rates: FloatArray
     rates: FloatArray
     errors: FloatArray
+    availability: float
 
 
 def reliability(
@@ -238,7 +241,8 @@ def reliability(
     found = _stacked(estimates)
     meets_target = found.probability <= simulation.targets
     rest = np.array(at_nominal), np.array(reliable), rates, np.array(errors)
-    return Reliability(found, meets_target, *rest)
+    counted = meets_target[problem.required_rate > 0]
+    return Reliability(found, meets_target, *rest, counted.mean() if len(counted) else math.nan)
 
 
 def _stacked(estimates: Iterable[tuple[float, float, float, bool]]) -> PacketError:

@@ -107,7 +107,8 @@ def describe_allocation(
         values += true_errors.meets_target, true_errors.at_nominal_rate, true_errors.reliable_rates
         errors = dict(zip(_ERROR_COLUMNS, values, strict=True))
         errors["reliable_sum_rate"] = problem.weights @ true_errors.reliable_rates
-        errors["availability"] = true_errors.meets_target.mean()
+        if problem.required_rate.any():
+            errors["availability"] = true_errors.availability
     of_objective: dict[str, Any] = {}
     if problem.scenario.objective != SUM_RATE:
         of_objective = {

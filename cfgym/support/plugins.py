@@ -92,6 +92,14 @@ def accepts(function: Callable[..., Any], count: int) -> bool:
     return True
 
 
+def as_array(output: Any) -> np.ndarray:
+    """What a plug-in returned as an array, which holds None if it cannot be one."""
+    try:
+        return np.asarray(output.detach().cpu() if hasattr(output, "detach") else output)
+    except ValueError:  # rows of different lengths
+        return np.array(None)
+
+
 def checked_output(
     output: Any, shape: tuple[int, ...], source: str, wanted: str, infinite: bool = False
 ) -> FloatArray:
@@ -102,10 +110,7 @@ def checked_output(
         wanted: What it should return, in words.
         infinite: Whether infinity is allowed.
     """
-    try:
-        values = np.asarray(output)
-    except ValueError:
-        values = np.array(None)
+    values = as_array(output)
     if values.dtype.kind not in "fiub":
         fault = f"a {type(output).__name__} instead of an array of real numbers"
     elif values.shape != shape:

@@ -32,15 +32,23 @@ def action_size(mode: str, aps: int, devices: int) -> int:
     return {"factored": devices + aps, PER_DEVICE: devices}.get(mode, aps * devices)
 
 
-def check_mode(mode: str, form: type[Form], whose: str = "action_mode") -> None:
+def check_mode(mode: str, form: type[Form], is_of_agent: bool = False) -> None:
     """Refuse actions that cannot set the powers of this form."""
-    if mode not in form.action_modes:
-        modes = " or ".join(map(repr, form.action_modes))
-        other = "a central precoder, such as p_mmse" if mode == PER_DEVICE else "a local precoder"
+    if mode in form.action_modes:
+        return
+    beams, other = "central beams", "a local precoder, such as mmse"
+    if mode == PER_DEVICE:
+        beams, other = "local beams", "a central precoder, such as p_mmse"
+    if is_of_agent:
         raise WrongModeError(
-            f"{whose} is {mode!r}, which cannot set the powers of a problem with "
-            f"{form.description}. Use {modes} actions, or {other}."
+            f"This agent's action mode is {mode!r}, which cannot set the powers of {beams}. Choose "
+            f"{other}, or another agent."
         )
+    modes = " or ".join(map(repr, form.action_modes))
+    raise WrongModeError(
+        f"action_mode is {mode!r}, which cannot set the powers of {beams}. Use {modes} actions, "
+        f"or {other}."
+    )
 
 
 def can_express(mode: str, form: type[Form]) -> bool:

@@ -100,8 +100,9 @@ class MobileTask(Task, built_in=True):
         self._shadow = Field(rng, self.size, scenario.num_aps, decorrelation_m)
         channel, self._aps_m = drops.place_aps(rng, self.size)
         self._gain_map = channel.gain_map(self.size, rng)
-        if scenario.rician:
-            self._rician = Field(rng, self.size, scenario.num_aps, RICIAN_DECORRELATION_M)
+        if scenario.rician:  # with a generator of its own, so that the episode stays the same
+            own_rng = np.random.default_rng(self._waypoints_m[0, 0].view(np.uint64))
+            self._rician = Field(own_rng, self.size, scenario.num_aps, RICIAN_DECORRELATION_M)
         self._past: deque[LargeScale] = deque(maxlen=settings.delay_steps + 1)
         for _ in range(settings.delay_steps + 1):
             self._move(rng)

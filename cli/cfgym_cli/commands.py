@@ -136,7 +136,7 @@ def evaluate(
     agents: Agents = None,
     methods: Methods = None,
     suite: Annotated[
-        str | None, Option(help="A fixed suite, v1 to v4, or one scenario such as v1:tight.")
+        str | None, Option(help="A fixed suite, v1 to v5, or one scenario such as v1:tight.")
     ] = None,
     task: TaskName = None,
     preset: Preset = None,

@@ -176,7 +176,8 @@ def _show_errors(content: Mapping[str, Any]) -> None:
         row["error at nominal rate"] = f"{content['credited_error'][k]:.2g}"
         rows.append(row | {"reliable rate": f"{content['reliable_rate'][k]:.3f}"})
     title = f"True packet errors. Reliable sum rate: {content['reliable_sum_rate']:.3f} bit/s/Hz."
-    title += f" Availability: {content['availability']:.1%}."
+    if "availability" in content:
+        title += f" Availability: {content['availability']:.1%}."
     show_rows(rows, title, numeric=True)
 
 

@@ -208,10 +208,57 @@ def test_reports_give_the_share_of_devices_that_meet_their_target(cli):
     printed = cli("solve", *flags, "--method=fast", "--packet-error", "--out=a.json").out
     content = json.loads(Path("a.json").read_text())
     assert content["meets_error_target"] == [True, True, False]
-    assert content["availability"] == pytest.approx(2 / 3) and "66.7%" in printed
+    assert content["availability"] == 0.5 and "50.0%" in printed
     (row,) = evaluate(methods=[], drops=2, packet_error=True, **options, **QUIET).rows
-    assert row["availability_low"] < row["availability"] == pytest.approx(2 / 3)
+    assert row["availability_low"] < row["availability"] == 0.5
     assert row["reliable_share"] == 0
+    options |= {"required_rate": 0, "num_devices": 1, "weights": 1}
+    (row,) = evaluate(methods=[], drops=2, packet_error=True, **options, **QUIET).rows
+    assert row.get("availability") is None
+
+
+def test_solve_takes_the_link_rules_that_need_only_gains_and_names_the_beams_an_agent_needs(cli):
+    cli("solve", *FLAGS, "--method=fast", "--links=strongest", "--out=a.json")
+    serving = np.array(json.loads(Path("a.json").read_text())["serving"])
+    assert len(set(serving.sum(axis=0))) == 1
+    assert "a local precoder" in cli("solve", *FLAGS, "--method=urban", code=2).err
+
+
+def test_a_function_may_return_a_tensor_with_gradients_but_no_ragged_list():
+    def tensor(problem):
+        return torch.full((6,), 0.01, requires_grad=True)
+
+    assert by_method(evaluate(tensor, methods=[], drops=2, **BOOK, **QUIET))["tensor"]["score"] > 0
+    with pytest.raises(InputError, match="instead of an array"):
+        evaluate(lambda problem: [np.ones(6), np.ones((6, 2))], drops=2, **BOOK, **QUIET)
+
+
+def test_a_rician_factor_of_zero_gives_the_mobile_episode_without_one():
+    def rewards(**fading):
+        env = gymnasium.make(MOBILE, preset="inf_sh", precoder="mmse", **SIZE, **fading)
+        env.reset(seed=0)
+        return [env.step(0 * env.action_space.low)[1] for _ in range(3)]
+
+    assert rewards(rician=True, rician_factor=0) == pytest.approx(rewards(), rel=1e-9)
+
+
+def test_a_whole_scenario_warns_that_it_shadows_a_given_path_loss():
+    scenario = Scenario.preset("book", **SIZE, wrap_around=False)
+    places_m = np.random.default_rng(0).uniform(0, 500, (15, 2))
+    site = cfgym.Site(
+        path_loss_db=np.full((9, 6), 90.0),
+        ap_positions_m=places_m[:9],
+        device_positions_m=places_m[9:],
+    )
+    with pytest.warns(UserWarning, match="adds 4 dB of shadowing"):
+        draw_problems(scenario, 1, site=site)
+
+
+def test_one_rician_factor_is_kept_in_the_scenario():
+    given = {"scenario": Scenario(precoder="mmse"), "angles_rad": np.zeros((2, 2))}
+    problem = cfgym.Problem.from_path_loss(np.full((2, 2), 90), rician_factor=3, **given)
+    (drawn,) = draw_problems(problem.scenario, 1)
+    assert (drawn.batch.channel.rician_factor == 3).all()
 
 
 def test_an_infeasible_drop_gets_advice_that_central_beams_can_follow(cli):

@@ -236,3 +236,21 @@ def test_wmmse_meets_required_rates_and_refuses_other_objectives():
     (problem,) = draw_problems(Scenario(objective="max_min"), 1)
     with pytest.raises(InputError, match="for the sum rate"):
         solve(problem, "wmmse")
+
+
+def test_one_device_is_served_where_equal_powers_give_no_rate_to_any():
+    scenario = Scenario(required_rate=0, ap_power_w=0.5)
+    problem = Problem.from_streams([1, 0.9], [[0, 8], [8, 0]], [[1, 1]], [1, 0.5], scenario)
+    assert problem.evaluate([0.25, 0.25]).score == 0
+    alone = problem.evaluate([0.5, 0]).score
+    assert problem.evaluate(solve(problem, "fast").power_w).score == pytest.approx(alone, rel=1e-4)
+
+
+def test_fast_chooses_whom_to_serve_with_short_packets_as_well_as_wmmse():
+    size = {"num_aps": 4, "num_devices": 7, "antennas_per_ap": 2, "num_pilots": 2}
+    scenario = Scenario(precoder="p_mmse", required_rate=0, fading_samples=32, **size)
+    for problem in draw_problems(scenario, 20):
+        ours, theirs = (
+            problem.evaluate(solve(problem, each).power_w) for each in ("fast", "wmmse")
+        )
+        assert ours.score >= 0.999 * theirs.score

@@ -189,7 +189,7 @@ def _drop_record(
             "packet_error": true_errors.at_required_rate.probability.max(),
             "credited_error": np.median(sent) if len(sent) else np.nan,
             "reliable": true_errors.meets_target.all() and not extras["over_budget"],
-            "availability": true_errors.meets_target.mean() * (not extras["over_budget"]),
+            "availability": true_errors.availability * (not extras["over_budget"]),
             "reliable_sum_rate": problem.weights @ true_errors.reliable_rates,
         }
     return record | {name: np.array([value]) for name, value in extras.items()}

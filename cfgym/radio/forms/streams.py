@@ -87,6 +87,11 @@ class Streams(Form):
         given = as_floats("power_w", power_w)
         if given.ndim == 1 and given.shape == self.own.shape[1:]:
             return self.of_devices(sent_power(given, serving[0].any(axis=0)) * self.beam_power)[0]
+        if given.shape != serving.shape[1:]:
+            raise InputError(
+                f"power_w has shape {given.shape}: give {self.own.shape[1:]} for the devices, or "
+                f"{serving.shape[1:]} for the links."
+            )
         given = sent_power(given, serving[0])
         device_w = given.sum(axis=0)
         (sent_w,) = self.of_devices(device_w[None])

@@ -141,10 +141,8 @@ def _common_columns(case: Case, results: Record, records: Records, reference: st
         row["credited_error"] = np.median(nominal) if len(nominal) else np.nan
         row |= interval_columns("reliable_share", statistics.share_interval(results["reliable"]))
         row |= interval_columns("reliable_sum_rate", crossed_interval(results["reliable_sum_rate"]))
-        if "availability" in results:  # the devices of a drop are not independent trials
-            estimate = statistics.step_share_interval(1 - results["availability"], least_worst=1)
-            missed, least, most = np.clip(estimate, 0, 1).tolist()
-            row |= interval_columns("availability", (1 - missed, 1 - most, 1 - least))
+        if "availability" in results:
+            row |= _availability_columns(results["availability"])
     if "rates" in results:
         rates = results["rates"][:, is_satisfiable]
         row["rate_p5"] = np.percentile(rates, 5) if rates.size else np.nan
@@ -152,6 +150,16 @@ def _common_columns(case: Case, results: Record, records: Records, reference: st
         row["power_used"] = results["power_used"].mean()
         row["seconds_per_decision"] = np.median(results["seconds"])
     return row
+
+
+def _availability_columns(shares: FloatArray) -> Row:
+    """Drops are the independent trials. Those in which no device requires a rate do not count."""
+    counted = shares[:, ~np.isnan(shares[0])]
+    if not counted.size:
+        return {}
+    estimate = statistics.step_share_interval(1 - counted, least_worst=1)
+    missed, least, most = np.clip(estimate, 0, 1).tolist()
+    return interval_columns("availability", (1 - missed, 1 - most, 1 - least))
 
 
 def _metric_columns(metric: Metric, results: Record, reference: Record) -> Row:

@@ -10,13 +10,11 @@ import scipy  # its optimisers load at their first use
 
 from cfgym.batch import Batch
 from cfgym.radio.rate import sinr_for_rate
-from cfgym.support.arrays import BoolArray, FloatArray, IntArray, kernel, read_only
+from cfgym.support.arrays import BoolArray, FloatArray, kernel, read_only
 from cfgym_baselines.solvers.fast.ascent import FAILED, INFEASIBLE, OPTIMAL
+from cfgym_baselines.solvers.fast.choices import Solved, with_best_choices
 from cfgym_baselines.solvers.fast.model import TINY
 from cfgym_baselines.solvers.fast.utility import LOG_RATE, MARGIN, RATE, RATIO, Goal, goal_for
-
-Solved = tuple[FloatArray, IntArray]
-"""Powers, (drops, aps, devices), and statuses."""
 
 Maximise = Callable[[Batch, Goal, FloatArray | None], Solved]
 """Solves for a goal, from the given powers if there are any."""
@@ -25,13 +23,6 @@ LEAST_FAIR_RATE = 1e-6
 """In bit/s/Hz. Proportional fairness requires this much, so that every logarithm exists."""
 
 COMMON_RATE_TOLERANCE = 1e-7
-
-CANDIDATES = 3
-"""A round of the search for whom to serve tries this many devices for each kind of change."""
-
-MAX_ROUNDS, LEAST_GAIN = 20, 1e-4
-WEAK_SINR = 10.0
-"""A device above this SINR earns more than its power costs, so it stays served."""
 
 
 def solve_sum_rate(maximise: Maximise, batch: Batch, warm_w: FloatArray | None) -> Solved:
@@ -102,12 +93,8 @@ def _highest_common_rate(maximise: Maximise, drop: Batch, equal_sinr_w: FloatArr
 
 
 def solve_energy_efficiency(maximise: Maximise, batch: Batch, warm_w: FloatArray | None) -> Solved:
-    power_w, status = _best_ratio(maximise, batch, warm_w)
-    if np.count_nonzero(batch.required_rate) < batch.required_rate.size:  # quicker than `all`
-        solve = partial(_best_ratio, maximise, warm_w=None)
-        for i in np.flatnonzero(_may_leave_unserved(batch).any(axis=1) & (status == OPTIMAL)):
-            power_w[i] = _with_best_choice(solve, batch[i : i + 1], power_w[i])
-    return power_w, status
+    solve = partial(_best_ratio, maximise, warm_w=None)
+    return with_best_choices(solve, batch, _best_ratio(maximise, batch, warm_w))
 
 
 def _best_ratio(maximise: Maximise, batch: Batch, warm_w: FloatArray | None) -> Solved:
@@ -116,43 +103,6 @@ def _best_ratio(maximise: Maximise, batch: Batch, warm_w: FloatArray | None) -> 
     cost_per_w = np.array([1 / consumption.amplifier_efficiency] * len(batch))
     per_nat_w = per_rate_w * (batch.payload_share / math.log(2))
     return maximise(batch, Goal(RATIO, cost_per_w, idle_w, per_nat_w), warm_w)
-
-
-def _may_leave_unserved(batch: Batch) -> BoolArray:
-    """The devices whose service is a choice, (drops, devices)."""
-    return (batch.required_rate == 0) & (batch.backoff > 0) & (batch.weights > 0)
-
-
-def _with_best_choice(
-    solve: Callable[[Batch], Solved], drop: Batch, power_w: FloatArray
-) -> FloatArray:
-    """Improve one drop's optimum, (aps, devices), by serving a device more or fewer at a time.
-
-    A short packet has no rate below some SINR, so the first power that a device gets is wasted.
-    Where power has a cost, each choice of whom to serve therefore has a local optimum of its own.
-    """
-    (is_optional,), (weights,) = _may_leave_unserved(drop), drop.weights
-    strongest_first = np.argsort(-weights * drop.signal[0].sum(axis=0))
-    strongest_first = strongest_first[is_optional[strongest_first]]
-    alone, tried = np.eye(len(weights), dtype=bool), set[bytes]()
-    for _ in range(MAX_ROUNDS):
-        outcome = drop.evaluate(power_w[None])
-        (sinr,), is_served = outcome.sinr, is_optional & (outcome.rates[0] > 0)
-        weak = [k for k in np.argsort(sinr * weights) if is_served[k] and sinr[k] < WEAK_SINR]
-        waiting = strongest_first[~is_served[strongest_first]]
-        choices = [is_served ^ alone[k] for k in (*weak[:CANDIDATES], *waiting[:CANDIDATES])]
-        if choices:
-            choices += list(alone[strongest_first[:CANDIDATES]])
-        if not (choices := [each for each in choices if each.tobytes() not in tried]):
-            break
-        tried.update(each.tobytes() for each in choices)
-        copies = drop[np.zeros(len(choices), int)]
-        found_w, status = solve(copies.with_demands(weights=weights * (choices | ~is_optional)))
-        scores = copies.evaluate(found_w).score * (status == OPTIMAL)
-        if scores.max() <= (1 + LEAST_GAIN) * outcome.score[0]:
-            break
-        power_w = found_w[scores.argmax()]
-    return power_w
 
 
 def solve_min_power(maximise: Maximise, batch: Batch, warm_w: FloatArray | None) -> Solved:

@@ -32,16 +32,8 @@ def iterate_on_beams(
     """Improve one drop's powers in place. Returns whether they converged."""
     beams = beams_of(StreamArrays(*packed), Goal(*goal), 0)
     size, multipliers = len(beams.own), np.zeros(len(beams.load))
-    rows = np.empty((7, size))
-    x, amplitude, noise, worth, price, gain, cost = (
-        rows[0],
-        rows[1],
-        rows[2],
-        rows[3],
-        rows[4],
-        rows[5],
-        rows[6],
-    )
+    x, amplitude, noise = np.empty(size), np.empty(size), np.empty(size)
+    worth, price, gain, cost = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
     for t in range(size):
         x[t] = device_w[beams.devices[t]] / beams.most_w[t]
     reached, has_converged = -1.0, False
@@ -51,10 +43,8 @@ def iterate_on_beams(
             break
         for k in range(size):
             amplitude[k], noise[k] = math.sqrt(beams.own[k] * x[k]), noise_of(beams, x, k)
-        before, reached = (
-            reached,
-            update_receivers(beams.ratio.weights, amplitude, noise, worth, price),
-        )
+        before = reached
+        reached = update_receivers(beams.ratio.weights, amplitude, noise, worth, price)
         has_converged = abs(reached - before) <= tolerance * reached
         if has_converged:
             break

@@ -33,12 +33,8 @@ def iterate_on_links(
     for i in range(len(x)):
         of_ap[links.ap[i], counts[links.ap[i]]] = i
         counts[links.ap[i]] += 1
-    worth, price, gain, cost = (
-        np.empty(devices),
-        np.empty(devices),
-        np.empty(devices),
-        np.empty(devices),
-    )
+    worth, price = np.empty(devices), np.empty(devices)
+    gain, cost = np.empty(devices), np.empty(devices)
     reached = -1.0
     for _ in range(max_iterations):
         monitor[STEPS] += 1

@@ -51,9 +51,7 @@ class Model(NamedTuple):
     gradient: FloatArray
     matrix: FloatArray  # the negated Hessian's lower triangle
     scale: FloatArray  # each unknown's natural curvature, for damping
-    effects: (
-        FloatArray  # row t: unknown t's effect on each ln noise, and then on each busy AP's load
-    )
+    effects: FloatArray  # row t: unknown t's effect on each ln noise, then on busy APs' loads
     weighted: FloatArray
 
 
@@ -79,15 +77,12 @@ def ascend(beams: Beams, x: FloatArray, max_steps: int, monitor: IntArray) -> tu
         monitor[STEPS] += 1
         last_barrier = LAST_BARRIER * _set_prices(beams, point, weights, prices)[1]
         _fill_model(beams, point, weights, prices, barrier, duals, model)
-        damping = _newton_step(
-            model, damping / DAMPING_RISE * (damping > FIRST_DAMPING), factor, step
-        )
+        eased = damping / DAMPING_RISE if damping > FIRST_DAMPING else 0.0
+        damping = _newton_step(model, eased, factor, step)
         if monitor[STOP] or damping > MAX_DAMPING:
             break
-        gain, length = (
-            dot(model.gradient, step),
-            _slack_changes(beams, point, step, trial.x, change),
-        )
+        gain = dot(model.gradient, step)
+        length = _slack_changes(beams, point, step, trial.x, change)
         merit = _merit(point, weights, prices, barrier)
         for _ in range(MAX_HALVINGS):
             for k in range(size):
