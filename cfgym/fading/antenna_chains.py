@@ -1,8 +1,8 @@
 """The chains of subset simulation over explicit antennas.
 
-Two things make a fade of thousands of random numbers affordable. All chains move together, so that
-loops run over them. And with local beams a move redraws only a few APs, chosen by how much they
-matter.
+Three things make a fade of thousands of random numbers affordable. All chains move together, so
+that loops run over them. With local beams a move redraws only a few APs, chosen by how much they
+matter. And no fade is copied: each block of its numbers lies in a *slot*, which fades share.
 """
 
 import math
@@ -12,36 +12,36 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cfgym.fading.listeners.general import CentralListener, Listener, LocalListener
+from cfgym.fading.listeners.regularised import RegularisedListener
 from cfgym.fading.saddlepoint import received_fade
 from cfgym.fading.subsets import CHAIN, COLUMNS, TARGET_ACCEPTANCE, Level, record
 from cfgym.problem import Problem, transmitters_of
 from cfgym.radio.antennas.central import CentralUnit, central_moments
 from cfgym.radio.antennas.estimation import Channels
-from cfgym.radio.antennas.listeners import CentralListener, Listener, LocalListener
 from cfgym.radio.antennas.moments import moments_of
-from cfgym.radio.antennas.vectors import Vectors
+from cfgym.radio.precoders.regularised import RegularisedZeroForcing
 from cfgym.scenario import radio_of
-from cfgym.support.arrays import BoolArray, FloatArray, IntArray, kernel, leaf
+from cfgym.support.arrays import Float32Array, FloatArray, IntArray, kernel
 from cfgym.support.checks import InputError
 
 MOVED_APS = 3.0
 """A move redraws about this many APs by their importance, and one more of any."""
 
-POOL_FACTOR = 4
-"""The chains share a pool of normal numbers that is this many times what one of them needs."""
+REUSES = 20
+"""Up to this many chains get the same new normal number, each in another place."""
 
 MAX_COEFFICIENTS = 60_000
-"""APs × antennas × pilots in one fade. A level keeps a thousand fades, which then take 1 GB."""
+"""APs × antennas × pilots in one fade. A level keeps a thousand fades, which then take 0.5 GB."""
 
 MAX_CENTRAL_PRODUCTS = 10_000_000
 """With this many in each fade, one device takes several minutes."""
 
 
-class Chains(NamedTuple):
-    """The current fade of every chain. No array is modified, so that states can share them."""
+class Fades(NamedTuple):
+    """One fade for each chain, or all fades of a level."""
 
-    normals: list[Vectors]  # for each block of the `Listener`
-    heard: list[FloatArray]  # for each block: each stream's amplitude at the device, as a series
+    slots: IntArray  # of each block of the `Listener`, (fades, blocks)
     rows: Level
 
 
@@ -66,7 +66,9 @@ class Antennas:
         else:
             transmitters = transmitters_of(problem)
             _check_size(transmitters.channels, int(power_w.any(axis=1).sum()))
-            self.listener = partial(LocalListener, transmitters, moments_of(transmitters), power_w)
+            is_regularised = isinstance(radio.precoder, RegularisedZeroForcing)
+            kind = RegularisedListener if is_regularised else LocalListener
+            self.listener = partial(kind, transmitters, moments_of(transmitters), power_w)
 
 
 def _check_size(channels: Channels, aps: int) -> None:
@@ -94,125 +96,97 @@ class AntennaSampler:
         problem, power_w = antennas.problem, antennas.power_w
         self._listener = antennas.listener(device)
         self._device, self._knows_fade = device, knows_fade
-        self._states: list[Chains] = []
+        self._streams, self._normals = power_w.shape[1], np.empty((0, 0), np.float32)
         self._mean = np.sqrt(problem.signal_gain * power_w)[:, device].sum()
         self._noise = 1 + problem.scenario.evm**2 * power_w.sum(axis=1) @ problem.gain[:, device]
         importance = self._listener.importance
         self._move_probability = MOVED_APS * importance + 1 / len(importance)
 
     def first_level(self, rng: np.random.Generator, samples: int) -> Level:
-        self._states.clear()  # the last run's, which may take a gigabyte
-        self._states += [self._fresh(rng, samples // CHAIN) for _ in range(CHAIN)]
-        self._step = 0.8
-        return self._level()
+        blocks, chains = len(self._move_probability), samples // CHAIN
+        if len(self._normals) != (capacity := (samples + chains) * blocks):
+            self._normals = np.empty((capacity, math.prod(self._listener.shape)), np.float32)
+            self._heard = np.empty((capacity, self._streams, 2))
+        slots = np.arange(blocks * samples).reshape(blocks, CHAIN, chains)
+        for block, of_block in enumerate(slots):
+            for each in of_block:
+                self._propose(rng, block, each, each, step=1.0)
+        self._level, self._step = self._fades(slots.reshape(blocks, samples).T.copy()), 0.8
+        return self._level.rows
 
     def next_level(self, rng: np.random.Generator, starts: IntArray, threshold: float) -> Level:
-        state, self._states = _gathered(self._states, starts), []
-        for _ in range(CHAIN):
-            state, acceptance = self._moved(rng, state, self._step, threshold)
-            self._states.append(state)
-            self._step = min(self._step * math.exp(0.5 * (acceptance - TARGET_ACCEPTANCE)), 1.0)
-        return self._level()
+        state, states = Fades(self._level.slots[starts], self._level.rows[starts]), []
+        is_free = np.ones(len(self._normals), bool)
+        is_free[state.slots] = False
+        free = np.flatnonzero(is_free)[: CHAIN * state.slots.size].reshape(-1, len(starts))
+        unused, draws = iter(free), rng.random((CHAIN, len(self._move_probability)))
+        for is_moved in draws < self._move_probability:
+            slots = state.slots.copy()
+            for block in np.flatnonzero(is_moved).tolist():
+                slots[:, block] = new = next(unused)
+                self._propose(rng, block, state.slots[:, block].copy(), new, self._step)
+            proposed = self._fades(slots)
+            refused = proposed.rows[:, -1] > threshold
+            for field, before in zip(proposed, state, strict=True):
+                np.copyto(field, before, where=refused[:, None])
+            states.append(state := proposed)
+            excess = 1 - np.count_nonzero(refused) / len(refused) - TARGET_ACCEPTANCE
+            self._step = min(self._step * math.exp(0.5 * excess), 1.0)
+        self._level = Fades(*map(np.concatenate, zip(*states, strict=True)))
+        return self._level.rows
 
-    def _level(self) -> Level:
-        return np.concatenate([state.rows for state in self._states])
+    def _propose(
+        self, rng: np.random.Generator, block: int, old: IntArray, new: IntArray, step: float
+    ) -> None:
+        """Fill the new slots by a Crank–Nicolson move from the old ones.
 
-    def _fresh(self, rng: np.random.Generator, chains: int) -> Chains:
-        nothing = np.zeros((*self._listener.shape, chains))
-        normals = [_proposal(rng, nothing, 1.0) for _ in self._move_probability]
-        heard = [self._listener.heard(block, each) for block, each in enumerate(normals)]
-        return Chains(normals, heard, self._rows(heard))
+        Drawing all normal numbers would take most of the time, so the chains take overlapping parts
+        of one pool. No chain gets a number twice, which makes each chain's move exact. The parts
+        start more than a vector apart, so that no two chains get the same vector.
+        """
+        size, antennas = self._normals.shape[1], self._listener.shape[1]
+        stride = max(size // REUSES, 2 * antennas) + 1
+        pool = rng.standard_normal(size + stride * len(new), np.float32)
+        _move(self._normals, old, new, step, pool, stride)
+        self._listener.hear(block, self._normals, new, self._heard)
 
-    def _moved(
-        self, rng: np.random.Generator, state: Chains, step: float, threshold: float
-    ) -> tuple[Chains, float]:
-        """A Crank–Nicolson move of some APs in every chain, and the share that was accepted."""
-        normals, heard = list(state.normals), list(state.heard)
-        moved = np.flatnonzero(rng.random(len(normals)) < self._move_probability).tolist()
-        for i in moved:
-            normals[i] = _proposal(rng, normals[i], step)
-            heard[i] = self._listener.heard(i, normals[i])
-        rows = self._rows(heard)
-        refused = rows[:, -1] > threshold
-        for i in moved:
-            _restore(normals[i], state.normals[i], refused)
-            _restore(heard[i], state.heard[i], refused)
-        rows[refused] = state.rows[refused]
-        return Chains(normals, heard, rows), 1 - refused.mean()
-
-    def _rows(self, heard: list[FloatArray]) -> Level:
-        total = np.add.reduce(heard)
-        return _as_rows(total, self._device, self._mean, self._noise, self._knows_fade)
-
-
-def _gathered(states: list[Chains], samples: IntArray) -> Chains:
-    """New chains that start from these samples, which are numbered through all the states."""
-    which, chain = np.divmod(samples, len(states[0].rows))
-
-    def gather(arrays: tuple[FloatArray, ...]) -> FloatArray:
-        return _gather(tuple(each.reshape(-1, each.shape[-1]) for each in arrays), which, chain)
-
-    def gather_aps(by_state: list[list[FloatArray]]) -> list[FloatArray]:
-        return [gather(of_ap).reshape(of_ap[0].shape) for of_ap in zip(*by_state, strict=True)]
-
-    return Chains(
-        gather_aps([state.normals for state in states]),
-        gather_aps([state.heard for state in states]),
-        np.concatenate([state.rows for state in states])[samples],
-    )
+    def _fades(self, slots: IntArray) -> Fades:
+        receiver = self._device, self._mean, self._noise, self._knows_fade
+        return Fades(slots, _as_rows(self._heard, slots, *receiver))
 
 
 @kernel
-def _gather(arrays: tuple[FloatArray, ...], which: IntArray, columns: IntArray) -> FloatArray:
-    out = np.empty((len(arrays[0]), len(columns)))
-    for j in range(len(columns)):
-        source = arrays[which[j]]
-        for i in range(len(out)):
-            out[i, j] = source[i, columns[j]]
-    return out
+def _move(
+    normals: Float32Array,
+    old: IntArray,
+    new: IntArray,
+    step: float,
+    pool: Float32Array,
+    stride: int,
+) -> None:
+    """√(1 − step²) times the old numbers, plus `step` times those of the pool."""
+    kept, added = np.float32(math.sqrt(1 - step * step)), np.float32(step)
+    for s in range(len(new)):
+        fresh, moved = pool[s * stride :], normals[new[s]]
+        before = normals[old[s]] if kept > 0 else fresh  # a slot that was never filled may hold NaN
+        for i in range(len(moved)):
+            moved[i] = kept * before[i] + added * fresh[i]
 
 
 @kernel
-def _proposal(rng: np.random.Generator, normals: Vectors, step: float) -> Vectors:
-    """√(1 − step²) times the normal numbers, plus `step` times new ones.
-
-    Drawing those would take half the time, so the chains take them from one pool, in shuffled
-    places. No chain gets a number twice, which makes each chain's move exact.
-    """
-    proposal, kept, chains = np.empty_like(normals), math.sqrt(1 - step * step), normals.shape[3]
-    old, new = normals.reshape(-1, chains), proposal.reshape(-1, chains)
-    pool, places = np.empty(POOL_FACTOR * len(old) + chains), np.arange(len(old))
-    for i in range(len(pool)):
-        pool[i] = rng.standard_normal()
-    for i in range(len(old)):
-        other = i + int(rng.random() * (len(old) - i))
-        places[i], places[other] = places[other], places[i]
-        _mix(new[i], kept, old[i], step, pool[POOL_FACTOR * places[i] :])
-    return proposal
-
-
-@leaf
-def _mix(out: FloatArray, kept: float, old: FloatArray, step: float, new: FloatArray) -> None:
-    for s in range(len(out)):
-        out[s] = kept * old[s] + step * new[s]
-
-
-@kernel
-def _restore(proposal: FloatArray, current: FloatArray, refused: BoolArray) -> None:
-    """Put the current values back in the chains that refused the proposal."""
-    new, old = proposal.reshape(-1, len(refused)), current.reshape(-1, len(refused))
-    for i in range(len(new)):
-        for s in range(len(refused)):
-            new[i, s] = old[i, s] if refused[s] else new[i, s]
-
-
-@kernel
-def _as_rows(heard: FloatArray, device: int, mean: float, noise: float, knows_fade: bool) -> Level:
-    rows = np.empty((heard.shape[2], COLUMNS))
+def _as_rows(
+    heard: FloatArray, slots: IntArray, device: int, mean: float, noise: float, knows_fade: bool
+) -> Level:
+    of_slots = heard.reshape(len(heard), -1)
+    rows, total = np.empty((len(slots), COLUMNS)), np.empty(of_slots.shape[1])
     for s in range(len(rows)):
-        others = noise
-        for t in range(len(heard)):
-            others += (t != device) * (heard[t, 0, s] ** 2 + heard[t, 1, s] ** 2)
-        fade = received_fade(heard[device, 0, s], heard[device, 1, s], mean, others, knows_fade)
-        record(fade, rows[s])
+        total[:] = 0.0
+        for slot in slots[s]:
+            for i in range(len(total)):
+                total[i] += of_slots[slot, i]
+        real, imaginary, others = total[2 * device], total[2 * device + 1], noise
+        total[2 * device] = total[2 * device + 1] = 0.0
+        for i in range(len(total)):
+            others += total[i] ** 2
+        record(received_fade(real, imaginary, mean, others, knows_fade), rows[s])
     return rows

@@ -25,12 +25,16 @@ RESOLUTION = 1e-12
 MAX_SHARED_BEAMS, MAX_BEAMS_HEARD = 20_000, 4_000_000
 """The first bounds memory. The second, beams times devices, bounds time."""
 
+PLAINLY_SAFE = 1e-3
+"""A device is plainly safe if no run has an error above this share of the resolution."""
+
 RECEIVER = one_of("mean", "perfect")
 
 
 class Effort(NamedTuple):
     runs: int  # independent runs, whose spread gives the interval
     samples: int  # on each level
+    least_runs: int = 4  # after this many, a device that is plainly safe needs no more
 
 
 FULL, QUICK = Effort(runs=12, samples=1000), Effort(runs=4, samples=600)
@@ -160,8 +164,20 @@ class Simulation:
     def resolution(self, device: int) -> float:
         return min(RESOLUTION, float(self.targets[device]) / 100)
 
-    def curve(self, device: int, resolution: float, rate: float | None = None) -> ErrorCurve:
-        """Simulate enough fades for errors down to `resolution`, or for rates from `rate` up."""
+    def curve(
+        self,
+        device: int,
+        resolution: float,
+        rate: float | None = None,
+        safe_rate: float | None = None,
+    ) -> ErrorCurve:
+        """Simulate enough fades for errors down to `resolution`, or for rates from `rate` up.
+
+        Args:
+            safe_rate: Fewer runs suffice if the device is plainly safe at this rate. By default
+                it is `rate`.
+        """
+        safe_rate = safe_rate or rate
         problem, scenario, runs = self._problem, self._problem.scenario, []
         if resolution < 1e-24:
             raise InputError("Errors below 1e-22 cannot be simulated: raise error_probability.")
@@ -173,6 +189,10 @@ class Simulation:
             uses = scenario.blocklength - scenario.pilot_length
             for _ in range(effort.runs):
                 runs.append(weighted_fades(sampler, rng, levels, effort.samples, nats, uses))
+                if safe_rate and len(runs) == effort.least_runs < effort.runs:
+                    errors = ErrorCurve(runs, problem, resolution).errors(safe_rate)
+                    if errors.max() < PLAINLY_SAFE * resolution:
+                        break
         return ErrorCurve(runs, problem, resolution)
 
     def _sampler(self, device: int) -> Sampler:

@@ -135,7 +135,7 @@ def _search(problem: Problem, receiver: str, seed: int) -> Solution:
 
 def _search_effort(problem: Problem) -> Effort:
     """Fades over explicit antennas cost several times more, so a search takes fewer of them."""
-    return Effort(runs=2, samples=640) if radio_of(problem.scenario).needs_antennas else QUICK
+    return Effort(2, 640, least_runs=1) if radio_of(problem.scenario).needs_antennas else QUICK
 
 
 def _towards(
@@ -156,7 +156,7 @@ def _needed_factor(problem: Problem, simulation: Simulation, device: int) -> flo
     """The factor by which a device's SINR should rise; at most one if it need not."""
     aimed_error = AIMED_ERROR_SHARE * simulation.targets[device]
     needed = problem.required_rate[device]
-    reached = simulation.curve(device, aimed_error / 10).rate_at(aimed_error)
+    reached = simulation.curve(device, aimed_error / 10, safe_rate=needed).rate_at(aimed_error)
     factor = float(np.expm1(needed * np.log(2)) / max(np.expm1(reached * np.log(2)), 1e-9))
     return min(factor, 2.0)
 

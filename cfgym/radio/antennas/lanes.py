@@ -133,6 +133,11 @@ def constant(value: complex) -> Numbers:
 
 
 @leaf
+def conjugate(numbers: Numbers) -> Numbers:
+    return numbers[0], filled(0.0) - numbers[1]
+
+
+@leaf
 def plus_product(total: Numbers, first: Numbers, second: Numbers) -> Numbers:
     """total + first · second."""
     (a, b), (x, y) = first, second

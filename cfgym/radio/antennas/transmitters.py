@@ -47,11 +47,13 @@ class Transmitters:
         self.radio, self.precoder, self.serving = radio, radio.precoder, serving[0]
         self.channels = channels_of(radio, channel)
 
+    def access_point(self, m: int) -> AccessPoint:
+        errors = self.channels.error_covariance[m]
+        return AccessPoint(errors, self.radio.pilot_power_w, self.serving[m])
+
     def beams(self, m: int, estimates: Vectors, streams: IntArray) -> Vectors:
         """AP m's beams for these streams, before their `beam_factor`."""
-        errors = self.channels.error_covariance[m]
-        ap = AccessPoint(errors, self.radio.pilot_power_w, self.serving[m])
-        beams = self.precoder.vectors(estimates, ap, streams)
+        beams = self.precoder.vectors(estimates, self.access_point(m), streams)
         if self.radio.per_fade:
             normalise(beams)
         return beams

@@ -15,20 +15,21 @@ class RegularisedZeroForcing(SimulatedPrecoder):
 
     forms = (Moments,)
 
+    def terms(self, ap: AccessPoint) -> tuple[FloatArray, ComplexArray]:
+        """The weight of each ĥ_j ĥ_jᴴ in the matrix, and what it has besides those and I."""
+        return ap.pilot_power_w, np.zeros_like(ap.error_covariance[0])
+
     def vectors(self, estimates: Vectors, ap: AccessPoint, streams: IntArray) -> Vectors:
-        identity = np.eye(estimates.shape[1], dtype=complex)
-        return _regularised(estimates, ap.pilot_power_w, identity, streams)
+        weights, errors = self.terms(ap)
+        return _regularised(estimates, weights, errors + np.eye(len(errors)), streams)
 
 
-class LocalMmse(SimulatedPrecoder):
+class LocalMmse(RegularisedZeroForcing):
     """v_t = (Σ_j q_j (ĥ_j ĥ_jᴴ + Q_j) + I)⁻¹ ĥ_t, over all devices j."""
 
-    forms = (Moments,)
-
-    def vectors(self, estimates: Vectors, ap: AccessPoint, streams: IntArray) -> Vectors:
+    def terms(self, ap: AccessPoint) -> tuple[FloatArray, ComplexArray]:
         weights = ap.pilot_power_w * ap.served if self.depends_on_links else ap.pilot_power_w
-        errors = ap.error_covariance.T.dot(weights).T
-        return _regularised(estimates, weights, errors + np.eye(len(errors)), streams)
+        return weights, ap.error_covariance.T.dot(weights).T
 
 
 class LocalPartialMmse(LocalMmse):

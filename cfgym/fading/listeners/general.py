@@ -1,7 +1,7 @@
-"""What one device hears in a fade, as a function of standard normal numbers.
+"""Listeners for any precoder.
 
-The numbers come in independent blocks, whose amplitudes add up. A local AP is a block of its own.
-Central beams depend on every AP, so there all numbers are one block.
+A fade's normal numbers come in independent blocks, whose amplitudes add up. A local AP is a block
+of its own. Central beams depend on every AP, so there all numbers are one block.
 """
 
 from abc import ABC, abstractmethod
@@ -14,7 +14,7 @@ from cfgym.radio.antennas.lanes import unpacked
 from cfgym.radio.antennas.moments import BeamMoments
 from cfgym.radio.antennas.transmitters import Transmitters
 from cfgym.radio.antennas.vectors import Vectors, add_multiple, inner_product
-from cfgym.support.arrays import ComplexArray, FloatArray, IntArray, kernel
+from cfgym.support.arrays import ComplexArray, Float32Array, FloatArray, IntArray, kernel
 
 
 class Listener(ABC):
@@ -34,8 +34,18 @@ class Listener(ABC):
         self._error_source = np.array([channels.normal_vectors])
         self.shape = channels.normal_vectors + 1, channels.covariance.shape[2], 2
 
+    def hear(self, block: int, normals: Float32Array, slots: IntArray, heard: FloatArray) -> None:
+        """Write each stream's amplitude from one block, for the fades in these slots.
+
+        Args:
+            normals: A row for each slot, in the order of `shape`.
+            heard: (slots, streams, 2), for real and imaginary parts.
+        """
+        vectors = _as_columns(normals, slots).reshape(*self.shape, len(slots))
+        heard[slots] = self._heard(block, vectors).transpose(2, 0, 1)
+
     @abstractmethod
-    def heard(self, block: int, normals: Vectors) -> FloatArray:
+    def _heard(self, block: int, normals: Vectors) -> FloatArray:
         """The amplitude of each stream from one block, as a series."""
 
     def _channel(self, m: int, estimates: Vectors, normals: Vectors) -> Vectors:
@@ -61,7 +71,7 @@ class LocalListener(Listener):
         shares = [each[self._aps] / (each.sum() or 1) for each in (signal, exposure, variance)]
         self.importance = np.mean(shares, axis=0)
 
-    def heard(self, block: int, normals: Vectors) -> FloatArray:
+    def _heard(self, block: int, normals: Vectors) -> FloatArray:
         m = self._aps[block]
         estimates, streams = self._channels.estimates(m, normals), self._streams[m]
         beams = self._transmitters.beams(m, estimates, streams)
@@ -79,14 +89,21 @@ class CentralListener(Listener):
         self._unit, self._amplitudes, self._aps = unit, amplitudes, len(unit.channels.covariance)
         self.shape, self.importance = (self._aps * self.shape[0], *self.shape[1:]), np.ones(1)
 
-    def heard(self, block: int, normals: Vectors) -> FloatArray:
+    def _heard(self, block: int, normals: Vectors) -> FloatArray:
         unit, aps, of_aps = self._unit, range(self._aps), np.split(normals, self._aps)
         estimates = list(map(self._channels.estimates, aps, of_aps))
         channel = unit.joined(map(self._channel, aps, estimates, of_aps))
         heard = unit.heard(channel, unit.beams(unit.joined(estimates)))
-        return np.multiply(
-            unpacked(heard, normals.shape[3])[0], self._amplitudes[:, None, None], order="C"
-        )
+        return unpacked(heard, normals.shape[3])[0] * self._amplitudes[:, None, None]
+
+
+@kernel
+def _as_columns(normals: Float32Array, slots: IntArray) -> FloatArray:
+    columns = np.empty((normals.shape[1], len(slots)))
+    for i in range(len(columns)):
+        for s in range(len(slots)):
+            columns[i, s] = normals[slots[s], i]
+    return columns
 
 
 @kernel
