@@ -15,6 +15,8 @@ from numba.core.caching import FunctionCache
 from numba.extending import is_jitted, register_jitable
 from numpy.typing import NDArray
 
+from cfgym.support.pipelines import HELPER_COMPILER, KERNEL_COMPILER
+
 FloatArray = NDArray[np.float64]
 Float32Array = NDArray[np.float32]
 ComplexArray = NDArray[np.complex128]
@@ -39,6 +41,7 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract"},
     "no_cfunc_wrapper": True,
 }
+_OF_HELPERS = _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": HELPER_COMPILER}
 
 
 class _RepairingCache(FunctionCache):
@@ -62,7 +65,7 @@ def kernel(function: Function) -> Function:
     # Numba checks only the function's own file for changes. A digest in the cache's name also
     # expires it when a kernel, a constant or a named tuple of another file changes.
     function.__qualname__ += "_" + _source_digest(function.__module__)
-    compiled = numba.njit(**_OPTIONS)(function)
+    compiled = numba.njit(pipeline_class=KERNEL_COMPILER, **_OPTIONS)(function)
     with suppress(RuntimeError):  # no folder is writable
         compiled._cache = _RepairingCache(function)
     return compiled
@@ -73,21 +76,12 @@ def inner(function: Function) -> Function:
 
     It compiles far faster than a `kernel`. Called from Python, it runs as plain Python.
     """
-    return register_jitable(no_cpython_wrapper=True, **_OPTIONS)(_registered(function))
+    return register_jitable(**_OF_HELPERS)(_registered(function))
 
 
 def leaf(function: Function) -> Function:
     """Mark an `inner` helper that allocates no array, so that Numba can skip reference counting."""
-    return register_jitable(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(_registered(function))
-
-
-def inlined(function: Function) -> Function:
-    """Mark a large `inner` helper that has only one caller.
-
-    Numba optimises all the code below a call again at each level of calls, and inlining saves a
-    level.
-    """
-    return numba.njit(inline="always", **_OPTIONS)(function)
+    return register_jitable(_nrt=False, **_OF_HELPERS)(_registered(function))
 
 
 def _registered(function: Function) -> Function:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from cfgym.support.arrays import FloatArray, IntArray, inlined, inner, leaf
+from cfgym.support.arrays import FloatArray, IntArray, inner, leaf
 from cfgym_baselines.solvers.fast import newton
 from cfgym_baselines.solvers.fast.model import (
     TINY,
@@ -39,7 +39,7 @@ COSTLY_SIZE = 200
 """From this many unknowns on, a finer line search costs less than the Newton steps it saves."""
 
 
-@inlined
+@inner
 def ascend(
     net: Network, point: Point, multiplier: FloatArray, max_steps: int, monitor: IntArray
 ) -> tuple[Point, int]:

@@ -15,7 +15,7 @@ from llvmlite.binding import add_symbol
 from numba import types
 from numba.extending import get_cython_function_address
 
-from cfgym.support.arrays import FloatArray, inlined, inner, leaf
+from cfgym.support.arrays import FloatArray, inner, leaf
 
 MIN_SIZE = 48
 """Below this many unknowns, a call costs more than the work."""
@@ -75,7 +75,7 @@ def solve_if_definite(lower: FloatArray, right: FloatArray) -> bool:
     return fault[0] == 0
 
 
-@inlined
+@inner
 def solve_definite(lower: FloatArray, right: FloatArray) -> bool:
     """`solve_if_definite` for one right-hand side, without LAPACK where that is quicker."""
     return solve_if_definite(lower, right) if len(right) >= MIN_SIZE else _solve_small(lower, right)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from cfgym.batch import BatchArrays
-from cfgym.support.arrays import FloatArray, IntArray, Packed, inlined, inner, kernel, leaf
+from cfgym.support.arrays import FloatArray, IntArray, Packed, inner, kernel, leaf
 from cfgym_baselines.solvers.fast import model
 from cfgym_baselines.solvers.fast.ascent import FAILED, INFEASIBLE, OPTIMAL, ascend
 from cfgym_baselines.solvers.fast.model import TINY, Network, Point, cold_start, objective, refresh
@@ -91,7 +91,7 @@ def _fit_point(shares: FloatArray, net: Network, point: Point) -> None:
     refresh(net, point)
 
 
-@inlined
+@inner
 def _search(net: Network, best: Point, max_steps: int, monitor: IntArray) -> tuple[Point, int]:
     """Ascend from the given point, and from further starts if a better optimum may exist."""
     status, best_value = FAILED, -math.inf

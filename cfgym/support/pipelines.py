@@ -1,0 +1,63 @@
+"""Numba's compiler, without the work on a helper that each kernel would repeat anyway.
+
+Numba optimises every function together with all that it calls, and makes machine code of that. A
+helper is only ever linked into kernels, so here only kernels take those steps. This uses Numba's
+internals, and any release that we have not tried gets the usual compiler.
+"""
+
+from types import SimpleNamespace
+from typing import Any
+
+import numba
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+
+TRIED_RELEASES = ((0, 68),)
+
+
+class _KernelLibrary(JITCodeLibrary):
+    def add_linking_library(self, library: Any) -> None:
+        """Add a helper's callees too. The linker keeps only what is called, so they follow it."""
+        library._ensure_finalized()
+        added = [
+            library,
+            *(library._linking_libraries if isinstance(library, _HelperLibrary) else ()),
+        ]
+        self._linking_libraries: list[Any] = [
+            each for each in self._linking_libraries if each not in added
+        ] + added
+
+    def _optimize_functions(self, module: Any) -> None:
+        """Skip the passes for single functions, which those for the whole module repeat."""
+        module.data_layout = self._codegen._data_layout
+
+
+class _HelperLibrary(_KernelLibrary):
+    """Code that is kept for linking, and never run by itself."""
+
+    codegen = SimpleNamespace(set_env=lambda name, environment: None)
+
+    def finalize(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        return 0
+
+
+class _KernelCompiler(Compiler):
+    library_type: Any = _KernelLibrary
+
+    def compile_extra(self, function: Any) -> Any:
+        codegen = self.state.targetctx.codegen()
+        self.state.library = self.library_type(codegen, function.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)
+
+
+class _HelperCompiler(_KernelCompiler):
+    library_type = _HelperLibrary
+
+
+_IS_TRIED = numba.version_info.short in TRIED_RELEASES
+KERNEL_COMPILER = _KernelCompiler if _IS_TRIED else Compiler
+HELPER_COMPILER = _HelperCompiler if _IS_TRIED else Compiler
