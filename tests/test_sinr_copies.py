@@ -24,9 +24,11 @@ from cfgym_baselines.links import annealing, ascent, relaxation
 from cfgym_baselines.links.task import FEATURES, observe_links
 from cfgym_baselines.rules.traffic import rate_alone
 from cfgym_baselines.solvers import cone, convex, gp, slsqp
-from cfgym_baselines.solvers.fast import central, model
+from cfgym_baselines.solvers.fast import central
 from cfgym_baselines.solvers.fast.central import network
 from cfgym_baselines.solvers.fast.general import links as general
+from cfgym_baselines.solvers.fast.paper import model
+from cfgym_baselines.solvers.fast.paper.network import reduced_network, write_powers
 from cfgym_baselines.solvers.fast.utility import RATE, goal_for
 
 APS, DEVICES = 4, 6
@@ -142,14 +144,20 @@ def unrolled_network(problem, rng):
 
 def fast_network(problem):
     batch = problem.batch
-    return model.reduced_network(BatchArrays(*batch.packed()), goal_for(batch, RATE), 0)[:3]
+    return reduced_network(BatchArrays(*batch.packed()), goal_for(batch, RATE), 0)[:3]
+
+
+def point_at(net, price, level):
+    point = model.empty_point(*net.signal.shape)._replace(price=price, level=level)
+    model.refresh(net, point)
+    return point
 
 
 def fast_in_prices(problem, rng):
     net, aps, devices = fast_network(problem)
-    point = model.point_at(net, rng.uniform(0.5, 1, DEVICES), rng.uniform(0.5, 1, len(aps)))
+    point = point_at(net, rng.uniform(0.5, 1, DEVICES), rng.uniform(0.5, 1, len(aps)))
     power_w = np.zeros((APS, DEVICES))
-    model.write_powers(net, point, aps, devices, problem.budget_w, power_w)
+    write_powers(net, point, aps, devices, problem.budget_w, power_w)
     return power_w, point.sinr
 
 
@@ -169,7 +177,7 @@ def annealed_links(problem, rng):
         annealing._set_links.py_func(net, m, problem.serving, choices)
     price, level = rng.uniform(0.5, 1, DEVICES), rng.uniform(0.5, 1, APS) * problem.awake
     power_w = split(problem, net.signal * price**2, level[:, None] ** 2)
-    return power_w, model.point_at(net, price, level).sinr
+    return power_w, point_at(net, price, level).sinr
 
 
 def relaxed_links(problem, rng):

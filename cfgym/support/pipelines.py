@@ -5,10 +5,12 @@ helper is only ever linked into kernels, so here only kernels take those steps. 
 internals, and any release that we have not tried gets the usual compiler.
 """
 
+import gc
 from types import SimpleNamespace
 from typing import Any
 
 import numba
+from llvmlite.binding import Linkage
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
@@ -31,6 +33,17 @@ class _KernelLibrary(JITCodeLibrary):
         """Skip the passes for single functions, which those for the whole module repeat."""
         module.data_layout = self._codegen._data_layout
 
+    def _optimize_final_module(self) -> None:
+        """Make the helpers private, so that LLVM may drop their unused arguments and inline them.
+
+        One round of passes then does as well as Numba's two.
+        """
+        for function in self._final_module.functions:
+            if function.linkage == Linkage.linkonce_odr and function.name.startswith("_ZN"):
+                function.linkage = Linkage.internal
+        passes, builder = self._codegen._module_pass_manager()
+        passes.run(self._final_module, builder)
+
 
 class _HelperLibrary(_KernelLibrary):
     """Code that is kept for linking, and never run by itself."""
@@ -51,7 +64,13 @@ class _KernelCompiler(Compiler):
         codegen = self.state.targetctx.codegen()
         self.state.library = self.library_type(codegen, function.__qualname__)
         self.state.library.enable_object_caching()
-        return super().compile_extra(function)
+        was_collecting = gc.isenabled()
+        gc.disable()  # compiling makes millions of objects, and searching them takes 5% of its time
+        try:
+            return super().compile_extra(function)
+        finally:
+            if was_collecting:
+                gc.enable()
 
 
 class _HelperCompiler(_KernelCompiler):

@@ -17,8 +17,15 @@ from cfgym.tasks.state import State
 from cfgym_baselines.links.ranking import best_of, link_score, without_crosstalk
 from cfgym_baselines.links.rules import weighted
 from cfgym_baselines.links.task import candidate_gains
-from cfgym_baselines.solvers.fast.model import Network, Point, cold_start, objective, refresh
-from cfgym_baselines.solvers.fast.sweep import sweep
+from cfgym_baselines.solvers.fast.paper.model import (
+    Network,
+    Point,
+    cold_start,
+    empty_point,
+    objective,
+    refresh,
+)
+from cfgym_baselines.solvers.fast.paper.sweep import sweep
 from cfgym_baselines.solvers.fast.utility import RATE, Ratio
 
 FIRST_TEMPERATURE, LAST_TEMPERATURE = 0.01, 0.0005
@@ -83,7 +90,8 @@ def _anneal_drop(state: State, drop: Batch, schedule: Iterator[float], seed: int
     net = Network(links[0], links[1], *demands, RATE, free, Ratio(weights, 0 * weights, free, 0.0))
     for m in range(scenario.num_aps):
         _set_links(net, m, serving[0], choices)
-    point = cold_start(net, 1.0)
+    point = empty_point(*serving[0].shape)
+    cold_start(net, point, 1.0)
     for spent in schedule:
         temperature = FIRST_TEMPERATURE * (LAST_TEMPERATURE / FIRST_TEMPERATURE) ** spent
         chances = rng.random((MOVES, 4))

@@ -15,10 +15,10 @@ from cfgym.support.arrays import FloatArray, IntArray
 from cfgym.support.checks import integer
 from cfgym_baselines.failures import report_failures
 from cfgym_baselines.solvers.fast import central, general
-from cfgym_baselines.solvers.fast.ascent import FAILED, OPTIMAL
-from cfgym_baselines.solvers.fast.monitoring import new_monitor, run_monitored
-from cfgym_baselines.solvers.fast.search import solve_drops, warm_starts
-from cfgym_baselines.solvers.fast.sweep import sweep_drops
+from cfgym_baselines.solvers.fast.monitoring import FAILED, OPTIMAL, new_monitor, run_monitored
+from cfgym_baselines.solvers.fast.paper.search import solve_drops
+from cfgym_baselines.solvers.fast.paper.starts import NO_STARTS, least_power_starts, warm_starts
+from cfgym_baselines.solvers.fast.paper.sweep import sweep_drops
 from cfgym_baselines.solvers.fast.utility import RATE, Goal, goal_for
 from cfgym_baselines.solvers.objectives import treatment
 from cfgym_baselines.solvers.solution import Solution, Status, no_worse_than
@@ -27,8 +27,6 @@ STATUSES: tuple[Status, ...] = ("optimal", "infeasible", "failed")
 MAX_STEPS = 500
 QUICK_LINKS = 20_000
 """A batch with at most this many links is solved too quickly to need progress or Ctrl-C."""
-
-_NO_STARTS = np.empty((0, 0))
 
 
 def solve_fast(
@@ -52,7 +50,9 @@ def approximate_powers(batch: Batch, sweeps: int) -> FloatArray:
     """Powers near the best sum rate in a small, fixed time. They may miss a requirement."""
     if isinstance(batch.form, Moments):
         return general.swept_powers(batch, sweeps)
-    return sweep_drops(batch.packed(), tuple(goal_for(batch, RATE)), sweeps)
+    power_w = np.zeros(batch.signal.shape)
+    sweep_drops(batch.packed(), tuple(goal_for(batch, RATE)), sweeps, power_w)
+    return power_w
 
 
 def solutions(
@@ -113,7 +113,10 @@ def _maximise(
         return general.solve_moments(batch, goal, warm_w, max_steps, monitor)
     power_w, status = np.zeros(batch.signal.shape), np.empty(len(batch), np.int64)
     packed = batch.packed(), tuple(goal)
-    starts = _NO_STARTS if warm_w is None else warm_starts(*packed, warm_w)
+    if goal.utility == RATE and goal.cost_per_w[0] > 0:
+        starts = least_power_starts(*packed)
+    else:
+        starts = NO_STARTS if warm_w is None else warm_starts(*packed, warm_w)
     solve_drops(*packed, starts, power_w, status, max_steps, monitor)
     if not isinstance(batch.form, PaperForm):
         drops = _drops_with_crosstalk(batch)

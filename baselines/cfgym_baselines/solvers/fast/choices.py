@@ -10,7 +10,7 @@ import numpy as np
 
 from cfgym.batch import Batch
 from cfgym.support.arrays import BoolArray, FloatArray, IntArray
-from cfgym_baselines.solvers.fast.ascent import OPTIMAL
+from cfgym_baselines.solvers.fast.monitoring import OPTIMAL
 
 Solved = tuple[FloatArray, IntArray]
 """Powers, (drops, aps, devices), and statuses."""

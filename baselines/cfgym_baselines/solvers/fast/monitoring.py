@@ -1,4 +1,4 @@
-"""Progress and Ctrl-C for long solves. Compiled code cannot see Ctrl-C, so it runs in threads."""
+"""A solve's status and progress. Compiled code cannot see Ctrl-C, so long solves run in threads."""
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -10,6 +10,9 @@ from cfgym.support.arrays import IntArray
 from cfgym.support.progress import report_progress
 
 Result = TypeVar("Result")
+
+OPTIMAL, INFEASIBLE, FAILED = range(3)
+"""The statuses that kernels return."""
 
 STEPS, STOP = 0, 1
 """The entries of a monitor. Kernels count their steps in one, and stop if the other is set."""

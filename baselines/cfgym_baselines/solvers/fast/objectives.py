@@ -11,10 +11,9 @@ import scipy  # its optimisers load at their first use
 from cfgym.batch import Batch
 from cfgym.radio.rate import sinr_for_rate
 from cfgym.support.arrays import BoolArray, FloatArray, kernel, read_only
-from cfgym_baselines.solvers.fast.ascent import FAILED, INFEASIBLE, OPTIMAL
 from cfgym_baselines.solvers.fast.choices import Solved, with_best_choices
-from cfgym_baselines.solvers.fast.model import TINY
-from cfgym_baselines.solvers.fast.utility import LOG_RATE, MARGIN, RATE, RATIO, Goal, goal_for
+from cfgym_baselines.solvers.fast.monitoring import FAILED, INFEASIBLE, OPTIMAL
+from cfgym_baselines.solvers.fast.utility import LOG_RATE, MARGIN, RATE, RATIO, TINY, Goal, goal_for
 
 Maximise = Callable[[Batch, Goal, FloatArray | None], Solved]
 """Solves for a goal, from the given powers if there are any."""

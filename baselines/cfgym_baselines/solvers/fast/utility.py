@@ -28,6 +28,12 @@ RATIO = 3
 Each step is one for `RATE` less ratio × consumption, after which the ratio is updated.
 """
 
+HEADROOM = 1e-7
+"""The solvers aim this far above each requirement in ln SINR, with the same tolerance."""
+
+TINY = 1e-40
+"""A gain below this counts as none. Unknowns stay above it, so that nothing divides by zero."""
+
 MIN_PRICED_SINR = 0.3
 """In sweeps, a device that has no rate yet is priced as if it had this SINR, to get a chance."""
 

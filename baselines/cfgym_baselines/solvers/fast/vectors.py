@@ -8,9 +8,21 @@ from cfgym.support.arrays import FloatArray, inner, leaf
 @inner
 def filled(size: int, value: float) -> FloatArray:
     values = np.empty(size)
-    for i in range(size):
-        values[i] = value
+    fill(values, value)
     return values
+
+
+@leaf
+def fill(values: FloatArray, value: float) -> None:
+    for i in range(len(values)):
+        values[i] = value
+
+
+@leaf
+def copy(source: FloatArray, target: FloatArray) -> None:
+    """Copy over the length of `source`."""
+    for i in range(len(source)):
+        target[i] = source[i]
 
 
 @leaf

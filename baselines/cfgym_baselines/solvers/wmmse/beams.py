@@ -11,9 +11,8 @@ from cfgym_baselines.solvers.fast.central.network import (
     busiest_ap,
     noise_of,
 )
-from cfgym_baselines.solvers.fast.model import TINY
 from cfgym_baselines.solvers.fast.monitoring import STEPS, STOP
-from cfgym_baselines.solvers.fast.utility import Goal
+from cfgym_baselines.solvers.fast.utility import TINY, Goal
 from cfgym_baselines.solvers.fast.vectors import add_scaled
 from cfgym_baselines.solvers.wmmse.receivers import MAX_PASSES, update_receivers
 

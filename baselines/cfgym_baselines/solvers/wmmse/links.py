@@ -11,8 +11,8 @@ from cfgym_baselines.solvers.fast.general.links import (
     signals_at,
     variance_cost,
 )
-from cfgym_baselines.solvers.fast.model import TINY
 from cfgym_baselines.solvers.fast.monitoring import STEPS, STOP
+from cfgym_baselines.solvers.fast.utility import TINY
 from cfgym_baselines.solvers.fast.vectors import add_scaled, dot
 from cfgym_baselines.solvers.wmmse.receivers import MAX_PASSES, PASS_TOLERANCE, update_receivers
 

@@ -8,9 +8,9 @@ import numpy as np
 from cfgym.batch import Batch
 from cfgym.radio.forms import Streams
 from cfgym.support.arrays import FloatArray, IntArray, Packed, read_only
-from cfgym_baselines.solvers.fast.ascent import OPTIMAL
 from cfgym_baselines.solvers.fast.central.search import solve_drops
 from cfgym_baselines.solvers.fast.choices import Solved, may_leave_unserved, with_best_choices
+from cfgym_baselines.solvers.fast.monitoring import OPTIMAL
 from cfgym_baselines.solvers.fast.objectives import Maximise
 from cfgym_baselines.solvers.fast.utility import RATE, Goal, goal_for
 

@@ -10,12 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from cfgym.support.arrays import FloatArray, IntArray, inner, leaf
-from cfgym_baselines.solvers.fast.ascent import FAILED, OPTIMAL
 from cfgym_baselines.solvers.fast.central.network import Beams, noise_of
-from cfgym_baselines.solvers.fast.lapack import add_products, solve_definite
-from cfgym_baselines.solvers.fast.monitoring import STEPS, STOP
+from cfgym_baselines.solvers.fast.lapack import add_products, factorise, substitute
+from cfgym_baselines.solvers.fast.monitoring import FAILED, OPTIMAL, STEPS, STOP
 from cfgym_baselines.solvers.fast.utility import RATIO, device_utility, ratio_at
-from cfgym_baselines.solvers.fast.vectors import add_scaled, dot, filled
+from cfgym_baselines.solvers.fast.vectors import add_scaled, copy, dot, filled
 
 FIRST_BARRIER, LAST_BARRIER, BARRIER_FALL = 3e-3, 1e-6, 55.0
 """The weight of each slack's logarithm, as a share of the utility's mean slope in ln SINR."""
@@ -69,7 +68,7 @@ def ascend(beams: Beams, x: FloatArray, max_steps: int, monitor: IntArray) -> tu
     )
     weights, prices, step, change = np.empty(size), np.empty(size), np.empty(size), np.empty(slacks)
     factor, status, damping = np.empty((size, size)), FAILED, 0.0
-    _copy(x, point.x)
+    copy(x, point.x)
     _refresh(beams, point)
     barrier = FIRST_BARRIER * _set_prices(beams, point, weights, prices)[1]
     duals = filled(slacks, barrier)  # each times its slack
@@ -101,7 +100,7 @@ def ascend(beams: Beams, x: FloatArray, max_steps: int, monitor: IntArray) -> tu
                 status = OPTIMAL
                 break
             barrier = max(barrier / BARRIER_FALL, last_barrier)
-    _copy(point.x, x)
+    copy(point.x, x)
     return status, _set_prices(beams, point, weights, prices)[0]
 
 
@@ -109,12 +108,6 @@ def ascend(beams: Beams, x: FloatArray, max_steps: int, monitor: IntArray) -> tu
 def _new_point(size: int, slacks: int) -> Point:
     rows = np.empty((6, size))
     return Point(rows[0], np.empty(slacks), rows[1], rows[2], rows[3], rows[4], rows[5])
-
-
-@leaf
-def _copy(source: FloatArray, target: FloatArray) -> None:
-    for i in range(len(source)):
-        target[i] = source[i]
 
 
 @leaf
@@ -212,10 +205,11 @@ def _newton_step(model: Model, damping: float, factor: FloatArray, step: FloatAr
     """Write the step, and return the damping that made the model concave."""
     while damping <= MAX_DAMPING:
         for i in range(len(step)):
-            _copy(model.matrix[i, : i + 1], factor[i])
+            copy(model.matrix[i, : i + 1], factor[i])
             factor[i, i] = factor[i, i] * (1 + 1e-14) + damping * model.scale[i]
             step[i] = model.gradient[i]
-        if solve_definite(factor, step):
+        if factorise(factor):
+            substitute(factor, step)
             break
         damping = max(DAMPING_RISE * damping, FIRST_DAMPING)
     return damping

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from cfgym.support.arrays import FloatArray, IntArray, inner, leaf
-from cfgym_baselines.solvers.fast.ascent import FAILED, OPTIMAL
 from cfgym_baselines.solvers.fast.central.network import (
     Beams,
     busiest_ap,
@@ -13,7 +12,7 @@ from cfgym_baselines.solvers.fast.central.network import (
     least_powers,
     noise_of,
 )
-from cfgym_baselines.solvers.fast.monitoring import STEPS, STOP
+from cfgym_baselines.solvers.fast.monitoring import FAILED, OPTIMAL, STEPS, STOP
 from cfgym_baselines.solvers.fast.vectors import dot
 
 TOLERANCE = 1e-9

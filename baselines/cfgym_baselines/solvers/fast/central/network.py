@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cfgym.support.arrays import FloatArray, IntArray, inner, leaf
-from cfgym_baselines.solvers.fast.model import TINY
-from cfgym_baselines.solvers.fast.utility import Goal, Ratio
+from cfgym_baselines.solvers.fast.utility import TINY, Goal, Ratio
 from cfgym_baselines.solvers.fast.vectors import add_scaled, dot
 
 

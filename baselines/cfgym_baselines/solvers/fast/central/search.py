@@ -6,7 +6,6 @@ import numpy as np
 
 from cfgym.radio.rate import nats
 from cfgym.support.arrays import FloatArray, IntArray, Packed, inner, kernel, leaf
-from cfgym_baselines.solvers.fast.ascent import HEADROOM, INFEASIBLE, OPTIMAL
 from cfgym_baselines.solvers.fast.central.interior import ascend
 from cfgym_baselines.solvers.fast.central.margin import best_margin
 from cfgym_baselines.solvers.fast.central.network import (
@@ -18,8 +17,8 @@ from cfgym_baselines.solvers.fast.central.network import (
     least_powers,
     noise_of,
 )
-from cfgym_baselines.solvers.fast.model import TINY
-from cfgym_baselines.solvers.fast.utility import MARGIN, Goal
+from cfgym_baselines.solvers.fast.monitoring import INFEASIBLE, OPTIMAL
+from cfgym_baselines.solvers.fast.utility import HEADROOM, MARGIN, TINY, Goal
 from cfgym_baselines.solvers.fast.vectors import dot, extremes
 
 START_SHARE = 0.9

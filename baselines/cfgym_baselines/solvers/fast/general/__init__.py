@@ -5,12 +5,11 @@ import numpy as np
 from cfgym import InputError
 from cfgym.batch import Batch
 from cfgym.support.arrays import FloatArray, IntArray
-from cfgym_baselines.solvers.fast.ascent import INFEASIBLE, OPTIMAL
 from cfgym_baselines.solvers.fast.general.interior import optimise
 from cfgym_baselines.solvers.fast.general.links import Links, links_of
 from cfgym_baselines.solvers.fast.general.sweep import sweep
-from cfgym_baselines.solvers.fast.model import TINY
-from cfgym_baselines.solvers.fast.utility import RATE, RATIO, Goal, goal_for
+from cfgym_baselines.solvers.fast.monitoring import INFEASIBLE, OPTIMAL
+from cfgym_baselines.solvers.fast.utility import RATE, RATIO, TINY, Goal, goal_for
 
 SWEEPS, MAX_TRIMS = 30, 30
 MANY_LINKS = 500

@@ -11,12 +11,12 @@ import numpy as np
 
 from cfgym.radio.rate import nats
 from cfgym.support.arrays import FloatArray, IntArray, inner, kernel, leaf
-from cfgym_baselines.solvers.fast.ascent import FAILED, HEADROOM, INFEASIBLE, OPTIMAL
 from cfgym_baselines.solvers.fast.general import step
 from cfgym_baselines.solvers.fast.general.links import Links, proves_infeasible, signals_at, sinr_of
 from cfgym_baselines.solvers.fast.general.requirements import set_penalties
 from cfgym_baselines.solvers.fast.general.step import Iterate, Merit, iterate_at, take_step
-from cfgym_baselines.solvers.fast.utility import MARGIN
+from cfgym_baselines.solvers.fast.monitoring import FAILED, INFEASIBLE, OPTIMAL
+from cfgym_baselines.solvers.fast.utility import HEADROOM, MARGIN
 from cfgym_baselines.solvers.fast.vectors import extremes, total
 
 FIRST_BARRIER, LAST_BARRIER = 3e-3, 1e-7

@@ -12,8 +12,7 @@ import numpy as np
 
 from cfgym.batch import Batch
 from cfgym.support.arrays import FloatArray, IntArray, inner, leaf
-from cfgym_baselines.solvers.fast.model import TINY
-from cfgym_baselines.solvers.fast.utility import RATIO, Goal, Ratio, ratio_at, set_prices
+from cfgym_baselines.solvers.fast.utility import RATIO, TINY, Goal, Ratio, ratio_at, set_prices
 from cfgym_baselines.solvers.fast.vectors import add_scaled, dot
 
 
@@ -180,7 +179,7 @@ def write_jacobians(links: Links, x: FloatArray, signals: Signals, rows: FloatAr
 def proves_infeasible(
     links: Links, x: FloatArray, signals: Signals, multiplier: FloatArray
 ) -> bool:
-    """The certificate of `model.proves_infeasible`, with √I_k bounded by its tangent in x."""
+    """The certificate of `paper.model.proves_infeasible`, with √I_k bounded by its tangent in x."""
     worth, price = np.empty(len(multiplier)), np.empty(len(multiplier))
     bound = 0.0
     for k in range(len(multiplier)):

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from cfgym.support.arrays import FloatArray, IntArray, inner, leaf
-from cfgym_baselines.solvers.fast.ascent import HEADROOM
 from cfgym_baselines.solvers.fast.general.links import (
     Links,
     Signals,
@@ -22,7 +21,7 @@ from cfgym_baselines.solvers.fast.general.links import (
 from cfgym_baselines.solvers.fast.general.newton import Model, device_blocks, newton_step
 from cfgym_baselines.solvers.fast.general.requirements import Term, soft_term
 from cfgym_baselines.solvers.fast.monitoring import STEPS, STOP
-from cfgym_baselines.solvers.fast.utility import device_utility
+from cfgym_baselines.solvers.fast.utility import HEADROOM, device_utility
 from cfgym_baselines.solvers.fast.vectors import add_scaled, dot
 
 NO_REQUIREMENT = 1e6

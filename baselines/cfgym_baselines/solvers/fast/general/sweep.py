@@ -19,8 +19,7 @@ from cfgym_baselines.solvers.fast.general.links import (
     update_ratio,
     variance_cost,
 )
-from cfgym_baselines.solvers.fast.model import TINY
-from cfgym_baselines.solvers.fast.utility import MIN_PRICED_SINR, sweep_slope
+from cfgym_baselines.solvers.fast.utility import MIN_PRICED_SINR, TINY, sweep_slope
 from cfgym_baselines.solvers.fast.vectors import filled
 
 BUDGET_STEPS = 3

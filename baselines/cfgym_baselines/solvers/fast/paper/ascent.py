@@ -5,26 +5,21 @@ import math
 import numpy as np
 
 from cfgym.support.arrays import FloatArray, IntArray, inner, leaf
-from cfgym_baselines.solvers.fast import newton
-from cfgym_baselines.solvers.fast.model import (
-    TINY,
+from cfgym_baselines.solvers.fast.monitoring import FAILED, INFEASIBLE, OPTIMAL, STEPS, STOP
+from cfgym_baselines.solvers.fast.paper import newton
+from cfgym_baselines.solvers.fast.paper.model import (
     Network,
     Point,
+    copy_point,
     cost_of,
-    point_at,
+    empty_point,
     proves_infeasible,
     raise_levels,
+    refresh,
     update_ratio,
 )
-from cfgym_baselines.solvers.fast.monitoring import STEPS, STOP
-from cfgym_baselines.solvers.fast.newton import corrected_step, newton_step
-from cfgym_baselines.solvers.fast.utility import MARGIN, RATIO, device_utility
-from cfgym_baselines.solvers.fast.vectors import extremes, total
-
-OPTIMAL, INFEASIBLE, FAILED = range(3)
-
-HEADROOM = 1e-7
-"""The solver aims this far above each requirement in ln SINR, with the same tolerance."""
+from cfgym_baselines.solvers.fast.utility import HEADROOM, MARGIN, RATIO, TINY, device_utility
+from cfgym_baselines.solvers.fast.vectors import copy, extremes, total
 
 TOLERANCE = 1e-8
 """Converged when a Newton step's predicted gain is below this share of the summed slopes."""
@@ -42,45 +37,54 @@ COSTLY_SIZE = 200
 @inner
 def ascend(
     net: Network, point: Point, multiplier: FloatArray, max_steps: int, monitor: IntArray
-) -> tuple[Point, int]:
-    """Ascend to a local optimum, and return the last point and its status.
+) -> int:
+    """Move the point in place to a local optimum, and return the status.
 
     Args:
         multiplier: A first estimate of the requirements' Lagrange multipliers. It is updated in
             place.
     """
-    devices = len(point.price)
+    aps, devices = net.signal.shape
     slope, curvature, penalty = np.empty(devices), np.empty(devices), np.empty(devices)
+    old_curvature, served = np.empty(devices), np.empty(devices, np.int64)
+    step, corrected = np.empty(aps + devices), np.empty(aps + devices)
+    weighted = np.empty((min(aps + devices, newton.BLOCK), 2 * devices))
+    model, trial = newton.empty_model(aps, devices), empty_point(aps, devices)
     penalty_scale, damping, last_error = 20.0, 0.0, math.inf
     tolerance = RATIO_TOLERANCE if net.utility == RATIO else TOLERANCE
     update_ratio(net, point)
-    _set_penalties(net, point, multiplier, penalty_scale, penalty)
+    _set_penalties(net, multiplier, penalty_scale, penalty)
     merit = _merit(net, point, multiplier, penalty, slope, curvature)
     for _ in range(max_steps):
         monitor[STEPS] += 1
         if monitor[STOP]:
             break
         slope_sum = total(slope) + 1e-6
-        model = newton.quadratic_model(net, point, slope, curvature)
+        size = newton.linearise(net, point, slope, model, served)
+        newton.add_curvature(model, size, slope, curvature, weighted)
+        straight, bent = step[:size], corrected[:size]
         if net.utility == MARGIN:
-            newton.let_margin_follow(model, curvature)
-        step, capped, predicted_gain, damping = newton_step(model, damping)
+            newton.let_margin_follow(model, curvature, straight)
+        predicted_gain, damping = newton.newton_step(model, damping, straight)
         if math.isnan(predicted_gain):
             break
-        old_curvature, corrected, length = curvature.copy(), step, 1.0
-        attempts, shrink = (20, 0.4) if len(step) < COSTLY_SIZE else (110, 0.85)
+        copy(curvature, old_curvature)
+        copy(straight, bent)
+        length, reached = 1.0, merit
+        attempts, shrink = (20, 0.4) if size < COSTLY_SIZE else (110, 0.85)
         for attempt in range(attempts):
-            trial = _moved(net, point, model.free, step, corrected, length)
+            _move(point, model.free, straight, bent, length, trial)
+            raise_levels(net, trial.level)
+            refresh(net, trial)
             reached = _merit(net, trial, multiplier, penalty, slope, curvature)
             if reached >= merit + 1e-4 * length * predicted_gain - 1e-13 * slope_sum:
                 break
-            smallest, _ = extremes(step)
-            if attempt == 0 and smallest > MIN_FACTOR - 1:
-                ratio = trial.sinr / point.sinr
-                corrected = corrected_step(model, step, capped, damping, old_curvature, ratio)
+            if attempt == 0 and extremes(straight)[0] > MIN_FACTOR - 1:
+                newton.correct_step(model, straight, old_curvature, point.sinr, trial.sinr, bent)
             else:
                 length *= shrink
-        point, merit = trial, reached
+        copy_point(trial, point)
+        merit = reached
         if net.utility == RATIO:
             update_ratio(net, point)
             merit = _merit(net, point, multiplier, penalty, slope, curvature)
@@ -89,7 +93,7 @@ def ascend(
         margin = _common_margin(net, point, multiplier, penalty)
         error, gap_cost = _residuals(net, point, multiplier, penalty, margin)
         if error <= HEADROOM and converged:
-            return point, OPTIMAL
+            return OPTIMAL
         # Multipliers are updated only when the point has nearly converged, or they would diverge.
         if not converged and (predicted_gain > min(1e-3 * slope_sum, 0.1 * gap_cost) or length < 1):
             continue
@@ -97,14 +101,15 @@ def ascend(
         for k in range(devices):
             shortfall = _shortfall(point.sinr[k], net.required_sinr[k]) + margin
             multiplier[k] = max(0.0, multiplier[k] + penalty[k] * shortfall)
-        if error > HEADROOM and net.utility != MARGIN and proves_infeasible(net, point, multiplier):
-            return point, INFEASIBLE
+        may_be_infeasible = error > HEADROOM and net.utility != MARGIN
+        if may_be_infeasible and proves_infeasible(net, point, multiplier, step, corrected):
+            return INFEASIBLE
         if error > max(0.05 * last_error, HEADROOM):
             penalty_scale = max(20.0, min(3 * penalty_scale, 0.5 / error, 1e7))
         last_error = error
-        _set_penalties(net, point, multiplier, penalty_scale, penalty)
+        _set_penalties(net, multiplier, penalty_scale, penalty)
         merit = _merit(net, point, multiplier, penalty, slope, curvature)
-    return point, FAILED
+    return FAILED
 
 
 @leaf
@@ -177,7 +182,7 @@ def _residuals(
 
 @leaf
 def _set_penalties(
-    net: Network, point: Point, multiplier: FloatArray, penalty_scale: float, penalty: FloatArray
+    net: Network, multiplier: FloatArray, penalty_scale: float, penalty: FloatArray
 ) -> None:
     """Scale each device's penalty to its slope, so that one `penalty_scale` suits them all."""
     _, top = extremes(multiplier)
@@ -186,23 +191,17 @@ def _set_penalties(
         penalty[k] = penalty_scale * max(net.weights[k] + multiplier[k], floor)
 
 
-@inner
-def _moved(
-    net: Network,
-    point: Point,
-    free: IntArray,
-    step: FloatArray,
-    corrected: FloatArray,
-    length: float,
-) -> Point:
-    """A point on the arc that starts along `step` and reaches `corrected` at length one."""
-    price, level = point.price.copy(), point.level.copy()
-    for i in range(len(step)):
-        factor = max(1 + length * (step[i] + length * (corrected[i] - step[i])), MIN_FACTOR)
-        if i < len(price):
-            price[i] = max(price[i] * factor, TINY)
+@leaf
+def _move(
+    point: Point, free: IntArray, straight: FloatArray, bent: FloatArray, length: float, to: Point
+) -> None:
+    """Write the unknowns on the arc that starts along `straight` and is at `bent` at length one."""
+    devices = len(point.price)
+    copy(point.level, to.level)
+    for i in range(len(straight)):
+        factor = max(1 + length * (straight[i] + length * (bent[i] - straight[i])), MIN_FACTOR)
+        if i < devices:
+            to.price[i] = max(point.price[i] * factor, TINY)
         else:
-            m = free[i - len(price)]
-            level[m] = max(level[m] * factor, TINY) if level[m] * factor < 1 - 1e-12 else 1.0
-    raise_levels(net, level)
-    return point_at(net, price, level)
+            level = point.level[free[i - devices]] * factor
+            to.level[free[i - devices]] = max(level, TINY) if level < 1 - 1e-12 else 1.0

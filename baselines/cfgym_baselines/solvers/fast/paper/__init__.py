@@ -1,0 +1,1 @@
+"""The fast solver for the paper's form: sweeps, then Newton steps in M + K unknowns."""
