@@ -3,6 +3,8 @@
 Numba optimises every function together with all that it calls, and makes machine code of that. A
 helper is only ever linked into kernels, so here only kernels take those steps. This uses Numba's
 internals, and any release that we have not tried gets the usual compiler.
+
+To `print` in a helper, which would otherwise hang, set NUMBA_DEVELOPER_MODE=1 for the usual one.
 """
 
 import gc
@@ -77,6 +79,6 @@ class _HelperCompiler(_KernelCompiler):
     library_type = _HelperLibrary
 
 
-_IS_TRIED = numba.version_info.short in TRIED_RELEASES
-KERNEL_COMPILER = _KernelCompiler if _IS_TRIED else Compiler
-HELPER_COMPILER = _HelperCompiler if _IS_TRIED else Compiler
+_IS_OURS = numba.version_info.short in TRIED_RELEASES and not numba.config.DEVELOPER_MODE
+KERNEL_COMPILER = _KernelCompiler if _IS_OURS else Compiler
+HELPER_COMPILER = _HelperCompiler if _IS_OURS else Compiler

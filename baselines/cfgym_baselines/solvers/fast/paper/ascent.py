@@ -30,6 +30,13 @@ RATIO_TOLERANCE = 1e-6
 MIN_FACTOR = 0.1
 """No step shrinks a price or a level by more than this factor."""
 
+LEAST_PENALTY, MAX_PENALTY, PENALTY_RISE = 20.0, 1e7, 10.0
+SUFFICIENT_FALL = 0.01
+"""The penalties rise unless an update of the multipliers cuts their error to this share."""
+
+FIRST_MARGIN_PENALTY = 5.0
+"""`MARGIN` starts lower. A device above the margin has no other term, so steps would ignore it."""
+
 COSTLY_SIZE = 200
 """From this many unknowns on, a finer line search costs less than the Newton steps it saves."""
 
@@ -50,7 +57,8 @@ def ascend(
     step, corrected = np.empty(aps + devices), np.empty(aps + devices)
     weighted = np.empty((min(aps + devices, newton.BLOCK), 2 * devices))
     model, trial = newton.empty_model(aps, devices), empty_point(aps, devices)
-    penalty_scale, damping, last_error = 20.0, 0.0, math.inf
+    penalty_scale = FIRST_MARGIN_PENALTY if net.utility == MARGIN else LEAST_PENALTY
+    damping, last_error = 0.0, math.inf
     tolerance = RATIO_TOLERANCE if net.utility == RATIO else TOLERANCE
     update_ratio(net, point)
     _set_penalties(net, multiplier, penalty_scale, penalty)
@@ -104,9 +112,9 @@ def ascend(
         may_be_infeasible = error > HEADROOM and net.utility != MARGIN
         if may_be_infeasible and proves_infeasible(net, point, multiplier, step, corrected):
             return INFEASIBLE
-        if error > max(0.05 * last_error, HEADROOM):
-            penalty_scale = max(20.0, min(3 * penalty_scale, 0.5 / error, 1e7))
-        last_error = error
+        if error > max(SUFFICIENT_FALL * last_error, HEADROOM):
+            penalty_scale = min(PENALTY_RISE * penalty_scale, 0.5 / error, MAX_PENALTY)
+        penalty_scale, last_error = max(penalty_scale, LEAST_PENALTY), error
         _set_penalties(net, multiplier, penalty_scale, penalty)
         merit = _merit(net, point, multiplier, penalty, slope, curvature)
     return FAILED

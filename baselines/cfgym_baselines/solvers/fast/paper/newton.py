@@ -158,7 +158,27 @@ def linearise(
             gradient[row], scale[row], matrix[row, row] = benefit - harm, benefit + harm, harm
             free[row - devices], max_step[row] = m, 1 / level[m] - 1
             row += 1
+    if row == devices + aps and net.power_price[0] == 0:
+        row -= 1
+        _hold_one_level(model, devices, row)
     return row
+
+
+@leaf
+def _hold_one_level(model: Quadratic, devices: int, last: int) -> None:
+    """Replace by the last unknown the full level that gains least from falling.
+
+    If power is free, one AP always sends at full power. Were all levels free to move, scaling them
+    together would hardly change an SINR that interference limits, and the model would be singular.
+    """
+    gradient, matrix, scale, effect, max_step, free, _, _ = model
+    held, best = last, -math.inf
+    for i in range(devices, last + 1):
+        if max_step[i] <= 0 and gradient[i] > best * scale[i]:
+            held, best = i, gradient[i] / scale[i]
+    gradient[held], scale[held], max_step[held] = gradient[last], scale[last], max_step[last]
+    matrix[held, held], free[held - devices] = matrix[last, last], free[last - devices]
+    copy(effect[last], effect[held])
 
 
 @leaf

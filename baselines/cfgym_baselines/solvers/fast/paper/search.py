@@ -22,6 +22,11 @@ from cfgym_baselines.solvers.fast.utility import MARGIN, RATE, Goal
 from cfgym_baselines.solvers.fast.vectors import copy
 
 START_LEVELS = (1.0, 1.0, 1e-2, 1e-4)
+FIRST_SWEEPS, LATER_SWEEPS = 12, 30
+"""The sweeps before the Newton steps, from the first start and from the others."""
+
+MANY_LINKS = 10_000
+"""With more links, a sweep is so much cheaper than a Newton step that twice as many pay."""
 
 
 @kernel
@@ -63,6 +68,7 @@ def _search(net: Network, given: FloatArray, best: Point, max_steps: int, monito
     point, status, best_value = empty_point(aps, devices), FAILED, -math.inf
     wants_least_power = net.utility == RATE and net.power_price[0] > 0
     is_convex = wants_least_power or net.utility == MARGIN
+    sweeps = FIRST_SWEEPS * (2 if net.signal.size > MANY_LINKS else 1)
     for attempt in range(len(START_LEVELS)):
         if attempt or not len(given):
             cold_start(net, point, START_LEVELS[attempt])
@@ -71,11 +77,13 @@ def _search(net: Network, given: FloatArray, best: Point, max_steps: int, monito
             copy(given[0, LEVELS, :aps], point.level)
             refresh(net, point)
         if attempt == 1:
-            sweep(net, point, 30, True)
+            sweep(net, point, LATER_SWEEPS, True)
         if wants_least_power and not attempt:
             multiplier = given[0, MULTIPLIERS, :devices]
         else:
-            multiplier = sweep(net, point, 30 if attempt else 12, net.utility == MARGIN)
+            multiplier = sweep(
+                net, point, LATER_SWEEPS if attempt else sweeps, net.utility == MARGIN
+            )
         if status == OPTIMAL and objective(net, point) < best_value - 0.01 * abs(best_value):
             continue
         outcome = ascend(net, point, multiplier, max_steps, monitor)
