@@ -279,8 +279,10 @@ def _outcomes(
 ) -> tuple[FloatArray, FloatArray, BoolArray, FloatArray]:
     rates = rate_from_sinr(sinr, backoff, payload_share)
     drops, aps, devices = power_w.shape
-    total, feasible = np.zeros(drops), np.ones(drops, np.bool_)
+    total, feasible = np.empty(drops), np.empty(drops, np.bool_)
+    score = np.empty(drops)
     for b in range(drops):
+        total[b], feasible[b] = 0.0, True
         for k in range(devices):
             total[b] += weights[b, k] * rates[b, k]
             feasible[b] &= rates[b, k] >= required_rate[b, k] - RATE_TOLERANCE
@@ -289,4 +291,5 @@ def _outcomes(
             for k in range(devices):
                 used_w += power_w[b, m, k]
             feasible[b] &= used_w <= budget_w[b, m] * (1 + BUDGET_TOLERANCE)
-    return rates, total, feasible, total * feasible
+        score[b] = total[b] * feasible[b]
+    return rates, total, feasible, score

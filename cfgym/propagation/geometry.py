@@ -64,8 +64,8 @@ def three_slope_gain(
             for k in range(devices):
                 dx, dy = devices_m[b, k, 0] - aps_m[m, 0], devices_m[b, k, 1] - aps_m[m, 1]
                 gain[b, m, k] = dx * dx + dy * dy
-    flat = gain.reshape(-1)  # one long loop vectorises; a loop over ten devices does not
-    for i in range(len(flat)):
+    flat = gain.flat  # one long loop vectorises; a loop over ten devices does not
+    for i in range(gain.size):
         squared_km = max(flat[i], near_m * near_m) * 1e-6
         far_km = max(math.sqrt(squared_km), far_m * 1e-3)
         flat[i] = gain_at_one_km / (squared_km * far_km * math.sqrt(far_km))

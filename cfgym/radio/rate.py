@@ -32,7 +32,7 @@ def nats_slopes(sinr: float, backoff: float) -> tuple[float, float]:
     The first is the paper's ρ − α·ρ̂, the slopes of its two logarithmic bounds.
     """
     rho = sinr / (1 + sinr)
-    rho_hat = sinr / (root_dispersion(sinr) * (1 + sinr) ** 3)
+    rho_hat = sinr / (root_dispersion(sinr) * (1 + sinr) * (1 + sinr) * (1 + sinr))
     second = rho * (1 - rho) - backoff * rho_hat * (1 / (sinr + 2) - 2 * rho)
     return rho - backoff * rho_hat, second
 
@@ -50,8 +50,9 @@ def rate_from_sinr(sinr: FloatArray, backoff: FloatArray, payload_share: float) 
 @kernel
 def sinr_for_rate(rates: FloatArray, backoff: FloatArray, payload_share: float) -> FloatArray:
     """The lowest SINR that gives each rate. A rate of zero needs an SINR of zero."""
-    sinr, wanted, alpha = np.zeros(rates.size), rates.ravel(), backoff.ravel()
+    sinr, wanted, alpha = np.empty(rates.shape), rates.flat, backoff.flat
     for i in range(rates.size):
+        level = 0.0
         if wanted[i] > 0:
             goal = min(wanted[i] * math.log(2) / payload_share, 200.0)  # beyond any real SINR
             # ln(1 + γ) = goal + α√V(γ) is concave and increasing in ln(1 + γ) on the right, so
@@ -59,5 +60,5 @@ def sinr_for_rate(rates: FloatArray, backoff: FloatArray, payload_share: float) 
             level, previous = goal + alpha[i], math.inf
             while level < previous:
                 level, previous = goal + alpha[i] * root_dispersion(math.expm1(level)), level
-            sinr[i] = math.expm1(level)
-    return sinr.reshape(rates.shape)
+        sinr.flat[i] = math.expm1(level)
+    return sinr

@@ -77,11 +77,14 @@ def _select_by_pairs(gain: FloatArray, threshold: float) -> BoolArray:
     """Select without branches: an AP serves a device if the stronger APs hold too little gain."""
     drops, aps, devices = gain.shape
     links = aps * devices
-    flat, serving = gain.reshape(drops, links), np.empty(gain.shape, np.bool_)
-    stronger, total = np.empty(links), np.empty(devices)
+    serving, total = np.empty(gain.shape, np.bool_), np.empty(devices)
+    gains, stronger = np.empty(links), np.empty(links)
     for b in range(drops):
-        gains = flat[b]
-        stronger[:], total[:] = 0.0, 0.0
+        of_drop = gain[b].flat
+        for i in range(links):
+            gains[i], stronger[i] = of_drop[i], 0.0
+        for k in range(devices):
+            total[k] = 0.0
         for apart in range(devices, links, devices):
             first, second, of_second = gains[:-apart], gains[apart:], stronger[apart:]
             for i in range(links - apart):

@@ -15,7 +15,7 @@ from numba.core.caching import FunctionCache
 from numba.extending import is_jitted, register_jitable
 from numpy.typing import NDArray
 
-from cfgym.support.pipelines import HELPER_COMPILER, KERNEL_COMPILER
+from cfgym.support.pipelines import HELPER_COMPILER, KERNEL_COMPILER, share_last_helper
 
 FloatArray = NDArray[np.float64]
 Float32Array = NDArray[np.float32]
@@ -81,7 +81,9 @@ def inner(function: Function) -> Function:
 
 def leaf(function: Function) -> Function:
     """Mark an `inner` helper that allocates no array, so that Numba can skip reference counting."""
-    return register_jitable(_nrt=False, **_OF_HELPERS)(_registered(function))
+    register_jitable(_nrt=False, **_OF_HELPERS)(_registered(function))
+    share_last_helper()
+    return function
 
 
 def _registered(function: Function) -> Function:

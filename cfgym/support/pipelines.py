@@ -8,6 +8,7 @@ To `print` in a helper, which would otherwise hang, set NUMBA_DEVELOPER_MODE=1 f
 """
 
 import gc
+from itertools import islice
 from types import SimpleNamespace
 from typing import Any
 
@@ -15,8 +16,12 @@ import numba
 from llvmlite.binding import Linkage
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.typing.templates import builtin_registry
 
 TRIED_RELEASES = ((0, 68),)
+
+MAX_INLINED_BLOCKS = 25
+"""A helper with more basic blocks stays a function. One huge function compiles far more slowly."""
 
 
 class _KernelLibrary(JITCodeLibrary):
@@ -43,6 +48,8 @@ class _KernelLibrary(JITCodeLibrary):
         for function in self._final_module.functions:
             if function.linkage == Linkage.linkonce_odr and function.name.startswith("_ZN"):
                 function.linkage = Linkage.internal
+                if any(islice(function.blocks, MAX_INLINED_BLOCKS, None)):
+                    function.add_function_attribute("noinline")
         passes, builder = self._codegen._module_pass_manager()
         passes.run(self._final_module, builder)
 
@@ -77,6 +84,22 @@ class _KernelCompiler(Compiler):
 
 class _HelperCompiler(_KernelCompiler):
     library_type = _HelperLibrary
+
+
+class _ForAllCallers(dict[Any, Any]):
+    """A helper's compiled versions. The last part of Numba's key is the caller's options."""
+
+    def __getitem__(self, key: Any) -> Any:
+        return super().__getitem__(key[:-1])
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        super().__setitem__(key[:-1], value)
+
+
+def share_last_helper() -> None:
+    """Compile the helper that was just registered once, and not again for each kind of caller."""
+    if _IS_OURS:
+        builtin_registry.functions[-1]._impl_cache = _ForAllCallers()
 
 
 _IS_OURS = numba.version_info.short in TRIED_RELEASES and not numba.config.DEVELOPER_MODE

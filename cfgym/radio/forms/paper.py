@@ -56,7 +56,7 @@ def _link_gains(
     """The gains g and c. A null costs an antenna, and leaves only the estimate's error."""
     pilot_energy, pilot_length, antennas, nulls_all_pilots, evm = radio
     drops, aps, devices = gain.shape
-    signal, interference = np.empty_like(gain), np.empty_like(gain)
+    signal, interference = np.empty(gain.shape), np.empty(gain.shape)
     for b in range(drops):
         for m in range(aps):
             nulls = 0
@@ -79,12 +79,14 @@ def closed_form_sinr(
 ) -> FloatArray:
     """The SINR, (drops, devices), with any pilot contamination added to its denominator."""
     drops, aps, devices = signal.shape
-    amplitude, noise = np.zeros((drops, devices)), np.ones((drops, devices))
+    amplitude, noise = np.empty((drops, devices)), np.empty((drops, devices))
     arriving = np.empty(aps * devices)
     for b in range(drops):
-        signals, powers_w = signal[b].ravel(), power_w[b].ravel()
+        signals, powers_w = signal[b].flat, power_w[b].flat
         for i in range(aps * devices):  # one long loop vectorises; one over ten devices does not
             arriving[i] = math.sqrt(signals[i] * powers_w[i])
+        for k in range(devices):
+            amplitude[b, k], noise[b, k] = 0.0, 1.0
         for m in range(aps):
             total_w = 0.0
             for k in range(devices):

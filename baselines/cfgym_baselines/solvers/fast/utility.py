@@ -100,7 +100,7 @@ def device_utility(
         # Iterates may miss the requirement and have no rate, so there a parabola continues it.
         nearest = max(sinr, required_sinr)
         rate, (first, second) = nats(nearest, backoff), nats_slopes(nearest, backoff)
-        slope, curvature = first / rate, second / rate - (first / rate) ** 2
+        slope, curvature = first / rate, (second - first * first / rate) / rate
         gap = math.log(sinr / nearest)
         value = math.log(rate) + gap * (slope + gap * curvature / 2)
         return value, slope + gap * curvature, curvature
