@@ -24,6 +24,8 @@ FIRST_BARRIER, LAST_BARRIER = 3e-3, 1e-7
 LEAST_UTILITY_SLOPE = 1e-6
 """Where the utility's slopes sum to less than one, the last barrier is lower too, down to this."""
 BARRIER_FALL, BARRIER_RISE = 8.0, 1.5
+EASY_FALL, SLIGHT_FORCE = 200.0, 0.1
+"""The barrier falls this much faster after a full step, if the multipliers sum to little."""
 CENTRED, FAR_FROM_CENTRE = 3.0, 30.0
 """Thresholds on a Newton step's predicted gain, as multiples of the barrier weight."""
 
@@ -135,8 +137,10 @@ def _maximise(links: Links, x: FloatArray, max_steps: int, monitor: IntArray) ->
             continue
 
         if error_cost <= len(point.slack) * barrier:  # which is what the barrier itself costs
-            if barrier > _last_barrier(links, point):
-                barrier /= BARRIER_FALL
+            last = _last_barrier(links, point)
+            if barrier > last:
+                is_easy = length == 1 and total(force) < SLIGHT_FORCE
+                barrier = max(barrier / (EASY_FALL if is_easy else BARRIER_FALL), 0.8 * last)
             elif is_met:
                 return OPTIMAL
         if error > max(SUFFICIENT_FALL * last_error, HEADROOM):

@@ -124,12 +124,24 @@ def _factorise_and_divide(block: FloatArray, columns: FloatArray) -> None:
     for i in range(len(block)):
         for j in range(i):
             block[i, j] = (block[i, j] - dot(block[i, :j], block[j])) / block[j, j]
-            add_scaled(columns[i], -block[i, j], columns[j])
+        _subtract_rows(columns, block[i, :i])
         pivot = block[i, i] - dot(block[i, :i], block[i])
         block[i, i] = math.sqrt(max(pivot, 1e-15 * block[i, i]))
         reciprocal = 1 / block[i, i]
         for j in range(columns.shape[1]):
             columns[i, j] *= reciprocal
+
+
+@leaf
+def _subtract_rows(rows: FloatArray, factors: FloatArray) -> None:
+    """Subtract multiples of the first rows from the next one, four at a time for speed."""
+    out, odd = rows[len(factors)], len(factors) % 4
+    for j in range(odd):
+        add_scaled(out, -factors[j], rows[j])
+    for j in range(odd, len(factors), 4):
+        a, b, c, d = factors[j], factors[j + 1], factors[j + 2], factors[j + 3]
+        for t in range(len(out)):
+            out[t] -= a * rows[j, t] + b * rows[j + 1, t] + c * rows[j + 2, t] + d * rows[j + 3, t]
 
 
 @leaf

@@ -37,6 +37,9 @@ SUFFICIENT_FALL = 0.01
 FIRST_MARGIN_PENALTY = 5.0
 """`MARGIN` starts lower. A device above the margin has no other term, so steps would ignore it."""
 
+JUST_SHORT = 0.999
+"""A step leaves a device that met its requirement at least this share of it."""
+
 COSTLY_SIZE = 200
 """From this many unknowns on, a finer line search costs less than the Newton steps it saves."""
 
@@ -51,7 +54,7 @@ def ascend(
         multiplier: A first estimate of the requirements' Lagrange multipliers. It is updated in
             place.
     """
-    aps, devices = net.signal.shape
+    (aps, devices), required = net.signal.shape, net.required_sinr
     slope, curvature, penalty = np.empty(devices), np.empty(devices), np.empty(devices)
     old_curvature, served = np.empty(devices), np.empty(devices, np.int64)
     step, corrected = np.empty(aps + devices), np.empty(aps + devices)
@@ -84,6 +87,8 @@ def ascend(
             _move(point, model.free, straight, bent, length, trial)
             raise_levels(net, trial.level)
             refresh(net, trial)
+            if net.utility != MARGIN and _stop_at_requirements(required, point.sinr, trial):
+                refresh(net, trial)
             reached = _merit(net, trial, multiplier, penalty, slope, curvature)
             if reached >= merit + 1e-4 * length * predicted_gain - 1e-13 * slope_sum:
                 break
@@ -107,7 +112,7 @@ def ascend(
             continue
 
         for k in range(devices):
-            shortfall = _shortfall(point.sinr[k], net.required_sinr[k]) + margin
+            shortfall = _shortfall(point.sinr[k], required[k]) + margin
             multiplier[k] = max(0.0, multiplier[k] + penalty[k] * shortfall)
         may_be_infeasible = error > HEADROOM and net.utility != MARGIN
         if may_be_infeasible and proves_infeasible(net, point, multiplier, step, corrected):
@@ -213,3 +218,18 @@ def _move(
         else:
             level = point.level[free[i - devices]] * factor
             to.level[free[i - devices]] = max(level, TINY) if level < 1 - 1e-12 else 1.0
+
+
+@leaf
+def _stop_at_requirements(required_sinr: FloatArray, sinr: FloatArray, trial: Point) -> bool:
+    """Raise the prices of devices that a step takes below their requirements. False if none.
+
+    The model had no penalty for them, so the whole step would be shortened for their sake.
+    """
+    is_raised = False
+    for k in range(len(sinr)):
+        floor = JUST_SHORT * required_sinr[k]
+        if trial.sinr[k] < floor and sinr[k] > required_sinr[k]:
+            trial.price[k] *= math.sqrt(floor / trial.sinr[k])
+            is_raised = True
+    return is_raised
