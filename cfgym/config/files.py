@@ -73,12 +73,10 @@ def layer_of_file(stored: Mapping[str, Any], source: Source, path: PathLike) -> 
     if source is Source.FILE and CHOSEN not in stored:
         return Layer(values, source)
     layer = mark_defaults(values, source, _listed_names(stored, CHOSEN, path))
-    unedited = {
-        name: value
-        for name, value in layer.only(_listed_names(stored, FROM_PRESET, path)).items()
-        if any(preset.get(name) == value for preset in PRESETS.values())
-    }
-    return layer | Layer(unedited, Source.PRESET)
+    listed = layer.only(_listed_names(stored, FROM_PRESET, path))
+    # The file does not name its preset. That is the one with which most of these values agree.
+    matches = [{k: v for k, v in listed.items() if each.get(k) == v} for each in PRESETS.values()]
+    return layer | Layer(max(matches, key=len), Source.PRESET)
 
 
 def _listed_names(stored: Mapping[str, Any], key: str, path: PathLike) -> list[str]:

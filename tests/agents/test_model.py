@@ -17,6 +17,11 @@ from helpers import SMALL
 
 FORMS = [{}, {"num_pilots": 2}, {"precoder": "mmse", "num_pilots": 2, "fading_samples": 16}]
 GRAPH_NETWORKS = [name for name in NETWORKS if find_network(name).is_graph]
+NETWORKS_AND_FORMS = [
+    (name, form)
+    for name in GRAPH_NETWORKS
+    for form in ([{"precoder": "p_mmse", "fading_samples": 16}] if name == "central" else FORMS)
+]
 
 
 def drops_and_powers(objective, form):
@@ -120,15 +125,15 @@ def test_powers_of_another_shape_are_refused_and_negative_ones_score_nothing():
     assert batch.evaluate(power_w).score.sign().tolist() == [0, 1]
 
 
-@pytest.mark.parametrize("form", FORMS)
-@pytest.mark.parametrize("name", GRAPH_NETWORKS)
+@pytest.mark.parametrize(("name", "form"), NETWORKS_AND_FORMS)
 def test_networks_stay_on_their_device(name, form):
     on_links = find_network(name).decides == ("serving",)
-    options = {"task": "links"} if on_links else {"action_mode": "per_link"}
+    action_mode = "per_device" if name == "central" else "per_link"
+    options = {"task": "links"} if on_links else {"action_mode": action_mode}
     task = Setup.parse(**SMALL | form | options).build(2, "train")
     observation = torch.empty(2, layout_of(task).size, device="meta")
     actor = make_actor(name, task.features, task.action_mode, 4, 2).to("meta")
     action = actor(observation, layout_of(task))
     assert (action.device.type, action.shape) == ("meta", (2, task.action_size))
-    critic = GraphCritic(task.features, 4, "per_link").to("meta")
+    critic = GraphCritic(task.features, 4, action_mode).to("meta")
     assert critic(observation, layout_of(task), action).device.type == "meta"

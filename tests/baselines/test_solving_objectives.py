@@ -142,7 +142,7 @@ def test_repair_ignores_the_objective(objective):
 def test_the_papers_methods_refuse_other_objectives():
     problem = problem_of("paper", "min_power")
     for options in ({"method": "gp"}, {"method": "shannon", "solver": "gp"}):
-        with pytest.raises(InputError, match="gp is the paper's algorithm for the sum rate"):
+        with pytest.raises(InputError, match="gp is an algorithm for the sum rate"):
             solve(problem, **options)
     with pytest.raises(InputError, match="adds up its groups' sum rates"):
         round_robin(problem)

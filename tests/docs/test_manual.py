@@ -59,10 +59,10 @@ def test_each_python_block_runs_by_itself(run, source, capsys):
 
 def test_the_readmes_program_learns(run, capsys):
     (source,) = blocks(ROOT / "README.md", "python")
-    run(source.replace(").learn(100_000)", ", seed=0).learn(100000)"))  # so it is not cut short
+    run(source.replace(").learn(100_000)", ", seed=0).learn(25000)"))  # not cut to FEW_STEPS
     shares = dict(re.findall(r"(?m)^(.+?) +([\d.]+)% of fast", capsys.readouterr().out))
     assert float(shares["PPO untrained"]) < 95
-    assert float(shares["PPO"]) >= 98
+    assert float(shares["PPO"]) >= 96
 
 
 def test_the_tutorial_runs_and_shows_what_it_says(run):

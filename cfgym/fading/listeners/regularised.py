@@ -55,7 +55,8 @@ class RegularisedListener(LocalListener):
         self._blocks = list(map(self._block_of, self._aps))
 
     def hear(self, block: int, normals: Float32Array, slots: IntArray, heard: FloatArray) -> None:
-        _hear(*self._blocks[block], normals, slots, heard)
+        arguments = *self._blocks[block], normals, slots, heard
+        _hear(*arguments)
 
     def _block_of(self, m: int) -> Packed:
         """The first arguments of `_hear`."""

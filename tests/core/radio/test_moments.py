@@ -207,7 +207,7 @@ LOSS = np.full((2, 20), 90.0)
         (lambda: Problem.from_moments(ONES * np.nan, ONES), r"mean\[0, 0, 0\]"),
         (lambda: Problem.from_moments(ONES, -ONES), "zero or more"),
         (lambda: Problem.from_path_loss(LOSS, scenario=URBAN), "Give angles_rad"),
-        (lambda: Problem.from_path_loss(LOSS, angles_rad=LOSS), "only under correlated"),
+        (lambda: Problem.from_path_loss(LOSS, angles_rad=LOSS), "matters only for a line of sight"),
         (lambda: Problem.from_path_loss(LOSS, None, URBAN, angles_rad=LOSS.T), "has shape"),
         (
             lambda: draw_problems(replace(URBAN, num_aps=2), 1, site=Site(path_loss_db=LOSS)),

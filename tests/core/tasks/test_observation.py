@@ -3,10 +3,10 @@
 from itertools import product
 
 import numpy as np
+import pytest
 
 from cfgym import Scenario, draw_problems
-from cfgym.radio.precoders import FORMS
-from cfgym.tasks.observation import ObservationLayout, observe
+from cfgym.tasks.observation import ObservationLayout, forms_of, observe
 
 
 def test_gains_are_shown_as_documented_over_the_whole_range():
@@ -20,6 +20,8 @@ def test_gains_are_shown_as_documented_over_the_whole_range():
     assert (shown[0, 0, 0], shown[0, 0, 1]) == (-1, 3)
 
 
-def test_no_two_forms_give_observations_of_one_size():
+@pytest.mark.parametrize("action_mode", ["factored", "per_link", "per_device"])
+def test_no_two_forms_of_one_action_mode_give_observations_of_one_size(action_mode):
+    forms = forms_of(action_mode)
     for aps, devices in product(range(1, 40), repeat=2):
-        assert len({ObservationLayout(aps, devices, 0, form).size for form in FORMS}) == len(FORMS)
+        assert len({ObservationLayout(aps, devices, 0, form).size for form in forms}) == len(forms)

@@ -1,4 +1,8 @@
-"""Newton ascent on an augmented Lagrangian, from a given point to a local optimum."""
+"""Newton ascent on an augmented Lagrangian, from a given point to a local optimum.
+
+The links task rewards the point at which a drop is proved infeasible. So that reward changes with
+the steps that are taken on a small network, unless the utility is `MARGIN`.
+"""
 
 import math
 
@@ -30,9 +34,9 @@ RATIO_TOLERANCE = 1e-6
 MIN_FACTOR = 0.1
 """No step shrinks a price or a level by more than this factor."""
 
-LEAST_PENALTY, MAX_PENALTY, PENALTY_RISE = 20.0, 1e7, 10.0
-SUFFICIENT_FALL = 0.01
-"""The penalties rise unless an update of the multipliers cuts their error to this share."""
+LEAST_PENALTY, MAX_PENALTY = 20.0, 1e7
+GENTLE, STEEP = (3.0, 0.05), (10.0, 0.01)
+"""Penalties rise by a factor, unless an update of the multipliers cuts their error to a share."""
 
 FIRST_MARGIN_PENALTY = 5.0
 """`MARGIN` starts lower. A device above the margin has no other term, so steps would ignore it."""
@@ -41,7 +45,7 @@ JUST_SHORT = 0.999
 """A step leaves a device that met its requirement at least this share of it."""
 
 COSTLY_SIZE = 200
-"""From this many unknowns on, a finer line search costs less than the Newton steps it saves."""
+"""From this many unknowns on, a more careful line search costs less than the steps it saves."""
 
 
 @inner
@@ -61,7 +65,9 @@ def ascend(
     weighted = np.empty((min(aps + devices, newton.BLOCK), 2 * devices))
     model, trial = newton.empty_model(aps, devices), empty_point(aps, devices)
     penalty_scale = FIRST_MARGIN_PENALTY if net.utility == MARGIN else LEAST_PENALTY
-    damping, last_error = 0.0, math.inf
+    is_large, damping, last_error = aps + devices >= COSTLY_SIZE, 0.0, math.inf
+    rise, sufficient_fall = STEEP if is_large or net.utility == MARGIN else GENTLE
+    may_stop_short = is_large and net.utility != MARGIN
     tolerance = RATIO_TOLERANCE if net.utility == RATIO else TOLERANCE
     update_ratio(net, point)
     _set_penalties(net, multiplier, penalty_scale, penalty)
@@ -87,7 +93,7 @@ def ascend(
             _move(point, model.free, straight, bent, length, trial)
             raise_levels(net, trial.level)
             refresh(net, trial)
-            if net.utility != MARGIN and _stop_at_requirements(required, point.sinr, trial):
+            if may_stop_short and _stop_at_requirements(required, point.sinr, trial):
                 refresh(net, trial)
             reached = _merit(net, trial, multiplier, penalty, slope, curvature)
             if reached >= merit + 1e-4 * length * predicted_gain - 1e-13 * slope_sum:
@@ -117,8 +123,8 @@ def ascend(
         may_be_infeasible = error > HEADROOM and net.utility != MARGIN
         if may_be_infeasible and proves_infeasible(net, point, multiplier, step, corrected):
             return INFEASIBLE
-        if error > max(SUFFICIENT_FALL * last_error, HEADROOM):
-            penalty_scale = min(PENALTY_RISE * penalty_scale, 0.5 / error, MAX_PENALTY)
+        if error > max(sufficient_fall * last_error, HEADROOM):
+            penalty_scale = min(rise * penalty_scale, 0.5 / error, MAX_PENALTY)
         penalty_scale, last_error = max(penalty_scale, LEAST_PENALTY), error
         _set_penalties(net, multiplier, penalty_scale, penalty)
         merit = _merit(net, point, multiplier, penalty, slope, curvature)

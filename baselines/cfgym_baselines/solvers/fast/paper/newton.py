@@ -11,6 +11,7 @@ import numpy as np
 from cfgym.support.arrays import FloatArray, IntArray, inner, leaf
 from cfgym_baselines.solvers.fast.lapack import add_products, factorise, substitute
 from cfgym_baselines.solvers.fast.paper.model import Network, Point
+from cfgym_baselines.solvers.fast.utility import MARGIN
 from cfgym_baselines.solvers.fast.vectors import copy, dot, fill, total
 
 BLOCK = 192
@@ -158,7 +159,7 @@ def linearise(
             gradient[row], scale[row], matrix[row, row] = benefit - harm, benefit + harm, harm
             free[row - devices], max_step[row] = m, 1 / level[m] - 1
             row += 1
-    if row == devices + aps and net.power_price[0] == 0:
+    if row == devices + aps and net.utility == MARGIN:
         row -= 1
         _hold_one_level(model, devices, row)
     return row
@@ -168,8 +169,8 @@ def linearise(
 def _hold_one_level(model: Quadratic, devices: int, last: int) -> None:
     """Replace by the last unknown the full level that gains least from falling.
 
-    If power is free, one AP always sends at full power. Were all levels free to move, scaling them
-    together would hardly change an SINR that interference limits, and the model would be singular.
+    One AP always sends at full power. Were all levels free to move, scaling them together would
+    hardly change an SINR that interference limits, and the model would be nearly singular.
     """
     gradient, matrix, scale, effect, max_step, free, _, _ = model
     held, best = last, -math.inf

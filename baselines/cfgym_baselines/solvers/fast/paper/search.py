@@ -5,7 +5,7 @@ import math
 from cfgym.batch import BatchArrays
 from cfgym.support.arrays import FloatArray, IntArray, Packed, inner, kernel, leaf
 from cfgym_baselines.solvers.fast.monitoring import FAILED, INFEASIBLE, OPTIMAL
-from cfgym_baselines.solvers.fast.paper.ascent import ascend
+from cfgym_baselines.solvers.fast.paper.ascent import COSTLY_SIZE, ascend
 from cfgym_baselines.solvers.fast.paper.model import (
     Network,
     Point,
@@ -23,10 +23,10 @@ from cfgym_baselines.solvers.fast.vectors import copy
 
 START_LEVELS = (1.0, 1.0, 1e-2, 1e-4)
 FIRST_SWEEPS, LATER_SWEEPS = 12, 30
-"""The sweeps before the Newton steps, from the first start and from the others."""
+"""The sweeps before the Newton steps, from the first start and from the others.
 
-MANY_LINKS = 10_000
-"""With more links, a sweep is so much cheaper than a Newton step that twice as many pay."""
+In a large network a sweep is so much cheaper than a step that the first start gets twice as many.
+"""
 
 
 @kernel
@@ -68,7 +68,7 @@ def _search(net: Network, given: FloatArray, best: Point, max_steps: int, monito
     point, status, best_value = empty_point(aps, devices), FAILED, -math.inf
     wants_least_power = net.utility == RATE and net.power_price[0] > 0
     is_convex = wants_least_power or net.utility == MARGIN
-    sweeps = FIRST_SWEEPS * (2 if net.signal.size > MANY_LINKS else 1)
+    first_sweeps = FIRST_SWEEPS * (2 if aps + devices >= COSTLY_SIZE else 1)
     for attempt in range(len(START_LEVELS)):
         if attempt or not len(given):
             cold_start(net, point, START_LEVELS[attempt])
@@ -81,9 +81,8 @@ def _search(net: Network, given: FloatArray, best: Point, max_steps: int, monito
         if wants_least_power and not attempt:
             multiplier = given[0, MULTIPLIERS, :devices]
         else:
-            multiplier = sweep(
-                net, point, LATER_SWEEPS if attempt else sweeps, net.utility == MARGIN
-            )
+            sweeps = LATER_SWEEPS if attempt else first_sweeps
+            multiplier = sweep(net, point, sweeps, net.utility == MARGIN)
         if status == OPTIMAL and objective(net, point) < best_value - 0.01 * abs(best_value):
             continue
         outcome = ascend(net, point, multiplier, max_steps, monitor)
