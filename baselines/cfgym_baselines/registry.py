@@ -96,7 +96,7 @@ REGISTRY: tuple[Method, ...] = (
         options={"keep_links": True},  # an action cannot change links
         options_on_single_drops={"keep_links": False},
         is_slow=True,
-        revision=2,
+        revision=3,
     ),
     _with_fast(name="wmmse", function=wmmse.solve_wmmse, is_for_sum_rate=True),
     _with_fast(name="shannon", function=variants.shannon),

@@ -55,8 +55,8 @@ class RegularisedListener(LocalListener):
         self._blocks = list(map(self._block_of, self._aps))
 
     def hear(self, block: int, normals: Float32Array, slots: IntArray, heard: FloatArray) -> None:
-        arguments = *self._blocks[block], normals, slots, heard
-        _hear(*arguments)
+        estimates, own_parts, errors, streams, amplitudes, per_fade = self._blocks[block]
+        _hear(estimates, own_parts, errors, streams, amplitudes, per_fade, normals, slots, heard)
 
     def _block_of(self, m: int) -> Packed:
         """The first arguments of `_hear`."""
