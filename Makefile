@@ -5,7 +5,7 @@ VERSION_OF = $(shell $(1) -c 'import sys; print("%d.%d" % sys.version_info[:2])'
 VERSION := $(call VERSION_OF,$(PYTHON))
 VENV := .venv/.python-$(VERSION)
 
-.PHONY: install demo docs test lint compile pytest test-lowest
+.PHONY: install demo docs test lint compile pytest test-slow test-lowest
 
 install: .venv/.installed
 
@@ -51,9 +51,12 @@ compile: install
 	$(BIN)/cfgym solve --method fast --num-pilots 5 > /dev/null
 
 pytest: .venv/.docs-installed
-	$(BIN)/pytest --quiet --numprocesses 2 --dist worksteal
+	$(BIN)/pytest --quiet --numprocesses 2 --dist worksteal -m "not slow"
 
-# The tests again, on the lowest version of each dependency that pyproject.toml allows.
+test-slow: .venv/.docs-installed
+	$(BIN)/pytest --quiet --numprocesses 2 --dist worksteal -m slow
+
+# All tests, on the lowest version of each dependency that pyproject.toml allows.
 test-lowest:
 	$(PYTHON) -m venv --clear .venv-lowest
 	$(PYTHON) tests/lowest_versions.py > .venv-lowest/constraints.txt

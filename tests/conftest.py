@@ -30,9 +30,9 @@ def _side_work():
     return [(module, name, getattr(module, name), quick) for module, name, quick in replacements]
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session", autouse=True)
 def shortcuts():
-    """For a module that trains or compares often: skip the slow side work of each.
+    """Skip the slow side work of each training and comparison.
 
     Figures are still built, but not rendered, and gp estimates its level on one drop.
     """
@@ -44,7 +44,7 @@ def shortcuts():
 
 @pytest.fixture
 def in_full(monkeypatch):
-    """Undoes its module's `shortcuts` for one test."""
+    """Undoes the `shortcuts` for one test."""
     for module, name, original, _ in _side_work():
         monkeypatch.setattr(module, name, original)
 

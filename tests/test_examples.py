@@ -83,6 +83,7 @@ def test_the_precoder_with_all_nulls_is_full_zero_forcing(run):
     assert 95 < shares["partial"] <= 100
 
 
+@pytest.mark.slow
 def test_the_custom_policy_is_the_one_that_learns(run, tmp_path):
     shares = run("own_policy", 30_000)
     assert shares["mine"] > shares["mine untrained"]
@@ -94,6 +95,7 @@ def test_the_custom_policy_is_the_one_that_learns(run, tmp_path):
     assert network.optimizer_class.__name__ == "RMSprop"  # as only A2C chooses
 
 
+@pytest.mark.slow
 def test_the_shared_ppo_network_starts_from_equal_powers_and_writes_its_table(capsys):
     names_of("own_ppo_network").main(steps=384, drops=2)
     scores = dict(re.findall(r"(?m)^(.+?) & (\d+\.\d+)", capsys.readouterr().out))
@@ -121,6 +123,7 @@ def test_the_agent_of_the_priced_task_learns_to_save_power(run):
     )
 
 
+@pytest.mark.slow
 def test_the_policy_for_each_ap_learns(run):
     before, after = (run("one_agent_per_ap", updates)["shared"] for updates in (0, 200))
     assert 100 - after < 0.7 * (100 - before)
@@ -169,6 +172,7 @@ def test_the_graph_network_learns_from_labels(run, cli, monkeypatch):
     assert shares["trained"] > max(97, shares["untrained"] + 2)
 
 
+@pytest.mark.slow
 def test_the_multiplier_brings_fewer_violations(run):
     printed = run("lagrange_ppo")
     assert printed["trained score"] > printed["untrained score"] + 3
@@ -176,6 +180,7 @@ def test_the_multiplier_brings_fewer_violations(run):
     assert printed["multiplier"] > 0
 
 
+@pytest.mark.slow
 def test_one_policy_for_all_aps_learns_to_lose_fewer_packets():
     rows = names_of("packets_per_ap").main(updates=100, drops=5, methods=()).rows
     shared, untrained, _ = (row["loss_ratio"] for row in rows)

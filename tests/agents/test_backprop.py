@@ -16,6 +16,7 @@ HALL = {"preset": "inf_dh", "num_aps": 6, "num_devices": 8, "antennas_per_ap": 4
 BACKPROP = {"task": "links", "algorithm": "backprop", "validation_drops": 10, "depth": 2}
 
 
+@pytest.mark.slow
 def test_it_learns(tmp_path):
     short = {"steps": 6400, "checkpoint_steps": 6400, "depth": 4, "learning_rate": 6e-3}
     run = train(out=tmp_path, required_rate=0.1, **HALL, **BACKPROP | short, **QUIET)

@@ -20,8 +20,6 @@ from cfgym_baselines import policy, solve
 from cfgym_baselines.evaluation.comparison import Comparison
 from helpers import MOBILE, QUIET, STATIC, by_method, read_rows
 
-pytestmark = pytest.mark.usefixtures("shortcuts")
-
 SIZE = {"num_aps": 9, "num_devices": 6, "num_pilots": 3, "fading_samples": 32}
 BOOK = SIZE | {"preset": "book"}
 FLAGS = [f"--{name.replace('_', '-')}={value}" for name, value in BOOK.items()]

@@ -16,7 +16,6 @@ from cfgym_agents.loading.agents import untrained
 from cfgym_baselines import policy
 from helpers import PACKETS, QUIET, SMALL_HALL, by_method
 
-pytestmark = pytest.mark.usefixtures("shortcuts")
 SHORT = SMALL_HALL | {"episode_steps": 8}
 TRAINING = SHORT | {"task": "packets", "validation_drops": 5, "progress": False}
 

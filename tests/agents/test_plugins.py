@@ -18,8 +18,6 @@ from cfgym_agents.runs.folders import find_run
 from cfgym_baselines import solve
 from helpers import EXAMPLES, MOBILE, QUIET, SHORT, SMALL, STATIC, by_method, read_rows, untimed
 
-pytestmark = pytest.mark.usefixtures("shortcuts")
-
 QUICK = ("--drops", 3, "--workers", 1)
 FLAGS = [f"--{name.replace('_', '-')}={value}" for name, value in SHORT.items()]
 

@@ -22,8 +22,6 @@ from cfgym_agents.training.start import create_run
 from cfgym_baselines.evaluation.jobs import Workers
 from helpers import QUIET, SHORT, SMALL
 
-pytestmark = pytest.mark.usefixtures("shortcuts")
-
 OPTIONS = {"steps": 64, **SHORT, **QUIET}
 
 

@@ -29,8 +29,6 @@ from helpers import (
     wait_for,
 )
 
-pytestmark = pytest.mark.usefixtures("shortcuts")
-
 
 def curve(run, tag):
     return {event.step: event.value for event in EventAccumulator(str(run)).Reload().Scalars(tag)}
@@ -124,7 +122,7 @@ def test_the_stored_agent_is_the_sb3_model(tmp_path, options):
             load(run).allocate(draw_problems(Scenario(), 1)[0])
 
 
-@pytest.mark.parametrize("algorithm", ["ppo", "td3"])
+@pytest.mark.parametrize("algorithm", ["ppo", pytest.param("td3", marks=pytest.mark.slow)])
 def test_a_killed_run_resumes_to_the_same_agent(tmp_path, start, cli, algorithm):
     options = SHORT | {"algorithm": algorithm, "steps": 2048, "checkpoint_steps": 512}
     flags = [f"--{name.replace('_', '-')}={value}" for name, value in options.items()]
@@ -199,6 +197,7 @@ def test_bad_settings_leave_no_folder(cli):
     assert not Path("runs").exists()
 
 
+@pytest.mark.slow
 def test_default_training_gets_out_of_a_dense_sites_first_optimum(tmp_path):
     site = indoor_hall(16, 20, 30, 20)
     options = {"site": site, "num_devices": 10, "steps": 4096, "validation_drops": 50}

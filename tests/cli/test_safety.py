@@ -16,8 +16,6 @@ from scipy.io import savemat
 from cfgym_agents import evaluate
 from cfgym_cli import commands
 
-pytestmark = pytest.mark.usefixtures("shortcuts")
-
 SOLVE = ("solve", "--method", "fast", "--num-aps", 4, "--num-devices", 2, "--required-rate", 0.01)
 WORDS = {"power_w": [1], "sinr": [1], "met": [1]}
 

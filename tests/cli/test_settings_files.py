@@ -11,8 +11,6 @@ from cfgym.config.files import write_config
 from cfgym.config.setup import Setup
 from helpers import EXAMPLE
 
-pytestmark = pytest.mark.usefixtures("shortcuts")
-
 
 def test_saved_settings_reproduce_a_result_after_everything_has_moved(cli):
     shutil.copytree(EXAMPLE, "hall")

@@ -57,12 +57,13 @@ def test_each_python_block_runs_by_itself(run, source, capsys):
     assert bool(capsys.readouterr().out) == ("print(" in source)
 
 
+@pytest.mark.slow
 def test_the_readmes_program_learns(run, capsys):
     (source,) = blocks(ROOT / "README.md", "python")
-    run(source.replace(").learn(100_000)", ", seed=0).learn(25000)"))  # not cut to FEW_STEPS
+    run(source.replace(").learn(100_000)", ", seed=0).learn(100000)"))  # so it is not cut short
     shares = dict(re.findall(r"(?m)^(.+?) +([\d.]+)% of fast", capsys.readouterr().out))
     assert float(shares["PPO untrained"]) < 95
-    assert float(shares["PPO"]) >= 96
+    assert float(shares["PPO"]) >= 98
 
 
 def test_the_tutorial_runs_and_shows_what_it_says(run):

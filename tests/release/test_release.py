@@ -30,7 +30,9 @@ def stored(cli, release):
 def for_each(field):
     """Parametrise a test by each release, and each name in this field of its recipe."""
     pairs = [(release, name) for release, own in RELEASES.items() for name in getattr(own, field)]
-    return pytest.mark.parametrize(("release", "name"), pairs)
+    marks = dict.fromkeys(("v3:urban_mrt", "v3:urban_rzf"), pytest.mark.slow)
+    cases = [pytest.param(release, name, marks=marks.get(name, ())) for release, name in pairs]
+    return pytest.mark.parametrize(("release", "name"), cases)
 
 
 def assert_rows_kept(old_rows, new_rows, on_links=False):

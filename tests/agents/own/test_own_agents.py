@@ -16,8 +16,6 @@ from cfgym import InputError
 from cfgym.drops import Stream
 from cfgym_agents import Actor, BatchedVecEnv, ValidationCallback
 
-pytestmark = pytest.mark.usefixtures("shortcuts")
-
 SIZE = {"num_aps": 6, "num_devices": 4, "required_rate": 0.1, "floor_width_m": 400}
 DROPS = 6
 

@@ -9,8 +9,6 @@ from cfgym_agents import evaluate, resume, train
 from cfgym_agents.training import loop
 from helpers import QUIET, SMALL
 
-pytestmark = pytest.mark.usefixtures("shortcuts")
-
 BACKPROP = {"algorithm": "backprop", "validation_drops": 50, "width": 16, "depth": 2} | QUIET
 
 

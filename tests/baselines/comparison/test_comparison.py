@@ -16,8 +16,6 @@ from cfgym_baselines import solve
 from cfgym_baselines.evaluation.cases.suites import SCENARIOS
 from helpers import QUIET, by_method, read_rows, untimed, wait_for
 
-pytestmark = pytest.mark.usefixtures("shortcuts")
-
 
 def test_a_report_counts_what_a_plain_loop_counts(tmp_path):
     def half(problem):

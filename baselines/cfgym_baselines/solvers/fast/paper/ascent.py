@@ -62,8 +62,8 @@ def ascend(
     slope, curvature, penalty = np.empty(devices), np.empty(devices), np.empty(devices)
     old_curvature, served = np.empty(devices), np.empty(devices, np.int64)
     step, corrected = np.empty(aps + devices), np.empty(aps + devices)
-    weighted = np.empty((min(aps + devices, newton.BLOCK), 2 * devices))
     model, trial = newton.empty_model(aps, devices), empty_point(aps, devices)
+    weighted = np.empty((min(aps + devices, newton.BLOCK), model.effect.shape[1]))
     penalty_scale = FIRST_MARGIN_PENALTY if net.utility == MARGIN else LEAST_PENALTY
     is_large, damping, last_error = aps + devices >= COSTLY_SIZE, 0.0, math.inf
     rise, sufficient_fall = STEEP if is_large or net.utility == MARGIN else GENTLE

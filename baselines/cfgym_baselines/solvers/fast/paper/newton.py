@@ -17,6 +17,9 @@ from cfgym_baselines.solvers.fast.vectors import copy, dot, fill, total
 BLOCK = 192
 """Rows of the Hessian that are multiplied out at once, as far as its diagonal."""
 
+PADDING = 8
+"""This bit is set in the length of rows. At a multiple of 512, a column would thrash the cache."""
+
 MAX_CAPPINGS = 4
 """How often a step is solved for again, with more of its levels stopped at full power."""
 
@@ -40,15 +43,16 @@ class Quadratic(NamedTuple):
 @inner
 def empty_model(aps: int, devices: int) -> Quadratic:
     size = aps + devices
+    width = size | PADDING
     return Quadratic(
         np.empty(size),
-        np.empty((size, size)),
+        np.empty((size, width)),
         np.empty(size),
-        np.empty((size, 2 * devices)),
+        np.empty((size, 2 * devices | PADDING)),
         np.empty(size),
         np.empty(aps, np.int64),
         np.empty(size, np.int64),
-        np.empty((size, size)),
+        np.empty((size, width)),
     )
 
 
