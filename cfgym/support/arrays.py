@@ -7,6 +7,8 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cache
 from inspect import isfunction, ismodule
+from operator import attrgetter
+from types import NoneType
 from typing import Any, ClassVar, Self, TypeVar
 
 import numba
@@ -149,8 +151,8 @@ class Stacked:
         """All drops of the parts. Other fields are the first's, or None if any part has None."""
         fields = dict(vars(parts[0]))
         for name, first in fields.items():
-            values = [getattr(part, name) for part in parts]
-            if any(value is None for value in values):
+            values = list(map(attrgetter(name), parts))
+            if NoneType in map(type, values):
                 fields[name] = None
             elif isinstance(first, np.ndarray):
                 fields[name] = np.concatenate(values)
