@@ -137,7 +137,7 @@ def test_the_interval_covers_bursty_losses_that_differ_between_drops(rate):
     assert np.median(highs) < 3 * rate + 1e-4
 
 
-def test_a_report_gives_losses_availability_and_bounds(tmp_path):
+def test_a_report_gives_losses_availability_and_bounds(tmp_path, in_full):
     options = SMALL_HALL | {"task": "packets", "episode_steps": 20, "drops": 7} | QUIET
     counted = []
 
