@@ -126,8 +126,9 @@ def test_verdicts_and_repair_at_the_edge_with_shared_pilots(precoder):
             assert near.evaluate(repaired.power_w).feasible == (status == "optimal")
 
 
-def test_large_systems_go_through_lapack_to_the_same_optimum():
-    scenario = Scenario(precoder="mrt", num_aps=100, num_devices=50, required_rate=0.1)
+@pytest.mark.parametrize("aps", [100, 150])  # the second takes the steps of a large network
+def test_large_systems_go_through_lapack_to_the_same_optimum(aps):
+    scenario = Scenario(precoder="mrt", num_aps=aps, num_devices=50, required_rate=0.1)
     (problem,) = draw_problems(scenario, 1)
     assert score(problem, "fast") >= 0.9999 * score(problem, "gp") > 0
 
