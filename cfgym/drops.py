@@ -297,6 +297,11 @@ def draw_problems(
             drops that evaluation never uses, from a site's training part. "all" gives those of
             `cfgym evaluate --split all`, from the whole site.
     """
+    if not isinstance(scenario, Scenario):
+        raise InputError(
+            f"Expected a cfgym.Scenario, but got a {type(scenario).__name__}. For a preset, pass "
+            "cfgym.Scenario.preset(name)."
+        )
     indices = range(integer(1)("count", count))
     notices: list[str] = []
     if site is not None:

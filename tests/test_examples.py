@@ -63,6 +63,12 @@ def test_the_controller_serves_the_earliest_deadline(run):
     assert missed["alone"] < min(missed["earliest_deadline"], missed["fast"])
 
 
+def test_the_predictor_beats_the_latest_report(capsys):
+    names_of("own_predictor").main(drops=2, episode_steps=10, workers=1, progress=False)
+    lost = dict(re.findall(r"(?m)^(\w+) +(\S+) of packets", capsys.readouterr().out))
+    assert float(lost["extrapolated"]) < float(lost["stale"]) < float(lost["fast"])
+
+
 def test_the_links_are_scored_as_a_scenario_with_them_would_be(run):
     scenario = Scenario.preset("inf_dl", serving=names_of("own_links").five_loudest)
     (problem,) = draw_problems(scenario, 1)

@@ -23,16 +23,17 @@ def evaluate(
     """Run agents and baselines on identical unseen drops.
 
     Args:
-        agents: A run's folder, a bundled agent's name, an `Agent`, an SB3 model or zip, or a
-            function `allocate(problem)` or `controller(problem, state)`; a list of those; or a
-            dictionary from names to either, where a list means several training seeds.
+        agents: A run's folder, a bundled agent's name, an `Agent`, an `Actor`, an SB3 model or
+            zip, or a function `allocate(problem)` or `controller(problem, state)`; a list of
+            those; or a dictionary from names to either, where a list means several training seeds.
         methods: The baselines. `fast` is always among them.
-        suite: "v1" to "v4", or one scenario such as "v1:tight", in place of settings. From
+        suite: "v1" to "v5", or one scenario such as "v1:tight", in place of settings. From
             "v2" on, each agent runs on the scenarios that it fits.
         trust: Load SB3 zips and import the plug-ins that runs name. Both can run any code.
         out: A new folder for the tables and the plot. Without it nothing is written.
-        options: `drops`, `seed`, `gp_drops`, `ergodic_samples`, `packet_error`, `workers`,
-            `scheduler`, `progress`, and environment keywords, which override the first run's.
+        options: `drops`, `seed`, `gp_drops`, `ergodic_samples`, `packet_error`, `tune`,
+            `workers`, `scheduler`, `progress`, and environment keywords, which override the first
+            run's.
     """
     comparison = prepare(agents, methods, options, trust, suite=suite)
     return comparison.run(None if out is None else comparison.begin("evaluate", out))

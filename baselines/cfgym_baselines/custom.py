@@ -74,6 +74,7 @@ class CustomFunction(Method):
                 step=task.elapsed,
                 memory=memory,
                 **{name: episode_observation(each, i) for name, each in arrays.items()},
+                **task._private_state(i),
             )
             for i, memory in enumerate(self._memories)
         ]

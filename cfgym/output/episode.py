@@ -11,6 +11,8 @@ from cfgym.output.style import COLUMN_WIDTH, PAGE_WIDTH, new_figure, styled
 from cfgym.support.storage import printable
 
 LOWEST_DB, HIGHEST_DB, MAX_PANELS = -3, 8, 12
+MAX_HEIGHT = 8.6
+"""In inches, so that the panels fit on a page."""
 
 
 @styled
@@ -26,7 +28,7 @@ def draw_episodes(
     count = min(len(episodes), MAX_PANELS)
     across = min(count, 3) if width > COLUMN_WIDTH else 1
     down = -(-count // across)
-    figure = new_figure(width, 0.6 + down * (2.8 if count == 1 else 1.6))
+    figure = new_figure(width, 0.6 + min(down * (2.8 if count == 1 else 1.6), MAX_HEIGHT))
     panels = [figure.add_subplot(down, across, i + 1) for i in range(count)]
     for axes, (name, (margin_db, lost)) in zip(panels, episodes.items(), strict=False):
         cycles, devices = margin_db.shape

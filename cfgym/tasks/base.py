@@ -143,6 +143,10 @@ class BaseTask(ABC):
         """The arrays that a controller gets in its `state`, besides the observation."""
         return self.own_features()
 
+    def _private_state(self, episode: int) -> Mapping[str, Any]:
+        """What a controller's state also carries, for cfgym's functions that take it."""
+        return {}
+
     @classmethod
     def scenario_defaults(cls, options: Mapping[str, Any]) -> dict[str, Any]:
         """Defaults that differ from the paper's, given the user's keywords."""

@@ -20,7 +20,7 @@ class State:
             vars(self)[name] = read_only(value) if isinstance(value, np.ndarray) else value
 
     def __getattr__(self, name: str) -> Any:
-        raise MissingStateError(f"This task's state has no {name!r}. Use {', '.join(vars(self))}.")
+        raise MissingStateError(f"This task's state has no {name!r}. Use {_names(self)}.")
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"The state is read-only: keep {name!r} in state.memory instead.")
@@ -29,4 +29,8 @@ class State:
         raise AttributeError("The state is read-only.")
 
     def __repr__(self) -> str:
-        return f"<State: {', '.join(vars(self))}>"
+        return f"<State: {_names(self)}>"
+
+
+def _names(state: State) -> str:
+    return ", ".join(name for name in vars(state) if not name.startswith("_"))

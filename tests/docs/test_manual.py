@@ -66,6 +66,11 @@ def test_the_readmes_program_learns(run, capsys):
     assert float(shares["PPO"]) >= 98
 
 
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_no_placeholder_is_left(page):
+    assert not re.findall(r"@[A-Z]+@|TODO", page.read_text(encoding="utf-8"))
+
+
 def test_the_tutorial_runs_and_shows_what_it_says(run):
     matplotlib.use("agg")
     cells = json.loads((ROOT / "docs/tutorial.ipynb").read_text(encoding="utf-8"))["cells"]

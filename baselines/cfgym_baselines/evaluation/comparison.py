@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
+from cfgym import InputError
 from cfgym.config.files import write_config
 from cfgym.config.layers import Layer
 from cfgym.config.setup import setup_keywords
@@ -51,6 +52,11 @@ class Comparison:
         training_layer = next((each.as_layer() for each in setups if each), Layer({}))
         task = (training_layer | options).get("task", "static")
         check_names(options, [*setup_keywords(task), *Sampling.names()])
+        if isinstance(baselines, Mapping):
+            raise InputError(
+                "methods takes a list of baselines' names, without options. To set an option, "
+                "evaluate a function that calls cfgym_baselines.solve with it."
+            )
         names = [baselines] if isinstance(baselines, str) else baselines
         cases, case_notices = make_cases(options, training_layer, names, suite, grid)
         cases, method_notices = with_user_methods(cases, user_methods)

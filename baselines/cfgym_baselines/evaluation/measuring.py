@@ -58,7 +58,7 @@ def _tune_all(cases: Sequence[Case], folder: Path | None, workers: Workers) -> l
         f"tune {i} {method.name}{_key_suffix(case, method)}": (i, method)
         for i, case in enumerate(cases)
         for method in case.methods
-        if method.tuning_grid
+        if method.tuning_grid and case.sampling.tune is not False
     }
     baselines = {key: (method, cases[i].setup) for key, (i, method) in tunable.items()}
     best = tune_all(baselines, folder, workers)

@@ -161,6 +161,9 @@ class PacketTask(BaseTask, built_in=True):
             "static_power_w": self.static_w,
         }
 
+    def _private_state(self, episode: int) -> Mapping[str, Any]:
+        return {"_statistics": self.episodes[episode].statistics}
+
     def decode(self, action: FloatArray) -> FloatArray:
         return actions.decode(self.action_mode, self.seen.batch, self.static_w, action)
 

@@ -170,3 +170,22 @@ def test_different_agents_in_folders_of_one_name_are_not_pooled(tmp_path):
 def test_a_run_moved_to_a_hall_is_not_shadowed_twice():
     (case,) = prepare("mobile", [], {"channel": "inf_dh"}, trust=False).cases
     assert case.setup.scenario.shadowing_db == 0
+
+
+def test_tuning_can_be_skipped_except_in_a_suite(tmp_path):
+    options = {"task": "links", "methods": ["strongest"], "drops": 2, "num_aps": 4} | QUIET
+    for tune, names in ((None, ["strongest"]), (False, [])):
+        folder = evaluate(tune=tune, out=tmp_path / str(tune), **options).folder
+        assert list(json.loads((folder / "summary.json").read_text())["cases"][0]["tuned"]) == names
+    with pytest.raises(InputError, match="remove tune"):
+        evaluate(suite="v2:traffic", tune=False)
+
+
+def test_options_of_baselines_are_refused_and_not_ignored():
+    with pytest.raises(InputError, match="without options"):
+        evaluate(methods={"local": {"activity": 2}})
+
+
+def test_a_presets_name_is_no_scenario():
+    with pytest.raises(InputError, match=r"Scenario\.preset"):
+        draw_problems("book", 1)

@@ -21,6 +21,7 @@ from cfgym_baselines.evaluation.cases.suites import suite_scenarios
 from cfgym_baselines.registry import REGISTRY, default_baselines, find_method, methods_for
 
 MAX_POINTS = 10_000
+FIXED_BY_A_SUITE = {"drops", "seed", "gp_drops", "tune"}
 LIMITED_DROPS = 20
 """With moments, a default baseline that has a `drop_limit` takes seconds, and gets this many."""
 
@@ -47,7 +48,7 @@ def make_cases(
 
     skipped: list[str] = []
     if suite is not None:
-        if fixed := sorted(changes.keys() | (options.keys() & {"drops", "seed", "gp_drops"})):
+        if fixed := sorted(changes.keys() | (options.keys() & FIXED_BY_A_SUITE)):
             raise InputError(f"A suite fixes its scenarios and drops: remove {', '.join(fixed)}.")
         cases = _suite_cases(suite, sampling, baselines)
     elif grid is not None:
@@ -117,6 +118,9 @@ def _sampling_notices(case: Case) -> Iterator[str]:
             f"trial{plural} and not {case.sampling.drops}. For more, add snapshots or positions, "
             "or use weights='random'."
         )
+    untuned = [each.name for each in case.methods if each.tuning_grid]
+    if case.sampling.tune is False and untuned:
+        yield f"These baselines are not tuned, and may be too weak: {', '.join(untuned)}."
     if case.sampling.packet_error and case.has_zero_required_rate:
         yield (
             "Devices with required_rate=0 always meet their error target. The error at the "

@@ -35,6 +35,11 @@ class Sampling(Settings):
         optional_boolean,
         "Add the true packet errors, and the rates that meet the error target.",
     )
+    tune: bool | None = setting(
+        None,
+        optional_boolean,
+        "Tune the baselines first, as by default. Turn it off for a quick look.",
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -45,8 +45,9 @@ def save_plots(
     else:
         for case, case_records, case_rows in zip(cases, records, rows, strict=True):
             suffix = "".join(f"-{name.replace(':', '-')}" for name in case.point.values())
-            plots[f"cdf{suffix}"] = partial(draw_cdfs, case_records, case.setup)
-            plots[f"time{suffix}"] = partial(draw_times, case_rows, case.setup.metrics[0])
+            plots[f"cdf{suffix}"] = partial(draw_cdfs, _repairs_last(case_records), case.setup)
+            pooled_last = sorted(case_rows, key=lambda row: row["method"] not in case_records)
+            plots[f"time{suffix}"] = partial(draw_times, pooled_last, case.setup.metrics[0])
             if traces := case.setup.task_type._traces:
                 shown = {
                     k: tuple(v[TRACE + key][0] for key in traces) for k, v in case_records.items()
@@ -55,6 +56,16 @@ def save_plots(
     for name, draw in plots.items():
         style.save_figure(draw(PAGE_WIDTH), folder / f"{name}.png")
         style.save_figure(draw(COLUMN_WIDTH), folder / f"{name}.pdf")
+
+
+def _repairs_last(records: Records) -> Records:
+    """Methods then have the same colours in all plots. A repair that did nothing is left out."""
+    repairs = {name + REPAIRED: name for name in records if name + REPAIRED in records}
+    shown = {name: each for name, each in records.items() if name not in repairs}
+    for repaired, name in repairs.items():
+        if not np.array_equal(records[repaired]["score"], records[name]["score"]):
+            shown[repaired] = records[repaired]
+    return shown
 
 
 def line_style(index: int) -> dict[str, Any]:

@@ -47,6 +47,11 @@ def make_report(
     can_pool &= cases[0].has_telling_score
     overall = summary.summarise_overall(cases, records) if can_pool else []
     found = [*dict.fromkeys(_budget_notices(cases, records)), *_failure_notices(cases, records)]
+    if any(row.get("loss_ratio_low") == 0 for row in rows):
+        found.append(
+            "Some methods expect less than one lost packet, so their losses are only bounds, "
+            "which do not rank them. To tighten those, raise drops."
+        )
     report = Report(rows, overall, [*notices, *found], folder)
     if folder is not None:
         from cfgym_baselines.evaluation.reports.plots import save_plots  # imports matplotlib

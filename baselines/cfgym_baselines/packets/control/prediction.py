@@ -21,11 +21,14 @@ EVEN_DOUBT = 3.0
 
 def stale(view: View) -> Prediction:
     """The latest report, with the variance by which the next fade differs from it."""
-    known = view.statistics
+    return Prediction(view.reports[0], stale_variance(view.statistics))
+
+
+def stale_variance(known: Statistics) -> np.ndarray:
     correlation = _covariance(known.doppler_rad, known.delay_steps + 1, TURNING)[..., -1, 0]
     reported = _reported_variance(known)
     changed = 2 * (1 - correlation * (1 - _white_share(known))) * reported
-    return Prediction(view.reports[0], changed + known.variance - reported)
+    return changed + known.variance - reported
 
 
 def linear(view: View, turning: float = TURNING) -> Prediction:
