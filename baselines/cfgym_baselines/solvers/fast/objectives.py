@@ -53,6 +53,8 @@ def solve_max_min(maximise: Maximise, batch: Batch, warm_w: FloatArray | None) -
         one = slice(drop, drop + 1)
         if status[drop] != FAILED:
             power_w[one], status[one] = _highest_common_rate(maximise, batch[one], power_w[one])
+        elif _feasible_powers(maximise, batch[one])[1][0] == INFEASIBLE:
+            status[drop] = INFEASIBLE
     return power_w, status
 
 
@@ -64,10 +66,13 @@ def _best_margin(
     return maximise(targeted, goal_for(targeted, MARGIN), warm_w)
 
 
+def _feasible_powers(maximise: Maximise, batch: Batch) -> Solved:
+    return solve_sum_rate(maximise, batch.with_demands(weights=0 * batch.weights), None)
+
+
 def _highest_common_rate(maximise: Maximise, drop: Batch, equal_sinr_w: FloatArray) -> Solved:
     """Find the rate at which the best margin is zero, if each device needs it or its own."""
-    unweighted = drop.with_demands(weights=0 * drop.weights)
-    best_w, status = solve_sum_rate(maximise, unweighted, None)
+    best_w, status = _feasible_powers(maximise, drop)
     if status[0] != OPTIMAL:
         return equal_sinr_w, status
     is_reached = _is_reached(drop)

@@ -140,7 +140,9 @@ def _maximise(links: Links, x: FloatArray, max_steps: int, monitor: IntArray) ->
             last = _last_barrier(links, point)
             if barrier > last:
                 is_easy = length == 1 and total(force) < SLIGHT_FORCE
-                barrier = max(barrier / (EASY_FALL if is_easy else BARRIER_FALL), 0.8 * last)
+                barrier = (
+                    max(barrier / EASY_FALL, 0.8 * last) if is_easy else barrier / BARRIER_FALL
+                )
             elif is_met:
                 return OPTIMAL
         if error > max(SUFFICIENT_FALL * last_error, HEADROOM):

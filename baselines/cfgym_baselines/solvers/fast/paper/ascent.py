@@ -1,7 +1,7 @@
 """Newton ascent on an augmented Lagrangian, from a given point to a local optimum.
 
-The links task rewards the point at which a drop is proved infeasible. So that reward changes with
-the steps that are taken on a small network, unless the utility is `MARGIN`.
+The links task rewards the point at which a drop is proved infeasible, so the steps that lead there
+must not change. Bolder steps are only for solves that end at an optimum.
 """
 
 import math
@@ -50,13 +50,19 @@ COSTLY_SIZE = 200
 
 @inner
 def ascend(
-    net: Network, point: Point, multiplier: FloatArray, max_steps: int, monitor: IntArray
+    net: Network,
+    point: Point,
+    multiplier: FloatArray,
+    is_bold: bool,
+    max_steps: int,
+    monitor: IntArray,
 ) -> int:
     """Move the point in place to a local optimum, and return the status.
 
     Args:
         multiplier: A first estimate of the requirements' Lagrange multipliers. It is updated in
             place.
+        is_bold: Raise the penalties sooner, and stop devices at their requirements.
     """
     (aps, devices), required = net.signal.shape, net.required_sinr
     slope, curvature, penalty = np.empty(devices), np.empty(devices), np.empty(devices)
@@ -65,9 +71,8 @@ def ascend(
     model, trial = newton.empty_model(aps, devices), empty_point(aps, devices)
     weighted = np.empty((min(aps + devices, newton.BLOCK), model.effect.shape[1]))
     penalty_scale = FIRST_MARGIN_PENALTY if net.utility == MARGIN else LEAST_PENALTY
-    is_large, damping, last_error = aps + devices >= COSTLY_SIZE, 0.0, math.inf
-    rise, sufficient_fall = STEEP if is_large or net.utility == MARGIN else GENTLE
-    may_stop_short = is_large and net.utility != MARGIN
+    damping, last_error = 0.0, math.inf
+    rise, sufficient_fall = STEEP if is_bold or net.utility == MARGIN else GENTLE
     tolerance = RATIO_TOLERANCE if net.utility == RATIO else TOLERANCE
     update_ratio(net, point)
     _set_penalties(net, multiplier, penalty_scale, penalty)
@@ -93,7 +98,7 @@ def ascend(
             _move(point, model.free, straight, bent, length, trial)
             raise_levels(net, trial.level)
             refresh(net, trial)
-            if may_stop_short and _stop_at_requirements(required, point.sinr, trial):
+            if is_bold and _stop_at_requirements(required, point.sinr, trial):
                 refresh(net, trial)
             reached = _merit(net, trial, multiplier, penalty, slope, curvature)
             if reached >= merit + 1e-4 * length * predicted_gain - 1e-13 * slope_sum:

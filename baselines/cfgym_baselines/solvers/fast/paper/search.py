@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from cfgym.batch import BatchArrays
 from cfgym.support.arrays import FloatArray, IntArray, Packed, inner, kernel, leaf
 from cfgym_baselines.solvers.fast.monitoring import FAILED, INFEASIBLE, OPTIMAL
@@ -23,10 +25,7 @@ from cfgym_baselines.solvers.fast.vectors import copy
 
 START_LEVELS = (1.0, 1.0, 1e-2, 1e-4)
 FIRST_SWEEPS, LATER_SWEEPS = 12, 30
-"""The sweeps before the Newton steps, from the first start and from the others.
-
-In a large network a sweep is so much cheaper than a step that the first start gets twice as many.
-"""
+"""The sweeps before the Newton steps, from the first start and from the others."""
 
 
 @kernel
@@ -50,25 +49,34 @@ def solve_drops(
         status[b] = OPTIMAL
         if len(devices):
             best = empty_point(len(aps), len(devices))
-            status[b] = _search(net, starts[b : b + 1], best, max_steps, monitor)
+            is_large = len(aps) + len(devices) >= COSTLY_SIZE
+            is_bold = is_large and net.utility != MARGIN and not _may_have_other_optima(net)
+            while True:
+                status[b] = _search(net, starts[b : b + 1], best, is_bold, max_steps, monitor)
+                if status[b] == OPTIMAL or not is_bold:
+                    break
+                is_bold = False
             write_powers(net, best, aps, devices, batch.budget_w[b], power_w[b])
         if unreachable:
             status[b] = INFEASIBLE
 
 
 @inner
-def _search(net: Network, given: FloatArray, best: Point, max_steps: int, monitor: IntArray) -> int:
+def _search(
+    net: Network, given: FloatArray, best: Point, is_bold: bool, max_steps: int, monitor: IntArray
+) -> int:
     """Ascend from one start, and from more if a better optimum may exist. Returns the status.
 
     Args:
         given: One start, or none.
         best: Where the best point is written.
+        is_bold: Take more sweeps and bolder steps, which pays in a large network.
     """
     aps, devices = net.signal.shape
     point, status, best_value = empty_point(aps, devices), FAILED, -math.inf
     wants_least_power = net.utility == RATE and net.power_price[0] > 0
     is_convex = wants_least_power or net.utility == MARGIN
-    first_sweeps = FIRST_SWEEPS * (2 if aps + devices >= COSTLY_SIZE else 1)
+    first_sweeps = FIRST_SWEEPS * (2 if is_bold else 1)
     for attempt in range(len(START_LEVELS)):
         if attempt or not len(given):
             cold_start(net, point, START_LEVELS[attempt])
@@ -79,13 +87,14 @@ def _search(net: Network, given: FloatArray, best: Point, max_steps: int, monito
         if attempt == 1:
             sweep(net, point, LATER_SWEEPS, True)
         if wants_least_power and not attempt:
-            multiplier = given[0, MULTIPLIERS, :devices]
+            multiplier = np.empty(devices)
+            copy(given[0, MULTIPLIERS, :devices], multiplier)
         else:
             sweeps = LATER_SWEEPS if attempt else first_sweeps
             multiplier = sweep(net, point, sweeps, net.utility == MARGIN)
         if status == OPTIMAL and objective(net, point) < best_value - 0.01 * abs(best_value):
             continue
-        outcome = ascend(net, point, multiplier, max_steps, monitor)
+        outcome = ascend(net, point, multiplier, is_bold, max_steps, monitor)
         is_proved_infeasible = outcome == INFEASIBLE and status == FAILED
         is_better = outcome == OPTIMAL and objective(net, point) > best_value
         if is_better or is_proved_infeasible or not attempt:
