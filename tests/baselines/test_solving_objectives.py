@@ -161,3 +161,9 @@ def test_an_objective_without_a_row_is_not_taken_for_the_sum_rate(solver):
 
 def test_every_objective_has_a_function_in_every_solver():
     assert all(callable(treatment(solver, name)) for solver in Row._fields for name in OBJECTIVES)
+
+
+def test_max_min_proves_infeasibility_even_if_its_margin_did_not_converge():
+    scenario = Scenario.preset("inf_dh", objective="max_min", required_rate=10)
+    (problem,) = draw_problems(scenario, 1)
+    assert solve(problem, "fast", max_iterations=5).status == "infeasible"

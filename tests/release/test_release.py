@@ -4,6 +4,7 @@ import json
 import shutil
 from pathlib import Path
 
+import gymnasium
 import numpy as np
 import pytest
 import stable_baselines3
@@ -141,3 +142,11 @@ def test_solve_replaces_its_files_with_the_same_allocation(stored, release):
     old, new = (json.loads((each / "solve.json").read_text()) for each in (HERE / release, Path()))
     assert old.keys() <= new.keys()
     np.testing.assert_allclose(new["power_w"], old["power_w"], atol=1e-6)
+
+
+def test_the_links_task_keeps_its_reward_on_a_large_infeasible_drop():
+    """The value is that of f22e7b1. It depends on every step that `fast` takes."""
+    env = gymnasium.make("cfgym/LinkSelection-v0", required_rate=2, num_aps=144, num_devices=60)
+    env.reset(seed=0)
+    action = np.random.default_rng(0).uniform(-1, 1, env.action_space.shape).astype(np.float32)
+    assert env.step(action)[1] == pytest.approx(-1121.6251, rel=1e-4)
