@@ -12,7 +12,8 @@ from cfgym_baselines.evaluation.bench.meter import result_row, seconds
 from cfgym_baselines.evaluation.reports.rows import Row
 
 _PROBE = """
-import sys, time, gymnasium, cfgym, cfgym_baselines
+import sys, time, warnings, gymnasium, cfgym, cfgym_baselines
+warnings.filterwarnings("ignore", ".*-v0 is out of date")
 start = time.perf_counter()
 env = gymnasium.make_vec("cfgym/PowerAllocation-v0", 256)
 env.reset(seed=0)
@@ -32,6 +33,7 @@ def _run_probe(**environment: str) -> list[str]:
 
 
 def start_up(compile_afresh: bool) -> Iterator[Row]:
+    _run_probe()  # fills the cache, which is empty after a new install
     runs = {"from the cache": _run_probe()}
     if compile_afresh:
         with tempfile.TemporaryDirectory() as empty:
