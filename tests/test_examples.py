@@ -111,12 +111,14 @@ def test_the_shared_ppo_network_starts_from_equal_powers_and_writes_its_table(ca
     assert float(scores["Shared"]) > float(scores["Shared untrained"])
 
 
+@pytest.mark.slow
 def test_the_fair_agent_lifts_the_weakest_devices(run):
     rates = run("own_reward", 2048)
     assert rates["fair"] > 1.1 * rates["fast"]
     assert rates["fair"] > rates["fair untrained"]  # the default reward would lower it
 
 
+@pytest.mark.slow
 def test_the_agent_of_the_priced_task_learns_to_save_power(run):
     profit = run("own_task", 2048)
     assert profit["agent at price 5"] > max(
@@ -155,6 +157,7 @@ def test_the_beams_lie_between_mrt_and_rzf(capsys):
     assert mrt < partial < rzf
 
 
+@pytest.mark.slow
 def test_the_urban_policy_starts_as_the_local_rule_and_learns(run):
     example, env = names_of("urban_local_policy"), cfgym.parallel_env(preset="urban")
     (problem,) = draw_problems(env.scenario, 1)
@@ -166,11 +169,13 @@ def test_the_urban_policy_starts_as_the_local_rule_and_learns(run):
     assert scores["fast"] > scores["shared"] > scores["local"]
 
 
+@pytest.mark.slow
 def test_the_graph_network_learns_by_gradients(run):
     shares = run("graph_network")
     assert shares["trained"] > max(97, shares["untrained"] + 2)
 
 
+@pytest.mark.slow
 def test_the_graph_network_learns_from_labels(run, cli, monkeypatch):
     monkeypatch.syspath_prepend(EXAMPLES)
     cli("dataset", "--drops=2000", "--out=drops.npz", "--workers=1")

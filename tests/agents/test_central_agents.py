@@ -158,6 +158,7 @@ def test_the_default_run_learns_is_compared_and_exports(cli):
     assert "not for central beams" in cli("train", *FLAGS, "--policy=graph", code=2).err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{"algorithm": "backprop"}, {"algorithm": "sac"}, {"policy": "mlp"}, {"branches": 1}]
 )

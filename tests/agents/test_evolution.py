@@ -73,6 +73,7 @@ def test_the_outlook_charges_the_true_misses_on_average(monkeypatch):
     assert abs(error.mean()) < 3 * error.std() / np.sqrt(task.size) < 0.1 * true.mean()
 
 
+@pytest.mark.slow
 def test_it_mends_a_spoilt_policy():
     setup = Setup.parse("traffic", **CROWDED)
     training = Training(algorithm="es", num_envs=64, learning_rate=0.1).resolved(setup)

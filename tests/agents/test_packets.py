@@ -34,6 +34,7 @@ def surprise(agent, **options):
     return total / 10
 
 
+@pytest.mark.slow
 def test_the_predictor_starts_as_predicted_and_learns(tmp_path):
     options = {"algorithm": "backprop", "action_mode": "per_link", "max_speed_mps": 9}
     run = train(steps=1280, out=tmp_path / "run", **TRAINING | options)
@@ -53,6 +54,7 @@ def test_the_predictor_starts_as_predicted_and_learns(tmp_path):
         assert 10 ** logs[-1].value == pytest.approx(shares[-1].value, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_the_bundled_agent_predicts_better_than_its_untrained_policy():
     trained = load("packets")
     for options in ({}, {"max_speed_mps": 12}):
@@ -61,6 +63,7 @@ def test_the_bundled_agent_predicts_better_than_its_untrained_policy():
         export("packets", trained.run.parent / "no.onnx", {}, False)
 
 
+@pytest.mark.slow
 def test_the_default_run_learns_factors(tmp_path):
     run = train(steps=2560, out=tmp_path / "run", learning_rate=1e-3, width=32, **TRAINING)
     own, first, _ = evaluate(run, methods=[], drops=20, **QUIET).rows

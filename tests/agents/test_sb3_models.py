@@ -89,6 +89,7 @@ def test_a_file_inside_a_run_takes_its_settings(mrt_run):
     assert scores[0] != pytest.approx(score_of(mrt_run, precoder="lzf"))
 
 
+@pytest.mark.slow
 def test_going_on_with_training_does_not_ruin_an_agent(mrt_run):
     options = SMALL | {"precoder": "mrt"}
     model = PPO.load(mrt_run / "best.zip", gymnasium.make(STATIC, **options)).learn(1000)

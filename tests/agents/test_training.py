@@ -40,7 +40,14 @@ def seeds(tmp_path_factory):
     return train(out=out, seeds=[0, 1], steps=512, **SHORT, **QUIET)
 
 
-@pytest.mark.parametrize(("algorithm", "steps"), [("ppo", 4096), ("sac", 8192), ("td3", 8192)])
+@pytest.mark.parametrize(
+    ("algorithm", "steps"),
+    [
+        ("ppo", 4096),
+        pytest.param("sac", 8192, marks=pytest.mark.slow),
+        pytest.param("td3", 8192, marks=pytest.mark.slow),
+    ],
+)
 def test_each_algorithm_learns(tmp_path, algorithm, steps):
     options = {
         "algorithm": algorithm,
@@ -53,6 +60,7 @@ def test_each_algorithm_learns(tmp_path, algorithm, steps):
     assert 1 - last < 0.7 * (1 - first)
 
 
+@pytest.mark.slow
 def test_the_links_policy_learns(tmp_path):
     hall = {"preset": "inf_dh", "num_aps": 6, "num_devices": 8, "antennas_per_ap": 4}
     short = {"steps": 2400, "checkpoint_steps": 2400, "validation_drops": 20, "depth": 2}
@@ -122,7 +130,8 @@ def test_the_stored_agent_is_the_sb3_model(tmp_path, options):
             load(run).allocate(draw_problems(Scenario(), 1)[0])
 
 
-@pytest.mark.parametrize("algorithm", ["ppo", pytest.param("td3", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("algorithm", ["ppo", "td3"])
 def test_a_killed_run_resumes_to_the_same_agent(tmp_path, start, cli, algorithm):
     options = SHORT | {"algorithm": algorithm, "steps": 2048, "checkpoint_steps": 512}
     flags = [f"--{name.replace('_', '-')}={value}" for name, value in options.items()]

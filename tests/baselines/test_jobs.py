@@ -35,6 +35,7 @@ def test_a_dead_worker_gets_a_retry_and_then_an_error(tmp_path):
         run_jobs(mortal_jobs(None), None, where, "")
 
 
+@pytest.mark.slow
 def test_on_a_dask_cluster(tmp_path, start, monkeypatch):
     from distributed import Client
 

@@ -11,6 +11,7 @@ from cfgym_baselines.evaluation.paper.claims import CLAIMS
 from helpers import read_rows
 
 
+@pytest.mark.slow
 def test_the_papers_figures(cli):
     cli("paper", "--quick", "--workers", 1, "--out", "paper")
     for name in CLAIMS:

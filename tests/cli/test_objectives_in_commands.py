@@ -68,6 +68,7 @@ def test_pictures_follow_the_objective():
     assert draw_cdfs({"fast": record}, setup).axes[0].get_xlabel() == "Score (Mbit/J)"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("objective", ["max_min", "min_power"])
 def test_an_agent_learns_its_objective(tmp_path, objective):
     short = {"steps": 5120, "validation_drops": 50, "depth": 3, "learning_rate": 5e-3}

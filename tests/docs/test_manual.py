@@ -71,6 +71,7 @@ def test_no_placeholder_is_left(page):
     assert not re.findall(r"@[A-Z]+@|TODO", page.read_text(encoding="utf-8"))
 
 
+@pytest.mark.slow
 def test_the_tutorial_runs_and_shows_what_it_says(run):
     matplotlib.use("agg")
     cells = json.loads((ROOT / "docs/tutorial.ipynb").read_text(encoding="utf-8"))["cells"]

@@ -31,7 +31,7 @@ def stored(cli, release):
 def for_each(field):
     """Parametrise a test by each release, and each name in this field of its recipe."""
     pairs = [(release, name) for release, own in RELEASES.items() for name in getattr(own, field)]
-    marks = dict.fromkeys(("v3:urban_mrt", "v3:urban_rzf"), pytest.mark.slow)
+    marks = dict.fromkeys(("v3:mmse_dh", "v3:urban_mrt", "v3:urban_rzf"), pytest.mark.slow)
     cases = [pytest.param(release, name, marks=marks.get(name, ())) for release, name in pairs]
     return pytest.mark.parametrize(("release", "name"), cases)
 

@@ -12,6 +12,7 @@ from helpers import QUIET, SMALL
 BACKPROP = {"algorithm": "backprop", "validation_drops": 50, "width": 16, "depth": 2} | QUIET
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("policy", "options"),
     [

@@ -54,6 +54,7 @@ def test_results_do_not_depend_on_the_workers():
     assert "FZF needs more antennas" in one.notices[0]
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_resumes(tmp_path, start, cli):
     command = ["sweep", "--vary", "num_aps=4,6,9,12", "--methods", "gp", "--drops", 8]
     command += ["--workers", 1, "--out"]

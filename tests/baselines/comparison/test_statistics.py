@@ -41,6 +41,7 @@ POOLED = {  # how each interval is made from such values, and what it estimates
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", POOLED)
 @pytest.mark.parametrize("seeds", [3, 5, 10])
 @pytest.mark.parametrize("of_seeds", [0, 0.05, 0.5])

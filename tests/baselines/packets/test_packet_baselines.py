@@ -41,6 +41,7 @@ def loss(method, **options):
     return record["expected_lost"].sum() / record["packets"].sum()
 
 
+@pytest.mark.slow
 def test_the_baselines_rank_as_their_knowledge():
     assert 0.01 < loss("static") < 0.05
     assert loss("predicted_factors") < loss("closed_loop") < loss("static")
@@ -49,6 +50,7 @@ def test_the_baselines_rank_as_their_knowledge():
     assert loss("predicted") < loss("static") / 40
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -124,6 +126,7 @@ def test_the_optimiser_reaches_what_slsqp_does_on_a_literal_objective(receiver):
     assert soft_safety(found) - soft_safety(start) > 0.97 * (-best.fun - soft_safety(start)) > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", [1e-2, 1e-4, 1e-5, 1e-6])
 def test_the_interval_covers_bursty_losses_that_differ_between_drops(rate):
     rng, packets, covered = np.random.default_rng(0), np.full((1, 200), 1200.0), 0
