@@ -88,6 +88,7 @@ def test_it_mends_a_spoilt_policy():
     assert missed(setup, agent, 100) < 0.95 * before
 
 
+@pytest.mark.slow
 def test_a_run_repeats_and_its_zip_is_the_same_agent(tmp_path):
     options = CROWDED | {"task": "traffic", "algorithm": "es", "validation_drops": 4}
     options |= {"steps": 2000, "num_envs": 8, "checkpoint_steps": 1000}

@@ -28,6 +28,7 @@ def mortal_jobs(marker):
     return {str(value): partial(job, value) for value in range(3)}
 
 
+@pytest.mark.slow
 def test_a_dead_worker_gets_a_retry_and_then_an_error(tmp_path):
     where = Workers(workers=2, progress=False)
     assert run_jobs(mortal_jobs(tmp_path / "died"), None, where, "")["2"]["value"] == 2
@@ -56,6 +57,7 @@ def test_on_a_dask_cluster(tmp_path, start, monkeypatch):
         run_jobs(mortal_jobs(None), None, Workers(**cluster), "")
 
 
+@pytest.mark.slow
 def test_an_absent_scheduler(cli):
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))

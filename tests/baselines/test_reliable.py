@@ -87,6 +87,7 @@ def test_a_decision_carries_the_links_that_its_powers_are_for():
     assert info["score"][0] == fewer.evaluate(power_w).score != problem.evaluate(power_w).score
 
 
+@pytest.mark.slow
 def test_a_custom_task_learns_of_the_links_that_reliable_chose():
     class PaysForLinks(Task):
         def reset(self, rng, problems=None):

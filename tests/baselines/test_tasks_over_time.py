@@ -55,6 +55,7 @@ def test_max_weight_as_a_policy_is_fast_with_the_backlogs_as_weights():
     assert 0 < np.count_nonzero(backlog_bits) < len(backlog_bits)
 
 
+@pytest.mark.slow
 def test_admission_misses_far_fewer_than_urgency_and_more_than_devices_alone():
     setup, missed = Setup.parse("traffic"), {}
     for name in ("urgency", "admission", "alone"):
@@ -173,6 +174,7 @@ def test_without_measurement_errors_the_filter_is_margin(settings):
     np.testing.assert_allclose(filtered["score"], plain["score"], rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_gp_drops_limits_the_episodes_of_a_task_over_time():
     options = {"task": "mobile", "num_aps": 2, "num_devices": 2, "episode_steps": 2, "drops": 3}
     options |= {"floor_width_m": 200, "floor_length_m": 200, "methods": ["gp"]}

@@ -25,6 +25,7 @@ def allocate(problem):
 """
 
 
+@pytest.mark.slow
 def test_workers_run_a_plug_in_as_it_is_after_an_edit(module):
     used = []
     for factor, share in ((0.8, 1.0), (0.4, 1.0), (0.4, 0.5)):
@@ -35,6 +36,7 @@ def test_workers_run_a_plug_in_as_it_is_after_an_edit(module):
     assert [each / used[0] for each in used] == pytest.approx([1, 0.5, 0.25])
 
 
+@pytest.mark.slow
 def test_workers_see_the_data_that_a_reload_read(module, tmp_path):
     (data := tmp_path / "share.txt").write_text("1.0")
     module(rule=RULE.format(0.8), share=f"SHARE = float(open({str(data)!r}).read())")

@@ -62,6 +62,7 @@ def test_links_are_chosen_by_a_rule_or_an_agent(cli, flags):
     assert chosen["score"] > 1.2 * paper["score"]
 
 
+@pytest.mark.slow
 def test_true_packet_errors_are_printed_written_and_drawn(cli):
     command = ("solve", "--num-devices", 3, "--num-pilots", 2, "--method", "fast", "--packet-error")
     assert "Reliable sum rate" in cli(*command, "--out", "a.csv", "--plot", "a.png").out

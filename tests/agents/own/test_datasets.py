@@ -61,6 +61,7 @@ def test_the_whole_of_a_site_still_gives_training_drops(cli):
     np.testing.assert_array_equal(np.load("a.npz")["weights"][0], problem.weights)
 
 
+@pytest.mark.slow
 def test_it_takes_agents_and_is_the_same_on_several_workers(cli):
     for workers in (1, 2):
         given = ("lzf", "--methods=random", "--drops=5", f"--workers={workers}", "--no-progress")

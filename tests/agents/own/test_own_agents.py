@@ -131,6 +131,7 @@ def test_an_actor_applies_wrappers_in_their_order():
     assert evaluated(actor) == played(lambda seen: seen, env)
 
 
+@pytest.mark.slow
 def test_an_actor_runs_in_worker_processes():
     actor = Actor(lambda seen: seen / 2, wrappers.ClipAction(make()))
     rows = cfgym_agents.evaluate(actor, methods=[], drops=DROPS, workers=2, progress=False).rows

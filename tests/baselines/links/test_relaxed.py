@@ -99,6 +99,7 @@ def test_proportional_fairness_in_blocks_so_short_that_a_fair_sinr_gives_no_rate
     assert score(problem.with_links(links[0])) > score(problem) > 0
 
 
+@pytest.mark.slow
 def test_it_beats_the_best_rule_and_the_bundled_agent_in_the_dense_hall():
     problems, agent = draw_problems(Scenario.preset("inf_dh"), 20), cfgym_agents.load("links")
     ours, learned = (sum(map(score, map(way, problems))) for way in (select_links, agent.select))
