@@ -106,6 +106,12 @@ def test_other_peoples_ways_of_making_an_environment(name):
     assert type(env)({"num_aps": 4, "render_mode": "rgb_array"}).scenario.num_aps == 4
 
 
+@pytest.mark.xfail(
+    gymnasium.__version__.startswith(("1.2.", "1.3.")),
+    reason="before Gymnasium 1.4, the wrapper leaves out the step after a same-step reset",
+    raises=AssertionError,
+    strict=True,
+)
 def test_gymnasiums_own_wrapper_counts_the_returns_of_a_batch():
     envs = gymnasium.wrappers.vector.RecordEpisodeStatistics(gymnasium.make_vec(STATIC, 3))
     envs.reset(seed=0)
