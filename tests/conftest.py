@@ -2,6 +2,7 @@ import gc
 import os
 import subprocess
 import sys
+import warnings
 from functools import cache
 from pathlib import Path
 from types import SimpleNamespace
@@ -19,8 +20,10 @@ settings.load_profile("seeded")
 @cache
 def _side_work():
     """For each slow part: its module, its name, the part itself, and what stands in for it."""
-    from cfgym_agents.training import dashboard, validation
-    from cfgym_baselines.evaluation.reports import plots
+    # Matplotlib 3.9 warns on import, and the first test may be one that turns warnings into errors.
+    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+        from cfgym_agents.training import dashboard, validation
+        from cfgym_baselines.evaluation.reports import plots
 
     replacements = [
         (dashboard, "to_rgb_array", lambda figure: np.zeros((1, 1, 3), np.uint8)),
